@@ -1,0 +1,83 @@
+"""Tokens, read one at a time so that the parser can take runs of plain facts in a single match."""
+
+import re
+from typing import NamedTuple
+
+from lups._errors import KbError, clip, error_at
+from lups._syntax.terms import quote
+
+_SPACE = r"(?:[\s\u200b\u2060\ufeff]++|%(?!\*)[^\r\n]*+)*+"
+_TOKEN = re.compile(
+    _SPACE
+    + r"""(?:(?P<name>_*+[a-z][A-Za-z0-9_']*+) | (?P<variable>_*+[A-Z][A-Za-z0-9_']*+|_(?!_)) | (?P<integer>[0-9]++)
+        | (?P<string>"(?:[^"\\\r\n]++|\\[^\r\n]|\r(?!\n))*+") | (?P<curly>[“„][^“”"\r\n]*+[”“])
+        | (?P<parameter>\$[A-Za-z_][A-Za-z0-9_]*+) | (?P<directive>\#[a-z]++) | (?P<comment>%\*)
+        | (?P<sign>[<:][-−–]|:~|\.\.|[<>!=]=|<>|\*\*|.) | (?P<end>\Z))""",
+    re.VERBOSE,
+)
+_COMMENT_EDGE = re.compile(r"%\*|\*%")
+_ESCAPE = re.compile(r"\\(.)")
+_FORBIDDEN = re.compile("[\0\ud800-\udfff]")
+_SPELLINGS = {
+    **dict.fromkeys([":-", "←", "<−", "<–", ":−", ":–"], "<-"),
+    **dict.fromkeys("~−–‑", "-"),
+    **{"≤": "<=", "≥": ">=", "≠": "!=", "×": "*"},
+}
+
+
+class Token(NamedTuple):
+    """A sign is its own `kind`, in its plain spelling."""
+
+    kind: str
+    text: str
+    start: int
+    end: int
+
+
+class Lexer:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        if ("\0" in text or not text.isascii()) and (bad := _FORBIDDEN.search(text)):
+            what = "a NUL character" if bad[0] == "\0" else "a byte that is not UTF-8"
+            raise error_at("syntax", f"the text holds {what}; remove it, or save the file as UTF-8", text, bad.start())
+
+    def read(self, offset: int) -> Token:
+        """The first token at or after `offset`."""
+        while True:
+            found = _TOKEN.match(self.text, offset)
+            assert found is not None and found.lastgroup is not None
+            kind = found.lastgroup
+            if kind != "comment":
+                break
+            offset = self._comment_end(found.start(kind))
+        text, start = found[kind], found.start(kind)
+        if kind == "sign":
+            kind = _SPELLINGS.get(text, text)
+        elif kind == "curly":
+            kind, text = "string", quote(text[1:-1])
+        elif kind == "string" and "\\" in text:
+            self._check_escapes(text, start)
+        return Token(kind, text, start, found.end())
+
+    def error(self, code: str, message: str, token: Token) -> KbError:
+        return error_at(code, message, self.text, token.start)
+
+    def _comment_end(self, start: int) -> int:
+        depth = 0
+        for edge in _COMMENT_EDGE.finditer(self.text, start):
+            depth += 1 if edge[0] == "%*" else -1
+            if depth == 0:
+                return edge.end()
+        raise error_at("syntax", "this comment never ends; close it with *%", self.text, start)
+
+    def _check_escapes(self, string: str, start: int) -> None:
+        for escape in _ESCAPE.finditer(string):
+            if escape[1] not in '"\\n':
+                message = r"a string knows the escapes \", \\ and \n only; write \\ for a backslash"
+                raise error_at("syntax", message, self.text, start + escape.start())
+
+
+def describe(token: Token) -> str:
+    if token.kind == "end":
+        return "the end of the text"
+    return f"`{clip(token.text, 40)}`" if token.text.isprintable() else ascii(clip(token.text, 40))

@@ -1,0 +1,275 @@
+"""The grammar of terms, literals and rules, by recursive descent.
+
+Written by hand because Lark's LALR parser reads 100,000 facts some twenty times slower than regular expressions.
+"""
+
+from collections.abc import Mapping
+
+from lups._errors import KbError, clip, nearest, over_limit
+from lups._limits import Limits
+from lups._syntax import advice
+from lups._syntax.lexer import Lexer, Token, describe
+from lups._syntax.terms import ANY, INT_MAX, INT_MIN, Op, Term, Var, negate, subterms
+from lups._syntax.tree import UNDEFINED, Body, Comparison, Element, Literal, Rule
+
+_COMPARISONS = {"=", "!=", "<", "<=", ">", ">="}
+_OPERATORS = {"..": 0, "+": 1, "-": 1, "*": 2, "/": 2, "\\": 2}
+_UNARY = 3
+_TERM_STARTS = {"name", "variable", "integer", "string", "parameter", "directive", "-", "("}
+_RANGE_PLACE = "a range may stand only in a head or as `X = A..B`; name its member with a variable"
+
+
+class RuleParser(Lexer):
+    def __init__(self, text: str, params: Mapping[str, Term], limits: Limits) -> None:
+        super().__init__(text)
+        self.params = params
+        self.limits = limits
+        self.token = Token("start", "", 0, 0)
+        # Where each variable of the current command first stands, for errors about safety.
+        self.places: dict[Var, Token] = {}
+        self._ranges: list[Token] = []
+        self._tallest = 0
+
+    def advance(self) -> Token:
+        token = self.token
+        self.token = self.read(token.end)
+        return token
+
+    def take(self, kind: str) -> bool:
+        if self.token.kind != kind:
+            return False
+        self.advance()
+        return True
+
+    def expect(self, kind: str, expected: str) -> Token:
+        if self.token.kind != kind:
+            raise self.unexpected(expected)
+        return self.advance()
+
+    def unexpected(self, expected: str) -> KbError:
+        return self.error(*advice.advise(self.token, expected), self.token)
+
+    def is_word(self, token: Token, word: str) -> bool:
+        """A word that touches `(` is a predicate."""
+        return token.text == word and not self.text.startswith("(", token.end)
+
+    def starts_condition(self, token: Token) -> bool:
+        if not self.is_word(token, "when"):
+            return False
+        following = self.read(token.end)
+        return following.kind in _TERM_STARTS and not (
+            self.is_word(following, "when") and self.read(following.end).kind in _TERM_STARTS
+        )
+
+    def starts_rule(self, token: Token) -> bool:
+        return token.kind in _TERM_STARTS | {"<-"} and not self.starts_condition(token)
+
+    # rule := literal ["<-" [body]] | "<-" body | "(" rule ")" | "constraint" literal ("|" literal)* ["<-" body]
+    def rule(self) -> Rule:
+        opened = 0
+        while self.take("("):
+            opened += 1
+        rule = self._bare_rule()
+        for _ in range(opened):
+            self.expect(")", "`)` to close the rule")
+        return rule
+
+    def _bare_rule(self) -> Rule:
+        if self.take("<-"):
+            return Rule((), self.body(), constraint=True)
+        if self.is_word(self.token, "constraint"):
+            following = self.read(self.token.end)
+            if following.kind != "<-" and self.starts_rule(following):
+                self.advance()
+                heads = [self._head()]
+                while self.take("|"):
+                    heads.append(self._head())
+                    self._check_length(len(heads))
+                self._refuse_ranges()
+                return Rule(tuple(heads), self.body() if self.take("<-") else (), constraint=True)
+        head = self._head()
+        self._ranges.clear()
+        if self.token.kind in ("|", ";"):
+            raise self.error("unsupported", advice.DISJUNCTION, self.token)
+        if self.take("<-") and self.token.kind not in (".", ")", "}", "end") and not self.starts_condition(self.token):
+            return Rule((head,), self.body())
+        return Rule((head,))
+
+    # literal := ["not"] ["-"] atom
+    def _head(self) -> Literal:
+        naf = self._naf()
+        first = self.token
+        if first.kind in ("integer", "variable") and self._opens_braces(self.read(first.end)):
+            raise self.error("unsupported", advice.CHOICE, first)
+        if first.kind not in ("name", "-"):
+            raise self._not_an_atom(first)
+        return self._literal(self.term(1, _UNARY), naf, first)
+
+    def _opens_braces(self, token: Token) -> bool:
+        return (self.read(token.end) if token.kind in _COMPARISONS else token).kind == "{"
+
+    def _naf(self) -> bool:
+        if self.token.text != "not":
+            return False
+        self.advance()
+        if self.token.text == "not":
+            raise self.error("unsupported", "double negation is not supported; negate a helper atom", self.token)
+        return True
+
+    def _literal(self, term: Term, naf: bool, first: Token) -> Literal:
+        if first.kind != "parameter":
+            if isinstance(term, tuple):
+                return Literal(f"{term[0]}/{len(term) - 1}", term[1:], naf)
+            if isinstance(term, str) and term[0] != '"':
+                return Literal(term + "/0", (), naf)
+        raise self._not_an_atom(first)
+
+    def _not_an_atom(self, first: Token) -> KbError:
+        if first.kind == "variable":
+            message = f"a predicate starts with a lower-case letter; write `{clip(first.text.lower(), 40)}`"
+            return self.error("syntax", message, first)
+        return self.error(*advice.advise(first, "an atom, such as p or p(a,X)"), first)
+
+    # body := (literal | "#undefined" | comparison) ("," ...)*
+    def body(self) -> Body:
+        elements = [self._element()]
+        while self.take(","):
+            self._check_length(len(elements) + 1)
+            elements.append(self._element())
+        return tuple(elements)
+
+    def _check_length(self, length: int) -> None:
+        if length > self.limits.body:
+            raise self.error("limit", over_limit("too many literals", self.limits.body, "--max-body"), self.token)
+
+    def _element(self) -> Element:
+        if self.token.text == "#undefined":
+            self.advance()
+            return Literal(UNDEFINED, ())
+        naf = self._naf()
+        first = self.token
+        if first.kind not in _TERM_STARTS and first.kind != "{":
+            raise self.unexpected("a literal or a comparison")
+        left = self.term(1)
+        sign = self.token
+        if sign.kind in ("{", "directive") and not isinstance(left, str | tuple):
+            raise self.error("unsupported", advice.AGGREGATE, sign)
+        if sign.kind == "<-" and sign.text[0] == "<":
+            self.token = Token("<", "<", sign.start, sign.start + 1)
+        elif sign.kind not in _COMPARISONS:
+            self._refuse_ranges()
+            return self._literal(_with_wildcards(left) if naf else left, naf, first)
+        if naf:
+            raise self.error("syntax", "`not` cannot stand before a comparison; write the opposite one", first)
+        op = self.advance().kind
+        right = self.term(1)
+        if len(self._ranges) == 1 and op == "=" and any(isinstance(s, Op) and s.op == ".." for s in (left, right)):
+            self._ranges.clear()
+        self._refuse_ranges()
+        return Comparison(op, (left, right))
+
+    def _refuse_ranges(self) -> None:
+        if self._ranges:
+            raise self.error("unsupported", _RANGE_PLACE, self._ranges[0])
+
+    # term := operand (operator operand)*
+    def term(self, depth: int, weakest: int = 0) -> Term:
+        outer, self._tallest = self._tallest, depth
+        left = self._operand(depth)
+        while _OPERATORS.get(self.token.kind, -1) >= weakest:
+            sign = self.advance()
+            if sign.kind == "..":
+                self._ranges.append(sign)
+            # The operator goes above all that came before it, which is thereby one level deeper.
+            self._tallest += 1
+            self._check_depth(self._tallest)
+            left = Op(sign.kind, (left, self.term(depth + 1, _OPERATORS[sign.kind] + 1)))
+        self._tallest = max(outer, self._tallest)
+        return left
+
+    def _check_depth(self, depth: int) -> None:
+        # An atom stands at depth 1, and its arguments at 2.
+        if depth > self.limits.depth + 2:
+            message = over_limit("this term is nested too deeply", self.limits.depth, "--max-depth")
+            raise self.error("limit", message, self.token)
+
+    # operand := name ["(" term ("," term)* ")"] | Variable | integer | string | $name | "-" operand | "(" term ")"
+    def _operand(self, depth: int) -> Term:
+        self._check_depth(depth)
+        token = self.token
+        if token.kind == "name":
+            if token.text == "not":
+                raise self.error("syntax", "`not` is a keyword and goes before a literal, as `not -a`", token)
+            self.advance()
+            return self._arguments(token.text, depth) if self.take("(") else token.text
+        if token.kind == "variable":
+            self.advance()
+            var = Var(f"_#{len(self.places)}" if token.text == "_" else token.text)
+            self.places.setdefault(var, token)
+            return var
+        if token.kind == "integer":
+            return self._integer(1)
+        if token.kind == "string":
+            return self.advance().text
+        if token.kind == "parameter":
+            return self.parameter()
+        if self.take("-"):
+            return self._negative(depth)
+        if self.take("("):
+            inner = self.term(depth + 1)
+            if self.token.kind == ",":
+                raise self.error("unsupported", "a tuple is not supported; give it a name, as pair(a,b)", token)
+            self.expect(")", "`)`")
+            return inner
+        if token.kind == "{":
+            raise self.error("unsupported", advice.AGGREGATE, token)
+        if token.kind == "|":
+            raise self.error(
+                "unsupported", "the absolute value |X| is not supported; write a rule for each sign", token
+            )
+        raise self.unexpected("a term")
+
+    def _arguments(self, name: str, depth: int) -> Term:
+        if self.take(")"):
+            return name
+        parts = [name, self.term(depth + 1)]
+        while self.take(","):
+            self._check_length(len(parts))
+            parts.append(self.term(depth + 1))
+        if self.token.kind == "." and self.text[self.token.end : self.token.end + 1].isdigit():
+            raise self.error("syntax", 'numbers are whole; scale this one, or write it as a "string"', self.token)
+        self.expect(")", "`,` between arguments or `)` after them")
+        return tuple(parts)
+
+    def _negative(self, depth: int) -> Term:
+        if self.token.kind == "integer":
+            return self._integer(-1)
+        named = self.token.kind == "name"
+        operand = self.term(depth + (not named), _UNARY)
+        negated = negate(operand)
+        return Op("-", (operand,)) if negated is None else negated
+
+    def _integer(self, sign: int) -> int:
+        token = self.advance()
+        digits = token.text.lstrip("0") or "0"
+        if len(digits) > 10 or not INT_MIN <= sign * int(digits) <= INT_MAX:
+            message = f'{describe(token)} is outside the 32-bit integers; use a smaller unit, or a "string"'
+            raise self.error("limit", message, token)
+        return sign * int(digits)
+
+    def parameter(self) -> Term:
+        token = self.advance()
+        if token.text[1:] not in self.params:
+            hint = nearest(token.text, ("$" + name for name in self.params)) or "; pass it in params"
+            raise self.error("bad_request", f"the parameter {describe(token)} has no value{hint}", token)
+        return self.params[token.text[1:]]
+
+
+def _with_wildcards(term: Term) -> Term:
+    if isinstance(term, tuple):
+        return tuple(map(_with_wildcards, term))
+    return ANY if isinstance(term, Var) and term.anonymous else term
+
+
+def has_range(term: Term) -> bool:
+    return not isinstance(term, str | int) and any(isinstance(t, Op) and t.op == ".." for t in subterms(term))
