@@ -1,0 +1,1 @@
+"""States as rows stamped with the span of states in which they hold."""

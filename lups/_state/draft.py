@@ -1,0 +1,128 @@
+"""The next state while it is being made: a thin layer of changes over a view that stays as it is."""
+
+from collections.abc import Iterable, Sequence
+
+from lups._state.effect import Effect, Piece
+from lups._state.layout import SCHEMA, holds_facts
+from lups._state.memory import outgrown
+from lups._state.table import Stamp, Table, Version, fitting
+from lups._state.view import View, estimate, stamps
+from lups._syntax.terms import Row, Term
+
+
+class Draft(View):
+    def __init__(self, base: View) -> None:
+        self.base = base
+        self.state = base.state + 1
+        self.schema = base.schema
+        self.epoch = base.epoch
+        self.added: dict[str, Table] = {}
+        self.removed: dict[str, dict[Row, Stamp]] = {}
+        self.terms: dict[Term, None] = {}
+        self.expiring: list[Piece] = []
+        # Once events begin, each change is noted here so that the next update can take it back.
+        self.journal: list[tuple[str, Row, Stamp | None]] | None = None
+        self._schema_facts: dict[Row, None] = {}
+        self._serial = 0
+        self._all_terms: dict[Term, None] | None = None
+
+    def put(self, table: str, rows: Iterable[Row], stamp: Stamp) -> None:
+        """Add rows; one that is there already gets the new stamp."""
+        distinct = list(dict.fromkeys(rows))
+        for row in self._present(table, distinct):
+            self.remove(table, row)
+        (self.added.get(table) or self.added.setdefault(table, Table())).add(distinct, stamp)
+        if self.journal is not None:
+            self.journal += [(table, row, None) for row in distinct]
+
+    def _present(self, table: str, rows: list[Row]) -> list[Row]:
+        """Those of `rows` that may be there. One scan beats a lookup for each where they are many."""
+        if len(rows) < 16 or self.size(table) > 8 * len(rows):
+            return rows
+        there = set(self.select(table, (None,) * len(rows[0])))
+        return [row for row in rows if row in there]
+
+    def remove(self, table: str, row: Row) -> bool:
+        added = self.added.get(table)
+        if added is not None and row in added.live:
+            stamp = added.remove(row)
+        elif row in self.removed.get(table, ()) or not (found := self.base.stamped(table, row)):
+            return False
+        else:
+            stamp = self.removed.setdefault(table, {})[row] = found[row]
+        if self.journal is not None:
+            self.journal.append((table, row, stamp))
+        return True
+
+    def new_id(self, prefix: str) -> str:
+        self._serial += 1
+        return f"{prefix}{self.state}.{self._serial}"
+
+    def learn(self, *fact: str | int) -> None:
+        if fact not in self.schema.facts:
+            self._schema_facts[fact] = None
+
+    def has_learnt(self, *fact: str) -> bool:
+        return fact in self.schema.facts or fact in self._schema_facts
+
+    def seal(self) -> None:
+        """Bring the schema up to date; no rule may change after this."""
+        if self._schema_facts:
+            self.schema = self.schema.extended(list(self._schema_facts))
+            self.added.setdefault(SCHEMA, Table()).add(list(self._schema_facts), Stamp(self.state, self.state))
+        for name, table in self.added.items():
+            if len(table.live) > 8 and outgrown(int(self.base.size(name)), int(self.size(name))):
+                self.epoch = object()
+
+    def effect(self) -> Effect:
+        added: list[tuple[str, Stamp, Sequence[Row]]] = []
+        for name, table in self.added.items():
+            previous = None
+            for row, stamp in table.live.items():
+                if stamp is not previous and stamp != previous:
+                    rows: list[Row] = []
+                    added.append((name, previous := stamp, rows))
+                rows.append(row)
+        removed = [(name, list(rows)) for name, rows in self.removed.items()]
+        return Effect(self.state, removed, added, list(self.terms), (self.journal or [])[::-1], self.expiring)
+
+    def select(self, table: str, pattern: Row) -> Sequence[Row]:
+        rows = self.base.select(table, pattern)
+        if gone := self.removed.get(table):
+            rows = [row for row in rows if row not in gone]
+        added = self.added.get(table)
+        return rows if added is None else [*rows, *added.select(pattern)]
+
+    def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
+        found = self.base.stamped(table, pattern)
+        if gone := self.removed.get(table):
+            found = {row: stamp for row, stamp in found.items() if row not in gone}
+        added = self.added.get(table)
+        return found if added is None else found | stamps(added, pattern)
+
+    def written_terms(self) -> dict[Term, None]:
+        """Call only once the draft is sealed."""
+        if self._all_terms is None:
+            tables = [table.live for name, table in self.added.items() if holds_facts(name)]
+            self._all_terms = self.terms | {term: None for rows in tables for row in rows for term in row}
+        return self._all_terms
+
+    def knows(self, term: Term) -> bool:
+        return term in self.written_terms() or self.base.knows(term)
+
+    def known(self) -> Iterable[Term]:
+        return dict.fromkeys(self.base.known()) | self.written_terms()
+
+    def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
+        size, added = self.base.size(table, column, value), self.added.get(table)
+        if added is None:
+            return size
+        extra = estimate(added, column, value)
+        return max(size, extra) if column is not None and value is None else size + extra
+
+    def tables(self) -> Iterable[str]:
+        return dict.fromkeys([*self.base.tables(), *self.added])
+
+    def ended(self, table: str, pattern: Row) -> list[Version]:
+        gone = self.removed.get(table, {})
+        return self.base.ended(table, pattern) + [Version(r, gone[r], self.base.state) for r in fitting(gone, pattern)]

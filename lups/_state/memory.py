@@ -1,0 +1,279 @@
+"""Every state of one base: the live rows, the recently ended ones, and a way to the rest on disk.
+
+One thread writes and any number read. A state's rows carry its number, so an effect that is half applied, or
+applied but not yet durable, cannot be seen from an earlier state. The lock guards single lookups only.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from threading import Lock
+from typing import Any, Protocol
+
+from lups._state.effect import Effect
+from lups._state.layout import SCHEMA, indexed_columns
+from lups._state.schema import Schema
+from lups._state.table import WHOLE, Stamp, Table, Version, cell_of, cells_around, fitting, key_of
+from lups._state.view import View, estimate, fitting_versions, stamps
+from lups._syntax.terms import Row, Term
+
+_CHUNK = 5_000
+
+
+class Archive(Protocol):
+    """What no longer fits in memory. Keys, terms and records are nested tuples, which come back as they went."""
+
+    def versions(self, key: Row, cells: Sequence[int] | None, low: int, high: int, before: int) -> Iterable[Row]:
+        """The records under `key`, in those cells or in any, with first <= high and low <= last < before."""
+
+    def latest_versions(self, key: Row, before: int) -> Iterable[Row]:
+        """Some records under `key` with last < before, the latest of them included."""
+
+    def first_known(self, term: Term) -> int | None: ...
+
+    def terms(self) -> Iterable[tuple[Term, int]]: ...
+
+    def effect(self, state: int) -> Sequence[Any]: ...
+
+
+class Memory:
+    def __init__(self, archive: Archive | None = None) -> None:
+        self.archive = archive
+        self.lock = Lock()
+        self.tables: dict[str, Table] = {}
+        self.terms: dict[Term, int] = {}
+        self.terms_archived = False
+        self.schema = Schema()
+        self.effect = Effect(0)
+        self.epoch = 0
+        self.live_rows = 0
+        self.ended_rows = 0
+
+    @property
+    def state(self) -> int:
+        return self.effect.state
+
+    def at(self, state: int) -> "Moment":
+        return Moment(self, state)
+
+    def apply(self, effect: Effect, schema: Schema | None = None) -> None:
+        """Make the next state. `schema` saves working it out again."""
+        state = effect.state
+        for name, rows in effect.removed:
+            table = self.tables[name]
+            table.changed = state
+            for row in rows:
+                with self.lock:
+                    table.end(row, state - 1)
+            self.ended_rows += len(rows)
+            self._resized(table, -len(rows))
+        for name, stamp, rows in effect.added:
+            self._add(name, rows, stamp).changed = state
+            if name == SCHEMA:
+                self.schema = schema or self.schema.extended(rows)
+        claim = self.terms.setdefault
+        for term in effect.all_terms():
+            claim(term, state)
+        self.effect = effect
+
+    def _add(self, name: str, rows: Sequence[Row], stamp: Stamp) -> Table:
+        table = self.tables.get(name) or self.tables.setdefault(name, Table())
+        table.changed = max(table.changed, stamp.first)
+        for start in range(0, len(rows), _CHUNK):
+            with self.lock:
+                table.add(rows[start : start + _CHUNK], stamp)
+        self._resized(table, len(rows))
+        return table
+
+    def _resized(self, table: Table, change: int) -> None:
+        self.live_rows += change
+        if outgrown(table.planned, len(table.live)):
+            table.planned = len(table.live)
+            self.epoch += 1
+
+    def revert(self, previous: Effect, schema: Schema) -> None:
+        """Take back the newest state, which could not be stored."""
+        effect = self.effect
+        with self.lock:
+            for name, _, rows in effect.added:
+                for row in rows:
+                    self.tables[name].remove(row)
+                self.live_rows -= len(rows)
+            for name, rows in effect.removed:
+                table = self.tables[name]
+                for row, stamp, _ in table.ended[-len(rows) :]:
+                    table.add((row,), stamp)
+                table.keep_ended(table.ended[: -len(rows)])
+                self.live_rows += len(rows)
+                self.ended_rows -= len(rows)
+        for term in effect.all_terms():
+            if self.terms.get(term) == effect.state:
+                del self.terms[term]
+        self.effect, self.schema = previous, schema
+
+    def versions(self, name: str, pattern: Row, low: int, high: int) -> list[Version]:
+        """Every version that fits and holds in some state from `low` to `high`."""
+        table = self.tables.get(name)
+        if table is None:
+            return []
+        with self.lock:
+            live = [Version(row, stamp, None) for row, stamp in stamps(table, pattern).items()]
+            ended, archived = table.ended_with(pattern, None), table.archived
+        if low < archived and self.archive:
+            ended += _unpacked(name, self.archive.versions((name, *key_of(pattern)), None, low, high, archived))
+        ended = [version for version in fitting_versions(ended, pattern) if (version.last or 0) >= low]
+        return [version for version in live + ended if version.stamp.first <= high]
+
+    def known_from(self, term: Term) -> list[int]:
+        """The states on record in which a term was written, its first among them."""
+        archived = self.archive.first_known(term) if self.terms_archived and self.archive else None
+        return [state for state in (archived, self.terms.get(term)) if state is not None]
+
+    def known_since(self) -> dict[Term, int]:
+        since = self.terms.copy()
+        if self.terms_archived and self.archive:
+            since.update({term: min(first, since.get(term, first)) for term, first in self.archive.terms()})
+        return since
+
+    def ended_records(self) -> Iterator[tuple[Row, int, int, int, Row]]:
+        """Each ended version once for each key under which it is sought: key, cell, first, last and record."""
+        for name, table in self.tables.items():
+            for row, stamp, last in table.ended:
+                assert last is not None
+                cell, record = cell_of(stamp.first, last), (name, row, stamp, last)
+                for key in (WHOLE, *((column, row[column]) for column in indexed_columns(name, row))):
+                    yield (name, *key), cell, stamp.first, last, record
+
+    def forget_ended(self) -> None:
+        """Call once the archive has all of `ended_records`."""
+        for table in self.tables.values():
+            if table.ended:
+                with self.lock:
+                    table.archived = (table.ended[-1].last or 0) + 1
+                    table.keep_ended([])
+        self.ended_rows = 0
+
+    def oldest_terms(self, count: int) -> list[tuple[Term, int]]:
+        return list(islice(self.terms.items(), count))
+
+    def forget_terms(self, terms: Iterable[tuple[Term, int]]) -> None:
+        """Call once the archive has them."""
+        self.terms_archived = True
+        for term, _ in terms:
+            del self.terms[term]
+
+    def checkpoint(self) -> Iterator[Row]:
+        """The newest state as plain parts of bounded size. Nothing ended may be left in memory."""
+        assert not self.ended_rows
+        yield ("state", self.terms_archived, self.state)
+        for name, table in self.tables.items():
+            yield ("table", name, table.changed, table.archived)
+            for part in _parts(table.live.items()):
+                groups: dict[Stamp, list[Row]] = {}
+                for row, stamp in part:
+                    groups.setdefault(stamp, []).append(row)
+                yield ("rows", name, list(groups.items()))
+        for part in _parts(self.terms.items()):
+            yield ("terms", *zip(*part, strict=True))
+
+    def restore(self, parts: Iterable[Row]) -> None:
+        for kind, *part in parts:
+            if kind == "state":
+                assert self.archive is not None
+                self.terms_archived, self.effect = part[0], Effect.from_plain(self.archive.effect(part[1]))
+            elif kind == "table":
+                table = self.tables[part[0]] = Table()
+                table.changed, table.archived = part[1:]
+            elif kind == "rows":
+                for stamp, rows in part[1]:
+                    self._add(part[0], rows, Stamp(*stamp))
+            else:
+                self.terms.update(zip(*part, strict=True))
+        if SCHEMA in self.tables:
+            self.schema = Schema().extended(list(self.tables[SCHEMA].live))
+
+
+def outgrown(planned: int, size: int) -> bool:
+    return size > 2 * planned + 8 or planned > 4 * size + 32
+
+
+def _parts(items: Iterable[tuple[Any, Any]]) -> Iterator[list[tuple[Any, Any]]]:
+    iterator = iter(items)
+    while part := list(islice(iterator, 10 * _CHUNK)):
+        yield part
+
+
+def _unpacked(name: str, records: Iterable[Row]) -> list[Version]:
+    # The archive files keys by hash, so a record may belong to another table.
+    return [Version(row, Stamp(*stamp), last) for table, row, stamp, last in records if table == name]
+
+
+class Moment(View):
+    """One state of a `Memory`."""
+
+    def __init__(self, memory: Memory, state: int) -> None:
+        self._memory = memory
+        self._tables = memory.tables
+        self._lock = memory.lock
+        self.state = state
+        self.schema = memory.schema
+        self.epoch = memory.epoch
+
+    def select(self, table: str, pattern: Row) -> Sequence[Row]:
+        stored = self._tables.get(table)
+        if stored is None:
+            return ()
+        with self._lock:
+            if stored.changed <= self.state:
+                return stored.select(pattern)
+        return list(self.stamped(table, pattern))
+
+    def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
+        stored, state = self._tables.get(table), self.state
+        if stored is None:
+            return {}
+        with self._lock:
+            if stored.changed <= state:
+                return stamps(stored, pattern)
+            live = stored.live
+            found = {row: live[row] for row in stored.select(pattern) if live[row].first <= state}
+            if found and None not in pattern:
+                return found
+            ended, archived = stored.ended_with(pattern, state) if stored.ended else [], stored.archived
+        if state < archived and (archive := self._memory.archive):
+            key, cells = (table, *key_of(pattern)), cells_around(state, archived)
+            ended += _unpacked(table, archive.versions(key, cells, state, state, archived))
+        for row, stamp, _ in ended:
+            if fitting((row,), pattern):
+                found[row] = stamp
+        return found
+
+    def knows(self, term: Term) -> bool:
+        memory, state = self._memory, self.state
+        return memory.terms.get(term, state + 1) <= state or any(first <= state for first in memory.known_from(term))
+
+    def known(self) -> list[Term]:
+        return [term for term, first in self._memory.known_since().items() if first <= self.state]
+
+    def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
+        with self._lock:
+            return estimate(self._tables.get(table), column, value)
+
+    def tables(self) -> list[str]:
+        return list(self._tables)
+
+    def effect(self) -> Effect:
+        newest = self._memory.effect
+        if newest.state == self.state:
+            return newest
+        assert self._memory.archive is not None
+        return Effect.from_plain(self._memory.archive.effect(self.state)) if self.state else Effect(0)
+
+    def ended(self, table: str, pattern: Row) -> list[Version]:
+        stored = self._tables.get(table)
+        if stored is None:
+            return []
+        with self._lock:
+            ended, archived = stored.ended_with(pattern, None), stored.archived
+        if archived and (archive := self._memory.archive):
+            ended += _unpacked(table, archive.latest_versions((table, *key_of(pattern)), min(archived, self.state)))
+        return [version for version in fitting_versions(ended, pattern) if (version.last or 0) < self.state]

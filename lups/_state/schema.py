@@ -1,0 +1,122 @@
+"""How the predicates depend on each other, over the whole history of a base.
+
+The schema only grows, so one schema serves every state: it may suspect too much, and never too little.
+A *node* is a predicate together with its strong complement, or a constraint. A node is a *hazard* when it can
+remove a model: a constraint, a conflict within one layer, or a cycle through negation or rejection.
+"""
+
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from lups._graph import components, reachable
+from lups._syntax.terms import Row, flip
+from lups._syntax.tree import KNOWN, UNDEFINED
+
+
+def node_of(pred: str) -> str:
+    return pred.lstrip("-")
+
+
+class Schema:
+    """Immutable once built, but for `plans`, a cache of what follows from it.
+
+    Its facts are `("seen", pred)`, `("head", pred)`, `("denied", pred)` for a `not` head, `("derived", pred)` for
+    a head that is no ground fact, `("edge", node, node read, negated)`, `("contested", node)` for both sides of a
+    conflict in one layer, `("holed", pred, width)`, and `("listened", node)` for a standing condition.
+    """
+
+    def __init__(self) -> None:
+        self.facts: set[Row] = set()
+        self.seen: set[str] = set()
+        self.denied: set[str] = set()
+        self.opposed: set[str] = set()
+        # Predicates whose truth cannot be read off their table of facts.
+        self.derived: set[str] = {UNDEFINED}
+        self.below: dict[str, tuple[str, ...]] = {}
+        self.above: dict[str, tuple[str, ...]] = {}
+        self.constraints: set[str] = set()
+        # For each predicate or constraint with a rule that has had instances cut out: how many variables it has.
+        self.holed: dict[str, frozenset[int]] = {}
+        self.contested: set[str] = set()
+        self.cyclic: set[str] = set()
+        self.unstratified: set[str] = set()
+        # Nodes that can reach a hazard or a standing condition. Changes elsewhere need no following.
+        self.watched: set[str] = set()
+        self.plans: dict[Any, Any] = {}
+
+    @property
+    def has_open_rules(self) -> bool:
+        return KNOWN in self.above
+
+    def down(self, nodes: Iterable[str]) -> set[str]:
+        return reachable(nodes, lambda node: self.below.get(node, ()))
+
+    def up(self, nodes: Iterable[str]) -> set[str]:
+        return reachable(nodes, lambda node: self.above.get(node, ()))
+
+    def without_plans(self) -> "Schema":
+        schema = copy.copy(self)
+        schema.plans = {}
+        return schema
+
+    def extended(self, facts: Sequence[Row]) -> "Schema":
+        schema = copy.copy(self)
+        vars(schema).update({name: value.copy() for name, value in vars(self).items() if name != "plans"})
+        schema._learn(facts)
+        if (len(schema.derived), len(schema.cyclic)) != (len(self.derived), len(self.cyclic)):
+            schema.plans = {}
+        return schema
+
+    def _learn(self, facts: Sequence[Row]) -> None:
+        self.facts.update(facts)
+        edges: dict[tuple[str, str], None] = {}
+        suspects, watch = [], []
+        for kind, name, *rest in facts:
+            node = node_of(name)
+            if kind == "seen":
+                self.seen.add(name)
+            elif kind == "derived":
+                self.derived.add(name)
+                if name[0] == ":":
+                    self.constraints.add(name)
+                    watch.append(name)
+            elif kind == "holed":
+                self.holed[name] = self.holed.get(name, frozenset()) | {rest[0]}
+            elif kind == "edge":
+                edges[name, rest[0]] = None
+            elif kind == "contested":
+                self.contested.add(node)
+                watch.append(node)
+            elif kind == "listened":
+                watch.append(node)
+            elif kind == "denied" or ("head", flip(name)) in self.facts:
+                if kind == "denied":
+                    self.denied.add(name)
+                self.opposed.update((node, "-" + node))
+                self.derived.update((node, "-" + node))
+                suspects.append(node)
+        _link(self.below, edges)
+        _link(self.above, ((read, node) for node, read in edges))
+        suspects += [node for node, read in edges if node in self.above and read in self.below]
+        watch += [read for node, read in edges if node in self.watched]
+        for component in components(suspects, lambda node: self.below.get(node, ())):
+            watch += self._judge_cycle(set(component))
+        self.watched |= reachable(watch, lambda node: set(self.below.get(node, ())) - self.watched)
+
+    def _judge_cycle(self, component: set[str]) -> set[str]:
+        inner = [(node, read) for node in component for read in self.below.get(node, ()) if read in component]
+        if inner:
+            self.cyclic |= component
+        if any(node in self.opposed or ("edge", node, read, True) in self.facts for node, read in inner):
+            self.unstratified |= component
+            return component
+        return set()
+
+
+def _link(graph: dict[str, tuple[str, ...]], edges: Iterable[tuple[str, str]]) -> None:
+    grouped: dict[str, list[str]] = {}
+    for source, target in edges:
+        grouped.setdefault(source, []).append(target)
+    for source, targets in grouped.items():
+        graph[source] = (*graph.get(source, ()), *targets)
