@@ -1,0 +1,1 @@
+"""Translation to clingo, and the searches that run in a worker process."""

@@ -1,0 +1,142 @@
+"""One grounded program, and the ways to search its models. Runs only in a worker process."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+from clingo import Control, Function, Model, Symbol, SymbolicAtom, TruthValue
+
+from lups._asp.preference import GroundRules, Preference
+from lups._asp.writer import Writer
+from lups._engine.semantics import Stable
+from lups._errors import KbError, over_limit
+from lups._limits import Limits
+
+T = TypeVar("T")
+
+
+def texts(symbols: Iterable[Symbol]) -> list[str]:
+    """Print symbols in one call to clingo, which is several times faster than one by one."""
+    # No user's term prints a raw line break, so a name that is one can part them.
+    separator = Function("\n")
+    parts = [part for symbol in symbols for part in (separator, symbol)]
+    return str(Function("f", parts))[4:-1].split(",\n,") if parts else []
+
+
+def option(control: Control, name: str, value: object) -> None:
+    setattr(control.configuration.solve, name, str(value))
+
+
+class Search:
+    """`more` gives further rules, once the semantics has written its own. Without `preferring`, any model counts."""
+
+    def __init__(
+        self, writer: Writer, semantics: Stable, limits: Limits, more: Iterable[str] = (), *, preferring: bool = True
+    ) -> None:
+        self.writer = writer
+        text = "\n".join([*semantics.encode(writer), *more, *writer.closing_rules(), "#show."])
+        rank = semantics.rank if preferring and writer.numbered else None
+        self._optimising = preferring and semantics.abductive
+        arguments = ["--warn=none", "--models=0"]
+        arguments += ["--opt-mode=optN", "--opt-strategy=usc"] if self._optimising else ["--opt-mode=ignore"]
+        self.control = Control([*arguments, *["--heuristic=Domain"] * bool(rank)])
+        rules = GroundRules()
+        if rank:
+            self.control.register_observer(rules)
+            text += f"\n#heuristic {writer.prefix}violated(N,V) : {writer.prefix}violated(N,V). [1,false]"
+        self.control.add(text)
+        self.control.ground()
+        self._check_guards(limits)
+        self.violations = {atom.literal: atom.symbol for atom in self.atoms("violated", 2)}
+        self._guards: list[int] = []
+        self._preference = None
+        if rank:
+            layers = {lit: writer.numbered[symbol.arguments[0].number].layer for lit, symbol in self.violations.items()}
+            ranks = {literal: rank(layer) for literal, layer in layers.items() if literal}
+            self._preference = Preference(self.control, ranks, rules.parts(ranks))
+
+    def atoms(self, role: str, arity: int) -> Iterator[SymbolicAtom]:
+        return self.control.symbolic_atoms.by_signature(self.writer.prefix + role, arity)
+
+    def _check_guards(self, limits: Limits) -> None:
+        if any(True for _ in self.atoms("overflow", 0)):
+            raise KbError("limit", "a rule's arithmetic gives a value outside the 32-bit integers")
+        if any(True for _ in self.atoms("range", 0)):
+            raise KbError("limit", over_limit("a rule's range is too long", limits.range, "--max-range"))
+
+    def models(self, count: int, read: Callable[[Model], T]) -> list[T]:
+        """Up to `count` models."""
+        if self._preference is None:
+            return self._enumerate([], count, read)
+        found: list[T] = []
+        unlisted = self._guard()
+        while len(found) < count and (minimal := self._preference.find([unlisted], lambda _: None)):
+            exactly = self._preference.exactly(minimal[1])
+            found += self._enumerate(exactly, count - len(found), read)
+            with self.control.backend() as backend:
+                backend.add_rule([], [unlisted, *exactly])
+        return found
+
+    def witness(self, wanted: Sequence[int], read: Callable[[Model], T]) -> T | None:
+        """A model in which the solver literals `wanted` hold."""
+        if self._preference is not None:
+            minimal = self._preference.find(wanted, read)
+            return minimal[0] if minimal else None
+        found = self._enumerate(wanted, 1, lambda model: (read(model), model.cost))
+        if found and self._optimising and found[0][1] != self._enumerate([], 1, lambda model: model.cost)[0]:
+            return None
+        return found[0][0] if found else None
+
+    def consequences(self, role: str, arity: int, *, brave: bool) -> Sequence[Symbol] | None:
+        """The shown atoms that some model has, or that all have. None when there is no model."""
+        if self._preference is not None:
+            return self._preferred_consequences(self._preference, role, arity, brave)
+        option(self.control, "enum_mode", "brave" if brave else "cautious")
+        last: list[Sequence[Symbol] | None] = [None]
+
+        def keep(model: Model) -> None:
+            last[0] = model.symbols(shown=True)
+
+        self.control.solve(on_model=keep)
+        option(self.control, "enum_mode", "auto")
+        return last[0]
+
+    def _preferred_consequences(
+        self, preference: Preference, role: str, arity: int, brave: bool
+    ) -> list[Symbol] | None:
+        symbols = {atom.symbol: atom.literal for atom in self.atoms(role, arity) if atom.literal}
+        # Literals that every minimal model found so far has: the atoms, or for brave reasoning their negations.
+        unrefuted = {-literal if brave else literal for literal in symbols.values()}
+        assumptions: list[int] = []
+
+        def surviving(model: Model) -> set[int]:
+            return set(filter(model.is_true, unrefuted))
+
+        while minimal := preference.find(assumptions, surviving):
+            unrefuted = minimal[0]
+            assumptions = [self._guard(unrefuted)]
+        if not assumptions:
+            return None
+        return [s for s, literal in symbols.items() if (-literal not in unrefuted if brave else literal in unrefuted)]
+
+    def _guard(self, not_all: Iterable[int] | None = None) -> int:
+        """A literal that, when assumed, forbids a conjunction."""
+        with self.control.backend() as backend:
+            guard: int = backend.add_atom()
+            backend.add_external(guard, TruthValue.Free)
+            if not_all is not None:
+                backend.add_rule([], [guard, *not_all])
+        self._guards.append(guard)
+        return guard
+
+    def _enumerate(self, assumptions: Sequence[int], count: int, read: Callable[[Model], T]) -> list[T]:
+        found: list[T] = []
+
+        def keep(model: Model) -> bool:
+            if not self._optimising or model.optimality_proven or not model.cost:
+                found.append(read(model))
+            return len(found) < count
+
+        # A guard left free would double each model.
+        idle = [-guard for guard in self._guards if guard not in assumptions]
+        self.control.solve([*assumptions, *idle], on_model=keep)
+        return found

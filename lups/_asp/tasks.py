@@ -1,0 +1,117 @@
+"""The questions that a worker process answers with clingo. Arguments and results are plain, and can be pickled."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from clingo import Model
+
+from lups._asp.program import Clause, Program
+from lups._asp.search import Search, texts
+from lups._asp.writer import Writer, statement
+from lups._engine.grounder import answer_rule
+from lups._engine.semantics import Stable
+from lups._limits import Limits
+from lups._state.view import View
+from lups._syntax.parser import read_term
+from lups._syntax.printer import show_rule, show_term
+from lups._syntax.terms import Row, Term
+from lups._syntax.tree import Body, Literal, Rule, fill, variables_of
+
+_NESTED = re.compile(r'["(]').search
+
+
+class Problem(NamedTuple):
+    rules: View | Program
+    fresh: Sequence[Term]
+    semantics: Stable
+    limits: Limits
+
+    def writer(self, asked: Body = (), *, guarded: bool = True) -> Writer:
+        return Writer(Program.of(self.rules, self.fresh), self.limits, asked, guarded=guarded)
+
+
+class Found(NamedTuple):
+    """A model's atoms, and the ground rules that it violates, each with its layer."""
+
+    atoms: list[str]
+    given_up: list[tuple[str, int]]
+
+
+def satisfiable(problem: Problem) -> bool:
+    search = Search(problem.writer(), problem.semantics, problem.limits, preferring=False)
+    return bool(search.models(1, lambda _: True))
+
+
+def models(problem: Problem, count: int) -> list[Found]:
+    writer = problem.writer()
+    search = Search(writer, problem.semantics, problem.limits, _shown(writer))
+    return search.models(count, lambda model: _found(search, model))
+
+
+def witness(problem: Problem, clauses: Sequence[Sequence[Literal]]) -> Found | None:
+    """A model that has a literal of each ground clause."""
+    writer = problem.writer(tuple(each for clause in clauses for each in clause))
+    missed = writer.prefix + "missed"
+    bodies = [tuple(each._replace(naf=not each.naf) for each in clause) for clause in clauses]
+    rules = [statement(missed, writer.write(Clause(Rule((), body, constraint=True), 0)).body) for body in bodies]
+    search = Search(writer, problem.semantics, problem.limits, [*rules, *_shown(writer)])
+    return search.witness([-a.literal for a in search.atoms("missed", 0) if a.literal], lambda m: _found(search, m))
+
+
+def answers(problem: Problem, body: Body, every_possible: bool) -> tuple[list[Row], list[Row]] | None:
+    """The instances of a conjunction that all models have, and those that some have; None without a model.
+
+    Unless `every_possible`, the second list is sought only when the first is empty.
+    """
+    writer = problem.writer(body)
+    asked = writer.write(Clause(answer_rule(Rule((), body)), 0))
+    name, width = writer.prefix + "answer", len(asked.own)
+    rules = [statement(show_term((name, *asked.own)) if width else name, asked.body), f"#show {name}/{width}."]
+    search = Search(writer, problem.semantics, problem.limits, rules)
+    certain = search.consequences("answer", width, brave=False)
+    if certain is None:
+        return None
+    possible = search.consequences("answer", width, brave=True) if every_possible or not certain else None
+    return _rows(texts(certain), len(name)), _rows(texts(possible or ()), len(name))
+
+
+def export(problem: Problem) -> str:
+    writer = problem.writer(guarded=False)
+    lines = [f"% State {writer.program.state} under the {problem.semantics.name} semantics."]
+    if problem.semantics.abductive:
+        lines.append("% Its models are the optimal answer sets: run clingo with --opt-mode=optN --quiet=1.")
+    return "\n".join(
+        [*lines, *problem.semantics.encode(writer), *writer.closing_rules(), "#show.", *_shown(writer), ""]
+    )
+
+
+def _shown(writer: Writer) -> list[str]:
+    return [f"#show {pred}." for pred in writer.concluded]
+
+
+def _found(search: Search, model: Model) -> Found:
+    given_up = set()
+    for literal, symbol in search.violations.items():
+        if literal and model.is_true(literal):
+            number, values = symbol.arguments
+            rule, layer, _ = search.writer.numbered[number.number].clause
+            terms = [read_term(str(value)) for value in values.arguments]
+            rule = fill(rule, dict(zip(variables_of(rule.elements), terms, strict=True)))
+            given_up.add((show_rule(rule), layer))
+    return Found(sorted(texts(model.symbols(shown=True))), sorted(given_up, key=lambda pair: pair[::-1]))
+
+
+def _rows(atoms: Iterable[str], name_length: int) -> list[Row]:
+    rows: list[Row] = []
+    for atom in atoms:
+        args = atom[name_length + 1 : -1]
+        if not args:
+            rows.append(())
+        elif _NESTED(args):
+            term = read_term(atom)
+            assert isinstance(term, tuple)
+            rows.append(term[1:])
+        else:
+            rows.append(tuple([int(arg) if arg.lstrip("-").isdigit() else arg for arg in args.split(",")]))
+    return rows

@@ -1,0 +1,1 @@
+"""Goal-directed reasoning in one state, and the choice of when to call clingo."""

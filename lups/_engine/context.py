@@ -1,0 +1,41 @@
+"""What the caller lends to reasoning: limits, a way to be stopped, and somewhere safe to run clingo."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, ParamSpec, Protocol, TypeVar
+
+from lups._limits import Limits, Meter
+
+P = ParamSpec("P")
+T = TypeVar("T")
+UNBOUNDED = 1 << 60
+
+
+class Runner(Protocol):
+    def __call__(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call a module's function in a worker process, under the request's deadline."""
+
+
+def run_here(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    return function(*args, **kwargs)
+
+
+def never() -> None:
+    """The interrupt of work that has no deadline."""
+
+
+class Context(NamedTuple):
+    """`interrupt` raises once the request is out of time. Without `direct`, all reasoning goes to `run`."""
+
+    limits: Limits
+    run: Runner = run_here
+    interrupt: Callable[[], None] = never
+    direct: bool = True
+
+    def meter(self, refill: Callable[[], int] | None = None) -> Meter:
+        return Meter(self.limits.direct_steps, self.interrupt, refill)
+
+
+def in_worker(limits: Limits) -> Context:
+    """A worker has no budget of steps: its deadline and its memory cap bound it."""
+    return Context(replace(limits, direct_steps=UNBOUNDED))

@@ -1,0 +1,14 @@
+"""Guadarrama's update operator: give up the fewest rules, newest layers first, and none of the state's own."""
+
+from collections.abc import Iterable
+
+from lups._asp import violations
+from lups._asp.writer import Writer
+from lups._engine.semantics import Stable
+
+
+def encode(writer: Writer) -> Iterable[str]:
+    return violations.relaxed(writer, firm_layer=writer.program.state)
+
+
+SEMANTICS = Stable("abductive", 60, encode, abductive=True)

@@ -1,0 +1,60 @@
+"""A base's settings, which are fixed for its life, and what each of them rules out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from lups import _semantics
+from lups._engine.context import Context
+from lups._engine.reasoner import Reasoner
+from lups._engine.semantics import Semantics, Stable, WellFounded
+from lups._engine.stable import StableReasoner
+from lups._engine.wellfounded import WellFoundedReasoner
+from lups._errors import KbError, clip
+from lups._state.view import View
+from lups._syntax.printer import show_command
+from lups._syntax.tree import UNDEFINED, Command, Element, literals
+
+_CHOICES = {"dialect": ("lups*", "lups"), "on_inconsistency": ("refuse", "keep")}
+
+
+@dataclass(frozen=True)
+class Settings:
+    semantics: str = "dsm"
+    dialect: str = "lups*"
+    on_inconsistency: str = "refuse"
+
+    def __post_init__(self) -> None:
+        _semantics.named(self.semantics, "bad_request")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise KbError("bad_request", f"{name} must be {' or '.join(choices)}, not {clip(value, 40)!r}")
+
+    @cached_property
+    def meaning(self) -> Semantics:
+        return _semantics.named(self.semantics)
+
+    def check_command(self, command: Command) -> None:
+        check_undefined(self.meaning, (*command.rule.body, *command.when))
+        rule = command.rule
+        if not is_layered(self.meaning) and not rule.constraint and rule.heads[0].naf:
+            message = f"{self.semantics} takes no `not` head, as in `{clip(show_command(command))}`"
+            raise KbError("unsupported", message + "; write the exception into the body of the rule that it limits")
+        if self.dialect == "lups" and command.verb == "retract" and (command.always or command.cancel):
+            message = f"the lups dialect has no `{'always' if command.always else 'cancel'} retract`"
+            raise KbError("unsupported", message + "; create the base with the lups* dialect")
+
+
+def is_layered(semantics: Semantics) -> bool:
+    return not isinstance(semantics, WellFounded) or semantics.layered
+
+
+def check_undefined(semantics: Semantics, body: Iterable[Element]) -> None:
+    if isinstance(semantics, Stable) and any(each.pred == UNDEFINED for each in literals(body)):
+        raise KbError("unsupported", f"#undefined has no meaning under {semantics.name}; use wfdy or wfsx")
+
+
+def reasoner_for(view: View, semantics: Semantics, context: Context) -> Reasoner:
+    if isinstance(semantics, Stable):
+        return StableReasoner(view, semantics, context)
+    return WellFoundedReasoner(view, semantics, context)
