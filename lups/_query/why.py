@@ -1,0 +1,131 @@
+"""`why`: which models to explain a question in, and how their trees fit together."""
+
+from collections.abc import Sequence, Set
+from typing import Any
+
+from lups._asp import tasks
+from lups._engine.grounder import FALSE, TRUE, Atom
+from lups._engine.reasoner import TRUTH, Reasoner, ground_question, nodes_of, values_of
+from lups._engine.stable import StableReasoner
+from lups._errors import KbError
+from lups._limits import Meter, OverBudget
+from lups._query.evidence import Evidence
+from lups._query.holds import computed, in_order
+from lups._query.proof import Node, Prover
+from lups._settings import check_undefined
+from lups._syntax.printer import show_atom, show_body, show_element
+from lups._syntax.tree import Body, Literal, Rule, fill, literals, variables_of
+
+_MAX_INSTANCES = 5
+_MAX_CASES = 6
+_MAX_SHOWN = 50
+# Explanations are built in the daemon's own memory, which no cap guards.
+_MAX_STEPS = 5_000_000
+
+
+def why(reasoner: Reasoner, written: Body, limit: int) -> dict[str, Any]:
+    check_undefined(reasoner.semantics, written)
+    body = computed(written)
+    if body is None:
+        return {
+            "truth": "false",
+            "explanation": {"literal": show_body(written), "truth": "false", "reason": "no_value"},
+        }
+    try:
+        explainer = _Explainer(reasoner, body, limit)
+        tree = explainer.explain()
+    except OverBudget:
+        raise KbError(
+            "limit", f"the explanation takes more than {_MAX_STEPS} steps; ask about a narrower atom"
+        ) from None
+    return {"truth": tree["truth"], "explanation": tree} | ({"more": True} if explainer.folded else {})
+
+
+class _Explainer:
+    def __init__(self, reasoner: Reasoner, body: Body, limit: int) -> None:
+        self._reasoner, self._body, self._limit = reasoner, body, limit
+        self._fresh = reasoner.fresh_terms(body)
+        self._tracer = reasoner.tracer(Meter(_MAX_STEPS, reasoner.context.interrupt), self._fresh)
+        self._problem: tasks.Problem | None = None
+        self.folded = False
+
+    def explain(self) -> Node:
+        body = self._body
+        answers = self._reasoner.answers(body)
+        if not answers:
+            return self._in_every_model(body, FALSE)
+        best = next(value for value in (TRUE, TRUE | FALSE, 0) if value in answers.values())
+        rows = in_order([row for row, value in answers.items() if value == best])
+        own = variables_of(body)
+        instances = [fill(Rule((), body), dict(zip(own, row, strict=True))).body for row in rows[:_MAX_INSTANCES]]
+        trees = [self._in_every_model(each, best) for each in instances]
+        if not own:
+            return trees[0]
+        node = {"literal": show_body(body), "truth": TRUTH[best], "reason": "instances", "children": trees}
+        return self._fold(node) if len(rows) > len(trees) else node
+
+    def _fold(self, node: Node) -> Node:
+        self.folded = True
+        return node | {"folded": True}
+
+    def _tree(self, body: Body, value: int, model: Set[str] | None) -> tuple[Node, list[Atom]]:
+        reasoner = self._reasoner
+        prover = Prover(Evidence(reasoner, self._tracer, model), self._limit, slx=not reasoner.layered)
+        tree = prover.refutation(body) if value == FALSE else prover.conjunction(body)
+        self.folded |= prover.folded
+        return tree, list(prover.used)
+
+    def _in_every_model(self, body: Body, value: int) -> Node:
+        reasoner = self._reasoner
+        if not isinstance(reasoner, StableReasoner) or (value and self._is_settled(reasoner, body)):
+            return self._tree(body, value, None)[0]
+        if self._problem is None:
+            self._problem = reasoner.problem(nodes_of(self._body), self._fresh)
+        return self._by_cases(body, value) if value else self._disagreement(body)
+
+    def _is_settled(self, reasoner: StableReasoner, body: Body) -> bool:
+        if reasoner.semantics.abductive and not reasoner.can_slice(nodes_of(body), self._fresh):
+            return False
+        atoms = ground_question(self._tracer, body, ({},))
+        Evidence(reasoner, self._tracer).settle()
+        return all(values_of(atoms).values())
+
+    def _witness(self, clauses: Sequence[Sequence[Literal]]) -> Set[str] | None:
+        assert self._problem is not None
+        found = self._reasoner.context.run(tasks.witness, self._problem, clauses)
+        return None if found is None else set(found.atoms)
+
+    def _disagreement(self, body: Body) -> Node:
+        wanted = literals(body)
+        sides = {TRUE: [[each] for each in wanted], FALSE: [[each._replace(naf=not each.naf) for each in wanted]]}
+        children = []
+        for value, clauses in sides.items():
+            if (model := self._witness(clauses)) is not None:
+                tree, used = self._tree(body, value, model)
+                shown = sorted(model) if len(model) <= _MAX_SHOWN else sorted(_texts(used) & model)[:_MAX_SHOWN]
+                node = {"literal": show_body(body), "truth": TRUTH[value], "reason": "model", "model": shown}
+                children.append(node | {"children": [tree]})
+        return {"literal": show_body(body), "truth": "unknown", "reason": "disagreement", "children": children}
+
+    def _by_cases(self, body: Body, value: int) -> Node:
+        """Explain one model, then look for another in which that explanation does not apply."""
+        cases: list[tuple[list[Literal], Node]] = []
+        while (model := self._witness([[e._replace(naf=not e.naf) for e in case] for case, _ in cases])) is not None:
+            if len(cases) == _MAX_CASES:
+                break
+            tree, used = self._tree(body, value, model)
+            cases.append(([Literal(atom.pred, atom.args, atom.value == FALSE) for atom in used], tree))
+        if len(cases) == 1:
+            return cases[0][1]
+        shared = set(cases[0][0]).intersection(*(case for case, _ in cases)) if cases else set()
+        node: Node = {"literal": show_body(body), "truth": TRUTH[value]}
+        children = [
+            node | {"reason": "case", "when": [show_element(e) for e in case if e not in shared], "children": [tree]}
+            for case, tree in cases
+        ]
+        node |= {"reason": "cases", "children": children}
+        return node if model is None else self._fold(node)
+
+
+def _texts(atoms: list[Atom]) -> set[str]:
+    return {show_atom(atom.pred, atom.args) for atom in atoms}

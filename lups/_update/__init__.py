@@ -1,0 +1,1 @@
+"""From a state and an update to the next state."""

@@ -1,0 +1,108 @@
+"""`step`: the next state from a state and an update. It changes nothing, so dry runs, `assume` and replay share it."""
+
+from typing import NamedTuple
+
+from lups._engine.checks import Violation
+from lups._engine.context import Context
+from lups._engine.reach import reach_of
+from lups._engine.semantics import Stable
+from lups._errors import KbError
+from lups._settings import Settings, reasoner_for
+from lups._state.draft import Draft
+from lups._state.effect import Effect, Fired
+from lups._state.layout import INCONSISTENT
+from lups._state.table import Stamp
+from lups._state.view import View
+from lups._syntax.parser import read_command
+from lups._syntax.tree import Command, Update
+from lups._update import refusal
+from lups._update.agenda import Agenda
+from lups._update.commands import Commands
+from lups._update.firing import Batch, Kind
+from lups._update.layer import Clash, Layer
+
+_MAX_SUSPECTS = 4
+
+
+class Transition(NamedTuple):
+    """`agenda` belongs to the new state; None means that every standing command must be solved anew."""
+
+    after: Draft
+    effect: Effect
+    agenda: Agenda | None
+    fired: list[Fired]
+    warnings: list[str]
+    violation: Violation | None
+
+
+def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
+    """Raises `clash`, and `inconsistent` unless the base keeps such states."""
+    transition = attempt(view, agenda, update, settings, context)
+    if transition.violation is None:
+        return transition
+    reasoner = reasoner_for(transition.after, settings.meaning, context)
+    if settings.on_inconsistency == "keep":
+        transition.warnings.append(f"state {view.state + 1} is inconsistent: {refusal.summary(transition.violation)}")
+        return transition
+
+    def frees(cancels: list[Command]) -> bool:
+        try:
+            amended = Update(update.facts, (*update.commands, *cancels))
+            return attempt(view, agenda, amended, settings, context).violation is None
+        except KbError:
+            return False
+
+    suspects = refusal.standing_suspects(transition.violation, transition.fired, transition.after)
+    trials = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
+    culprits = next((texts for texts in trials if frees([refusal.cancel_of(read_command(t)) for t in texts])), [])
+    raise refusal.inconsistent(transition.violation, reasoner, culprits)
+
+
+def attempt(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
+    """`step` for a state that may be inconsistent."""
+    draft = Draft(view)
+    commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings)
+    agenda = commands.run(update, agenda)
+    layer = Layer(draft, commands.fired, settings, context.interrupt)
+    try:
+        layer.build(view.effect())
+    except Clash as clash:
+        raise refusal.clash(clash.instance, clash.asserted_by, clash.retracted_by) from None
+    draft.seal()
+    effect = draft.effect()
+
+    reasoner = reasoner_for(draft, settings.meaning, context)
+    reach = reach_of(effect, view, draft, reasoner.meter(draft.schema.watched), draft.schema.watched)
+    was_consistent = view.consistent
+    if isinstance(settings.meaning, Stable) and settings.meaning.abductive and _plain_facts(commands.fired, draft):
+        violation = None
+    else:
+        violation = reasoner.violation(reach if was_consistent else None)
+    if was_consistent != (violation is None):
+        draft.journal, journal = None, draft.journal
+        if violation is None:
+            draft.remove(INCONSISTENT, ())
+        else:
+            draft.put(INCONSISTENT, [()], Stamp(draft.state, draft.state))
+        draft.journal = journal
+        effect = draft.effect()
+
+    fired = [Fired(kind.verb + " event" * kind.event, kind.by, batch.texts()) for kind, batch in commands.fired.items()]
+    others = {"removed": layer.removed, "joined": commands.joined, "cancelled": commands.cancelled}
+    fired += [Fired(verb, None, sorted(set(texts))) for verb, texts in others.items() if texts]
+    warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
+    return Transition(draft, effect, agenda and agenda.after(effect, reach), fired, warnings, violation)
+
+
+def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, context: Context) -> Agenda | None:
+    """The agenda of a state that someone else has made."""
+    if agenda is None or not before.consistent:
+        return None
+    return agenda.after(effect, reach_of(effect, before, after, context.meter(), after.schema.watched))
+
+
+def _plain_facts(fired: dict[Kind, Batch], draft: Draft) -> bool:
+    """A layer of facts that agree with each other is a model by itself, once everything older is given up."""
+    batches = [batch for kind, batch in fired.items() if kind.verb == "assert"]
+    tables = {table.lstrip("!-") for batch in batches for table in batch.facts}
+    return not any(batch.rules for batch in batches) and tables.isdisjoint(draft.schema.contested)
