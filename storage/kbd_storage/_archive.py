@@ -1,0 +1,217 @@
+"""What a base has moved out of memory: ended versions, old terms, and a checkpoint of its live rows.
+
+A version is filed by a hash of its key and by its cell, the smallest aligned block of 8**level states that holds
+its span. Cells are grouped into eras, which come first in the primary key so that writing stays near the end of
+the index however long the history grows.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from hashlib import blake2b
+from typing import Any
+
+from sqlalchemy import ClauseElement, func, select
+
+from kbd_storage._database import Database, Statement, param
+from kbd_storage._log import Log
+from kbd_storage._packing import pack, unpack
+from kbd_storage._tables import bases, checkpoints, terms, versions
+
+_ERA_LEVEL = 5
+_LIST = 16
+_RECENT = 20
+_SHORT_TERM = 200
+
+
+def _hashed(key: object) -> int:
+    return int.from_bytes(blake2b(pack(key), digest_size=8).digest(), signed=True)
+
+
+def _era(cell: int) -> int:
+    """A cell is its number times 32, plus its level."""
+    level = cell & 31
+    return cell if level >= _ERA_LEVEL else cell >> 5 + 3 * (_ERA_LEVEL - level) << 5 | _ERA_LEVEL
+
+
+def _eras(low: int, high: int, before: int) -> list[int]:
+    """Every era that can hold a span which meets `low`..`high` and ends before `before`, the latest first."""
+    top = max(_ERA_LEVEL, -(-before.bit_length() // 3))
+    spans = (
+        (level, range(min(high, before) >> 3 * level, (low >> 3 * level) - 1, -1))
+        for level in range(top, _ERA_LEVEL - 1, -1)
+    )
+    return [number << 5 | level for level, numbers in spans for number in numbers]
+
+
+@cache
+def _versions_in(eras: int, cells: int, latest: bool = False) -> Statement:
+    def statement(_: Database) -> ClauseElement:
+        columns = versions.c
+        query = select(columns.data).where(
+            columns.base == param("base"),
+            columns.era.in_([param(f"era{n}") for n in range(eras)]),
+            columns.key == param("key"),
+            columns.last >= param("low"),
+            columns.last < param("before"),
+            columns.first <= param("high"),
+        )
+        if cells:
+            query = query.where(columns.cell.in_([param(f"cell{n}") for n in range(cells)]))
+        return query.order_by(columns.last.desc()).limit(_RECENT) if latest else query
+
+    return statement
+
+
+def _claim_base(_: Database) -> ClauseElement:
+    return select(bases.c.archived).where(bases.c.id == param("base")).with_for_update()
+
+
+def _archived(_: Database) -> ClauseElement:
+    return select(bases.c.archived).where(bases.c.id == param("base"))
+
+
+def _mark_archived(_: Database) -> ClauseElement:
+    return bases.update().where(bases.c.id == param("base")).values(archived=param("state"))
+
+
+def _add_versions(_: Database) -> ClauseElement:
+    return versions.insert()
+
+
+def _all_versions(_: Database) -> ClauseElement:
+    columns = versions.c
+    within = (columns.base == param("base")) & (columns.era == param("era")) & (columns.last < param("before"))
+    return select(columns.key, columns.cell, columns.first, columns.last, columns.data).where(within)
+
+
+def _add_terms(database: Database) -> ClauseElement:
+    return database.insert_or_ignore(terms)
+
+
+def _term(_: Database) -> ClauseElement:
+    return select(terms.c.first).where(terms.c.base == param("base"), terms.c.key == param("key"))
+
+
+def _terms(_: Database) -> ClauseElement:
+    return select(terms.c.key, terms.c.data, terms.c.first).where(terms.c.base == param("base"))
+
+
+def _checkpoint(_: Database) -> ClauseElement:
+    return select(checkpoints.c.data).where(checkpoints.c.base == param("base")).order_by(checkpoints.c.part.desc())
+
+
+def _checkpoint_state(_: Database) -> ClauseElement:
+    return select(func.max(checkpoints.c.state)).where(checkpoints.c.base == param("base"))
+
+
+def _drop_checkpoint(_: Database) -> ClauseElement:
+    return checkpoints.delete().where(checkpoints.c.base == param("base"))
+
+
+def _add_checkpoint(_: Database) -> ClauseElement:
+    return checkpoints.insert()
+
+
+def _term_key(term: object) -> tuple[bytes, bytes | None]:
+    """A short term is its own key, with its checksum last so that counters stay in order."""
+    data = pack(term)
+    return (data[4:] + data[:4], None) if len(data) <= _SHORT_TERM else (blake2b(data).digest(), data)
+
+
+class Archive:
+    def __init__(self, database: Database, base: int, log: Log) -> None:
+        self._database, self._base = database, base
+        self._mine = {"base": base}
+        self.effect = log.effect
+
+    def archived(self) -> int:
+        """Every version that ended before this state is here."""
+        return int(self._database.read(_archived, self._mine)[0][0])
+
+    def add_versions(self, records: Iterable[tuple[object, int, int, int, object]], state: int) -> None:
+        """`records` are all that ended before `state`. Those that another daemon has stored are passed over."""
+        rows = [
+            {
+                **self._mine,
+                "era": _era(cell),
+                "key": key,
+                "cell": cell,
+                "last": last,
+                "serial": n,
+                "first": first,
+                "data": data,
+            }
+            for n, (key, cell, first, last, data) in enumerate(stored_form(records))
+        ]
+        with self._database.writing() as transaction:
+            done = transaction.run(_claim_base, self._mine)[0][0]
+            if done < state:
+                transaction.run_many(_add_versions, [row for row in rows if row["last"] >= done])
+                transaction.run(_mark_archived, {**self._mine, "state": state})
+
+    def versions(self, key: object, cells: Sequence[int] | None, low: int, high: int, before: int) -> list[Any]:
+        eras = list(dict.fromkeys(map(_era, cells))) if cells else _eras(low, high, before)
+        return self._find(key, eras, cells or (), {"low": low, "high": high, "before": before})
+
+    def latest_versions(self, key: object, before: int) -> list[Any]:
+        found: list[Any] = []
+        for era in _eras(0, before, before):
+            some = self._find(key, [era], (), {"low": 0, "high": before, "before": before}, latest=True)
+            found += some
+            if some and era & 31 == _ERA_LEVEL:
+                break
+        return found
+
+    def _find(
+        self, key: object, eras: list[int], cells: Sequence[int], span: dict[str, int], latest: bool = False
+    ) -> list[Any]:
+        params = {**self._mine, **span, "key": _hashed(key)}
+        params.update((f"cell{n}", cell) for n, cell in enumerate(cells))
+        rows = []
+        for start in range(0, len(eras), _LIST):
+            some = eras[start : start + _LIST]
+            params.update((f"era{n}", era) for n, era in enumerate(some))
+            rows += self._database.read(_versions_in(len(some), len(cells), latest), params)
+        return [unpack(data) for (data,) in rows]
+
+    def all_versions(self, before: int) -> Iterator[tuple[int, int, int, int, bytes]]:
+        """In the form that `stored_form` gives."""
+        for era in _eras(0, before, before):
+            yield from self._database.read(_all_versions, {**self._mine, "era": era, "before": before})
+
+    def add_terms(self, firsts: Iterable[tuple[object, int]]) -> None:
+        keyed = ((_term_key(term), first) for term, first in firsts)
+        rows = [{**self._mine, "key": key, "data": data, "first": first} for (key, data), first in keyed]
+        with self._database.writing() as transaction:
+            transaction.run(_claim_base, self._mine)
+            transaction.run_many(_add_terms, rows)
+
+    def first_known(self, term: object) -> int | None:
+        rows = self._database.read(_term, {**self._mine, "key": _term_key(term)[0]})
+        return int(rows[0][0]) if rows else None
+
+    def terms(self) -> list[tuple[Any, int]]:
+        return [
+            (unpack(data or key[-4:] + key[:-4]), first) for key, data, first in self._database.read(_terms, self._mine)
+        ]
+
+    def checkpoint(self) -> Iterator[Any]:
+        rows = self._database.read(_checkpoint, self._mine)
+        while rows:
+            yield unpack(rows.pop()[0])
+
+    def save_checkpoint(self, parts: Iterable[object], state: int) -> None:
+        rows = [{**self._mine, "part": n, "state": state, "data": pack(part)} for n, part in enumerate(parts)]
+        with self._database.writing() as transaction:
+            transaction.run(_claim_base, self._mine)
+            if (transaction.run(_checkpoint_state, self._mine)[0][0] or 0) < state:
+                transaction.run(_drop_checkpoint, self._mine)
+                transaction.run_many(_add_checkpoint, rows)
+
+
+def stored_form(records: Iterable[tuple[object, int, int, int, object]]) -> Iterator[tuple[int, int, int, int, bytes]]:
+    previous, data = None, b""
+    for key, cell, first, last, record in records:
+        if record is not previous:
+            previous, data = record, pack(record)
+        yield _hashed(key), cell, first, last, data

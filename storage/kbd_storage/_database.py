@@ -1,0 +1,151 @@
+"""What SQLite and PostgreSQL have in common: statements, connections and the format version.
+
+Statements are built and compiled by SQLAlchemy Core, and then run on the driver's own connection. Going through
+`Connection.execute` adds some 100 µs to each, which is a third of a whole query.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any, TypeAlias
+
+from sqlalchemy import BindParameter, ClauseElement, Engine, Insert, Table, bindparam
+
+from kbd_storage._errors import StorageError
+from kbd_storage._tables import FORMAT, updates
+
+Params: TypeAlias = Mapping[str, Any]
+# Builds a statement for a database. Each is compiled once, so it must be a lasting object.
+Statement: TypeAlias = Callable[["Database"], ClauseElement]
+_IDLE_CONNECTIONS = 8
+
+
+def param(name: str) -> BindParameter[Any]:
+    return bindparam(name, required=False)
+
+
+class Transaction:
+    def __init__(self, database: "Database", connection: Any) -> None:
+        self._database, self._connection = database, connection
+
+    def run(self, statement: Statement, params: Params) -> list[Any]:
+        sql, constants = self._database.compiled(statement)
+        cursor = self._connection.execute(sql, {**constants, **params} if constants else params)
+        return cursor.fetchall() if cursor.description else []
+
+    def run_many(self, statement: Statement, rows: Sequence[Params]) -> None:
+        sql, constants = self._database.compiled(statement)
+        self._connection.cursor().executemany(sql, [{**constants, **row} for row in rows] if constants else rows)
+
+
+class Database(ABC):
+    """`shared` is true when others may append, and `name` says which database it is, without any password."""
+
+    engine: Engine
+    name: str
+    shared: bool
+    writable: bool
+    driver_error: type[Exception]
+
+    def __init__(self) -> None:
+        self._compiled: dict[Statement, tuple[str, dict[str, Any]]] = {}
+        self._idle: list[Any] = []
+
+    @abstractmethod
+    def connect(self) -> Any:
+        """A driver's connection in autocommit mode."""
+
+    @abstractmethod
+    def failure(self, error: Exception) -> Exception:
+        """A driver's error as a `StorageError` or a `Conflict`."""
+
+    @abstractmethod
+    def writing(self, *, single: bool = False) -> AbstractContextManager[Transaction]:
+        """A transaction that is durable once it ends. A `single` statement is its own transaction."""
+
+    @abstractmethod
+    def insert_or_ignore(self, table: Table) -> Insert: ...
+
+    def append_statement(self) -> Insert:
+        return updates.insert()
+
+    def turn(self, base: int) -> AbstractContextManager[None]:
+        """Hold other writers back from a base, so that one who keeps losing the race can win it."""
+        return nullcontext()
+
+    def listen(self, notify: Callable[[int, int], None]) -> None:
+        """Have `notify` called with a base and a state soon after anyone appends, where the database can."""
+        return
+
+    def compiled(self, statement: Statement) -> tuple[str, dict[str, Any]]:
+        found = self._compiled.get(statement)
+        if found is None:
+            compiled = statement(self).compile(dialect=self.engine.dialect)
+            constants = {name: value for name, value in (compiled.params or {}).items() if value is not None}
+            found = self._compiled[statement] = (str(compiled), constants)
+        return found
+
+    def read(self, statement: Statement, params: Params) -> list[Any]:
+        try:
+            return self._read(statement, params)
+        except StorageError as error:
+            if not error.transient:
+                raise
+        return self._read(statement, params)
+
+    def _read(self, statement: Statement, params: Params) -> list[Any]:
+        connection = self.borrow()
+        try:
+            rows = Transaction(self, connection).run(statement, params)
+        except self.driver_error as error:
+            self.discard(connection)
+            raise self.failure(error) from None
+        self.give_back(connection)
+        return rows
+
+    def borrow(self) -> Any:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            with self.translating():
+                return self.connect()
+
+    def give_back(self, connection: Any) -> None:
+        if len(self._idle) < _IDLE_CONNECTIONS:
+            self._idle.append(connection)
+        else:
+            connection.close()
+
+    def discard(self, *connections: Any) -> None:
+        """Close these and all idle ones, since whatever broke one has likely broken the rest."""
+        doomed = list(connections)
+        with suppress(IndexError):
+            while True:
+                doomed.append(self._idle.pop())
+        for connection in doomed:
+            with suppress(self.driver_error):
+                connection.close()
+
+    @contextmanager
+    def translating(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            cause = getattr(error, "orig", error)
+            if isinstance(cause, self.driver_error):
+                raise self.failure(cause) from None
+            raise
+
+    def needs_migration(self, version: str | None) -> bool:
+        """Refuses a format that this release cannot open."""
+        if version is not None and not (len(version) == len(FORMAT) and version.isdigit() and version <= FORMAT):
+            message = f"{self.name} has format {version!r}, newer than this kbd's {FORMAT}; upgrade kbd to open it"
+            raise StorageError(message)
+        if version != FORMAT and not self.writable:
+            state = "holds no kbd data" if version is None else "has an older format; start `kbd serve` on it once"
+            raise StorageError(f"{self.name} {state}")
+        return version != FORMAT
+
+    def close(self) -> None:
+        self.discard()
+        self.engine.dispose()
