@@ -1,0 +1,295 @@
+"""Every call, written once. A call builds a request and names how to read its reply; a client carries it out."""
+
+import inspect
+import os
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from operator import itemgetter
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+
+from kbd_client import _results as results
+from kbd_client._results import Reply
+from kbd_client._terms import Params, encode_params
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+At: TypeAlias = int | str | datetime | None
+# How long one poll of a feed waits. A daemon that vanishes without closing the connection is noticed after this.
+POLL_SECONDS = 20.0
+
+
+class Call(NamedTuple, Generic[T]):
+    fields: Reply
+    read: Callable[[Reply], T]
+
+
+def describe(method: F, call: Callable[..., Any]) -> F:
+    """Give a client's method the name, text and parameters of its call, for `help` to show."""
+    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    method.__name__, method.__qualname__, method.__doc__ = call.__name__, call.__name__, call.__doc__
+    vars(method)["__signature__"] = inspect.Signature([own, *inspect.signature(call).parameters.values()])
+    return method
+
+
+def _call(read: Callable[[Reply], T], op: str, params: Params | None = None, **fields: Any) -> Call[T]:
+    if params:
+        fields["params"] = encode_params(params)
+    return Call(
+        {"op": op, **{name: value for name, value in fields.items() if value is not None and value is not False}}, read
+    )
+
+
+def _state(at: At) -> int | str | None:
+    """A datetime without a zone is local time, as it is everywhere in Python."""
+    return at.astimezone().isoformat() if isinstance(at, datetime) else at
+
+
+def _ask(
+    read: Callable[[Reply], T],
+    start: str,
+    params: Params | None,
+    states: dict[str, At],
+    under: str | None,
+    **fields: Any,
+) -> Call[T]:
+    """States go in as parameters, on a line of their own in case the question ends in a comment."""
+    if under is not None and not under.isidentifier():
+        raise ValueError(f"{under!r} is not the name of a semantics")
+    given = {word: value for word, at in states.items() if (value := _state(at)) is not None}
+    tail = [f"{word} $_{word}_".strip() for word in given] + [f"under {under}"] * (under is not None)
+    text = f"{start.rstrip().removesuffix('?')}\n{' '.join(tail)}" if tail else start
+    return _call(
+        read, "query", {**(params or {}), **{f"_{word}_": value for word, value in given.items()}}, text=text, **fields
+    )
+
+
+def request(op: str, **fields: Any) -> Call[Reply]:
+    """Any operation of the protocol, with its reply as it came."""
+    return Call({"op": op, **fields}, lambda reply: reply)
+
+
+def status(*, timeout: float | None = None) -> Call[results.Status]:
+    """The base's newest state and its settings."""
+    return _call(results.status, "status", timeout=timeout)
+
+
+def bases(*, timeout: float | None = None) -> Call[list[results.Status]]:
+    """Every base that the caller may read."""
+    return _call(lambda reply: list(map(results.status, reply["bases"])), "bases", timeout=timeout)
+
+
+def create(
+    kb: str | None = None,
+    *,
+    semantics: str | None = None,
+    dialect: str | None = None,
+    on_inconsistency: str | None = None,
+    timeout: float | None = None,
+) -> Call[results.Status]:
+    """Create a base, by default the client's own. Its settings are fixed for life."""
+    settings = {"semantics": semantics, "dialect": dialect, "on_inconsistency": on_inconsistency}
+    return _call(results.status, "create", None, kb=kb, timeout=timeout, **settings)
+
+
+def update(
+    text: str,
+    params: Params | None = None,
+    *,
+    author: str | None = None,
+    key: str | None = None,
+    if_state: int | None = None,
+    dry_run: bool = False,
+    timeout: float | None = None,
+) -> Call[results.Receipt]:
+    """Send one update. It gets a key if it has none, so that retries never apply it twice."""
+    fields = {"author": author, "key": key, "if_state": if_state, "dry_run": dry_run, "timeout": timeout}
+    return _call(results.receipt, "update", params, text=text, **fields)
+
+
+def new_key() -> str:
+    """Keys that grow with time land on the same page of the daemon's index, which keeps commits cheap."""
+    return f"{int(datetime.now().timestamp() * 1000):012x}{os.urandom(10).hex()}"
+
+
+def query(
+    text: str,
+    params: Params | None = None,
+    *,
+    limit: int | None = None,
+    assume: str | None = None,
+    engine: str | None = None,
+    local: bool = False,
+    timeout: float | None = None,
+) -> Call[results.Result]:
+    """Ask any query, written in full. The result's class follows from its kind."""
+    fields = {"limit": limit, "assume": assume, "engine": engine, "local": local, "timeout": timeout}
+    return _call(results.any_query, "query", params, text=text, **fields)
+
+
+def _about_a_state(kind: str, read: Callable[[Reply], T], summary: str) -> "_Question[T]":
+    def ask(
+        body: str,
+        params: Params | None = None,
+        *,
+        at: At = None,
+        under: str | None = None,
+        assume: str | None = None,
+        limit: int | None = None,
+        local: bool = False,
+        timeout: float | None = None,
+    ) -> Call[T]:
+        fields = {"assume": assume, "limit": limit, "local": local, "timeout": timeout}
+        return _ask(read, f"{kind} {body}", params, {"at": at}, under, **fields)
+
+    ask.__name__, ask.__doc__ = kind, summary
+    return ask
+
+
+class _Question(Protocol[T]):
+    def __call__(
+        self,
+        body: str,
+        params: Params | None = None,
+        *,
+        at: At = None,
+        under: str | None = None,
+        assume: str | None = None,
+        limit: int | None = None,
+        local: bool = False,
+        timeout: float | None = None,
+    ) -> Call[T]: ...
+
+
+holds = _about_a_state("holds", results.answer, "Whether a conjunction holds in every model, and for which values.")
+possibly = _about_a_state(
+    "possibly", results.answer, "Whether a conjunction holds in some model, and for which values."
+)
+why = _about_a_state("why", results.explanation, "Why a conjunction is true, false, unknown or contradictory.")
+
+
+def models(
+    *,
+    at: At = None,
+    under: str | None = None,
+    assume: str | None = None,
+    limit: int | None = None,
+    timeout: float | None = None,
+) -> Call[results.Models]:
+    """A state's models."""
+    return _ask(results.models, "models", None, {"at": at}, under, assume=assume, limit=limit, timeout=timeout)
+
+
+def revise(
+    atoms: str,
+    params: Params | None = None,
+    *,
+    at: At = None,
+    assume: str | None = None,
+    two_valued: bool = False,
+    fewest: bool = False,
+    max_changes: int | None = None,
+    limit: int | None = None,
+    timeout: float | None = None,
+) -> Call[results.Revisions]:
+    """The minimal changes to `atoms` that make a state consistent, those with the fewest changes first."""
+    fields = {
+        "two_valued": two_valued,
+        "fewest": fewest,
+        "max_changes": max_changes,
+        "limit": limit,
+        "timeout": timeout,
+    }
+    return _ask(results.revisions, f"revise {atoms}", params, {"at": at}, None, assume=assume, **fields)
+
+
+def history(
+    body: str,
+    params: Params | None = None,
+    *,
+    start: At = None,
+    end: At = None,
+    under: str | None = None,
+    limit: int | None = None,
+    timeout: float | None = None,
+) -> Call[results.History]:
+    """The states at which a conjunction's answer changed."""
+    return _ask(
+        results.history, f"history {body}", params, {"from": start, "to": end}, under, limit=limit, timeout=timeout
+    )
+
+
+def diff(
+    start: At, end: At, *, under: str | None = None, limit: int | None = None, timeout: float | None = None
+) -> Call[results.Diff]:
+    """The rules and atoms that differ between two states."""
+    return _ask(results.diff, "diff", None, {"": start, "to": end}, under, limit=limit, timeout=timeout)
+
+
+def rules(
+    predicate: str | None = None,
+    *,
+    at: At = None,
+    offset: int = 0,
+    limit: int | None = None,
+    timeout: float | None = None,
+) -> Call[results.Rules]:
+    """The rules in force and the standing commands, newest first."""
+    return _call(
+        results.rules, "rules", predicate=predicate, at=_state(at), offset=offset, limit=limit, timeout=timeout
+    )
+
+
+def predicates(*, at: At = None, timeout: float | None = None) -> Call[list[Reply]]:
+    """Each predicate that the base has seen, with its numbers of facts and rules."""
+    return _call(itemgetter("predicates"), "predicates", at=_state(at), timeout=timeout)
+
+
+def log(
+    after: int = 0, *, limit: int | None = None, wait: float | None = None, timeout: float | None = None
+) -> Call[list[results.LogEntry]]:
+    """One page of the updates after a state. With `wait`, waits that many seconds for the first."""
+    return _call(results.log_entries, "log", after=after, limit=limit, wait=wait, timeout=timeout)
+
+
+class Feed(Generic[T]):
+    """A poll that is repeated from the last state that it reached."""
+
+    def __init__(self, fields: Reply, after: int | None, read: Callable[[Reply], tuple[list[T], int]]) -> None:
+        self._fields, self.after, self._read = fields, after, read
+
+    def poll(self) -> Call[Iterator[T]]:
+        if self.after is None:
+            return _call(self._begin, "status")
+        return Call({**self._fields, "after": self.after, "wait": POLL_SECONDS}, self._advance)
+
+    def _begin(self, reply: Reply) -> Iterator[T]:
+        self.after = reply["state"]
+        return iter(())
+
+    def _advance(self, reply: Reply) -> Iterator[T]:
+        items, reached = self._read(reply)
+        self.after = max(reached, self.after or 0)
+        return iter(items)
+
+
+def watch(
+    body: str,
+    params: Params | None = None,
+    *,
+    after: int | None = None,
+    under: str | None = None,
+    limit: int | None = None,
+) -> Feed[results.Answer]:
+    """Each new answer to `holds body` after a state, by default the newest. It resumes when a daemon restarts."""
+    fields = _ask(results.answer, f"holds {body}", params, {}, under, limit=limit).fields | {"op": "watch"}
+    return Feed(fields, after, lambda reply: ([results.answer(reply)] if reply["changed"] else [], reply["state"]))
+
+
+def follow(after: int | None = None) -> Feed[results.LogEntry]:
+    """Each update after a state, by default the newest, as it arrives. It resumes when a daemon restarts."""
+
+    def read(reply: Reply) -> tuple[list[results.LogEntry], int]:
+        entries = results.log_entries(reply)
+        return entries, entries[-1].state if entries else 0
+
+    return Feed({"op": "log"}, after, read)

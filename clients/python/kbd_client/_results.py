@@ -1,0 +1,181 @@
+"""Replies as typed values. Each keeps the wire's own map in `raw`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal, TypeAlias
+
+from kbd_client._terms import Value, parse_term
+
+Reply: TypeAlias = dict[str, Any]
+Truth: TypeAlias = Literal["true", "false", "unknown", "contradictory", "inconsistent"]
+Bindings: TypeAlias = dict[str, Value]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """`state` is the state that the reply speaks of, and `more` says that a list was cut at the limit."""
+
+    state: int
+    warnings: list[str] = field(default_factory=list)
+    more: bool = False
+    raw: Reply = field(default_factory=dict, repr=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status(Result):
+    kb: str
+    semantics: str
+    dialect: str
+    on_inconsistency: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receipt(Result):
+    """What an update did. The lists hold up to 100 rules each, and `counts` the whole numbers."""
+
+    time: datetime | None
+    asserted: list[str]
+    retracted: list[str]
+    cancelled: list[str]
+    standing: list[str]
+    counts: dict[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer(Result):
+    """True when the query succeeds. Iterating gives the answers."""
+
+    holds: bool
+    truth: Truth
+    answers: list[Bindings]
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __iter__(self) -> Iterator[Bindings]:
+        return iter(self.answers)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Models(Result):
+    """Atoms are text. A well-founded semantics fills `model`, with the lists true, unknown and contradictory."""
+
+    models: list[list[str]]
+    model: dict[str, list[str]] | None
+    given_up: list[list[Reply]] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Revisions(Result):
+    """`updates[n]` is the text that enacts `revisions[n]`."""
+
+    revisions: list[dict[str, str]]
+    updates: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation(Result):
+    truth: Truth
+    tree: Reply
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    state: int
+    truth: Truth
+    answers: list[Bindings]
+
+
+@dataclass(frozen=True, kw_only=True)
+class History(Result):
+    changes: list[Change]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diff(Result):
+    asserted: list[str]
+    retracted: list[str]
+    moved: list[str]
+    gained: list[str]
+    lost: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules(Result):
+    rules: list[Reply]
+    standing: list[Reply]
+    counts: dict[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogEntry:
+    state: int
+    time: datetime
+    author: str | None
+    text: str
+    params: Reply
+    effects: Reply
+    raw: Reply = field(default_factory=dict, repr=False, compare=False)
+
+
+def _common(reply: Reply, *names: str) -> Reply:
+    common = {"state": reply["state"], "warnings": reply.get("warnings", []), "more": reply.get("more", False)}
+    return common | {"raw": reply} | {name: reply.get(name) for name in names}
+
+
+def _bindings(reply: Reply) -> list[Bindings]:
+    return [{name: parse_term(term) for name, term in answer.items()} for answer in reply.get("answers", ())]
+
+
+def status(reply: Reply) -> Status:
+    return Status(**_common(reply, "kb", "semantics", "dialect", "on_inconsistency"))
+
+
+def receipt(reply: Reply) -> Receipt:
+    time = datetime.fromisoformat(reply["time"]) if "time" in reply else None
+    return Receipt(**_common(reply, "asserted", "retracted", "cancelled", "standing", "counts"), time=time)
+
+
+def answer(reply: Reply) -> Answer:
+    return Answer(**_common(reply, "holds", "truth"), answers=_bindings(reply))
+
+
+def models(reply: Reply) -> Models:
+    return Models(**_common(reply, "model", "given_up"), models=reply.get("models", []))
+
+
+def revisions(reply: Reply) -> Revisions:
+    return Revisions(**_common(reply, "revisions", "updates"))
+
+
+def explanation(reply: Reply) -> Explanation:
+    return Explanation(**_common(reply, "truth"), tree=reply["explanation"])
+
+
+def history(reply: Reply) -> History:
+    changes = [Change(state=each["state"], truth=each["truth"], answers=_bindings(each)) for each in reply["changes"]]
+    return History(**_common(reply), changes=changes)
+
+
+def diff(reply: Reply) -> Diff:
+    return Diff(**_common(reply, "asserted", "retracted", "moved", "gained", "lost"))
+
+
+def rules(reply: Reply) -> Rules:
+    return Rules(**_common(reply, "rules", "standing", "counts"))
+
+
+def log_entries(reply: Reply) -> list[LogEntry]:
+    names = ("state", "author", "text", "params", "effects")
+    return [
+        LogEntry(**{name: each[name] for name in names}, time=datetime.fromisoformat(each["time"]), raw=each)
+        for each in reply["entries"]
+    ]
+
+
+def any_query(reply: Reply) -> Result:
+    """The result of whichever kind of query was asked."""
+    readers = {"holds": answer, "explanation": explanation, "revisions": revisions, "changes": history, "gained": diff}
+    result: Result = next((read for mark, read in readers.items() if mark in reply), models)(reply)
+    return result
