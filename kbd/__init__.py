@@ -1,0 +1,31 @@
+"""kbd, a knowledge-base daemon for agents.
+
+`open` gives a client that works on a database in this process. To talk to a daemon, use `kbd_client`.
+"""
+
+import os
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from kbd_client import Client
+
+__all__ = ["__version__", "open"]
+__version__ = "0.1.0"
+
+
+def open(
+    db: str | os.PathLike[str] | None = None,
+    *,
+    kb: str = "default",
+    author: str | None = None,
+    timeout: float = 30.0,
+    read_only: bool = False,
+) -> "Client":
+    """A `kbd_client.Client` that needs no daemon. Close it when done.
+
+    `db` is a file's path or a postgresql:// URL; without it the data lasts until the client is closed.
+    A file has one writer at a time, but `read_only` works beside a running daemon.
+    """
+    from kbd._embedded import embedded_client
+
+    return embedded_client(db, kb=kb, author=author, timeout=timeout, read_only=read_only)

@@ -1,0 +1,80 @@
+"""Log entries: their hashes, and how they look on the wire.
+
+An entry's digest covers what fired. Its hash covers what was sent, its digest, and the hash before it. Neither
+depends on how effects are stored, so a base has the same hashes in any database.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple
+from hashlib import sha256
+from typing import Any
+
+from msgpack import packb
+
+from kbd._core.times import show_time
+from kbd._core.wire import Message
+from kbd_storage._log import Entry
+from lups._settings import Settings
+
+_LISTED = 100
+_HEADINGS = {
+    "assert": "asserted",
+    "assert event": "asserted",
+    "removed": "retracted",
+    "cancelled": "cancelled",
+    "joined": "standing",
+}
+
+
+def _hash(value: object) -> bytes:
+    return sha256(packb(value)).digest()
+
+
+def first_hash(settings: Settings) -> bytes:
+    return _hash(astuple(settings))
+
+
+def digest_of(fired: Iterable[Sequence[Any]]) -> bytes:
+    return _hash(sorted([(verb, by or "", sorted(texts)) for verb, by, texts in fired if texts]))[:16]
+
+
+def hash_of(previous: bytes, entry: Entry) -> bytes:
+    return _hash((previous, entry.state, entry.time, entry.author, entry.key, entry.text, entry.params, entry.digest))
+
+
+def stored_params(params: Message | None) -> str | None:
+    return json.dumps(params, sort_keys=True, default=repr) if params else None
+
+
+def effects(fired: Iterable[Sequence[Any]]) -> Message:
+    """Lists of at most 100 rules each, and the whole counts."""
+    lists: Message = {"asserted": [], "retracted": [], "cancelled": [], "standing": []}
+    counts = dict.fromkeys(lists, 0)
+    for verb, _, texts in fired:
+        if heading := _HEADINGS.get(verb):
+            lists[heading] += texts[: _LISTED - len(lists[heading])]
+            counts[heading] += len(texts)
+    lists["counts"] = counts
+    return lists
+
+
+def receipt(entry: Entry) -> Message:
+    """The reply to the update, which a retry gets again."""
+    fired, warnings = entry.report
+    return {"state": entry.state, "time": show_time(entry.time), **effects(fired), "warnings": warnings}
+
+
+def logged(entry: Entry, excerpt: int | None) -> Message:
+    message = {
+        "state": entry.state,
+        "time": show_time(entry.time),
+        "author": entry.author,
+        "text": entry.text[:excerpt],
+        "params": json.loads(entry.params or "{}"),
+        "key": entry.key,
+        "effects": effects(entry.report[0]),
+        "digest": entry.digest.hex(),
+        "hash": entry.hash.hex(),
+    }
+    return message | {"cut": True} if excerpt and len(entry.text) > excerpt else message

@@ -1,0 +1,193 @@
+"""The operations that read one base."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cache
+
+from kbd._core import entries
+from kbd._core.base import Base, Tip
+from kbd._core.commit import judge
+from kbd._core.request import Request
+from kbd._core.times import read_time, show_time
+from kbd._core.wire import Message
+from lups._asp.revision import Options as RevisionOptions
+from lups._errors import KbError
+from lups._query import compare as comparing
+from lups._query import holds, listing, paper
+from lups._query.diff import diff
+from lups._query.history import history
+from lups._query.revise import revise
+from lups._query.why import why
+from lups._settings import Settings
+from lups._state.effect import Fired
+from lups._state.view import View
+from lups._syntax.parser import parse_params, parse_query, parse_script, parse_update
+from lups._syntax.tree import Query, StateRef, Update
+from lups._update.step import attempt
+
+_COMPARED_MODELS = 50
+
+
+def newest(base: Base, request: Request) -> Tip:
+    if base.database.shared and not request.fields.get("local"):
+        base.catch_up(request.seconds_left)
+    return base.tip
+
+
+def resolve(base: Base, request: Request, at: StateRef | None) -> int:
+    if isinstance(at, int) and 0 <= at <= base.tip.state:
+        return at
+    if at is None:
+        return newest(base, request).state
+    base.catch_up(request.seconds_left)
+    if isinstance(at, str):
+        return base.log.state_at(read_time(at, "syntax"), base.tip.state)
+    if not 0 <= at <= base.tip.state:
+        raise KbError("no_such_state", f"there is no state {at}; {base.name} has the states 0 to {base.tip.state}")
+    return at
+
+
+def read_query(request: Request) -> Query:
+    fields, limits = request.fields, request.context().limits
+    return parse_query(fields["text"], parse_params(fields["params"], limits) if "params" in fields else {}, limits)
+
+
+def query(base: Base, request: Request) -> Message:
+    asked, fields, context = read_query(request), request.fields, request.context()
+    state = resolve(base, request, asked.at)
+    view: View = base.memory.at(state)
+    warnings: list[str] = []
+    if asked.kind in ("history", "diff"):
+        reply = _across_states(base, request, asked, state)
+    else:
+        if "assume" in fields:
+            view, warnings = _assumed(base, request, view)
+        if asked.kind == "revise":
+            options = RevisionOptions(**{name: fields[name] for name in RevisionOptions._fields if name in fields})
+            reply = revise(view, asked.body, options, request.limit, context)
+        else:
+            reading = holds.read(view, base.settings, asked.under, context)
+            if asked.kind == "models":
+                reply = holds.models(reading, request.limit)
+            elif asked.kind == "why":
+                reply = why(reading.require_model(), asked.body, request.limit)
+                _sign(reply["explanation"], _signatures(base, state))
+            else:
+                reply = holds.outcome(reading.require_model(), asked).fields(request.limit)
+    reply["state"] = view.state
+    reply["warnings"] = warnings + holds.warnings(view, asked.body) + reply.get("warnings", [])
+    return reply
+
+
+def _across_states(base: Base, request: Request, asked: Query, end: int) -> Message:
+    if "assume" in request.fields:
+        raise KbError(
+            "bad_request", f"`assume` makes one state, and {asked.kind} reads several; use `dry_run` for its effects"
+        )
+    start = resolve(base, request, asked.start or 0)
+    if asked.kind == "diff":
+        return diff(base.memory, base.settings, asked.under, start, end, request.limit, request.context())
+    if start > end:
+        raise KbError("bad_request", f"history runs forwards, and state {start} is after state {end}")
+    return history(base.memory, base.settings, asked, start, end, request.limit, request.context())
+
+
+def _assumed(base: Base, request: Request, view: View) -> tuple[View, list[str]]:
+    fields, context, tip = request.fields, request.context(), base.tip
+    try:
+        update = parse_update(
+            fields["assume"], parse_params(fields.get("params", {}), context.limits), context.limits, context.interrupt
+        )
+    except KbError as error:
+        raise KbError(error.code, f"in `assume`, {error}", error.details) from None
+    transition = attempt(view, tip.agenda if tip.state == view.state else None, update, base.settings, context)
+    return transition.after, transition.warnings + ["the assumed state is inconsistent"] * (
+        transition.violation is not None
+    )
+
+
+def _signatures(base: Base, stored: int) -> Callable[[int], Message]:
+    @cache
+    def signature(state: int) -> Message:
+        if state > stored:
+            return {"assumed": True}
+        heading = base.log.heading(state)
+        return {"author": heading.author, "time": show_time(heading.time)}
+
+    return signature
+
+
+def _sign(node: Message, signature: Callable[[int], Message]) -> None:
+    """Add the author and the time of the state that each rule dates from."""
+    if "since" in node:
+        node.update(signature(node["since"]))
+    for child in node.get("children", ()):
+        _sign(child, signature)
+
+
+def dry_run(base: Base, request: Request) -> Message:
+    transition = judge(base, newest(base, request), request.fields, request.context())
+    return {
+        "state": transition.effect.state,
+        "dry_run": True,
+        **entries.effects(transition.fired),
+        "warnings": transition.warnings,
+    }
+
+
+def status(base: Base, request: Request) -> Message:
+    tip = newest(base, request)
+    about = {
+        "kb": base.name,
+        "state": tip.state,
+        "time": show_time(tip.time) if tip.state else None,
+        "hash": tip.hash.hex(),
+    }
+    return about | asdict(base.settings) | {"consistent": base.memory.at(tip.state).consistent}
+
+
+def _view(base: Base, request: Request) -> View:
+    return base.memory.at(resolve(base, request, request.fields.get("at")))
+
+
+def rules(base: Base, request: Request) -> Message:
+    view, fields = _view(base, request), request.fields
+    reply = listing.rules(view, fields.get("predicate"), fields.get("offset", 0), request.limit)
+    _sign({"children": reply["rules"] + reply["standing"]}, _signatures(base, view.state))
+    return {"state": view.state, **reply}
+
+
+def predicates(base: Base, request: Request) -> Message:
+    view = _view(base, request)
+    return {"state": view.state, "predicates": listing.predicates(view)}
+
+
+def layer(base: Base, request: Request) -> Message:
+    state = resolve(base, request, request.fields.get("at"))
+    now, before = ([Fired(*each) for each in base.log.entry(t).report[0]] if t > 0 else [] for t in (state, state - 1))
+    return {"state": state, "rules": list(dict.fromkeys(paper.layer(state, now, before, base.settings.dialect)))}
+
+
+def export(base: Base, request: Request) -> Message:
+    view = _view(base, request)
+    return {
+        "state": view.state,
+        "program": comparing.export(view, base.settings, request.fields.get("under"), request.context()),
+    }
+
+
+def compare(base: Base, request: Request) -> Message:
+    fields, context = request.fields, request.context()
+    limit = fields.get("limit", min(_COMPARED_MODELS, request.limit))
+    if "text" not in fields:
+        view = _view(base, request)
+        return {"state": view.state, **comparing.compare(view, base.settings, limit, context)}
+    if "at" in fields:
+        raise KbError("bad_request", "compare takes `text` or `at`, not both")
+    script = parse_script(fields["text"], parse_params(fields.get("params", {}), context.limits), context.limits)
+    updates = [each.tree for each in script if isinstance(each.tree, Update)]
+    view, settings = comparing.scratch(updates, Settings(dialect=fields.get("dialect", "lups*")).dialect, context)
+    reply = {"state": view.state, **comparing.compare(view, settings, limit, context)}
+    return (
+        reply | {"program": comparing.export(view, settings, None, context)} if settings.semantics == "dsm" else reply
+    )

@@ -1,0 +1,21 @@
+"""Commit times: microseconds since 1970 in the database, and ISO 8601 everywhere else."""
+
+from datetime import UTC, datetime, timedelta
+
+from lups._errors import KbError, clip
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def show_time(moment: int) -> str:
+    return (_EPOCH + _MICROSECOND * moment).isoformat(timespec="microseconds")[:-6] + "Z"
+
+
+def read_time(text: str, code: str) -> int:
+    """A time without a zone is UTC."""
+    try:
+        moment = datetime.fromisoformat(text)
+        return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC) - _EPOCH) // _MICROSECOND
+    except (ValueError, OverflowError):
+        raise KbError(code, f'{clip(text, 60)!r} is not an ISO 8601 time, such as "2030-01-31T12:00:00Z"') from None

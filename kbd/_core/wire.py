@@ -1,0 +1,144 @@
+"""Bytes to a checked request, and a reply to bytes."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import msgpack
+
+from kbd._options import Options
+from lups._errors import KbError, clip, nearest, over_limit
+
+VERSION = 1
+Message: TypeAlias = dict[str, Any]
+_SMALL = 1 << 16
+_MAX_VALUES = 1_000_000
+_BASE_NAME = re.compile(r"\w[\w.:@/+-]{0,127}")
+
+
+class Field(NamedTuple):
+    accepts: Callable[[Any], object]
+    wanted: str
+
+
+def _label(value: Any) -> bool:
+    return type(value) is str and 0 < len(value) <= 256 and "\0" not in value
+
+
+def _seconds(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value) and value >= 0
+
+
+_TEXT = Field(lambda value: type(value) is str, "a string")
+_LABEL = Field(_label, "a string of 1 to 256 characters, without NUL")
+_FLAG = Field(lambda value: type(value) is bool, "true or false")
+_COUNT = Field(lambda value: type(value) is int and 0 <= value < 1 << 62, "a whole number, not below 0")
+_LIMIT = Field(lambda value: type(value) is int and value >= 1, "a whole number, 1 or more")
+_WAIT = Field(_seconds, "a number of seconds")
+_STATE = Field(lambda value: _COUNT.accepts(value) or type(value) is str, "a state's number or an ISO 8601 time")
+_PARAMS = Field(lambda value: type(value) is dict and all(map(_label, value)), "a map from names to values")
+_ENGINE = Field(lambda value: value in ("auto", "clingo"), "auto or clingo")
+_COMMON = {
+    "op": _TEXT,
+    "id": Field(lambda _: True, "anything"),
+    "kb": Field(
+        lambda v: type(v) is str and _BASE_NAME.fullmatch(v), "a name of up to 128 letters, digits and _.:@/+-"
+    ),
+    "v": Field(
+        lambda value: type(value) is int and value == VERSION, f"{VERSION}, the version that this daemon speaks"
+    ),
+    "timeout": Field(lambda value: _seconds(value) and value > 0, "a number of seconds above 0"),
+}
+_ASKING = {"text": _TEXT, "params": _PARAMS, "limit": _LIMIT, "engine": _ENGINE, "local": _FLAG}
+_WRITING = {"text": _TEXT, "params": _PARAMS, "author": _LABEL, "key": _LABEL}
+_OWN_FIELDS: dict[str, dict[str, Field]] = {
+    "status": {"local": _FLAG},
+    "bases": {},
+    "create": {"semantics": _TEXT, "dialect": _TEXT, "on_inconsistency": _TEXT},
+    "update": {**_WRITING, "if_state": _COUNT, "dry_run": _FLAG, "load": _FLAG},
+    "query": {**_ASKING, "assume": _TEXT, "two_valued": _FLAG, "fewest": _FLAG, "max_changes": _COUNT},
+    "log": {"after": _COUNT, "limit": _LIMIT, "wait": _WAIT, "excerpt": _LIMIT},
+    "watch": {**_ASKING, "after": _COUNT, "wait": _WAIT},
+    "rules": {"at": _STATE, "predicate": _TEXT, "offset": _COUNT, "limit": _LIMIT},
+    "predicates": {"at": _STATE},
+    "layer": {"at": _STATE},
+    "export": {"at": _STATE, "under": _TEXT},
+    "compare": {"at": _STATE, "text": _TEXT, "params": _PARAMS, "dialect": _TEXT, "limit": _LIMIT},
+    "replay": {"entries": Field(lambda value: type(value) is list, "a list of log entries")},
+    "verify": {},
+}
+FIELDS = {op: _COMMON | fields for op, fields in _OWN_FIELDS.items()}
+ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "time": _TEXT, "digest": _TEXT}
+_REQUIRED = {"create": "kb", "update": "text", "query": "text", "watch": "text", "replay": "entries"}
+
+
+def decode(frame: bytes) -> Message:
+    try:
+        message = msgpack.unpackb(frame) if len(frame) < _SMALL else _decode_large(frame)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        reason = (
+            "a string is not UTF-8" if isinstance(error, UnicodeError) else clip(str(error) or type(error).__name__, 80)
+        )
+        hint = "; this looks like JSON" if frame[:1] == b"{" else ""
+        raise KbError("bad_request", f"a request is one msgpack map ({reason}){hint}") from None
+    if not isinstance(message, dict):
+        raise KbError("bad_request", 'a request is one msgpack map, such as {"op": "status"}')
+    return message
+
+
+def _decode_large(frame: bytes) -> Any:
+    """A byte can stand for a whole container, so their number is bounded as well as the frame's size."""
+    values = 0
+
+    def count(container: Any) -> Any:
+        nonlocal values
+        values += 1 + len(container)
+        if values > _MAX_VALUES:
+            raise KbError("limit", f"a request holds at most {_MAX_VALUES} values")
+        return container
+
+    return msgpack.unpackb(frame, list_hook=count, object_hook=count, max_array_len=_SMALL, max_map_len=_SMALL)
+
+
+def check(message: Message, size: int, options: Options) -> None:
+    """Also drops the fields that are nil, which count as absent."""
+    if size > options.max_request:
+        raise KbError("limit", over_limit(f"the request has {size} bytes", options.max_request, "--max-request"))
+    op = message.get("op")
+    if type(op) is not str or op not in FIELDS:
+        hint = (nearest(op, FIELDS) if type(op) is str else "") or f"; it is one of {', '.join(FIELDS)}"
+        raise KbError("bad_request", f"`op` is missing or unknown{hint}")
+    check_fields(message, FIELDS[op], op)
+    if op in _REQUIRED and _REQUIRED[op] not in message:
+        raise KbError("bad_request", f"{op} needs the field `{_REQUIRED[op]}`")
+    if message.get("limit", 0) + message.get("offset", 0) > options.max_answers:
+        raise KbError(
+            "limit", over_limit("the request asks for too many answers", options.max_answers, "--max-answers")
+        )
+
+
+def check_fields(message: Message, fields: dict[str, Field], owner: str) -> None:
+    for name, value in list(message.items()):
+        field = fields.get(name)
+        if field is None:
+            raise KbError("bad_request", f"{owner} has no field {clip(repr(name), 40)}{nearest(str(name), fields)}")
+        if value is None:
+            del message[name]
+        elif not field.accepts(value):
+            raise KbError("bad_request", f"the field `{name}` must be {field.wanted}")
+
+
+def failure(error: KbError) -> Message:
+    return {"ok": False, "error": {"code": error.code, "message": error.message, **error.details}}
+
+
+def encode(reply: Message) -> bytes:
+    try:
+        data: bytes = msgpack.packb(reply)
+    except (ValueError, TypeError, OverflowError):
+        # msgpack reads deeper nesting than it writes, and `id` is the one value that comes from the client.
+        if "id" not in reply:
+            raise
+        return encode(failure(KbError("bad_request", "the field `id` cannot be echoed; use a number or a string")))
+    return data

@@ -1,0 +1,62 @@
+"""A worker process: takes pickled calls from the daemon and answers them, until the daemon goes."""
+
+import gc
+import os
+import resource
+import sys
+import threading
+import traceback
+from multiprocessing.connection import Connection
+
+import lups._semantics  # noqa: F401 (loaded before the first call is waited for)
+from kbd._core.workers import OUT_OF_MEMORY
+from lups._asp import tasks  # noqa: F401
+from lups._errors import KbError
+
+
+def _die_with_daemon() -> None:
+    # clingo cannot be interrupted while it grounds, but it lets other threads run.
+    os.read(0, 1)
+    os._exit(1)
+
+
+def main() -> None:
+    descriptor, memory = map(int, sys.argv[1:])
+    threading.stack_size(1 << 18)
+    threading.Thread(target=_die_with_daemon, daemon=True).start()
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    ceiling = resource.getrlimit(resource.RLIMIT_AS)[1]
+    memory = memory if ceiling == resource.RLIM_INFINITY else min(memory, ceiling)
+    resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+    # A call builds millions of objects that all live until it ends, so collecting waits until then.
+    gc.disable()
+    gc.freeze()
+    daemon = Connection(descriptor)
+    while True:
+        try:
+            function, args, kwargs = daemon.recv()
+            daemon.send(("result", function(*args, **kwargs), _resident_bytes()))
+        except (EOFError, BrokenPipeError):
+            return
+        except KbError as error:
+            daemon.send(("refusal", error, _resident_bytes()))
+        except RecursionError:
+            daemon.send(("refusal", KbError("limit", "a rule builds a term that is nested too deeply"), memory))
+        except MemoryError:
+            os._exit(OUT_OF_MEMORY)
+        except Exception:
+            daemon.send(("fault", traceback.format_exc(), memory))
+        gc.collect()
+
+
+def _resident_bytes() -> int:
+    """On Linux `ru_maxrss` starts from the daemon's own size, so the kernel's other figure is read there."""
+    try:
+        with open("/proc/self/statm", "rb") as sizes:
+            return int(sizes.read().split()[1]) * resource.getpagesize()
+    except OSError:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+if __name__ == "__main__":
+    main()

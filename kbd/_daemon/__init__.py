@@ -1,0 +1,1 @@
+"""The socket, and what surrounds it: keys, metrics and logging."""

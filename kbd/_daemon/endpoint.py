@@ -1,0 +1,52 @@
+"""Which addresses the daemon may listen on, and binding to them."""
+
+import ipaddress
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+import zmq
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5577"
+
+
+class CannotListen(Exception):
+    pass
+
+
+def is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    return host == "localhost"
+
+
+def check(endpoint: str, *, guarded: bool) -> None:
+    """`guarded` says that keys are required, or that the operator has waived them."""
+    scheme, _, place = endpoint.partition("://")
+    host, _, port = place.rpartition(":")
+    if scheme == "ipc" and place:
+        return
+    # libzmq would take a port past 65535 modulo 65536.
+    if scheme != "tcp" or not host or not (port == "*" or (port.isdecimal() and int(port) < 1 << 16)):
+        raise CannotListen(f"{endpoint} is no endpoint; write it as {DEFAULT_ENDPOINT} or ipc:///run/kbd.sock")
+    if not guarded and not is_loopback(host):
+        raise CannotListen(
+            f"{endpoint} can be reached from other machines; "
+            "give --keys (made by `kbd keygen`), or --insecure to let anyone read and write"
+        )
+
+
+def bind(router: zmq.Socket[bytes], endpoint: str) -> str:
+    """Returns the endpoint with its port filled in."""
+    path = Path(endpoint[6:]) if endpoint.startswith("ipc://") and endpoint[6] not in "@*" else None
+    if path and path.exists():
+        # libzmq removes whatever is at the path, be it a file or another daemon's socket.
+        with socket.socket(socket.AF_UNIX) as probe:
+            if not path.is_socket() or probe.connect_ex(str(path)) == 0:
+                raise CannotListen(f"cannot listen on {endpoint}: the path is in use")
+    router.ipv6 = "[" in endpoint
+    try:
+        router.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        raise CannotListen(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+    return router.getsockopt_string(zmq.LAST_ENDPOINT)

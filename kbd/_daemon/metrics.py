@@ -1,0 +1,56 @@
+"""Prometheus metrics, served over HTTP."""
+
+from collections.abc import Callable
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, start_http_server
+
+from kbd._core.service import Service
+from kbd._daemon.endpoint import CannotListen, is_loopback
+
+_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.25, 1, 5, 30)
+
+
+class Metrics:
+    def __init__(self, service: Service, more: dict[tuple[str, str], Callable[[], float]]) -> None:
+        registry = self._registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self._requests = Counter("kbd_requests", "Requests answered.", ["op"], registry=registry)
+        self._refusals = Counter("kbd_refusals", "Requests answered with an error.", ["op", "code"], registry=registry)
+        self._latency = Histogram("kbd_request_seconds", "Time to reply.", ["op"], buckets=_BUCKETS, registry=registry)
+        workers, loaded = service.workers, service.registry.loaded
+        gauges: dict[tuple[str, str], Callable[[], float]] = {
+            ("queued_updates", "Updates waiting or being judged."): lambda: sum(len(lane) for _, lane in loaded()),
+            ("queued_searches", "Requests waiting for a worker."): lambda: workers.waiting,
+            ("watchers", "Requests waiting in watch or log."): lambda: service.watchers,
+            ("workers_busy", "Worker processes at work."): lambda: workers.busy,
+            ("workers_idle", "Worker processes ready."): lambda: workers.idle,
+            ("workers_started", "Worker processes started so far."): lambda: workers.started,
+            ("bases_loaded", "Bases in memory."): lambda: len(loaded()),
+            ("rows_live", "Rows in force, over the loaded bases."): lambda: sum(
+                b.memory.live_rows for b, _ in loaded()
+            ),
+        }
+        for (name, meaning), read in (gauges | more).items():
+            Gauge("kbd_" + name, meaning, registry=registry).set_function(read)
+
+    def serve(self, address: str, *, exposed: bool) -> str:
+        """`address` is PORT or HOST:PORT."""
+        host, _, port = address.rpartition(":")
+        host = host or "127.0.0.1"
+        if not port.isdecimal():
+            raise CannotListen(f"--metrics takes PORT or HOST:PORT, not {address}")
+        if not is_loopback(host) and not exposed:
+            raise CannotListen(
+                f"metrics on {host} can be read from other machines; give --keys or --insecure to allow it"
+            )
+        try:
+            server, _ = start_http_server(int(port), host.strip("[]"), self._registry)
+        except (OSError, OverflowError) as error:
+            raise CannotListen(f"cannot serve metrics on {address}: {error}") from None
+        return f"http://{host}:{server.server_port}/metrics"
+
+    def observe(self, op: str, code: str | None, seconds: float) -> None:
+        self._requests.labels(op).inc()
+        self._latency.labels(op).observe(seconds)
+        if code:
+            self._refusals.labels(op, code).inc()

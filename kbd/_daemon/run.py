@@ -1,0 +1,55 @@
+"""A daemon's life, from opening its database to draining."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from types import FrameType
+
+from kbd._daemon import endpoint
+from kbd._daemon.access import Access
+from kbd._daemon.keys import KeyFolder
+from kbd._daemon.server import Server
+from kbd._options import Options
+from kbd_storage._store import open_database
+
+_log = logging.getLogger("kbd")
+
+
+def run(
+    db: str, bind: str, options: Options, *, keys: Path | None, insecure: bool, metrics: str | None, drain: float
+) -> None:
+    endpoint.check(bind, guarded=bool(keys) or insecure)
+    access = Access(KeyFolder(keys)) if keys else None
+    # Whatever the daemon makes, its ipc socket included, is its owner's alone.
+    os.umask(0o077)
+    # A thread with long work gives way this often, which bounds what it adds to each step of a quick request.
+    sys.setswitchinterval(0.0005)
+    with ExitStack() as stack:
+        database = open_database(db, writable=True)
+        stack.callback(database.close)
+        server = Server(database, options, access)
+        stack.callback(server.close)
+        address = server.listen(bind)
+        if metrics:
+            _log.info("metrics on %s", server.serve_metrics(metrics, exposed=bool(keys) or insecure))
+        signals = 0
+
+        def stop(number: int, frame: FrameType | None) -> None:
+            nonlocal signals
+            signals += 1
+            server.drain(drain if signals == 1 else 0)
+
+        signal.signal(signal.SIGTERM, stop)
+        signal.signal(signal.SIGINT, stop)
+        server.service.workers.warm()
+        gc.freeze()
+        gc.set_threshold(20_000, 10, 10)
+        _log.info("serving %s on %s%s", database.name, address, ", to holders of keys" * bool(keys))
+        with suppress(OSError):
+            print(f"kbd is listening on {address}", flush=True)
+        server.run()
+    _log.info("stopped")

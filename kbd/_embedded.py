@@ -1,0 +1,63 @@
+"""The service behind a client in the same process. Requests and replies are packed as on the wire."""
+
+import os
+from contextlib import ExitStack
+from queue import Empty, SimpleQueue
+from tempfile import TemporaryDirectory
+
+import kbd_client
+from kbd._core import wire
+from kbd._core.service import Service
+from kbd._options import Options
+from kbd_client import Client
+from kbd_storage._errors import StorageError
+from kbd_storage._store import open_database
+from lups._errors import KbError
+
+_TICK_SECONDS = 0.05
+
+
+class Embedded:
+    def __init__(self, db: str | os.PathLike[str] | None, options: Options, *, read_only: bool = False) -> None:
+        with ExitStack() as stack:
+            if db is None:
+                db = os.path.join(stack.enter_context(TemporaryDirectory(prefix="kbd-")), "kbd.db")
+            try:
+                database = open_database(db, writable=not read_only)
+                stack.callback(database.close)
+                self.service = Service(database, options, lambda job: job())
+            except StorageError as error:
+                raise kbd_client.StorageError(str(error)) from None
+            stack.callback(self.service.workers.close)
+            stack.callback(self.service.stop_waiting)
+            self._resources = stack.pop_all()
+
+    def exchange(self, frame: bytes) -> bytes:
+        replies: SimpleQueue[bytes] = SimpleQueue()
+        request = self.service.request(lambda _, reply: replies.put(wire.encode(reply)))
+        try:
+            request.read(frame)
+        except KbError as error:
+            request.fail(error)
+        else:
+            self.service.handle(request)
+        while True:
+            try:
+                return replies.get(timeout=_TICK_SECONDS)
+            except Empty:
+                self.service.tick()
+
+    def close(self) -> None:
+        self._resources.close()
+
+
+def embedded_client(
+    db: str | os.PathLike[str] | None,
+    *,
+    kb: str = "default",
+    author: str | None = None,
+    timeout: float = 30.0,
+    read_only: bool = False,
+    options: Options | None = None,
+) -> Client:
+    return Client._over(Embedded(db, options or Options(), read_only=read_only), kb=kb, author=author, timeout=timeout)

@@ -1,0 +1,43 @@
+"""The daemon's limits. Each field is a flag of `kbd serve`, and an environment variable."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from lups._limits import DEPTH_CEILING, Limits
+
+_LANGUAGE = Limits()
+
+
+def _limit(default: float, help_text: str, least: float = 1, most: float | None = None) -> Any:
+    return field(default=default, metadata={"help": help_text, "min": least, "max": most})
+
+
+@dataclass(frozen=True)
+class Options:
+    timeout: float = _limit(30.0, "Seconds for a request that names no timeout.", 0.001)
+    max_timeout: float = _limit(3600.0, "Seconds that a request may ask for, to work or to wait.", 0.001, 1e6)
+    max_memory: int = _limit(4096, "MiB of address space for each worker process.", 128)
+    max_request: int = _limit(64 << 20, "Bytes in one request.", 100, 900 << 20)
+    max_frames: int = _limit(16, "Frames in one message, routing envelope included.", 3)
+    max_depth: int = _limit(_LANGUAGE.depth, "Levels of nesting in a term.", 1, DEPTH_CEILING)
+    max_body: int = _limit(_LANGUAGE.body, "Literals in a body, and arguments in a term.", 1, 5000)
+    max_range: int = _limit(_LANGUAGE.range, "Members of a range.", 1, 2**30)
+    max_fired: int = _limit(_LANGUAGE.fired, "Rules fired by one update.")
+    max_answers: int = _limit(_LANGUAGE.answers, "The largest `limit` that a request may name.")
+    max_bases: int = _limit(10_000, "Bases in the database.", 1, 2**22)
+    max_queue: int = _limit(10_000, "Updates waiting for one base.")
+    max_searches: int = _limit(32, "Requests waiting for a worker.", 0, 200)
+    max_watchers: int = _limit(20_000, "Requests waiting in `watch` or `log`.")
+    max_backlog: int = _limit(64 << 20, "Bytes of replies kept for a client that is not reading.")
+    workers: int = _limit(4, "Worker processes. One is kept free of queries, for updates.", 2, 200)
+    direct_steps: int = _limit(_LANGUAGE.direct_steps, "Steps that any request may take before it needs a worker.", 0)
+    cache: int = _limit(10_000, "Ended versions of each base kept in memory; older ones are read from the database.")
+    engine: str = "auto"
+    evict_after: float | None = None
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(
+            self.max_depth, self.max_body, self.max_range, self.max_fired, self.max_answers, self.direct_steps
+        )

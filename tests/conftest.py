@@ -1,0 +1,50 @@
+from itertools import count
+
+import pytest
+
+from daemons import Daemon
+
+_names = count(1)
+
+
+@pytest.fixture
+def daemons(tmp_path):
+    """Starts daemons for one test: `daemons("--max-depth", 3)`. They share a database only if given the same `db`."""
+    started = []
+
+    def start(*flags, db=None, wait=True, **options):
+        name = f"daemon{len(started)}"
+        daemon = Daemon(db or tmp_path / f"{name}.db", *flags, log=tmp_path / f"{name}.log", **options)
+        started.append(daemon)
+        return daemon.start() if wait else daemon.launch()
+
+    yield start
+    for daemon in started:
+        daemon.close()
+
+
+@pytest.fixture(scope="session")
+def daemon(tmp_path_factory):
+    """One daemon with default flags, for tests that keep to bases of their own."""
+    folder = tmp_path_factory.mktemp("daemon")
+    shared = Daemon(folder / "kbd.db", log=folder / "daemon.log").start()
+    yield shared
+    shared.close()
+
+
+@pytest.fixture
+def new_base(daemon):
+    """Makes a base on the shared daemon, with the given settings, and returns a client for it."""
+    with daemon.client() as client:
+
+        def create(**settings):
+            base = client.using(f"base{next(_names)}")
+            base.create(**settings)
+            return base
+
+        yield create
+
+
+@pytest.fixture
+def kb(new_base):
+    return new_base()
