@@ -1,6 +1,7 @@
 """The daemon's limits. Each field is a flag of `kbd serve`, and an environment variable."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -41,3 +42,21 @@ class Options:
         return Limits(
             self.max_depth, self.max_body, self.max_range, self.max_fired, self.max_answers, self.direct_steps
         )
+
+
+LIMIT_FIELDS = [each for each in fields(Options) if each.metadata]
+
+
+def options_from(environment: Mapping[str, str]) -> Options:
+    """The limits that KBD_* variables set, for work without a daemon. Raises `ValueError`."""
+    values: dict[str, Any] = {}
+    for each in LIMIT_FIELDS:
+        if text := environment.get(variable := "KBD_" + each.name.upper()):
+            least, most = each.metadata["min"], each.metadata["max"] or float("inf")
+            try:
+                values[each.name] = (float if isinstance(each.default, float) else int)(text)
+                if not least <= values[each.name] <= most:
+                    raise ValueError
+            except ValueError:
+                raise ValueError(f"{variable} must be a number from {least} to {most}, not {text!r}") from None
+    return Options(**values)

@@ -95,6 +95,8 @@ class Service:
 
     def _answer(self, request: Request) -> Message | None:
         op, name = request.fields["op"], request.kb
+        if op == "ping":
+            return {"version": __version__, "protocol": wire.VERSION}
         if op == "create":
             settings = Settings(
                 **{f.name: request.fields[f.name] for f in fields(Settings) if f.name in request.fields}

@@ -54,6 +54,7 @@ _ASKING = {"text": _TEXT, "params": _PARAMS, "limit": _LIMIT, "engine": _ENGINE,
 _WRITING = {"text": _TEXT, "params": _PARAMS, "author": _LABEL, "key": _LABEL}
 _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "status": {"local": _FLAG},
+    "ping": {},
     "bases": {},
     "create": {"semantics": _TEXT, "dialect": _TEXT, "on_inconsistency": _TEXT},
     "update": {**_WRITING, "if_state": _COUNT, "dry_run": _FLAG, "load": _FLAG},

@@ -75,7 +75,7 @@ class Access:
             raise KbError("denied", "this key has been revoked")
         op = request.fields["op"]
         role = "admin" if op in _ADMIN_OPS else "write" if is_write(request) else "read"
-        if op != "bases" and not holder.may(role, request.kb):
+        if op not in ("ping", "bases") and not holder.may(role, request.kb):
             raise KbError("denied", f"the key {holder.name} has no {role} right on the base {request.kb}")
         request.author, request.may_read = holder.name, partial(holder.may, "read")
 

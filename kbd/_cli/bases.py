@@ -1,0 +1,61 @@
+"""`kbd create`, `status` and `bases`."""
+
+from typing import Annotated
+
+import typer
+
+from kbd._cli import render
+from kbd._cli.output import show
+from kbd._cli.spans import line
+from kbd._cli.target import Connect, Db, Json, Kb, KeyFile, Timeout, open_client
+
+_SETTINGS = ("semantics", "dialect", "on_inconsistency")
+
+
+def create(
+    name: Annotated[str | None, typer.Argument(help="The new base's name; or give it with --kb.")] = None,
+    semantics: Annotated[
+        str, typer.Option(help="dsm, refined, update, minimal, strict, abductive, abductive_all, wfdy or wfsx.")
+    ] = "dsm",
+    dialect: Annotated[str, typer.Option(help="lups* or lups.")] = "lups*",
+    on_inconsistency: Annotated[str, typer.Option(help="refuse or keep.")] = "refuse",
+    connect: Connect = None,
+    db: Db = None,
+    kb: Kb = "default",
+    key_file: KeyFile = None,
+    timeout: Timeout = 30.0,
+    as_json: Json = False,
+) -> None:
+    """Create a base. Its settings are fixed for life."""
+    with open_client(connect, db, name or kb, key_file, timeout, writes=True) as client:
+        reply = client.create(semantics=semantics, dialect=dialect, on_inconsistency=on_inconsistency).raw
+    show(reply, as_json, lambda made: [line(f"created {made['kb']} ({', '.join(made[each] for each in _SETTINGS)})")])
+
+
+def status(
+    connect: Connect = None,
+    db: Db = None,
+    kb: Kb = "default",
+    key_file: KeyFile = None,
+    timeout: Timeout = 30.0,
+    as_json: Json = False,
+) -> None:
+    """Show a base's newest state and its settings."""
+    with open_client(connect, db, kb, key_file, timeout) as client:
+        reply = client.status().raw
+    shown = ("kb", "state", "time", *_SETTINGS, "consistent", "hash", "version")
+    show(reply, as_json, lambda _: [line((f"{name:<18}", "dim"), _word(reply[name])) for name in shown])
+
+
+def _word(value: object) -> str:
+    return "-" if value is None else "yes" if value is True else "no" if value is False else str(value)
+
+
+def bases(
+    connect: Connect = None, db: Db = None, key_file: KeyFile = None, timeout: Timeout = 30.0, as_json: Json = False
+) -> None:
+    """List the bases."""
+    with open_client(connect, db, "default", key_file, timeout) as client:
+        reply = client.request("bases")
+    heads = ("kb", "state", *_SETTINGS)
+    show(reply, as_json, lambda _: render.table(heads, ([each[head] for head in heads] for each in reply["bases"])))

@@ -1,0 +1,66 @@
+"""Standard output for results, and standard error for warnings and progress."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from kbd._cli import render
+from kbd._text import printable
+
+_QUIET_SECONDS = 5.0
+
+
+def print_lines(lines: Iterable[Text]) -> None:
+    console = Console(highlight=False, soft_wrap=True) if sys.stdout.isatty() else None
+    for line in lines:
+        if console:
+            console.print(line)
+        else:
+            print(line.plain)
+    sys.stdout.flush()
+
+
+def note(text: str) -> None:
+    print(printable(text, keep="\n"), file=sys.stderr)
+
+
+def show(
+    reply: dict[str, Any], as_json: bool, lines: Callable[[dict[str, Any]], Iterable[Text]] = render.lines
+) -> None:
+    if as_json:
+        print(json.dumps(reply), flush=True)
+        return
+    print_lines(lines(reply))
+    if reply.get("more"):
+        note("note: there is more; raise --limit to see it")
+    for warning in reply.get("warnings", ()):
+        note(f"warning: {warning}")
+
+
+@contextmanager
+def progress(doing: str) -> Iterator[Callable[[str], None]]:
+    """Gives a function that says how far the work is: live on a terminal, and now and then elsewhere."""
+    if sys.stderr.isatty():
+        columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn())
+        with Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+        ) as live:
+            task = live.add_task(printable(doing))
+            yield lambda far: live.update(task, description=printable(f"{doing}: {far}"))
+        return
+    due = monotonic() + _QUIET_SECONDS
+
+    def say(far: str) -> None:
+        nonlocal due
+        if monotonic() > due:
+            due = monotonic() + _QUIET_SECONDS
+            note(f"{doing}: {far}")
+
+    yield say

@@ -1,0 +1,44 @@
+"""Scripts: checked whole, then sent one statement at a time."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from kbd._cli.failure import failure
+from kbd_client import Client
+from lups._errors import KbError
+from lups._limits import DEPTH_CEILING, Limits
+from lups._syntax.parser import parse_params, parse_script
+from lups._syntax.tree import Update
+
+# The limits are the daemon's to apply, so the check here allows whatever a daemon might.
+_LENIENT = Limits(depth=DEPTH_CEILING, body=5000)
+
+
+class Line(NamedTuple):
+    """A statement, and the line of the script on which it starts."""
+
+    number: int
+    text: str
+    is_update: bool
+
+
+def statements(script: str, params: dict[str, Any]) -> list[Line]:
+    try:
+        parsed = parse_script(script, parse_params(params, _LENIENT), _LENIENT)
+    except KbError as error:
+        raise failure(error.code, error.message, **error.details) from None
+    return list(_numbered(script, [(each.offset, each.text, isinstance(each.tree, Update)) for each in parsed]))
+
+
+def _numbered(script: str, parsed: list[tuple[int, str, bool]]) -> Iterator[Line]:
+    number, counted = 1, 0
+    for offset, text, is_update in parsed:
+        number, counted = number + script.count("\n", counted, offset), offset
+        yield Line(number, text, is_update)
+
+
+def send(client: Client, statement: Line, params: dict[str, Any], limit: int | None = None) -> dict[str, Any]:
+    used = {name: value for name, value in params.items() if "$" + name in statement.text}
+    if statement.is_update:
+        return client.update(statement.text, used).raw
+    return client.query(statement.text, used, limit=limit).raw

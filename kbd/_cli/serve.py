@@ -1,0 +1,81 @@
+"""`kbd serve`."""
+
+import inspect
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from kbd._cli.failure import failure
+from kbd._options import LIMIT_FIELDS, Options
+
+
+class Engine(StrEnum):
+    AUTO = "auto"
+    CLINGO = "clingo"
+
+
+class LogLevel(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+def _flag(name: str, text: str, **more: Any) -> Any:
+    return typer.Option("--" + name.replace("_", "-"), envvar="KBD_" + name.upper(), help=text, **more)
+
+
+def serve(
+    db: Annotated[str, _flag("db", "A SQLite file, or a postgresql:// URL.", metavar="PATH_OR_URL")] = "kbd.db",
+    bind: Annotated[
+        str, _flag("bind", "Where to listen. A port of * is any.", metavar="ENDPOINT")
+    ] = "tcp://127.0.0.1:5577",
+    keys: Annotated[Path | None, _flag("keys", "Admit only the keys in this folder, made by `kbd keygen`.")] = None,
+    insecure: Annotated[bool, _flag("insecure", "Listen beyond loopback without keys.")] = False,
+    metrics: Annotated[str | None, _flag("metrics", "Serve Prometheus metrics here.", metavar="PORT|HOST:PORT")] = None,
+    log_level: Annotated[LogLevel, _flag("log_level", "At debug, each request is logged.")] = LogLevel.INFO,
+    log_format: Annotated[LogFormat, _flag("log_format", "Of the log on standard error.")] = LogFormat.TEXT,
+    drain: Annotated[float, _flag("drain", "Seconds that work under way may take after SIGTERM.", min=0)] = 8.0,
+    engine: Annotated[Engine, _flag("engine", "For updates, and for queries that name none.")] = Engine.AUTO,
+    evict_after: Annotated[
+        float | None,
+        _flag("evict_after", "Seconds before an idle base is unloaded: 600 on PostgreSQL, else never.", min=0.01),
+    ] = None,
+    **limits: Any,
+) -> None:
+    """Run the daemon."""
+    from kbd._daemon import logs
+    from kbd._daemon.endpoint import CannotListen
+    from kbd._daemon.keys import KeyFault
+    from kbd._daemon.run import run
+    from kbd_storage._errors import StorageError
+
+    logs.configure(log_level, as_json=log_format is LogFormat.JSON)
+    options = Options(engine=engine.value, evict_after=evict_after, **limits)
+    try:
+        run(db, bind, options, keys=keys, insecure=insecure, metrics=metrics, drain=drain)
+    except (CannotListen, KeyFault, StorageError) as error:
+        raise failure({CannotListen: "listen", KeyFault: "usage"}.get(type(error), "storage"), str(error)) from None
+
+
+def _with_limit_flags() -> inspect.Signature:
+    """Typer reads the signature, in which each of the limits takes the place of `**limits`."""
+    parameters = list(inspect.signature(serve).parameters.values())[:-1]
+    for each in LIMIT_FIELDS:
+        about = each.metadata
+        flag = _flag(each.name, about["help"], min=about["min"], max=about["max"], rich_help_panel="Limits")
+        annotation = Annotated[each.type, flag]  # type: ignore[name-defined]
+        parameters.append(
+            inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=annotation)
+        )
+    return inspect.Signature(parameters)
+
+
+vars(serve)["__signature__"] = _with_limit_flags()

@@ -1,0 +1,104 @@
+"""The options that say which base a command works on, and the client that they open."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from kbd._cli.failure import failure
+from kbd_client import Client, DeadlineError
+
+_PANEL = "Where"
+_PING_SECONDS = 3.0
+LONG_SECONDS = 3600.0
+
+Connect = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ENDPOINT",
+        help="A daemon, or several with commas between. By default $KBD_CONNECT, or tcp://127.0.0.1:5577.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Db = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATH_OR_URL", help="Work on a database directly, with no daemon. Also $KBD_DB.", rich_help_panel=_PANEL
+    ),
+]
+Kb = Annotated[str, typer.Option(metavar="NAME", envvar="KBD_KB", help="The base.", rich_help_panel=_PANEL)]
+KeyFile = Annotated[
+    Path | None, typer.Option(envvar="KBD_KEY_FILE", help="A key from `kbd keygen`.", rich_help_panel=_PANEL)
+]
+Timeout = Annotated[
+    float,
+    typer.Option(metavar="SECONDS", envvar="KBD_TIMEOUT", min=0.001, help="For each request.", rich_help_panel=_PANEL),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print replies as JSON, one to a line.")]
+Author = Annotated[str | None, typer.Option(envvar="KBD_AUTHOR", help="Who to record as the author.")]
+At = Annotated[
+    str | None, typer.Option(metavar="STATE", help="A state's number or an ISO 8601 time. By default the newest.")
+]
+Under = Annotated[str | None, typer.Option(metavar="SEMANTICS", help="Read the state by another semantics.")]
+Limit = Annotated[int | None, typer.Option(min=1, help="The most answers to give. By default 1000.")]
+Params = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--param", "-p", metavar="NAME=TEXT", help="Give $NAME a string. NAME:=TERM gives any term, such as 3 or ann."
+    ),
+]
+
+
+def database_of(connect: str | None, db: str | None) -> str | None:
+    """The database to open, or None to use a daemon. A flag beats the environment, where a daemon comes first."""
+    if connect and db:
+        raise failure("usage", "give --connect or --db, not both")
+    return db or (None if connect or os.environ.get("KBD_CONNECT") else os.environ.get("KBD_DB"))
+
+
+def open_client(
+    connect: str | None,
+    db: str | None,
+    kb: str = "default",
+    key_file: Path | None = None,
+    timeout: float = 30.0,
+    *,
+    writes: bool = False,
+    author: str | None = None,
+) -> Client:
+    """Without `writes` a database is opened for reading, which works beside a running daemon."""
+    if database := database_of(connect, db):
+        return in_process(database, kb, timeout, writes=writes, author=author)
+    client = Client(connect, kb=kb, author=author, timeout=timeout, key_file=key_file)
+    try:
+        # A long timeout is for long work, and should not be spent on finding out that no daemon is there.
+        client.request("ping", timeout=_PING_SECONDS * (1 + (connect or os.environ.get("KBD_CONNECT", "")).count(",")))
+    except DeadlineError as error:
+        raise failure("deadline", f"{error.message} To work without a daemon, give --db.") from None
+    return client
+
+
+def in_process(database: str | None, kb: str, timeout: float, *, writes: bool, author: str | None = None) -> Client:
+    from kbd._embedded import embedded_client
+    from kbd._options import options_from
+
+    try:
+        options = options_from(os.environ)
+    except ValueError as error:
+        raise failure("usage", str(error)) from None
+    return embedded_client(database, kb=kb, author=author, timeout=timeout, read_only=not writes, options=options)
+
+
+def state_of(text: str | None) -> int | str | None:
+    return int(text) if text and re.fullmatch(r"[0-9]{1,18}", text) else text
+
+
+def params_of(pairs: list[str] | None) -> dict[str, Any]:
+    params: dict[str, Any] = {}
+    for pair in pairs or ():
+        if not (found := re.fullmatch(r"\$?(\w+)(:?)=(.*)", pair, re.DOTALL)):
+            raise failure("usage", f"--param takes NAME=TEXT or NAME:=TERM, not {pair!r}")
+        params[found[1]] = {"term": found[3]} if found[2] else found[3]
+    return params

@@ -1,0 +1,120 @@
+"""`kbd update`, `run` and `load`."""
+
+from typing import Annotated
+
+import typer
+
+from kbd._cli.failure import within
+from kbd._cli.files import Encoding, File, name_of, read_text
+from kbd._cli.output import print_lines, progress, show
+from kbd._cli.spans import line
+from kbd._cli.target import (
+    LONG_SECONDS,
+    Author,
+    Connect,
+    Db,
+    Json,
+    Kb,
+    KeyFile,
+    Limit,
+    Params,
+    Timeout,
+    open_client,
+    params_of,
+)
+from kbd_client import KbdError
+
+Key = Annotated[str | None, typer.Option(help="An update sent again with the same key is not applied again.")]
+IfState = Annotated[int | None, typer.Option(min=0, help="Apply it only on top of this state.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what it would do, and store nothing.")]
+
+
+def update(
+    text: Annotated[
+        str, typer.Argument(help="Commands, or - for standard input. Put -- before text that starts with -.")
+    ],
+    param: Params = None,
+    author: Author = None,
+    key: Key = None,
+    if_state: IfState = None,
+    dry_run: DryRun = False,
+    connect: Connect = None,
+    db: Db = None,
+    kb: Kb = "default",
+    key_file: KeyFile = None,
+    timeout: Timeout = 30.0,
+    as_json: Json = False,
+) -> None:
+    """Send one update."""
+    text, params = read_text(text, None) if text == "-" else text, params_of(param)
+    with open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author) as client:
+        show(client.update(text, params, key=key, if_state=if_state, dry_run=dry_run).raw, as_json)
+
+
+def load(
+    file: File,
+    encoding: Encoding = None,
+    author: Author = None,
+    key: Key = None,
+    if_state: IfState = None,
+    dry_run: DryRun = False,
+    connect: Connect = None,
+    db: Db = None,
+    kb: Kb = "default",
+    key_file: KeyFile = None,
+    timeout: Timeout = LONG_SECONDS,
+    as_json: Json = False,
+) -> None:
+    """Assert a whole logic program as one update."""
+    text = read_text(file, encoding)
+    with (
+        open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author) as client,
+        progress(f"loading {name_of(file)}"),
+    ):
+        try:
+            reply = client.request("update", text=text, load=True, key=key, if_state=if_state, dry_run=dry_run)
+        except KbdError as error:
+            raise within(name_of(file), error) from None
+    show(reply, as_json)
+
+
+def run(
+    file: File,
+    param: Params = None,
+    encoding: Encoding = None,
+    author: Author = None,
+    limit: Limit = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show the queries' answers only.")] = False,
+    connect: Connect = None,
+    db: Db = None,
+    kb: Kb = "default",
+    key_file: KeyFile = None,
+    timeout: Timeout = 600.0,
+    as_json: Json = False,
+) -> None:
+    """Run a script of updates and queries. A syntax error anywhere applies nothing."""
+    from kbd._cli.scripts import send, statements
+
+    script, params = read_text(file, encoding), params_of(param)
+    try:
+        planned = statements(script, params)
+    except KbdError as error:
+        raise within(name_of(file), error) from None
+    writes, applied = any(each.is_update for each in planned), 0
+    with (
+        open_client(connect, db, kb, key_file, timeout, writes=writes, author=author) as client,
+        progress(f"running {name_of(file)}") as say,
+    ):
+        for done, statement in enumerate(planned):
+            say(f"{done:,} of {len(planned):,} statements")
+            try:
+                reply = send(client, statement, params, limit)
+            except KbdError as error:
+                error.details["statement_line"] = statement.number
+                kept = f" (the {applied:,} updates before it are applied)" if applied else ""
+                raise within(f"{name_of(file)}, in the statement on line {statement.number}{kept}", error) from None
+            applied += statement.is_update
+            if not statement.is_update and not as_json:
+                print_lines([line(("? ", "dim"), (" ".join(statement.text.split("\n")), "bold"))])
+            if not (quiet and statement.is_update):
+                show(reply, as_json)

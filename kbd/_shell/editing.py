@@ -1,0 +1,90 @@
+"""Highlighting, completion, and knowing when a statement is whole."""
+
+import re
+from collections.abc import Callable, Iterator
+
+from prompt_toolkit.completion import CompleteEvent, Completer, Completion
+from prompt_toolkit.document import Document
+from prompt_toolkit.formatted_text import StyleAndTextTuples
+from prompt_toolkit.lexers import Lexer
+from prompt_toolkit.styles import Style
+
+from lups import _semantics
+from lups._syntax.parser import QUERY_KINDS
+
+KEYWORDS = (
+    "assert",
+    "retract",
+    "always",
+    "cancel",
+    "event",
+    "when",
+    "not",
+    "constraint",
+    *QUERY_KINDS,
+    "at",
+    "under",
+    "from",
+    "to",
+)
+STYLE = Style.from_dict(
+    {
+        "keyword": "ansiblue bold",
+        "variable": "ansiyellow",
+        "string": "ansigreen",
+        "number": "ansicyan",
+        "comment": "ansibrightblack italic",
+        "prompt": "bold",
+    }
+)
+# Looser than the language's own lexer, since what is being typed is seldom well formed.
+_PARTS = re.compile(
+    rf"""(?P<comment>%\*.*?(?:\*%|\Z)|%[^\n]*) | (?P<string>"(?:[^"\\\n]|\\.)*"?) | (?P<number>\d+)
+       | (?P<keyword>(?:{"|".join(KEYWORDS)})(?![\w'(])) | (?P<variable>_*[A-Z][\w']*|_(?!\w)) | [\w']+ | .""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+class Highlighter(Lexer):
+    def lex_document(self, document: Document) -> Callable[[int], StyleAndTextTuples]:
+        lines: list[StyleAndTextTuples] = [[]]
+        for part in _PARTS.finditer(document.text):
+            for number, text in enumerate(part[0].split("\n")):
+                if number:
+                    lines.append([])
+                lines[-1].append((f"class:{part.lastgroup}" if part.lastgroup else "", text))
+        return lines.__getitem__
+
+
+def is_whole(text: str) -> bool:
+    """Whether Enter should send the text. An empty line sends it as it is."""
+    parts = [part for part in _PARTS.finditer(text) if not part[0].isspace()]
+    if parts and parts[-1][0].startswith("%*") and not parts[-1][0].endswith("*%"):
+        return False
+    code = [part[0] for part in parts if part.lastgroup != "comment"]
+    if not code or text.lstrip().startswith("\\") or code in (["help"], ["quit"], ["exit"]):
+        return True
+    return code.count("{") <= code.count("}") and (code[-1] in ".?}" or text.endswith("\n"))
+
+
+class Words(Completer):
+    """`predicates` gives the base's own, as name/arity."""
+
+    def __init__(self, predicates: Callable[[], list[str]]) -> None:
+        self._predicates = predicates
+
+    def get_completions(self, document: Document, complete_event: CompleteEvent) -> Iterator[Completion]:
+        before = document.text_before_cursor
+        parts = list(_PARTS.finditer(before))
+        if parts and parts[-1].lastgroup in ("string", "comment"):
+            return
+        word = parts[-1][0] if parts and parts[-1][0][0].isalpha() else ""
+        if re.search(r"\bunder\s+\w*$", before):
+            choices = [(name, "semantics") for name in _semantics.BY_NAME]
+        else:
+            names = ((*each.lstrip("-").rpartition("/")[::2], each) for each in self._predicates())
+            choices = [(name + "(" * (arity != "0"), each) for name, arity, each in names]
+            choices += [(keyword + " ", "keyword") for keyword in KEYWORDS]
+        for text, kind in dict(choices).items():
+            if text.startswith(word):
+                yield Completion(text, -len(word), display=text.rstrip("( "), display_meta=kind)

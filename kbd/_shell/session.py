@@ -1,0 +1,120 @@
+"""The shell's loop."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from prompt_toolkit import PromptSession
+from prompt_toolkit.history import FileHistory, History, InMemoryHistory
+from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
+
+from kbd._cli import render
+from kbd._cli.failure import failure, report
+from kbd._cli.output import print_lines, show
+from kbd._cli.scripts import send, statements
+from kbd._cli.target import state_of
+from kbd._shell.editing import STYLE, Highlighter, Words, is_whole
+from kbd_client import Client, KbdError
+
+_HELP = r"""An update ends with a full stop, and a query with a question mark. Braces hold several commands, over any
+number of lines. Tab completes, and Ctrl-R searches the history.
+
+  assert member(ann,staff).         holds member(P,staff)?        why member(ann,staff) at 1?
+  { retract a. assert event b. }    history member(P,G)?          diff 1 to 2?
+
+  \rules [PREDICATE] [STATE]   the rules in force and the standing commands
+  \log [COUNT]                 the latest updates
+  \try UPDATE                  what an update would do
+  \use BASE                    go to another base
+  \quit                        leave, as Ctrl-D does"""
+
+
+class Session:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._status = client.status()
+        self._predicates: tuple[object, list[str]] = (None, [])
+
+    def run(self) -> None:
+        keys = KeyBindings()
+        keys.add("enter")(_enter)
+        prompt: PromptSession[str] = PromptSession(
+            history=_history(),
+            lexer=Highlighter(),
+            style=STYLE,
+            completer=Words(self._known_predicates),
+            complete_while_typing=False,
+            complete_in_thread=True,
+            multiline=True,
+            key_bindings=keys,
+            prompt_continuation=lambda width, *_: "... ".rjust(width),
+        )
+        print(
+            f"{self._status.kb} is at state {self._status.state}, under {self._status.semantics}. Type \\help for help."
+        )
+        while True:
+            try:
+                self._obey(prompt.prompt([("class:prompt", f"{self._status.kb}@{self._status.state}> ")]).strip())
+                self._status = self._client.status()
+            except KbdError as error:
+                report(error)
+            except KeyboardInterrupt:
+                continue
+            except EOFError:
+                return
+
+    def _known_predicates(self) -> list[str]:
+        if self._predicates[0] != (now := (self._status.kb, self._status.state)):
+            with suppress(KbdError):
+                self._predicates = now, [each["predicate"] for each in self._client.predicates(timeout=2)]
+        return self._predicates[1]
+
+    def _obey(self, text: str) -> None:
+        if text.startswith("\\") or text in ("help", "quit", "exit"):
+            word, _, rest = text.removeprefix("\\").partition(" ")
+            self._shell_command(word, rest.strip())
+            return
+        for statement in statements(text, {}):
+            show(send(self._client, statement, {}), False)
+
+    def _shell_command(self, word: str, rest: str) -> None:
+        client = self._client
+        if word in ("quit", "exit", "q"):
+            raise EOFError
+        if word in ("help", "?"):
+            print(_HELP)
+        elif word == "rules":
+            predicate = next((each for each in rest.split() if not each[0].isdigit()), None)
+            at = next((each for each in rest.split() if each[0].isdigit()), None)
+            show(client.rules(predicate, at=state_of(at)).raw, False)
+        elif word == "log" and (not rest or rest.isdecimal()):
+            for entry in client.log(max(0, client.status().state - int(rest or 5))):
+                print_lines(render.entry(entry.raw))
+        elif word == "try":
+            show(client.update(rest, dry_run=True).raw, False)
+        elif word == "use" and rest:
+            self._status = client.using(rest).status()
+            self._client = client.using(rest)
+        else:
+            raise failure("usage", f"\\{word} is unknown or lacks its argument; \\help lists the shell's commands")
+
+
+def _enter(event: KeyPressEvent) -> None:
+    buffer = event.current_buffer
+    if buffer.complete_state and buffer.complete_state.current_completion:
+        buffer.complete_state = None
+    elif is_whole(buffer.text):
+        buffer.validate_and_handle()
+    else:
+        buffer.newline()
+
+
+def _history() -> History:
+    """What was typed may be confidential, so the file is its owner's alone."""
+    try:
+        path = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "kbd", "history")
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        path.touch(0o600)
+    except (OSError, RuntimeError):
+        return InMemoryHistory()
+    return FileHistory(str(path))
