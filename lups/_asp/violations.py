@@ -45,7 +45,7 @@ def relaxed(writer: Writer, firm_layer: int | None) -> Iterator[str]:
     yield from overriding.unaided_rules(writer)
     for each in clauses:
         concludes = not each.flat.constraint and not each.head.naf
-        firm = each.layer == firm_layer or node_of(owner_of(each.flat)) not in exposed
+        firm = each.layer == firm_layer or node_of(owner_of(each.clause.rule)) not in exposed
         if concludes:
             yield statement(plain(each.head) if firm else f"{{{plain(each.head)}}}", each.body)
         if not (firm and concludes):
@@ -86,4 +86,6 @@ def _identity(clause: Written) -> tuple[str, list[str]]:
 def _as_data(term: Term) -> Term:
     if isinstance(term, Op) and term.op == "..":
         return Var(as_tuple(term.args))
-    return Var("()") if term == ANY else tuple(map(_as_data, term)) if isinstance(term, tuple) else Var(show_term(term))
+    if isinstance(term, tuple):
+        return (term[0], *map(_as_data, term[1:]))
+    return Var("()" if term == ANY else show_term(term))

@@ -1,6 +1,5 @@
 """What differs between two states: their rules, and the atoms that hold."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from lups._engine.context import Context
@@ -9,17 +8,16 @@ from lups._engine.reach import Reach, reach_of
 from lups._engine.reasoner import Reasoner
 from lups._engine.semantics import Stable
 from lups._engine.slices import component
+from lups._query.changed_rules import changed_rules
 from lups._query.holds import Reading, read
 from lups._settings import Settings
 from lups._state.effect import Effect
-from lups._state.holes import as_rules
-from lups._state.layout import everything, fact_rule, holds_facts
+from lups._state.layout import everything, holds_facts
 from lups._state.memory import Memory
 from lups._state.schema import node_of
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.parser import read_rule
-from lups._syntax.printer import show_atom, show_rule
+from lups._syntax.printer import show_atom
 from lups._syntax.terms import Row, Var
 from lups._syntax.tree import KNOWN, Literal, variables_of
 
@@ -31,10 +29,7 @@ def diff(
 ) -> dict[str, Any]:
     before, after = memory.at(start), memory.at(end)
     effect = _net_effect(memory, before, after)
-    old, new = _texts(effect.removed), _texts((table, rows) for table, _, rows in effect.added)
-    # A hole that appears retracts an instance, and one that goes brings it back.
-    lost_rules, won_rules = old[0] | new[1], new[0] | old[1]
-    lists = {"asserted": won_rules - lost_rules, "retracted": lost_rules - won_rules, "moved": won_rules & lost_rules}
+    lists = changed_rules(effect, before, after, context.interrupt)
 
     readings = [read(view, settings, under, context) for view in (before, after)]
     reach = _reach(effect, before, readings)
@@ -66,21 +61,6 @@ def _net_effect(memory: Memory, before: View, after: View) -> Effect:
             removed.append((table, [row for row, _ in old - new]))
             added.append((table, Stamp(0, 0), [row for row, _ in new - old]))
     return Effect(after.state, removed, added)
-
-
-def _texts(changes: Iterable[tuple[str, Iterable[Row]]]) -> tuple[set[str], set[str]]:
-    """The rules among some rows, and the holes in rules that are not themselves among them."""
-    rules, holes, identities = set[str](), list[Row](), set[str]()
-    for table, rows in changes:
-        if holds_facts(table):
-            rules.update(show_rule(fact_rule(table, row)) for row in rows)
-        elif table[0] == "<":
-            rules.update(row[-1][0] for row in rows)
-            identities.update(row[-1][1] for row in rows)
-        else:
-            holes += rows
-    own = [row for row in holes if row[-2][0] == "r" and row[-2] not in identities]
-    return rules, {show_rule(rule) for row in own for rule in as_rules(read_rule(row[-1][1]), [row])}
 
 
 def _reach(effect: Effect, before: View, readings: list[Reading]) -> Reach:

@@ -164,7 +164,7 @@ class Prover:
                 elif holes := [r for r in hole_rows(view, entry.id, values) if contains(pattern_of(r), values)]:
                     cut = view.stamped(hole_table(len(values)), holes[0])[holes[0]].first
                     if not self._in_force(instance):
-                        reason = "suspended" if self._undone(holes[0]) else "retracted"
+                        reason = "suspended" if self._undone(hole_table(len(values)), holes[0]) else "retracted"
                         yield partial(dict, _about(instance, entry.text, stamp, reason), until=cut)
                 else:
                     yield partial(self._overruled, instance, entry.text, stamp)
@@ -199,15 +199,16 @@ class Prover:
             if match_row(literal.args, lookup_pattern(rule.heads[0].args, {}), {}) and not self._in_force(rule)
         )
         for rule, (row, stamp, last) in islice(fitting, _MAX_GONE):
-            reason = "expired" if stamp.event else "suspended" if self._undone(row) else "retracted"
+            suspended = self._undone(literal.pred if rule.is_fact else table, row)
+            reason = "suspended" if suspended else "expired" if stamp.event else "retracted"
             yield partial(dict, _about(rule, None, stamp, reason), until=(last or 0) + 1)
 
     def _in_force(self, rule: Rule) -> bool:
         return any(True for _ in overlaps(self._view, Piece(rule)))
 
-    def _undone(self, row: Row) -> bool:
+    def _undone(self, table: str, row: Row) -> bool:
         """Whether an event of this very state changed the row, so that the next one changes it back."""
-        return any(each[1] == row for each in self._view.effect().undo)
+        return any(each[:2] == (table, row) for each in self._view.effect().undo)
 
 
 def _about(instance: Rule, text: str | None, stamp: Stamp, reason: str) -> Node:

@@ -229,7 +229,12 @@ class _Parser(RuleParser):
         if token.text not in QUERY_KINDS or not self.is_word(token, token.text):
             return False
         following = self.read(token.end)
-        return following.kind not in (".", "<-") and not self.starts_condition(following)
+        if not self.starts_condition(following):
+            return following.kind not in (".", "<-")
+        # `holds when at 1?` and `holds when at.` differ only in how they end.
+        while following.kind not in (".", "?", "end"):
+            following = self.read(following.end)
+        return following.kind == "?"
 
 
 def _add(command: Command, facts: dict[str, list[Row]], commands: list[Command]) -> None:

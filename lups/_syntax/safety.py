@@ -48,11 +48,20 @@ def open_variables(rule: Rule, given: Iterable[Var] = ()) -> list[Var]:
 
 
 def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | None:
-    every = variables_of(rule.body)
+    every = variables_of(rule.elements)
     if not every:
         return None
-    bound = bound_by(rule.body, [*given, *variables_of(rule.heads)])
+    in_head = [var for head in rule.heads for arg in head.args for var in _outside_ranges(arg)]
+    bound = bound_by(rule.body, [*given, *in_head])
     return next((var for var in every if var not in bound), None)
+
+
+def _outside_ranges(term: Term) -> list[Var]:
+    """A head's range moves to the body when the rule is stored, so its variables cannot stay open."""
+    if isinstance(term, Var):
+        return [term]
+    args = term[1:] if isinstance(term, tuple) else term.args if isinstance(term, Op) and term.op != ".." else ()
+    return [var for arg in args for var in _outside_ranges(arg)]
 
 
 def _equations(body: Body) -> list[Comparison]:

@@ -88,6 +88,7 @@ class Commands:
                 when = fill(Rule((), command.when), {}).body
                 command = command._replace(rule=fill(command.rule, {}), when=when)
             except Undefined:
+                self._draft.terms.update(dict.fromkeys(written_terms((*command.rule.elements, *command.when))))
                 self.warnings.append(f"`{clip(show_command(command))}` does nothing, for its arithmetic has no value")
                 continue
             if when not in answers:

@@ -29,7 +29,7 @@ class Piece(NamedTuple):
     holes: Sequence[Rule] = ()
 
     def leaves_out(self, instance: Rule) -> bool:
-        return any(covers(hole, instance) for hole in self.holes)
+        return instance in self.holes or any(covers(hole, instance) for hole in self.holes)
 
 
 class Overlap(NamedTuple):

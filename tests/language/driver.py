@@ -1,0 +1,108 @@
+"""A base made of `lups` alone, for tests that run thousands of histories."""
+
+from contextlib import contextmanager, suppress
+
+from language.meaning import OutOfReach
+from language.reference import Reference, Refused
+from lups._asp.revision import Options
+from lups._engine.context import Context
+from lups._errors import KbError
+from lups._limits import Limits
+from lups._query import holds
+from lups._query.diff import diff
+from lups._query.history import history
+from lups._query.revise import revise
+from lups._query.why import why
+from lups._settings import Settings
+from lups._state.memory import Memory
+from lups._syntax.parser import parse_query, parse_update
+from lups._update.step import attempt, step
+
+DIRECT = Context(Limits())
+ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved": Context(Limits(direct_steps=3))}
+
+
+class Base:
+    """It is its memory's archive too, of which past states need only their effects."""
+
+    def __init__(self, context=DIRECT, **settings):
+        self.context, self.settings = context, Settings(**settings)
+        self.memory, self.agenda, self.transitions = Memory(self), None, []
+
+    def effect(self, state):
+        return self.transitions[state - 1].effect
+
+    def view(self, state=None):
+        return self.memory.at(self.memory.state if state is None else state)
+
+    def update(self, text):
+        update = parse_update(text, {}, self.context.limits, self.context.interrupt)
+        transition = step(self.view(), self.agenda, update, self.settings, self.context)
+        self.memory.apply(transition.effect, transition.after.schema)
+        self.agenda = transition.agenda
+        self.transitions.append(transition)
+        return transition
+
+    def query(self, text, assume=None, limit=1000, **options):
+        context, settings = self.context, self.settings
+        query = parse_query(text, {}, context.limits)
+        view = self.view(query.at)
+        if assume is not None:
+            view = attempt(view, None, parse_update(assume, {}, context.limits), settings, context).after
+        if query.kind == "diff":
+            return diff(self.memory, settings, query.under, query.start, view.state, limit, context)
+        if query.kind == "history":
+            return history(self.memory, settings, query, query.start or 0, view.state, limit, context)
+        if query.kind == "revise":
+            return revise(view, query.body, Options(**options), limit, context)
+        reading = holds.read(view, settings, query.under, context)
+        if query.kind == "models":
+            return holds.models(reading, limit)
+        if query.kind == "why":
+            return why(reading.require_model(), query.body, limit)
+        return holds.outcome(reading.require_model(), query).fields(limit)
+
+
+def result(call, *args, **kwargs):
+    """What a call returns, or the code with which it is refused."""
+    try:
+        return call(*args, **kwargs)
+    except (KbError, Refused) as error:
+        return error.code
+
+
+def refusal(call, *args):
+    found = result(call, *args)
+    return found if isinstance(found, str) else None
+
+
+def comparable(reply):
+    """A reply in the reference's terms."""
+    if isinstance(reply, str):
+        return reply
+    kept = {name: reply[name] for name in ("holds", "truth", "models", "model") if name in reply}
+    return kept | ({"answers": {frozenset(row.items()) for row in reply["answers"]}} if "answers" in reply else {})
+
+
+@contextmanager
+def story(seed, author):
+    """Yields a list of lines that a failure shows. A history that outgrows the reference ends there."""
+    lines = [f"seed {seed}: {author.settings}"]
+    try:
+        with suppress(OutOfReach):
+            yield lines
+    except Exception as error:
+        error.add_note("\n".join(lines))
+        raise
+
+
+def in_step(author, lines, *bases, length=7):
+    """Send one history to the reference and to some bases, and yield the reference after each accepted update."""
+    reference = Reference(**author.settings)
+    for text in author.history(length):
+        lines.append(text)
+        expected = refusal(reference.update, text)
+        lines[-1] += f" % {expected or len(reference.states) - 1}"
+        assert [refusal(base.update, text) for base in bases] == [expected] * len(bases)
+        if expected is None:
+            yield reference

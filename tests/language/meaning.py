@@ -1,0 +1,239 @@
+"""The nine semantics and revision on ground programs, each written as its definition reads.
+
+An interpretation is a set of literals, in which `not L` is an element of its own.
+"""
+
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+from lups._syntax.tree import UNDEFINED, Literal
+
+CAUSAL = ("dsm", "refined", "update", "minimal", "strict")
+STABLE = (*CAUSAL, "abductive", "abductive_all")
+SEMANTICS = (*STABLE, "wfdy", "wfsx")
+U = Literal(UNDEFINED, ())
+_MOST_CANDIDATES = 600
+
+
+class OutOfReach(Exception):
+    """The case is too large for brute force, or its answer is left open."""
+
+
+class Clause(NamedTuple):
+    """`written` is the ground rule as it was stored, comparisons and wildcards included."""
+
+    heads: frozenset
+    body: frozenset
+    layer: int
+    constraint: bool = False
+    written: object = None
+
+    @property
+    def head(self):
+        return next(iter(self.heads))
+
+    def violated_by(self, model):
+        return self.body <= model and model.isdisjoint(self.heads)
+
+
+def opposite(literal):
+    return Literal(literal.pred, literal.args, not literal.naf)
+
+
+def atom_of(literal):
+    return Literal(literal.pred, literal.args)
+
+
+def complement(atom):
+    return Literal(atom.pred[1:] if atom.pred[0] == "-" else "-" + atom.pred, atom.args)
+
+
+def least(rules, given=()):
+    found, waiting = set(given), list(rules)
+    while ready := [head for head, body in waiting if body <= found]:
+        found.update(ready)
+        waiting = [rule for rule in waiting if rule[0] not in found]
+    return frozenset(found)
+
+
+def positive(body):
+    return frozenset(each for each in body if isinstance(each, Literal) and not each.naf)
+
+
+class Program:
+    def __init__(self, clauses, state):
+        self.clauses, self.state = clauses, state
+        self.rules = [each for each in clauses if not each.constraint]
+        self.constraints = [each for each in clauses if each.constraint]
+        self.written = [(each.head, each.body, each.layer) for each in self.rules]
+        if any(U in each.body for each in clauses):
+            self.written.append((U, frozenset([opposite(U)]), 0))
+        implied = [(opposite(complement(head)), body, layer) for head, body, layer in self.written if not head.naf]
+        self.expanded = self.written + implied
+        self.atoms = {atom_of(each) for clause in clauses for each in clause.heads | clause.body}
+        self.atoms |= {complement(atom) for atom in self.atoms}
+        self.by_head = {}
+        for head, body, layer in self.expanded:
+            self.by_head.setdefault(head, []).append((body, layer))
+        self._models = {}
+
+    def unrejected(self, model, same_layer=False):
+        return [
+            (head, body)
+            for head, body, layer in self.expanded
+            if not any(
+                other <= model and (later > layer or (same_layer and later == layer))
+                for other, later in self.by_head.get(opposite(head), ())
+            )
+        ]
+
+    def supported(self, head, model):
+        return any(body <= model for body, _ in self.by_head.get(head, ()))
+
+    def g(self, model, same_layer=False):
+        defaults = [opposite(atom) for atom in self.atoms if not self.supported(atom, model)]
+        return least(self.unrejected(model, same_layer), defaults)
+
+    def violated(self, model):
+        return frozenset(each for each in self.clauses if each.violated_by(model))
+
+    def candidates(self, causal):
+        """Every two-valued interpretation, less those that no definition could accept.
+
+        A true atom needs a rule whose body holds. Under `causal`, so does whatever keeps a supported atom false.
+        """
+
+        def read(atom):
+            rules = self.by_head.get(atom, []) + self.by_head.get(opposite(atom), [])
+            return {atom_of(each) for body, _ in rules for each in body}
+
+        def acceptable(atom, model):
+            if atom in model:
+                return self.supported(atom, model) and complement(atom) not in model
+            return not causal or not self.supported(atom, model) or self.supported(opposite(atom), model)
+
+        waiting = {atom: read(atom) for atom in sorted(self.atoms, key=repr) if atom in self.by_head}
+        assigned = self.atoms - waiting.keys()
+        models, unchecked = [frozenset(map(opposite, assigned))], {}
+        while waiting:
+            atom = min(waiting, key=lambda each: len(waiting[each] - assigned))
+            unchecked[atom] = waiting.pop(atom) | {complement(atom)}
+            assigned.add(atom)
+            due = [each for each, needs in unchecked.items() if needs <= assigned]
+            unchecked = {each: needs for each, needs in unchecked.items() if each not in due}
+            models = [model | {value} for model in models for value in (atom, opposite(atom))]
+            models = [model for model in models if all(acceptable(each, model) for each in due)]
+            if len(models) > _MOST_CANDIDATES:
+                raise OutOfReach
+        return models
+
+    @cached_property
+    def _causal_candidates(self):
+        return [m for m in self.candidates(True) if not any(each.violated_by(m) for each in self.constraints)]
+
+    def models(self, semantics):
+        """Under a well-founded semantics, W alone."""
+        if semantics not in self._models:
+            self._models[semantics] = getattr(self, "_" + semantics)()
+        return self._models[semantics]
+
+    def consistent(self, semantics):
+        models = self.models(semantics)
+        if semantics in STABLE:
+            return bool(models)
+        [w] = models
+        return not any(opposite(each) in w for each in w) and not any(c.violated_by(w) for c in self.constraints)
+
+    def _dsm(self):
+        return [m for m in self._causal_candidates if m == self.g(m)]
+
+    def _refined(self):
+        return [m for m in self._causal_candidates if m == self.g(m, same_layer=True)]
+
+    def _update(self):
+        return [m for m in self._causal_candidates if m == least(self.unrejected(m), m - positive(m))]
+
+    def _unbeaten(self, beats):
+        violations = {model: self.violated(model) for model in self.models("update")}
+        return [m for m, own in violations.items() if not any(beats(other, own) for other in violations.values())]
+
+    def _minimal(self):
+        return self._unbeaten(lambda other, own: other < own)
+
+    def _strict(self):
+        def beats(other, own):
+            newest = max((each.layer for each in other ^ own), default=None)
+            return {c for c in other if c.layer == newest} < {c for c in own if c.layer == newest}
+
+        return self._unbeaten(beats)
+
+    @cached_property
+    def _costs(self):
+        """Each answer set of the rules that it does not violate, with its violations by layer, newest first."""
+        costs = {}
+        for model in self.candidates(False):
+            violated = self.violated(model)
+            kept = [(each.head, each.body) for each in self.rules if each not in violated]
+            if model == least(kept, model - positive(model)):
+                costs[model] = [sum(c.layer == layer for c in violated) for layer in range(self.state, -1, -1)]
+        return costs
+
+    def _abductive_all(self):
+        fewest = min(self._costs.values())
+        return [model for model, cost in self._costs.items() if cost == fewest]
+
+    def _abductive(self):
+        return [model for model in self.models("abductive_all") if self._costs[model][0] == 0]
+
+    def _wfdy(self):
+        return [_fixpoint(lambda model: self.g(self.g(model, same_layer=True)))]
+
+    def _wfsx(self):
+        def gamma(atoms, seminormal=False):
+            rules = [(h, b) for h, b, _ in self.written if not (seminormal and complement(h) in atoms)]
+            return positive(least(rules, map(opposite, self.atoms - atoms)))
+
+        true = _fixpoint(lambda atoms: gamma(gamma(atoms, seminormal=True)))
+        return [true | frozenset(map(opposite, self.atoms - gamma(true, seminormal=True)))]
+
+    def truth(self, conjunction, models, semantics):
+        """An atom that the program never mentions is false."""
+        if any(not each.naf and each != U and each not in self.atoms for each in conjunction):
+            return "false"
+        wanted = {each for each in conjunction if atom_of(each) in self.atoms or each == U}
+        if semantics in STABLE:
+            having = sum(wanted <= model for model in models)
+            return "true" if having == len(models) else "unknown" if having else "false"
+        [w] = models
+        has_all, opposed = wanted <= w, any(opposite(each) in w for each in wanted)
+        return [["unknown", "false"], ["true", "contradictory"]][has_all][opposed]
+
+
+def _fixpoint(operator):
+    current = frozenset()
+    while (following := operator(current)) != current:
+        current = following
+    return current
+
+
+def revisions(program, atoms, two_valued=False):
+    """The minimal revisions of `atoms` and their complements, each as a map from literal to its new value."""
+    pairs = {frozenset([atom, complement(atom)]) for atom in atoms}
+    literals = [each for pair in pairs for each in pair]
+    if len(pairs) > 3:
+        raise OutOfReach
+    bodies = {"true": frozenset(), "unknown": frozenset([U])}
+    fixed = [each for each in program.clauses if each.constraint or each.head not in literals]
+    own = {(each.head, each.body) for each in program.rules}
+    old = {each: next((v for v, body in bodies.items() if (each, body) in own), "false") for each in literals}
+    joint = [pair for pair in product([*bodies, "false"], repeat=2) if "true" not in pair or "false" in pair]
+    found = {}
+    for choice in product(joint, repeat=len(pairs)):
+        new = dict(zip(literals, (value for pair in choice for value in pair), strict=True))
+        changed = {each: value for each, value in new.items() if value != old[each]}
+        rules = [Clause(frozenset([each]), bodies[value], 0) for each, value in new.items() if value != "false"]
+        if not (two_valued and "unknown" in changed.values()) and Program(fixed + rules, 0).consistent("wfsx"):
+            change = {(each, v) for each in changed for v in ("true", "false") if v in (old[each], new[each])}
+            found[frozenset(change)] = changed
+    return [changed for change, changed in found.items() if not any(other < change for other in found)]

@@ -1,0 +1,252 @@
+"""A slow evaluator of histories. It shares the parser and the tree types with `lups`, and none of the reasoning."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+from language import grounding
+from language.grounding import conjunction, fill, ground_rules, instances, show, written_terms
+from language.meaning import STABLE, Clause, OutOfReach, Program, U, least, opposite, positive
+from lups._limits import Limits
+from lups._syntax.parser import parse_query, parse_update
+from lups._syntax.tree import Command, Literal, Rule
+
+BEST_FIRST = ("true", "contradictory", "unknown", "false")
+
+
+class Refused(Exception):
+    @property
+    def code(self):
+        return self.args[0]
+
+
+class Fired(NamedTuple):
+    verb: str
+    event: bool
+    rule: grounding.Ground
+    needs: frozenset
+
+
+def commands_of(text):
+    update = parse_update(text, {}, Limits())
+    facts = [Command("assert", Rule((Literal(pred, row),))) for pred, rows in update.facts.items() for row in rows]
+    return [*facts, *update.commands]
+
+
+def body_of(text):
+    return parse_query(f"holds {text}", {}, Limits()).body
+
+
+def possible_atoms(rules, assumed=()):
+    """The atoms that could be derived if every `not` held."""
+    concluding = [rule for rule in rules if not rule.constraint and conjunction(rule.body, ()) is not None]
+    return least([(head, positive(rule.body)) for rule in concluding for head in positive(rule.heads)], [U, *assumed])
+
+
+class State:
+    """`copies` maps each ground rule in force to its layers, each with the terms that must be known for it to count."""
+
+    def __init__(self, number, copies, known, fired=()):
+        self.number, self.copies, self.known, self.fired = number, copies, known, fired
+        self._programs = {}
+
+    def layers(self, fresh=frozenset()):
+        layers = {}
+        for rule, copies in self.copies.items():
+            known = self.known if rule.constraint else self.known | fresh
+            if counted := [layer for layer, needs in copies if needs <= known]:
+                layers[rule] = max(counted)
+        return layers
+
+    def program(self, fresh=frozenset(), assumed=frozenset()):
+        """Rules that need an impossible atom are left out. Constraints are grounded without the fresh terms."""
+        if (fresh, assumed) not in self._programs:
+            layers = self.layers(fresh)
+            atoms = possible_atoms(layers, assumed)
+            unaided = possible_atoms(self.layers()) if fresh else atoms
+            clauses = [
+                Clause(rule.heads, body, layer, rule.constraint, rule)
+                for rule, layer in layers.items()
+                if positive(rule.body) <= (unaided if rule.constraint else atoms)
+                and (body := conjunction(rule.body, atoms)) is not None
+            ]
+            self._programs[fresh, assumed] = Program(clauses, self.number)
+        return self._programs[fresh, assumed]
+
+    def check_readable(self, semantics):
+        for rule in self.copies:
+            denial = not rule.constraint and not positive(rule.heads)
+            if (semantics in STABLE and U in rule.body) or (semantics == "wfsx" and denial):
+                raise Refused("unsupported")
+
+    def fresh_terms(self, body):
+        return frozenset(written_terms(body) - self.known)
+
+    def program_for(self, body, semantics):
+        if not self.program().models(semantics):
+            raise Refused("inconsistent")
+        program = self.program(self.fresh_terms(body))
+        if not program.models(semantics):
+            raise OutOfReach
+        return program
+
+    def truths(self, body, semantics):
+        program = self.program_for(body, semantics)
+        return truths(body, program, program.models(semantics), semantics)
+
+    def answer(self, kind, text, semantics):
+        """The reply to `holds` or `possibly`, with the answers as a set."""
+        self.check_readable(semantics)
+        body = body_of(text)
+        found = self.truths(body, semantics)
+        succeeding = BEST_FIRST[: 3 if kind == "possibly" else 2]
+        reply = {"holds": best(found) in succeeding, "truth": best(found)}
+        if names := [var for var in grounding.variables(body) if not var.anonymous]:
+            rows = [binding for binding, truth in found if truth in succeeding]
+            reply["answers"] = {frozenset((var.name, show(row[var])) for var in names) for row in rows}
+        return reply
+
+    def models(self, semantics):
+        """The reply to `models`, without `given_up`."""
+        self.check_readable(semantics)
+        program = self.program()
+        models = program.models(semantics)
+        if semantics in STABLE:
+            return {"models": sorted(map(texts, models))}
+        values = {atom: program.truth([atom], models, semantics) for atom in program.atoms - {U}}
+        return {"model": {truth: texts(a for a in values if values[a] == truth) for truth in BEST_FIRST[:3]}}
+
+
+def texts(model):
+    return sorted(map(show, positive(model)))
+
+
+def truths(body, program, models, semantics):
+    found = []
+    for binding in grounding.bindings(body):
+        with suppress(grounding.NoValue):
+            if (literals := conjunction(grounding.filled(body, binding), program.atoms)) is not None:
+                found.append((binding, program.truth(literals, models, semantics)))
+    return found
+
+
+def best(found):
+    return min((truth for _, truth in found), key=BEST_FIRST.index, default="false")
+
+
+class Reference:
+    def __init__(self, semantics="dsm", dialect="lups*", on_inconsistency="refuse"):
+        self.semantics, self.original, self.keeps = semantics, dialect == "lups", on_inconsistency == "keep"
+        self.states = [State(0, {}, frozenset())]
+        self._lasting = {}
+        # Each standing command, with the ground rules for which it has been cancelled.
+        self._standing = []
+
+    def update(self, text):
+        commands, before = commands_of(text), self.states[-1]
+        known = set(before.known).union(*(written_terms(c.rule.elements + c.when) for c in commands))
+        standing = self._standing_after(commands, known)
+        fired = []
+        for command, cancelled in [(c, ()) for c in commands if not (c.always or c.cancel)] + standing:
+            for rule in self._due(command):
+                if live := [each for each in instances(rule) if each[0] not in cancelled]:
+                    known |= written_terms(rule.elements)
+                    fired += [Fired(command.verb, command.event, *each) for each in live]
+        lasting, copies = self._rules_after(fired)
+        if not known <= set(grounding.UNIVERSE):
+            raise OutOfReach
+        state = State(len(self.states), copies, frozenset(known), fired)
+        if not state.program().consistent(self.semantics) and not self.keeps:
+            raise Refused("inconsistent")
+        self.states.append(state)
+        self._lasting, self._standing = lasting, standing
+
+    def _due(self, command):
+        """The command's rule, filled in once for each answer of its condition."""
+        if not command.when:
+            return fill(command.rule, {})
+        try:
+            found = self.states[-1].truths(command.when, self.semantics)
+        except Refused:
+            return []
+        return {rule for binding, truth in found if truth in BEST_FIRST[:2] for rule in fill(command.rule, binding)}
+
+    def _standing_after(self, commands, known):
+        cancelled, displaced = {"assert": set(), "retract": set()}, {"assert": set(), "retract": set()}
+        for command in commands:
+            if command.cancel:
+                target = cancelled[command.verb]
+            elif command.always:
+                target = displaced["retract" if command.verb == "assert" else "assert"]
+            elif self.original and command.verb == "retract" and not command.event:
+                target = cancelled["assert"]
+            else:
+                continue
+            for rule in self._due(command):
+                known |= written_terms(rule.elements)
+                target |= ground_rules(rule)
+        old = [(command, gone | displaced[command.verb]) for command, gone in self._standing]
+        new = [(command, set()) for command in commands if command.always]
+        return [(command, gone | cancelled[command.verb]) for command, gone in old + new]
+
+    def _rules_after(self, fired):
+        """The rules that last, and the rules of the new state itself."""
+        layer, lasting = len(self.states), dict(self._lasting)
+        asserted = [each for each in fired if each.verb == "assert" and (self.original or not each.event)]
+        retracted = {each.rule for each in fired if each.verb == "retract"}
+        suspended = {each.rule for each in fired if each.verb == "retract" and each.event}
+        if any(each.rule in retracted for each in asserted):
+            raise Refused("clash")
+        gone = {each.rule for each in fired if each.verb == "retract" and not each.event}
+        if self.original:
+            gone |= {each.rule for each in self.states[-1].fired if each.verb == "assert" and each.event}
+            gone -= suspended
+        for rule in gone:
+            lasting.pop(rule, None)
+        for each in asserted:
+            lasting[each.rule] = (*lasting.get(each.rule, ()), (layer, each.needs))
+        copies = {rule: layers for rule, layers in lasting.items() if rule not in suspended}
+        for each in fired:
+            if each.verb == "assert" and each.event:
+                copies[each.rule] = (*copies.get(each.rule, ()), (layer, each.needs))
+        return lasting, copies
+
+    def paper_layer(self, t):
+        """P_t of Leite's Definition 3, as rules, each with the terms that it needs known."""
+
+        def guarded(heads, *body, constraint=False):
+            return grounding.Ground(frozenset(heads), frozenset(body), constraint)
+
+        for verb, event, rule, needs in self.states[t].fired:
+            guard = Literal("Ev/2", (name_of(rule), t)) if event else Literal("N/1", (name_of(rule),))
+            if event or verb == "assert":
+                yield guarded([guard]), frozenset()
+            if verb == "assert":
+                yield guarded(rule.heads, *rule.body, guard, constraint=rule.constraint), needs
+            else:
+                yield guarded([Literal("N/1", (name_of(rule),), True)], *[guard] * event), frozenset()
+        for each in self.states[t - 1].fired:
+            if each.event:
+                yield guarded([opposite(Literal("Ev/2", (name_of(each.rule), t - 1)))]), frozenset()
+
+    def paper_models(self, t):
+        """The dynamic stable models of P_1 ... P_t, without their N and Ev atoms."""
+        state = self.states[t]
+        rules = {(rule, n) for n in range(1, t + 1) for rule, needs in self.paper_layer(n) if needs <= state.known}
+        atoms = possible_atoms([rule for rule, _ in rules])
+        clauses = [
+            Clause(rule.heads, body, layer, rule.constraint)
+            for rule, layer in rules
+            if positive(rule.body) <= atoms and (body := conjunction(rule.body, atoms)) is not None
+        ]
+        guarding = {each.args[0] for c in clauses if not all(map(_is_guard, c.heads)) or c.constraint
+                    for each in c.body if _is_guard(each)}  # fmt: skip
+        needed = [c for c in clauses if c.constraint or not _is_guard(c.head) or c.head.args[0] in guarding]
+        return sorted(texts(each for each in m if not _is_guard(each)) for m in Program(needed, t).models("dsm"))
+
+
+def name_of(rule):
+    return repr((sorted(map(repr, rule.heads)), sorted(map(repr, rule.body)), rule.constraint))
+
+
+def _is_guard(literal):
+    return literal.pred in ("N/1", "Ev/2")

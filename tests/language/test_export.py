@@ -1,0 +1,69 @@
+"""A state as a program for plain clingo, and a layer as the paper writes it."""
+
+import re
+
+import clingo
+import pytest
+
+from language.driver import Base, in_step, story
+from language.grounding import Ground
+from language.histories import Author, seeds
+from language.reference import name_of
+from lups._query import paper
+from lups._query.compare import export
+from lups._syntax.parser import read_rule
+
+
+def answer_sets(program):
+    control, found = clingo.Control(["--models=0", "--opt-mode=optN", "--warn=none"]), []
+    control.add(program)
+    control.ground()
+    with control.solve(yield_=True) as models:
+        found += [sorted(map(str, m.symbols(shown=True))) for m in models if m.optimality_proven or not m.cost]
+    return sorted(found)
+
+
+@pytest.mark.parametrize("seed", seeds(40))
+def test_an_exported_program_has_the_models_of_its_state(seed):
+    author = Author(f"export {seed}", "dsm")
+    base = Base(**author.settings)
+    with story(seed, author) as lines:
+        for reference in in_step(author, lines, base):
+            under = author.choice(["dsm", "refined", "update", "abductive", "abductive_all"])
+            found = answer_sets(export(base.view(), base.settings, under, base.context))
+            assert found == reference.states[-1].models(under)["models"], under
+
+
+def ground(text):
+    rule = read_rule(text)
+    return Ground(frozenset(rule.heads), frozenset(rule.body), rule.constraint)
+
+
+def read_guarded(line):
+    """A line of a layer, whose one guard names a rule, as the reference writes it."""
+    names = {}
+
+    def hide(found):
+        rule, _, state = found[2].rpartition(", ") if found[1] == "Ev" else (found[2], "", "")
+        names[f"g{len(names)}/0"] = (found[1], name_of(ground(rule)), *map(int, state.split()))
+        return f"g{len(names) - 1}"
+
+    def restore(each):
+        if each.pred not in names:
+            return each
+        name, *args = names[each.pred]
+        return each._replace(pred=f"{name}/{len(args)}", args=tuple(args))
+
+    rule = ground(re.sub(r"\b(N|Ev)\((.*?)\)(?= <- Ev\(|\.$)", hide, line).removesuffix("."))
+    return Ground(frozenset(map(restore, rule.heads)), frozenset(map(restore, rule.body)), rule.constraint)
+
+
+@pytest.mark.parametrize("seed", seeds(30))
+def test_a_layer_is_the_papers(seed):
+    author = Author(f"layer {seed}", "dsm", ground=True, dialect="lups*")
+    base = Base(**author.settings)
+    with story(seed, author) as lines:
+        for reference in in_step(author, lines, base):
+            state, fired = base.memory.state, [[], *(each.fired for each in base.transitions)]
+            found = set(map(read_guarded, paper.layer(state, fired[-1], fired[-2], "lups*")))
+            assert found == {rule for rule, _ in reference.paper_layer(state)}

@@ -1,0 +1,47 @@
+"""Printing a tree and parsing the text gives the same tree."""
+
+import pytest
+
+from language.driver import result
+from language.histories import Author, seeds
+from language.sentences import Babbler
+from lups._limits import Limits
+from lups._syntax.parser import parse_query, parse_script, parse_update, read_command, read_rule
+from lups._syntax.printer import show_command, show_query, show_rule, show_update
+
+LIMITS = Limits()
+
+
+@pytest.mark.parametrize("seed", seeds(30))
+def test_an_update_reads_back(seed):
+    babbler = Babbler(seed)
+    for text in [*(babbler.update() for _ in range(10)), *Author(seed).history(3)]:
+        update = parse_update(text, {}, LIMITS)
+        assert parse_update(show_update(update), {}, LIMITS) == update, text
+        assert [each.tree for each in parse_script(show_update(update), {}, LIMITS)] == [update], text
+        for command in update.commands:
+            assert read_command(show_command(command)) == command, text
+            assert read_rule(show_rule(command.rule)) == command.rule, text
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_a_query_reads_back(seed):
+    babbler = Babbler(seed)
+    queries = [result(parse_query, babbler.query(), {}, LIMITS) for _ in range(20)]
+    parsed = [each for each in queries if not isinstance(each, str)]
+    assert parsed
+    for query in parsed:
+        assert parse_query(show_query(query), {}, LIMITS) == query
+        assert [each.tree for each in parse_script(show_query(query), {}, LIMITS)] == [query]
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_the_quick_reading_of_plain_atoms_is_the_grammars(seed):
+    babbler = Babbler(seed)
+    words = ["a", "not", "nota", "not_", "assert", "retract", "event", "when", "b'", "aB_1"]
+    terms = [*words, "0", "-0", "007", "-7", "999999999", "2147483648", '""', '" a"', '"1"', '"a,b"', '"\\n"', '"é)."']
+    for _ in range(100):
+        args = babbler.choice([",", ", "]).join(babbler.choices(terms, k=babbler.randint(1, 3)))
+        atom = f"{babbler.choice(['', '-'])}{babbler.choice(words)}({args})"
+        for parse, text in [(parse_update, atom), (parse_update, "assert " + atom), (parse_query, "holds " + atom)]:
+            assert result(parse, text, {}, LIMITS) == result(parse, "%\n" + text, {}, LIMITS), text

@@ -1,0 +1,176 @@
+"""Each step of each explanation, against the slow evaluator's state."""
+
+import re
+
+import pytest
+
+from language import grounding
+from language.driver import ENGINES, Base, in_step, result, story
+from language.grounding import ground_rules
+from language.histories import Author, seeds
+from language.meaning import SEMANTICS, STABLE, Program, complement, opposite
+from language.reference import best, texts, truths
+from lups._syntax.parser import read_rule
+from lups._syntax.tree import Literal
+
+HOLDING = ("true", "contradictory")
+FAILING = ("false", "contradictory")
+GONE = ("retracted", "expired", "suspended")
+DOCUMENTED = {
+    "fact", "rule", "comparison", "known", "undefined", "no_value", "no_rule", "blocked", "undecided",
+    "contradiction", "disagreement", "cases", "all", "none", "instances", "loop", "repeat", "folded",
+}  # fmt: skip
+
+
+def elements(text):
+    return read_rule("<- " + text).body
+
+
+def extras(node):
+    """Orders models by how many atoms they have, beyond those shown, of the predicates that a tree names."""
+    names = set(re.findall(r"[a-z]+", str(node)))
+    return lambda model: sum(a not in node["model"] and re.search("[a-z]+", a)[0] in names for a in texts(model))
+
+
+class Checker:
+    """Every method takes the models that its node speaks about."""
+
+    def __init__(self, states, state, semantics, question):
+        self.states, self.state, self.semantics = states, state, semantics
+        body = elements(question)
+        self.program: Program = state.program_for(body, semantics)
+        self.fresh = state.fresh_terms(body)
+        self.layers = state.layers(self.fresh)
+
+    def truth(self, text, models):
+        if known := re.fullmatch(r"#known\((.*)\)", text):
+            term = elements(f"k({known[1]})")[0].args[0]
+            terms = self.state.known | self.fresh
+            return "true" if term in terms or (terms and not grounding.is_ground(term)) else "false"
+        return best(truths(elements(text), self.program, models, self.semantics))
+
+    def check(self, node, models, above=()):
+        reason, children = node["reason"], node.get("children", [])
+        assert reason in DOCUMENTED
+        assert node["truth"] == self.truth(node["literal"], models), node
+        if reason in ("fact", "rule"):
+            self.step(node, models, above)
+        elif reason in ("blocked", "no_rule"):
+            self.blocked(node, models)
+        elif reason == "disagreement":
+            self.disagreement(node, models)
+        elif reason == "cases":
+            self.cases(node, models)
+        elif reason == "undecided":
+            assert children
+            for child in children:
+                self.step(child, models, None)
+        elif reason == "loop":
+            assert node["literal"] not in (above or ()), "a proof runs in no circle"
+        else:
+            assert children or reason not in ("all", "none", "instances", "contradiction")
+            for child in children:
+                assert reason != "none" or child["truth"] in FAILING, node
+                self.check(child, models)
+
+    def rule_of(self, node):
+        [rule] = ground_rules(read_rule(node.get("instance", node["rule"])))
+        assert rule in ground_rules(read_rule(node["rule"]))
+        assert self.layers.get(rule) == node["since"], node
+        return rule
+
+    def step(self, node, models, above):
+        """`above` are the atoms that rest on this one, or None where the body need not hold."""
+        rule, children = self.rule_of(node), node.get("children", [])
+        [head], [literal] = rule.heads, elements(node["literal"])
+        assert head.pred == literal.pred
+        assert not all(map(grounding.is_ground, literal.args)) or head.args == literal.args
+        assert {element for child in children for element in elements(child["literal"])} == rule.body
+        if above is not None and not head.naf and not self.semantics.startswith(("abductive", "wfsx")):
+            rivals = self.program.by_head.get(opposite(head), ())
+            assert not any(body <= m and layer > node["since"] for body, layer in rivals for m in models), node
+        for child in children:
+            assert child["truth"] in HOLDING if above is not None else child["truth"] != "false", node
+            positive = above is not None and not child["literal"].startswith("not ")
+            self.check(child, models, (*above, node["literal"]) if positive and node["truth"] == "true" else ())
+
+    def blocked(self, node, models):
+        [literal], children = elements(node["literal"]), node.get("children", [])
+        for child in children:
+            self.obstacle(child, models)
+        if "folded" not in node and all(map(grounding.is_ground, literal.args)):
+            named = [(ground_rules(read_rule(c["rule"])), c["since"]) for c in children if c["reason"] not in GONE]
+            for rule, layer in self.layers.items():
+                if not rule.constraint and rule.heads == {Literal(literal.pred, literal.args)}:
+                    assert any(rule in rules and since == layer for rules, since in named), (node, rule)
+
+    def obstacle(self, node, models):
+        reason, children = node["reason"], node.get("children", [])
+        rules = ground_rules(read_rule(node.get("instance", node["rule"])))
+        if reason == "failed":
+            [child] = children
+            assert child["truth"] in FAILING, node
+            self.check(child, models)
+        elif reason in GONE:
+            assert rules.isdisjoint(self.layers), node
+            assert not rules.isdisjoint(self.states[node["until"] - 1].copies), node
+            assert rules.isdisjoint(self.states[node["until"]].copies), node
+            if reason == "suspended":
+                assert any(f.event and f.verb == "retract" and f.rule in rules for f in self.state.fired), node
+        else:
+            [head] = self.rule_of(node).heads
+            assert reason in {"wfsx": ["coherence"], "abductive": ["given_up"]}.get(
+                self.semantics.removesuffix("_all"), ["overridden"]
+            ), node
+            assert children or reason == "given_up"
+            for child in children:
+                assert elements(child["literal"])[0] in (opposite(head), complement(head))
+                if reason == "coherence":
+                    assert child["truth"] in HOLDING
+                    self.check(child, models)
+                else:
+                    assert reason == "given_up" or child["since"] >= node["since"]
+                    self.step(child, models, ())
+
+    def disagreement(self, node, models):
+        assert [child["truth"] for child in node["children"]] == ["true", "false"]
+        for child in node["children"]:
+            # The atoms shown are those of the predicates that bear on the question.
+            model = min((each for each in models if set(child["model"]) <= set(texts(each))), key=extras(child))
+            assert child["children"][0]["truth"] == child["truth"]
+            self.check(child["children"][0], [model])
+
+    def cases(self, node, models):
+        covered = set()
+        for case in node["children"]:
+            inside = [m for m in models if all(self.truth(literal, [m]) == "true" for literal in case["when"])]
+            assert inside
+            covered.update(inside)
+            self.check(case["children"][0], inside)
+        assert "folded" in node or covered == set(models)
+
+
+def check_why(base, states, state, under, question):
+    reply = result(base.query, f"why {question} at {state.number} under {under}")
+    expected = result(state.answer, "holds", question, under)
+    if isinstance(expected, str) or isinstance(reply, str):
+        assert reply == expected
+        return
+    assert reply["truth"] == expected["truth"]
+    checker = Checker(states, state, under, question)
+    checker.check(reply["explanation"], checker.program.models(under))
+
+
+@pytest.mark.parametrize("seed", seeds(54))
+def test_each_step_of_an_explanation_holds_in_its_state(seed):
+    author = Author(f"why {seed}", SEMANTICS[seed % len(SEMANTICS)])
+    base = Base(ENGINES[author.choice(["direct", "direct", "clingo"])], **author.settings)
+    with story(seed, author) as lines:
+        for reference in in_step(author, lines, base):
+            for _ in range(4):
+                state = reference.states[-1] if author.chance(0.8) else author.choice(reference.states)
+                under = reference.semantics if author.chance(0.8) else author.choice([*STABLE, "wfdy"])
+                question = author.atom() if author.chance(0.6) else author.question()
+                lines.append(f"why {question} at {state.number} under {under}?")
+                check_why(base, reference.states, state, under, question)
+                lines.pop()
