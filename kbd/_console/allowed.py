@@ -1,0 +1,42 @@
+"""What the page may ask of the daemon. An operation or a field that is not listed here never reaches it."""
+
+import json
+from typing import Any
+
+from kbd._console.guard import Refusal
+
+_FIELDS: dict[str, dict[str, type]] = {
+    "status": {},
+    "bases": {},
+    "log": {"after": int, "limit": int, "wait": int, "excerpt": int},
+    "rules": {"at": int, "predicate": str, "offset": int, "limit": int},
+    "predicates": {"at": int},
+    "layer": {"at": int},
+    "query": {"text": str, "limit": int, "assume": str},
+    "compare": {"at": int, "text": str, "dialect": str},
+    "update": {"text": str, "dry_run": bool, "if_state": int, "key": str},
+}
+_LARGEST = {"wait": 5, "limit": 1000}
+
+
+def read_request(body: bytes, *, allow_updates: bool) -> dict[str, Any]:
+    try:
+        request = json.loads(body)
+    except (ValueError, RecursionError):
+        request = None
+    if not isinstance(request, dict):
+        raise Refusal(400, "bad_request", 'a request is one JSON object, such as {"op": "status"}')
+    op = request.get("op")
+    if not isinstance(op, str) or op not in _FIELDS:
+        raise Refusal(403, "denied", f"the console passes on only these operations: {', '.join(_FIELDS)}")
+    fields = {"op": str, "kb": str, **_FIELDS[op]}
+    for name, value in request.items():
+        if name not in fields:
+            raise Refusal(403, "denied", f"the console passes on only these fields of {op}: {', '.join(fields)}")
+        if type(value) is not fields[name]:
+            raise Refusal(400, "bad_request", f"the field `{name}` must be of type {fields[name].__name__}")
+        if name in _LARGEST and not 0 <= request[name] <= _LARGEST[name]:
+            raise Refusal(400, "bad_request", f"the field `{name}` must be from 0 to {_LARGEST[name]}")
+    if op == "update" and not request.get("dry_run") and not allow_updates:
+        raise Refusal(403, "denied", "this console is read-only; start it with --allow-updates to send updates")
+    return request

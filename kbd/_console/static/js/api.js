@@ -1,0 +1,35 @@
+// Requests to the console's server, and the token that they carry.
+
+const STORED = "kbd.token";
+
+export class Failure extends Error {
+  constructor(details) {
+    super(details.message);
+    this.code = details.code;
+    this.details = details;
+  }
+}
+
+async function call(path, options, token = localStorage.getItem(STORED)) {
+  let reply;
+  try {
+    const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+    reply = await (await fetch(path, { ...options, headers })).json();
+  } catch {
+    throw new Failure({ code: "offline", message: "The console's server does not answer. Is `kbd console` running?" });
+  }
+  if (!reply.ok) throw new Failure(reply.error);
+  return reply;
+}
+
+/** A token is kept for this origin alone, so a link needs none. A wrong one is refused, and replaces nothing. */
+export async function keepToken(pasted) {
+  const token = encodeURIComponent(pasted.trim().replace(/^.*token=([^&]*).*$/, "$1"));
+  await call("api/about", {}, token);
+  localStorage.setItem(STORED, token);
+}
+
+export const about = () => call("api/about");
+
+export const request = (op, fields, signal) =>
+  call("api/request", { method: "POST", body: JSON.stringify({ op, ...fields }), signal });

@@ -1,0 +1,94 @@
+// Writing an update. Only a text whose preview is on screen can be sent.
+
+import { request } from "./api.js";
+import { $, fill, h, onSubmit } from "./dom.js";
+import { base, go, moveTo, subscribe, view } from "./store.js";
+import { action, effects, failure, number, stateLink, warnings } from "./widgets.js";
+
+const TYPING_MS = 400;
+// After these the update may or may not have been applied, and its key makes it safe to send again.
+const IN_DOUBT = ["deadline", "offline", "storage", "busy"];
+
+export function startEditor(allowUpdates) {
+  let previewed = null;
+  let turn = 0;
+  let timer, kb;
+  const moved = h("p.warning", { hidden: true }, "The base has moved on since this preview. ", action("Preview again", preview));
+
+  function discard() {
+    clearTimeout(timer);
+    previewed = null;
+    $("send").disabled = true;
+    return ++turn;
+  }
+
+  async function preview() {
+    const mine = discard();
+    const fields = { kb: view.kb, text: $("draft").value };
+    if (!fields.text.trim()) return fill($("preview"));
+    try {
+      const reply = await request("update", { ...fields, dry_run: true });
+      if (mine !== turn) return;
+      previewed = { ...fields, if_state: reply.state - 1, key: crypto.randomUUID() };
+      $("send").disabled = !allowUpdates;
+      moved.hidden = true;
+      fill($("preview"), h("section.card",
+        h("h2", `Preview: this would make state ${number(reply.state)}`), moved, warnings(reply.warnings), effects(reply)));
+    } catch (error) {
+      if (mine === turn) fill($("preview"), failure(error), error.details.line && action("Go to the error", () => pointAt(error.details)));
+    }
+  }
+
+  function pointAt({ line, column }) {
+    const lines = $("draft").value.split("\n");
+    const offset = [...lines.slice(0, line - 1), [...(lines[line - 1] ?? "")].slice(0, column - 1).join("")].join("\n").length;
+    $("draft").focus();
+    $("draft").setSelectionRange(offset, offset + 1);
+  }
+
+  async function send() {
+    const sent = previewed;
+    const mine = discard();
+    try {
+      const reply = await request("update", { ...sent, if_state: $("pinned").checked ? sent.if_state : undefined });
+      fill($("receipt"), h("p.success", "Sent. It made ", stateLink(reply.state), "."), warnings(reply.warnings));
+      if (mine !== turn) return;
+      $("draft").value = "";
+      $("draft").focus();
+      fill($("preview"));
+      moveTo(null);
+    } catch (error) {
+      if (error.code === "stale") {
+        fill($("receipt"), h("p.warning", "Not sent: another update came first. Check the new preview, then send again."));
+        return preview();
+      }
+      const inDoubt = IN_DOUBT.includes(error.code) && mine === turn;
+      fill($("receipt"), failure(error), inDoubt && h("p.warning", "Send it again to find out. It will not be applied twice."));
+      if (inDoubt) {
+        previewed = sent;
+        $("send").disabled = false;
+      }
+    }
+  }
+
+  $("read-only").hidden = allowUpdates;
+  $("pinning").hidden = !allowUpdates;
+  $("send").onclick = send;
+  $("try").onclick = () => {
+    go({ tab: "ask", at: null, assume: $("draft").value.trim() });
+    $("query").focus();
+  };
+  $("draft").oninput = () => {
+    discard();
+    fill($("receipt"));
+    timer = setTimeout(preview, TYPING_MS);
+  };
+  onSubmit($("update-form"), preview);
+  subscribe(() => {
+    moved.hidden = !previewed || base.head <= previewed.if_state;
+    if (kb === view.kb) return;
+    kb = view.kb;
+    fill($("receipt"));
+    preview();
+  });
+}

@@ -1,0 +1,98 @@
+// The chosen state: its update and effects, its standing commands, and its rules by layer.
+
+import { request } from "./api.js";
+import { $, fill, h } from "./dom.js";
+import { panel } from "./panel.js";
+import { chosen, view } from "./store.js";
+import { action, code, effects, failure, heading, note, number, origin, plural, tag, time } from "./widgets.js";
+
+const PAGE = 50;
+const EXCERPT = 4000;
+const EFFECTS = 12;
+
+function drawEntry({ entry }, { kb, state }) {
+  if (!entry) return [h("h2.title", "State 0"), note("Every base starts empty.")];
+  const listed = h("div", effects(entry.effects, EFFECTS));
+  const params = Object.entries(entry.params);
+  return [
+    h("h2.title", `State ${number(state)}`),
+    h("p.muted", entry.author && `${entry.author} · `, time(entry.time)),
+    h("pre.source", code(entry.text.trim() || "{}")),
+    entry.cut && note(`Only the first ${number(EXCERPT)} characters are shown.`),
+    params.map(([name, value]) => h("p", code(`$${name} = ${value.term ?? JSON.stringify(value)}`))),
+    listed,
+    Object.values(entry.effects.counts).some((count) => count > EFFECTS) && action("Show more effects", (event) => {
+      fill(listed, effects(entry.effects));
+      event.target.remove();
+    }),
+    paperLayer(kb, state),
+  ];
+}
+
+function paperLayer(kb, state) {
+  const body = h("div");
+  const load = () => request("layer", { kb, at: state }).then(
+    ({ rules }) => fill(body,
+      h("pre.source", code(rules.slice(0, 200).join("\n") || "% empty")),
+      rules.length > 200 && note(`and ${number(rules.length - 200)} more`)),
+    (error) => fill(body, failure(error)));
+  return h("details.aside", { ontoggle: (event) => event.target.open && load() },
+    h("summary", "Translation into a layer"), body);
+}
+
+function item({ rule, command, event, by, except, exceptions }) {
+  return h("li", code(rule ?? command), event && [" ", tag("event")],
+    by && h("div.muted", "fired by ", code(by)),
+    except && h("details.aside", h("summary", `except ${plural(exceptions, "instance")}`),
+      h("ul", except.map((each) => h("li", code(each))))));
+}
+
+const layers = (items) =>
+  [...Map.groupBy(items, (each) => each.since).values()].map((members) =>
+    h("section.layer", h("p.muted", origin(members[0])), h("ul", members.map(item))));
+
+function pager(noun, offset, total, turn) {
+  return total > PAGE && h("p.pager",
+    offset > 0 && action(`Newer ${noun}`, () => turn(offset - PAGE)),
+    h("span.muted", `${number(offset + 1)}–${number(Math.min(total, offset + PAGE))} of ${number(total)}`),
+    offset + PAGE < total && action(`Older ${noun}`, () => turn(offset + PAGE)));
+}
+
+export function startInspector() {
+  panel($("entry"), {
+    wants: () => ({ state: chosen() }),
+    load: async (ask, { state }) =>
+      state ? { entry: (await ask("log", { after: state - 1, limit: 1, excerpt: EXCERPT })).entries[0] } : {},
+    draw: drawEntry,
+  });
+
+  let paging = {};
+  const turn = (list) => (offset) => {
+    paging[list] = offset;
+    refresh();
+  };
+  const refresh = panel($("listing"), {
+    wants() {
+      const predicate = $("predicate").value.trim() || undefined;
+      const of = JSON.stringify([view.kb, view.at, predicate]);
+      if (of !== paging.of) paging = { of, rules: 0, standing: 0 };
+      return { state: chosen(), predicate, offsets: [paging.rules, paging.standing] };
+    },
+    async load(ask, { state, predicate, offsets }) {
+      const page = (offset) => ask("rules", { at: state, predicate, offset, limit: PAGE });
+      const { rules, standing, counts } = await page(offsets[0]);
+      return { rules, counts, standing: offsets[0] === offsets[1] ? standing : (await page(offsets[1])).standing };
+    },
+    draw: ({ rules, standing, counts }, { offsets }) => [
+      h("section", { "aria-label": "Standing commands" },
+        heading("Standing commands", counts.standing),
+        pager("commands", offsets[1], counts.standing, turn("standing")),
+        layers(standing)),
+      h("section", { "aria-label": "Rules by layer" },
+        heading("Rules by layer", counts.rules),
+        pager("rules", offsets[0], counts.rules, turn("rules")),
+        layers(rules)),
+    ],
+  });
+  $("predicate").oninput = refresh;
+}

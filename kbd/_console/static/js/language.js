@@ -1,0 +1,54 @@
+// Just enough of the language to colour a text and to rebuild a query. The daemon does the parsing.
+
+const TOKEN = new RegExp(
+  [
+    /(?<comment>%\*[^]*?\*%|%.*)/,
+    /(?<string>"(?:\\.|[^"\\])*"?)/,
+    /(?<variable>_*[A-Z][\w']*)/,
+    /(?<name>_*[a-z][\w']*)/,
+    /(?<number>\d+)/,
+    /(?<arrow><-|:-|←)/,
+    /(?<space>\s+)/,
+    /(?<other>[^])/,
+  ].map((part) => part.source).join("|"),
+  "gu",
+);
+const KEYWORDS = new Set(["assert", "retract", "always", "cancel", "event", "when", "not", "constraint"]);
+const QUERIES = new Set(["holds", "possibly", "why", "models", "history", "diff", "revise"]);
+
+export function tokens(text) {
+  return [...text.matchAll(TOKEN)].map((match) => {
+    const kind = Object.keys(match.groups).find((name) => match.groups[name] !== undefined);
+    const word = kind === "name" && text[match.index + match[0].length] !== "(";
+    return { kind: word && KEYWORDS.has(match[0]) ? "keyword" : kind, word, text: match[0], start: match.index };
+  });
+}
+
+/** The parts of a query. Without a first word it is a `holds`, and `prefix` is what that put before the text. */
+export function readQuery(typed) {
+  const parts = tokens(typed).filter(({ kind }) => kind !== "space" && kind !== "comment");
+  if (["?", "."].includes(parts.at(-1)?.text)) parts.pop();
+  const named = parts[0]?.word && QUERIES.has(parts[0].text);
+  const kind = named ? parts.shift().text : "holds";
+  const clause = (word, kinds) =>
+    parts.at(-2)?.text === word && kinds.includes(parts.at(-1).kind) ? parts.splice(-2)[1].text : null;
+  const under = clause("under", ["name"]);
+  const at = clause("at", ["number", "string"]);
+  const spaced = (part, n) => (n && parts[n - 1].start + parts[n - 1].text.length < part.start ? " " : "") + part.text;
+  return { kind, body: parts.map(spaced).join(""), at, under, prefix: named ? "" : "holds " };
+}
+
+export const writeQuery = ({ kind, body, at = null, under }) =>
+  [kind, body, at !== null && `at ${at}`, under && `under ${under}`].filter(Boolean).join(" ");
+
+export const instance = (body, answer) =>
+  tokens(body).map(({ kind, text }) => (kind === "variable" ? (answer[text] ?? text) : text)).join("");
+
+/** `member/2` as `member(A, B)`. */
+export function pattern(predicate) {
+  const [name, arity] = predicate.split("/");
+  const names = Array.from({ length: Number(arity) }, (_, n) => (arity > 26 ? `A${n}` : String.fromCharCode(65 + n)));
+  return names.length ? `${name}(${names.join(", ")})` : name;
+}
+
+export const hasVariables = (body) => tokens(body).some(({ kind }) => kind === "variable");

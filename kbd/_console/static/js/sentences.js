@@ -1,0 +1,48 @@
+// A node of an explanation, in words. docs/explanations.md describes the nodes.
+
+import { tokens } from "./language.js";
+import { code, joined, stateLink } from "./widgets.js";
+
+const VERDICTS = { true: "holds", false: "does not hold", unknown: "is unknown", contradictory: "is contradictory" };
+
+/** `parent` is the reason of the node above, and `assumed` the number of the what-if state, if any. */
+export function sentence(node, parent, assumed) {
+  const { literal, reason, children = [] } = node;
+  const claim = [code(literal), ` ${VERDICTS[node.truth]}`];
+  // A node for `not p` explains p, unless it is about a rule whose own head is `not p`.
+  const negated = literal.startsWith("not ") && !node.rule?.startsWith("not ");
+  const it = negated ? code(literal.slice(4)) : "it";
+  const thing = tokens(node.rule ?? "").some(({ kind }) => kind === "arrow") ? "rule" : "fact";
+  const until = () => (node.until === assumed ? "the assumed update" : stateLink(node.until));
+
+  if (parent === "undecided") return [`This ${thing} for `, code(literal), " is not ruled out."];
+  switch (reason) {
+    case "fact": return [claim, ": ", it, node.event ? " is an event of this state." : " is a fact."];
+    case "rule": return negated ? [claim, ": ", it, " follows from this rule."] : [claim, ", by this rule."];
+    case "comparison": return [claim, "."];
+    case "known": return [claim, `: the term is ${node.truth === "true" ? "" : "not "}known to the base.`];
+    case "undefined": return [code(literal), " is neither true nor false."];
+    case "no_value": return [claim, ": its arithmetic has no value."];
+    case "no_rule": return [claim, ": nothing concludes ", it, ", or ever did."];
+    case "blocked": return [claim, `: ${children.length > 1 || node.folded ? "every" : "the one"} way to conclude `, it, " is blocked."];
+    case "failed": return ["This rule does not apply, because a condition fails."];
+    case "overridden": return [`This ${thing} is overridden by a newer one.`];
+    case "retracted": return [`This ${thing} was retracted in `, until(), "."];
+    case "expired": return ["This was an event, and was gone by ", until(), "."];
+    case "suspended": return [`This ${thing} is retracted for this state alone.`];
+    case "given_up": return [`This ${thing} was given up to keep the state consistent.`];
+    case "coherence": return [`This ${thing} is set aside, because the opposite holds.`];
+    case "undecided": return [claim, ": the rules for and against ", it, " do not settle it."];
+    case "contradiction": return [claim, ": ", it, " is both proved and refuted."];
+    case "disagreement": return [claim, ": it holds in some models and not in others."];
+    case "model": return [`In one model it ${VERDICTS[node.truth]}.`];
+    case "cases": return [claim, ". All models agree, for different reasons."];
+    case "case": return node.when.length ? ["In the models with ", joined(node.when.map(code), ", "), ":"] : ["In some models:"];
+    case "all": return [claim, ". These are its parts."];
+    case "none": return [claim, children.length ? ": each way to satisfy it fails at one of these." : "."];
+    case "instances": return [claim, " for these answers."];
+    case "loop": return [claim, ": ", it, " depends on itself, in a loop."];
+    case "repeat": return [claim, ", as explained above."];
+    default: return [claim, "."];
+  }
+}

@@ -1,0 +1,73 @@
+// Small pieces that several panels show.
+
+import { h } from "./dom.js";
+import { tokens } from "./language.js";
+import { go } from "./store.js";
+
+const COLOURED = new Set(["comment", "string", "variable", "number", "keyword", "arrow"]);
+const LONGEST_COLOURED = 20_000;
+
+export const number = (value) => value.toLocaleString("en");
+export const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const badge = (truth) => h("span.badge", { "data-truth": truth }, truth);
+export const tag = (text) => h("span.tag", text);
+export const note = (...text) => h("p.note", text);
+/** The daemon's messages quote with backticks. */
+export const prose = (text) => text.split(/`([^`]+)`/).map((part, n) => (n % 2 ? h("code.quoted", part) : part));
+export const warnings = (list = []) => list.map((text) => h("p.warning", prose(text)));
+export const heading = (title, count) => h("h3", title, " ", h("span.count", number(count)));
+
+export function code(text) {
+  if (text.length > LONGEST_COLOURED) return h("code", text);
+  return h("code", tokens(text).map(({ kind, text }) => (COLOURED.has(kind) ? h(`span.${kind}`, text) : text)));
+}
+
+export const time = (iso) => h("time", { datetime: iso, title: iso }, `${iso.slice(0, 10)} ${iso.slice(11, 19)} UTC`);
+
+export const action = (label, onclick) => h("button.link", { type: "button", "data-key": label, onclick }, label);
+
+export const stateLink = (state) => action(`state ${number(state)}`, () => go({ at: state }));
+
+export const joined = (parts, glue) => parts.filter(Boolean).map((part, n) => [n > 0 && glue, part]);
+
+/** Where a rule comes from. */
+export function origin({ since, author, time: when, assumed }) {
+  return assumed ? "the assumed update" : joined([stateLink(since), author, when && time(when)], " · ");
+}
+
+/** A titled list of rules, in the colour of a gain, a loss or a change. */
+export function changeList(title, tone, texts, count = texts.length, item = code) {
+  if (!count) return null;
+  return h("section.changes", { "data-tone": tone, "aria-label": title },
+    heading(title, count),
+    h("ul", texts.map((text) => h("li", item(text)))),
+    count > texts.length && note(`and ${number(count - texts.length)} more`));
+}
+
+export function effects({ asserted, retracted, standing, cancelled, counts }, most = 100) {
+  const lists = [
+    changeList("Asserted", "gain", asserted.slice(0, most), counts.asserted),
+    changeList("Retracted", "loss", retracted.slice(0, most), counts.retracted),
+    changeList("Now standing", "change", standing.slice(0, most), counts.standing),
+    changeList("Cancelled", "loss", cancelled.slice(0, most), counts.cancelled),
+  ];
+  return lists.some(Boolean) ? lists : note("Nothing is asserted, retracted or cancelled.");
+}
+
+export const table = (label, columns, rows) =>
+  h("div.table", h("table", { "aria-label": label },
+    h("thead", h("tr", columns.map((column) => h("th", { scope: "col" }, column)))),
+    h("tbody", rows)));
+
+export const row = (cells) => h("tr", cells.map((cell) => h("td", cell)));
+
+/** The daemon's message goes on, after its first line, with the faulty line and a caret. */
+export function failure(error) {
+  const [first, ...rest] = error.message.split("\n");
+  const { rules = [], cancel } = error.details ?? {};
+  return h("div.failure", { role: "alert" },
+    h("p", h("strong", error.code ?? "error"), " ", prose(first)),
+    rest.length > 0 && h("pre", rest.join("\n")),
+    changeList("Rules involved", "loss", rules),
+    cancel && h("p", "To free the base, send ", code(cancel)));
+}
