@@ -12,32 +12,42 @@ import zmq.asyncio
 
 from kbd_client import _calls as calls
 from kbd_client._calls import Call, Feed, T, describe
-from kbd_client._errors import KbdError
+from kbd_client._errors import KbdError, closed
+from kbd_client._exchange import Exchange, is_passing
 from kbd_client._results import Reply
-from kbd_client._session import EVENTS, Endpoints, Exchange, KeyFile, Lost, Route, event_of, is_passing
+from kbd_client._route import Endpoint, Endpoints, KeyFile, Lost, Route, disconnect, event_of
 
 P = ParamSpec("P")
 
 
 class _Connection:
-    def __init__(self, route: Route) -> None:
-        self._route = route
-        self._socket = zmq.asyncio.Context.instance().socket(zmq.DEALER)
-        route.configure(self._socket)
-        self._monitor = self._socket.get_monitor_socket(EVENTS)
-        self._pending: dict[int, asyncio.Future[Reply]] = {}
-        self.loop = asyncio.get_running_loop()
-        self.closed = False
-        self._tasks = [self.loop.create_task(self._read()), self.loop.create_task(self._supervise())]
-        route.connect(self._socket)
+    """A DEALER to one endpoint, in one event loop. `lost` is set once it is of no more use."""
 
-    async def ask(self, exchange: Exchange) -> Reply:
-        future: asyncio.Future[Reply] = self.loop.create_future()
-        self._pending[exchange.id] = future
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint = endpoint
+        self._socket = zmq.asyncio.Context.instance().socket(zmq.DEALER)
+        self._monitor = endpoint.connect(self._socket)
+        self._pending: dict[int, asyncio.Future[Reply | None]] = {}
+        self._unanswered = 0
+        self._settled = asyncio.Event()
+        self.lost: Lost | None = None
+        self.loop = asyncio.get_running_loop()
+        self._tasks = [self.loop.create_task(work) for work in (self._read(), self._supervise(endpoint.suspected))]
+        for task in self._tasks:
+            # Also when the loop ends and cancels them.
+            task.add_done_callback(lambda _: self.close(Lost()))
+
+    async def ask(self, exchange: Exchange) -> Reply | Lost:
+        future = self._pending[exchange.id] = self.loop.create_future()
         try:
-            await self._socket.send(exchange.frame)
             async with asyncio.timeout(exchange.seconds_left):
-                return await future
+                await self._settled.wait()
+                if not self.lost:
+                    self._unanswered += 1
+                    await self._socket.send(exchange.depart())
+                return await future or self.lost or Lost()
+        except TimeoutError:
+            return Lost()
         finally:
             # A cancelled call leaves nothing behind, and its late reply finds no one.
             del self._pending[exchange.id]
@@ -45,65 +55,67 @@ class _Connection:
     async def _read(self) -> None:
         while True:
             reply = msgpack.unpackb(await self._socket.recv())
-            future = self._pending.get(reply.get("id"))
+            self._unanswered -= 1
+            # A request that the daemon could not decode gets no id back, which matters only among several.
+            future = self._pending.get(reply.get("id", None if self._unanswered else next(iter(self._pending), None)))
             if future and not future.done():
                 future.set_result(reply)
 
-    async def _supervise(self) -> None:
-        patience = self._route.patience
-        try:
-            while True:
-                async with asyncio.timeout(patience):
-                    self._route.judge(event_of(await self._monitor.recv_multipart()))
-                patience = None
-        except (Lost, TimeoutError):
-            self.abandon()
-        except KbdError as error:
-            self.close(error)
+    async def _supervise(self, suspected: bool) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._endpoint.patience):
+                event = event_of(await self._monitor.recv_multipart())
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._endpoint.suspected = False
+                self._settled.set()
+                await self._monitor.recv_multipart()
+            else:
+                self.close(await asyncio.to_thread(self._endpoint.diagnose, event, suspected))
 
-    def abandon(self) -> None:
-        if not self.closed:
-            self._route.move_on()
-            self.close(Lost())
-
-    def close(self, error: Exception) -> None:
-        if not self.closed:
-            self.closed = True
+    def close(self, lost: Lost) -> None:
+        if self.lost:
+            return
+        self.lost = lost
+        if not self.loop.is_closed():
+            self._settled.set()
             for future in self._pending.values():
                 if not future.done():
-                    future.set_exception(error)
-            for task in self._tasks if not self.loop.is_closed() else ():
+                    future.set_result(None)
+            for task in self._tasks:
                 task.cancel()
-            self._socket.disable_monitor()
-            self._monitor.close(0)
-            self._socket.close(0)
+        disconnect(self._socket, self._monitor)
 
 
 class _Remote:
     def __init__(self, route: Route) -> None:
-        self._route = route
-        self._connection: _Connection | None = None
+        self._route, self._closed = route, False
+        self._connections: dict[Endpoint, _Connection] = {}
 
     async def ask(self, exchange: Exchange) -> Reply:
-        while True:
-            connection = self._connection
-            if connection is None or connection.closed or connection.loop is not asyncio.get_running_loop():
-                self.close()
-                connection = self._connection = _Connection(self._route)
-            with suppress(Lost):
-                try:
-                    reply = await connection.ask(exchange)
-                except TimeoutError:
-                    raise exchange.failure(str(self._route)) from None
-                if (accepted := exchange.accept(reply)) is not None:
-                    return accepted
-                if self._route.patience:
-                    connection.abandon()
-            await asyncio.sleep(exchange.pause(str(self._route)))
+        while not self._closed:
+            endpoint = self._route.current
+            outcome = await self._connection(endpoint).ask(exchange)
+            if isinstance(outcome, Lost):
+                exchange.lose(endpoint, outcome)
+            elif (reply := exchange.accept(outcome)) is not None:
+                return reply
+            self._route.leave(endpoint)
+            if not self._closed:
+                await asyncio.sleep(exchange.pause(self._route))
+        raise exchange.keyed(closed())
+
+    def _connection(self, endpoint: Endpoint) -> _Connection:
+        connection = self._connections.get(endpoint)
+        if connection and connection.loop is not asyncio.get_running_loop():
+            connection.close(Lost())
+        if connection is None or connection.lost:
+            connection = self._connections[endpoint] = _Connection(endpoint)
+        return connection
 
     def close(self) -> None:
-        if self._connection:
-            self._connection.close(KbdError("this client has been closed", {"code": "closed"}))
+        self._closed = True
+        for connection in self._connections.values():
+            connection.close(Lost())
 
 
 def _method(call: Callable[P, Call[T]]) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, T]]:
@@ -133,7 +145,7 @@ class AsyncClient:
     """`Client` for asyncio, with the same arguments and calls.
 
     Cancelling a call is safe for the client. An update that was already sent may still be applied, so give it a
-    `key` of your own if you will need to know.
+    `key` of your own if you will need to know. A feed without `after` starts when it is first iterated.
     """
 
     def __init__(

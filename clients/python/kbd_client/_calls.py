@@ -14,7 +14,7 @@ from kbd_client._terms import Params, encode_params
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 At: TypeAlias = int | str | datetime | None
-# How long one poll of a feed waits. A daemon that vanishes without closing the connection is noticed after this.
+# How long one poll of a feed waits.
 POLL_SECONDS = 20.0
 
 

@@ -3,20 +3,24 @@
 import copy
 import os
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Concatenate, ParamSpec, Protocol, Self
+from typing import Any, Concatenate, ParamSpec, Protocol, Self
 
 import msgpack
 import zmq
 
 from kbd_client import _calls as calls
 from kbd_client._calls import Call, Feed, T, describe
-from kbd_client._errors import KbdError, StorageError
+from kbd_client._errors import KbdError, closed
+from kbd_client._exchange import Exchange, is_passing
 from kbd_client._results import Reply
-from kbd_client._session import EVENTS, Endpoints, Exchange, KeyFile, Lost, Route, event_of, is_passing
+from kbd_client._route import Endpoint, Endpoints, KeyFile, Lost, Route, disconnect, event_of
 
 P = ParamSpec("P")
+# A waiting call looks this often whether another thread has closed the client.
+_GLANCE_SECONDS = 0.25
 
 
 class Backend(Protocol):
@@ -30,76 +34,98 @@ class Backend(Protocol):
 class _Connection:
     """A DEALER to one endpoint. It is thrown away once lost, with whatever it had not yet sent."""
 
-    def __init__(self, route: Route) -> None:
-        self._route, self.process = route, os.getpid()
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint, self._suspected, self.process = endpoint, endpoint.suspected, os.getpid()
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
-        route.configure(self._socket)
-        self._monitor = self._socket.get_monitor_socket(EVENTS)
+        self._monitor: zmq.Socket[bytes] = endpoint.connect(self._socket)
         self._poller = zmq.Poller()
         for socket in (self._socket, self._monitor):
             self._poller.register(socket, zmq.POLLIN)
-        self._patience = route.patience
-        self._connected = False
+        self._greeted = False
+        self.close = weakref.finalize(self, _release, self._socket, self._monitor, self.process)
+        # At exit another thread may still be using the sockets.
+        self.close.atexit = False
 
-    def ask(self, exchange: Exchange) -> Reply:
-        if not self._connected:
-            self._route.connect(self._socket)
-            self._connected = True
-        self._socket.send(exchange.frame)
-        while ready := dict(self._poller.poll(int(1000 * min(exchange.seconds_left, self._patience or 1e6)))):
-            if self._socket in ready:
-                reply: Reply = msgpack.unpackb(self._socket.recv())
-                # One request is in flight, so a reply that could not name its request is to this one.
-                if reply.get("id", exchange.id) == exchange.id:
-                    return reply
-            else:
-                self._route.judge(event_of(self._monitor.recv_multipart()))
-                self._patience = None
-        raise Lost
+    def ask(self, exchange: Exchange, remote: "_Remote") -> Reply:
+        if not self._greeted:
+            self._wait(min(exchange.seconds_left, self._endpoint.patience or exchange.seconds_left), remote)
+            if (event := event_of(self._monitor.recv_multipart())) != zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                raise self._endpoint.diagnose(event, self._suspected)
+            self._greeted, self._endpoint.suspected = True, False
+        try:
+            self._socket.send(exchange.depart(), zmq.NOBLOCK)
+        except zmq.Again:
+            raise Lost from None
+        if self._socket not in self._wait(exchange.seconds_left, remote):
+            raise Lost
+        # A connection is used again only after its reply, so this one is to this request.
+        reply: Reply = msgpack.unpackb(self._socket.recv())
+        return reply
 
-    def close(self) -> None:
-        self._socket.disable_monitor()
-        self._monitor.close(0)
-        self._socket.close(0)
+    def _wait(self, seconds: float, remote: "_Remote") -> dict[Any, int]:
+        until = time.monotonic() + seconds
+        while not (ready := self._poller.poll(int(1000 * min(seconds, _GLANCE_SECONDS)) + 1)):
+            if remote.closed or (seconds := until - time.monotonic()) <= 0:
+                raise Lost
+        return dict(ready)
+
+
+def _release(socket: zmq.Socket[bytes], monitor: zmq.Socket[bytes], process: int) -> None:
+    if process == os.getpid():
+        disconnect(socket, monitor)
 
 
 class _Remote:
     """Each call in progress has a connection of its own, so threads can share a client."""
 
     def __init__(self, route: Route) -> None:
-        self._route = route
-        self._idle: list[_Connection] = []
+        self._route, self.closed = route, False
+        self._idle: dict[Endpoint, list[_Connection]] = {endpoint: [] for endpoint in route.endpoints}
 
     def ask(self, exchange: Exchange) -> Reply:
-        while True:
-            connection = self._take()
+        while not self.closed:
+            endpoint = self._route.current
             try:
-                reply = connection.ask(exchange)
-            except BaseException as error:
-                connection.close()
-                if not isinstance(error, Lost):
-                    raise
-            else:
-                self._idle.append(connection)
-                if (accepted := exchange.accept(reply)) is not None:
-                    return accepted
-                self.close()
-            self._route.move_on()
-            time.sleep(exchange.pause(str(self._route)))
+                if (reply := exchange.accept(self._attempt(endpoint, exchange))) is not None:
+                    return reply
+            except Lost as lost:
+                # The idle ones went the same way, and each would cost an attempt.
+                self._discard(endpoint)
+                exchange.lose(endpoint, lost)
+            self._route.leave(endpoint)
+            if not self.closed:
+                time.sleep(exchange.pause(self._route))
+        raise exchange.keyed(closed())
 
-    def _take(self) -> _Connection:
+    def _attempt(self, endpoint: Endpoint, exchange: Exchange) -> Reply:
+        connection = self._take(endpoint)
+        try:
+            reply = connection.ask(exchange, self)
+        except BaseException:
+            connection.close()
+            raise
+        self._idle[endpoint].append(connection)
+        if self.closed:
+            self._discard(endpoint)
+        return reply
+
+    def _take(self, endpoint: Endpoint) -> _Connection:
         with suppress(IndexError):
             # A socket does not survive a fork.
-            while (connection := self._idle.pop()).process != os.getpid():
+            while (connection := self._idle[endpoint].pop()).process != os.getpid():
                 pass
             return connection
-        return _Connection(self._route)
+        return _Connection(endpoint)
 
-    def close(self) -> None:
+    def _discard(self, endpoint: Endpoint) -> None:
         with suppress(IndexError):
             while True:
-                if (connection := self._idle.pop()).process == os.getpid():
-                    connection.close()
+                self._idle[endpoint].pop().close()
+
+    def close(self) -> None:
+        self.closed = True
+        for endpoint in self._idle:
+            self._discard(endpoint)
 
 
 class _Local:
@@ -108,8 +134,8 @@ class _Local:
 
     def ask(self, exchange: Exchange) -> Reply:
         if self._closed:
-            raise StorageError("this client has been closed")
-        while (reply := exchange.accept(msgpack.unpackb(self._backend.exchange(exchange.frame)))) is None:
+            raise closed()
+        while (reply := exchange.accept(msgpack.unpackb(self._backend.exchange(exchange.depart())))) is None:
             time.sleep(exchange.pause("the database"))
         return reply
 

@@ -17,6 +17,11 @@ class KbdError(Exception):
         self.line: int | None = self.details.get("line")
         self.column: int | None = self.details.get("column")
 
+    @property
+    def key(self) -> str | None:
+        """The key of the update that failed. Sending the update again with it is always safe."""
+        return self.details.get("key")
+
 
 class ParseError(KbdError):
     code = "syntax"
@@ -83,13 +88,13 @@ class DeadlineError(KbdError, TimeoutError):
 
     code = "deadline"
 
-    @property
-    def key(self) -> str | None:
-        return self.details.get("key")
-
 
 _BY_CODE = {each.code: each for each in KbdError.__subclasses__()}
 
 
 def from_wire(error: Mapping[str, Any]) -> KbdError:
     return _BY_CODE.get(error["code"], KbdError)(error["message"], error)
+
+
+def closed() -> KbdError:
+    return KbdError("this client has been closed", {"code": "closed"})

@@ -66,20 +66,22 @@ def encode_params(params: Params) -> dict[str, Any]:
 def parse_term(text: str) -> Value:
     """The value of a term or an atom, from the text that kbd prints."""
     stack: list[list[Any]] = [[]]
-    position = 0
+    position, wants_term = 0, True
     while (token := _TOKEN.match(text, position)) is not None:
         number, string, name, opening, sign = token.groups()
-        position = token.end()
+        if wants_term == bool(sign) or (sign and len(stack) == 1):
+            break
+        position, wants_term = token.end(), bool(opening) or sign == ","
         if opening:
             stack.append([name])
-        elif sign == ")" and len(stack) > 1:
+        elif sign == ")":
             parts = stack.pop()
             stack[-1].append(Function(*parts))
         elif string is not None:
             stack[-1].append(re.sub(r"\\(.)", lambda escape: "\n" if escape[1] == "n" else escape[1], string))
         elif not sign:
             stack[-1].append(Name(name) if name else int(number))
-    if text[position:].strip() or len(stack) != 1 or len(stack[0]) != 1:
+    if text[position:].strip() or len(stack) != 1 or wants_term:
         raise ValueError(f"{text!r} is not a term")
     value: Value = stack[0][0]
     return value
