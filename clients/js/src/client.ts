@@ -1,0 +1,216 @@
+// Every call: the request that it makes, and how its reply is read.
+
+import { endpointsOf } from "./endpoint.js";
+import { BadRequestError } from "./errors.js";
+import { Exchange, isPassing } from "./exchange.js";
+import type { At, CallOptions, ClientOptions, QuestionOptions, UpdateOptions } from "./options.js";
+import { Remote } from "./remote.js";
+import * as results from "./results.js";
+import type { Reply } from "./results.js";
+import { encodeParams, type Params } from "./terms.js";
+
+const POLL_SECONDS = 20;
+const OPTION = /^(after|assume|at|author|dryRun|end|ifState|key|limit|maxChanges|signal|start|timeout|under)$/;
+
+type Limited = CallOptions & { limit?: number };
+type FeedOptions = { signal?: AbortSignal };
+
+/** A connection to a base. Any number of calls may be in flight. It keeps the process alive until it is closed. */
+export class Client {
+  private readonly remote: Remote;
+  private readonly defaults: { kb: string; author: string | undefined; timeout: number };
+
+  /** `endpoints` is one endpoint or several to fail over between; by default $KBD_CONNECT or the daemon's default. */
+  constructor(endpoints?: string | readonly string[], options: ClientOptions = {}) {
+    const { kb = "default", author, timeout = 30, keyFile, ...unknown } = options;
+    for (const name in unknown) throw new BadRequestError(`a client has no option ${name}`);
+    this.remote = new Remote(endpointsOf(endpoints, keyFile));
+    this.defaults = { kb, author, timeout };
+  }
+
+  /** A client for another base that shares this one's connection. Closing either closes both. */
+  using(kb: string): this {
+    return Object.assign(Object.create(Object.getPrototypeOf(this)), this, { defaults: { ...this.defaults, kb } });
+  }
+
+  close(): void {
+    this.remote.close();
+  }
+
+  /** Any operation of the protocol, with its reply as it came. */
+  async request(op: string, fields: Reply & CallOptions = {}): Promise<Reply> {
+    const { signal, ...rest } = fields;
+    return this.remote.ask(new Exchange({ ...rest, op }, this.defaults), signal);
+  }
+
+  /** The base's newest state and its settings. */
+  async status(options: CallOptions = {}): Promise<results.Status> {
+    return results.status(await this.call("status", options));
+  }
+
+  /** Every base that the caller may read. */
+  async bases(options: CallOptions = {}): Promise<results.Status[]> {
+    return (await this.call("bases", options)).bases.map(results.status);
+  }
+
+  /** Create a base, by default the client's own. Its settings are fixed for life. */
+  async create(
+    kb?: string,
+    options: CallOptions & { semantics?: string; dialect?: string; onInconsistency?: "refuse" | "keep" } = {},
+  ): Promise<results.Status> {
+    return results.status(await this.call("create", { ...options, kb }));
+  }
+
+  /** Send one update. It gets a key if it has none, so that retries never apply it twice. */
+  async update(text: string, params?: Params, options: UpdateOptions = {}): Promise<results.Receipt> {
+    return results.receipt(await this.call("update", { ...options, text, params: encodeParams(params) }));
+  }
+
+  /** Ask any query, written in full. The result's fields follow from its kind. */
+  async query(
+    text: string,
+    params?: Params,
+    options: Limited & { assume?: string; engine?: "auto" | "clingo"; local?: boolean } = {},
+  ): Promise<ReturnType<typeof results.anyQuery>> {
+    return results.anyQuery(await this.call("query", { ...options, text, params: encodeParams(params) }));
+  }
+
+  /** Whether a conjunction holds in every model, and for which values. */
+  async holds(body: string, params?: Params, options: QuestionOptions = {}): Promise<results.Answer> {
+    return results.answer(await this.ask(`holds ${body}`, params, options));
+  }
+
+  /** Whether a conjunction holds in some model, and for which values. */
+  async possibly(body: string, params?: Params, options: QuestionOptions = {}): Promise<results.Answer> {
+    return results.answer(await this.ask(`possibly ${body}`, params, options));
+  }
+
+  /** Why a conjunction is true, false, unknown or contradictory. */
+  async why(body: string, params?: Params, options: QuestionOptions = {}): Promise<results.Explanation> {
+    return results.explanation(await this.ask(`why ${body}`, params, options));
+  }
+
+  /** A state's models. */
+  async models(options: Omit<QuestionOptions, "local"> = {}): Promise<results.Models> {
+    return results.models(await this.ask("models", undefined, options));
+  }
+
+  /** The minimal changes to `atoms` that make a state consistent, those with the fewest changes first. */
+  async revise(
+    atoms: string,
+    params?: Params,
+    options: Limited & { at?: At; assume?: string; twoValued?: boolean; fewest?: boolean; maxChanges?: number } = {},
+  ): Promise<results.Revisions> {
+    return results.revisions(await this.ask(`revise ${atoms}`, params, options));
+  }
+
+  /** The states at which a conjunction's answer changed. */
+  async history(
+    body: string,
+    params?: Params,
+    options: Limited & { start?: At; end?: At; under?: string } = {},
+  ): Promise<results.History> {
+    const { start, end, ...rest } = options;
+    return results.history(await this.ask(`history ${body}`, params, rest, { from: start, to: end }));
+  }
+
+  /** The rules and atoms that differ between two states. */
+  async diff(start: At, end: At, options: Limited & { under?: string } = {}): Promise<results.Diff> {
+    return results.diff(await this.ask("diff", undefined, options, { "": start, to: end }));
+  }
+
+  /** The rules in force and the standing commands, newest first. */
+  async rules(predicate?: string, options: Limited & { at?: At; offset?: number } = {}): Promise<results.Rules> {
+    return results.rules(await this.call("rules", { ...options, predicate, at: stateOf(options.at) }));
+  }
+
+  /** Each predicate that the base has seen, with its numbers of facts and rules. */
+  async predicates(
+    options: CallOptions & { at?: At } = {},
+  ): Promise<{ predicate: string; facts: number; rules: number }[]> {
+    return (await this.call("predicates", { ...options, at: stateOf(options.at) })).predicates;
+  }
+
+  /** One page of the updates after a state. With `wait`, waits that many seconds for the first. */
+  async log(after = 0, options: Limited & { wait?: number } = {}): Promise<results.LogEntry[]> {
+    return results.logEntries(await this.call("log", { ...options, after }));
+  }
+
+  /** Each new answer to `holds body` after a state, by default the newest when iteration starts. */
+  async *watch(
+    body: string,
+    params?: Params,
+    options: FeedOptions & { after?: number; under?: string; limit?: number } = {},
+  ): AsyncGenerator<results.Answer, void> {
+    const { after, under, ...rest } = options;
+    const fields = { ...rest, ...question(`holds ${body}`, params, {}, under) };
+    let seen = after ?? (await this.poll("status", { signal: options.signal })).state;
+    for (;;) {
+      const reply = await this.poll("watch", { ...fields, after: seen, wait: POLL_SECONDS });
+      seen = Math.max(seen, reply.state);
+      if (reply.changed) yield results.answer(reply);
+    }
+  }
+
+  /** Each update after a state, by default the newest when iteration starts. */
+  async *follow(after?: number, options: FeedOptions = {}): AsyncGenerator<results.LogEntry, void> {
+    let seen = after ?? (await this.poll("status", options)).state;
+    for (;;) {
+      const entries = results.logEntries(await this.poll("log", { ...options, after: seen, wait: POLL_SECONDS }));
+      seen = entries.at(-1)?.state ?? seen;
+      yield* entries;
+    }
+  }
+
+  /** Every option goes on the wire, so that the daemon refuses one that is misspelt. */
+  private call(op: string, options: Reply): Promise<Reply> {
+    // The daemon passes over a parameter that is not used, so an `ifState` in the wrong place would guard nothing.
+    for (const name in options.params) {
+      if (OPTION.test(name) && !`${options.text} ${options.assume}`.includes(`$${name}`)) {
+        throw new BadRequestError(`the text has no $${name}; options go after the parameters: (text, {}, { ${name} })`);
+      }
+    }
+    const snake = (name: string) => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+    return this.request(op, Object.fromEntries(Object.entries(options).map(([name, value]) => [snake(name), value])));
+  }
+
+  private ask(start: string, params: Params | undefined, options: Reply, states: States = {}): Promise<Reply> {
+    const { at, under, ...rest } = options;
+    return this.call("query", { ...rest, ...question(start, params, { ...states, at }, under) });
+  }
+
+  /** A feed waits out a daemon that is away. */
+  private async poll(op: string, fields: Reply): Promise<Reply> {
+    for (;;) {
+      try {
+        return await this.call(op, fields);
+      } catch (error) {
+        if (!isPassing(error)) throw error;
+      }
+    }
+  }
+}
+
+type States = Record<string, At | undefined>;
+
+function stateOf(at: At | undefined): number | string | undefined {
+  return at instanceof Date ? at.toISOString() : at;
+}
+
+/** States go in as parameters, on a line of their own in case the question ends in a comment. */
+function question(start: string, params: Params | undefined, states: States, under: string | undefined): Reply {
+  const all = { ...params };
+  const tail: string[] = [];
+  for (const [word, at] of Object.entries(states)) {
+    const state = stateOf(at);
+    if (state == null) continue;
+    all[`_${word}_`] = state;
+    tail.push(`${word} $_${word}_`);
+  }
+  if (under != null) {
+    if (!/^\w+$/.test(under)) throw new TypeError(`"${under}" is not the name of a semantics`);
+    tail.push(`under ${under}`);
+  }
+  const text = tail.length ? `${start.trimEnd().replace(/\?$/, "")}\n${tail.join(" ")}` : start;
+  return { text, params: encodeParams(all) };
+}

@@ -1,0 +1,22 @@
+export { Client } from "./client.js";
+export type { At, CallOptions, ClientOptions, QuestionOptions, UpdateOptions } from "./options.js";
+export * from "./errors.js";
+export type {
+  Answer,
+  Bindings,
+  Change,
+  Diff,
+  Explanation,
+  History,
+  LogEntry,
+  Models,
+  Receipt,
+  Reply,
+  Result,
+  Revisions,
+  Rules,
+  Status,
+  Truth,
+} from "./results.js";
+export { Compound, Name, parseTerm } from "./terms.js";
+export type { Params, Value } from "./terms.js";

@@ -1,0 +1,34 @@
+// What the client and its calls can be told. Durations are in seconds, as on the wire.
+
+/** A state's number, or a time. */
+export type At = number | string | Date;
+
+export interface ClientOptions {
+  kb?: string;
+  author?: string;
+  /** Seconds for which a call is retried; 30 by default. */
+  timeout?: number;
+  /** A file from `kbd keygen`; by default $KBD_KEY_FILE. */
+  keyFile?: string;
+}
+
+export interface CallOptions {
+  timeout?: number;
+  /** Ends the call with the signal's reason. An update that was already sent may still be applied. */
+  signal?: AbortSignal;
+}
+
+export interface UpdateOptions extends CallOptions {
+  author?: string;
+  key?: string;
+  ifState?: number;
+  dryRun?: boolean;
+}
+
+export interface QuestionOptions extends CallOptions {
+  at?: At;
+  under?: string;
+  assume?: string;
+  limit?: number;
+  local?: boolean;
+}

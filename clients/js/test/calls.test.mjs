@@ -1,0 +1,138 @@
+import assert from "node:assert/strict";
+import { getEventListeners } from "node:events";
+import { test } from "node:test";
+
+import * as kbd from "../dist/index.js";
+import { connect, newBase, setup, take } from "./setup.mjs";
+
+const { Compound, Name, parseTerm } = kbd;
+
+test("updates and questions", async (t) => {
+  const kb = await newBase(t);
+  const receipt = await kb.update("member(ann). in(P) <- member(P), not out(P).");
+  assert.deepEqual([receipt.state, receipt.counts.asserted, receipt.time instanceof Date], [1, 2, true]);
+  await kb.update("out($p).", { p: new Name("ann") }, { author: "bob", ifState: 1 });
+  assert.equal((await kb.holds("in(ann)")).holds, false);
+  assert.deepEqual((await kb.holds("in(P)?", {}, { at: 1, under: "wfdy" })).answers, [{ P: new Name("ann") }]);
+  assert.equal((await kb.holds("in(ann) % a comment", {}, { at: new Date("2999-01-01") })).state, 2);
+  assert.equal((await kb.holds("in(ann)", {}, { assume: "retract out(ann)." })).holds, true);
+  assert.match((await kb.holds("membr(ann)")).warnings[0], /member/);
+  assert.equal((await kb.why("in(ann)")).tree.reason, "blocked");
+  const { changes } = await kb.history("in(ann)", {}, { start: 1, end: 2 });
+  assert.deepEqual(changes.map((each) => each.truth), ["true", "false"]);
+  assert.deepEqual((await kb.diff(1, 2)).lost, ["in(ann)"]);
+  assert.deepEqual((await kb.query("diff 1 to 2?")).gained, ["out(ann)"]);
+  assert.equal((await kb.rules(undefined, { at: 1 })).counts.rules, 2);
+  assert.deepEqual((await kb.predicates()).at(-1), { predicate: "out/1", facts: 1, rules: 0 });
+  assert.deepEqual((await kb.log()).map((entry) => entry.author), ["ann", "bob"]);
+  assert.deepEqual(await kb.log(2, { wait: 0.01 }), []);
+  assert.equal((await kb.request("verify")).valid, true);
+  assert.equal((await kb.using("default").status()).kb, "default");
+});
+
+test("models, settings and revision", async (t) => {
+  const kb = await newBase(t);
+  await kb.update("a <- not b. b <- not a.");
+  assert.deepEqual((await kb.models()).models, [["a"], ["b"]]);
+  assert.deepEqual([(await kb.holds("a")).truth, (await kb.possibly("a")).holds], ["unknown", true]);
+  const kept = await newBase(t, { semantics: "wfsx", onInconsistency: "keep" });
+  const status = await kept.status();
+  assert.equal((await kb.bases()).find((each) => each.kb === status.kb).onInconsistency, "keep");
+  await kept.update("lit <- not broken. -lit.");
+  assert.deepEqual((await kept.revise("broken", {}, { twoValued: true })).revisions, [{ broken: "true" }]);
+});
+
+test("values come back as they went", async (t) => {
+  const kb = await newBase(t);
+  const awkward = 'a "b" \\n\n\t\r é 😀 $&). evil.';
+  const nested = new Compound("f", 1, awkward, new Compound("g", new Name("y")));
+  for (const [n, v] of [-(2 ** 31), "", awkward, "\ufeffmark".repeat(99), new Name("ann"), nested].entries()) {
+    await kb.update("v($n, $v).", { n, v });
+    assert.deepEqual((await kb.holds("v($n, V)", { n })).answers, [{ V: v }]);
+  }
+  for (const text of ["", "X", "f(", "f()", "f(a b)", "f(a,)", "a)", "a,b", "1.5"]) {
+    assert.throws(() => parseTerm(text), SyntaxError);
+  }
+  for (const text of ["Ann", "a). evil(", "a\n", undefined]) assert.throws(() => new Name(text), TypeError);
+});
+
+test("each refusal has its class", async (t) => {
+  const kb = await newBase(t);
+  const refused = [
+    ["ParseError", () => kb.update("p(.")],
+    ["ParseError", () => kb.watch("p(").next()],
+    ["UnsafeError", () => kb.holds("not p(X)")],
+    ["UnsupportedError", () => kb.update("#show p/1.")],
+    ["ClashError", () => kb.update("assert p. retract p.")],
+    ["InconsistentError", () => kb.update("p. <- p.")],
+    ["NoSuchStateError", () => kb.holds("p", {}, { at: 9 })],
+    ["NoSuchKbError", () => kb.using("missing").status()],
+    ["ExistsError", () => kb.create()],
+    ["StaleError", () => kb.update("p.", {}, { ifState: 3 })],
+    ["LimitError", () => kb.update("p($n).", { n: 2 ** 40 })],
+    ["BadRequestError", () => kb.update("p.", {}, { dryrun: true })],
+    ["BadRequestError", () => kb.update("p.", { ifState: 3 })],
+    ["BadRequestError", () => kb.status({ timeout: 0 })],
+    ["BadRequestError", async () => new kbd.Client("tcp://127.0.0.1:65537")],
+    ["BadRequestError", async () => new kbd.Client(setup.daemon, { base: "other" })],
+    ...[1.5, true, null, 1n, () => 1, "\ud800", new Compound("f", 1.5)].map((v) => [
+      "BadRequestError",
+      () => kb.update("p($v).", { v }),
+    ]),
+  ];
+  for (const [name, call] of refused) await assert.rejects(call, kbd[name], `${call}`);
+  await assert.rejects(kb.update("p.\nq(.", {}, { key: "mine" }), { code: "syntax", line: 2, column: 3, key: "mine" });
+  assert.equal((await kb.update("p.", {}, { dryRun: true })).time, null);
+  assert.equal((await kb.status()).state, 0);
+});
+
+test("many requests in flight get their own replies", async (t) => {
+  const kb = await newBase(t);
+  const numbers = [...Array(1500).keys()];
+  const receipts = await Promise.all(numbers.map((n) => kb.update("p($n).", { n })));
+  assert.deepEqual(receipts.map((each) => each.asserted[0]), numbers.map((n) => `p(${n})`));
+});
+
+test("feeds", async (t) => {
+  const kb = await newBase(t);
+  const answers = take(kb.watch("p(X)", {}, { after: 0 }), 2);
+  for (const text of ["p(1).", "q.", "p(2)."]) await kb.update(text);
+  assert.deepEqual((await answers).map((each) => [each.state, each.answers.length]), [[1, 1], [3, 2]]);
+  assert.deepEqual((await take(kb.follow(1), 2)).map((entry) => entry.text), ["q.", "p(2)."]);
+});
+
+test("a signal ends a call, and closing ends them all", async (t) => {
+  const kb = await newBase(t);
+  const controller = new AbortController();
+  const { signal } = controller;
+  const aborted = assert.rejects(kb.follow(0, { signal }).next(), { name: "AbortError" });
+  await kb.status({ signal });
+  controller.abort();
+  await aborted;
+  await assert.rejects(kb.update("never.", {}, { signal }), { name: "AbortError" });
+  assert.equal(getEventListeners(signal, "abort").length, 0);
+  assert.equal((await kb.update("p.")).state, 1);
+  const waiting = kb.follow(1).next();
+  kb.close();
+  await assert.rejects(waiting, { code: "closed" });
+  await assert.rejects(kb.status(), { code: "closed" });
+});
+
+test("a key names the author, and a refused handshake says why", async (t) => {
+  const kb = connect(t, setup.guarded, { keyFile: setup.keys.ann });
+  assert.equal((await kb.log((await kb.update("p.")).state - 1))[0].author, "ann");
+  const refusals = [
+    [setup.guarded, setup.keys.unknown, /not on the allow-list/],
+    [setup.guarded, setup.keys.misled, /another server key/],
+    [setup.guarded, undefined, /needs a key/],
+    [[setup.dead, setup.guarded], undefined, /needs a key/],
+    [setup.daemon, setup.keys.ann, /takes no keys/],
+    [setup.daemon, `${setup.folder}/missing`, /cannot read the key file/],
+    [setup.daemon, process.argv[1], /not a client's key file/],
+  ];
+  for (const [endpoints, keyFile, message] of refusals) {
+    await assert.rejects(async () => connect(t, endpoints, { keyFile }).status(), { name: "DeniedError", message });
+  }
+  const proxied = connect(t, setup.hangsUp, { keyFile: setup.keys.ann });
+  await assert.rejects(proxied.status({ timeout: 0.3 }), kbd.DeadlineError);
+});
