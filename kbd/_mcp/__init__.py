@@ -1,0 +1,1 @@
+"""A base as a server of the Model Context Protocol."""

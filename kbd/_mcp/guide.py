@@ -1,0 +1,86 @@
+"""What a model is told about the language. A test runs each `update:` and `query:` line, and checks each `=>`."""
+
+INSTRUCTIONS = """\
+kbd is a knowledge base of facts and rules that other agents may share. Each update makes a new numbered state, and
+every past state can still be asked about. Call `guide` once to learn its language, LUPS*, and `predicates` to see the
+vocabulary in use, so that you reuse its names. An error says what to mend, and a refused update changes nothing.
+"""
+
+READ_ONLY = "This server is read-only: there is no `update` tool, but `assume` answers what an update would lead to.\n"
+
+GUIDE = """\
+# LUPS* in brief
+
+A base holds facts and rules, as in Datalog or answer set programming. Each update makes the next state, counted from
+the empty state 0. Below, `update:` and `query:` show the `text` to give those tools, and `=>` what comes back.
+
+## Terms
+Names start in lower case (ann, room_4), and Variables with a capital; `_` is anything. Other text goes in double quotes
+("Ann Lee", "2030-01-31"), and "ann" is not ann. Numbers are 32-bit integers: no decimals. Terms nest: car(red, 4).
+Arithmetic is + - * / and \\ (remainder); comparisons are = != < <= > >=. `%` starts a comment.
+
+## Facts and rules
+Every command ends in a full stop, and `assert` may be left out. `<-` is "if", and a comma is "and". For "or", write two
+rules. `not p` holds when p cannot be derived. Each variable in a body must appear in a literal without `not`, or be set
+by `=`. There are no aggregates (#count), lists, choice rules or disjunctive heads.
+
+update: assert member(ann, staff). assert member(bob, staff). assert age(ann, 41).
+update: assert can_open(P, lab) <- member(P, staff), not banned(P).
+query: holds can_open(ann, lab)?  => true
+query: holds can_open(eve, lab)?  => false
+query: holds member(P, staff), age(P, A), A >= 18?  => ann
+
+## Changing things
+Facts stay until retracted. A new value does not replace an old one, so retract the old one in the same update. All
+commands of an update are simultaneous, and one that both asserts and retracts the same fact is refused as a `clash`.
+`when` is judged once, in the state before the update, and fills in variables.
+
+update: retract age(ann, 41). assert age(ann, 42).
+update: retract age(ann, A) when age(ann, A). assert age(ann, A + 1) when age(ann, A).
+query: holds age(ann, A)?  => 43
+update: retract age(ann, _).
+
+`retract` removes stored facts and rules, never conclusions. To stop a conclusion, retract what it rests on, or assert a
+rule with `not` in its head. Of two rules that conflict, the one from the later update wins, while its body holds. So
+send an exception in a later update than its rule. To retract a rule, write it out.
+
+update: assert not can_open(P, lab) <- on_leave(P). assert on_leave(bob).
+query: holds can_open(bob, lab)?  => false
+update: retract not can_open(P, lab) <- on_leave(P).
+query: holds can_open(bob, lab)?  => true
+
+`-p` says that p is known to be false, where `not p` only says that it is not known to be true.
+
+update: assert -member(eve, staff).
+query: holds -member(eve, staff)?  => true
+
+A constraint is a rule without a head. Any later update that would make its body true is refused as `inconsistent`.
+
+update: assert <- member(P, staff), member(P, visitors).
+update: assert member(ann, visitors).  => error (inconsistent)
+
+## Events and standing commands
+An event holds in one state only; `retract event` removes something for one state only. An `always` command is tried at
+this update and every later one. Its `when` looks at the state before, so it reacts one update later; `{}` is an empty
+update that lets it. `cancel assert` and `cancel retract` end standing commands.
+
+update: always assert evacuated(R) when alarm(R).
+update: assert event alarm(lab).
+query: holds evacuated(lab)?  => false
+update: {}
+query: holds evacuated(lab), not alarm(lab)?  => true
+update: cancel assert evacuated(R).
+
+## Queries
+Rules can leave several models. `holds` is true if all have it, false if none has, and else unknown. `possibly` asks for
+at least one, and `models?` lists them. `at` takes a state's number or a quoted ISO 8601 time.
+
+update: assert on_call(ann) <- not on_call(bob). assert on_call(bob) <- not on_call(ann).
+query: holds on_call(ann)?  => unknown
+query: possibly on_call(P)?  => bob
+query: holds age(ann, A) at 1?  => 41
+
+`explain` says why an answer is as it is. `history`, `diff` and `log` look back. `assume` asks what an update would
+lead to, and `dry_run` whether it would be accepted. To act on what you have read with no other agent in between, give
+the state of that answer as `if_state`. Heed warnings: most mean a misspelt name or a wrong number of arguments.
+"""

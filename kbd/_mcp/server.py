@@ -1,0 +1,57 @@
+"""Offers the tools and the guide through the MCP SDK."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from mcp.server import MCPServer
+from mcp.server.mcpserver.exceptions import ToolError
+from mcp.types import CallToolResult, TextContent, ToolAnnotations
+
+from kbd import __version__
+from kbd._mcp import replies
+from kbd._mcp.guide import INSTRUCTIONS, READ_ONLY
+from kbd._mcp.tools import Tools
+from kbd_client import Client, KbdError
+
+
+class _Server(MCPServer):
+    async def call_tool(self, name: str, arguments: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """The SDK drops an argument that it does not know, which would make a misspelt `dry_run` a real update."""
+        for tool in await self.list_tools():
+            known = tool.input_schema["properties"]
+            if tool.name == name and (unknown := [each for each in arguments if each not in known]):
+                raise ToolError(f"{name} has no argument `{unknown[0]}`; it takes {', '.join(known) or 'none'}")
+        return await super().call_tool(name, arguments, *args, **kwargs)
+
+
+def build(client: Client, *, read_only: bool) -> MCPServer:
+    instructions = INSTRUCTIONS + READ_ONLY * read_only
+    server = _Server("kbd", version=__version__, instructions=instructions, log_level="WARNING")
+    tools = Tools(client)
+    reading: list[Callable[..., str]] = [
+        tools.guide,
+        tools.query,
+        tools.explain,
+        tools.history,
+        tools.diff,
+        tools.log,
+        tools.predicates,
+        tools.rules,
+    ]
+    for tool in reading if read_only else [tools.update, *reading]:
+        hints = ToolAnnotations(read_only_hint=tool in reading, open_world_hint=False)
+        server.add_tool(_reporting(tool), description=inspect.getdoc(tool), annotations=hints, structured_output=False)
+    return server
+
+
+def _reporting(tool: Callable[..., str]) -> Callable[..., str | CallToolResult]:
+    @wraps(tool)
+    def run(**arguments: Any) -> str | CallToolResult:
+        try:
+            return tool(**arguments)
+        except KbdError as error:
+            return CallToolResult(content=[TextContent(type="text", text=replies.refusal(error))], is_error=True)
+
+    return run

@@ -1,0 +1,135 @@
+"""The tools. Their docstrings and argument descriptions are what a model reads."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from kbd._cli import render
+from kbd._cli.target import state_of
+from kbd._mcp.guide import GUIDE
+from kbd._mcp.replies import answer
+from kbd_client import Client
+
+_EXCERPT = 1000
+_STATE = 'A state\'s number, or an ISO 8601 time such as "2030-01-31T12:00Z".'
+State = Annotated[int | str, Field(description=_STATE)]
+At = Annotated[int | str | None, Field(description=f"{_STATE} By default the newest state.")]
+Limit = Annotated[int, Field(ge=1, description="The most items to list.")]
+Literals = Annotated[str, Field(description="Literals with commas between, such as `can_open(ann, lab)`.")]
+Assume = Annotated[
+    str | None, Field(description="An update to suppose, such as `retract member(ann, staff).` Nothing is stored.")
+]
+
+
+class Tools:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    def guide(self) -> str:
+        """A short guide to LUPS*, the language of `update` and `query`. Read it before writing rules."""
+        return GUIDE
+
+    def update(
+        self,
+        text: Annotated[str, Field(description="One or more commands, each ending in a full stop.")],
+        dry_run: Annotated[bool, Field(description="Say what would happen, and store nothing.")] = False,
+        if_state: Annotated[int | None, Field(description="Apply only if this is still the newest state.")] = None,
+        key: Annotated[str | None, Field(description="An update with a key seen before is not applied again.")] = None,
+    ) -> str:
+        """Change the knowledge base. All commands in `text` apply at once and make one new state, or none does.
+
+        assert member(ann, staff).                            a fact; names are lower case, other text is "quoted"
+        assert can_open(P, lab) <- member(P, staff).          a rule; Variables start with a capital
+        assert not can_open(P, lab) <- suspended(P).          an exception: a newer rule overrides an older one
+        retract member(ann, _).                               removes the facts that match
+        assert event alarm(lab).                              true in the new state only
+        assert vetted(P) when member(P, staff).               `when` is judged once, in the state before
+        always assert event call(R) when alarm(R).            a standing command, tried at every update
+
+        The reply marks what was asserted (+), retracted (-), left standing (@) and cancelled (x).
+        The `guide` tool has the rest of the language.
+        """
+        receipt = self._client.update(text, dry_run=dry_run, if_state=if_state, key=key)
+        return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
+
+    def query(
+        self,
+        text: Annotated[str, Field(description="One query, such as `holds member(P, staff)?`")],
+        assume: Assume = None,
+        limit: Limit = 100,
+    ) -> str:
+        """Ask the knowledge base one question. It changes nothing.
+
+        holds member(ann, staff)?                             true, false or unknown; what cannot be derived is false
+        holds member(P, G), not suspended(P)?                 a row for each answer; Variables start with a capital
+        holds member(ann, staff) at 3?                        in an earlier state
+        possibly on_call(P)?                                  in at least one model, where rules leave a choice
+        models?                                               everything that is true
+        """
+        reply = self._client.query(text, assume=assume, limit=limit).raw
+        return answer(reply, "ask a narrower question, or raise `limit`")
+
+    def explain(self, text: Literals, at: At = None, assume: Assume = None, limit: Limit = 100) -> str:
+        """Why something is true or false: the rules that prove it or were stopped, with who added each and when."""
+        reply = self._client.why(_body(text), at=_state(at), assume=assume, limit=limit).raw
+        return answer(reply, "explain one of the literals in the tree")
+
+    def history(
+        self,
+        text: Literals,
+        start: Annotated[int | str, Field(description=f"{_STATE} By default the first state.")] = 0,
+        end: At = None,
+        limit: Limit = 100,
+    ) -> str:
+        """When something was true: each state at which the answer to `holds text` changed."""
+        reply = self._client.history(_body(text), start=_state(start), end=_state(end), limit=limit).raw
+        return answer(reply, f"go on with start={reply['next']}" if "next" in reply else "ask about fewer states")
+
+    def diff(self, start: State, end: At = None, limit: Limit = 100) -> str:
+        """What differs between two states: rules added (+), removed (-) or asserted again (~), and atoms that became
+        true (+) or stopped being true (-).
+        """
+        last = self._client.status().state if end is None else _state(end)
+        return answer(self._client.diff(_state(start), last, limit=limit).raw, "compare closer states")
+
+    def log(
+        self,
+        after: Annotated[int | None, Field(ge=0, description="List from the state after this one.")] = None,
+        limit: Limit = 10,
+    ) -> str:
+        """The updates as they were sent, with author, time and effects, oldest first. By default the latest ones."""
+        if after is None:
+            after = max(0, self._client.status().state - limit)
+        reply = self._client.request("log", after=after, limit=limit, excerpt=_EXCERPT)
+        lines = [f"the newest state is {reply['state']}"]
+        for entry in reply["entries"]:
+            shown = entry | {"text": entry["text"] + " ... (cut)", "cut": False} if entry.get("cut") else entry
+            lines += [line.plain for line in render.entry(shown)]
+        return answer(reply, "go on with `after` set to the last state shown", lines)
+
+    def predicates(self, at: At = None) -> str:
+        """The vocabulary in use: each predicate as name/arity, with its numbers of facts and rules. Look here first."""
+        reply = self._client.request("predicates", at=_state(at))
+        lines = None if reply["predicates"] else [f"there are no predicates at state {reply['state']}"]
+        return answer(reply, "`rules` shows one predicate at a time", lines)
+
+    def rules(
+        self,
+        predicate: Annotated[str | None, Field(description="Such as `member` or `member/2`. By default all.")] = None,
+        at: At = None,
+        offset: Annotated[int, Field(ge=0, description="How many to skip.")] = 0,
+        limit: Limit = 50,
+    ) -> str:
+        """The facts and rules in force and the standing commands, newest first, written as `retract` takes them."""
+        reply = self._client.rules(predicate, at=_state(at), offset=offset, limit=limit).raw
+        return answer(reply, "name a `predicate`, or go on with `offset`")
+
+
+def _state(at: int | str | None) -> int | str | None:
+    return state_of(at) if isinstance(at, str) else at
+
+
+def _body(text: str) -> str:
+    """Models often write the whole query, or end it like a command."""
+    first, _, rest = (text := text.strip().rstrip("?.")).partition(" ")
+    return rest if first in ("why", "holds", "history") and rest.lstrip()[:1] not in ("", ",") else text
