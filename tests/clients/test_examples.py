@@ -1,0 +1,35 @@
+"""The programs of docs/clients.md and examples/agents."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from daemons import CLEAN_ENV, ROOT
+
+DEFAULT = "tcp://127.0.0.1:5577"
+PROGRAMS = re.findall(r"```(python|js)\n(.*?)```", (ROOT / "docs/clients.md").read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize(("language", "code"), PROGRAMS, ids=[f"{each[0]}{n}" for n, each in enumerate(PROGRAMS)])
+def test_a_program_of_the_manual(language, code, daemon, dead_endpoint, tmp_path, request):
+    assert len(code.splitlines()) <= 10
+    # Each must do its own update to print anything.
+    daemon.ask(op="update", text="retract member(ann, staff).")
+    code = code.replace(DEFAULT, daemon.endpoint)
+    assert "5577" not in code.replace(daemon.endpoint, "")
+    command = [sys.executable, "-c"] if language == "python" else ["node", "--input-type=module", "-e"]
+    folder = tmp_path if language == "python" else request.getfixturevalue("js_project")
+    env = CLEAN_ENV | {"KBD_CONNECT": dead_endpoint}
+    done = subprocess.run([*command, code], cwd=folder, env=env, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "ann\n", "")
+
+
+def test_one_of_two_agents_gets_the_task(js_client, tmp_path):
+    command = [sys.executable, ROOT / "examples/agents/run.py"]
+    output = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=120)
+    (winner,) = re.findall(r"^(\w+): won report", output, re.MULTILINE)
+    (loser,) = {"python", "javascript"} - {winner}
+    assert f"{loser}: lost report to {winner}" in output
+    assert re.findall(r"watcher: state \d+: report is (.*)", output) == ["open", f"taken({winner})", "done"]

@@ -1,0 +1,147 @@
+"""`kbd mcp`, through the SDK's own client."""
+
+import asyncio
+import json
+import re
+import subprocess
+import sys
+
+import mcp
+import pytest
+
+from clients.peers import refusal
+from daemons import CLEAN_ENV, KBD, ROOT
+from kbd._mcp.replies import MAX_CHARACTERS
+from kbd._mcp.server import build
+from kbd_client import Client
+
+READING = {"guide", "query", "explain", "history", "diff", "log", "predicates", "rules"}
+
+
+def command(*args):
+    return mcp.StdioServerParameters(command=KBD[0], args=[*KBD[1:], *map(str, args)], env=CLEAN_ENV)
+
+
+def converse(server, *calls):
+    """The tools by name, and the text of each call's reply. That of an error starts with `!`."""
+
+    async def talk():
+        async with mcp.Client(server) as client:
+            tools = {tool.name: tool for tool in (await client.list_tools()).tools}
+            return tools, [await client.call_tool(name, arguments) for name, arguments in calls]
+
+    tools, results = asyncio.run(talk())
+    return tools, ["!" * each.is_error + each.content[0].text for each in results]
+
+
+@pytest.fixture
+def call(kb):
+    server = build(kb, read_only=False)
+    return lambda name, **arguments: converse(server, (name, arguments))[1][0]
+
+
+def test_the_manuals_configuration_reaches_a_daemon(daemon, kb, base):
+    snippet = re.search(r"```json\n(.*?)```", (ROOT / "docs/clients.md").read_text(), re.DOTALL)[1]
+    args = json.loads(snippet)["mcpServers"]["kbd"]["args"]
+    assert args[:-1] == ["mcp", "--connect"]
+    tools, (updated, answered) = converse(
+        command(*args[:-1], daemon.endpoint, "--kb", base),
+        ("update", {"text": "member(ann, staff)."}),
+        ("query", {"text": "holds member(P, staff)?"}),
+    )
+    assert (
+        {name for name, tool in tools.items() if tool.annotations.read_only_hint} == set(tools) - {"update"} == READING
+    )
+    assert tools["update"].input_schema["required"] == tools["query"].input_schema["required"] == ["text"]
+    assert "member(ann,staff)" in updated
+    assert answered.split()[-1] == "ann"
+    assert kb.log()[0].author == "mcp"
+
+
+def test_a_database_is_written_and_then_only_read(tmp_path):
+    db = tmp_path / "kbd.db"
+    _, (updated, models) = converse(
+        command("mcp", "--db", db), ("update", {"text": "a <- not b. b <- not a."}), ("query", {"text": "models?"})
+    )
+    assert (updated.split("\n")[0], models) == ("state 1", "{a}\n{b}")
+    tools, (refused, smuggled, supposed, log) = converse(
+        command("mcp", "--db", db, "--read-only"),
+        ("update", {"text": "c."}),
+        ("query", {"text": "assert c."}),
+        ("query", {"text": "holds a?", "assume": "a."}),
+        ("log", {}),
+    )
+    assert set(tools) == READING
+    assert refused[0] == smuggled[0] == "!"
+    assert supposed.startswith("true")
+    assert log.startswith("the newest state is 1")
+
+
+def test_the_guide_is_true(call, kb):
+    steps = re.findall(r"^(update|query): (.*?)(?:  => (.*))?$", call("guide"), re.MULTILINE)
+    _, replies = converse(build(kb, read_only=False), *((tool, {"text": text}) for tool, text, _ in steps))
+    assert len(steps) > 20
+    for (_, text, expected), reply in zip(steps, replies, strict=True):
+        assert expected in reply, text
+        assert reply.startswith("!") == expected.startswith("error"), reply
+
+
+def test_the_examples_in_the_descriptions_run(kb):
+    server = build(kb, read_only=False)
+    tools, _ = converse(server)
+    examples = [
+        (name, {"text": text})
+        for name in ("update", "query")
+        for text in re.findall(r"^(\S.*?[.?])   +\S", tools[name].description, re.MULTILINE)
+    ]
+    assert len(examples) == 12
+    assert [reply for reply in converse(server, *examples)[1] if reply.startswith("!")] == []
+
+
+def test_explaining_and_looking_back(call):
+    assert "no predicates" in call("predicates")
+    call("update", text="member(ann). in(P) <- member(P).")
+    call("update", text="retract member(ann).")
+    assert "was retracted in state 2" in call("explain", text="in(ann)")
+    assert call("explain", text="why in(ann)?", at="1").startswith("in(ann) is true")
+    assert call("history", text="in(ann).").split()[2:] == ["0", "false", "1", "true", "2", "false"]
+    assert "start=1" in call("history", text="in(ann)", limit=1)
+    assert "- in(ann)" in call("diff", start=1)
+    assert re.findall(r"^state (\d)", call("log", limit=1), re.MULTILINE) == ["2"]
+    assert "member/1" in call("predicates")
+    assert "member(ann)." in call("rules", predicate="member", at=1)
+    assert "warning: " in call("query", text="holds membr(ann)?")
+
+
+def test_errors_say_what_to_mend(call, kb):
+    assert re.match(r"!error \(syntax\).*p\(a\..*\^.*`guide`", call("update", text="p(a."), re.DOTALL)
+    assert call("update", text="p.", if_state=4).startswith("!error (stale)")
+    assert "no argument `dryRun`" in call("update", text="p.", dryRun=True)
+    assert "dry run" in call("update", text="p.", dry_run=True)
+    assert kb.status().state == 0
+    call("update", text="always assert p.")
+    cure = re.search("send: (.*)", call("update", text="retract p."))[1]
+    assert call("update", text=cure).startswith("state 2")
+
+
+def test_an_update_in_doubt_comes_back_with_its_key(scripted):
+    peer = scripted(refusal("storage", retry=True))
+    with Client(peer.endpoint, timeout=0.2) as client:
+        _, (reply,) = converse(build(client, read_only=False), ("update", {"text": "p."}))
+    assert f'key="{peer.requests[0]["key"]}"' in reply
+
+
+def test_large_answers_are_cut_with_a_note(call):
+    call("update", text="number(1..9000).")
+    assert "note: the answer was cut at the limit" in call("query", text="holds number(N)?")
+    for reply in (call("query", text="holds number(N)?", limit=9000), call("query", text="models?")):
+        assert len(reply) < MAX_CHARACTERS + 200
+        assert "note: the answer was cut from" in reply
+
+
+def test_a_missing_extra_is_named(dead_endpoint):
+    code = "import sys; sys.modules['mcp'] = None; from kbd.__main__ import main; main()"
+    arguments = [sys.executable, "-c", code, "mcp", "--connect", dead_endpoint]
+    done = subprocess.run(arguments, capture_output=True, text=True, env=CLEAN_ENV, timeout=60)
+    assert done.returncode == 2
+    assert "'.[mcp]'" in done.stderr
