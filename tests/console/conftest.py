@@ -85,20 +85,23 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def context(browser):
-    return browser.new_context(
-        viewport={"width": 1400, "height": 900}, permissions=["clipboard-read", "clipboard-write"]
-    )
+def tab(browser):
+    """One tab for all tests, since a new one costs a process. It comes with the faults that its scripts make."""
+    tab = browser.new_page(viewport={"width": 1280, "height": 800}, permissions=["clipboard-read", "clipboard-write"])
+    faults = []
+    tab.on("pageerror", lambda error: faults.append(str(error)))
+    tab.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
+    return tab, faults
 
 
 @pytest.fixture
-def page(context):
-    """A tab, which fails the test if a script throws or breaks the content security policy."""
-    page, faults = context.new_page(), []
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
+def page(tab, reader):
+    """Fails the test if a script throws or breaks the content security policy."""
+    page, faults = tab
+    faults.clear()
     yield page
-    page.close()
+    page.goto(f"{reader.origin}/blank")
+    page.evaluate("localStorage.clear()")
     assert faults == []
 
 

@@ -259,7 +259,7 @@ def test_a_link_keeps_base_state_and_query_and_not_the_token(visit, building, ne
     link = page.evaluate("navigator.clipboard.readText()")
     assert reader.token not in link + page.url
     building.update("retract member(ann, staff).")
-    page.goto("about:blank")
+    page.goto(f"{reader.origin}/blank")
     page.goto(link)
     shows(page, "#answers", "1 answer in state 6")
     shows(page, "#why", "opens(ann,lobby) holds")
@@ -282,7 +282,7 @@ def test_without_the_token_the_page_asks_for_it(browser, reader):
     page.get_by_label("Token").fill(reader.address)
     page.keyboard.press("Enter")
     expect(page.get_by_role("tab", selected=True)).to_have_text("Playground")
-    page.goto("about:blank")
+    page.goto(f"{reader.origin}/blank")
     page.goto(f"{reader.origin}/#token=from-an-earlier-start")
     expect(page.locator("#connection")).to_have_text("Connected")
     page.close()
@@ -306,12 +306,19 @@ def test_scrubbing_skips_the_states_it_passes(visit, kb):
     load(kb, [f"n({n})." for n in range(1, 201)])
     page, asked = visit(kb), []
     shows(page, "#listing", "of 200")
-    page.on("request", lambda request: asked.append(request.post_data_json or {}))
+
+    def note(request):
+        asked.append(request.post_data_json or {})
+
+    page.on("request", note)
     page.locator("#scrubber").evaluate(
         "bar => { for (let n = 199; n >= 60; n--) { bar.value = n; bar.dispatchEvent(new Event('input')); } }"
     )
     shows(page, "#listing", "of 60")
-    assert [each["at"] for each in asked if each.get("op") == "rules"] == [199, 60]
+    shows(page, "#entry", "State 60")
+    page.remove_listener("request", note)
+    assert [each["at"] for each in asked if each.get("op") == "rules"] == [60]
+    assert [each["after"] + 1 for each in asked if each.get("excerpt", 0) > 1000] == [199, 60]
 
 
 def test_the_daemon_goes_away_and_comes_back(visit, daemons, consoles):

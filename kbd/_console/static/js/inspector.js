@@ -9,6 +9,8 @@ import { action, code, effects, failure, heading, note, number, origin, plural, 
 const PAGE = 50;
 const EXCERPT = 4000;
 const EFFECTS = 12;
+// Listing rules takes the daemon time in proportion to their number.
+const SETTLE_MS = 120;
 
 function drawEntry({ entry }, { kb, state }) {
   if (!entry) return [h("h2.title", "State 0"), note("Every base starts empty.")];
@@ -72,6 +74,7 @@ export function startInspector() {
     refresh();
   };
   const refresh = panel($("listing"), {
+    settle: SETTLE_MS,
     wants() {
       const predicate = $("predicate").value.trim() || undefined;
       const of = JSON.stringify([view.kb, view.at, predicate]);

@@ -5,49 +5,65 @@ import { fill } from "./dom.js";
 import { base, subscribe, view } from "./store.js";
 import { failure } from "./widgets.js";
 
+// Keeping up with a busy base may take a fifth of the time, and no more, so watching does not starve its writers.
+const REST_PER_LOAD = 4;
+
+const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+const subject = (wanted) => wanted && { ...wanted, state: null };
+
 /**
  * `wants()` gives the panel's parameters, or null to leave it empty. `load(ask, wanted)` fetches, and
- * `draw(reply, wanted)` gives the children.
+ * `draw(reply, wanted)` gives the children. A costly panel waits `settle` milliseconds for scrubbing to stop.
  *
  * One load is in flight at a time, so scrubbing cannot pile up work in the daemon: a change of `state` alone waits
  * for its turn, and any other change abandons the load. Returns a function that looks at `wants()` again,
  * and with `retry` repeats a load that failed.
  */
-export function panel(element, { wants, load, draw, failed = failure }) {
-  let started = null;
+export function panel(element, { wants, load, draw, failed = failure, settle = 0 }) {
+  let last = { wanted: null };
   let flight = null;
   let drawn = null;
+  let due = 0;
+  let timer;
 
   const current = () => {
     const wanted = base.head === null ? null : wants();
     return wanted && { ...wanted, kb: view.kb, visit: base.visit };
   };
-  const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
-  const subject = (wanted) => wanted && { ...wanted, state: null };
 
-  async function refresh({ retry } = {}) {
-    if (retry && !flight && !drawn) started = undefined;
+  function refresh({ retry } = {}) {
     const wanted = current();
-    if (same(wanted, started) || (flight && same(subject(wanted), subject(started)))) return;
+    clearTimeout(timer);
+    if (!same(subject(wanted), subject(last.wanted)) || (retry && !flight && !drawn)) return start(wanted);
+    if (flight) return;
+    if (same(wanted, last.wanted) && !last.dropped) return element.setAttribute("aria-busy", false);
+    const moved = view.at !== last.at || last.dropped;
+    if (moved) element.setAttribute("aria-busy", true);
+    const delay = moved ? settle : due - performance.now();
+    if (delay > 0) timer = setTimeout(() => start(wanted), delay);
+    else start(wanted);
+  }
+
+  async function start(wanted) {
     flight?.abort();
-    started = wanted;
+    last = { wanted, at: view.at };
     element.setAttribute("aria-busy", Boolean(wanted));
     if (!wanted) {
       flight = drawn = null;
       return fill(element);
     }
-    const at = view.at;
     const mine = (flight = new AbortController());
+    const began = performance.now();
     const ask = (op, fields) => request(op, { kb: wanted.kb, ...fields }, mine.signal);
     const outcome = await load(ask, wanted).then((reply) => ({ reply }), (error) => ({ error }));
     if (mine !== flight) return;
     flight = null;
+    due = performance.now() + REST_PER_LOAD * (performance.now() - began);
     // Only the reader's own moves make a reply stale. On a busy base every reply is behind the newest state.
-    if (view.at === at || same(wanted, current())) {
+    last.dropped = view.at !== last.at && !same(wanted, current());
+    if (!last.dropped) {
       show(outcome, wanted);
       element.setAttribute("aria-busy", false);
-    } else {
-      started = undefined;
     }
     refresh();
   }

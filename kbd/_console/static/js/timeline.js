@@ -7,6 +7,7 @@ import { action, code, note, number } from "./widgets.js";
 
 const WINDOW = 40;
 const EXCERPT = 120;
+const MOST_TICKS = 50;
 
 export const step = (by) => moveTo(chosen() + by);
 
@@ -71,6 +72,7 @@ export function startTimeline() {
   subscribe(() => {
     const head = base.head ?? 0;
     $("scrubber").max = head;
+    $("scrubber").classList.toggle("dense", head > MOST_TICKS);
     $("scrubber").value = chosen();
     $("timeline").style.setProperty("--states", head + 1);
     $("timeline").style.setProperty("--chosen-state", chosen());

@@ -8,7 +8,7 @@ const OPEN_LEVELS = 6;
 const MARKS = { true: "✓", false: "✕", unknown: "?", contradictory: "!" };
 
 function evidence(node) {
-  if (node.model) return h("div.evidence", node.model.length ? joined(node.model.map(code), ", ") : "The model is empty.");
+  if (node.model) return h("div.evidence", node.model.length ? ["It has ", joined(node.model.map(code), ", ")] : "It has none of these atoms.");
   if (!node.rule) return null;
   const source = h("p.muted", "from ", origin(node),
     node.event && [" ", tag("event")],
