@@ -81,10 +81,18 @@ class Search:
         if self._preference is not None:
             minimal = self._preference.find(wanted, read)
             return minimal[0] if minimal else None
-        found = self._enumerate(wanted, 1, lambda model: (read(model), model.cost))
-        if found and self._optimising and found[0][1] != self._enumerate([], 1, lambda model: model.cost)[0]:
+        if self._optimising and not self._fix_optimum():
             return None
-        return found[0][0] if found else None
+        found = self._enumerate(wanted, 1, read)
+        return found[0] if found else None
+
+    def _fix_optimum(self) -> bool:
+        """Make the best cost a plain bound, so that assumptions select among the optimal models. False without any."""
+        costs = self._enumerate([], 1, lambda model: model.cost)
+        if costs:
+            option(self.control, "opt_mode", ",".join(["enum", *map(str, costs[0])]))
+            self._optimising = False
+        return bool(costs)
 
     def consequences(self, role: str, arity: int, *, brave: bool) -> Sequence[Symbol] | None:
         """The shown atoms that some model has, or that all have. None when there is no model."""

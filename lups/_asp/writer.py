@@ -46,6 +46,11 @@ def statement(head: str, body: Iterable[str]) -> str:
     return f"{head} :- {text}.".lstrip() if text else f"{head}." if head else ":- #true."
 
 
+def _test(left: str, op: str, right: object) -> str:
+    """From bare inequalities clingo infers ranges to count through, which can be vast or endless. Tuples hide them."""
+    return f"({left},){op}({right},)"
+
+
 def plain(literal: Literal) -> str:
     return show_atom(literal.pred, literal.args)
 
@@ -140,7 +145,7 @@ class Writer:
 
     def _element(self, element: Element, body: Body) -> str:
         if isinstance(element, Comparison):
-            return self._range(element, body) if range_of(element) else show_element(element)
+            return self._range(element, body) if range_of(element) else self._comparison(element)
         if element.pred == KNOWN:
             self._needs_known = True
             return f"{self.prefix}known({show_term(element.args[0])})"
@@ -150,14 +155,30 @@ class Writer:
             return "not " + some
         return show_element(element)
 
+    def _comparison(self, element: Comparison) -> str:
+        left, right = element.args
+        if isinstance(right, Op) and right.op == "\\":
+            # The divisor's sign never matters, and clingo dies of the smallest integer modulo -1.
+            return f"{show_term(left)} = {show_term(right.args[0])}\\|{show_term(right.args[1])}|"
+        if element.op in ("=", "!=") or not self._guarded:
+            return show_element(element)
+        return _test(show_term(left), element.op, show_term(right))
+
     def _range(self, element: Comparison, body: Body) -> str:
         member, (low, high) = show_term(element.args[0]), map(show_term, element.args[1].args)
         if self._only_tests(element, body):
-            return f"{low}+0<={member}; {member}<={high}+0"
+            return f"{_test(f'{low}+0', '<=', member)}; {_test(member, '<=', f'{high}+0')}"
+        if not self._guarded:
+            return f"{member}=({low})..({high})"
         # A range past the limit is cut short, so that grounding ends and the guard can speak.
-        length = self._limits.range
-        short = f"; ({high})/2-({low})/2<{2**29}; ({high})-({low})<{length}"
-        return f"{member}=({low})..({high})" + short * self._guarded
+        short = [_test(low, "<=", high), *(_test(size, "<", most) for size, most in self._lengths(low, high))]
+        # Count from zero, because clingo never finishes a range that ends at the largest integer.
+        offset = f"K{next(self._serial)}"
+        return "; ".join([*short, f"{offset}=0..({high})-({low})", f"{member}=({low})+{offset}"])
+
+    def _lengths(self, low: str, high: str) -> list[tuple[str, int]]:
+        """Two measures of a range, with their bounds. The halves cannot wrap, and the other is exact if they pass."""
+        return [(f"({high})/2-({low})/2", 2**29), (f"({high})-({low})", self._limits.range)]
 
     @staticmethod
     def _only_tests(element: Comparison, body: Body) -> bool:
@@ -173,12 +194,9 @@ class Writer:
             if operation.op == "..":
                 if not self._only_tests(element, body):
                     low, high = args
-                    # The halves cannot wrap, and the plain difference is exact wherever they are close.
-                    for test in (
-                        f"({high})/2-({low})/2>={2**29}",
-                        f"{high}>{low}; ({high})-({low})>={self._limits.range}",
-                    ):
-                        self.side_rules.append(statement(f"{self.prefix}range", [*context, test]))
+                    for size, most in self._lengths(low, high):
+                        tests = [_test(low, "<", high), _test(size, ">=", most)]
+                        self.side_rules.append(statement(f"{self.prefix}range", [*context, *tests]))
             elif len(args) == 1:
                 self.side_rules.append(statement(f"{self.prefix}overflow", [*context, f"{args[0]}={INT_MIN}"]))
             elif operation.op in _WRAPPED:

@@ -12,13 +12,13 @@ from lups._engine.grounder import NO_STAMP, Atom, Goal, Grounder
 from lups._engine.reasoner import NO_TERMS, nodes_of
 from lups._engine.wellfounded import WellFoundedReasoner
 from lups._errors import KbError, clip
-from lups._query.holds import check_readable
+from lups._query.holds import check_readable, computed
 from lups._semantics import wfsx
 from lups._semantics.wfsx import COPIES, TU, T
 from lups._state.schema import node_of
 from lups._state.view import View
 from lups._syntax.printer import show_atom
-from lups._syntax.terms import Binding, Row, flip, match_row, substitute
+from lups._syntax.terms import Binding, Op, Row, flip, match_row, substitute, subterms
 from lups._syntax.tree import KNOWN, UNDEFINED, Body, Literal, Rule, literals, variables_of
 from lups._syntax.unify import unifiers
 
@@ -28,7 +28,10 @@ _ENACTING = {"true": "{}", "unknown": "{} <- #undefined"}
 
 def revise(view: View, body: Body, options: Options, limit: int, context: Context) -> dict[str, Any]:
     check_readable(view, wfsx.SEMANTICS)
-    patterns = [each._replace(pred=sign + node_of(each.pred)) for each in literals(body) for sign in ("", "-")]
+    atoms = [atom for each in body for atom in literals(computed((each,)) or ())]
+    if any(isinstance(part, Op) for atom in atoms for arg in atom.args for part in subterms(arg)):
+        raise KbError("unsupported", "`revise` cannot match arithmetic over variables; write a variable in its place")
+    patterns = [each._replace(pred=sign + node_of(each.pred)) for each in atoms for sign in ("", "-")]
     _check_rules(view, patterns)
     reasoner = WellFoundedReasoner(view, wfsx.SEMANTICS, context)
     if reasoner.violation(None) is None:

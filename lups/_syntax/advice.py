@@ -42,6 +42,10 @@ _HINTS = {
 }
 
 
+def has_advice(token: Token) -> bool:
+    return token.text in _UNSUPPORTED or token.text in _HINTS
+
+
 def advise(token: Token, expected: str) -> tuple[str, str]:
     """The error code and message for an unexpected token."""
     if token.text in _UNSUPPORTED:

@@ -157,6 +157,8 @@ class RuleParser(Lexer):
         if sign.kind == "<-" and sign.text[0] == "<":
             self.token = Token("<", "<", sign.start, sign.start + 1)
         elif sign.kind not in _COMPARISONS:
+            if advice.has_advice(sign):
+                raise self.unexpected("a comparison")
             self._refuse_ranges()
             return self._literal(_with_wildcards(left) if naf else left, naf, first)
         if naf:

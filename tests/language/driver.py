@@ -1,6 +1,7 @@
 """A base made of `lups` alone, for tests that run thousands of histories."""
 
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from unittest.mock import patch
 
 from language.meaning import OutOfReach
 from language.reference import Reference, Refused
@@ -20,6 +21,16 @@ from lups._update.step import attempt, step
 
 DIRECT = Context(Limits())
 ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved": Context(Limits(direct_steps=3))}
+# Past these sizes the code takes another way, which must give the same answers.
+_THRESHOLDS = [
+    "lups._state.view._SHORT",
+    "lups._engine.reach._BULK",
+    "lups._engine.decide._FEW",
+    "lups._engine.stable._LOCAL_ATOMS",
+    "lups._asp.overriding._FEW_LAYERS",
+    "lups._query.diff._FEW_STATES",
+    "lups._update.agenda._MAX_BINDINGS",
+]
 
 
 class Base:
@@ -86,10 +97,15 @@ def comparable(reply):
 
 @contextmanager
 def story(seed, author):
-    """Yields a list of lines that a failure shows. A history that outgrows the reference ends there."""
+    """Yields a list of lines that a failure shows. A history that outgrows the reference ends there.
+
+    Every third seed takes the ways that are meant for large bases.
+    """
     lines = [f"seed {seed}: {author.settings}"]
     try:
-        with suppress(OutOfReach):
+        with suppress(OutOfReach), ExitStack() as stack:
+            for name in _THRESHOLDS if seed % 3 == 2 else ():
+                stack.enter_context(patch(name, 0))
             yield lines
     except Exception as error:
         error.add_note("\n".join(lines))

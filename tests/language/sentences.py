@@ -6,7 +6,20 @@ from language.histories import valid
 from language.meaning import SEMANTICS
 from language.reference import body_of, commands_of
 
-KEYWORDS = ["assert", "retract", "always", "cancel", "event", "when", "constraint", "at", "under", "holds", "to", "from"]
+KEYWORDS = [
+    "assert",
+    "retract",
+    "always",
+    "cancel",
+    "event",
+    "when",
+    "constraint",
+    "at",
+    "under",
+    "holds",
+    "to",
+    "from",
+]
 _CONSTANTS = ["a", "b", "-a", "0", "1", "2", "3", "-1", '"s"', '"a,\\"b) % ."', "f(a)", "-f(1)", "_u", "n'"]
 _VERBS = ["", "", "", "", "assert", "assert event", "retract", "retract", "retract event", "always", "always event"]
 _VERBS += ["always assert", "always retract", "always retract event", "cancel", "cancel assert", "cancel retract"]
@@ -18,7 +31,7 @@ class Babbler(random.Random):
     def __init__(self, seed, predicates=None):
         super().__init__(seed)
         self.predicates = predicates or [(name, self.choice([0, 0, 1, 2])) for name in self.sample(KEYWORDS, 5)]
-        self._constants = self.sample(_CONSTANTS, 2) + ["1", "2"]
+        self._constants = [*self.sample(_CONSTANTS, 2), "1", "2"]
         self._rules = []
 
     def term(self, depth=2):

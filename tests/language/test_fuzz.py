@@ -80,7 +80,8 @@ def test_the_engines_agree_on_the_whole_grammar(seed):
             if "limit" in codes:
                 break
             assert codes == codes[:1] * len(bases)
-            for query in ["models", f"holds {babbler.question()}", f"possibly {babbler.question()}"]:
+            questions = [f"holds {babbler.question()}", f"possibly {babbler.question()}", f"revise {babbler.atom()}"]
+            for query in ["models", *questions]:
                 lines.append(query)
                 replies = [reply for base in bases if (reply := result(base.query, query)) != "limit"]
                 assert replies == replies[:1] * len(replies)
