@@ -14,7 +14,7 @@ from kbd._core.waiters import Waiters
 from kbd._options import Options
 from kbd_storage._archive import Archive
 from kbd_storage._database import Database
-from kbd_storage._errors import StorageError
+from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._log import Log
 from kbd_storage._store import BaseRecord
 from lups._engine.context import Context
@@ -143,6 +143,6 @@ class Base:
             if self._checkpoint_due():
                 self.archive.save_checkpoint(memory.checkpoint(), memory.state)
                 self._unsaved_rows = 0
-        except StorageError as error:
+        except (StorageError, Conflict, MemoryError) as error:
             self._tidy_from = memory.state + _PAUSE_STATES
-            _log.warning("the past of %s stays in memory for now: %s", self.name, error)
+            _log.warning("the past of %s stays in memory for now: %r", self.name, error)

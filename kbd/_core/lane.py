@@ -1,8 +1,10 @@
-"""The queue of one base's updates. Whoever finds it unattended commits all that wait, as one group."""
+"""The queue of one base's updates. Whoever finds it unattended commits all that wait, a group at a time.
+
+Each connection's updates keep their order, and connections take turns, so a flood delays mostly its sender.
+"""
 
 from collections import deque
 from collections.abc import Sequence
-from itertools import islice
 from threading import Lock
 
 from kbd._core import entries
@@ -11,50 +13,67 @@ from kbd._core.commit import Outcome, Proposal, commit
 from kbd._core.request import Request
 from lups._errors import KbError, over_limit
 
-_MAX_GROUP = 256
+_MAX_GROUP = 128
 
 
 class Lane:
     def __init__(self, base: Base, capacity: int) -> None:
         self._base, self._capacity = base, capacity
-        self._queue: deque[Request] = deque()
+        self._queues: dict[bytes, deque[Request]] = {}
+        self._length = 0
         self._lock = Lock()
-        self.attended = False
+        self._attended = False
 
     def __len__(self) -> int:
-        return len(self._queue)
+        return self._length
 
     def submit(self, requests: Sequence[Request]) -> None:
         with self._lock:
-            room = max(0, self._capacity - len(self._queue))
-            self._queue += requests[:room]
-            mine, self.attended = not self.attended, True
-        for request in requests[room:]:
-            request.fail(
-                KbError("busy", over_limit("too many updates wait for this base", self._capacity, "--max-queue"))
-            )
-        while mine:
-            with self._lock:
-                group = list(islice(self._queue, _MAX_GROUP))
-                mine = self.attended = bool(group)
-            if group:
-                self._commit(group)
+            refused = [request for request in requests if not self._admit(request)]
+            attend, self._attended = not self._attended, True
+        for request in refused:
+            what = "too many updates wait for this base"
+            request.fail(KbError("busy", over_limit(what, self._capacity, "--max-queue")))
+        while attend and (group := self._next_group()):
+            while group:
+                group = group[self._commit(group) :]
 
-    def _commit(self, group: list[Request]) -> None:
+    def _admit(self, request: Request) -> bool:
+        """A full queue still has a place for a connection that has none."""
+        if self._length >= self._capacity and request.peer in self._queues:
+            return False
+        self._queues.setdefault(request.peer, deque()).append(request)
+        self._length += 1
+        return True
+
+    def _next_group(self) -> list[Request]:
+        group: list[Request] = []
+        with self._lock:
+            while self._queues and len(group) < _MAX_GROUP:
+                peer = next(iter(self._queues))
+                queue = self._queues.pop(peer)
+                group.append(queue.popleft())
+                if queue:
+                    self._queues[peer] = queue
+            self._attended = bool(group)
+        return group
+
+    def _commit(self, group: list[Request]) -> int:
+        """Answer the first one or more, and return how many."""
         base = self._base
-        proposals = [Proposal(each.fields, each.author or each.fields.get("author"), each.context()) for each in group]
         outcomes: Sequence[Outcome]
         with base.lock:
             try:
+                proposals = [Proposal(r.fields, r.author or r.fields.get("author"), r.context()) for r in group]
                 outcomes = commit(base, proposals)
             except Exception as error:
                 outcomes = [error] * len(group)
         with self._lock:
-            for _ in outcomes:
-                self._queue.popleft()
+            self._length -= len(outcomes)
         for request, outcome in zip(group, outcomes, strict=False):
             if isinstance(outcome, Exception):
                 request.fail(outcome)
             else:
                 request.attempt(entries.receipt, outcome)
         base.settle()
+        return len(outcomes)

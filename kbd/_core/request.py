@@ -21,12 +21,24 @@ _DEFAULT_LIMIT = 1000
 class Request:
     """`author` is the name of the sender's key, and `may_read` tells which bases that key can see."""
 
-    __slots__ = ("_deadline", "_options", "_respond", "_seconds", "_workers", "author", "fields", "may_read", "started")
+    __slots__ = (
+        "_deadline",
+        "_options",
+        "_respond",
+        "_seconds",
+        "_workers",
+        "author",
+        "fields",
+        "may_read",
+        "peer",
+        "started",
+    )
 
     def __init__(self, respond: Callable[["Request", Message], None], options: Options, workers: Workers) -> None:
         self._respond: Callable[[Request, Message], None] | None = respond
         self._options, self._workers = options, workers
         self.fields: Message = {}
+        self.peer = b""
         self.author: str | None = None
         self.may_read: Callable[[str], bool] | None = None
         self.started = self._deadline = monotonic()

@@ -14,6 +14,7 @@ from kbd._daemon.keys import EVERY_BASE, ROLES, KeyFault, KeyFolder
 from lups._errors import KbError
 
 _log = logging.getLogger("kbd.access")
+_DOMAIN = "kbd"
 # A replay writes other people's names into the log, so it takes more than the right to write.
 _ADMIN_OPS = ("create", "replay", "verify")
 
@@ -40,10 +41,10 @@ class Access:
     def guard(self, router: zmq.Socket[bytes]) -> None:
         """Call before binding. CURVE without an authenticator would admit any key."""
         self._authenticator = ThreadAuthenticator(router.context)
-        self._authenticator.configure_curve_callback("*", self)
+        self._authenticator.configure_curve_callback(_DOMAIN, self)
         self._authenticator.start()
         router.curve_publickey, router.curve_secretkey = self._public.encode(), self._secret.encode()
-        router.zap_domain = b"kbd"
+        router.zap_domain = _DOMAIN.encode()
         router.curve_server = True
 
     def callback(self, domain: str, key: bytes) -> bool:

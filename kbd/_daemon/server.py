@@ -157,6 +157,7 @@ class Server:
         envelope = frames[: frames.index(b"") + 1] if b"" in frames else frames[:1]
         key = str(last.get("User-Id")) if self._access else ""
         request = self.service.request(partial(self._respond, envelope, key))
+        request.peer = frames[0]
         self._open.add(request)
         try:
             if count > self._options.max_frames:
