@@ -19,6 +19,7 @@ from lups._syntax.parser import read_rule
 from lups._syntax.printer import show_body, show_element, show_rule
 from lups._syntax.terms import Binding, Op, Row, Undefined, Var, flip, is_ground, lookup_pattern, match_row, substitute
 from lups._syntax.tree import KNOWN, UNDEFINED, Body, Comparison, Element, Literal, Rule, fill, variables_of
+from lups._syntax.unify import covers
 from lups._update.instances import Piece, overlaps
 
 Node: TypeAlias = dict[str, Any]
@@ -150,24 +151,34 @@ class Prover:
         yield from self._gone(literal, pattern)
         table = "<" + literal.pred
         for row, stamp in view.keyed(table, (*pattern, None, None, None)).items():
-            entry = Entry(table, row)
-            own = variables_of(entry.rule.elements)
-            for binding, failed in self._evidence.attempts(entry.rule, pattern):
-                instance = _partly_filled(entry.rule, binding)
-                values = tuple([binding.get(var) for var in own])
-                if not match_row(literal.args, lookup_pattern(instance.heads[0].args, {}), {}):
-                    continue
-                if failed:
-                    node = _about(instance, entry.text, stamp, "failed")
-                    child = partial(self._element, _as_written(entry.rule, failed, binding), FALSE)
-                    yield partial(self._with_children, node, [child], 1)
-                elif holes := [r for r in hole_rows(view, entry.id, values) if contains(pattern_of(r), values)]:
-                    cut = view.stamped(hole_table(len(values)), holes[0])[holes[0]].first
-                    if not self._in_force(instance):
-                        reason = "suspended" if self._undone(hole_table(len(values)), holes[0]) else "retracted"
-                        yield partial(dict, _about(instance, entry.text, stamp, reason), until=cut)
-                else:
-                    yield partial(self._overruled, instance, entry.text, stamp)
+            yield from self._stopped(literal, Entry(table, row), stamp)
+
+    def _stopped(self, literal: Literal, entry: Entry, stamp: Stamp) -> Iterator[Later]:
+        view, rule = self._view, entry.rule
+        own, near_miss, told = variables_of(rule.elements), None, False
+        for binding, failed in self._evidence.attempts(rule, lookup_pattern(literal.args, {})):
+            instance = _partly_filled(rule, binding)
+            values = tuple([binding.get(var) for var in own])
+            if not match_row(literal.args, lookup_pattern(instance.heads[0].args, {}), {}):
+                near_miss = near_miss or (failed and _as_written(rule, failed, binding))
+                continue
+            told = True
+            if failed:
+                yield self._failed(_about(instance, entry.text, stamp, "failed"), _as_written(rule, failed, binding))
+            elif holes := [r for r in hole_rows(view, entry.id, values) if contains(pattern_of(r), values)]:
+                cut = view.stamped(hole_table(len(values)), holes[0])[holes[0]].layer
+                # An instance that was cancelled before the rule fired was never in force.
+                if cut > stamp.layer and not self._in_force(instance):
+                    reason = "suspended" if self._undone(hole_table(len(values)), holes[0]) else "retracted"
+                    yield partial(dict, _about(instance, entry.text, stamp, reason), until=cut)
+            else:
+                yield partial(self._overruled, instance, entry.text, stamp)
+        # The head's arithmetic gave other values than the one asked about. One example of that is enough.
+        if near_miss and not told:
+            yield self._failed(_about(rule, None, stamp, "failed") | {"literal": show_element(literal)}, near_miss)
+
+    def _failed(self, node: Node, part: Element) -> Later:
+        return partial(self._with_children, node, [partial(self._element, part, FALSE)], 1)
 
     def _overruled(self, instance: Rule, text: str | None, stamp: Stamp) -> Node:
         """A rule whose body is not false, and whose head is."""
@@ -192,19 +203,41 @@ class Prover:
         for version in self._view.ended(table, everything(table)):
             if all(value is None or key in (WILD, value) for key, value in zip(version.row, pattern, strict=False)):
                 gone.append((version, Entry(table, version.row).rule))
-        latest = {rule: version for version, rule in sorted(gone, key=lambda pair: pair[0].last or 0)}
-        fitting = (
-            (rule, version)
-            for rule, version in sorted(latest.items(), key=lambda pair: -(pair[1].last or 0))
-            if match_row(literal.args, lookup_pattern(rule.heads[0].args, {}), {}) and not self._in_force(rule)
-        )
-        for rule, (row, stamp, last) in islice(fitting, _MAX_GONE):
-            suspended = self._undone(literal.pred if rule.is_fact else table, row)
-            reason = "suspended" if suspended else "expired" if stamp.event else "retracted"
-            yield partial(dict, _about(rule, None, stamp, reason), until=(last or 0) + 1)
+        shown: list[Rule] = []
+        settled: set[Rule] = set()
+        for version, rule in sorted(gone, key=lambda pair: -(pair[0].last or 0)):
+            binding: Binding = {}
+            if rule in settled or not match_row(rule.heads[0].args, pattern, binding):
+                continue
+            row, stamp, last = version
+            until = self._cut_at(version, rule, binding) or (last or 0) + 1
+            if until <= stamp.layer:
+                continue
+            settled.add(rule)
+            # Other instances of the rule may be in force still, or have left later.
+            instance = _partly_filled(rule, binding)
+            fits = match_row(literal.args, lookup_pattern(instance.heads[0].args, {}), {})
+            if fits and not any(covers(each, instance) for each in shown) and not self._in_force(instance):
+                suspended = self._undone(literal.pred if rule.is_fact else table, row)
+                expired = stamp.event and until == stamp.layer + 1
+                reason = "suspended" if suspended else "expired" if expired else "retracted"
+                node = _about(instance, None if instance == rule else show_rule(rule), stamp, reason)
+                yield partial(dict, node, until=until)
+                shown.append(instance)
+                if len(shown) == _MAX_GONE:
+                    return
+
+    def _cut_at(self, version: Version, rule: Rule, binding: Binding) -> int | None:
+        """The state from which a rule that has ended was already without an instance."""
+        values = tuple([binding.get(var, var) for var in variables_of(rule.elements)])
+        if not values:
+            return None
+        holes = self._view.ended(hole_table(len(values)), (*(None,) * len(values), version.row[-1][1], None))
+        lasting = (hole for hole in holes if hole.last == version.last and contains(pattern_of(hole.row), values))
+        return min((hole.stamp.layer for hole in lasting), default=None)
 
     def _in_force(self, rule: Rule) -> bool:
-        return any(True for _ in overlaps(self._view, Piece(rule)))
+        return any(covers(each.shared, rule) for each in overlaps(self._view, Piece(rule)))
 
     def _undone(self, table: str, row: Row) -> bool:
         """Whether an event of this very state changed the row, so that the next one changes it back."""

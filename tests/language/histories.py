@@ -57,7 +57,7 @@ class Author(random.Random):
         self.terms = self.choice([["a", "b"], ["a", "b"], ["1", "2"], ["a", "1"], ["a", "f(a)"]])
         self.names = self.choice(["xyz", "xyzp", "xpq", "ppq", "xpqe", "xypqre"])
         self._strong, self._denial = self.choice([0, 0.1, 0.3]), self.choice([0, 0.15, 0.3])
-        self._open = self.choice([0, 0, 0.5])
+        self._open, self._special = self.choice([0, 0, 0.5]), self.choice([0.1, 0.1, 0.5])
         self._rules = []
 
     def chance(self, probability):
@@ -94,7 +94,7 @@ class Author(random.Random):
         if self.chance(0.07):
             heads = ["not " * self.chance(0.3) + self.atom("X") for _ in range(self.choice([1, 2]))]
             return "constraint " + " | ".join(heads) + (" <- " + self.body((1,))) * self.chance(0.6)
-        if self.chance(0.15) and "p" in self.names and not self.ground:
+        if self.chance(self._special) and "p" in self.names and not self.ground:
             return self.choice(_SPECIAL).format(self.choice("pq"), self.choice("pq"))
         body = self.body() if self.chance(0.55) else ""
         if self.settings["semantics"] not in STABLE and self.chance(0.06):

@@ -62,6 +62,9 @@ class State:
         if (fresh, assumed) not in self._programs:
             layers = self.layers(fresh)
             atoms = possible_atoms(layers, assumed)
+            # Only w/1 is never read by a bare variable, so only its terms may lie outside the universe.
+            if any(arg not in grounding.UNIVERSE for atom in atoms if atom.pred != "w/1" for arg in atom.args):
+                raise OutOfReach
             unaided = possible_atoms(self.layers()) if fresh else atoms
             clauses = [
                 Clause(rule.heads, body, layer, rule.constraint, rule)

@@ -100,6 +100,9 @@ class Checker:
             self.obstacle(child, models)
         if "folded" not in node and all(map(grounding.is_ground, literal.args)):
             named = [(ground_rules(read_rule(c["rule"])), c["since"]) for c in children if c["reason"] not in GONE]
+            if node["reason"] == "no_rule":
+                past = (rule for state in self.states[: self.state.number] for rule in state.layers())
+                assert not any(not r.constraint and r.heads == {literal._replace(naf=False)} for r in past), node
             for rule, layer in self.layers.items():
                 if not rule.constraint and rule.heads == {Literal(literal.pred, literal.args)}:
                     assert any(rule in rules and since == layer for rules, since in named), (node, rule)
@@ -112,9 +115,14 @@ class Checker:
             assert child["truth"] in FAILING, node
             self.check(child, models)
         elif reason in GONE:
-            assert rules.isdisjoint(self.layers), node
-            assert not rules.isdisjoint(self.states[node["until"] - 1].copies), node
-            assert rules.isdisjoint(self.states[node["until"]].copies), node
+            assert not rules or not rules <= self.layers.keys(), node
+            last, following = self.states[node["until"] - 1 : node["until"] + 1]
+            dated = {rule for rule in rules if any(layer == node["since"] for layer, _ in last.copies.get(rule, ()))}
+            if reason == "expired":
+                assert last.number == node["since"], node
+                assert any(f.event and f.verb == "assert" and f.rule in dated for f in last.fired), node
+            else:
+                assert any(following.layers().get(rule) != node["since"] for rule in dated), node
             if reason == "suspended":
                 assert any(f.event and f.verb == "retract" and f.rule in rules for f in self.state.fired), node
         else:
