@@ -3,6 +3,7 @@ from itertools import count
 import pytest
 
 from daemons import Daemon
+from postgres import Postgres
 
 _names = count(1)
 
@@ -48,3 +49,15 @@ def new_base(daemon):
 @pytest.fixture
 def kb(new_base):
     return new_base()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    """The address of an empty database of each kind."""
+    return str(tmp_path / "kbd.db") if request.param == "sqlite" else request.getfixturevalue("postgres").new_database()

@@ -1,12 +1,16 @@
 """Real daemons for tests, each on a loopback port and a database of its own."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import msgpack
+import psutil
 import zmq
 
 from kbd_client import Client
@@ -87,3 +91,57 @@ def run_kbd(*args, stdin=None, env=None, cwd=None, timeout=120):
         [*KBD, *map(str, args)], input=data, capture_output=True, env=environment, cwd=cwd, timeout=timeout
     )
     return subprocess.CompletedProcess(done.args, done.returncode, done.stdout.decode(), done.stderr.decode())
+
+
+def eventually(condition, seconds=60):
+    """Wait for something that another process brings about, and return it."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never came about"
+        time.sleep(0.01)
+    return found
+
+
+def workers_of(daemon):
+    return psutil.Process(daemon.process.pid).children()
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def metric(daemon, name):
+    """One sample from a daemon that was started with `--metrics 0`."""
+    address = re.findall(r"http://127\.0\.0\.1:\d+/metrics", daemon.log.read_text())[-1]
+    with build_opener(ProxyHandler({})).open(address) as page:
+        samples = dict(line.rsplit(" ", 1) for line in page.read().decode().splitlines() if line[0] != "#")
+    return float(samples.get(name, 0))
+
+
+def error_of(reply):
+    assert not reply["ok"], reply
+    return reply["error"]
+
+
+def pigeonholes(pigeons, guard="true"):
+    """Rules that take clingo ages to refute while `guard` holds, in next to no memory."""
+    return f"""
+        pigeon(1..{pigeons}). hole(1..{pigeons - 1}).
+        in(P,H) <- pigeon(P), hole(H), not out(P,H), {guard}. out(P,H) <- pigeon(P), hole(H), not in(P,H), {guard}.
+        housed(P) <- in(P,_). <- pigeon(P), not housed(P), {guard}. <- in(P,H), in(Q,H), P < Q."""
+
+
+def endless(**fields):
+    """A query that keeps a worker busy until its deadline."""
+    return {"op": "query", "text": "holds housed(1)?", "assume": "true." + pigeonholes(14), **fields}
+
+
+def send(socket, **request):
+    socket.send(msgpack.packb(request))
+
+
+def receive(socket):
+    return msgpack.unpackb(socket.recv())

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint soak fuzz bench clean
+
+demo: .venv/.kbd
+	$(BIN)/python examples/demo.py
+
+test: lint clients/js/.built
+	tools/need chromium
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+soak: .venv/.dev
+	KBD_TEST_KILLS=200 $(BIN)/pytest -q --timeout 3600 tests/faults/test_kill.py
+
+fuzz: .venv/.dev
+	KBD_TEST_SCALE=$(or $(SCALE),20) $(BIN)/pytest -q -n 2 --timeout 7200 tests/language tests/daemon/test_fuzz.py
+
+bench: .venv/.bench
+	$(BIN)/python -m bench $(ONLY)
+
+clean:
+	rm -rf .venv clients/js/node_modules clients/js/.built
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.kbd: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[dev]'
+	touch $@ .venv/.kbd
+
+.venv/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[dev,bench]'
+	touch $@ .venv/.dev .venv/.kbd
+
+clients/js/.built: clients/js/package-lock.json $(wildcard clients/js/src/*.ts)
+	tools/need npm
+	cd clients/js && npm ci && npm run build
+	touch $@

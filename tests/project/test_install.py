@@ -1,0 +1,52 @@
+"""kbd as a new user gets it: installed outside the checkout, and run among modules of the user's own."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from daemons import CLEAN_ENV, ROOT
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, env=CLEAN_ENV, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def repository(tmp_path):
+    """The working tree as a git repository of its own."""
+    source = tmp_path / "source"
+    for name in run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT).splitlines():
+        if (ROOT / name).exists():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, source / name)
+    for step in (["init"], ["add", "."], ["commit", "-m", "A copy"]):
+        run("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", *step, cwd=source)
+    return source
+
+
+def test_from_a_wheel_and_from_a_git_url(repository, tmp_path):
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, repository)
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
+    python, work = tmp_path / "env/bin/python", tmp_path / "work"
+    pip = [sys.executable, "-m", "pip", "--python", python]
+    work.mkdir()
+    for name in ("storage", "clients"):
+        (work / f"{name}.py").write_text("raise SystemExit('kbd imported a module of the user')")
+    for name in ("demo.py", "building.lups"):
+        shutil.copy(ROOT / "examples" / name, work)
+
+    for number, source in enumerate([*tmp_path.glob("*.whl"), f"git+{repository.as_uri()}"]):
+        run(*pip, "install", "--quiet", source)
+        assert run(python, "demo.py", cwd=work).count("the same answers") == 2
+        assert "is overridden" in run(python.with_name("kbd"), "run", "building.lups", "--db", f"{number}.db", cwd=work)
+        files = run(*pip, "show", "--files", "kbd")
+        assert all(
+            name in files
+            for name in ("kbd_client/py.typed", "kbd/_console/static/index.html", "lups/_semantics/wfsx.py")
+        )
+        run(*pip, "uninstall", "--yes", "kbd")
+    assert number == 1
