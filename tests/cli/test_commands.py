@@ -1,0 +1,121 @@
+import json
+import re
+from pathlib import Path
+
+import clingo
+import pytest
+import typer
+
+from daemons import ROOT, run_kbd
+from kbd._cli.app import app
+from kbd._cli.failure import Exit
+from postgres import free_port
+
+
+def test_an_update_and_a_query(cli):
+    assert (
+        cli("update", "p($s,$n,$t).", "-p", "s=a b", "-p", "n:=3", "-p", "t:=f(x)").stdout
+        == 'state 1\n  + p("a b",3,f(x))\n'
+    )
+    assert cli("query", "holds p(S,N,_)").stdout == 'true at state 1\nS      N\n"a b"  3\n'
+    assert json.loads(cli("query", "-", "--json", stdin="holds p(_,N,_)?").stdout)["answers"] == [{"N": "3"}]
+    assert "did you mean p/3" in cli("query", "holds p(1)").stderr
+
+
+def test_every_command_works_through_a_daemon_too(cli, daemon, kb):
+    where = ["--connect", daemon.endpoint, "--kb", kb.status().kb]
+    cli("run", "-", *where, stdin="a. b <- a. retract a.")
+    assert cli("history", "b", "--from", 1, *where).stdout.split() == [
+        "state",
+        "truth",
+        "1",
+        "false",
+        "2",
+        "true",
+        "3",
+        "false",
+    ]
+    assert cli("diff", 2, 3, *where).stdout == "from state 2 to state 3\nrules:\n  - a\natoms:\n  - a\n  - b\n"
+    assert "`a` was retracted in state 3" in cli("why", "b", *where).stdout
+    assert "b is true by `b <- a`" in cli("why", "b", "--assume", "a.", *where).stdout
+    assert cli("watch", "b", "--after", 0, "--count", 2, *where).stdout == "true at state 2\nfalse at state 3\n"
+    assert "b <- a.  % state 2" in cli("rules", *where).stdout
+    assert cli("predicates", "--at", 2, *where).stdout.split()[3:] == ["a/0", "1", "0", "b/0", "0", "1"]
+    assert cli("layer", 3, *where).stdout == "not N(a).\n"
+    assert re.search(r"state +3\n", cli("status", *where).stdout)
+    assert [
+        json.loads(each).get("state")
+        for each in cli("log", "--json", "--after", 1, "--limit", 1, *where).stdout.splitlines()
+    ] == [None, 2]
+    assert not Path("kbd.db").exists()
+
+
+@pytest.mark.parametrize("fault", ["p(b c).", "holds not q(X)?", "#show p/1.", "p($unset)."])
+def test_a_fault_anywhere_in_a_script_applies_nothing(cli, fault):
+    cli("update", "{}")
+    error = json.loads(cli("run", "-", "--json", stdin=f"a.\n{{ b. }}\n{fault}\nc.", code=1).stdout)["error"]
+    assert error["line"] == 3 and fault in error["message"] and "^" in error["message"]
+    assert json.loads(cli("status", "--json").stdout)["state"] == 1
+
+
+def test_a_refusal_in_a_script_says_where_it_stopped(cli):
+    stderr = cli("run", "-", stdin="a.\n<- b.\n\nb.\nc.", code=1).stderr
+    assert "on line 4 (the 2 updates before it are applied)" in stderr and "<- b" in stderr
+
+
+def test_load_is_one_update_in_which_braces_are_a_choice(cli):
+    Path("p.lp").write_text("a :- not b.\nb :- not a.\nn(1..2).\n")
+    assert cli("load", "p.lp").stdout.startswith("state 1\n")
+    assert cli("query", "models").stdout == "{a, n(1), n(2)}\n{b, n(1), n(2)}\n"
+    assert "line 2, column 1: a choice rule" in cli("load", "-", stdin="a.\n{ b. }", code=1).stderr
+
+
+def test_an_export_runs_under_plain_clingo(cli):
+    cli("run", "-", stdin='a <- not b. b <- not a. s("é\t"). not s(X) <- a.')
+    control, found = clingo.Control(["0"]), []
+    control.add(cli("export").stdout_bytes.decode())
+    control.ground()
+    control.solve(on_model=lambda model: found.append(sorted(map(str, model.symbols(shown=True)))))
+    assert sorted(found) == json.loads(cli("query", "models", "--json").stdout)["models"] == [["a"], ["b", 's("é\t")']]
+    assert "not one clingo program" in cli("export", "--under", "strict", code=1).stderr
+
+
+def test_compare_marks_what_differs_and_needs_no_daemon(cli):
+    output = cli("compare", "-", stdin="{ rain. } { not rain <- not rain. }", env={"KBD_DB": None}).stdout
+    assert re.search(r"refined +the same as dsm\n\* update +\{\}\n +\{rain\}\n", output)
+    assert re.search(r"\nrain +true +true +unknown", output)
+
+
+def test_users_text_reaches_the_terminal_as_text(cli):
+    hostile = "[red]\x1b[2J\r\u202e"
+    outputs = [cli("update", "said($x). % \x1b[2J", "-p", f"x={hostile}", "--author", hostile)]
+    outputs += [
+        cli(*args) for args in (["query", "holds said(X)"], ["why", "said(X)"], ["rules"], ["log"], ["log", "--json"])
+    ]
+    outputs.append(cli("update", f'p("{hostile}" oops).', code=1))
+    assert not any(character in each.output for each in outputs for character in "\x1b\r\u202e")
+    assert r'"[red]\x1b[2J\r\u202e"' in outputs[1].stdout
+
+
+def test_exit_codes(cli):
+    cli("query", "models", code=Exit.STORAGE)
+    assert not Path("kbd.db").exists()
+    cli("update", "a.")
+    cli("query", "holds b")
+    cli("query", "holds b", "--check", code=Exit.DIFFERS)
+    cli("update", "b.", "--if-state", 0, code=Exit.REFUSED)
+    cli("load", "missing.lp", code=Exit.USAGE)
+    cli("status", "--db", "kbd.db", "--connect", "tcp://127.0.0.1:1", code=Exit.USAGE)
+    assert "--max-range" in cli("update", "n(1..3).", env={"KBD_MAX_RANGE": "2"}, code=Exit.REFUSED).stderr
+    done = run_kbd("status", "--connect", f"tcp://127.0.0.1:{free_port()}")
+    assert done.returncode == Exit.UNAVAILABLE and "kbd serve" in done.stderr
+
+
+def test_every_command_flag_and_exit_code_is_documented():
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    reference = (ROOT / "docs/cli.md").read_text()
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"`kbd {name}" in reference
+        flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
+        assert [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", manual)] == [], name
+    assert all(f"| {code.value} |" in reference for code in Exit)

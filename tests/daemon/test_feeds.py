@@ -1,0 +1,65 @@
+import pytest
+
+from daemons import ask, eventually, metric, receive, send
+
+
+@pytest.fixture
+def watched(daemons):
+    daemon = daemons("--metrics", 0)
+    daemon.client().update("can(U) <- member(U), not banned(U). member(ann).")
+    return daemon
+
+
+def park(daemon, **request):
+    socket, before = daemon.socket(), metric(daemon, "kbd_watchers")
+    send(socket, wait=100, **request)
+    eventually(lambda: metric(daemon, "kbd_watchers") > before)
+    return socket
+
+
+def test_a_watcher_sleeps_through_other_updates_and_wakes_at_its_own(watched):
+    socket, kb = park(watched, op="watch", text="holds can(ann)?"), watched.client()
+    for text in ("member(bob).", "banned(bob).", "member(ann).", "unrelated(1) <- other.", "banned(ann)."):
+        kb.update(text)
+    assert receive(socket).items() >= {"changed": True, "state": 6, "holds": False, "truth": "false"}.items()
+
+
+def test_a_watcher_wakes_when_a_new_rule_gives_its_predicate_a_meaning(watched):
+    socket = park(watched, op="watch", text="holds vip(X)?")
+    watched.client().update("vip(X) <- member(X).")
+    assert receive(socket)["answers"] == [{"X": "ann"}]
+
+
+def test_a_watcher_that_comes_back_misses_nothing(watched):
+    kb = watched.client()
+    for text in ("assert event banned(ann).", "{}", "member(bob).", "other.", "retract member(X)."):
+        kb.update(text)
+    socket, seen, after = watched.restart().socket(), [], 1
+    while (reply := ask(socket, op="watch", text="holds can(U)", after=after))["changed"]:
+        seen.append((after := reply["state"], [each["U"] for each in reply["answers"]]))
+    assert seen == [(2, []), (3, ["ann"]), (4, ["ann", "bob"]), (6, [])]
+    assert reply["state"] == 6
+
+
+def test_a_wait_that_runs_out_gives_the_state_reached(watched):
+    socket = watched.socket()
+    send(socket, op="watch", text="holds can(ann)", wait=1.5, after=1)
+    watched.client().update("member(bob).")
+    assert receive(socket).items() >= {"changed": False, "state": 2}.items()
+    assert ask(socket, op="log", after=2, wait=0.05)["entries"] == []
+    assert metric(watched, "kbd_watchers") == 0
+
+
+def test_the_log_waits_for_the_next_update(watched):
+    socket = park(watched, op="log", after=1)
+    watched.client().update("news.")
+    assert [entry["text"] for entry in receive(socket)["entries"]] == ["news."]
+
+
+def test_a_thousand_watchers_on_one_socket_all_get_their_reply(watched):
+    socket = watched.socket()
+    for number in range(1000):
+        send(socket, op="watch", text=f"holds can({number})", after=1, wait=100, id=number)
+    eventually(lambda: metric(watched, "kbd_watchers") == 1000)
+    watched.client().update("member(0..999).")
+    assert sorted(reply["id"] for _ in range(1000) if (reply := receive(socket))["holds"]) == list(range(1000))

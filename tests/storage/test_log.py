@@ -1,0 +1,87 @@
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from kbd_storage import _store
+from kbd_storage._errors import Conflict, StorageError
+from kbd_storage._log import Entry, Log
+from kbd_storage._migrations import configuration
+from kbd_storage._sqlite import Sqlite
+from kbd_storage._tables import FORMAT, VERSION_TABLE, metadata
+
+
+@pytest.fixture
+def opened(database):
+    with closing(_store.open_database(database, writable=True)) as opened:
+        yield opened
+
+
+def written(state, key=None, text="a."):
+    return Entry(state, state * 10, "Zoë", key, b"d", b"h", None, text, ((), ("日本",))), (state, ("x", 1))
+
+
+def test_the_migrations_build_exactly_the_tables_that_the_code_uses(opened):
+    assert ScriptDirectory.from_config(configuration()).get_heads() == [FORMAT]
+    with opened.engine.connect() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
+        assert compare_metadata(context, metadata) == []
+
+
+def test_entries_come_back_as_they_went_and_bases_stay_apart(opened):
+    one, two = Log(opened, 1), Log(opened, 2)
+    one.append([written(1, "k"), written(2)])
+    two.append([written(1, "k", "b.")])
+    assert one.entries(0, 99, 99) == [written(1, "k")[0], written(2)[0]]
+    assert list(one.effects(0, 2)) == [(1, ("x", 1)), (2, ("x", 1))]
+    assert (one.newest(), two.newest(), Log(opened, 3).newest()) == (2, 1, 0)
+    assert (two.by_key("k").text, two.by_key("other")) == ("b.", None)
+    assert [one.state_at(moment, 2) for moment in (9, 10, 19, 20, 99)] == [0, 1, 1, 2, 2]
+
+
+@pytest.mark.parametrize("batch", [[written(1)], [written(2, "k")], [written(2), written(3, "k")]])
+def test_a_taken_state_or_key_stores_nothing_of_the_batch(opened, batch):
+    log = Log(opened, 1)
+    log.append([written(1, "k")])
+    with pytest.raises(Conflict):
+        log.append(batch)
+    assert log.newest() == 1
+    log.append([written(2)])
+
+
+def test_a_page_ends_after_the_entry_that_fills_it(opened):
+    log = Log(opened, 1)
+    log.append([written(state, text="x" * 10) for state in range(1, 6)])
+    assert [len(log.entries(0, 5, room)) for room in (0, 25, 99)] == [1, 3, 5]
+
+
+def test_a_name_is_taken_once(opened):
+    _store.create_base(opened, "b", {"semantics": "dsm"})
+    with pytest.raises(Conflict):
+        _store.create_base(opened, "b", {})
+    assert [(each.name, each.settings) for each in _store.list_bases(opened)] == [("b", {"semantics": "dsm"})]
+
+
+def test_commits_are_synchronous(opened):
+    with opened.writing() as transaction:
+        ask = transaction._connection.execute
+        if isinstance(opened, Sqlite):
+            assert ask("PRAGMA journal_mode").fetchone() + ask("PRAGMA synchronous").fetchone() == ("wal", 2)
+        else:
+            assert ask("SHOW synchronous_commit").fetchone() == ("on",)
+
+
+def test_a_reader_cannot_write(opened, database):
+    with (
+        closing(_store.open_database(database, writable=False)) as reader,
+        pytest.raises(StorageError, match="reading"),
+    ):
+        Log(reader, 1).append([written(1)])
+
+
+@pytest.mark.parametrize("name", ["a b?mode=ro#%41.db", "ünï.db"])
+def test_a_path_is_taken_as_it_is(tmp_path, name):
+    _store.open_database(tmp_path / name, writable=True).close()
+    assert (tmp_path / name).stat().st_size > 0
