@@ -1,5 +1,5 @@
 # docker compose up -d                           one daemon on SQLite, at tcp://127.0.0.1:5577
-# docker compose --profile postgres up -d a b    two daemons on PostgreSQL, at ports 5578 and 5579
+# docker compose --profile postgres up -d a b    two daemons on PostgreSQL, at ports 5581 and 5582
 # docker compose cp keys:/keys/admin.key .       the key that clients need
 
 x-daemon: &daemon
@@ -47,11 +47,11 @@ services:
 
   a:
     <<: *on-postgres
-    ports: ["127.0.0.1:5578:5577"]
+    ports: ["127.0.0.1:5581:5577"]
 
   b:
     <<: *on-postgres
-    ports: ["127.0.0.1:5579:5577"]
+    ports: ["127.0.0.1:5582:5577"]
 
   # Its port is not published. Set KBD_POSTGRES_PASSWORD before the first start all the same.
   postgres:
