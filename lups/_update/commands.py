@@ -12,6 +12,7 @@ from lups._state.holes import as_rules, hole_rows
 from lups._state.layout import Entry, standing_table
 from lups._syntax.parser import read_command
 from lups._syntax.printer import show_command, show_rule
+from lups._syntax.rules import has_range
 from lups._syntax.terms import Binding, Row, Undefined
 from lups._syntax.tree import Command, Rule, Update, fill, variables_of, written_terms
 from lups._syntax.unify import meet
@@ -110,9 +111,11 @@ class Commands:
     def _cancel(self, verb: str, command: Command, rows: Sequence[Row]) -> bool:
         before = len(self.cancelled)
         for instance, _ in self._instances(command, rows):
-            for rule in spread(instance, self._limits):
+            # A standing command keeps a range over variables as written, so the written form is sought too.
+            for rule in dict.fromkeys([*spread(instance, self._limits), instance]):
                 self._draft.terms.update(dict.fromkeys(written_terms(rule.elements)))
-                found = list(overlaps(self._draft, Piece(rule), standing_table(verb, rule)))
+                shared = overlaps(self._draft, Piece(rule), standing_table(verb, rule))
+                found = [each for each in shared if not any(map(has_range, each.values))]
                 take_out(self._draft, Piece(rule), found)
                 for each in found:
                     standing = read_command(each.row[-1][0])

@@ -219,6 +219,8 @@ def _fixpoint(operator):
 
 def revisions(program, atoms, two_valued=False):
     """The minimal revisions of `atoms` and their complements, each as a map from literal to its new value."""
+    if program.consistent("wfsx"):
+        return [{}]
     pairs = {frozenset([atom, complement(atom)]) for atom in atoms}
     literals = [each for pair in pairs for each in pair]
     if len(pairs) > 3:

@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 from language.driver import ENGINES, Base, refusal, result, story
-from language.histories import Author, seeds
+from language.histories import Author, seeds, valid
+from language.reference import commands_of
 from language.sentences import KEYWORDS, Babbler
 from lups._engine.context import Context
 from lups._errors import KbError
@@ -89,3 +90,13 @@ def test_the_engines_agree_on_the_whole_grammar(seed):
                     explained = result(bases[0].query, query.replace("holds", "why", 1))
                     assert explained == "limit" or explained["truth"] == replies[0]["truth"]
                 lines.pop()
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_any_rule_is_retracted_by_its_own_text(seed):
+    babbler = Babbler(seed, PREDICATES)
+    for _ in range(15):
+        base, text = Base(semantics="wfdy", on_inconsistency="keep"), valid(babbler.rule, commands_of)
+        for verb in ("assert", "assert", "retract event", "always assert", "cancel assert", "retract"):
+            base.update(f"{verb} ({text}).")
+        assert listing.rules(base.view(), None, 0, 9)["counts"] == {"rules": 0, "standing": 0}, text

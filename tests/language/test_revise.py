@@ -50,6 +50,7 @@ def test_revisions_are_the_minimal_ones_and_their_updates_enact_them(seed):
         asked, names = author.choice([("ab(G), k", "ab k"), ("ab(G)", "ab"), ("-k", "k"), ("ab(a), k", "ab(a) k")])
         lines.append(f"revise {asked}?")
         named = {each for each in _REVISABLE if show(each).lstrip("-").startswith(tuple(names.split()))}
+        named = {each for each in named if reference.states[-1].known.issuperset(each.args) or "ab(a)" in asked}
         program = reference.states[-1].program(assumed=frozenset(named))
         atoms = named & {atom_of(each) for clause in program.clauses for each in clause.heads | clause.body}
 
