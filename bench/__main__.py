@@ -1,0 +1,40 @@
+"""python -m bench [SECTION...]: print the figures as Markdown, and keep them in build/bench."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from bench import agents, bulk, cluster, growth, operators, point, semantics, sizes
+from bench.harness import OUTPUT, Bench
+
+SECTIONS = {
+    "point": point.latency,
+    "peers": point.peers,
+    "writers": point.writers,
+    "size": growth.by_size,
+    "age": growth.by_age,
+    "standing": growth.by_standing_commands,
+    "agents": agents.run,
+    "bulk": bulk.loading,
+    "whole": bulk.whole_models,
+    "semantics": semantics.run,
+    "operators": operators.run,
+    "linear": sizes.run,
+    "postgres": cluster.run,
+}
+
+
+def main(names):
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"there is no section {', '.join(unknown)}; there are {', '.join(SECTIONS)}")
+    OUTPUT.mkdir(parents=True, exist_ok=True)
+    for name in names or SECTIONS:
+        # Not the system's temporary folder, which may be in memory and make fsync free.
+        with tempfile.TemporaryDirectory(dir=OUTPUT) as folder, Bench(name, Path(folder)) as bench:
+            SECTIONS[name](bench)
+    if not names or {"size", "age"} <= set(names):
+        growth.plot()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

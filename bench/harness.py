@@ -1,0 +1,119 @@
+"""Timing, daemons and the report."""
+
+import json
+import time
+from contextlib import ExitStack
+from itertools import count
+from statistics import median
+
+import msgpack
+
+from daemons import ROOT, Daemon
+
+OUTPUT = ROOT / "build/bench"
+_bases = count(1)
+
+
+def timed(work, *args, **options):
+    """The seconds that a call takes, and its result."""
+    start = time.perf_counter()
+    result = work(*args, **options)
+    return time.perf_counter() - start, result
+
+
+def show(seconds):
+    return (
+        f"{seconds * 1e6:.0f} µs"
+        if seconds < 1e-3
+        else f"{seconds * 1e3:.3g} ms"
+        if seconds < 1
+        else f"{seconds:.3g} s"
+    )
+
+
+def in_turns(samplers, rounds=20, each=50):
+    """The median of each sampler. They take turns in short bursts, so a slow spell of the machine hits all alike."""
+    samples = {name: [] for name in samplers}
+    for _ in range(rounds):
+        for name, sample in samplers.items():
+            samples[name] += [sample() for _ in range(each)]
+    return {
+        name: tuple(map(median, zip(*got, strict=True))) if isinstance(got[0], tuple) else median(got)
+        for name, got in samples.items()
+    }
+
+
+class Wire:
+    """A bare DEALER, so that the figures are the daemon's and not a client library's."""
+
+    def __init__(self, daemon, kb="default"):
+        self.daemon, self.kb, self.socket = daemon, kb, daemon.socket(rcvtimeo=900_000)
+
+    def ask(self, op, text=None, **fields):
+        """The round trip's seconds, and the reply."""
+        frame = msgpack.packb({"op": op, "kb": self.kb, **({} if text is None else {"text": text}), **fields})
+        start = time.perf_counter()
+        self.socket.send(frame)
+        data = self.socket.recv()
+        seconds = time.perf_counter() - start
+        reply = msgpack.unpackb(data)
+        assert reply["ok"], reply
+        return seconds, reply
+
+    def pour(self, texts, window=500):
+        """Send many updates quickly, to age a base."""
+        waiting = 0
+        for text in texts:
+            self.socket.send(msgpack.packb({"op": "update", "kb": self.kb, "text": text}))
+            waiting += 1
+            if waiting == window:
+                waiting = self._collect(waiting)
+        self._collect(waiting)
+
+    def _collect(self, waiting):
+        for _ in range(waiting):
+            assert (reply := msgpack.unpackb(self.socket.recv()))["ok"], reply
+        return 0
+
+    def new_base(self, **settings):
+        wire = Wire(self.daemon, f"b{next(_bases)}")
+        wire.ask("create", **settings)
+        return wire
+
+
+class Bench(ExitStack):
+    def __init__(self, name, folder):
+        super().__init__()
+        self.name, self.folder, self._serial, self._rows = name, folder, count(1), []
+        self.series = {}
+        self._print(f"\n### {name}\n\n| measure | kbd | against | ratio | target |\n|---|---|---|---|---|")
+
+    def __exit__(self, kind, *rest):
+        if kind is None:
+            (OUTPUT / f"{self.name}.md").write_text("\n".join(self._rows) + "\n")
+            (OUTPUT / f"{self.name}.json").write_text(json.dumps(self.series))
+        return super().__exit__(kind, *rest)
+
+    def _print(self, text):
+        self._rows.append(text)
+        print(text, flush=True)
+
+    def daemon(self, *flags, db=None):
+        name = self.folder / f"daemon{next(self._serial)}"
+        daemon = Daemon(db or f"{name}.db", "--timeout", 900, *flags, log=f"{name}.log").start()
+        self.callback(daemon.close)
+        return daemon
+
+    def wire(self, *flags, **options):
+        return Wire(self.daemon(*flags, **options))
+
+    def row(self, measure, ours, against="", theirs=None, *, at_most=None, faster=None, unit=show):
+        """One figure. `at_most` bounds ours over theirs, and `faster` is the least that theirs over ours should be."""
+        ratio = target = ""
+        if theirs is not None:
+            against = f"{against}, {unit(theirs)}"
+            ratio = f"{theirs / ours:,.1f}x faster" if faster else f"{ours / theirs:.2f}x"
+        if at_most or faster:
+            met = theirs / ours >= faster if faster else ours / theirs <= at_most
+            target = (f"{faster}x faster" if faster else f"at most {at_most}x") + (": met" if met else ": **missed**")
+        self._print(f"| {measure} | {unit(ours)} | {against} | {ratio} | {target} |")

@@ -1,0 +1,133 @@
+"""The other semantics, each on the work that it is for."""
+
+import random
+import shutil
+from functools import partial
+
+from bench import peers
+from bench.harness import in_turns
+from bench.policy import FLAT, GUARDS, LAYERS, Policy
+
+_GAME = """
+:- table win/1.
+win(X) :- move(X,Y), tnot(win(Y)).
+count(Delayed, N) :- aggregate_all(count, (call_delays(win(_), D), (D == true -> Delayed = no ; Delayed = yes)), N).
+main :- get_time(A), count(no, Won), get_time(B), count(yes, Drawn), T is B - A, format("~w ~w ~6f", [Won,Drawn,T]).
+"""
+_CIRCUIT = r"""
+    truth(and,A,B,A*B) <- bit(A), bit(B). truth(or,A,B,A+B-A*B) <- bit(A), bit(B).
+    truth(xor,A,B,(A+B)\2) <- bit(A), bit(B). bit(0..1).
+    value(G,V) <- gate(G,K,X,Y), value(X,A), value(Y,B), truth(K,A,B,V), not stuck(G,0), not stuck(G,1).
+    value(G,V) <- gate(G,_,_,_), bit(V), stuck(G,V).
+    <- gate(G,_,_,_), stuck(G,0), stuck(G,1).
+    constraint value(G,V) <- observed(G,V).
+"""
+
+
+def run(bench):
+    daemon = bench.wire()
+    for part in (_games, _point_queries, _preferences, _diagnosis):
+        part(bench, daemon)
+
+
+def _moves(positions):
+    """Mostly short steps forward, which make long chains, and a few back, which make cycles."""
+    choose = random.Random(0)
+    steps = {
+        (n, n + choose.choice([*range(1, 30), -3]))
+        for n in range(positions)
+        for _ in range(choose.choice([0, 2, 2, 3, 3]))
+    }
+    return "".join(f"move({a},{b}).\n" for a, b in sorted(steps) if 0 <= b < positions)
+
+
+def _games(bench, daemon):
+    peer = peers.run_prolog(_GAME + _moves(100_000), bench.folder).split() if shutil.which("swipl") else None
+    for semantics in ("wfdy", "wfsx"):
+        games = {positions: daemon.new_base(semantics=semantics) for positions in (10_000, 100_000)}
+        for positions, wire in games.items():
+            wire.ask("update", "win(X) <- move(X,Y), not win(Y)." + _moves(positions))
+        got = in_turns(
+            {n: lambda wire=wire, n=n: wire.ask("query", "holds win(X)?", limit=n)[0] for n, wire in games.items()},
+            3,
+            1,
+        )
+        bench.row(f"`{semantics}`: a game of 100,000 positions", got[100_000], "10,000", got[10_000], at_most=13)
+        if peer:
+            won, open_ = (
+                len(games[100_000].ask("query", f"{kind} win(X)", limit=10**6)[1]["answers"])
+                for kind in ("holds", "possibly")
+            )
+            assert [won, open_ - won] == [int(peer[0]), int(peer[1])]
+            bench.row(f"`{semantics}`: the same", got[100_000], "SWI-Prolog's tabling", float(peer[2]), at_most=3)
+
+
+def _point_queries(bench, _):
+    for semantics in ("refined", "update", "minimal", "strict", "wfdy", "wfsx"):
+        samplers, daemon = {}, bench.wire()
+        for facts in (10_000, 100_000):
+            wire, policy = daemon.new_base(semantics=semantics), Policy(facts)
+            policy.load(wire, [FLAT + GUARDS] if semantics == "wfsx" else LAYERS)
+            samplers[facts] = partial(policy.cycle, wire)
+        got = in_turns(samplers, 10)
+        bench.row(f"`{semantics}`: query on 100,000 facts", got[100_000][1], "10,000", got[10_000][1], at_most=1.5)
+        daemon.daemon.close()
+
+
+def _against_dsm(bench, label, wire, question, check):
+    def ask():
+        seconds, reply = wire.ask("query", question)
+        assert check(reply), reply
+        return seconds
+
+    got = in_turns({"ours": ask, "dsm": lambda: wire.ask("query", "models under dsm?", limit=1)[0]}, 5, 3)
+    bench.row(label, got["ours"], "one `dsm` model", got["dsm"], at_most=5)
+
+
+def _preferences(bench, daemon):
+    wire = daemon.new_base(semantics="abductive")
+    wire.pour([f"p{n}." if n < 900 else f"-p{(n - 900) * 9}." for n in range(1000)])
+    _against_dsm(
+        bench, "`abductive`: 1,000 layers, 100 conflicts", wire, "models?", lambda r: len(r["given_up"][0]) == 100
+    )
+
+    # In each of 30 places either the left or the right fact must go, and giving up the spare as well is not minimal.
+    for semantics in ("minimal", "strict"):
+        wire = daemon.new_base(semantics=semantics)
+        wire.ask("update", "place(1..30). left(1..30). right(1..30). spare(1..30).")
+        wire.ask(
+            "update",
+            """not left(N) <- place(N), right(N). not right(N) <- place(N), left(N).
+               waste(N) <- place(N), not thrift(N). thrift(N) <- place(N), not waste(N). not spare(N) <- waste(N).""",
+        )
+        label = f"`{semantics}`: `holds` over 30 choices"
+        _against_dsm(bench, label, wire, "holds spare(N)?", lambda reply: len(reply["answers"]) == 30)
+
+
+def _outputs(gates, inputs, stuck=None):
+    values = dict(inputs)
+    for name, kind, left, right in gates:
+        a, b = values[left], values[right]
+        values[name] = stuck[1] if stuck and stuck[0] == name else {"and": a & b, "or": a | b, "xor": a ^ b}[kind]
+    read = {wire for gate in gates for wire in gate[2:]}
+    return {name: values[name] for name, *_ in gates if name not in read}
+
+
+def _diagnosis(bench, daemon):
+    choose = random.Random(3)
+    inputs = {f"i{n}": choose.randrange(2) for n in range(24)}
+    wires, gates = list(inputs), []
+    for number in range(200):
+        gates.append((f"g{number}", choose.choice(["and", "or", "xor"]), *choose.sample(wires[-40:], 2)))
+        wires.append(f"g{number}")
+    faults = {(name, bit): _outputs(gates, inputs, (name, bit)) for name, *_ in gates for bit in (0, 1)}
+    symptoms = [each for each in faults.values() if each != _outputs(gates, inputs)]
+    observed = max(symptoms, key=symptoms.count)
+    wire = daemon.new_base(semantics="wfsx", on_inconsistency="keep")
+    facts = [f"gate({','.join(gate)})." for gate in gates] + [f"value({name},{bit})." for name, bit in inputs.items()]
+    wire.ask("update", _CIRCUIT + " ".join(facts + [f"observed({name},{bit})." for name, bit in observed.items()]))
+    expected = sorted(f"stuck({name},{bit})" for (name, bit), outputs in faults.items() if outputs == observed)
+    for label, options in (("all single faults", {"max_changes": 1}), ("the 1,000 smallest diagnoses", {})):
+        seconds, reply = wire.ask("query", "revise stuck(G,V)?", **options)
+        assert sorted(atom for each in reply["revisions"] if len(each) == 1 for atom in each) == expected
+        bench.row(f"`revise`: {label} of 200 gates", seconds, "the budget", 10, at_most=1)
