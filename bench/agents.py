@@ -21,7 +21,7 @@ RULES = """
 
 
 class Workflow:
-    """Every job is submitted, claimed and finished, three updates apart. A tenth of the agents have old jobs running."""
+    """Each job is submitted, claimed and finished in turn. A tenth of the agents have old jobs running."""
 
     def __init__(self, wire, agents):
         self._wire, self._agents, self._random, self._turn = wire, agents, random.Random(0), 0

@@ -81,7 +81,7 @@ def by_standing_commands(bench):
     _compare(bench, bases, "idle standing commands")
 
     ages = {age: _loaded(bench, 10_000) for age in (1_000, 100_000)}
-    for age, (wire, policy) in ages.items():
+    for age, (wire, _) in ages.items():
         wire.ask("update", "alarm(intruder).")
         wire.pour(["{}"] * age)
     _compare(bench, ages, "updates that each fired a command")

@@ -28,8 +28,8 @@ class Meter:
     _STRIDE = 2_000
 
     def __init__(self, steps: int, interrupt: Callable[[], None], refill: Callable[[], int] | None = None) -> None:
-        self.left = 0
-        self._banked = steps
+        self.left = steps if steps < self._STRIDE else self._STRIDE
+        self._banked = steps - self.left
         self._interrupt = interrupt
         self._refill = refill
 

@@ -53,9 +53,9 @@ class Base:
         self.lock = Lock()
         self.tip = Tip(0, 0, first_hash(self.settings), None)
         self._options = options
-        self._unsaved_rows = 0
         self._tidy_from = 0
         self.memory.restore(self.archive.checkpoint())
+        self._saved_work = self._work()
         self.read_on(self.log.newest())
 
     def catch_up(self, seconds: float) -> None:
@@ -92,7 +92,6 @@ class Base:
         for plain in self.log.effects(memory.state, newest):
             effect, before = Effect.from_plain(plain), memory.at(memory.state)
             memory.apply(effect)
-            self.note_unsaved(effect)
             if near:
                 agenda = follow(before, memory.at(effect.state), effect, agenda, Context(self._options.limits))
                 effects.append(effect)
@@ -100,11 +99,10 @@ class Base:
                 memory.forget_ended()
         self.publish(Tip(newest, heading.time, heading.hash, agenda), effects if near else None)
 
-    def note_unsaved(self, effect: Effect) -> None:
-        self._unsaved_rows += _EFFECT_ROWS + sum([len(rows) for _, rows in effect.changes()])
-
     def publish(self, tip: Tip, effects: Sequence[Effect] | None) -> None:
         """Make states visible. Call `waiters.wake` afterwards, without `lock`."""
+        if tip.agenda and tip.agenda.unfiled:
+            tip = tip._replace(agenda=tip.agenda.durable())
         with self.waiters.lock:
             self.tip = tip
             self.waiters.touch(effects)
@@ -118,9 +116,12 @@ class Base:
     def _spare_terms(self) -> int:
         return len(self.memory.terms) - 2 * self.memory.live_rows
 
+    def _work(self) -> int:
+        return _EFFECT_ROWS * self.memory.state + self.memory.changed_rows
+
     def _checkpoint_due(self) -> bool:
         """A checkpoint costs the live rows, so it is due once a restart would read many more than those."""
-        return self._unsaved_rows > _CHECKPOINT_CACHES * self._options.cache + 2 * self.memory.live_rows
+        return self._work() - self._saved_work > _CHECKPOINT_CACHES * self._options.cache + 2 * self.memory.live_rows
 
     def _tidy(self) -> None:
         """A failure here loses nothing, and is tried again."""
@@ -142,7 +143,7 @@ class Base:
                 memory.forget_terms(oldest)
             if self._checkpoint_due():
                 self.archive.save_checkpoint(memory.checkpoint(), memory.state)
-                self._unsaved_rows = 0
+                self._saved_work = self._work()
         except (StorageError, Conflict, MemoryError) as error:
             self._tidy_from = memory.state + _PAUSE_STATES
             _log.warning("the past of %s stays in memory for now: %r", self.name, error)

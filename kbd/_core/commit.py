@@ -138,12 +138,12 @@ class _Batch:
             key = uuid4().hex
         params, report = entries.stored_params(fields.get("params")), (transition.fired, transition.warnings)
         entry = Entry(tip.state + 1, moment, proposal.author, key, digest, b"", params, fields["text"], report)
-        return entry._replace(hash=entries.hash_of(tip.hash, entry)), transition
+        return Entry(*entry[:5], entries.hash_of(tip.hash, entry), *entry[6:]), transition
 
     def _apply(self, entry: Entry, transition: Transition) -> Entry:
         memory = self._base.memory
         before = (memory.effect, memory.schema)
-        memory.apply(transition.effect, transition.after.schema)
+        memory.apply(transition.effect, transition.schema)
         self._before.append(before)
         self._written.append((entry, transition.effect))
         self._tip = Tip(entry.state, entry.time, entry.hash, transition.agenda)
@@ -155,10 +155,7 @@ class _Batch:
         if self._written:
             self._base.log.append(self._written)
             self._before.clear()
-            effects = [effect for _, effect in self._written]
-            self._base.publish(self._tip, effects)
-            for effect in effects:
-                self._base.note_unsaved(effect)
+            self._base.publish(self._tip, [effect for _, effect in self._written])
 
     def take_back(self) -> None:
         while self._before:

@@ -75,7 +75,7 @@ class LogFeed(_Feed):
 
 class WatchFeed(_Feed):
     def start(self) -> Message | None:
-        self._query = read_query(self._request)
+        self._query = read_query(self._request.fields, self._request.context().limits)
         if self._query.kind not in ("holds", "possibly") or self._query.at is not None:
             raise KbError(
                 "bad_request", "watch takes a `holds` or `possibly` query without `at`; say where to start with `after`"

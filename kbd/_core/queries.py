@@ -12,6 +12,7 @@ from kbd._core.times import read_time, show_time
 from kbd._core.wire import Message
 from lups._asp.revision import Options as RevisionOptions
 from lups._errors import KbError
+from lups._limits import Limits
 from lups._query import compare as comparing
 from lups._query import holds, listing, paper
 from lups._query.diff import diff
@@ -47,13 +48,13 @@ def resolve(base: Base, request: Request, at: StateRef | None) -> int:
     return at
 
 
-def read_query(request: Request) -> Query:
-    fields, limits = request.fields, request.context().limits
+def read_query(fields: Message, limits: Limits) -> Query:
     return parse_query(fields["text"], parse_params(fields["params"], limits) if "params" in fields else {}, limits)
 
 
 def query(base: Base, request: Request) -> Message:
-    asked, fields, context = read_query(request), request.fields, request.context()
+    fields, context = request.fields, request.context()
+    asked = read_query(fields, context.limits)
     state = resolve(base, request, asked.at)
     view: View = base.memory.at(state)
     warnings: list[str] = []
@@ -100,10 +101,8 @@ def _assumed(base: Base, request: Request, view: View) -> tuple[View, list[str]]
         )
     except KbError as error:
         raise KbError(error.code, f"in `assume`, {error}", error.details) from None
-    transition = attempt(view, tip.agenda if tip.state == view.state else None, update, base.settings, context)
-    return transition.after, transition.warnings + ["the assumed state is inconsistent"] * (
-        transition.violation is not None
-    )
+    after, transition = attempt(view, tip.agenda if tip.state == view.state else None, update, base.settings, context)
+    return after, transition.warnings + ["the assumed state is inconsistent"] * (transition.violation is not None)
 
 
 def _signatures(base: Base, stored: int) -> Callable[[int], Message]:

@@ -1,6 +1,7 @@
 """Commit times: microseconds since 1970 in the database, and ISO 8601 everywhere else."""
 
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from lups._errors import KbError, clip
 
@@ -9,7 +10,12 @@ _MICROSECOND = timedelta(microseconds=1)
 
 
 def show_time(moment: int) -> str:
-    return (_EPOCH + _MICROSECOND * moment).isoformat(timespec="microseconds")[:-6] + "Z"
+    return f"{_show_second(moment // 10**6)}.{moment % 10**6:06}Z"
+
+
+@lru_cache(maxsize=16)
+def _show_second(second: int) -> str:
+    return (_EPOCH + timedelta(seconds=second)).isoformat()[:-6]
 
 
 def read_time(text: str, code: str) -> int:

@@ -96,8 +96,8 @@ class _Check:
             raise _Fault(f"the update of state {entry.state} fires other rules than the log says")
         if _contents(transition.effect) != _contents(stored):
             raise _Fault(f"the stored layer of state {entry.state} is not what its update gives")
-        self._memory.apply(transition.effect, transition.after.schema)
-        self._agenda = transition.agenda
+        self._memory.apply(transition.effect, transition.schema)
+        self._agenda = transition.agenda and transition.agenda.durable()
 
     def _same_as(self, saved: Memory) -> bool:
         live = [{name: table.live for name, table in each.tables.items()} for each in (self._memory, saved)]

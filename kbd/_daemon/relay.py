@@ -12,7 +12,7 @@ from collections.abc import Callable
 from kbd._core.waiters import Job
 
 _log = logging.getLogger("kbd")
-_ALERT_SECONDS = 0.004
+_ALERT_SECONDS = 0.01
 _DOZING_SECONDS = 0.05
 _MAX_THREADS = 256
 

@@ -25,6 +25,7 @@ from lups._errors import KbError, over_limit
 
 _log = logging.getLogger("kbd")
 _NOBLOCK = int(zmq.NOBLOCK)
+_READABLE = int(zmq.POLLIN)
 _GROUP = 256
 _TICK_SECONDS = 0.02
 # Messages that libzmq queues for one peer, each way. Past that TCP holds the sender back, and `Outbox` the replies.
@@ -134,7 +135,7 @@ class Server:
                     writes[request.kb].append(request)
                 else:
                     self._relay.jobs.append(partial(self.service.write, writes.setdefault(request.kb, [request])))
-            if not writes:
+            if not writes or not self._router.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
                 break
 
     def _next_request(self, flags: int) -> Request | None:

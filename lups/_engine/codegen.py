@@ -137,10 +137,10 @@ class _Writer:
             self._line(f"if not atom.certain: {self._pos} += (atom,)")
             row = "atom.args"
         elif all(given):
-            self._skip_if(f"not g.scan({pred}, {pattern})")
+            self._skip_if(f"not g.has({pred}, {pattern})")
             return
         else:
-            row = self._loop(f"g.scan({pred}, {pattern})")
+            row = self._loop(f"g.scan({pred}, {pattern}, {given.index(True) if sum(given) == 1 else -1})")
         for column, known in enumerate(given):
             if not known:
                 self.match(literal.args[column], f"{row}[{column}]")
@@ -155,7 +155,7 @@ class _Writer:
             self._line(f"{(neg := self._fresh('neg'))} = {self._neg} + (g.atom({atom}),)")
             self._neg = neg
         else:
-            self._skip_if(f"g.{'any_fact' if wild else 'scan'}({atom})")
+            self._skip_if(f"g.{'any_fact' if wild else 'has'}({atom})")
 
     def comparison(self, comparison: Comparison) -> None:
         target, source = comparison.args

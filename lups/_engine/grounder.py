@@ -71,7 +71,7 @@ class Grounder:
         self, view: View, meter: Meter, limits: Limits, fresh: Set[Term], *, layered: bool, rivals: bool
     ) -> None:
         self.view, self.meter, self.limits = view, meter, limits
-        self.schema = view.schema
+        self.schema, self.has = view.schema, view.has
         self.derived: Set[str] = view.schema.derived
         # Predicates that are solved as goals, and those whose atoms are never taken as certain.
         self.tabled: Container[str] = view.schema.derived
@@ -119,7 +119,8 @@ class Grounder:
     def solve(self, rule: Rule, pattern: Row) -> Goal:
         """A goal whose answers are the instances of a rule that is no part of the state."""
         goal = Goal(ANSWER, pattern, {}, False)
-        self.join(rule, rule, pattern)(self, pattern, (goal, NO_STAMP, ANSWER, None, None))
+        mask = tuple([value is not None for value in pattern])
+        self.join(rule, rule, mask)(self, pattern, (goal, NO_STAMP, ANSWER, None, None))
         return goal
 
     def expand(self, goal: Goal, _: None) -> None:
@@ -148,14 +149,26 @@ class Grounder:
         else:
             for row in view.select(table, pattern):
                 self.emit((target, NO_STAMP, table, None, None), row, (), (), ())
-        holed = table.lstrip("!") in self.schema.holed
-        for row, stamp in view.keyed("<" + table, (*pattern, None, None, None)).items():
-            text, identity = row[-1]
-            self.meter.left -= 1
-            self.join(text, None, pattern)(self, pattern, (target, stamp, table, text, identity if holed else None))
-
-    def join(self, key: object, rule: Rule | None, pattern: Row) -> Join:
         mask = tuple([value is not None for value in pattern])
+        memo = view.memo("<" + table)
+        starts: Any = None if memo is None else memo.get((mask, type(self)))
+        if starts is None or starts[0] is not self.plans or starts[1] != view.epoch:
+            # A compiled join tests its own head, so a short table's joins can serve every goal.
+            keys = pattern if memo is None else (None,) * len(pattern)
+            entries = view.keyed("<" + table, (*keys, None, None, None)).items()
+            starts = (
+                self.plans,
+                view.epoch,
+                [(self.join(row[-1][0], None, mask), stamp, *row[-1]) for row, stamp in entries],
+            )
+            if memo is not None:
+                memo[mask, type(self)] = starts
+        holed = self.schema.holed and table.lstrip("!") in self.schema.holed
+        self.meter.left -= len(starts[2])
+        for join, stamp, text, identity in starts[2]:
+            join(self, pattern, (target, stamp, table, text, identity if holed else None))
+
+    def join(self, key: object, rule: Rule | None, mask: tuple[bool, ...]) -> Join:
         plan = self.plans.get((key, mask))
         if plan is None or plan[0] != self.view.epoch:
             rule = rule or read_rule(str(key))
@@ -171,8 +184,9 @@ class Grounder:
 
     # What follows is called by compiled joins.
 
-    def scan(self, pred: str, pattern: Row) -> Sequence[Row]:
-        rows = self.view.select(pred, pattern)
+    def scan(self, pred: str, pattern: Row, column: int = -1) -> Sequence[Row]:
+        """`column` says where the pattern's value is, if it has just one."""
+        rows = self.view.select(pred, pattern) if column < 0 else self.view.having(pred, pattern, column)
         meter = self.meter
         meter.left -= 1 + len(rows)
         if meter.left < 0:

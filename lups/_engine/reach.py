@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from lups._limits import Meter, OverBudget
 from lups._state.effect import Effect, Rows
-from lups._state.layout import LISTENER, as_pattern, everything, holds_facts, owner_of, read_by
+from lups._state.layout import CONDITION, as_pattern, everything, holds_facts, owner_of, read_by
 from lups._state.schema import node_of
 from lups._state.view import View
 from lups._syntax.parser import read_rule
@@ -22,9 +22,13 @@ _BULK = 200
 
 
 class Reach:
-    """`readers` maps each one to the bindings under which it must be looked at again; `{}` means all."""
+    """`readers` maps each one to the bindings under which it must be looked at again; `{}` means all.
 
-    def __init__(self, views: Sequence[View], meter: Meter, followed: Container[str]) -> None:
+    Standing commands are among them only with `conditions`.
+    """
+
+    def __init__(self, views: Sequence[View], meter: Meter, followed: Container[str], conditions: bool = False) -> None:
+        self._kinds = (">", CONDITION) if conditions else (">",)
         self._views, self._meter, self._followed = views, meter, followed
         self._view, self._schema = views[0], views[0].schema
         self.atoms: dict[str, set[Row]] = {}
@@ -57,21 +61,21 @@ class Reach:
                 if node in self._followed:
                     self.add_whole(node)
                     for pred in (node, "-" + node) if node[0] != ":" else ():
-                        rows = self._view.select(">" + pred, everything(">" + pred))
-                        self.readers.update({row[-1][:2]: [{}] for row in rows if row[-1][3] == LISTENER})
+                        rows = self._view.select(CONDITION + pred, everything(CONDITION + pred))
+                        self.readers.update({row[-1][:2]: [{}] for row in rows})
             self._work.clear()
 
     def _follow(self, pred: str, pattern: Row) -> None:
-        uses = self._view.keyed(">" + pred, (*pattern, None))
+        uses = [row for kind in self._kinds for row in self._view.keyed(kind + pred, (*pattern, None))]
         self._meter.spend(1 + len(uses))
         for row in uses:
             text, identity, position, owner = row[-1]
-            if owner != LISTENER and node_of(owner) not in self._followed:
+            if identity[0] == "r" and node_of(owner) not in self._followed:
                 continue
             binding: Binding = {}
             if not match_row(read_by(text, identity)[position].args, pattern, binding):
                 continue
-            if owner == LISTENER or owner[0] == ":":
+            if identity[0] == "s" or owner[0] == ":":
                 bindings = self.readers.setdefault((text, identity), [])
                 if not binding:
                     bindings.clear()
@@ -108,8 +112,10 @@ class Reach:
             stack += [(rest, joined) for row in rows if match_row(linked.args, row, joined := dict(binding))]
 
 
-def reach_of(effect: Effect, before: View, after: View, meter: Meter, followed: Set[str]) -> Reach:
-    reach = Reach((after, before) if effect.removed else (after,), meter, followed)
+def reach_of(
+    effect: Effect, before: View, after: View, meter: Meter, followed: Set[str], conditions: bool = False
+) -> Reach:
+    reach = Reach((after, before) if effect.removed else (after,), meter, followed, conditions)
     if not followed:
         return reach
     for table, rows in _real_changes(effect, after):

@@ -6,16 +6,17 @@ from typing import Any, TypeAlias
 
 from lups._engine.checks import Violation, answer_value
 from lups._engine.context import Context
+from lups._engine.decide import decide_plainly
 from lups._engine.grounder import ANSWER, FALSE, NO_STAMP, TRUE, Atom, Grounder, Tracer, answer_pattern, answer_rule
 from lups._engine.reach import Reach
 from lups._engine.semantics import Semantics
-from lups._limits import Meter
+from lups._limits import Meter, OverBudget
 from lups._state.schema import node_of
 from lups._state.snapshot import tables_of
 from lups._state.view import View
 from lups._syntax.printer import show_atom
 from lups._syntax.terms import Binding, Row, Term, Var, is_ground, lookup_pattern
-from lups._syntax.tree import Body, Literal, Rule, literals, written_terms
+from lups._syntax.tree import KNOWN, UNDEFINED, Body, Element, Literal, Rule, literals, written_terms
 
 # The instances of a conjunction that are not false, as values of its variables in order, each with its value.
 Answers: TypeAlias = dict[Row, int]
@@ -23,6 +24,8 @@ TRUTH = {TRUE: "true", TRUE | FALSE: "contradictory", 0: "unknown", FALSE: "fals
 NO_TERMS: Set[Term] = frozenset()
 # Per stored row, clingo's route costs about as much as this many direct steps. Giving up sooner would be a loss.
 _STEPS_PER_ROW = 3
+_PLAIN_STEPS = 1_000
+_SIMPLE = frozenset([str, int])
 
 
 def nodes_of(body: Body) -> list[str]:
@@ -53,6 +56,34 @@ class Reasoner(ABC):
     @abstractmethod
     def models(self, count: int) -> dict[str, Any]:
         """The fields of the reply to `models`."""
+
+    def plain_value(self, element: Element) -> int | None:
+        """The commonest question by the shortest way: a simple atom whose slice is small and has no cycle or tie.
+
+        None means that `answers` must be asked.
+        """
+        view, context = self.view, self.context
+        if not isinstance(element, Literal) or element.naf or not context.direct or self.semantics.abductive:
+            return None
+        pred, args, _ = element
+        if not _SIMPLE.issuperset(map(type, args)) or pred == UNDEFINED:
+            return None
+        if pred not in view.schema.derived:
+            return TRUE if view.has(pred, args) else FALSE
+        if KNOWN in view.schema.above and not all(map(view.knows, args)):
+            return None
+        meter = Meter(min(_PLAIN_STEPS, context.limits.direct_steps), context.interrupt)
+        grounder = Grounder(view, meter, context.limits, NO_TERMS, layered=self.layered, rivals=not self.layered)
+        goal = grounder.goal(pred, args)
+        try:
+            grounder.run()
+        except OverBudget:
+            return None
+        if not goal.answers:
+            return FALSE
+        if not self.layered and any(atom.rival and atom.rival.pro for atom in grounder.open):
+            return None
+        return goal.answers[args].value if decide_plainly(grounder.open) else None
 
     def meter(self, nodes: Iterable[str]) -> Meter:
         view = self.view

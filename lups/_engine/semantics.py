@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 from lups._engine.grounder import Atom
 from lups._limits import Meter
@@ -44,6 +44,7 @@ class WellFounded:
     position: int
     decide: Callable[[list[Atom], Meter], None]
     layered: bool
+    abductive: ClassVar[bool] = False
 
 
 Semantics: TypeAlias = Stable | WellFounded

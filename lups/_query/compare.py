@@ -37,7 +37,7 @@ def scratch(updates: Sequence[Update], dialect: str, context: Context) -> tuple[
             transition = step(memory.at(number), agenda, update, settings, context)
         except KbError as error:
             raise KbError(error.code, f"update {number + 1}: {error}", error.details) from None
-        memory.apply(transition.effect, transition.after.schema)
+        memory.apply(transition.effect, transition.schema)
         agenda = transition.agenda
     return memory.at(memory.state), settings
 

@@ -8,7 +8,7 @@ from lups._engine.decide import body_value, decide_by_layers
 from lups._engine.grounder import FALSE, TRUE, Atom, Instance, Tracer
 from lups._engine.plan import Planner
 from lups._engine.reasoner import Reasoner
-from lups._engine.semantics import Stable, WellFounded
+from lups._engine.semantics import WellFounded
 from lups._graph import reachable
 from lups._syntax.flatten import flatten, range_of
 from lups._syntax.printer import show_atom
@@ -30,7 +30,7 @@ class Evidence:
         self.view, self._tracer, self._model = reasoner.view, tracer, model
         semantics = reasoner.semantics
         self._decide = semantics.decide if isinstance(semantics, WellFounded) else decide_by_layers
-        self.abductive = isinstance(semantics, Stable) and semantics.abductive
+        self.abductive = semantics.abductive
         self._valued = 0
         self._proofs: dict[Atom, Instance] = {}
 

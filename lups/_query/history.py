@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from lups._engine.context import Context
-from lups._engine.semantics import Stable
 from lups._query.holds import Outcome, outcome, read
 from lups._settings import Settings
+from lups._state.layout import SCHEMA
 from lups._state.memory import Memory
 from lups._state.reads import Reads, Recorder
 from lups._syntax.terms import Row
@@ -32,12 +32,11 @@ def visits(memory: Memory, settings: Settings, query: Query, low: int, high: int
         reasoner, has_model = read(view, settings, query.under, context)
         found = outcome(reasoner, query) if has_model else Outcome(False, "inconsistent")
         # A layer's rules are firm under `abductive` in its own state alone.
-        restless = (
-            touched and reasoner.searched and isinstance(reasoner.semantics, Stable) and reasoner.semantics.abductive
-        )
-        yield Visit(state, found, None if restless else view.reads)
+        restless = touched and reasoner.searched and reasoner.semantics.abductive
+        reads = view.all_reads(far=reasoner.searched or query.under is not None or reasoner.semantics.abductive)
+        yield Visit(state, found, None if restless else reads)
         following = high + 1
-        for key in view.reads if state < high else ():
+        for key in reads if state < high else ():
             if key not in turns:
                 turns[key] = _turning_points(memory, *key, state, high)
             position = bisect_right(turns[key], state)
@@ -47,6 +46,9 @@ def visits(memory: Memory, settings: Settings, query: Query, low: int, high: int
 
 
 def _turning_points(memory: Memory, table: str, pattern: Row, low: int, high: int) -> list[int]:
+    if table == SCHEMA:
+        # The past is read with the newest schema.
+        return []
     if table == KNOWN:
         return sorted(set(memory.known_since().values()) if pattern == (None,) else memory.known_from(pattern[0]))
     versions = memory.versions(table, pattern, low, high)

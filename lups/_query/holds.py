@@ -14,7 +14,7 @@ from lups._state.layout import everything
 from lups._state.view import View
 from lups._syntax.printer import show_term
 from lups._syntax.terms import Row, Undefined, Var, order
-from lups._syntax.tree import UNDEFINED, Body, Literal, Query, Rule, fill, literals, variables_of
+from lups._syntax.tree import UNDEFINED, Body, Literal, Query, Rule, fill, variables_of
 from lups._update.refusal import unseen
 
 _BEST_FIRST = (TRUE, TRUE | FALSE, 0)
@@ -49,6 +49,9 @@ class Outcome(NamedTuple):
             if len(self.rows) > limit:
                 fields["more"] = True
         return fields
+
+
+_PLAIN_OUTCOMES = {TRUE: Outcome(True, "true"), FALSE: Outcome(False, "false")}
 
 
 def in_order(rows: list[Row]) -> list[Row]:
@@ -86,7 +89,7 @@ def check_readable(view: View, semantics: Semantics) -> None:
 
 def computed(body: Body) -> Body | None:
     """A question with its ground arithmetic done, or None where that has no value."""
-    if all(isinstance(arg, str | int | Var) for each in body for arg in each.args):
+    if all(isinstance(arg, (str, int, Var)) for each in body for arg in each.args):
         return body
     try:
         return fill(Rule((), body), {}).body
@@ -95,6 +98,8 @@ def computed(body: Body) -> Body | None:
 
 
 def outcome(reasoner: Reasoner, query: Query) -> Outcome:
+    if len(query.body) == 1 and (value := reasoner.plain_value(query.body[0])) is not None:
+        return _PLAIN_OUTCOMES[value]
     check_undefined(reasoner.semantics, query.body)
     possibly, body = query.kind == "possibly", computed(query.body)
     answers = {} if body is None else reasoner.answers(body, every_possible=possibly)
@@ -115,5 +120,8 @@ def models(reading: Reading, limit: int) -> dict[str, Any]:
 
 
 def warnings(view: View, body: Body) -> list[str]:
-    strangers = [each.pred for each in literals(body) if each.pred not in view.schema.seen and each.pred != UNDEFINED]
-    return [unseen(pred, view.schema) for pred in dict.fromkeys(strangers[:5])] if strangers else []
+    seen = view.schema.seen
+    strangers = [each.pred for each in body if isinstance(each, Literal) and each.pred not in seen]
+    return (
+        [unseen(pred, view.schema) for pred in dict.fromkeys(strangers[:5]) if pred != UNDEFINED] if strangers else []
+    )

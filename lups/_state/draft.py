@@ -1,6 +1,7 @@
 """The next state while it is being made: a thin layer of changes over a view that stays as it is."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from lups._state.effect import Effect, Piece
 from lups._state.layout import SCHEMA, holds_facts
@@ -99,6 +100,9 @@ class Draft(View):
             found = {row: stamp for row, stamp in found.items() if row not in gone}
         added = self.added.get(table)
         return found if added is None else found | stamps(added, pattern)
+
+    def memo(self, table: str) -> dict[object, Any] | None:
+        return None if table in self.added or table in self.removed else self.base.memo(table)
 
     def written_terms(self) -> dict[Term, None]:
         """Call only once the draft is sealed."""

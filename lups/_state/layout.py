@@ -6,13 +6,14 @@
     <p/2, <!p/2   (key, key, shape, body key, (text, id))       a rule with that head
     <:p/1 q/2     (shape, body key, (text, id))                 a constraint on those predicates
     @assert<p/2   as in <p/2, with the command's text           a standing command for such a rule
-    >p/2          (key, key, (text, id, position, owner))       a place where p/2 is read
+    >p/2          (key, key, (text, id, position, owner))       a place where a rule or a constraint reads p/2
+    >@p/2         the same                                      a place where a standing condition does
     ~2            (key, key, id, (pattern, text))               instances cut out of an entry with two variables
     #schema       (kind, ...)                                   what `Schema` is built from
     #inconsistent ()                                            present in a state that is inconsistent
 
 A key is the argument where that is ground, and `WILD` otherwise. An entry's id starts with `r` for a rule and `s`
-for a standing command. A reader's owner is the predicate that it derives, the constraint's node, or `@`.
+for a standing command. A reader's owner is the predicate or constraint that its rule is about.
 """
 
 from functools import lru_cache
@@ -28,7 +29,7 @@ from lups._syntax.unify import kind_of, shape
 WILD = "_"
 SCHEMA = "#schema"
 INCONSISTENT = "#inconsistent"
-LISTENER = "@"
+CONDITION = ">@"
 
 
 class Entry(NamedTuple):

@@ -13,7 +13,7 @@ from lups._state.effect import Effect
 from lups._state.layout import SCHEMA, indexed_columns
 from lups._state.schema import Schema
 from lups._state.table import WHOLE, Stamp, Table, Version, cell_of, cells_around, fitting, key_of
-from lups._state.view import View, estimate, fitting_versions, stamps
+from lups._state.view import SHORT, View, estimate, fitting_versions, stamps
 from lups._syntax.terms import Row, Term
 
 _CHUNK = 5_000
@@ -45,8 +45,11 @@ class Memory:
         self.schema = Schema()
         self.effect = Effect(0)
         self.epoch = 0
+        # The memo of every table that has never had a row.
+        self.absent: dict[object, Any] = {}
         self.live_rows = 0
         self.ended_rows = 0
+        self.changed_rows = 0
 
     @property
     def state(self) -> int:
@@ -86,6 +89,7 @@ class Memory:
 
     def _resized(self, table: Table, change: int) -> None:
         self.live_rows += change
+        self.changed_rows += abs(change)
         if outgrown(table.planned, len(table.live)):
             table.planned = len(table.live)
             self.epoch += 1
@@ -227,6 +231,26 @@ class Moment(View):
                 return stored.select(pattern)
         return list(self.stamped(table, pattern))
 
+    # These two take no lock. A writer raises `changed` before it touches a table, and they test it after looking.
+
+    def has(self, table: str, row: Row) -> bool:
+        stored = self._tables.get(table)
+        if stored is None:
+            return False
+        stamp = stored.live.get(row)
+        if stamp is not None and stamp[0] <= self.state:
+            return True
+        return stored.changed > self.state and bool(self.stamped(table, row))
+
+    def having(self, table: str, pattern: Row, column: int) -> Sequence[Row]:
+        stored = self._tables.get(table)
+        if stored is not None and column in stored.indexes:
+            bucket = stored.indexes[column].get(pattern[column])
+            rows = () if bucket is None else (bucket,) if isinstance(bucket, tuple) else list(bucket)
+            if stored.changed <= self.state:
+                return rows
+        return self.select(table, pattern)
+
     def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
         stored, state = self._tables.get(table), self.state
         if stored is None:
@@ -246,6 +270,19 @@ class Moment(View):
             if fitting((row,), pattern):
                 found[row] = stamp
         return found
+
+    def memo(self, table: str) -> dict[object, Any] | None:
+        stored = self._tables.get(table)
+        if stored is None:
+            return self._memory.absent
+        if (memo := stored.memo) is not None and stored.changed <= self.state:
+            return memo
+        with self._lock:
+            if stored.changed > self.state or len(stored.live) > SHORT:
+                return None
+            if stored.memo is None:
+                stored.memo = {}
+            return stored.memo
 
     def knows(self, term: Term) -> bool:
         memory, state = self._memory, self.state

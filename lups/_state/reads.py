@@ -1,44 +1,58 @@
 """What an answer read, so that it is worked out again only after a change that could alter it."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Generic, TypeAlias, TypeVar
+from collections.abc import Hashable, Iterable, Iterator, Sequence, Sized
+from typing import Any, Generic, TypeAlias, TypeVar
 
-from lups._state.effect import Effect
-from lups._state.layout import SCHEMA
-from lups._state.table import Stamp
+from lups._state.effect import Effect, Rows
+from lups._state.layout import SCHEMA, everything
+from lups._state.table import Stamp, fitting
 from lups._state.view import View
-from lups._syntax.terms import Row, Term
+from lups._syntax.terms import Row, Term, flip
 from lups._syntax.tree import KNOWN
 
 Reads: TypeAlias = set[tuple[str, Row]]
+S = TypeVar("S", bound=Sized)
 R = TypeVar("R", bound=Hashable)
 
 
 class Recorder(View):
-    """A view that notes each lookup. The known terms count as a table of one column."""
+    """A view that notes each lookup. The known terms count as a table of one column. `rows` is how much was read."""
 
     def __init__(self, view: View) -> None:
         self._view = view
         self.state, self.schema, self.epoch = view.state, view.schema, view.epoch
-        self.reads: Reads = set()
+        self._reads: Reads = set()
+        self.rows = 0
+
+    def all_reads(self, *, far: bool) -> Reads:
+        """An answer that looked `far` beyond its own slice also depends on how predicates are connected."""
+        if far or any(table == KNOWN for table, _ in self._reads):
+            self._reads.add((SCHEMA, ()))
+        return self._reads
+
+    def _note(self, table: str, pattern: Row, found: S) -> S:
+        self._reads.add((table, pattern))
+        self.rows += 1 + len(found)
+        return found
 
     def select(self, table: str, pattern: Row) -> Sequence[Row]:
-        self.reads.add((table, pattern))
-        return self._view.select(table, pattern)
+        return self._note(table, pattern, self._view.select(table, pattern))
 
     def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
-        self.reads.add((table, pattern))
-        return self._view.stamped(table, pattern)
+        return self._note(table, pattern, self._view.stamped(table, pattern))
+
+    def memo(self, table: str) -> dict[object, Any] | None:
+        memo = self._view.memo(table)
+        return None if memo is None else self._note(table, everything(table), memo)
 
     def knows(self, term: Term) -> bool:
         known = self._view.knows(term)
         if not known:
-            self.reads.add((KNOWN, (term,)))
+            self._reads.add((KNOWN, (term,)))
         return known
 
     def known(self) -> Iterable[Term]:
-        self.reads.add((KNOWN, (None,)))
-        return self._view.known()
+        return self._note(KNOWN, (None,), list(self._view.known()))
 
     def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
         return self._view.size(table, column, value)
@@ -71,17 +85,35 @@ class Readers(Generic[R]):
 
     def touched(self, effect: Effect) -> set[R]:
         touched: set[R] = set()
-        changes = list(effect.changes())
-        if KNOWN in self._filed:
-            changes.append((KNOWN, [(term,) for term in effect.all_terms()]))
-        for table, rows in changes:
-            # The schema decides which tables are read at all.
-            if table == SCHEMA and any(row[0] != "seen" for row in rows):
-                return set(self._reads)
-            for columns, by_values in self._filed.get(table, {}).items():
-                for row in rows:
-                    touched.update(by_values.get(tuple([row[column] for column in columns]), ()))
+        for table, rows in _changes(effect, KNOWN in self._filed) if self._filed else ():
+            # The copies let a dry run look while the writer files.
+            for columns, by_values in list(self._filed.get(table, {}).items()):
+                for values in list(by_values) if rows is None else [tuple([row[c] for c in columns]) for row in rows]:
+                    touched.update(by_values.get(values, ()))
         return touched
+
+
+def touches(effect: Effect, reads: Reads) -> bool:
+    return any(
+        table == name and (rows is None or fitting(rows, pattern))
+        for table, rows in _changes(effect, True)
+        for name, pattern in reads
+    )
+
+
+def _changes(effect: Effect, terms: bool) -> Iterator[tuple[str, Rows | None]]:
+    """None stands for every row: the schema decides which other tables are read along with a predicate's own."""
+    for table, rows in effect.changes():
+        if table != SCHEMA:
+            yield table, rows
+            continue
+        for kind, name, *_ in rows:
+            if kind != "seen":
+                yield SCHEMA, None
+            if kind in ("head", "denied", "derived", "holed"):
+                yield from ((prefix + each, None) for prefix in ("", "<", "<!") for each in (name, flip(name)))
+    if terms:
+        yield KNOWN, [(term,) for term in effect.all_terms()]
 
 
 def _split(pattern: Row) -> tuple[tuple[int, ...], Row]:

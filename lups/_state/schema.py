@@ -23,7 +23,7 @@ class Schema:
 
     Its facts are `("seen", pred)`, `("head", pred)`, `("denied", pred)` for a `not` head, `("derived", pred)` for
     a head that is no ground fact, `("edge", node, node read, negated)`, `("contested", node)` for both sides of a
-    conflict in one layer, `("holed", pred, width)`, and `("listened", node)` for a standing condition.
+    conflict in one layer, `("holed", pred, width)`, and `("cancelled", pred)` for a hole in a standing command.
     """
 
     def __init__(self) -> None:
@@ -41,7 +41,7 @@ class Schema:
         self.contested: set[str] = set()
         self.cyclic: set[str] = set()
         self.unstratified: set[str] = set()
-        # Nodes that can reach a hazard or a standing condition. Changes elsewhere need no following.
+        # Nodes that can reach a hazard. Changes elsewhere need no check.
         self.watched: set[str] = set()
         self.plans: dict[Any, Any] = {}
 
@@ -88,9 +88,7 @@ class Schema:
             elif kind == "contested":
                 self.contested.add(node)
                 watch.append(node)
-            elif kind == "listened":
-                watch.append(node)
-            elif kind == "denied" or ("head", flip(name)) in self.facts:
+            elif kind == "denied" or (kind == "head" and ("head", flip(name)) in self.facts):
                 if kind == "denied":
                     self.denied.add(name)
                 self.opposed.update((node, "-" + node))

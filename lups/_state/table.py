@@ -63,7 +63,7 @@ def key_of(pattern: Row) -> Key:
 class Table:
     """`changed` is the last state that touched it. Rows that ended before state `archived` are on disk."""
 
-    __slots__ = ("_ended_index", "_index", "archived", "changed", "ended", "live", "planned")
+    __slots__ = ("_ended_index", "archived", "changed", "ended", "indexes", "live", "memo", "planned")
 
     def __init__(self) -> None:
         self.live: dict[Row, Stamp] = {}
@@ -71,18 +71,21 @@ class Table:
         self.changed = 0
         self.archived = 0
         self.planned = 0
+        self.memo: dict[object, Any] | None = None
         # A bucket of one row is that row, which halves the memory of a column whose values are unique.
-        self._index: dict[int, dict[Any, Row | dict[Row, None]]] = {}
+        self.indexes: dict[int, dict[Any, Row | dict[Row, None]]] = {}
         self._ended_index: dict[int, dict[Any, dict[int, list[Version]]]] = {}
 
     def add(self, rows: Sequence[Row], stamp: Stamp) -> None:
         """The rows must be distinct, and none of them live."""
+        self.memo = None
         self.live.update(dict.fromkeys(rows, stamp))
-        for column, index in self._index.items():
+        for column, index in self.indexes.items():
             _file_rows(index, column, rows)
 
     def remove(self, row: Row) -> Stamp:
-        for column, index in self._index.items():
+        self.memo = None
+        for column, index in self.indexes.items():
             bucket = index[row[column]]
             if isinstance(bucket, dict) and len(bucket) > 1:
                 del bucket[row]
@@ -101,11 +104,11 @@ class Table:
         self._ended_index = {}
 
     def index(self, column: int) -> dict[Any, Row | dict[Row, None]]:
-        index = self._index.get(column)
+        index = self.indexes.get(column)
         if index is None:
             index = {}
             _file_rows(index, column, self.live)
-            self._index[column] = index
+            self.indexes[column] = index
         return index
 
     def select(self, pattern: Row) -> Sequence[Row]:
@@ -118,7 +121,7 @@ class Table:
         smallest: Any = None
         for column, value in enumerate(pattern):
             if value is not None:
-                bucket = (self._index.get(column) or self.index(column)).get(value)
+                bucket = (self.indexes.get(column) or self.index(column)).get(value)
                 if bucket is None:
                     return ()
                 if isinstance(bucket, tuple):

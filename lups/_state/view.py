@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from lups._state.effect import Effect
 from lups._state.layout import INCONSISTENT, WILD, Entry, everything
@@ -9,7 +10,7 @@ from lups._state.schema import Schema
 from lups._state.table import Stamp, Table, Version, fitting
 from lups._syntax.terms import Row, Term
 
-_SHORT = 8
+SHORT = 8
 
 
 class View(ABC):
@@ -37,6 +38,17 @@ class View(ABC):
     def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
         """An estimate of the rows in a table, of those with `value` in `column`, or of those for a usual value."""
 
+    def has(self, table: str, row: Row) -> bool:
+        return bool(self.select(table, row))
+
+    def having(self, table: str, pattern: Row, column: int) -> Sequence[Row]:
+        """`select`, for a pattern whose one value is in `column`."""
+        return self.select(table, pattern)
+
+    def memo(self, table: str) -> dict[object, Any] | None:
+        """A place for what follows from all of a short table's rows, which lasts until one of them changes."""
+        return None
+
     def tables(self) -> Iterable[str]:
         raise NotImplementedError
 
@@ -51,9 +63,11 @@ class View(ABC):
     def keyed(self, table: str, pattern: Row) -> dict[Row, Stamp]:
         """`stamped` for a table in which a `WILD` key fits anything."""
         blank = (None,) * len(pattern)
-        if pattern == blank:
-            return self.stamped(table, blank)
-        if self.size(table) <= _SHORT:
+        if (memo := self.memo(table)) is not None:
+            if WILD not in memo:
+                memo[WILD] = self.stamped(table, blank)
+            found: dict[Row, Stamp] = memo[WILD].copy()
+        elif pattern == blank or self.size(table) <= SHORT:
             found = self.stamped(table, blank)
         else:
             keys = [(column, value) for column, value in enumerate(pattern) if value is not None]
@@ -73,7 +87,7 @@ class View(ABC):
     @property
     def consistent(self) -> bool:
         """By the base's own semantics."""
-        return not self.select(INCONSISTENT, ())
+        return not self.has(INCONSISTENT, ())
 
 
 def estimate(table: Table | None, column: int | None, value: Term | None) -> float:

@@ -21,6 +21,7 @@ QUERY_KINDS = ("holds", "possibly", "models", "revise", "why", "history", "diff"
 _SIMPLE = r"""(?:(?!not\b)[a-z]\w*+|-?[1-9]\d{0,8}+|0|"[^"\\,\r\n]*+")"""
 _ATOM = rf"(?!(?:not|assert|retract)\b)(-?[a-z]\w*+)\(({_SIMPLE}(?:, ?{_SIMPLE}){{0,31}}+)\)"
 _PLAIN_FACT = re.compile(rf"\s*+(?:assert )?(?!-not\b){_ATOM}(?:\.(?!\.)|\Z)", re.ASCII)
+_PLAIN_COMMAND = re.compile(rf"(?:(assert|retract) (event )?)?(?!-not\b){_ATOM}\.?", re.ASCII)
 _PLAIN_QUERY = re.compile(rf"(holds|possibly) (?!-not\b){_ATOM}(?: at (\d{{1,12}}))?\??", re.ASCII)
 _NEEDS_CARE = re.compile(r"(?:^|,)[-\d ]").search
 _PLAIN_ARITY = 32
@@ -260,6 +261,13 @@ def parse_update(
     braces: bool = True,
 ) -> Update:
     """Without `braces` the text is a logic program, in which a brace starts a choice rule."""
+    if limits.body >= _PLAIN_ARITY and (found := _PLAIN_COMMAND.fullmatch(text)) and '"' not in text:
+        verb, event, name, args = found.groups()
+        row = _plain_row(args)
+        pred = f"{name}/{len(row)}"
+        if verb != "retract" and not event:
+            return Update({pred: [row]})
+        return Update({}, (Command(verb, Rule((Literal(pred, row),)), event=bool(event)),))
     return _Parser(text, params, limits).update(braces, interrupt)
 
 

@@ -152,7 +152,7 @@ class RuleParser(Lexer):
             raise self.unexpected("a literal or a comparison")
         left = self.term(1)
         sign = self.token
-        if sign.kind in ("{", "directive") and not isinstance(left, str | tuple):
+        if sign.kind in ("{", "directive") and not isinstance(left, (str, tuple)):
             raise self.error("unsupported", advice.AGGREGATE, sign)
         if sign.kind == "<-" and sign.text[0] == "<":
             self.token = Token("<", "<", sign.start, sign.start + 1)
@@ -274,4 +274,4 @@ def _with_wildcards(term: Term) -> Term:
 
 
 def has_range(term: Term) -> bool:
-    return not isinstance(term, str | int) and any(isinstance(t, Op) and t.op == ".." for t in subterms(term))
+    return not isinstance(term, (str, int)) and any(isinstance(t, Op) and t.op == ".." for t in subterms(term))

@@ -36,7 +36,7 @@ def open_variables(rule: Rule, given: Iterable[Var] = ()) -> list[Var]:
         var
         for each in _equations(rule.body)
         for target, source in (each.args, each.args[::-1])
-        if isinstance(source, Op | tuple)
+        if isinstance(source, (Op, tuple))
         for var in matched(target)
     }
     opened = []

@@ -157,19 +157,19 @@ def bounded(term: Term, depth: int) -> Term:
 
 def subterms(term: Term) -> Iterator[Term]:
     yield term
-    if isinstance(term, tuple | Op):
+    if isinstance(term, (tuple, Op)):
         for arg in term[1:] if isinstance(term, tuple) else term.args:
             yield from subterms(arg)
 
 
 def variables(term: Term) -> list[Var]:
-    if isinstance(term, str | int):
+    if isinstance(term, (str, int)):
         return []
     return [each for each in subterms(term) if isinstance(each, Var)]
 
 
 def is_ground(term: Term) -> bool:
-    return isinstance(term, str | int) or (isinstance(term, tuple) and all(map(is_ground, term)))
+    return isinstance(term, (str, int)) or (isinstance(term, tuple) and all(map(is_ground, term)))
 
 
 def substitute(term: Term, binding: Mapping[Var, Term]) -> Term:
@@ -202,7 +202,7 @@ def match(pattern: Term, value: Term, binding: Binding) -> bool:
             and len(pattern) == len(value)
             and all(match(p, v, binding) for p, v in zip(pattern, value, strict=True))
         )
-    return isinstance(pattern, Op | Anything) or pattern == value
+    return isinstance(pattern, (Op, Anything)) or pattern == value
 
 
 def match_row(patterns: Row, row: Row, binding: Binding) -> bool:
@@ -221,4 +221,4 @@ def _known(term: Term, binding: Mapping[Var, Term]) -> Term | None:
     if isinstance(term, tuple):
         parts = lookup_pattern(term, binding)
         return None if None in parts else parts
-    return term if isinstance(term, str | int) else None
+    return term if isinstance(term, (str, int)) else None

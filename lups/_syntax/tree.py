@@ -88,7 +88,14 @@ def literals(elements: Iterable[Element]) -> list[Literal]:
 
 def variables_of(elements: Iterable[Element]) -> tuple[Var, ...]:
     """In order of first occurrence."""
-    return tuple(dict.fromkeys(var for each in elements for arg in each.args for var in variables(arg)))
+    found: dict[Var, None] = {}
+    for each in elements:
+        for arg in each.args:
+            if isinstance(arg, Var):
+                found[arg] = None
+            elif not isinstance(arg, str):
+                found.update(dict.fromkeys(variables(arg)))
+    return tuple(found)
 
 
 def written_terms(elements: Iterable[Element]) -> list[Term]:

@@ -148,7 +148,7 @@ def _bind(var: Var, term: Term, binding: Binding) -> bool:
         if any(part in (var, ANY) for part in subterms(term)):
             return False
         for other, value in binding.items():
-            if not isinstance(value, str | int):
+            if not isinstance(value, (str, int)):
                 binding[other] = substitute(value, {var: term})
     except Undefined:
         return False

@@ -1,82 +1,106 @@
 """The answers of the standing commands' conditions, carried from one update to the next.
 
-A condition is solved again only under the bindings that a change has reached. One that needed search can be
-swayed from afar, so it is solved again whenever a table that it read changes.
+A condition that read little is *narrow*: it is solved again when something that it read changes, and costs
+nothing until then. So is one that needed search, which can be swayed from afar. Any other is *wide*: changes are
+followed up to it, and it is solved again only under the bindings that they give.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from types import MappingProxyType
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterator, Mapping, Sequence, Set
+from functools import lru_cache
+from typing import NamedTuple
 
 from lups._engine.grounder import TRUE
 from lups._engine.reach import Reach, Reader
-from lups._engine.reasoner import Reasoner
-from lups._engine.semantics import Stable
+from lups._engine.reasoner import Reasoner, nodes_of
 from lups._settings import reasoner_for
 from lups._state.effect import Effect
-from lups._state.layout import SCHEMA
-from lups._state.reads import Recorder
+from lups._state.reads import Readers, Reads, Recorder, touches
+from lups._state.schema import Schema
 from lups._state.view import View
 from lups._syntax.parser import read_command
 from lups._syntax.terms import Binding, Row, order
-from lups._syntax.tree import KNOWN, Body, variables_of
+from lups._syntax.tree import Body, variables_of
 
-T = TypeVar("T")
 _ALL: Sequence[Binding] = ({},)
 _MAX_BINDINGS = 1_000
+_NARROW_ROWS = 100
 
 
 class Agenda(NamedTuple):
-    """Immutable. A command that is in none of the three is idle, and costs nothing."""
+    """A value, but for `filed`, which the agendas of a base share and only `durable` changes.
 
-    due: Mapping[Reader, Sequence[Row]] = MappingProxyType({})
-    stale: Mapping[Reader, Sequence[Binding]] = MappingProxyType({})
-    searched: Mapping[Reader, frozenset[str]] = MappingProxyType({})
+    `unfiled` has the reads that are newer than those in `filed`, so a state that is never stored leaves no trace.
+    """
 
-    def after(self, effect: Effect, reach: Reach) -> "Agenda":
-        gone = {row[-1] for table, rows in effect.removed if table[0] == "@" for row in rows}
+    due: Mapping[Reader, Sequence[Row]]
+    stale: Mapping[Reader, Sequence[Binding]]
+    wide: frozenset[Reader]
+    filed: Readers[Reader]
+    unfiled: Mapping[Reader, Reads]
+
+    def followed(self, schema: Schema) -> Set[str]:
+        """The nodes whose changes can reach a hazard or a wide condition."""
+        return _followed(schema, self.wide) if self.wide else schema.watched
+
+    def after(self, effect: Effect, reach: Reach | None) -> "Agenda":
+        touched = self.filed.touched(effect)
+        if self.unfiled:
+            touched.difference_update(self.unfiled)
+            touched.update([reader for reader, reads in self.unfiled.items() if touches(effect, reads)])
+        if reach is None:
+            return self._replace(stale={**self.stale, **dict.fromkeys(touched, _ALL)}) if touched else self
         stale = dict(self.stale)
         for reader, bindings in reach.readers.items():
-            if reader[1][0] == "s":
+            if reader in self.wide:
                 merged = [*stale.get(reader, ()), *bindings]
                 stale[reader] = merged if all(merged) and len(merged) <= _MAX_BINDINGS else _ALL
-        if self.searched:
-            tables = {table for table, _ in effect.changes()} | {KNOWN}
-            stale |= {reader: _ALL for reader, read in self.searched.items() if not tables.isdisjoint(read)}
-        stale |= {row[-1]: _ALL for table, _, rows in effect.added if table[0] == "@" for row in rows}
-        agenda = Agenda(self.due, stale, self.searched)
-        return agenda.without(gone) if gone else agenda
+        touched.update([row[-1] for table, _, rows in effect.added if table[0] == "@" for row in rows])
+        agenda = Agenda(self.due, stale | dict.fromkeys(touched, _ALL), self.wide, self.filed, self.unfiled)
+        return agenda.without({row[-1] for table, rows in effect.removed if table[0] == "@" for row in rows})
 
     def without(self, gone: set[Reader]) -> "Agenda":
-        def kept(part: Mapping[Reader, T]) -> dict[Reader, T]:
-            return {reader: value for reader, value in part.items() if reader not in gone}
+        if not gone:
+            return self
+        due = {reader: rows for reader, rows in self.due.items() if reader not in gone}
+        stale = {reader: bindings for reader, bindings in self.stale.items() if reader not in gone}
+        return Agenda(due, stale, self.wide - gone, self.filed, {**self.unfiled, **{each: set() for each in gone}})
 
-        return Agenda(kept(self.due), kept(self.stale), kept(self.searched))
+    def durable(self) -> "Agenda":
+        """Call once this agenda's state is there to stay. Earlier agendas are then good for dry runs only."""
+        if not self.unfiled:
+            return self
+        for reader, reads in self.unfiled.items():
+            self.filed.discard(reader)
+            if reads:
+                self.filed.add(reader, reads)
+        return Agenda(self.due, self.stale, self.wide, self.filed, {})
 
     def solved(self, reasoner: Reasoner) -> "Agenda":
         if not self.stale:
             return self
-        due, searched = dict(self.due), dict(self.searched)
+        due, wide, unfiled = dict(self.due), self.wide, dict(self.unfiled)
         for reader, bindings in self.stale.items():
             when = read_command(reader[0]).when
-            rows = (
-                None
-                if not all(bindings) or reader in searched
-                else _patched(reasoner, when, bindings, due.get(reader, ()))
-            )
+            rows = _patched(reasoner, when, bindings, due.get(reader, ())) if all(bindings) else None
             if rows is None:
                 recorder = Recorder(reasoner.view)
                 alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
                 rows = true_rows(alone, when)
-                searched.pop(reader, None)
-                if alone.searched:
-                    searched[reader] = frozenset([SCHEMA, *(table for table, _ in recorder.reads)])
+                is_wide = recorder.rows > _NARROW_ROWS and not alone.searched
+                unfiled[reader] = set() if is_wide else recorder.all_reads(far=alone.searched)
+                if is_wide != (reader in wide):
+                    wide ^= {reader}
             due[reader] = rows
             if not rows:
                 del due[reader]
         # Under the abductive semantics a mere tick changes which rules may be given up.
-        restless = isinstance(reasoner.semantics, Stable) and reasoner.semantics.abductive
-        return Agenda(due, dict.fromkeys(self.stale, _ALL) if restless else {}, searched)
+        restless = reasoner.semantics.abductive
+        return Agenda(due, dict.fromkeys(self.stale, _ALL) if restless else {}, wide, self.filed, unfiled)
+
+
+@lru_cache(maxsize=256)
+def _followed(schema: Schema, wide: frozenset[Reader]) -> Set[str]:
+    return schema.watched | schema.down(node for text, _ in wide for node in nodes_of(read_command(text).when))
 
 
 def standing_commands(view: View) -> Iterator[Reader]:
@@ -86,7 +110,7 @@ def standing_commands(view: View) -> Iterator[Reader]:
 
 
 def from_scratch(view: View) -> Agenda:
-    return Agenda(stale=dict.fromkeys(standing_commands(view), _ALL))
+    return Agenda({}, dict.fromkeys(standing_commands(view), _ALL), frozenset(), Readers(), {})
 
 
 def true_rows(reasoner: Reasoner, when: Body) -> list[Row]:

@@ -1,6 +1,7 @@
 """Which commands are due, what becomes of the standing set, and what fires (Leite, Definition 3, steps 1 and 2)."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 from lups._engine.reach import Reader
 from lups._engine.reasoner import Reasoner
@@ -9,13 +10,13 @@ from lups._errors import clip
 from lups._settings import Settings
 from lups._state.draft import Draft
 from lups._state.holes import as_rules, hole_rows
-from lups._state.layout import Entry, standing_table
+from lups._state.layout import Entry, owner_of, standing_table
 from lups._syntax.parser import read_command
 from lups._syntax.printer import show_command, show_rule
 from lups._syntax.rules import has_range
-from lups._syntax.terms import Binding, Row, Undefined
+from lups._syntax.terms import Binding, Row, Undefined, is_ground
 from lups._syntax.tree import Command, Rule, Update, fill, variables_of, written_terms
-from lups._syntax.unify import meet
+from lups._syntax.unify import kind_of, meet
 from lups._update.agenda import Agenda, from_scratch, standing_commands, true_rows
 from lups._update.firing import Batch, Kind, check_fired, filled, spread
 from lups._update.instances import Piece, overlaps, put_standing, take_out
@@ -45,7 +46,7 @@ class Commands:
         gone = {row[-1] for table, rows in self._draft.removed.items() if table[0] == "@" for row in rows}
         if self._has_model:
             agenda = agenda or from_scratch(self._judge.view)
-            agenda = (agenda.without(gone) if gone else agenda).solved(self._judge)
+            agenda = agenda.without(gone).solved(self._judge)
             due = agenda.due
         else:
             plain = (reader for reader in standing_commands(self._judge.view) if not read_command(reader[0]).when)
@@ -56,7 +57,9 @@ class Commands:
 
     def _own_commands(self, commands: Sequence[Command]) -> dict[Reader, Sequence[Row]]:
         """Fire the update's own commands. Returns the answers of those that join the standing set and stay."""
-        judged = list(self._judged(commands))
+        for command in commands:
+            self._settings.check_command(command)
+        judged = list(self._judged([command for command in commands if not self._fire_plainly(command)]))
         for command, rows in judged:
             if command.always:
                 self._cancel(_OPPOSITE[command.verb], command, rows)
@@ -78,10 +81,29 @@ class Commands:
                 self._fire(command, rows, None)
         return {entry.row[-1]: rows for entry, rows in joined.items() if rows and self._draft.select(*entry)}
 
+    def _fire_plainly(self, command: Command) -> bool:
+        """Fire a command that is about one fact, and has no condition and no bearing on the standing set."""
+        if (
+            command.when
+            or command.always
+            or command.cancel
+            or self._settings.dialect == "lups"
+            or not command.rule.is_fact
+        ):
+            return False
+        head = command.rule.heads[0]
+        batch = self._batch(Kind(command.verb, command.event))
+        batch.facts.setdefault(kind_of(head), []).append(head.args)
+        self._count(1)
+        return True
+
+    def _batch(self, kind: Kind) -> Batch:
+        if kind not in self.fired:
+            self.fired[kind] = Batch()
+        return self.fired[kind]
+
     def _judged(self, commands: Sequence[Command]) -> Iterator[tuple[Command, Sequence[Row]]]:
         """Each command with its ground arithmetic computed, and its condition's answers."""
-        for command in commands:
-            self._settings.check_command(command)
         answers: dict[object, Sequence[Row]] = {(): [()]}
         for command in commands:
             self._judge.context.interrupt()
@@ -125,18 +147,37 @@ class Commands:
 
     def _fire(self, command: Command, rows: Sequence[Row], reader: Reader | None) -> None:
         kind = Kind(command.verb, command.event, reader[0] if reader else None)
+        holed = reader is not None and self._draft.has_learnt("cancelled", owner_of(command.rule))
+        if not holed and (columns := _fact_columns(command)) is not None:
+            head = command.rule.heads[0]
+            facts = [
+                tuple([arg if c is None else row[c] for arg, c in zip(head.args, columns, strict=True)]) for row in rows
+            ]
+            if facts:
+                self._batch(kind).facts.setdefault(kind_of(head), []).extend(facts := list(dict.fromkeys(facts)))
+            self._count(len(facts))
+            return
         own = variables_of(command.rule.elements)
         for rule, binding in self._instances(command, rows):
             holes: list[Rule] = []
-            if reader:
+            if reader and holed:
                 cut = hole_rows(self._draft, reader[1], tuple([binding.get(var) for var in own]))
                 holes = [each for hole in as_rules(command.rule, cut) for each in meet(rule, hole)]
-            self._count(self.fired.setdefault(kind, Batch()).add(rule, holes, self._limits))
+            self._count(self._batch(kind).add(rule, holes, self._limits))
 
     def _count(self, fired: int) -> None:
         self._total += fired
         check_fired(self._total, self._limits)
         self._judge.context.interrupt()
+
+
+@lru_cache(maxsize=4096)
+def _fact_columns(command: Command) -> tuple[int | None, ...] | None:
+    """Where a command fires facts made of constants and its condition's answers: each argument's column in those."""
+    rule, answered = command.rule, variables_of(command.when)
+    if rule.body or rule.constraint or not all(arg in answered or is_ground(arg) for arg in rule.heads[0].args):
+        return None
+    return tuple([answered.index(arg) if arg in answered else None for arg in rule.heads[0].args])
 
 
 def _age(reader: Reader) -> tuple[int, ...]:

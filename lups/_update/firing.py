@@ -1,6 +1,6 @@
 """From due commands to the rules that they fire: variables filled in, arithmetic computed, ranges spread out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from itertools import count, product
 from math import prod
@@ -47,17 +47,22 @@ class Batch:
                 self.rules.append(piece)
         return len(pieces)
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self, but: Container[str] = ()) -> Iterator[Piece]:
         yield from self.rules
         for table, rows in self.facts.items():
-            yield from (Piece(fact_rule(table, row)) for row in rows)
+            if table not in but:
+                yield from (Piece(fact_rule(table, row)) for row in rows)
 
     def texts(self) -> list[str]:
         texts = [show_piece(piece) for piece in self.rules]
         for table, rows in self.facts.items():
-            atoms = show_atoms(table.lstrip("!"), rows)
-            texts += ["not " + atom for atom in atoms] if table[0] == "!" else atoms
+            texts += show_facts(table, rows)
         return list(dict.fromkeys(texts))
+
+
+def show_facts(table: str, rows: Sequence[Row]) -> list[str]:
+    atoms = show_atoms(table.lstrip("!"), rows)
+    return ["not " + atom for atom in atoms] if table[0] == "!" else atoms
 
 
 def show_piece(piece: Piece) -> str:

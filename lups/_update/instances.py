@@ -11,7 +11,7 @@ from typing import NamedTuple
 from lups._state import layout
 from lups._state.draft import Draft
 from lups._state.holes import all_holes, as_rules, contains, hole_row, hole_rows, hole_table, is_cut, pattern_of
-from lups._state.layout import LISTENER, Entry, fact_rule
+from lups._state.layout import CONDITION, Entry, fact_rule
 from lups._state.schema import node_of
 from lups._state.table import Stamp
 from lups._state.view import View
@@ -133,8 +133,6 @@ def put_standing(draft: Draft, command: Command) -> Entry:
     for row in draft.select(table, (*layout.entry_keys(command.rule), None)):
         if row[-1][0] == text:
             drop_entry(draft, Entry(table, row))
-    for each in literals(command.when):
-        draft.learn("listened", each.pred)
     return _add_entry(draft, table, command.rule, text, "s", Stamp(draft.state, draft.state))
 
 
@@ -154,9 +152,9 @@ def _add_entry(draft: Draft, table: str, rule: Rule, text: str, prefix: str, sta
 
 
 def _uses(entry: Entry) -> Iterator[tuple[str, Row]]:
-    owner = LISTENER if entry.id[0] == "s" else layout.owner_of(entry.rule)
+    kind, owner = CONDITION if entry.id[0] == "s" else ">", layout.owner_of(entry.rule)
     for position, each in enumerate(layout.read_by(entry.text, entry.id)):
-        yield ">" + each.pred, (*layout.keys(each.args), (entry.text, entry.id, position, owner))
+        yield kind + each.pred, (*layout.keys(each.args), (entry.text, entry.id, position, owner))
 
 
 def drop_entry(draft: Draft, entry: Entry) -> None:
@@ -176,3 +174,5 @@ def _cut(draft: Draft, entry: Entry, values: Row) -> None:
     draft.put(table, [row], Stamp(draft.state, draft.state))
     if entry.id[0] == "r":
         draft.learn("holed", layout.owner_of(entry.rule), len(values))
+    else:
+        draft.learn("cancelled", layout.owner_of(entry.rule))

@@ -19,7 +19,7 @@ from lups._syntax.printer import show_rule
 from lups._syntax.terms import flip
 from lups._syntax.tree import Rule, written_terms
 from lups._syntax.unify import kind_of, shape
-from lups._update.firing import Batch, Kind
+from lups._update.firing import Batch, Kind, show_facts
 from lups._update.instances import Overlap, Piece, displace, overlaps, put_facts, put_in, take_out
 
 Fired = dict[Kind, Batch]
@@ -61,7 +61,7 @@ class Layer:
         # In the original dialect an event is an assert like any other, until the next update retracts it.
         lasting = self._batches("assert", False, self._original)
         retractions = self._batches("retract", False, True)
-        if lasting and retractions:
+        if lasting and retractions and _may_clash(lasting, retractions):
             _refuse_clash(lasting, retractions)
         suspended = self._batches("retract", True)
         # There, too, whatever is retracted as an event comes back, even if it is also retracted for good.
@@ -97,7 +97,19 @@ class Layer:
 
     def _retract(self, batches: list[tuple[Kind, Batch]], spared: dict[str, list[Rule]]) -> None:
         for kind, batch in batches:
-            for piece in batch.pieces():
+            # Where no general fact covers it, a fact is simply there or not.
+            simple = {
+                table: rows
+                for table, rows in batch.facts.items()
+                if not spared and not _has_general_facts(self._draft, table, rows[0])
+            }
+            for table, rows in simple.items():
+                found_rows = {row: self._draft.remove(table, row) for row in dict.fromkeys(rows)}
+                self.removed += show_facts(table, [row for row, there in found_rows.items() if there])
+                self.unmatched += [
+                    fact_rule(table, row) for row, there in found_rows.items() if not there and not kind.by
+                ]
+            for piece in batch.pieces(but=simple):
                 self._interrupt()
                 if spared:
                     piece = Piece(piece.rule, [*piece.holes, *spared.get(shape(piece.rule), ())])
@@ -123,9 +135,11 @@ class Layer:
     def _note_conflicts(self) -> None:
         """Tell the schema where this layer may hold both sides of a conflict."""
         draft = self._draft
-        general, facts = set[str](), dict[str, list[Sequence[object]]]()
+        general: set[str] = set()
+        facts: dict[str, list[Sequence[object]]] = {}
         for _, batch in self._batches("assert", False, True):
-            general.update(kind_of(piece.rule.heads[0]) for piece in batch.rules if not piece.rule.constraint)
+            if batch.rules:
+                general.update(kind_of(piece.rule.heads[0]) for piece in batch.rules if not piece.rule.constraint)
             for table, rows in batch.facts.items():
                 facts.setdefault(table, []).append(rows)
         sides = general | facts.keys()
@@ -147,6 +161,15 @@ def _opposites(side: str) -> Iterator[str]:
 def _has_general_facts(draft: Draft, table: str, row: Sequence[object]) -> bool:
     pattern = (*(None,) * len(row), table + ":", None, None)
     return draft.has_learnt("derived", table.lstrip("!")) and bool(draft.select("<" + table, pattern))
+
+
+def _may_clash(asserts: list[tuple[Kind, Batch]], retractions: list[tuple[Kind, Batch]]) -> bool:
+    if any(batch.rules for _, batch in (*asserts, *retractions)):
+        return True
+    asserted = {(table, row) for _, batch in asserts for table, rows in batch.facts.items() for row in rows}
+    return any(
+        (table, row) in asserted for _, batch in retractions for table, rows in batch.facts.items() for row in rows
+    )
 
 
 def _refuse_clash(asserts: list[tuple[Kind, Batch]], retractions: list[tuple[Kind, Batch]]) -> None:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 from lups._engine.checks import Violation
 from lups._engine.context import Context
 from lups._engine.reach import reach_of
-from lups._engine.semantics import Stable
 from lups._errors import KbError
 from lups._settings import Settings, reasoner_for
 from lups._state.draft import Draft
 from lups._state.effect import Effect, Fired
 from lups._state.layout import INCONSISTENT
+from lups._state.schema import Schema
 from lups._state.table import Stamp
 from lups._state.view import View
 from lups._syntax.parser import read_command
@@ -20,6 +20,7 @@ from lups._update.agenda import Agenda
 from lups._update.commands import Commands
 from lups._update.firing import Batch, Kind
 from lups._update.layer import Clash, Layer
+from lups._update.plain import plain_effect
 
 _MAX_SUSPECTS = 4
 
@@ -27,7 +28,7 @@ _MAX_SUSPECTS = 4
 class Transition(NamedTuple):
     """`agenda` belongs to the new state; None means that every standing command must be solved anew."""
 
-    after: Draft
+    schema: Schema
     effect: Effect
     agenda: Agenda | None
     fired: list[Fired]
@@ -37,10 +38,12 @@ class Transition(NamedTuple):
 
 def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
     """Raises `clash`, and `inconsistent` unless the base keeps such states."""
-    transition = attempt(view, agenda, update, settings, context)
+    if agenda is not None and settings.dialect == "lups*" and (plain := plain_effect(view, agenda, update)):
+        return Transition(view.schema, plain[0], agenda.after(plain[0], None), plain[1], [], None)
+    after, transition = attempt(view, agenda, update, settings, context)
     if transition.violation is None:
         return transition
-    reasoner = reasoner_for(transition.after, settings.meaning, context)
+    reasoner = reasoner_for(after, settings.meaning, context)
     if settings.on_inconsistency == "keep":
         transition.warnings.append(f"state {view.state + 1} is inconsistent: {refusal.summary(transition.violation)}")
         return transition
@@ -48,18 +51,20 @@ def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, 
     def frees(cancels: list[Command]) -> bool:
         try:
             amended = Update(update.facts, (*update.commands, *cancels))
-            return attempt(view, agenda, amended, settings, context).violation is None
+            return attempt(view, agenda, amended, settings, context)[1].violation is None
         except KbError:
             return False
 
-    suspects = refusal.standing_suspects(transition.violation, transition.fired, transition.after)
+    suspects = refusal.standing_suspects(transition.violation, transition.fired, after)
     trials = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
     culprits = next((texts for texts in trials if frees([refusal.cancel_of(read_command(t)) for t in texts])), [])
     raise refusal.inconsistent(transition.violation, reasoner, culprits)
 
 
-def attempt(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
-    """`step` for a state that may be inconsistent."""
+def attempt(
+    view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context
+) -> tuple[Draft, Transition]:
+    """`step` for a state that may be inconsistent, with a view of that state."""
     draft = Draft(view)
     commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings)
     agenda = commands.run(update, agenda)
@@ -72,9 +77,10 @@ def attempt(view: View, agenda: Agenda | None, update: Update, settings: Setting
     effect = draft.effect()
 
     reasoner = reasoner_for(draft, settings.meaning, context)
-    reach = reach_of(effect, view, draft, reasoner.meter(draft.schema.watched), draft.schema.watched)
+    followed = agenda.followed(draft.schema) if agenda else draft.schema.watched
+    reach = reach_of(effect, view, draft, reasoner.meter(followed), followed, bool(agenda and agenda.wide))
     was_consistent = view.consistent
-    if isinstance(settings.meaning, Stable) and settings.meaning.abductive and _plain_facts(commands.fired, draft):
+    if settings.meaning.abductive and _plain_facts(commands.fired, draft):
         violation = None
     else:
         violation = reasoner.violation(reach if was_consistent else None)
@@ -91,14 +97,15 @@ def attempt(view: View, agenda: Agenda | None, update: Update, settings: Setting
     others = {"removed": layer.removed, "joined": commands.joined, "cancelled": commands.cancelled}
     fired += [Fired(verb, None, sorted(set(texts))) for verb, texts in others.items() if texts]
     warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
-    return Transition(draft, effect, agenda and agenda.after(effect, reach), fired, warnings, violation)
+    return draft, Transition(draft.schema, effect, agenda and agenda.after(effect, reach), fired, warnings, violation)
 
 
 def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, context: Context) -> Agenda | None:
     """The agenda of a state that someone else has made."""
     if agenda is None or not before.consistent:
         return None
-    return agenda.after(effect, reach_of(effect, before, after, context.meter(), after.schema.watched))
+    followed = agenda.followed(after.schema) if agenda.wide else frozenset()
+    return agenda.after(effect, reach_of(effect, before, after, context.meter(), followed, conditions=True))
 
 
 def _plain_facts(fired: dict[Kind, Batch], draft: Draft) -> bool:

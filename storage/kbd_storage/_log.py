@@ -85,13 +85,23 @@ class Log:
 
     def append(self, written: Sequence[tuple[Entry, object]]) -> None:
         """Store entries with their effects, all or none. Raises `Conflict` if a state or a key is taken."""
-        rows = []
-        for entry, effect in written:
-            row = dict(zip(Entry._fields, entry, strict=True))
-            row.update(
-                position=self._origin + entry.state, base=self._base, report=pack(entry.report), effect=pack(effect)
-            )
-            rows.append(row)
+        rows = [
+            {
+                "position": self._origin + state,
+                "base": self._base,
+                "state": state,
+                "time": moment,
+                "author": author,
+                "key": key,
+                "digest": digest,
+                "hash": chained,
+                "params": params,
+                "text": text,
+                "report": pack(report),
+                "effect": pack(effect),
+            }
+            for (state, moment, author, key, digest, chained, params, text, report), effect in written
+        ]
         try:
             self._insert(rows)
         except Unsettled:

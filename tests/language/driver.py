@@ -23,13 +23,15 @@ DIRECT = Context(Limits())
 ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved": Context(Limits(direct_steps=3))}
 # Past these sizes the code takes another way, which must give the same answers.
 _THRESHOLDS = [
-    "lups._state.view._SHORT",
+    "lups._state.view.SHORT",
+    "lups._state.memory.SHORT",
     "lups._engine.reach._BULK",
     "lups._engine.decide._FEW",
     "lups._engine.stable._LOCAL_ATOMS",
     "lups._asp.overriding._FEW_LAYERS",
     "lups._query.diff._FEW_STATES",
     "lups._update.agenda._MAX_BINDINGS",
+    "lups._update.agenda._NARROW_ROWS",
 ]
 
 
@@ -49,8 +51,10 @@ class Base:
     def update(self, text):
         update = parse_update(text, {}, self.context.limits, self.context.interrupt)
         transition = step(self.view(), self.agenda, update, self.settings, self.context)
-        self.memory.apply(transition.effect, transition.after.schema)
+        self.memory.apply(transition.effect, transition.schema)
         self.agenda = transition.agenda
+        if self.agenda and transition.effect.state % 3:
+            self.agenda = self.agenda.durable()
         self.transitions.append(transition)
         return transition
 
@@ -59,7 +63,7 @@ class Base:
         query = parse_query(text, {}, context.limits)
         view = self.view(query.at)
         if assume is not None:
-            view = attempt(view, None, parse_update(assume, {}, context.limits), settings, context).after
+            view = attempt(view, None, parse_update(assume, {}, context.limits), settings, context)[0]
         if query.kind == "diff":
             return diff(self.memory, settings, query.under, query.start, view.state, limit, context)
         if query.kind == "history":

@@ -8,9 +8,9 @@ import re
 import shlex
 
 import pytest
-from daemons import ROOT
 from typer.testing import CliRunner
 
+from daemons import ROOT
 from kbd._cli.app import app
 from kbd._options import LIMIT_FIELDS
 
@@ -36,13 +36,17 @@ def shell(command):
     return kbd(words[1:], stdin)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if re.search("```(lups|console)", page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if re.search("```(lups|console)", page.read_text())], ids=lambda page: page.name
+)
 def test_examples_print_what_the_page_says(page):
     for number, (kind, block, printed) in enumerate(FENCE.findall(page.read_text())):
         if kind == "lups":
             result = kbd(["run", "--quiet", "-"], block, f"{number}.db")
             assert result.exit_code == 0 and printed in ("", result.stdout), block + result.output
-        for command, printed in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block, re.MULTILINE) if kind == "console" else ():
+        for command, printed in (
+            re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block, re.MULTILINE) if kind == "console" else ()
+        ):
             assert VARYING.sub("", shell(command).output) == VARYING.sub("", printed), command
 
 
@@ -58,7 +62,9 @@ def test_links_lead_somewhere(page):
 
 def test_each_limit_is_listed_with_its_default():
     page = (ROOT / "docs/operations.md").read_text()
-    assert [each.name for each in LIMIT_FIELDS if f"| `--{each.name.replace('_', '-')}` | {each.default:.0f} |" not in page] == []
+    assert [
+        each.name for each in LIMIT_FIELDS if f"| `--{each.name.replace('_', '-')}` | {each.default:.0f} |" not in page
+    ] == []
 
 
 @pytest.mark.parametrize(
