@@ -75,7 +75,7 @@ def by_age(bench):
 
 def by_standing_commands(bench):
     bases = {commands: _loaded(bench, 100_000) for commands in (1, 1_000)}
-    wire, policy = bases[1_000]
+    wire, _ = bases[1_000]
     conditions = ["signal{n}(U), member(U,G)", "member(u{n},g0), banned(u{n},g1)", "can(u{n},nothing)"]
     wire.ask("update", " ".join(f"always assert flag({n}) when {conditions[n % 3].format(n=n)}." for n in range(999)))
     _compare(bench, bases, "idle standing commands")

@@ -98,10 +98,11 @@ def _preferences(bench, daemon):
         wire.ask(
             "update",
             """not left(N) <- place(N), right(N). not right(N) <- place(N), left(N).
-               waste(N) <- place(N), not thrift(N). thrift(N) <- place(N), not waste(N). not spare(N) <- waste(N).""",
+               waste(N) <- place(N), not thrift(N). thrift(N) <- place(N), not waste(N). not spare(N) <- waste(N).
+               served(N) <- left(N). served(N) <- right(N).""",
         )
         label = f"`{semantics}`: `holds` over 30 choices"
-        _against_dsm(bench, label, wire, "holds spare(N)?", lambda reply: len(reply["answers"]) == 30)
+        _against_dsm(bench, label, wire, "holds served(N), spare(N)?", lambda reply: len(reply["answers"]) == 30)
 
 
 def _outputs(gates, inputs, stuck=None):

@@ -34,9 +34,24 @@ class Lane:
         for request in refused:
             what = "too many updates wait for this base"
             request.fail(KbError("busy", over_limit(what, self._capacity, "--max-queue")))
-        while attend and (group := self._next_group()):
-            while group:
-                group = group[self._commit(group) :]
+        group: list[Request] = []
+        try:
+            while attend and (group := self._next_group()):
+                while group:
+                    group = group[self._commit(group) :]
+        except BaseException:
+            # Ctrl-C in a program that embeds kbd must not leave the queue attended by no one.
+            self._abandon(group)
+            raise
+
+    def _abandon(self, group: list[Request]) -> None:
+        with self._lock:
+            group += [request for queue in self._queues.values() for request in queue]
+            self._queues, self._length, self._attended = {}, 0, False
+        for request in group:
+            request.fail(
+                KbError("storage", "the commit was interrupted; send the update again with its key", {"retry": True})
+            )
 
     def _admit(self, request: Request) -> bool:
         """A full queue still has a place for a connection that has none."""

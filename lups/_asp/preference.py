@@ -9,11 +9,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
-from clingo import Backend, Control, Model, Observer, TruthValue
+from clingo import Backend, Control, HeuristicType, Model, Observer, TruthValue
 
 from lups._graph import reachable
 
 T = TypeVar("T")
+# A level of the solver's heuristic above those of all violations.
+GUESS_LEVEL = 30_000
 
 
 class GroundRules(Observer):
@@ -60,6 +62,11 @@ class Preference:
     def __init__(self, control: Control, ranks: dict[int, int], parts: list[list[int]]) -> None:
         self._control, self._ranks, self._parts = control, ranks, parts
         self._seen: set[tuple[int, frozenset[int]]] = set()
+        # Deciding violations first, and as false, makes most guesses minimal. Nothing relies on that.
+        levels = {rank: min(level, GUESS_LEVEL - 1) for level, rank in enumerate(sorted(set(ranks.values())), 1)}
+        with control.backend() as backend:
+            for literal, rank in ranks.items():
+                backend.add_heuristic(literal, HeuristicType.False_, levels[rank], 0, [])
 
     def find(self, assumptions: Sequence[int], read: Callable[[Model], T]) -> tuple[T, frozenset[int]] | None:
         """What `read` makes of a minimal model that meets the assumptions, and that model's violations."""

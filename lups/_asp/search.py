@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
-from clingo import Control, Function, Model, Symbol, SymbolicAtom, TruthValue
+from clingo import Control, Function, HeuristicType, Model, Symbol, SymbolicAtom, TruthValue
 
-from lups._asp.preference import GroundRules, Preference
+from lups._asp.preference import GUESS_LEVEL, GroundRules, Preference
 from lups._asp.writer import Writer
 from lups._engine.semantics import Stable
 from lups._errors import KbError, over_limit
@@ -42,7 +42,6 @@ class Search:
         rules = GroundRules()
         if rank:
             self.control.register_observer(rules)
-            text += f"\n#heuristic {writer.prefix}violated(N,V) : {writer.prefix}violated(N,V). [1,false]"
         self.control.add(text)
         self.control.ground()
         self._check_guards(limits)
@@ -122,6 +121,11 @@ class Search:
         while minimal := preference.find(assumptions, surviving):
             unrefuted = minimal[0]
             assumptions = [self._guard(unrefuted)]
+            # A guess that refutes many at once either is minimal or teaches something about every part.
+            with self.control.backend() as backend:
+                for literal in unrefuted:
+                    kind = HeuristicType.False_ if literal > 0 else HeuristicType.True_
+                    backend.add_heuristic(abs(literal), kind, GUESS_LEVEL, 1, assumptions)
         if not assumptions:
             return None
         return [s for s, literal in symbols.items() if (-literal not in unrefuted if brave else literal in unrefuted)]

@@ -85,9 +85,11 @@ class Reasoner(ABC):
             return None
         return goal.answers[args].value if decide_plainly(grounder.open) else None
 
+    def stored_rows(self, nodes: Iterable[str]) -> int:
+        return int(sum(map(self.view.size, tables_of(nodes, self.view.schema))))
+
     def meter(self, nodes: Iterable[str]) -> Meter:
-        view = self.view
-        return self.context.meter(lambda: _STEPS_PER_ROW * int(sum(map(view.size, tables_of(view.schema.down(nodes))))))
+        return self.context.meter(lambda: _STEPS_PER_ROW * self.stored_rows(self.view.schema.down(nodes)))
 
     def grounder(self, nodes: Iterable[str], fresh: Set[Term] = NO_TERMS) -> Grounder:
         layered = self.layered

@@ -27,6 +27,8 @@ class Stable:
     rank: Callable[[int], int] | None = None
     abductive: bool = False
     always_consistent: bool = False
+    # Among the causal semantics that give one: a state with a model under a higher figure has one under a lower.
+    rigour: int | None = None
 
     @property
     def gives_up(self) -> bool:

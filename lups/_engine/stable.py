@@ -22,8 +22,9 @@ from lups._syntax.terms import Binding, Term, Var
 from lups._syntax.tree import KNOWN, Body, Literal, variables_of
 
 _ASKED_BODY = (Literal(ASKED, (Var("N"),)),)
-# Past this many open atoms, grounding is better left to clingo.
-_LOCAL_ATOMS = 3_000
+# Past this many open atoms, grounding is better left to clingo. Writing one costs as much as this many plain facts.
+_LOCAL_ATOMS, _ROWS_PER_ATOM = 3_000, 20
+_FEW_ATOMS = 12
 
 
 class StableReasoner(Reasoner):
@@ -96,7 +97,9 @@ class StableReasoner(Reasoner):
         return self._search(self.problem(nodes, fresh), body, every_possible)
 
     def local_problem(self, grounder: Grounder, checks: list[Check], asked: Sequence[Any] = ()) -> tasks.Problem:
-        if len(grounder.open) > _LOCAL_ATOMS:
+        """Raises `OverBudget` where the open atoms are many, or are much of what the whole predicates hold."""
+        nodes = self.view.schema.down(map(node_of, grounder.atoms))
+        if len(grounder.open) > min(_LOCAL_ATOMS, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
             raise OverBudget
         return self.problem(neighbourhood(grounder, self.semantics, checks, asked))
 

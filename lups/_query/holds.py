@@ -75,8 +75,10 @@ def read(view: View, settings: Settings, under: str | None, context: Context) ->
 
 def _agree_on_consistency(view: View, own: Semantics, other: Stable) -> bool:
     """The causal semantics part ways only where a cycle runs through an override."""
-    causal = isinstance(own, Stable) and not own.abductive and not other.abductive
-    return causal and view.schema.unstratified.isdisjoint(view.schema.opposed)
+    if not isinstance(own, Stable) or own.rigour is None or other.rigour is None:
+        return False
+    follows = own.rigour >= other.rigour if view.consistent else own.rigour <= other.rigour
+    return follows or view.schema.unstratified.isdisjoint(view.schema.opposed)
 
 
 def check_readable(view: View, semantics: Semantics) -> None:

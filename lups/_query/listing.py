@@ -1,7 +1,7 @@
 """What is in a state: its rules in force, its standing commands and its predicates."""
 
 from collections.abc import Iterator
-from heapq import nlargest
+from operator import itemgetter
 from typing import Any
 
 from lups._state.holes import all_holes, as_rules
@@ -21,22 +21,28 @@ def rules(view: View, predicate: str | None, offset: int, limit: int) -> dict[st
     """Newest layer first. `predicate` is a name, or a name and an arity."""
     reply: dict[str, Any] = {"counts": {}}
     for field, standing in (("rules", False), ("standing", True)):
-        items = list(_items(view, predicate, standing))
-        page = nlargest(offset + limit, items, key=lambda item: item[2].layer)[offset:]
-        reply[field] = [_describe(view, *item) for item in page]
-        reply["counts"][field] = len(items)
-        if len(items) > offset + limit:
+        count, page = 0, list[_Item]()
+        for table in _tables(view, predicate, standing):
+            found = view.stamped(table, everything(table))
+            count += len(found)
+            rows, stamps = list(found), list(found.values())
+            layers = list(map(itemgetter(1), stamps))
+            newest = sorted(range(len(rows)), key=layers.__getitem__, reverse=True)[: offset + limit]
+            page += [(table, rows[position], stamps[position]) for position in newest]
+        page.sort(key=lambda item: item[2].layer, reverse=True)
+        reply[field] = [_describe(view, *item) for item in page[offset : offset + limit]]
+        reply["counts"][field] = count
+        if count > offset + limit:
             reply["more"] = True
     return reply
 
 
-def _items(view: View, predicate: str | None, standing: bool) -> Iterator[_Item]:
+def _tables(view: View, predicate: str | None, standing: bool) -> Iterator[str]:
     for table in sorted(view.tables(), key=lambda name: (holds_facts(name), name)):
         if table[0] == "@" if standing else (table[0] == "<" or holds_facts(table)):
             preds = table.rpartition("<")[2].lstrip("!:").split()
             if predicate is None or any(predicate in (p, node_of(p), name_of(p), name_of(node_of(p))) for p in preds):
-                found = view.stamped(table, everything(table))
-                yield from ((table, row, stamp) for row, stamp in found.items())
+                yield table
 
 
 def _describe(view: View, table: str, row: Row, stamp: Stamp) -> dict[str, Any]:

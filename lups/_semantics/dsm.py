@@ -9,4 +9,4 @@ def encode(writer: Writer) -> list[str]:
     return [*overriding.causal_rejection(writer), *overriding.foundedness(writer, ties=False)]
 
 
-SEMANTICS = Stable("dsm", 10, encode)
+SEMANTICS = Stable("dsm", 10, encode, rigour=1)

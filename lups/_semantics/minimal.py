@@ -8,4 +8,4 @@ def one_rank(layer: int) -> int:
     return 0
 
 
-SEMANTICS = Stable("minimal", 40, violations.update_models, rank=one_rank)
+SEMANTICS = Stable("minimal", 40, violations.update_models, rank=one_rank, rigour=0)

@@ -9,4 +9,4 @@ def encode(writer: Writer) -> list[str]:
     return [*overriding.causal_rejection(writer), *overriding.foundedness(writer, ties=True)]
 
 
-SEMANTICS = Stable("refined", 20, encode)
+SEMANTICS = Stable("refined", 20, encode, rigour=2)

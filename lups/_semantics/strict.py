@@ -8,4 +8,4 @@ def by_layer(layer: int) -> int:
     return layer
 
 
-SEMANTICS = Stable("strict", 50, violations.update_models, rank=by_layer)
+SEMANTICS = Stable("strict", 50, violations.update_models, rank=by_layer, rigour=0)

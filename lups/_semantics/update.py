@@ -3,4 +3,4 @@
 from lups._asp import overriding
 from lups._engine.semantics import Stable
 
-SEMANTICS = Stable("update", 30, overriding.causal_rejection)
+SEMANTICS = Stable("update", 30, overriding.causal_rejection, rigour=0)

@@ -4,20 +4,23 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from lups._state.holes import hole_table
 from lups._state.layout import everything
-from lups._state.schema import node_of
+from lups._state.schema import Schema, node_of
 from lups._state.table import Stamp, Table
 from lups._state.view import View, estimate, stamps
 from lups._syntax.terms import Row, Term
 from lups._syntax.tree import KNOWN
 
 
-def tables_of(nodes: Iterable[str]) -> Iterator[str]:
+def tables_of(nodes: Iterable[str], schema: Schema) -> Iterator[str]:
     """The names of the tables that can hold facts and rules of these nodes."""
     for node in nodes:
         if node[0] == ":":
             yield "<" + node
         elif node[0] != "#":
-            yield from (kind + sign + node for kind in ("", "!", "<", "<!") for sign in ("", "-"))
+            for pred in (node, "-" + node) if "-" + node in schema.seen else (node,):
+                yield pred
+                if pred in schema.derived:
+                    yield from ("<" + pred, "!" + pred, "<!" + pred) if pred in schema.denied else ("<" + pred,)
 
 
 class Snapshot(View):
@@ -25,7 +28,11 @@ class Snapshot(View):
         self.state = view.state
         self.schema = view.schema.without_plans()
         self.epoch = 0
-        self._rows = {name: rows for name in tables_of(sorted(nodes)) if (rows := view.stamped(name, everything(name)))}
+        self._rows = {
+            name: rows
+            for name in tables_of(sorted(nodes), view.schema)
+            if (rows := view.stamped(name, everything(name)))
+        }
         self._terms = dict.fromkeys(view.known() if KNOWN in nodes else ())
         self._tables: dict[str, Table] = {}
         for width in {

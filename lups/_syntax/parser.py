@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from sys import intern, maxsize
+from sys import maxsize
 from typing import NamedTuple
 
 from lups._errors import KbError, clip, nearest
@@ -40,8 +40,8 @@ class Statement(NamedTuple):
 
 def _plain_row(args: str) -> Row:
     if _NEEDS_CARE(args):
-        return tuple([int(arg) if arg[0] in "-0123456789" else intern(arg) for arg in map(str.lstrip, args.split(","))])
-    return tuple(map(intern, args.split(",")))
+        return tuple([int(arg) if arg[0] in "-0123456789" else arg for arg in map(str.lstrip, args.split(","))])
+    return tuple(args.split(","))
 
 
 class _Parser(RuleParser):
@@ -100,10 +100,11 @@ class _Parser(RuleParser):
             offset = self.token.end if self.token.kind == "." else self.token.start
 
     def _plain_facts(self, offset: int, facts: dict[str, list[Row]]) -> int:
-        text, read = self.text, _PLAIN_FACT.match
+        # Equal terms share one object. `sys.intern` would do, but Python 3.12 never frees what it interns.
+        text, read, share = self.text, _PLAIN_FACT.match, dict[Term, Term]().setdefault
         while self.limits.body >= _PLAIN_ARITY and (found := read(text, offset)):
             row = _plain_row(found[2])
-            facts.setdefault(f"{found[1]}/{len(row)}", []).append(row)
+            facts.setdefault(f"{found[1]}/{len(row)}", []).append(tuple(map(share, row, row)))
             offset = found.end()
         return offset
 

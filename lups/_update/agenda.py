@@ -1,7 +1,7 @@
 """The answers of the standing commands' conditions, carried from one update to the next.
 
 A condition that read little is *narrow*: it is solved again when something that it read changes, and costs
-nothing until then. So is one that needed search, which can be swayed from afar. Any other is *wide*: changes are
+nothing until then. So is one that met a choice, which can be swayed from afar. Any other is *wide*: changes are
 followed up to it, and it is solved again only under the bindings that they give.
 """
 
@@ -79,6 +79,7 @@ class Agenda(NamedTuple):
         if not self.stale:
             return self
         due, wide, unfiled = dict(self.due), self.wide, dict(self.unfiled)
+        schema = reasoner.view.schema
         for reader, bindings in self.stale.items():
             when = read_command(reader[0]).when
             rows = _patched(reasoner, when, bindings, due.get(reader, ())) if all(bindings) else None
@@ -86,7 +87,9 @@ class Agenda(NamedTuple):
                 recorder = Recorder(reasoner.view)
                 alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
                 rows = true_rows(alone, when)
-                is_wide = recorder.rows > _NARROW_ROWS and not alone.searched
+                # A search that only the condition's size called for has met no choice.
+                chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
+                is_wide = recorder.rows > _NARROW_ROWS and not chose
                 unfiled[reader] = set() if is_wide else recorder.all_reads(far=alone.searched)
                 if is_wide != (reader in wide):
                     wide ^= {reader}

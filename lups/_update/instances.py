@@ -64,7 +64,8 @@ def overlaps(view: View, piece: Piece, table: str | None = None) -> Iterator[Ove
 
 
 def take_out(draft: Draft, piece: Piece, found: Sequence[Overlap]) -> None:
-    for overlap in found:
+    # The rules that are spared get their ids in this order, which must be the same whenever the update is derived.
+    for overlap in sorted(found, key=lambda each: show_rule(each.shared)) if piece.holes else found:
         if layout.holds_facts(overlap.table):
             draft.remove(overlap.table, overlap.row)
             continue

@@ -27,17 +27,21 @@ _MAX_WARNINGS = 10
 _SMALL_TABLE = 200
 
 
-def cancel_of(standing: Command) -> Command:
-    return Command(standing.verb, standing.rule, cancel=True)
+def remedy(standing: Sequence[str], fired: Iterable[Fired] = ()) -> list[Command]:
+    """Commands that cancel these standing ones, and retract what they assert among `fired`."""
+    cancels = [Command(each.verb, each.rule, cancel=True) for each in map(read_command, standing)]
+    asserted = [text for verb, by, texts in fired if verb == "assert" and by in standing for text in texts]
+    return cancels + [Command("retract", read_rule(text)) for text in asserted[:_MAX_RULES]]
 
 
-def _refusal(code: str, lines: list[str], rules: list[str], culprits: Sequence[str]) -> KbError:
+def _refusal(
+    code: str, lines: list[str], rules: list[str], culprits: Sequence[str], cure: Sequence[Command]
+) -> KbError:
     details: dict[str, object] = {"rules": rules}
     if culprits:
-        cancels = [show_command(cancel_of(read_command(text))) + "." for text in culprits]
+        details["cancel"] = cancel = " ".join(show_command(command) + "." for command in cure)
         lines += [f"The standing command `{clip(text)}` is a cause." for text in culprits[:_MAX_RULES]]
-        lines.append(f"To free the base, send: {clip(' '.join(cancels), 2000)}")
-        details["cancel"] = " ".join(cancels)
+        lines.append(f"To free the base, send: {clip(cancel, 2000)}")
     return KbError(code, "\n".join(lines), details)
 
 
@@ -47,7 +51,7 @@ def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None) -> 
     for verb, by in (("asserted", asserted_by), ("retracted", retracted_by)):
         lines.append(f"  {verb} by " + (f"the standing command `{clip(by)}`" if by else "this update"))
     standing = [by for by in (retracted_by, asserted_by) if by]
-    return _refusal("clash", lines, [text], standing[:1])
+    return _refusal("clash", lines, [text], standing[:1], remedy(standing[:1]))
 
 
 def summary(violation: Violation) -> str:
@@ -58,7 +62,7 @@ def summary(violation: Violation) -> str:
     return "it has no model"
 
 
-def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[str]) -> KbError:
+def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[str], cure: Sequence[Command]) -> KbError:
     involved = _proof_rules(violation, reasoner) or _suspect_rules(violation, reasoner.view)
     lines = [f"the update would leave an inconsistent state: {summary(violation)}. The rules involved:"]
     for text, stamp in list(involved.items())[:_MAX_RULES]:
@@ -66,7 +70,7 @@ def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[st
         lines.append(f"  {clip(text)}  ({origin}{', by a standing command' * bool(stamp.by)})")
     if len(involved) > _MAX_RULES:
         lines.append("  and more")
-    return _refusal("inconsistent", lines, list(involved)[:_MAX_RULES], culprits)
+    return _refusal("inconsistent", lines, list(involved)[:_MAX_RULES], culprits, cure)
 
 
 def standing_suspects(violation: Violation, fired: Iterable[Fired], view: View) -> list[str]:
@@ -105,7 +109,7 @@ def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
 def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
     """Where search found no model: the rules that can remove models, newest first, then the update's own."""
     found: dict[str, Stamp] = {}
-    for table in tables_of(sorted(view.schema.down(violation.nodes))):
+    for table in tables_of(sorted(view.schema.down(violation.nodes)), view.schema):
         hazard = table.lstrip("<!-") in violation.nodes
         for row, stamp in list(view.stamped(table, everything(table)).items())[-_MAX_RULES:]:
             if hazard or stamp.layer == view.state:

@@ -13,7 +13,6 @@ from lups._state.layout import INCONSISTENT
 from lups._state.schema import Schema
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.parser import read_command
 from lups._syntax.tree import Command, Update
 from lups._update import refusal
 from lups._update.agenda import Agenda
@@ -56,9 +55,13 @@ def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, 
             return False
 
     suspects = refusal.standing_suspects(transition.violation, transition.fired, after)
-    trials = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
-    culprits = next((texts for texts in trials if frees([refusal.cancel_of(read_command(t)) for t in texts])), [])
-    raise refusal.inconsistent(transition.violation, reasoner, culprits)
+    groups = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
+    # What a command has asserted before may have to go with it.
+    for retracting in (False, True):
+        for group in groups:
+            if frees(remedy := refusal.remedy(group, transition.fired if retracting else ())):
+                raise refusal.inconsistent(transition.violation, reasoner, group, remedy)
+    raise refusal.inconsistent(transition.violation, reasoner, [], [])
 
 
 def attempt(
