@@ -9,16 +9,24 @@ import zmq
 from bench.harness import timed
 
 _ECHO = """
-import zmq
+import sqlite3, sys, zmq
+database = sqlite3.connect(sys.argv[1], isolation_level=None) if sys.argv[1:] else None
+if database:
+    database.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE log(text);")
 router = zmq.Context().socket(zmq.ROUTER)
 print(router.bind_to_random_port("tcp://127.0.0.1"), flush=True)
 while True:
-    router.send_multipart(router.recv_multipart())
+    frames = router.recv_multipart()
+    if database:
+        database.execute("INSERT INTO log VALUES (?)", frames[1:])
+    router.send_multipart(frames)
 """
 
 
-def echo(bench):
-    server = bench.enter_context(subprocess.Popen([sys.executable, "-c", _ECHO], stdout=subprocess.PIPE))
+def echo(bench, *, committing=False):
+    """`committing` stores each message first, which is the least that a durable daemon can do."""
+    command = [sys.executable, "-c", _ECHO, *[bench.folder / "echo.db"] * committing]
+    server = bench.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
     bench.callback(server.kill)
     socket = bench.enter_context(zmq.Context.instance().socket(zmq.DEALER))
     socket.connect(f"tcp://127.0.0.1:{int(server.stdout.readline())}")
@@ -27,6 +35,8 @@ def echo(bench):
         socket.send(bytes(60))
         socket.recv()
 
+    for _ in range(1200):
+        round_trip()
     return lambda: timed(round_trip)[0]
 
 

@@ -26,12 +26,13 @@ def _warm(bench):
 
 def latency(bench):
     wire, policy = _warm(bench)
-    samplers = {"echo": floors.echo(bench), "commit": floors.commit(bench)}
+    samplers = {"echo": floors.echo(bench), "commit": floors.commit(bench), "both": floors.echo(bench, committing=True)}
     got = in_turns(samplers | {"now": lambda: policy.cycle(wire), "past": lambda: policy.cycle_into_the_past(wire)}, 40)
     update, query = got["now"]
     bench.row("ground query, right after an update", query, "ZeroMQ echo", got["echo"], at_most=3)
     bench.row("the same at a random past state", got["past"][1], "the present", query, at_most=1.5)
     bench.row("one-fact update", update, "echo + SQLite commit", got["echo"] + got["commit"], at_most=2)
+    bench.row("the same", update, "an echo server that commits", got["both"])
 
 
 def peers(bench):

@@ -34,7 +34,10 @@ class Check(NamedTuple):
 
 
 class Violation(NamedTuple):
-    """Why a state is inconsistent: a constraint's instance, a contradictory atom, or only the nodes to blame."""
+    """Why a state is inconsistent: a constraint's instance, a contradictory atom, or only the nodes to blame.
+
+    With none of them, the state before was inconsistent, and still is for the same reason.
+    """
 
     nodes: frozenset[str]
     constraint: tuple[Reader, Rule] | None = None

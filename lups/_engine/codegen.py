@@ -11,7 +11,7 @@
     def f1(g, atom, env):
         source, pos0, neg0, v0, v1, v2, = env
         ...
-        g.emit(source, (v0, v1,), pos1, neg0, (v0, v1, v2,))
+        if g.emit(source, (v0, v1,), pos1, neg0, (v0, v1, v2,)): return
 
 No text of a user's enters the source: names and constants are the arguments c0, c1, ... So rules of one shape
 share their code.
@@ -185,4 +185,4 @@ class _Writer:
         if self._wildcards:
             atoms = ((self._constant(each.pred), _tuple(map(self._value, each.args))) for each in self._wildcards)
             parts.append(_tuple(map(_tuple, atoms)))
-        self._line(f"g.emit(source, {', '.join(parts)})")
+        self._line(f"if g.emit(source, {', '.join(parts)}): return")

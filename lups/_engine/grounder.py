@@ -226,11 +226,12 @@ class Grounder:
         neg: Sequence[Atom],
         values: Row,
         wildcards: Iterable[tuple[str, Row]] = (),
-    ) -> None:
+    ) -> bool:
+        """Returns whether the goal is ground and now certain, so that no other proof is needed."""
         goal = source[0]
         self.meter.left -= 1
         if source[4] is not None and is_cut(self.view, source[4], values):
-            return
+            return False
         if wildcards:
             neg = list(neg)
             for pred, written in wildcards:
@@ -238,7 +239,7 @@ class Grounder:
         if isinstance(goal, Atom):
             assert isinstance(goal.con, list)
             goal.con.append((source[1][1], pos, neg, source, values))
-            return
+            return False
         atom = goal.atoms.get(args)
         sure = not (pos or neg or wildcards or goal.opposed)
         if atom is None:
@@ -255,6 +256,7 @@ class Grounder:
             goal.answers[args] = atom
             for resume, env in goal.consumers:
                 self._work.append((resume, atom, env))
+        return sure and args == goal.pattern
 
 
 class _Everything:

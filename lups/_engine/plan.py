@@ -7,10 +7,11 @@ the goal has bound, since goals could then grow without end where the answers ar
 from collections.abc import Iterator, Set
 from typing import NamedTuple
 
+from lups._state.schema import node_of
 from lups._state.view import View
 from lups._syntax.flatten import range_of
 from lups._syntax.terms import Op, Term, Var, is_ground, variables
-from lups._syntax.tree import KNOWN, Body, Comparison, Element, Literal, variables_of
+from lups._syntax.tree import KNOWN, Body, Comparison, Element, Literal, arity_of, literals, variables_of
 
 # Rough numbers of rows that a step yields. Those below 1 only fix the order of tests.
 _TEST, _ABSENT, _SAME_GOAL, _CHECK, _COMPUTE, _DERIVED, _LOOP, _OPEN_GOAL, _ALL_TERMS, _LAST = (
@@ -30,8 +31,10 @@ class Planner:
         self._view, self._head, self._mask, self._derived, self._costly = view, head, mask, derived, costly
         self._bound = {var for arg, given in zip(head.args, mask, strict=True) if given for var in variables(arg)}
         self._settled: set[Var] = set()
+        self._facts: list[Literal] = []
 
     def steps(self, body: Body) -> Iterator[Step]:
+        self._facts = [each for each in literals(body) if not each.naf and each.pred not in self._derived]
         waiting = {each: frozenset(variables_of((each,))) for each in body}
         costs = {each: self._cost(each) for each in waiting}
         while waiting:
@@ -71,8 +74,19 @@ class Planner:
             return rows, step
         if not sizes:
             return (_SAME_GOAL if element.pred == self._head.pred and not any(self._mask) else _OPEN_GOAL), step
+        if node_of(element.pred) in self._view.schema.cyclic and (fan_out := self._fan_out(element)):
+            return fan_out, step
         joined = any(given[column] and not is_ground(arg) for column, arg in enumerate(element.args))
         return max(rows, _DERIVED if joined else _LOOP), step
+
+    def _fan_out(self, recursive: Literal) -> float:
+        """Solved first, a recursive literal walks the facts that extend it. Otherwise they are walked the other way.
+
+        A fan-out compounds at every level, so the way with the smaller one must win, however small both are.
+        """
+        free = set(variables_of((recursive,))) - self._bound
+        links = [(each.pred, column) for each in self._facts for column, arg in enumerate(each.args) if arg in free]
+        return 0.99 * min((self._view.size(*link) for link in links if arity_of(link[0]) > 1), default=0)
 
     def _can_give(self, pred: str, arg: Term) -> bool:
         growing = isinstance(arg, tuple) and pred.lstrip("-") in self._view.schema.cyclic

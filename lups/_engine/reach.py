@@ -4,14 +4,15 @@ A change is followed upward through the rules that read it. Joining with the rul
 narrow. An instance that mattered before or after has all its facts in one of the two states, so both are joined.
 """
 
-from collections.abc import Container, Iterator, Sequence, Set
+from collections.abc import Container, Iterator, Mapping, Sequence, Set
+from functools import lru_cache
 from typing import TypeAlias
 
 from lups._limits import Meter, OverBudget
 from lups._state.effect import Effect, Rows
 from lups._state.layout import CONDITION, as_pattern, everything, holds_facts, owner_of, read_by
 from lups._state.schema import node_of
-from lups._state.view import View
+from lups._state.view import SHORT, View
 from lups._syntax.parser import read_rule
 from lups._syntax.terms import Binding, Row, flip, lookup_pattern, match_row
 from lups._syntax.tree import KNOWN, Literal, Rule, arity_of, literals, variables_of
@@ -24,11 +25,13 @@ _BULK = 200
 class Reach:
     """`readers` maps each one to the bindings under which it must be looked at again; `{}` means all.
 
-    Standing commands are among them only with `conditions`.
+    Of the standing commands, only those in `conditions` are sought.
     """
 
-    def __init__(self, views: Sequence[View], meter: Meter, followed: Container[str], conditions: bool = False) -> None:
-        self._kinds = (">", CONDITION) if conditions else (">",)
+    def __init__(
+        self, views: Sequence[View], meter: Meter, followed: Container[str], conditions: frozenset[Reader] = frozenset()
+    ) -> None:
+        self._conditions = uses_by_predicate(conditions)
         self._views, self._meter, self._followed = views, meter, followed
         self._view, self._schema = views[0], views[0].schema
         self.atoms: dict[str, set[Row]] = {}
@@ -61,15 +64,16 @@ class Reach:
                 if node in self._followed:
                     self.add_whole(node)
                     for pred in (node, "-" + node) if node[0] != ":" else ():
-                        rows = self._view.select(CONDITION + pred, everything(CONDITION + pred))
-                        self.readers.update({row[-1][:2]: [{}] for row in rows})
+                        self.readers.update({use[:2]: [{}] for use in self._conditions.get(pred, ())})
             self._work.clear()
 
     def _follow(self, pred: str, pattern: Row) -> None:
-        uses = [row for kind in self._kinds for row in self._view.keyed(kind + pred, (*pattern, None))]
+        conditions = self._conditions.get(pred, ())
+        if len(conditions) > SHORT:
+            conditions = [row[-1] for row in self._view.keyed(CONDITION + pred, (*pattern, None))]
+        uses = [*conditions, *[row[-1] for row in self._view.keyed(">" + pred, (*pattern, None))]]
         self._meter.spend(1 + len(uses))
-        for row in uses:
-            text, identity, position, owner = row[-1]
+        for text, identity, position, owner in uses:
             if identity[0] == "r" and node_of(owner) not in self._followed:
                 continue
             binding: Binding = {}
@@ -112,8 +116,22 @@ class Reach:
             stack += [(rest, joined) for row in rows if match_row(linked.args, row, joined := dict(binding))]
 
 
+@lru_cache(maxsize=256)
+def uses_by_predicate(conditions: frozenset[Reader]) -> Mapping[str, Sequence[Row]]:
+    uses: dict[str, list[Row]] = {}
+    for reader in conditions:
+        for position, each in enumerate(read_by(*reader)):
+            uses.setdefault(each.pred, []).append((*reader, position, ""))
+    return uses
+
+
 def reach_of(
-    effect: Effect, before: View, after: View, meter: Meter, followed: Set[str], conditions: bool = False
+    effect: Effect,
+    before: View,
+    after: View,
+    meter: Meter,
+    followed: Set[str],
+    conditions: frozenset[Reader] = frozenset(),
 ) -> Reach:
     reach = Reach((after, before) if effect.removed else (after,), meter, followed, conditions)
     if not followed:

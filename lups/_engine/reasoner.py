@@ -85,6 +85,19 @@ class Reasoner(ABC):
             return None
         return goal.answers[args].value if decide_plainly(grounder.open) else None
 
+    def has_proof(self, body: Body) -> bool:
+        """Whether some instance of a conjunction is plainly true. It stops at the first, and False proves nothing."""
+        if not self.context.direct or self.semantics.abductive or self.fresh_terms(body):
+            return False
+        grounder = self.grounder(nodes_of(body))
+        try:
+            goal = grounder.solve(Rule((Literal(ANSWER, ()),), body), ())
+            if not goal.answers:
+                grounder.run()
+        except OverBudget:
+            return False
+        return any(atom.certain for atom in goal.answers.values())
+
     def stored_rows(self, nodes: Iterable[str]) -> int:
         return int(sum(map(self.view.size, tables_of(nodes, self.view.schema))))
 

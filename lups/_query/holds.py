@@ -75,7 +75,11 @@ def read(view: View, settings: Settings, under: str | None, context: Context) ->
 
 def _agree_on_consistency(view: View, own: Semantics, other: Stable) -> bool:
     """The causal semantics part ways only where a cycle runs through an override."""
-    if not isinstance(own, Stable) or own.rigour is None or other.rigour is None:
+    if other.rigour is None:
+        return False
+    if not isinstance(own, Stable):
+        return own.layered and not view.schema.unstratified
+    if own.rigour is None:
         return False
     follows = own.rigour >= other.rigour if view.consistent else own.rigour <= other.rigour
     return follows or view.schema.unstratified.isdisjoint(view.schema.opposed)
@@ -104,11 +108,13 @@ def outcome(reasoner: Reasoner, query: Query) -> Outcome:
         return _PLAIN_OUTCOMES[value]
     check_undefined(reasoner.semantics, query.body)
     possibly, body = query.kind == "possibly", computed(query.body)
+    own = variables_of(query.body)
+    columns = [column for column, var in enumerate(own) if not var.anonymous]
+    if own and not columns and body is not None and reasoner.has_proof(body):
+        return _PLAIN_OUTCOMES[TRUE]
     answers = {} if body is None else reasoner.answers(body, every_possible=possibly)
     values = set(answers.values())
     best = next((value for value in _BEST_FIRST if value in values), FALSE)
-    own = variables_of(query.body)
-    columns = [column for column, var in enumerate(own) if not var.anonymous]
     succeeds = best != FALSE and (possibly or best != 0)
     if not columns:
         return Outcome(succeeds, TRUTH[best])

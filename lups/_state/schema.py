@@ -6,16 +6,38 @@ remove a model: a constraint, a conflict within one layer, or a cycle through ne
 """
 
 import copy
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any, Generic, TypeVar
 
 from lups._graph import components, reachable
 from lups._syntax.terms import Row, flip
 from lups._syntax.tree import KNOWN, UNDEFINED
 
+T = TypeVar("T")
+
 
 def node_of(pred: str) -> str:
     return pred.lstrip("-")
+
+
+class Growing(Generic[T]):
+    """An immutable set whose successors share most of it, so that adding to it costs about the root of its size."""
+
+    __slots__ = ("_new", "_old")
+
+    def __init__(self, old: frozenset[T] = frozenset(), new: frozenset[T] = frozenset()) -> None:
+        self._old, self._new = old, new
+
+    def __contains__(self, item: object) -> bool:
+        return item in self._old or item in self._new
+
+    def __iter__(self) -> Iterator[T]:
+        return chain(self._new, self._old)
+
+    def plus(self, items: Iterable[T]) -> "Growing[T]":
+        new = self._new.union(items)
+        return Growing(self._old | new) if len(new) ** 2 > 4 * len(self._old) else Growing(self._old, new)
 
 
 class Schema:
@@ -27,8 +49,8 @@ class Schema:
     """
 
     def __init__(self) -> None:
-        self.facts: set[Row] = set()
-        self.seen: set[str] = set()
+        self.facts = Growing[Row]()
+        self.seen = Growing[str]()
         self.denied: set[str] = set()
         self.opposed: set[str] = set()
         # Predicates whose truth cannot be read off their table of facts.
@@ -62,21 +84,26 @@ class Schema:
 
     def extended(self, facts: Sequence[Row]) -> "Schema":
         schema = copy.copy(self)
-        vars(schema).update({name: value.copy() for name, value in vars(self).items() if name != "plans"})
+        schema.facts = self.facts.plus(facts)
+        schema.seen = self.seen.plus(fact[1] for fact in facts if fact[0] == "seen")
+        # A predicate that only has facts, and no complement, connects nothing.
+        facts = [f for f in facts if f[0] != "seen" and (f[0] != "head" or ("head", flip(f[1])) in schema.facts)]
+        if not facts:
+            return schema
+        for name, value in vars(self).items():
+            if name not in ("facts", "seen", "plans"):
+                setattr(schema, name, value.copy())
         schema._learn(facts)
         if (len(schema.derived), len(schema.cyclic)) != (len(self.derived), len(self.cyclic)):
             schema.plans = {}
         return schema
 
     def _learn(self, facts: Sequence[Row]) -> None:
-        self.facts.update(facts)
         edges: dict[tuple[str, str], None] = {}
         suspects, watch = [], []
         for kind, name, *rest in facts:
             node = node_of(name)
-            if kind == "seen":
-                self.seen.add(name)
-            elif kind == "derived":
+            if kind == "derived":
                 self.derived.add(name)
                 if name[0] == ":":
                     self.constraints.add(name)
@@ -88,7 +115,7 @@ class Schema:
             elif kind == "contested":
                 self.contested.add(node)
                 watch.append(node)
-            elif kind == "denied" or (kind == "head" and ("head", flip(name)) in self.facts):
+            elif kind in ("denied", "head"):
                 if kind == "denied":
                     self.denied.add(name)
                 self.opposed.update((node, "-" + node))

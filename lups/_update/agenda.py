@@ -19,7 +19,7 @@ from lups._state.schema import Schema
 from lups._state.view import View
 from lups._syntax.parser import read_command
 from lups._syntax.terms import Binding, Row, order
-from lups._syntax.tree import Body, variables_of
+from lups._syntax.tree import Body, Command, variables_of
 
 _ALL: Sequence[Binding] = ({},)
 _MAX_BINDINGS = 1_000
@@ -81,15 +81,16 @@ class Agenda(NamedTuple):
         due, wide, unfiled = dict(self.due), self.wide, dict(self.unfiled)
         schema = reasoner.view.schema
         for reader, bindings in self.stale.items():
-            when = read_command(reader[0]).when
+            command = read_command(reader[0])
+            when = command.when
             rows = _patched(reasoner, when, bindings, due.get(reader, ())) if all(bindings) else None
             if rows is None:
                 recorder = Recorder(reasoner.view)
                 alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
-                rows = true_rows(alone, when)
+                rows = true_rows(alone, when, uses_answers(command))
                 # A search that only the condition's size called for has met no choice.
                 chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
-                is_wide = recorder.rows > _NARROW_ROWS and not chose
+                is_wide = recorder.rows > _NARROW_ROWS and not chose and not (rows == [()] and variables_of(when))
                 unfiled[reader] = set() if is_wide else recorder.all_reads(far=alone.searched)
                 if is_wide != (reader in wide):
                     wide ^= {reader}
@@ -116,8 +117,15 @@ def from_scratch(view: View) -> Agenda:
     return Agenda({}, dict.fromkeys(standing_commands(view), _ALL), frozenset(), Readers(), {})
 
 
-def true_rows(reasoner: Reasoner, when: Body) -> list[Row]:
-    """The answers of a condition, in an order that depends on nothing else."""
+def uses_answers(command: Command) -> bool:
+    answered = variables_of(command.when)
+    return not answered or not set(answered).isdisjoint(variables_of(command.rule.elements))
+
+
+def true_rows(reasoner: Reasoner, when: Body, each: bool) -> list[Row]:
+    """The answers of a condition, in an order that depends on nothing else. Without `each`, `()` may stand for all."""
+    if not each and reasoner.has_proof(when):
+        return [()]
     return _sorted([row for row, value in reasoner.answers(when).items() if value & TRUE]) if when else [()]
 
 

@@ -17,7 +17,7 @@ from lups._syntax.rules import has_range
 from lups._syntax.terms import Binding, Row, Undefined, is_ground
 from lups._syntax.tree import Command, Rule, Update, fill, variables_of, written_terms
 from lups._syntax.unify import kind_of, meet
-from lups._update.agenda import Agenda, from_scratch, standing_commands, true_rows
+from lups._update.agenda import Agenda, from_scratch, standing_commands, true_rows, uses_answers
 from lups._update.firing import Batch, Kind, check_fired, filled, spread
 from lups._update.instances import Piece, overlaps, put_standing, take_out
 
@@ -104,7 +104,7 @@ class Commands:
 
     def _judged(self, commands: Sequence[Command]) -> Iterator[tuple[Command, Sequence[Row]]]:
         """Each command with its ground arithmetic computed, and its condition's answers."""
-        answers: dict[object, Sequence[Row]] = {(): [()]}
+        answers: dict[object, Sequence[Row]] = {((), True): [()]}
         for command in commands:
             self._judge.context.interrupt()
             try:
@@ -114,13 +114,13 @@ class Commands:
                 self._draft.terms.update(dict.fromkeys(written_terms((*command.rule.elements, *command.when))))
                 self.warnings.append(f"`{clip(show_command(command))}` does nothing, for its arithmetic has no value")
                 continue
-            if when not in answers:
-                answers[when] = true_rows(self._judge, when) if self._has_model else []
+            if (asked := (when, uses_answers(command))) not in answers:
+                answers[asked] = true_rows(self._judge, *asked) if self._has_model else []
             self._draft.terms.update(dict.fromkeys(written_terms((*command.rule.elements, *when))))
-            if not answers[when]:
+            if not answers[asked]:
                 for rule in spread(command.rule, self._limits, open_ranges=False):
                     self._draft.terms.update(dict.fromkeys(written_terms(rule.heads)))
-            yield command, answers[when]
+            yield command, answers[asked]
 
     def _instances(self, command: Command, rows: Sequence[Row]) -> Iterator[tuple[Rule, Binding]]:
         used = variables_of(command.rule.elements)

@@ -18,7 +18,7 @@ from lups._state.view import View
 from lups._syntax.printer import show_command, show_rule
 from lups._syntax.safety import open_variables
 from lups._syntax.terms import Row, Undefined, Var, is_ground, lookup_pattern, variables
-from lups._syntax.tree import Command, Rule, fill, literals, variables_of
+from lups._syntax.tree import Command, Literal, Rule, fill, literals, variables_of
 from lups._syntax.unify import covers, kind_of, meet, printable, unifiers
 
 
@@ -145,22 +145,23 @@ def _learn_head(draft: Draft, kind: str) -> None:
 def _add_entry(draft: Draft, table: str, rule: Rule, text: str, prefix: str, stamp: Stamp) -> Entry:
     entry = Entry(table, (*layout.entry_keys(rule), (text, draft.new_id(prefix))))
     draft.put(table, [entry.row], stamp)
-    for name, row in _uses(entry):
+    read = layout.literals_read(rule) if prefix == "r" else layout.read_by(entry.text, entry.id)
+    for name, row in _uses(entry, rule, read):
         draft.put(name, [row], stamp)
-    for each in (*literals(rule.elements), *layout.read_by(entry.text, entry.id)):
+    for each in (*literals(rule.elements), *read):
         draft.learn("seen", each.pred)
     return entry
 
 
-def _uses(entry: Entry) -> Iterator[tuple[str, Row]]:
-    kind, owner = CONDITION if entry.id[0] == "s" else ">", layout.owner_of(entry.rule)
-    for position, each in enumerate(layout.read_by(entry.text, entry.id)):
+def _uses(entry: Entry, rule: Rule, read: Sequence[Literal]) -> Iterator[tuple[str, Row]]:
+    kind, owner = CONDITION if entry.id[0] == "s" else ">", layout.owner_of(rule)
+    for position, each in enumerate(read):
         yield kind + each.pred, (*layout.keys(each.args), (entry.text, entry.id, position, owner))
 
 
 def drop_entry(draft: Draft, entry: Entry) -> None:
     draft.remove(entry.table, entry.row)
-    for name, row in _uses(entry):
+    for name, row in _uses(entry, entry.rule, layout.read_by(entry.text, entry.id)):
         draft.remove(name, row)
     for row in all_holes(draft, entry.id, entry.rule):
         draft.remove(hole_table(len(row) - 2), row)

@@ -7,8 +7,9 @@ from collections.abc import Container
 from functools import lru_cache
 from typing import NamedTuple
 
+from lups._engine.reach import Reader, uses_by_predicate
 from lups._state.effect import Effect, Fired
-from lups._state.layout import CONDITION, read_by
+from lups._state.layout import read_by
 from lups._state.schema import node_of
 from lups._state.table import Stamp
 from lups._state.view import View
@@ -19,7 +20,7 @@ from lups._syntax.tree import KNOWN, Update, literals
 from lups._update.agenda import Agenda
 
 
-class _Reader(NamedTuple):
+class _Use(NamedTuple):
     """A rule or constraint that reads a predicate.
 
     Each guard is another of its positive literals: for each argument, the column that supplies it or None.
@@ -51,7 +52,7 @@ def plain_effect(view: View, agenda: Agenda, update: Update) -> tuple[Effect, li
     followed = agenda.followed(schema)
     if KNOWN in followed and not all(map(view.knows, row)):
         return None
-    if node_of(pred) in followed and not _is_unread(view, pred, row, followed, bool(agenda.wide)):
+    if node_of(pred) in followed and not _is_unread(view, pred, row, followed, agenda.wide):
         return None
     state, texts, here = view.state + 1, [show_atom(pred, row)], [(pred, [row])] if view.has(pred, row) else []
     if not update.commands:
@@ -60,13 +61,13 @@ def plain_effect(view: View, agenda: Agenda, update: Update) -> tuple[Effect, li
     return (Effect(state, here, (), list(dict.fromkeys(row))), fired) if here else None
 
 
-def _is_unread(view: View, pred: str, row: Row, followed: Container[str], wide: bool) -> bool:
+def _is_unread(view: View, pred: str, row: Row, followed: Container[str], wide: frozenset[Reader]) -> bool:
     """Whether each instance that reads the fact, and could reach a hazard, lacks some other fact that it needs."""
-    if wide and view.keyed(CONDITION + pred, (*row, None)):
+    if wide and pred in uses_by_predicate(wide):
         return False
     derived = view.schema.derived
     for use in view.keyed(">" + pred, (*row, None)):
-        node, guards = _reader(*use[-1])
+        node, guards = _use(*use[-1])
         if node in followed:
             for other, columns in guards:
                 if other not in derived and not view.select(
@@ -79,11 +80,11 @@ def _is_unread(view: View, pred: str, row: Row, followed: Container[str], wide: 
 
 
 @lru_cache(maxsize=4096)
-def _reader(text: str, identity: str, position: int, owner: str) -> _Reader:
+def _use(text: str, identity: str, position: int, owner: str) -> _Use:
     body = literals(read_rule(text).body)
     own = read_by(text, identity)[position]
     column = {arg: number for number, arg in enumerate(own.args) if isinstance(arg, Var)}
     others = [each for each in body if not each.naf and each.pred != own.pred]
     guards = [(each.pred, tuple([column.get(arg) for arg in each.args])) for each in others]
     # A guard that the fact does not narrow would be a scan of a whole table.
-    return _Reader(node_of(owner), tuple([each for each in guards if not each[1] or set(each[1]) != {None}]))
+    return _Use(node_of(owner), tuple([each for each in guards if not each[1] or set(each[1]) != {None}]))

@@ -20,11 +20,13 @@ from lups._state.view import View
 from lups._syntax.parser import read_command, read_rule
 from lups._syntax.printer import show_atom, show_atoms, show_command, show_rule
 from lups._syntax.terms import is_ground
-from lups._syntax.tree import Command, Rule, literals
+from lups._syntax.tree import Command, Rule, literals, name_of
 
 _MAX_RULES = 12
 _MAX_WARNINGS = 10
 _SMALL_TABLE = 200
+# A warning must not cost much more than its query, so only so many names are tried.
+_ARITIES, _NAMES = 12, 500
 
 
 def remedy(standing: Sequence[str], fired: Iterable[Fired] = ()) -> list[Command]:
@@ -59,7 +61,7 @@ def summary(violation: Violation) -> str:
         return f"it violates `{clip(show_rule(violation.constraint[1]))}`"
     if violation.atom:
         return f"`{clip(show_atom(*violation.atom))}` would be both true and false"
-    return "it has no model"
+    return "it has no model" if violation.nodes else "it mends nothing of the state before"
 
 
 def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[str], cure: Sequence[Command]) -> KbError:
@@ -118,9 +120,9 @@ def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
 
 
 def unseen(pred: str, schema: Schema) -> str:
-    same_name = [each for each in schema.seen if each.rpartition("/")[0] == pred.rpartition("/")[0]]
+    same_name = [other for arity in range(_ARITIES) if (other := f"{name_of(pred)}/{arity}") in schema.seen]
     known = (each for each in schema.seen if each[0] != "#")
-    return f"this base has never seen the predicate {clip(pred, 80)}{nearest(pred, same_name or islice(known, 2000))}"
+    return f"this base has never seen the predicate {clip(pred, 80)}{nearest(pred, same_name or islice(known, _NAMES))}"
 
 
 def unmatched(rules: Sequence[Rule], view: View) -> list[str]:

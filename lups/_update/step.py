@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from lups._engine.checks import Violation
 from lups._engine.context import Context
-from lups._engine.reach import reach_of
+from lups._engine.reach import Reach, reach_of
 from lups._errors import KbError
 from lups._settings import Settings, reasoner_for
 from lups._state.draft import Draft
 from lups._state.effect import Effect, Fired
 from lups._state.layout import INCONSISTENT
-from lups._state.schema import Schema
+from lups._state.schema import Schema, node_of
 from lups._state.table import Stamp
 from lups._state.view import View
 from lups._syntax.tree import Command, Update
@@ -81,10 +81,12 @@ def attempt(
 
     reasoner = reasoner_for(draft, settings.meaning, context)
     followed = agenda.followed(draft.schema) if agenda else draft.schema.watched
-    reach = reach_of(effect, view, draft, reasoner.meter(followed), followed, bool(agenda and agenda.wide))
+    reach = reach_of(effect, view, draft, reasoner.meter(followed), followed, agenda.wide if agenda else frozenset())
     was_consistent = view.consistent
     if settings.meaning.abductive and _plain_facts(commands.fired, draft):
         violation = None
+    elif not was_consistent and not settings.meaning.abductive and not _touches_hazards(effect, reach, draft):
+        violation = Violation(frozenset())
     else:
         violation = reasoner.violation(reach if was_consistent else None)
     if was_consistent != (violation is None):
@@ -108,7 +110,12 @@ def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, con
     if agenda is None or not before.consistent:
         return None
     followed = agenda.followed(after.schema) if agenda.wide else frozenset()
-    return agenda.after(effect, reach_of(effect, before, after, context.meter(), followed, conditions=True))
+    return agenda.after(effect, reach_of(effect, before, after, context.meter(), followed, agenda.wide))
+
+
+def _touches_hazards(effect: Effect, reach: Reach, draft: Draft) -> bool:
+    on_constraints = any(table.startswith(("<:", "~")) for table, _ in effect.changes())
+    return on_constraints or not draft.schema.watched.isdisjoint(map(node_of, reach.atoms))
 
 
 def _plain_facts(fired: dict[Kind, Batch], draft: Draft) -> bool:

@@ -25,6 +25,7 @@ ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved
 _THRESHOLDS = [
     "lups._state.view.SHORT",
     "lups._state.memory.SHORT",
+    "lups._engine.reach.SHORT",
     "lups._engine.reach._BULK",
     "lups._engine.decide._FEW",
     "lups._engine.stable._LOCAL_ATOMS",

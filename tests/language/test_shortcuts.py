@@ -106,6 +106,19 @@ def test_work_does_not_grow_with_facts_or_idle_standing_commands():
     assert all(more <= 1.2 * fewer for fewer, more in zip(small, large, strict=True)), (small, large)
 
 
+@pytest.mark.parametrize("recursion", ["above(X,Y), parent(Y,Z)", "parent(X,Y), above(Y,Z)"])
+def test_recursion_walks_up_a_tree_and_existence_stops_at_the_first_proof(recursion):
+    def work(size):
+        base = Base()
+        base.update(f"above(X,Y) <- parent(X,Y). above(X,Z) <- {recursion}. some <- parent(_,_).")
+        base.update(" ".join(f"parent({n},{n // 2})." for n in range(1, size)))
+        questions = ["holds above(40,0)", "holds some", "holds parent(_,_)"] * 2
+        return [calls(base.query, text) for text in questions][3:] + [calls(base.update, "found when parent(_,_).")]
+
+    work(50)
+    assert all(more <= 1.2 * fewer for fewer, more in zip(work(100), work(3000), strict=True))
+
+
 def test_a_cancel_that_is_not_enough_comes_with_its_retraction():
     base = Base()
     base.update("always assert p.")
