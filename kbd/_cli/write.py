@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli.failure import within
+from kbd._cli.failure import failure, within
 from kbd._cli.files import Encoding, File, name_of, read_text
 from kbd._cli.output import print_lines, progress, show
 from kbd._cli.spans import line
@@ -67,6 +67,10 @@ def load(
 ) -> None:
     """Assert a whole logic program as one update."""
     text = read_text(file, encoding)
+    if not text.strip():
+        raise failure(
+            "bad_request", f"{name_of(file)} is empty; for an update that does nothing, send `kbd update {{}}`"
+        )
     with (
         open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author) as client,
         progress(f"loading {name_of(file)}"),

@@ -186,6 +186,10 @@ class RuleParser(Lexer):
             self._tallest += 1
             self._check_depth(self._tallest)
             left = Op(sign.kind, (left, self.term(depth + 1, _OPERATORS[sign.kind] + 1)))
+            if sign.kind == ".." and any(map(has_range, left.args)):
+                raise self.error(
+                    "unsupported", "a range cannot be the end of a range; write `N = A..B, X = 1..N`", sign
+                )
         self._tallest = max(outer, self._tallest)
         return left
 
@@ -246,8 +250,10 @@ class RuleParser(Lexer):
     def _negative(self, depth: int) -> Term:
         if self.token.kind == "integer":
             return self._integer(-1)
-        named = self.token.kind == "name"
-        operand = self.term(depth + (not named), _UNARY)
+        first = self.token
+        operand = self.term(depth + (first.kind != "name"), _UNARY)
+        if operand == INT_MIN:
+            raise self.error("limit", f"the negation of {INT_MIN} is outside the 32-bit integers", first)
         negated = negate(operand)
         return Op("-", (operand,)) if negated is None else negated
 

@@ -59,7 +59,12 @@ def test_a_code_page_is_never_guessed(cli):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [(gzip.compress(b"a."), "compressed"), ("a <- ¬b.".encode(), "either negation"), ("p(‘x’).".encode(), "quote")],
+    [
+        (b"", "is empty"),
+        (gzip.compress(b"a."), "compressed"),
+        ("a <- ¬b.".encode(), "either negation"),
+        ("p(‘x’).".encode(), "quote"),
+    ],
 )
 def test_what_cannot_be_read_is_named(cli, content, words):
     assert words in cli("load", "-", stdin=content, code=1).stderr

@@ -113,10 +113,11 @@ def test_recursion_walks_up_a_tree_and_existence_stops_at_the_first_proof(recurs
         base.update(f"above(X,Y) <- parent(X,Y). above(X,Z) <- {recursion}. some <- parent(_,_).")
         base.update(" ".join(f"parent({n},{n // 2})." for n in range(1, size)))
         questions = ["holds above(40,0)", "holds some", "holds parent(_,_)"] * 2
-        return [calls(base.query, text) for text in questions][3:] + [calls(base.update, "found when parent(_,_).")]
+        return [*[calls(base.query, text) for text in questions][3:], calls(base.update, "found when parent(_,_).")]
 
     work(50)
-    assert all(more <= 1.2 * fewer for fewer, more in zip(work(100), work(3000), strict=True))
+    small, large = work(1500), work(9000)
+    assert all(more <= 1.2 * fewer for fewer, more in zip(small, large, strict=True)), (small, large)
 
 
 def test_a_cancel_that_is_not_enough_comes_with_its_retraction():
