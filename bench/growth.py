@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from statistics import median
 
 import psutil
 
@@ -39,7 +40,7 @@ def _megabytes(size):
 
 def _restart(wire, policy):
     """From SIGKILL to the first answer."""
-    return timed(lambda: policy.ask(Wire(wire.daemon.restart()), policy.question()))[0]
+    return median(timed(lambda: policy.ask(Wire(wire.daemon.restart()), policy.question()))[0] for _ in range(3))
 
 
 def _loaded(bench, facts):

@@ -138,9 +138,9 @@ class Base:
                 self.archive.add_versions(memory.ended_records(), memory.state)
                 memory.forget_ended()
             while self._spare_terms() > cache:
-                oldest = memory.oldest_terms(cache)
-                self.archive.add_terms(oldest)
-                memory.forget_terms(oldest)
+                terms = memory.newest_terms(cache)
+                self.archive.add_terms(terms)
+                memory.forget_terms(terms)
             if self._checkpoint_due():
                 self.archive.save_checkpoint(memory.checkpoint(), memory.state)
                 self._saved_work = self._work()

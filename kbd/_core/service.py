@@ -29,6 +29,7 @@ from lups._errors import KbError, over_limit
 from lups._settings import Settings
 
 _POLL_SECONDS = 0.25
+_POLLS_APART = 20
 _SHARED_IDLE_SECONDS = 600.0
 _ON_A_BASE: dict[str, Callable[[Base, Request], Message]] = {
     "query": queries.query,
@@ -58,6 +59,7 @@ class Service:
         self._following: set[Base] = set()
         self._stopping = False
         self._next_poll = 0.0
+        self._polls = 0
         database.listen(self._notified)
 
     def request(self, respond: Callable[[Request, Message], None]) -> Request:
@@ -152,9 +154,9 @@ class Service:
                 while True:
                     state = base.tip.state
                     base.catch_up(self.options.timeout)
+                    base.settle()
                     if base.tip.state == state:
                         break
-                    base.settle()
         finally:
             with self._lock:
                 self._following.discard(base)
@@ -168,8 +170,11 @@ class Service:
             self._next_poll = now + _POLL_SECONDS
             idle = self.options.evict_after or (_SHARED_IDLE_SECONDS if self.database.shared else inf)
             self.registry.evict(now - idle, waited_on.__contains__)
-            for base in waited_on if self.database.shared else ():
-                self._follow(base)
+            # Polling makes up for lost notifications: at once for those who wait, and in time for `local` reads.
+            self._polls += 1
+            for base in list(self.registry.by_id.values()) if self.database.shared else ():
+                if base in waited_on or (self._polls + base.id) % _POLLS_APART == 0:
+                    self._follow(base)
 
     def stop_waiting(self) -> None:
         """Answer those that wait, and let no more do so."""

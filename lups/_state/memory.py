@@ -156,8 +156,9 @@ class Memory:
                     table.keep_ended([])
         self.ended_rows = 0
 
-    def oldest_terms(self, count: int) -> list[tuple[Term, int]]:
-        return list(islice(self.terms.items(), count))
+    def newest_terms(self, count: int) -> list[tuple[Term, int]]:
+        """These leave memory first. A base's lasting vocabulary mostly comes early, and what piles up is passing."""
+        return list(islice(reversed(self.terms.items()), count))
 
     def forget_terms(self, terms: Iterable[tuple[Term, int]]) -> None:
         """Call once the archive has them."""
@@ -221,6 +222,7 @@ class Moment(View):
         self.state = state
         self.schema = memory.schema
         self.epoch = memory.epoch
+        self._fetched: dict[tuple[Row, int], list[Version]] = {}
 
     def select(self, table: str, pattern: Row) -> Sequence[Row]:
         stored = self._tables.get(table)
@@ -264,8 +266,11 @@ class Moment(View):
                 return found
             ended, archived = stored.ended_with(pattern, state) if stored.ended else [], stored.archived
         if state < archived and (archive := self._memory.archive):
-            key, cells = (table, *key_of(pattern)), cells_around(state, archived)
-            ended += _unpacked(table, archive.versions(key, cells, state, state, archived))
+            key = (table, *key_of(pattern))
+            if (key, archived) not in self._fetched:
+                records = archive.versions(key, cells_around(state, archived), state, state, archived)
+                self._fetched[key, archived] = _unpacked(table, records)
+            ended += self._fetched[key, archived]
         for row, stamp, _ in ended:
             if fitting((row,), pattern):
                 found[row] = stamp

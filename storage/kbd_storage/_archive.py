@@ -18,7 +18,9 @@ from kbd_storage._packing import pack, unpack
 from kbd_storage._tables import bases, checkpoints, terms, versions
 
 _ERA_LEVEL = 5
+# Enough for one cell of each level, in a history of 2**40 states.
 _LIST = 16
+_ERAS, _CELLS = ([f"{name}{n}" for n in range(_LIST)] for name in ("era", "cell"))
 _RECENT = 20
 _SHORT_TERM = 200
 
@@ -49,14 +51,14 @@ def _versions_in(eras: int, cells: int, latest: bool = False) -> Statement:
         columns = versions.c
         query = select(columns.data).where(
             columns.base == param("base"),
-            columns.era.in_([param(f"era{n}") for n in range(eras)]),
+            columns.era.in_(list(map(param, _ERAS[:eras]))),
             columns.key == param("key"),
             columns.last >= param("low"),
             columns.last < param("before"),
             columns.first <= param("high"),
         )
         if cells:
-            query = query.where(columns.cell.in_([param(f"cell{n}") for n in range(cells)]))
+            query = query.where(columns.cell.in_(list(map(param, _CELLS[:cells]))))
         return query.order_by(columns.last.desc()).limit(_RECENT) if latest else query
 
     return statement
@@ -166,11 +168,11 @@ class Archive:
         self, key: object, eras: list[int], cells: Sequence[int], span: dict[str, int], latest: bool = False
     ) -> list[Any]:
         params = {**self._mine, **span, "key": _hashed(key)}
-        params.update((f"cell{n}", cell) for n, cell in enumerate(cells))
+        params.update(zip(_CELLS, cells, strict=False))
         rows = []
         for start in range(0, len(eras), _LIST):
             some = eras[start : start + _LIST]
-            params.update((f"era{n}", era) for n, era in enumerate(some))
+            params.update(zip(_ERAS, some, strict=False))
             rows += self._database.read(_versions_in(len(some), len(cells), latest), params)
         return [unpack(data) for (data,) in rows]
 
