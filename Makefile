@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would otherwise compile kbd anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint soak fuzz bench clean
 
@@ -8,7 +10,7 @@ demo: .venv/.kbd
 
 test: lint clients/js/.built
 	tools/need chromium
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -40,7 +40,7 @@ def test_from_a_wheel_and_from_a_git_url(repository, tmp_path):
         shutil.copy(ROOT / "examples" / name, work)
 
     for number, source in enumerate([*tmp_path.glob("*.whl"), f"git+{repository.as_uri()}"]):
-        run(*pip, "install", "--quiet", source)
+        run(*pip, "install", "--quiet", "--no-compile", source)
         assert run(python, "demo.py", cwd=work).count("the same answers") == 2
         assert "is overridden" in run(python.with_name("kbd"), "run", "building.lups", "--db", f"{number}.db", cwd=work)
         files = run(*pip, "show", "--files", "kbd")
