@@ -169,11 +169,11 @@ class Archive:
     ) -> list[Any]:
         params = {**self._mine, **span, "key": _hashed(key)}
         params.update(zip(_CELLS, cells, strict=False))
-        rows = []
+        rows, read = [], self._database.look_up if cells else self._database.read
         for start in range(0, len(eras), _LIST):
             some = eras[start : start + _LIST]
             params.update(zip(_ERAS, some, strict=False))
-            rows += self._database.read(_versions_in(len(some), len(cells), latest), params)
+            rows += read(_versions_in(len(some), len(cells), latest), params)
         return [unpack(data) for (data,) in rows]
 
     def all_versions(self, before: int) -> Iterator[tuple[int, int, int, int, bytes]]:
@@ -189,7 +189,7 @@ class Archive:
             transaction.run_many(_add_terms, rows)
 
     def first_known(self, term: object) -> int | None:
-        rows = self._database.read(_term, {**self._mine, "key": _term_key(term)[0]})
+        rows = self._database.look_up(_term, {**self._mine, "key": _term_key(term)[0]})
         return int(rows[0][0]) if rows else None
 
     def terms(self) -> list[tuple[Any, int]]:

@@ -93,6 +93,10 @@ class Database(ABC):
                 raise
         return self._read(statement, params)
 
+    def look_up(self, statement: Statement, params: Params) -> list[Any]:
+        """`read`, for a statement that touches only a few pages."""
+        return self.read(statement, params)
+
     def _read(self, statement: Statement, params: Params) -> list[Any]:
         connection = self.borrow()
         try:

@@ -178,7 +178,7 @@ class Log:
             after += _PAGE
 
     def by_key(self, key: str) -> Entry | None:
-        rows = self._database.read(_keyed, {"base": self._base, "key": key})
+        rows = self._database.look_up(_keyed, {"base": self._base, "key": key})
         return _entry(rows[0]) if rows else None
 
     def state_at(self, moment: int, newest: int) -> int:

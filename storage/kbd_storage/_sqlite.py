@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from threading import Lock
+from typing import Any
 
 from sqlalchemy import Insert, NullPool, Table, create_engine
 from sqlalchemy.dialects.sqlite import insert
 
-from kbd_storage._database import Database, Transaction
+from kbd_storage._database import Database, Params, Statement, Transaction
 from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._tables import VERSION_TABLE
 
@@ -144,6 +145,18 @@ class Sqlite(Database):
                 if isinstance(error, sqlite3.Error):
                     raise self.failure(error) from None
                 raise
+
+    def look_up(self, statement: Statement, params: Params) -> list[Any]:
+        # Every commit empties the page caches of all connections but the writer's.
+        if self._write_lock.acquire(blocking=False):
+            try:
+                if self._writer is not None:
+                    return Transaction(self, self._writer).run(statement, params)
+            except sqlite3.Error as error:
+                raise self.failure(error) from None
+            finally:
+                self._write_lock.release()
+        return self.read(statement, params)
 
     def failure(self, error: Exception) -> Exception:
         if isinstance(error, sqlite3.IntegrityError):
