@@ -3,12 +3,16 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would otherwise compile kbd anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint soak fuzz bench clean
+.PHONY: demo test pytest lint soak fuzz bench clean
 
 demo: .venv/.kbd
 	$(BIN)/python examples/demo.py
 
-test: lint clients/js/.built
+# Set-up and linting each keep one core busy, so they run side by side.
+test:
+	$(MAKE) -j 2 lint pytest
+
+pytest: .venv/.dev clients/js/.built
 	tools/need chromium
 	$(BIN)/pytest -q -n 3 --dist worksteal
 
@@ -38,7 +42,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e '.[dev]'
+	$(BIN)/pip install -q --no-compile -e '.[dev]'
 	touch $@ .venv/.kbd
 
 .venv/.bench: pyproject.toml | $(BIN)/python
