@@ -58,12 +58,6 @@ def covers(general: Rule, specific: Rule) -> bool:
     return next(_solutions(specific, _renamed(general), rigid), None) is not None
 
 
-def unify_rows(row: Row, other: Row) -> Binding | None:
-    """The two rows must share no variable."""
-    unifier = _unify(row, other, ({}, ()), frozenset())
-    return None if unifier is None else _settle(unifier, frozenset())
-
-
 def printable(rule: Rule) -> Rule:
     """Name the variables so that the rule's text reads back as the same rule."""
     every = Counter(var for each in rule.elements for arg in each.args for var in variables(arg))

@@ -1,6 +1,6 @@
 """A short way through `step` for the commonest update: one fact, which can break nothing.
 
-It gives just what the long way would, in a third of the time, or else None.
+It gives just what the long way would, or else None.
 """
 
 from collections.abc import Container
