@@ -64,9 +64,10 @@ class Service:
 
     def request(self, respond: Callable[[Request, Message], None]) -> Request:
         def answer(request: Request, reply: Message) -> None:
-            respond(request, reply)
+            # A client may wait again as soon as it has the reply, so its place must be free by then.
             if self._waiting:
                 self._waiting.pop(request, None)
+            respond(request, reply)
 
         return Request(answer, self.options, self.workers)
 

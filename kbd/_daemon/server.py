@@ -54,6 +54,7 @@ class Server:
         self._outbox = Outbox(router, options.max_backlog)
         self._relay = Relay(self._receive)
         self._open: set[Request] = set()
+        self._answering = threading.Lock()
         self._drain_until: float | None = None
         self._next_tick = 0.0
         self._verbose = _log.isEnabledFor(logging.DEBUG)
@@ -68,7 +69,7 @@ class Server:
         self._metrics = Metrics(
             self.service,
             {
-                ("requests_open", "Requests received and not yet answered."): lambda: len(self._open),
+                ("requests_open", "Requests received and not yet answered."): self._open_requests,
                 ("threads", "Threads at work on requests."): lambda: self._relay.threads,
                 ("replies_dropped", "Replies for clients that had gone, so far."): lambda: self._outbox.dropped,
             },
@@ -184,7 +185,13 @@ class Server:
                 self._access.authorise(key, request)
             except KbError as error:
                 reply = wire.failure(error) | ({"id": reply["id"]} if "id" in reply else {})
-        self._outbox.ready.append([*envelope, wire.encode(reply)])
+        frames = [*envelope, wire.encode(reply)]
+        # Whoever has a reply finds it counted in the metrics and the log, and its request no longer open.
+        if self._metrics or self._verbose:
+            self._record(request, None if reply["ok"] else reply["error"]["code"])
+        with self._answering:
+            self._outbox.ready.append(frames)
+            self._open.discard(request)
         if self._relay.baton.acquire(blocking=False):
             try:
                 self._outbox.flush()
@@ -192,9 +199,10 @@ class Server:
                 self._relay.baton.release()
         else:
             self._ring()
-        self._open.discard(request)
-        if self._metrics or self._verbose:
-            self._record(request, None if reply["ok"] else reply["error"]["code"])
+
+    def _open_requests(self) -> int:
+        with self._answering:
+            return len(self._open)
 
     def _record(self, request: Request, code: str | None) -> None:
         op, seconds = request.fields.get("op"), monotonic() - request.started

@@ -61,7 +61,7 @@ def test_a_code_page_is_never_guessed(cli):
     ("content", "words"),
     [
         (b"", "is empty"),
-        (gzip.compress(b"a."), "compressed"),
+        (gzip.compress(b"a.", mtime=0), "compressed"),
         ("a <- ¬b.".encode(), "either negation"),
         ("p(‘x’).".encode(), "quote"),
     ],

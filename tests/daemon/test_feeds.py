@@ -1,6 +1,11 @@
+from contextlib import closing
+
+import msgpack
 import pytest
 
 from daemons import ask, eventually, metric, receive, send
+from kbd._embedded import Embedded
+from kbd._options import Options
 
 
 @pytest.fixture
@@ -42,12 +47,40 @@ def test_a_watcher_that_comes_back_misses_nothing(watched):
 
 
 def test_a_wait_that_runs_out_gives_the_state_reached(watched):
-    socket = watched.socket()
-    send(socket, op="watch", text="holds can(ann)", wait=1.5, after=1)
-    watched.client().update("member(bob).")
-    assert receive(socket).items() >= {"changed": False, "state": 2}.items()
-    assert ask(socket, op="log", after=2, wait=0.05)["entries"] == []
+    socket, kb = watched.socket(), watched.client()
+
+    def update_arrives_during_the_wait():
+        before = kb.status().state
+        send(socket, op="watch", text="holds can(ann)", wait=0.5, after=1)
+        eventually(lambda: metric(watched, "kbd_watchers") or socket.poll(0))
+        kb.update("member(bob).")
+        reply = receive(socket)
+        assert reply["changed"] is False and reply["state"] in (before, before + 1)
+        return reply["state"] > before
+
+    eventually(update_arrives_during_the_wait)
+    assert ask(socket, op="log", after=kb.status().state, wait=0.05)["entries"] == []
     assert metric(watched, "kbd_watchers") == 0
+
+
+def test_whoever_has_a_reply_finds_it_counted_and_its_place_free(daemons):
+    daemon = daemons("--metrics", 0, "--max-watchers", 1)
+    socket = daemon.socket()
+    for number in range(1, 21):
+        assert [ask(socket, op="log", wait=0.01).get("entries") for _ in range(2)] == [[], []]
+        names = ["kbd_watchers", "kbd_requests_open", 'kbd_requests_total{op="log"}']
+        assert [metric(daemon, name) for name in names] == [0, 0, 2 * number]
+
+
+def test_a_waiter_has_left_before_its_reply_is_sent(tmp_path):
+    with closing(Embedded(tmp_path / "kbd.db", Options())) as embedded:
+        service, watchers_at_reply = embedded.service, []
+        request = service.request(lambda *_: watchers_at_reply.append(service.watchers))
+        request.read(msgpack.packb({"op": "log", "wait": 100}))
+        service.handle(request)
+        assert service.watchers == 1
+        embedded.exchange(msgpack.packb({"op": "update", "text": "a."}))
+        assert watchers_at_reply == [0]
 
 
 def test_the_log_waits_for_the_next_update(watched):

@@ -68,10 +68,11 @@ def test_too_many_frames(tight):
 def test_too_many_watchers(tight):
     socket = tight.socket()
     for number in range(3):
-        send(socket, op="log", wait=2, id=number)
-    replies = [receive(socket) for _ in range(3)]
-    (refused,) = (each["error"] for each in replies if not each["ok"])
+        send(socket, op="log", after=tight.ask(op="status")["state"], wait=100, id=number)
+    refused = error_of(receive(socket))
     assert refused["code"] == "busy" and "--max-watchers" in refused["message"]
+    tight.ask(op="update", text="news.")
+    assert [len(receive(socket)["entries"]) for _ in range(2)] == [1, 1]
 
 
 def test_a_request_of_countless_small_values_is_refused(daemon):

@@ -41,7 +41,7 @@ def test_metrics_count_requests_refusals_and_latency(daemons):
     for text in ("a.", "b.", "oops("):
         daemon.ask(op="update", text=text)
     daemon.ask(op="nonsense\n")
-    eventually(lambda: metric(daemon, 'kbd_requests_total{op="unknown"}') == 1)
+    assert metric(daemon, 'kbd_requests_total{op="unknown"}') == 1
     assert (
         metric(daemon, 'kbd_requests_total{op="update"}')
         == metric(daemon, 'kbd_request_seconds_count{op="update"}')
