@@ -6,11 +6,12 @@
 import os
 from typing import TYPE_CHECKING
 
+from kbd._version import __version__
+
 if TYPE_CHECKING:
     from kbd_client import Client
 
 __all__ = ["__version__", "open"]
-__version__ = "0.1.0"
 
 
 def open(

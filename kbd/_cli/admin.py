@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 from rich.text import Text
 
-from kbd._cli.failure import Exit, failure
-from kbd._cli.output import progress, show
-from kbd._cli.spans import line
-from kbd._cli.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, open_client
+from kbd._terminal.failure import Exit, failure
+from kbd._terminal.output import progress, show
+from kbd._terminal.spans import line
+from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, open_client
 
 
 def backup(

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from kbd import __version__
 from kbd._cli import admin, bases, compare, console, keys, log, mcp, read, serve, shell, write
-from kbd._cli.failure import reporting
+from kbd._terminal.failure import reporting
+from kbd._version import __version__
 
 app = typer.Typer(
     help="A knowledge base for agents: send it LUPS* updates, and ask what holds in any state.",

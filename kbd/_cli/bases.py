@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli import render
-from kbd._cli.output import show
-from kbd._cli.spans import line
-from kbd._cli.target import Connect, Db, Json, Kb, KeyFile, Timeout, open_client
+from kbd._terminal import render
+from kbd._terminal.output import show
+from kbd._terminal.spans import line
+from kbd._terminal.target import Connect, Db, Json, Kb, KeyFile, Timeout, open_client
 
 _SETTINGS = ("semantics", "dialect", "on_inconsistency")
 

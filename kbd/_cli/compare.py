@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 from rich.text import Text
 
-from kbd._cli import render
-from kbd._cli.failure import failure, within
 from kbd._cli.files import Encoding, name_of, read_text
-from kbd._cli.output import show
-from kbd._cli.spans import line
-from kbd._cli.target import At, Connect, Db, Json, Kb, KeyFile, Timeout, in_process, open_client, state_of
+from kbd._terminal import render
+from kbd._terminal.failure import failure, within
+from kbd._terminal.output import show
+from kbd._terminal.spans import line
+from kbd._terminal.target import At, Connect, Db, Json, Kb, KeyFile, Timeout, in_process, open_client, state_of
 from kbd_client import KbdError
 
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli.failure import failure
-from kbd._cli.target import Author, Connect, Db, Kb, KeyFile, Timeout, open_client
+from kbd._terminal.failure import failure
+from kbd._terminal.target import Author, Connect, Db, Kb, KeyFile, Timeout, open_client
 
 Port = Annotated[
     int, typer.Option(envvar="KBD_CONSOLE_PORT", min=0, max=65535, help="A port on 127.0.0.1; 0 takes any free one.")

@@ -10,7 +10,7 @@ from typing import Annotated, Any, BinaryIO
 
 import typer
 
-from kbd._cli.failure import failure
+from kbd._terminal.failure import failure
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A path, or - for standard input.", show_default=False)]
 Encoding = Annotated[

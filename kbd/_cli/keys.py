@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli import render
-from kbd._cli.failure import failure
-from kbd._cli.output import print_lines, show
-from kbd._cli.spans import line
-from kbd._cli.target import Json
 from kbd._daemon.keys import EVERY_BASE, KeyFault, KeyFolder, parse_grants
+from kbd._terminal import render
+from kbd._terminal.failure import failure
+from kbd._terminal.output import print_lines, show
+from kbd._terminal.spans import line
+from kbd._terminal.target import Json
 
 Name = Annotated[str, typer.Argument(help="The key's name, which is recorded as the author of its updates.")]
 Folder = Annotated[Path, typer.Option("--keys", envvar="KBD_KEYS", help="The folder that `kbd serve --keys` reads.")]

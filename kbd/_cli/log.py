@@ -9,12 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from kbd._cli import logfile, render
-from kbd._cli.failure import failure, within
+from kbd._cli import logfile
 from kbd._cli.files import Encoding, File, name_of, read_lines
-from kbd._cli.output import print_lines, progress, show
-from kbd._cli.spans import line
-from kbd._cli.target import LONG_SECONDS, Connect, Db, Json, Kb, KeyFile, Timeout, open_client
+from kbd._terminal import render
+from kbd._terminal.failure import failure, within
+from kbd._terminal.output import print_lines, progress, show
+from kbd._terminal.spans import line
+from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, Kb, KeyFile, Timeout, open_client
 from kbd_client import Client, KbdError, NoSuchKbError
 
 Record = dict[str, Any]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from kbd._cli.failure import failure
+from kbd._terminal.failure import failure
 
 FORMAT, VERSION = "kbd-log", 1
 SETTINGS = ("semantics", "dialect", "on_inconsistency")

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli.failure import failure
-from kbd._cli.target import Author, Connect, Db, Kb, KeyFile, Timeout, database_of, in_process
+from kbd._terminal.failure import failure
+from kbd._terminal.target import Author, Connect, Db, Kb, KeyFile, Timeout, database_of, in_process
 from kbd_client import Client
 
 

@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli.failure import Exit
 from kbd._cli.files import read_text
-from kbd._cli.output import show
 from kbd._cli.serve import Engine
-from kbd._cli.spans import line
-from kbd._cli.target import (
+from kbd._terminal.failure import Exit
+from kbd._terminal.output import show
+from kbd._terminal.spans import line
+from kbd._terminal.target import (
     At,
     Connect,
     Db,

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from kbd._cli.failure import failure
 from kbd._options import LIMIT_FIELDS, Options
+from kbd._terminal.failure import failure
 
 
 class Engine(StrEnum):

@@ -2,8 +2,8 @@
 
 import sys
 
-from kbd._cli.failure import failure
-from kbd._cli.target import Author, Connect, Db, Kb, KeyFile, Timeout, open_client
+from kbd._terminal.failure import failure
+from kbd._terminal.target import Author, Connect, Db, Kb, KeyFile, Timeout, open_client
 
 
 def shell(

@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli.failure import failure, within
 from kbd._cli.files import Encoding, File, name_of, read_text
-from kbd._cli.output import print_lines, progress, show
-from kbd._cli.spans import line
-from kbd._cli.target import (
+from kbd._terminal.failure import failure, within
+from kbd._terminal.output import print_lines, progress, show
+from kbd._terminal.spans import line
+from kbd._terminal.target import (
     LONG_SECONDS,
     Author,
     Connect,
@@ -97,7 +97,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a script of updates and queries. A syntax error anywhere applies nothing."""
-    from kbd._cli.scripts import send, statements
+    from kbd._terminal.scripts import send, statements
 
     script, params = read_text(file, encoding), params_of(param)
     try:

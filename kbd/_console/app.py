@@ -13,8 +13,8 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
 from kbd._console.allowed import read_request
+from kbd._console.forwarder import Forwarder
 from kbd._console.guard import Guard, Refusal, check_token
-from kbd._console.relay import Relay
 
 _MAX_BODY = 1 << 20
 
@@ -26,14 +26,16 @@ class Settings:
     token: str = field(default_factory=lambda: token_urlsafe(32), repr=False)
 
 
-def create_app(relay: Relay, settings: Settings, port: int) -> ASGIApp:
+def create_app(forwarder: Forwarder, settings: Settings, port: int) -> ASGIApp:
     async def about(request: Request) -> Response:
         check_token(request.headers, settings.token)
         return JSONResponse({"ok": True, "kb": settings.kb, "allow_updates": settings.allow_updates})
 
     async def ask(request: Request) -> Response:
         check_token(request.headers, settings.token)
-        return JSONResponse(await relay.ask(read_request(await _body(request), allow_updates=settings.allow_updates)))
+        return JSONResponse(
+            await forwarder.ask(read_request(await _body(request), allow_updates=settings.allow_updates))
+        )
 
     # Some systems' tables give modules a type that browsers will not run.
     add_type("text/javascript", ".js")

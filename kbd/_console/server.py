@@ -8,7 +8,7 @@ from contextlib import suppress
 import uvicorn
 
 from kbd._console.app import Settings, create_app
-from kbd._console.relay import Relay
+from kbd._console.forwarder import Forwarder
 from kbd_client import Client
 
 _LOOPBACK = "127.0.0.1"
@@ -28,15 +28,15 @@ def address(listener: socket.socket, settings: Settings) -> str:
 
 def serve(listener: socket.socket, client: Client, settings: Settings) -> None:
     """Returns on SIGINT or SIGTERM."""
-    relay = Relay(client)
+    forwarder = Forwarder(client)
 
     class Server(uvicorn.Server):
         async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-            relay.stop()
+            forwarder.stop()
             await super().shutdown(sockets)
 
     config = uvicorn.Config(
-        create_app(relay, settings, listener.getsockname()[1]),
+        create_app(forwarder, settings, listener.getsockname()[1]),
         ws="none",
         lifespan="off",
         log_level="warning",

@@ -7,7 +7,7 @@ from threading import Lock
 from time import monotonic
 
 from kbd._core.base import Base
-from kbd._core.heap import bulk_work
+from kbd._core.gc_pause import collector_paused
 from kbd._core.lane import Lane
 from kbd._core.request import DEFAULT_BASE
 from kbd._core.waiters import Job
@@ -64,7 +64,7 @@ class Registry:
     def load(self, slot: Slot, name: str, may_read: Callable[[str], bool] | None) -> tuple[Base, Lane]:
         with slot.loading:
             if slot.loaded is None:
-                with bulk_work():
+                with collector_paused():
                     base = Base(self._database, self.record(name, may_read), self._options, self._schedule)
                 slot.loaded = base, Lane(base, self._options.max_queue)
                 self.by_id[base.id] = base

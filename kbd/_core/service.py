@@ -9,7 +9,6 @@ from math import inf
 from threading import Lock
 from time import monotonic
 
-from kbd import __version__
 from kbd._core import queries, wire
 from kbd._core.base import Base
 from kbd._core.feeds import LogFeed, WatchFeed
@@ -21,6 +20,7 @@ from kbd._core.waiters import Job
 from kbd._core.wire import Message
 from kbd._core.workers import Workers
 from kbd._options import Options
+from kbd._version import __version__
 from kbd_storage._database import Database
 from kbd_storage._errors import StorageError
 from kbd_storage._log import Log

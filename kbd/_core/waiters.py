@@ -27,7 +27,7 @@ class Waiters:
         self.lock = Lock()
         self._schedule = schedule
         self._parked: set[Waiter] = set()
-        self._restless: set[Waiter] = set()
+        self._on_any_update: set[Waiter] = set()
         self._readers = Readers[Waiter]()
         self._touched: list[Waiter] = []
         self._earliest = inf
@@ -40,7 +40,7 @@ class Waiters:
         self._parked.add(waiter)
         self._earliest = min(self._earliest, waiter.until)
         if reads is None:
-            self._restless.add(waiter)
+            self._on_any_update.add(waiter)
         else:
             self._readers.add(waiter, reads)
 
@@ -48,7 +48,9 @@ class Waiters:
         """None touches everyone. The caller holds `lock`."""
         if self._parked:
             touched = (
-                set(self._parked) if effects is None else self._restless.union(*map(self._readers.touched, effects))
+                set(self._parked)
+                if effects is None
+                else self._on_any_update.union(*map(self._readers.touched, effects))
             )
             self._release(touched)
             self._touched += touched
@@ -56,7 +58,7 @@ class Waiters:
     def _release(self, waiters: set[Waiter]) -> None:
         for waiter in waiters:
             self._parked.remove(waiter)
-            self._restless.discard(waiter)
+            self._on_any_update.discard(waiter)
             self._readers.discard(waiter)
 
     def wake(self) -> None:

@@ -63,5 +63,5 @@ class Outbox:
 
 
 def _weight(frames: Sequence[bytes]) -> int:
-    """With what Python needs to keep them."""
+    """The frames' bytes, plus 200 bytes of overhead."""
     return sum(map(len, frames)) + 200

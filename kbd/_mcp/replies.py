@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from kbd._cli import render
+from kbd._terminal import render
 from kbd_client import KbdError
 
 MAX_CHARACTERS = 16_000

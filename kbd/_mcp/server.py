@@ -9,10 +9,10 @@ from mcp.server import MCPServer
 from mcp.server.mcpserver.exceptions import ToolError
 from mcp.types import CallToolResult, TextContent, ToolAnnotations
 
-from kbd import __version__
 from kbd._mcp import replies
 from kbd._mcp.guide import INSTRUCTIONS, READ_ONLY
 from kbd._mcp.tools import Tools
+from kbd._version import __version__
 from kbd_client import Client, KbdError
 
 

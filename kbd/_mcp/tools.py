@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from kbd._cli import render
-from kbd._cli.target import state_of
 from kbd._mcp.guide import GUIDE
 from kbd._mcp.replies import answer
+from kbd._terminal import render
+from kbd._terminal.target import state_of
 from kbd_client import Client
 
 _EXCERPT = 1000

@@ -8,12 +8,12 @@ from prompt_toolkit import PromptSession
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 
-from kbd._cli import render
-from kbd._cli.failure import failure, report
-from kbd._cli.output import print_lines, show
-from kbd._cli.scripts import send, statements
-from kbd._cli.target import state_of
 from kbd._shell.editing import STYLE, Highlighter, Words, is_whole
+from kbd._terminal import render
+from kbd._terminal.failure import failure, report
+from kbd._terminal.output import print_lines, show
+from kbd._terminal.scripts import send, statements
+from kbd._terminal.target import state_of
 from kbd_client import Client, KbdError
 
 _HELP = r"""An update ends with a full stop, and a query with a question mark. Braces hold several commands, over any

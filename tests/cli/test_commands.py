@@ -8,7 +8,7 @@ import typer
 
 from daemons import ROOT, run_kbd
 from kbd._cli.app import app
-from kbd._cli.failure import Exit
+from kbd._terminal.failure import Exit
 from postgres import free_port
 
 

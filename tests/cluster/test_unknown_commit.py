@@ -16,10 +16,10 @@ class Cutter(socketserver.ThreadingTCPServer):
 
     def __init__(self, port):
         self.port = port
-        super().__init__(("127.0.0.1", 0), Relay)
+        super().__init__(("127.0.0.1", 0), CuttingProxy)
 
 
-class Relay(socketserver.BaseRequestHandler):
+class CuttingProxy(socketserver.BaseRequestHandler):
     def handle(self):
         with socket.create_connection(("127.0.0.1", self.server.port)) as upstream:
             other, doomed = {self.request: upstream, upstream: self.request}, False

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 from rich.cells import cell_len
 from rich.text import Text
 
-from kbd._cli import trees
-from kbd._cli.spans import TRUTH_STYLES, line, origin
+from kbd._terminal import trees
+from kbd._terminal.spans import TRUTH_STYLES, line, origin
 from kbd._text import printable
 
 Reply: TypeAlias = dict[str, Any]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def bulk_work() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Rows hold no cycles, yet the collector would walk all of them again and again as they pile up."""
     enabled = gc.isenabled()
     gc.disable()

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kbd._cli.failure import failure
+from kbd._terminal.failure import failure
 from kbd_client import Client, DeadlineError
 
 _PANEL = "Where"

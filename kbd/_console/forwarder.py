@@ -12,7 +12,7 @@ from kbd_client import Client, KbdError
 _BRIEF_SECONDS = 2.0
 
 
-class Relay:
+class Forwarder:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._stopping = asyncio.Event()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from kbd._cli.failure import failure
+from kbd._terminal.failure import failure
 from kbd_client import Client
 from lups._errors import KbError
 from lups._limits import DEPTH_CEILING, Limits

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from kbd._cli import render
+from kbd._terminal import render
 from kbd._text import printable
 
 _QUIET_SECONDS = 5.0

@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.text import Text
 
-from kbd._cli.spans import TRUTH_STYLES, Span, line, origin
+from kbd._terminal.spans import TRUTH_STYLES, Span, line, origin
 
 Node = dict[str, Any]
 _ABOUT_A_LITERAL = {
