@@ -9,6 +9,7 @@ from bench.harness import OUTPUT, Bench
 
 SECTIONS = {
     "point": point.latency,
+    "exits": point.early_exits,
     "peers": point.peers,
     "writers": point.writers,
     "size": growth.by_size,

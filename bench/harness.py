@@ -1,6 +1,8 @@
 """Timing, daemons and the report."""
 
 import json
+import os
+import subprocess
 import time
 from contextlib import ExitStack
 from itertools import count
@@ -81,6 +83,13 @@ class Wire:
         return wire
 
 
+def _checked_out(commit, folder):
+    folder.mkdir()
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+    subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)
+    return os.pathsep.join(str(folder / part) for part in ("", "storage", "clients/python"))
+
+
 class Bench(ExitStack):
     def __init__(self, name, folder):
         super().__init__()
@@ -98,9 +107,11 @@ class Bench(ExitStack):
         self._rows.append(text)
         print(text, flush=True)
 
-    def daemon(self, *flags, db=None):
+    def daemon(self, *flags, db=None, commit=None):
+        """With `commit`, it runs kbd as it was then."""
         name = self.folder / f"daemon{next(self._serial)}"
-        daemon = Daemon(db or f"{name}.db", "--timeout", 900, *flags, log=f"{name}.log").start()
+        env = commit and {"PYTHONPATH": _checked_out(commit, name)}
+        daemon = Daemon(db or f"{name}.db", "--timeout", 900, *flags, log=f"{name}.log", env=env).start()
         self.callback(daemon.close)
         return daemon
 

@@ -1,8 +1,10 @@
 """One update or one query, on 100,000 facts."""
 
+import os
 import shutil
 import time
 from statistics import quantiles
+from unittest.mock import patch
 
 import msgpack
 import psutil
@@ -10,14 +12,16 @@ import zmq
 
 from bench import floors
 from bench import peers as other
-from bench.harness import in_turns
-from bench.policy import Policy
+from bench.harness import in_turns, timed
+from bench.policy import LAYERS, Policy
+from language.driver import Base
+from lups._solve.reasoner import Reasoner
 
 FACTS = 100_000
 
 
-def _warm(bench):
-    wire, policy = bench.wire(), Policy(FACTS)
+def _warm(bench, **options):
+    wire, policy = bench.wire(**options), Policy(FACTS)
     policy.load(wire)
     for _ in range(1000):
         policy.cycle(wire)
@@ -27,12 +31,45 @@ def _warm(bench):
 def latency(bench):
     wire, policy = _warm(bench)
     samplers = {"echo": floors.echo(bench), "commit": floors.commit(bench), "both": floors.echo(bench, committing=True)}
+    if commit := os.environ.get("BEFORE"):
+        old_wire, old = _warm(bench, commit=commit)
+        samplers |= {"before": lambda: old.cycle(old_wire), "past before": lambda: old.cycle_into_the_past(old_wire)}
     got = in_turns(samplers | {"now": lambda: policy.cycle(wire), "past": lambda: policy.cycle_into_the_past(wire)}, 40)
     update, query = got["now"]
     bench.row("ground query, right after an update", query, "ZeroMQ echo", got["echo"], at_most=3)
     bench.row("the same at a random past state", got["past"][1], "the present", query, at_most=1.5)
     bench.row("one-fact update", update, "echo + SQLite commit", got["echo"] + got["commit"], at_most=2)
     bench.row("the same", update, "an echo server that commits", got["both"])
+    if commit:
+        bench.row("ground query", query, commit, got["before"][1])
+        bench.row("ground query at a past state", got["past"][1], commit, got["past before"][1])
+        bench.row("one-fact update", update, commit, got["before"][0])
+
+
+def early_exits(bench):
+    """What each early exit saves, in one process and without the disk."""
+    base, policy = Base(), Policy(FACTS)
+    for text in (*LAYERS, policy.text()):
+        base.update(text)
+
+    def cycle():
+        (user, group), (_, document, expected) = policy.change()
+        update, _ = timed(base.update, f"member({user},{group}).")
+        base.agenda = base.agenda.durable()
+        query, reply = timed(base.query, f"holds can({user},{document})?")
+        assert reply["holds"] == expected
+        return update, query
+
+    def general():
+        with (
+            patch("lups._update.step.single_fact", lambda *_: None),
+            patch.object(Reasoner, "single_atom", lambda *_: None),
+        ):
+            return cycle()
+
+    got = in_turns({"early": cycle, "general": general}, 40)
+    bench.row("one-fact update by `single_fact`", got["early"][0], "the general route", got["general"][0])
+    bench.row("ground query by `single_atom`", got["early"][1], "the general route", got["general"][1])
 
 
 def peers(bench):

@@ -12,7 +12,7 @@ from kbd._options import Options
 from kbd_client import Client
 from kbd_storage._errors import StorageError
 from kbd_storage._store import open_database
-from lups._errors import KbError
+from lups._face import KbError
 
 _TICK_SECONDS = 0.05
 

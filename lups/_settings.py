@@ -5,15 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from lups import _semantics
-from lups._engine.context import Context
-from lups._engine.reasoner import Reasoner
-from lups._engine.semantics import Semantics, Stable, WellFounded
-from lups._engine.stable import StableReasoner
-from lups._engine.wellfounded import WellFoundedReasoner
 from lups._errors import KbError, clip
-from lups._state.view import View
+from lups._solve.semantics import Semantics, Stable
+from lups._syntax.predicates import UNDEFINED
 from lups._syntax.printer import show_command
-from lups._syntax.tree import UNDEFINED, Command, Element, literals
+from lups._syntax.tree import Command, Element, Verb, literals
 
 _CHOICES = {"dialect": ("lups*", "lups"), "on_inconsistency": ("refuse", "keep")}
 
@@ -36,25 +32,14 @@ class Settings:
 
     def check_command(self, command: Command) -> None:
         check_undefined(self.meaning, (*command.rule.body, *command.when))
-        rule = command.rule
-        if not is_layered(self.meaning) and not rule.constraint and rule.heads[0].naf:
+        if not self.meaning.layered and (head := command.rule.conclusion) and head.naf:
             message = f"{self.semantics} takes no `not` head, as in `{clip(show_command(command))}`"
             raise KbError("unsupported", message + "; write the exception into the body of the rule that it limits")
-        if self.dialect == "lups" and command.verb == "retract" and (command.always or command.cancel):
+        if self.dialect == "lups" and command.verb is Verb.RETRACT and (command.always or command.cancel):
             message = f"the lups dialect has no `{'always' if command.always else 'cancel'} retract`"
             raise KbError("unsupported", message + "; create the base with the lups* dialect")
 
 
-def is_layered(semantics: Semantics) -> bool:
-    return not isinstance(semantics, WellFounded) or semantics.layered
-
-
 def check_undefined(semantics: Semantics, body: Iterable[Element]) -> None:
-    if isinstance(semantics, Stable) and any(each.pred == UNDEFINED for each in literals(body)):
+    if isinstance(semantics, Stable) and any(each.pred is UNDEFINED for each in literals(body)):
         raise KbError("unsupported", f"#undefined has no meaning under {semantics.name}; use wfdy or wfsx")
-
-
-def reasoner_for(view: View, semantics: Semantics, context: Context) -> Reasoner:
-    if isinstance(semantics, Stable):
-        return StableReasoner(view, semantics, context)
-    return WellFoundedReasoner(view, semantics, context)

@@ -17,13 +17,7 @@ from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._log import Log
 from kbd_storage._store import BaseRecord
-from lups._engine.context import Context
-from lups._errors import KbError
-from lups._settings import Settings
-from lups._state.effect import Effect
-from lups._state.memory import Memory
-from lups._update.agenda import Agenda
-from lups._update.step import follow
+from lups._face import Agenda, Context, Effect, KbError, Memory, Settings, follow
 
 _log = logging.getLogger("kbd.storage")
 # Reading an effect at a restart costs as much as this many rows, over and above its own.

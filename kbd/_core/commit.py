@@ -15,13 +15,7 @@ from kbd._core.base import Base, Tip
 from kbd._core.wire import Message
 from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._log import Entry
-from lups._engine.context import Context
-from lups._errors import KbError, clip
-from lups._state.effect import Effect
-from lups._state.schema import Schema
-from lups._syntax.parser import parse_params, parse_update
-from lups._syntax.tree import Update
-from lups._update.step import Transition, step
+from lups._face import Context, Effect, KbError, Schema, Transition, Update, clip, parse_params, parse_update, step
 
 # An update that has been judged waits no longer than this for others to join its commit.
 _GATHERING_SECONDS = 0.05
@@ -153,7 +147,7 @@ class _Batch:
 
     def store(self) -> None:
         if self._written:
-            self._base.log.append(self._written)
+            self._base.log.append([(entry, effect.to_plain()) for entry, effect in self._written])
             self._before.clear()
             self._base.publish(self._tip, [effect for _, effect in self._written])
 

@@ -15,15 +15,17 @@ from msgpack import packb
 from kbd._core.times import show_time
 from kbd._core.wire import Message
 from kbd_storage._log import Entry
-from lups._settings import Settings
+from lups._face import Action, Settings
 
 _LISTED = 100
 _HEADINGS = {
-    "assert": "asserted",
-    "assert event": "asserted",
-    "removed": "retracted",
-    "cancelled": "cancelled",
-    "joined": "standing",
+    Action.ASSERT: "asserted",
+    Action.ASSERT_EVENT: "asserted",
+    Action.RETRACT: None,
+    Action.RETRACT_EVENT: None,
+    Action.REMOVED: "retracted",
+    Action.CANCELLED: "cancelled",
+    Action.JOINED: "standing",
 }
 
 
@@ -36,7 +38,7 @@ def first_hash(settings: Settings) -> bytes:
 
 
 def digest_of(fired: Iterable[Sequence[Any]]) -> bytes:
-    return _hash(sorted([(verb, by or "", sorted(texts)) for verb, by, texts in fired if texts]))[:16]
+    return _hash(sorted([(action, by or "", sorted(texts)) for action, by, texts in fired if texts]))[:16]
 
 
 def hash_of(previous: bytes, entry: Entry) -> bytes:
@@ -51,8 +53,8 @@ def effects(fired: Iterable[Sequence[Any]]) -> Message:
     """Lists of at most 100 rules each, and the whole counts."""
     lists: Message = {"asserted": [], "retracted": [], "cancelled": [], "standing": []}
     counts = dict.fromkeys(lists, 0)
-    for verb, _, texts in fired:
-        if heading := _HEADINGS.get(verb):
+    for action, _, texts in fired:
+        if heading := _HEADINGS[action]:
             lists[heading] += texts[: _LISTED - len(lists[heading])]
             counts[heading] += len(texts)
     lists["counts"] = counts

@@ -9,10 +9,7 @@ from kbd._core.queries import newest, read_query, resolve
 from kbd._core.request import Request
 from kbd._core.waiters import Waiter
 from kbd._core.wire import Message
-from lups._errors import KbError
-from lups._query.history import visits
-from lups._query.holds import Outcome, warnings
-from lups._state.reads import Reads
+from lups._face import KbError, Reads, Verdict, query_warnings, visits
 
 _PAGE_CHARACTERS = 4 << 20
 
@@ -86,14 +83,14 @@ class WatchFeed(_Feed):
 
     def _look(self, state: int) -> Message | Reads | None:
         base, request = self._base, self._request
-        first: Outcome | None = None
+        first: Verdict | None = None
         reads = None
         for visit in visits(base.memory, base.settings, self._query, self._seen, state, request.context()):
-            first, reads = first or visit.outcome, visit.reads
-            if visit.outcome != first:
-                return {"changed": True, "state": visit.state, **visit.outcome.fields(request.limit), "warnings": []}
+            first, reads = first or visit.verdict, visit.reads
+            if visit.verdict != first:
+                return {"changed": True, "state": visit.state, **visit.verdict.fields(request.limit), "warnings": []}
         self._seen = state
         return reads
 
     def _no_news(self, state: int) -> Message:
-        return {"changed": False, "state": state, "warnings": warnings(self._base.memory.at(state), self._query.body)}
+        return {"changed": False, "state": state, "warnings": query_warnings(self._base.memory.at(state), self._query)}

@@ -11,7 +11,7 @@ from kbd._core import entries
 from kbd._core.base import Base
 from kbd._core.commit import Outcome, Proposal, commit
 from kbd._core.request import Request
-from lups._errors import KbError, over_limit
+from lups._face import KbError, over_limit
 
 _MAX_GROUP = 128
 

@@ -10,21 +10,27 @@ from kbd._core.commit import judge
 from kbd._core.request import Request
 from kbd._core.times import read_time, show_time
 from kbd._core.wire import Message
-from lups._asp.revision import Options as RevisionOptions
-from lups._errors import KbError
-from lups._limits import Limits
-from lups._query import compare as comparing
-from lups._query import holds, listing, paper
-from lups._query.diff import diff
-from lups._query.history import history
-from lups._query.revise import revise
-from lups._query.why import why
-from lups._settings import Settings
-from lups._state.effect import Fired
-from lups._state.view import View
-from lups._syntax.parser import parse_params, parse_query, parse_script, parse_update
-from lups._syntax.tree import Query, StateRef, Update
-from lups._update.step import attempt
+from lups import _face as lups
+from lups._face import (
+    KbError,
+    Limits,
+    Query,
+    QueryKind,
+    RevisionOptions,
+    Settings,
+    StateRef,
+    Update,
+    View,
+    ask,
+    attempt,
+    guarded_layer,
+    parse_params,
+    parse_query,
+    parse_script,
+    parse_update,
+    query_warnings,
+    scratch_state,
+)
 
 _COMPARED_MODELS = 50
 
@@ -58,39 +64,23 @@ def query(base: Base, request: Request) -> Message:
     state = resolve(base, request, asked.at)
     view: View = base.memory.at(state)
     warnings: list[str] = []
-    if asked.kind in ("history", "diff"):
-        reply = _across_states(base, request, asked, state)
-    else:
-        if "assume" in fields:
-            view, warnings = _assumed(base, request, view)
-        if asked.kind == "revise":
-            options = RevisionOptions(**{name: fields[name] for name in RevisionOptions._fields if name in fields})
-            reply = revise(view, asked.body, options, request.limit, context)
-        else:
-            reading = holds.read(view, base.settings, asked.under, context)
-            if asked.kind == "models":
-                reply = holds.models(reading, request.limit)
-            elif asked.kind == "why":
-                reply = why(reading.require_model(), asked.body, request.limit)
-                _sign(reply["explanation"], _signatures(base, state))
-            else:
-                reply = holds.outcome(reading.require_model(), asked).fields(request.limit)
+    if "assume" in fields:
+        if asked.spans_states:
+            message = f"`assume` makes one state, and {asked.kind} reads several; use `dry_run` for its effects"
+            raise KbError("bad_request", message)
+        view, warnings = _assumed(base, request, view)
+    start = resolve(base, request, asked.start) if asked.start else 0
+    revising = _revision_options(fields) if asked.kind is QueryKind.REVISE else None
+    reply = ask(base.memory, view, asked, base.settings, request.limit, context, start, revising)
+    if "explanation" in reply:
+        _sign(reply["explanation"], _signatures(base, state))
     reply["state"] = view.state
-    reply["warnings"] = warnings + holds.warnings(view, asked.body) + reply.get("warnings", [])
+    reply["warnings"] = warnings + query_warnings(view, asked) + reply.get("warnings", [])
     return reply
 
 
-def _across_states(base: Base, request: Request, asked: Query, end: int) -> Message:
-    if "assume" in request.fields:
-        raise KbError(
-            "bad_request", f"`assume` makes one state, and {asked.kind} reads several; use `dry_run` for its effects"
-        )
-    start = resolve(base, request, asked.start or 0)
-    if asked.kind == "diff":
-        return diff(base.memory, base.settings, asked.under, start, end, request.limit, request.context())
-    if start > end:
-        raise KbError("bad_request", f"history runs forwards, and state {start} is after state {end}")
-    return history(base.memory, base.settings, asked, start, end, request.limit, request.context())
+def _revision_options(fields: Message) -> RevisionOptions:
+    return RevisionOptions(**{name: fields[name] for name in RevisionOptions._fields if name in fields})
 
 
 def _assumed(base: Base, request: Request, view: View) -> tuple[View, list[str]]:
@@ -151,27 +141,27 @@ def _view(base: Base, request: Request) -> View:
 
 def rules(base: Base, request: Request) -> Message:
     view, fields = _view(base, request), request.fields
-    reply = listing.rules(view, fields.get("predicate"), fields.get("offset", 0), request.limit)
+    reply = lups.rules(view, fields.get("predicate"), fields.get("offset", 0), request.limit)
     _sign({"children": reply["rules"] + reply["standing"]}, _signatures(base, view.state))
     return {"state": view.state, **reply}
 
 
 def predicates(base: Base, request: Request) -> Message:
     view = _view(base, request)
-    return {"state": view.state, "predicates": listing.predicates(view)}
+    return {"state": view.state, "predicates": lups.predicates(view)}
 
 
 def layer(base: Base, request: Request) -> Message:
     state = resolve(base, request, request.fields.get("at"))
-    now, before = ([Fired(*each) for each in base.log.entry(t).report[0]] if t > 0 else [] for t in (state, state - 1))
-    return {"state": state, "rules": list(dict.fromkeys(paper.layer(state, now, before, base.settings.dialect)))}
+    now, before = (base.log.entry(t).report[0] if t > 0 else () for t in (state, state - 1))
+    return {"state": state, "rules": list(dict.fromkeys(guarded_layer(state, now, before, base.settings.dialect)))}
 
 
 def export(base: Base, request: Request) -> Message:
     view = _view(base, request)
     return {
         "state": view.state,
-        "program": comparing.export(view, base.settings, request.fields.get("under"), request.context()),
+        "program": lups.export(view, base.settings, request.fields.get("under"), request.context()),
     }
 
 
@@ -180,13 +170,11 @@ def compare(base: Base, request: Request) -> Message:
     limit = fields.get("limit", min(_COMPARED_MODELS, request.limit))
     if "text" not in fields:
         view = _view(base, request)
-        return {"state": view.state, **comparing.compare(view, base.settings, limit, context)}
+        return {"state": view.state, **lups.compare(view, base.settings, limit, context)}
     if "at" in fields:
         raise KbError("bad_request", "compare takes `text` or `at`, not both")
     script = parse_script(fields["text"], parse_params(fields.get("params", {}), context.limits), context.limits)
     updates = [each.tree for each in script if isinstance(each.tree, Update)]
-    view, settings = comparing.scratch(updates, Settings(dialect=fields.get("dialect", "lups*")).dialect, context)
-    reply = {"state": view.state, **comparing.compare(view, settings, limit, context)}
-    return (
-        reply | {"program": comparing.export(view, settings, None, context)} if settings.semantics == "dsm" else reply
-    )
+    view, settings = scratch_state(updates, Settings(dialect=fields.get("dialect", "lups*")).dialect, context)
+    reply = {"state": view.state, **lups.compare(view, settings, limit, context)}
+    return reply | {"program": lups.export(view, settings, None, context)} if settings.semantics == "dsm" else reply

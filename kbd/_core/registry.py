@@ -15,8 +15,7 @@ from kbd._options import Options
 from kbd_storage import _store
 from kbd_storage._database import Database
 from kbd_storage._errors import Conflict
-from lups._errors import KbError, nearest, over_limit
-from lups._settings import Settings
+from lups._face import KbError, Settings, nearest, over_limit
 
 
 class Slot:

@@ -6,7 +6,7 @@ from kbd._core.commit import Diverged, Proposal, commit
 from kbd._core.request import Request
 from kbd._core.times import read_time
 from kbd._core.wire import Message
-from lups._errors import KbError
+from lups._face import KbError
 
 _PAGE_CHARACTERS = 4 << 20
 

@@ -10,8 +10,7 @@ from kbd._core.wire import Message
 from kbd._core.workers import Workers, out_of_time
 from kbd._options import Options
 from kbd_storage._errors import StorageError
-from lups._engine.context import Context, P, T
-from lups._errors import KbError
+from lups._face import Context, KbError, P, T
 
 _log = logging.getLogger("kbd")
 DEFAULT_BASE = "default"

@@ -25,8 +25,7 @@ from kbd_storage._database import Database
 from kbd_storage._errors import StorageError
 from kbd_storage._log import Log
 from kbd_storage._store import list_bases
-from lups._errors import KbError, over_limit
-from lups._settings import Settings
+from lups._face import KbError, Settings, over_limit
 
 _POLL_SECONDS = 0.25
 _POLLS_APART = 20

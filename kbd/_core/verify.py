@@ -12,16 +12,10 @@ from kbd_storage._archive import Archive, stored_form
 from kbd_storage._database import Database
 from kbd_storage._errors import StorageError
 from kbd_storage._log import Entry, Log
-from kbd_storage._packing import pack, unpack
+from kbd_storage._packing import pack
 from kbd_storage._sqlite import Sqlite
 from kbd_storage._store import BaseRecord
-from lups._engine.context import Context
-from lups._errors import KbError
-from lups._settings import Settings
-from lups._state.effect import Effect
-from lups._state.memory import Memory
-from lups._update.agenda import Agenda
-from lups._update.step import step
+from lups._face import Agenda, Context, Effect, KbError, Memory, Settings, step
 
 _PAGE, _PAGE_CHARACTERS = 1_000, 4 << 20
 
@@ -113,7 +107,7 @@ def _contents(effect: Effect) -> object:
         {(table, stamp, row) for table, stamp, rows in effect.added for row in rows},
         set(effect.terms),
         Counter(effect.undo),
-        set(unpack(pack(effect.expiring))),
+        {(piece.rule, *piece.without) for piece in effect.expiring},
     )
 
 

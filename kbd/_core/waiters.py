@@ -5,8 +5,7 @@ from functools import partial
 from math import inf
 from threading import Lock
 
-from lups._state.effect import Effect
-from lups._state.reads import Readers, Reads
+from lups._face import Effect, Readers, Reads
 
 Job = Callable[[], None]
 

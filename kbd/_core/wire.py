@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import msgpack
 
 from kbd._options import Options
-from lups._errors import KbError, clip, nearest, over_limit
+from lups._face import KbError, clip, nearest, over_limit
 
 VERSION = 1
 Message: TypeAlias = dict[str, Any]

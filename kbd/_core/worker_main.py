@@ -8,10 +8,8 @@ import threading
 import traceback
 from multiprocessing.connection import Connection
 
-import lups._semantics  # noqa: F401 (loaded before the first call is waited for)
 from kbd._core.workers import OUT_OF_MEMORY
-from lups._asp import tasks  # noqa: F401
-from lups._errors import KbError
+from lups._face import KbError
 
 
 def _die_with_daemon() -> None:

@@ -18,7 +18,7 @@ from threading import Condition
 from typing import Any
 
 from kbd._options import Options
-from lups._errors import KbError, over_limit
+from lups._face import KbError, over_limit
 
 _log = logging.getLogger("kbd.workers")
 OUT_OF_MEMORY = 12

@@ -11,7 +11,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from kbd._core.request import Request
 from kbd._core.service import is_write
 from kbd._daemon.keys import EVERY_BASE, ROLES, KeyFault, KeyFolder
-from lups._errors import KbError
+from lups._face import KbError
 
 _log = logging.getLogger("kbd.access")
 _DOMAIN = "kbd"

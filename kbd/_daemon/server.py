@@ -21,7 +21,7 @@ from kbd._daemon.outbox import Outbox
 from kbd._daemon.relay import Relay
 from kbd._options import Options
 from kbd_storage._database import Database
-from lups._errors import KbError, over_limit
+from lups._face import KbError, over_limit
 
 _log = logging.getLogger("kbd")
 _NOBLOCK = int(zmq.NOBLOCK)

@@ -9,8 +9,7 @@ from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.lexers import Lexer
 from prompt_toolkit.styles import Style
 
-from lups import _semantics
-from lups._syntax.parser import QUERY_KINDS
+from lups._face import SEMANTICS, QueryKind
 
 KEYWORDS = (
     "assert",
@@ -21,7 +20,7 @@ KEYWORDS = (
     "when",
     "not",
     "constraint",
-    *QUERY_KINDS,
+    *QueryKind,
     "at",
     "under",
     "from",
@@ -80,7 +79,7 @@ class Words(Completer):
             return
         word = parts[-1][0] if parts and parts[-1][0][0].isalpha() else ""
         if re.search(r"\bunder\s+\w*$", before):
-            choices = [(name, "semantics") for name in _semantics.BY_NAME]
+            choices = [(name, "semantics") for name in SEMANTICS]
         else:
             names = ((*each.lstrip("-").rpartition("/")[::2], each) for each in self._predicates())
             choices = [(name + "(" * (arity != "0"), each) for name, arity, each in names]

@@ -5,10 +5,7 @@ from typing import Any, NamedTuple
 
 from kbd._terminal.failure import failure
 from kbd_client import Client
-from lups._errors import KbError
-from lups._limits import DEPTH_CEILING, Limits
-from lups._syntax.parser import parse_params, parse_script
-from lups._syntax.tree import Update
+from lups._face import DEPTH_CEILING, KbError, Limits, Update, parse_params, parse_script
 
 # The limits are the daemon's to apply, so the check here allows whatever a daemon might.
 _LENIENT = Limits(depth=DEPTH_CEILING, body=5000)

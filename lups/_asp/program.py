@@ -2,20 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, assert_never
 
-from lups._state.holes import all_holes, pattern_of
-from lups._state.layout import everything, holds_facts, owner_of
+from lups._rules.holes import Hole
+from lups._state.in_force import holes_of, stored_rules
+from lups._state.keys import ConditionUses, Constraints, Facts, Holes, Notes, Rules, RuleUses, Standing
+from lups._state.layout import everything
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.terms import Row, Term
 from lups._syntax.tree import Rule
+from lups._values.kinds import Row, Value
 
 
 class Clause(NamedTuple):
     rule: Rule
     layer: int
-    holes: Sequence[Row] = ()
+    holes: Sequence[Hole] = ()
 
 
 @dataclass
@@ -23,23 +25,25 @@ class Program:
     """`fresh` are the terms that only the question makes known."""
 
     state: int
-    facts: dict[str, dict[Row, Stamp]] = field(default_factory=dict)
+    facts: dict[Facts, dict[Row, Stamp]] = field(default_factory=dict)
     clauses: list[Clause] = field(default_factory=list)
-    known: Sequence[Term] = ()
-    fresh: Sequence[Term] = ()
+    known: Sequence[Value] = ()
+    fresh: Sequence[Value] = ()
 
     @classmethod
-    def of(cls, source: "View | Self", fresh: Iterable[Term] = ()) -> Self:
+    def of(cls, view: View, fresh: Iterable[Value] = ()) -> Self:
         """Everything in a view, which is usually a `Snapshot`."""
-        if not isinstance(source, View):
-            return source
-        program = cls(source.state, known=list(source.known()), fresh=list(fresh))
-        for table in source.tables():
-            if holds_facts(table):
-                program.facts[table] = source.stamped(table, everything(table))
-            elif table[0] == "<":
-                for entry, stamp in source.entries(table).items():
-                    rule = entry.rule
-                    holes = all_holes(source, entry.id, rule) if owner_of(rule) in source.schema.holed else []
-                    program.clauses.append(Clause(rule, stamp.layer, [pattern_of(row) for row in holes]))
+        program = cls(view.state, known=list(view.known()), fresh=list(fresh))
+        for table in view.tables():
+            match table:
+                case Facts():
+                    program.facts[table] = view.stamped(table, everything(table))
+                case Rules() | Constraints():
+                    for stored, stamp in stored_rules(view, table).items():
+                        holes = holes_of(view, stored) if stored.lowered.owner in view.schema.holed else []
+                        program.clauses.append(Clause(stored.rule, stamp.layer, holes))
+                case Standing() | RuleUses() | ConditionUses() | Holes() | Notes():
+                    pass
+                case _:
+                    assert_never(table)
         return program

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from clingo import Backend, Control, Model
 
-from lups._engine.wfs import NormalProgram
+from lups._decide.wfs import NormalProgram
 from lups._graph import components
 
 _Rules = list[tuple[int, Sequence[int], Sequence[int]]]
@@ -24,7 +24,7 @@ class Revisable(NamedTuple):
     rival: int
 
 
-class Options(NamedTuple):
+class RevisionOptions(NamedTuple):
     two_valued: bool = False
     fewest: bool = False
     max_changes: int | None = None
@@ -34,7 +34,7 @@ def search(
     program: NormalProgram,
     forbidden: Sequence[tuple[Sequence[int], Sequence[int]]],
     revisables: Sequence[Revisable],
-    options: Options,
+    options: RevisionOptions,
     count: int,
 ) -> list[dict[int, str]]:
     """Up to `count` revisions, fewest changes first. Even atoms are T copies, and odd ones TU copies."""
@@ -80,7 +80,7 @@ def _cheapest(
 
 
 def _add_choices(
-    backend: Backend, revisables: Sequence[Revisable], atoms: list[int], options: Options
+    backend: Backend, revisables: Sequence[Revisable], atoms: list[int], options: RevisionOptions
 ) -> list[list[int]]:
     """For each revisable, literals that say: it changes; it enters or leaves true; it enters or leaves false."""
     changes = []

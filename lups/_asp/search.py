@@ -5,9 +5,9 @@ from typing import TypeVar
 
 from clingo import Control, Function, HeuristicType, Model, Symbol, SymbolicAtom, TruthValue
 
+from lups._asp.encoding import Encoding
 from lups._asp.preference import GUESS_LEVEL, GroundRules, Preference
 from lups._asp.writer import Writer
-from lups._engine.semantics import Stable
 from lups._errors import KbError, over_limit
 from lups._limits import Limits
 
@@ -30,7 +30,7 @@ class Search:
     """`more` gives further rules, once the semantics has written its own. Without `preferring`, any model counts."""
 
     def __init__(
-        self, writer: Writer, semantics: Stable, limits: Limits, more: Iterable[str] = (), *, preferring: bool = True
+        self, writer: Writer, semantics: Encoding, limits: Limits, more: Iterable[str] = (), *, preferring: bool = True
     ) -> None:
         self.writer = writer
         text = "\n".join([*semantics.encode(writer), *more, *writer.closing_rules(), "#show."])

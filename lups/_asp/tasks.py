@@ -1,4 +1,4 @@
-"""The questions that a worker process answers with clingo. Arguments and results are plain, and can be pickled."""
+"""The questions that a worker process answers with clingo. Arguments and results can be pickled."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,29 +6,32 @@ from typing import NamedTuple
 
 from clingo import Model
 
+from lups._asp.encoding import Encoding
 from lups._asp.program import Clause, Program
 from lups._asp.search import Search, texts
-from lups._asp.writer import Writer, statement
-from lups._engine.grounder import answer_rule
-from lups._engine.semantics import Stable
+from lups._asp.text import statement
+from lups._asp.writer import Writer, Written
 from lups._limits import Limits
 from lups._state.view import View
-from lups._syntax.parser import read_term
 from lups._syntax.printer import show_rule, show_term
-from lups._syntax.terms import Row, Term
-from lups._syntax.tree import Body, Literal, Rule, fill, variables_of
+from lups._syntax.stored import read_value
+from lups._syntax.tree import Body, Constraint, Literal, Rule, instance_of
+from lups._values.kinds import Row, Value, arguments_of, simple_row
 
 _NESTED = re.compile(r'["(]').search
 
 
 class Problem(NamedTuple):
+    """A view is turned into a program by the worker, so that the daemon need not."""
+
     rules: View | Program
-    fresh: Sequence[Term]
-    semantics: Stable
+    fresh: Sequence[Value]
+    semantics: Encoding
     limits: Limits
 
     def writer(self, asked: Body = (), *, guarded: bool = True) -> Writer:
-        return Writer(Program.of(self.rules, self.fresh), self.limits, asked, guarded=guarded)
+        program = Program.of(self.rules, self.fresh) if isinstance(self.rules, View) else self.rules
+        return Writer(program, self.limits, asked, guarded=guarded)
 
 
 class Found(NamedTuple):
@@ -52,9 +55,8 @@ def models(problem: Problem, count: int) -> list[Found]:
 def witness(problem: Problem, clauses: Sequence[Sequence[Literal]]) -> Found | None:
     """A model that has a literal of each ground clause."""
     writer = problem.writer(tuple(each for clause in clauses for each in clause))
-    missed = writer.prefix + "missed"
-    bodies = [tuple(each._replace(naf=not each.naf) for each in clause) for clause in clauses]
-    rules = [statement(missed, writer.write(Clause(Rule((), body, constraint=True), 0)).body) for body in bodies]
+    bodies = [tuple(each.opposite for each in clause) for clause in clauses]
+    rules = [statement(writer.prefix + "missed", _question(writer, body).body) for body in bodies]
     search = Search(writer, problem.semantics, problem.limits, [*rules, *_shown(writer)])
     return search.witness([-a.literal for a in search.atoms("missed", 0) if a.literal], lambda m: _found(search, m))
 
@@ -65,7 +67,7 @@ def answers(problem: Problem, body: Body, every_possible: bool) -> tuple[list[Ro
     Unless `every_possible`, the second list is sought only when the first is empty.
     """
     writer = problem.writer(body)
-    asked = writer.write(Clause(answer_rule(Rule((), body)), 0))
+    asked = _question(writer, body)
     name, width = writer.prefix + "answer", len(asked.own)
     rules = [statement(show_term((name, *asked.own)) if width else name, asked.body), f"#show {name}/{width}."]
     search = Search(writer, problem.semantics, problem.limits, rules)
@@ -86,6 +88,10 @@ def export(problem: Problem) -> str:
     )
 
 
+def _question(writer: Writer, body: Body) -> Written:
+    return writer.write(Clause(Rule(Constraint(), body), 0))
+
+
 def _shown(writer: Writer) -> list[str]:
     return [f"#show {pred}." for pred in writer.concluded]
 
@@ -96,9 +102,8 @@ def _found(search: Search, model: Model) -> Found:
         if literal and model.is_true(literal):
             number, values = symbol.arguments
             rule, layer, _ = search.writer.numbered[number.number].clause
-            terms = [read_term(str(value)) for value in values.arguments]
-            rule = fill(rule, dict(zip(variables_of(rule.elements), terms, strict=True)))
-            given_up.add((show_rule(rule), layer))
+            instance = instance_of(rule, tuple([read_value(str(value)) for value in values.arguments]))
+            given_up.add((show_rule(instance), layer))
     return Found(sorted(texts(model.symbols(shown=True))), sorted(given_up, key=lambda pair: pair[::-1]))
 
 
@@ -106,12 +111,10 @@ def _rows(atoms: Iterable[str], name_length: int) -> list[Row]:
     rows: list[Row] = []
     for atom in atoms:
         args = atom[name_length + 1 : -1]
-        if not args:
-            rows.append(())
-        elif _NESTED(args):
-            term = read_term(atom)
-            assert isinstance(term, tuple)
-            rows.append(term[1:])
+        if _NESTED(args):
+            whole = read_value(atom)
+            assert isinstance(whole, tuple)
+            rows.append(arguments_of(whole))
         else:
-            rows.append(tuple([int(arg) if arg.lstrip("-").isdigit() else arg for arg in args.split(",")]))
+            rows.append(simple_row(args.split(",")) if args else ())
     return rows

@@ -3,29 +3,29 @@
 from collections.abc import Iterator
 
 from lups._asp import overriding
-from lups._asp.writer import Writer, Written, as_tuple, plain, statement
-from lups._state.layout import owner_of
-from lups._state.schema import node_of
-from lups._syntax.printer import show_term
-from lups._syntax.terms import ANY, Op, Term, Var
-from lups._syntax.tree import fill, literals, variables_of
-from lups._syntax.unify import kind_of
+from lups._asp.text import as_tuple, statement
+from lups._asp.writer import Writer, Written
+from lups._rules.lowering import ConstraintGroup, Node, owner_of
+from lups._rules.unify import by_signature
+from lups._syntax.printer import show_element
+from lups._syntax.terms import ANY, Range, Term, map_parts
+from lups._syntax.tree import head_literals, instance_of, literals
 
 
 def _violation(writer: Writer, clause: Written) -> tuple[str, str]:
     """The atom that marks an instance as violated, and the rule that derives it."""
     atom = f"{writer.prefix}violated({len(writer.numbered)},{as_tuple(clause.own)})"
     writer.numbered.append(clause)
-    unaided = overriding.unaided(writer, clause) if clause.flat.constraint else []
-    return atom, statement(atom, overriding.broken(clause) + unaided)
+    return atom, statement(atom, overriding.broken(writer, clause))
 
 
 def update_models(writer: Writer) -> Iterator[str]:
     """In an `update` model only an overridden rule is violated."""
     yield from overriding.causal_rejection(writer)
     for each in writer.split(writer.opposed)[1]:
-        if not each.flat.constraint and each.head.pred in writer.opposed:
-            yield _violation(writer, each)[1]
+        if (head := each.conclusion) and head.pred in writer.opposed:
+            _, rule = _violation(writer, each)
+            yield rule
 
 
 def relaxed(writer: Writer, firm_layer: int | None) -> Iterator[str]:
@@ -37,25 +37,26 @@ def relaxed(writer: Writer, firm_layer: int | None) -> Iterator[str]:
 
     Nothing is gained by giving up a rule that no conflict depends on, so such rules stay as written.
     """
-    troubled = [node for node in writer.below if node[0] == ":"] + list(map(node_of, writer.opposed))
-    negated = {node_of(each.pred) for c in writer.program.clauses for each in literals(c.rule.body) if each.naf}
+    troubled: list[Node] = [
+        *(node for node in writer.below if isinstance(node, ConstraintGroup)),
+        *(p.node for p in writer.opposed),
+    ]
+    negated = {each.pred.node for c in writer.program.clauses for each in literals(c.rule.body) if each.naf}
     exposed = writer.beneath(troubled + [node for cycle in writer.cycles if cycle & negated for node in cycle])
-    facts, clauses = writer.split(pred for pred in writer.concluded if node_of(pred) in exposed)
+    facts, clauses = writer.split(pred for pred in writer.concluded if pred.node in exposed)
     yield from facts
     yield from overriding.unaided_rules(writer)
     for each in clauses:
-        concludes = not each.flat.constraint and not each.head.naf
-        firm = each.layer == firm_layer or node_of(owner_of(each.clause.rule)) not in exposed
-        if concludes:
-            yield statement(plain(each.head) if firm else f"{{{plain(each.head)}}}", each.body)
-        if not (firm and concludes):
-            number = len(writer.numbered)
-            atom, rule = _violation(writer, each)
-            yield rule
-            identity, conditions = _identity(each)
-            yield (
-                f":- {atom}." if firm else f":~ {'; '.join([atom, *conditions])}. [1@{each.layer},{number},{identity}]"
-            )
+        firm = each.layer == firm_layer or owner_of(each.clause.rule).node not in exposed
+        if (head := each.conclusion) and not head.naf:
+            yield statement(show_element(head) if firm else f"{{{show_element(head)}}}", each.body)
+            if firm:
+                continue
+        number = len(writer.numbered)
+        atom, rule = _violation(writer, each)
+        yield rule
+        identity, conditions = _identity(each)
+        yield f":- {atom}." if firm else f":~ {'; '.join([atom, *conditions])}. [1@{each.layer},{number},{identity}]"
 
 
 def _identity(clause: Written) -> tuple[str, list[str]]:
@@ -65,15 +66,11 @@ def _identity(clause: Written) -> tuple[str, list[str]]:
     """
     if not clause.own:
         return "()", []
-    rule = clause.clause.rule
-    rule = fill(rule, dict(zip(variables_of(rule.elements), clause.own, strict=True)))
-    groups: dict[tuple[bool, str], list[str]] = {}
-    for in_head, part in ((True, rule.heads), (False, rule.body)):
-        for element in part:
-            groups.setdefault((in_head, kind_of(element)), []).append(as_tuple(map(_as_data, element.args)))
+    rule = instance_of(clause.clause.rule, clause.own)
     parts: list[str] = []
     conditions = []
-    for group in groups.values():
+    for alike in (*by_signature(head_literals(rule.head)).values(), *by_signature(rule.body).values()):
+        group = [as_tuple(map(_as_data, terms)) for terms in alike]
         previous = "#inf"
         for term in group:
             if len(group) > 1:
@@ -84,8 +81,7 @@ def _identity(clause: Written) -> tuple[str, list[str]]:
 
 
 def _as_data(term: Term) -> Term:
-    if isinstance(term, Op) and term.op == "..":
-        return Var(as_tuple(term.args))
-    if isinstance(term, tuple):
-        return (term[0], *map(_as_data, term[1:]))
-    return Var("()" if term == ANY else show_term(term))
+    """A range or a `_` as a nameless tuple, which no user can write."""
+    if isinstance(term, Range):
+        return ("", term.low, term.high)
+    return "()" if term == ANY else map_parts(term, _as_data)

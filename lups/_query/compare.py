@@ -5,14 +5,16 @@ from typing import Any
 
 from lups import _semantics
 from lups._asp import tasks
-from lups._engine.context import Context
-from lups._engine.stable import StableReasoner
+from lups._context import Context
 from lups._errors import KbError
 from lups._query.holds import check_readable, models, read
-from lups._settings import Settings, reasoner_for
+from lups._settings import Settings
+from lups._solve.reasoners import reasoner_for
+from lups._solve.stable import StableReasoner
 from lups._state.memory import Memory
 from lups._state.view import View
-from lups._syntax.tree import UNDEFINED, Update, literals
+from lups._syntax.predicates import UNDEFINED
+from lups._syntax.tree import Update, literals
 from lups._update.step import step
 
 
@@ -27,10 +29,10 @@ def export(view: View, settings: Settings, under: str | None, context: Context) 
     return context.run(tasks.export, reasoner.problem(reasoner.all_nodes()))
 
 
-def scratch(updates: Sequence[Update], dialect: str, context: Context) -> tuple[View, Settings]:
+def scratch_state(updates: Sequence[Update], dialect: str, context: Context) -> tuple[View, Settings]:
     """The last state of a base that lives for one request, and keeps whatever it is sent."""
     bodies = [each for update in updates for c in update.commands for each in literals((*c.rule.body, *c.when))]
-    settings = Settings("wfdy" if any(each.pred == UNDEFINED for each in bodies) else "dsm", dialect, "keep")
+    settings = Settings("wfdy" if any(each.pred is UNDEFINED for each in bodies) else "dsm", dialect, "keep")
     memory, agenda = Memory(), None
     for number, update in enumerate(updates):
         try:

@@ -1,23 +1,24 @@
 """`holds`, `possibly` and `models` in one state."""
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 from lups import _semantics
-from lups._engine.context import Context
-from lups._engine.grounder import FALSE, TRUE
-from lups._engine.reasoner import TRUTH, Reasoner
-from lups._engine.semantics import Semantics, Stable
+from lups._context import Context
 from lups._errors import KbError
-from lups._settings import Settings, check_undefined, is_layered, reasoner_for
+from lups._evaluate.ground import BEST_FIRST, FALSE, TRUTH
+from lups._settings import Settings, check_undefined
+from lups._solve.reasoner import Reasoner
+from lups._solve.reasoners import reasoner_for
+from lups._solve.semantics import Semantics, Stable
+from lups._state.keys import Facts, Rules, RuleUses
 from lups._state.layout import everything
 from lups._state.view import View
-from lups._syntax.printer import show_term
-from lups._syntax.terms import Row, Undefined, Var, order
-from lups._syntax.tree import UNDEFINED, Body, Literal, Query, Rule, fill, variables_of
+from lups._syntax.predicates import UNDEFINED
+from lups._syntax.terms import Op, Undefined, contains
+from lups._syntax.tree import Body, Literal, Query, QueryKind, fill_body, literals, terms_of, variables_of
 from lups._update.refusal import unseen
-
-_BEST_FIRST = (TRUE, TRUE | FALSE, 0)
+from lups._values.kinds import Row, show_value
+from lups._values.order import sorted_rows
 
 
 class Reading(NamedTuple):
@@ -33,8 +34,8 @@ class Reading(NamedTuple):
         return self.reasoner
 
 
-class Outcome(NamedTuple):
-    """`rows` are the values of `names` in the instances that succeed."""
+class Verdict(NamedTuple):
+    """The answer to `holds` or `possibly`. `rows` are the values of `names` in the instances that succeed."""
 
     holds: bool
     truth: str
@@ -44,20 +45,14 @@ class Outcome(NamedTuple):
     def fields(self, limit: int) -> dict[str, Any]:
         fields: dict[str, Any] = {"holds": self.holds, "truth": self.truth}
         if self.names:
-            rows = in_order(list(self.rows))[:limit]
-            fields["answers"] = [dict(zip(self.names, map(show_term, row), strict=True)) for row in rows]
+            rows = sorted_rows(self.rows)[:limit]
+            fields["answers"] = [dict(zip(self.names, map(show_value, row), strict=True)) for row in rows]
             if len(self.rows) > limit:
                 fields["more"] = True
         return fields
 
 
-_PLAIN_OUTCOMES = {TRUE: Outcome(True, "true"), FALSE: Outcome(False, "false")}
-
-
-def in_order(rows: list[Row]) -> list[Row]:
-    with suppress(TypeError):
-        return sorted(rows)
-    return sorted(rows, key=lambda row: tuple(map(order, row)))
+_YES, _NO = Verdict(True, "true"), Verdict(False, "false")
 
 
 def read(view: View, settings: Settings, under: str | None, context: Context) -> Reading:
@@ -74,62 +69,58 @@ def read(view: View, settings: Settings, under: str | None, context: Context) ->
 
 
 def _agree_on_consistency(view: View, own: Semantics, other: Stable) -> bool:
-    """The causal semantics part ways only where a cycle runs through an override."""
-    if other.rigour is None:
+    """The causal semantics differ over whether there is a model only where a cycle runs through an override."""
+    if other.selectivity is None:
         return False
     if not isinstance(own, Stable):
         return own.layered and not view.schema.unstratified
-    if own.rigour is None:
+    if own.selectivity is None:
         return False
-    follows = own.rigour >= other.rigour if view.consistent else own.rigour <= other.rigour
+    follows = own.selectivity >= other.selectivity if view.consistent else own.selectivity <= other.selectivity
     return follows or view.schema.unstratified.isdisjoint(view.schema.opposed)
 
 
 def check_readable(view: View, semantics: Semantics) -> None:
-    if view.select(">" + UNDEFINED, (None,)):
+    if view.select(uses := RuleUses(UNDEFINED), everything(uses)):
         check_undefined(semantics, [Literal(UNDEFINED, ())])
-    for pred in sorted(view.schema.denied) if not is_layered(semantics) else ():
-        if any(view.select(table, everything(table)) for table in ("!" + pred, "<!" + pred)):
+    for pred in () if semantics.layered else sorted(view.schema.denied, key=str):
+        if any(view.select(table, everything(table)) for table in (Facts(pred, True), Rules(pred, True))):
             raise KbError("unsupported", f"{semantics.name} takes no `not` head, and this state has one for {pred}")
 
 
-def computed(body: Body) -> Body | None:
-    """A question with its ground arithmetic done, or None where that has no value."""
-    if all(isinstance(arg, (str, int, Var)) for each in body for arg in each.args):
-        return body
+def with_arithmetic_done(body: Body) -> Body | None:
+    """None where some ground arithmetic has no value."""
     try:
-        return fill(Rule((), body), {}).body
+        return fill_body(body, {}) if contains(terms_of(body), Op) else body
     except Undefined:
         return None
 
 
-def outcome(reasoner: Reasoner, query: Query) -> Outcome:
-    if len(query.body) == 1 and (value := reasoner.plain_value(query.body[0])) is not None:
-        return _PLAIN_OUTCOMES[value]
+def verdict(reasoner: Reasoner, query: Query) -> Verdict:
+    if (holds := reasoner.single_atom(query.body)) is not None:
+        return _YES if holds else _NO
     check_undefined(reasoner.semantics, query.body)
-    possibly, body = query.kind == "possibly", computed(query.body)
+    possibly, body = query.kind is QueryKind.POSSIBLY, with_arithmetic_done(query.body)
     own = variables_of(query.body)
     columns = [column for column, var in enumerate(own) if not var.anonymous]
     if own and not columns and body is not None and reasoner.has_proof(body):
-        return _PLAIN_OUTCOMES[TRUE]
+        return _YES
     answers = {} if body is None else reasoner.answers(body, every_possible=possibly)
     values = set(answers.values())
-    best = next((value for value in _BEST_FIRST if value in values), FALSE)
+    best = next((value for value in BEST_FIRST if value in values), FALSE)
     succeeds = best != FALSE and (possibly or best != 0)
     if not columns:
-        return Outcome(succeeds, TRUTH[best])
+        return Verdict(succeeds, TRUTH[best])
     rows = answers if possibly or 0 not in values else [row for row, value in answers.items() if value]
     projected = rows if len(columns) == len(own) else [tuple([row[column] for column in columns]) for row in rows]
-    return Outcome(succeeds, TRUTH[best], tuple([own[column].name for column in columns]), frozenset(projected))
+    return Verdict(succeeds, TRUTH[best], tuple([own[column].name for column in columns]), frozenset(projected))
 
 
 def models(reading: Reading, limit: int) -> dict[str, Any]:
     return reading.reasoner.models(limit) if reading.has_model else {"models": []}
 
 
-def warnings(view: View, body: Body) -> list[str]:
+def query_warnings(view: View, query: Query) -> list[str]:
     seen = view.schema.seen
-    strangers = [each.pred for each in body if isinstance(each, Literal) and each.pred not in seen]
-    return (
-        [unseen(pred, view.schema) for pred in dict.fromkeys(strangers[:5]) if pred != UNDEFINED] if strangers else []
-    )
+    strangers = [each.pred for each in literals(query.body) if each.pred not in seen and each.pred is not UNDEFINED]
+    return [unseen(pred, view.schema) for pred in dict.fromkeys(strangers[:5])] if strangers else []

@@ -1,32 +1,34 @@
 """What is in a state: its rules in force, its standing commands and its predicates."""
 
-from collections.abc import Iterator
-from operator import itemgetter
-from typing import Any
+from operator import attrgetter
+from typing import Any, TypeAlias, assert_never
 
-from lups._state.holes import all_holes, as_rules
-from lups._state.layout import Entry, everything, fact_rule, holds_facts
-from lups._state.schema import node_of
+from lups._rules.holes import as_rules
+from lups._state.in_force import holes_of
+from lups._state.keys import Constraints, Facts, Rules, RuleTable, Standing
+from lups._state.layout import everything, stored_in, table_name
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.printer import show_rule
-from lups._syntax.terms import Row
-from lups._syntax.tree import name_of
+from lups._syntax.predicates import BUILT_IN, Predicate
+from lups._syntax.printer import show_element, show_rule
+from lups._values.kinds import Row
 
 _MAX_HOLES = 100
-_Item = tuple[str, Row, Stamp]
+_Listed: TypeAlias = Facts | RuleTable
 
 
 def rules(view: View, predicate: str | None, offset: int, limit: int) -> dict[str, Any]:
     """Newest layer first. `predicate` is a name, or a name and an arity."""
     reply: dict[str, Any] = {"counts": {}}
+    tables = [each for each in view.tables() if isinstance(each, _Listed) and _is_about(each, predicate)]
+    tables.sort(key=lambda table: (isinstance(table, Facts), table_name(table)))
     for field, standing in (("rules", False), ("standing", True)):
-        count, page = 0, list[_Item]()
-        for table in _tables(view, predicate, standing):
+        count, page = 0, list[tuple[_Listed, Row, Stamp]]()
+        for table in (each for each in tables if isinstance(each, Standing) == standing):
             found = view.stamped(table, everything(table))
             count += len(found)
             rows, stamps = list(found), list(found.values())
-            layers = list(map(itemgetter(1), stamps))
+            layers = list(map(attrgetter("layer"), stamps))
             newest = sorted(range(len(rows)), key=layers.__getitem__, reverse=True)[: offset + limit]
             page += [(table, rows[position], stamps[position]) for position in newest]
         page.sort(key=lambda item: item[2].layer, reverse=True)
@@ -37,23 +39,31 @@ def rules(view: View, predicate: str | None, offset: int, limit: int) -> dict[st
     return reply
 
 
-def _tables(view: View, predicate: str | None, standing: bool) -> Iterator[str]:
-    for table in sorted(view.tables(), key=lambda name: (holds_facts(name), name)):
-        if table[0] == "@" if standing else (table[0] == "<" or holds_facts(table)):
-            preds = table.rpartition("<")[2].lstrip("!:").split()
-            if predicate is None or any(predicate in (p, node_of(p), name_of(p), name_of(node_of(p))) for p in preds):
-                yield table
+def _is_about(table: _Listed, wanted: str | None) -> bool:
+    return wanted is None or any(wanted in (str(p), str(p.node), p.functor, p.name) for p in _predicates_of(table))
 
 
-def _describe(view: View, table: str, row: Row, stamp: Stamp) -> dict[str, Any]:
+def _predicates_of(table: _Listed) -> tuple[Predicate, ...]:
+    match table:
+        case Facts() | Rules():
+            return (table.pred,)
+        case Constraints():
+            return table.group.predicates
+        case Standing():
+            return _predicates_of(table.target)
+        case _:
+            assert_never(table)
+
+
+def _describe(view: View, table: _Listed, row: Row, stamp: Stamp) -> dict[str, Any]:
     described: dict[str, Any]
-    if holds_facts(table):
-        described = {"rule": show_rule(fact_rule(table, row))}
+    if isinstance(table, Facts):
+        described = {"rule": show_element(table.literal(row))}
     else:
-        entry = Entry(table, row)
-        described = {"command" if table[0] == "@" else "rule": entry.text}
-        if holes := all_holes(view, entry.id, entry.rule):
-            described["except"] = sorted(map(show_rule, as_rules(entry.rule, holes[:_MAX_HOLES])))
+        stored = stored_in(row)
+        described = {"command" if isinstance(table, Standing) else "rule": stored.text}
+        if holes := holes_of(view, stored):
+            described["except"] = sorted(map(show_rule, as_rules(stored.rule, holes[:_MAX_HOLES])))
             described["exceptions"] = len(holes)
     return described | origin(stamp)
 
@@ -70,11 +80,11 @@ def origin(stamp: Stamp) -> dict[str, Any]:
 def predicates(view: View) -> list[dict[str, Any]]:
     """Every predicate that the base has seen, with how many facts and rules it heads in this state."""
 
-    def count(*tables: str) -> int:
-        return sum(len(view.select(table, everything(table))) for table in tables)
+    def count(kind: type[Facts | Rules], pred: Predicate) -> int:
+        return sum(len(view.select(table := kind(pred, naf), everything(table))) for naf in (False, True))
 
     return [
-        {"predicate": pred, "facts": count(pred, "!" + pred), "rules": count("<" + pred, "<!" + pred)}
-        for pred in sorted(view.schema.seen)
-        if pred[0] != "#"
+        {"predicate": str(pred), "facts": count(Facts, pred), "rules": count(Rules, pred)}
+        for pred in sorted(view.schema.seen, key=str)
+        if pred not in BUILT_IN
     ]

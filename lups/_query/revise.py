@@ -4,39 +4,44 @@ from itertools import product
 from typing import Any
 
 from lups._asp import revision
-from lups._asp.revision import Options, Revisable
-from lups._engine.checks import Check, ground_checks
-from lups._engine.context import Context
-from lups._engine.decide import numbered, numbers
-from lups._engine.grounder import NO_STAMP, Atom, Goal, Grounder
-from lups._engine.reasoner import NO_TERMS, nodes_of
-from lups._engine.wellfounded import WellFoundedReasoner
+from lups._asp.revision import Revisable, RevisionOptions
+from lups._context import Context
+from lups._decide.layers import numbered, numbers
 from lups._errors import KbError, clip
-from lups._query.holds import check_readable, computed
+from lups._evaluate.checks import Check, ground_checks
+from lups._evaluate.ground import NO_ORIGIN, Atom, Goal
+from lups._evaluate.grounder import Grounder
+from lups._evaluate.lookups import NO_TERMS
+from lups._evaluate.questions import nodes_of
+from lups._query.holds import check_readable, with_arithmetic_done
+from lups._rules.lowering import Node
+from lups._rules.unify import unifiers
 from lups._semantics import wfsx
 from lups._semantics.wfsx import COPIES, TU, T
-from lups._state.schema import node_of
+from lups._solve.wellfounded import WellFoundedReasoner
+from lups._state.in_force import stored_rules
+from lups._state.keys import Rules
 from lups._state.view import View
+from lups._syntax.predicates import KNOWN, UNDEFINED, Predicate
 from lups._syntax.printer import show_atom
-from lups._syntax.terms import Binding, Op, Row, flip, match_row, substitute, subterms
-from lups._syntax.tree import KNOWN, UNDEFINED, Body, Literal, Rule, literals, variables_of
-from lups._syntax.unify import unifiers
+from lups._syntax.terms import Binding, Op, all_ground, contains, may_match, substitute_all, variables
+from lups._syntax.tree import Body, Literal, Rule, literals, terms_of
+from lups._values.kinds import Row
 
-_MARK = "#revisable"
 _ENACTING = {"true": "{}", "unknown": "{} <- #undefined"}
 
 
-def revise(view: View, body: Body, options: Options, limit: int, context: Context) -> dict[str, Any]:
+def revise(view: View, body: Body, options: RevisionOptions, limit: int, context: Context) -> dict[str, Any]:
     check_readable(view, wfsx.SEMANTICS)
-    atoms = [atom for each in body for atom in literals(computed((each,)) or ())]
-    if any(isinstance(part, Op) for atom in atoms for arg in atom.args for part in subterms(arg)):
+    atoms = [atom for each in body for atom in literals(with_arithmetic_done((each,)) or ())]
+    if contains(terms_of(atoms), Op):
         raise KbError("unsupported", "`revise` cannot match arithmetic over variables; write a variable in its place")
-    patterns = [each._replace(pred=sign + node_of(each.pred)) for each in atoms for sign in ("", "-")]
+    patterns = [each._replace(pred=pred) for each in atoms for pred in (each.pred.node, each.pred.node.complement)]
     _check_rules(view, patterns)
     reasoner = WellFoundedReasoner(view, wfsx.SEMANTICS, context)
     if reasoner.violation(None) is None:
         return {"revisions": [{}], "updates": ["{}"]}
-    hazards = {*map(node_of, view.schema.opposed), *view.schema.constraints}
+    hazards: set[Node] = {*(pred.node for pred in view.schema.opposed), *view.schema.constraints}
     remote = reasoner.for_worker([*hazards, *nodes_of(body), KNOWN])
     found = context.run(_search, remote, hazards, patterns, options, limit + 1)
     found.sort(key=lambda changes: (len(changes), changes))
@@ -55,57 +60,56 @@ def _enact(literal: str, old: list[str], new: str) -> str:
 
 def _check_rules(view: View, patterns: list[Literal]) -> None:
     for pattern in patterns:
-        for entry in view.entries("<" + pattern.pred):
-            rule = entry.rule
-            if rule.body not in ((), (Literal(UNDEFINED, ()),)) and unifiers(Rule(rule.heads), Rule((pattern,))):
-                message = f"a revisable atom may have no rule such as `{clip(entry.text)}`"
+        for stored in stored_rules(view, Rules(pattern.pred, False)):
+            rule = stored.rule
+            if rule.body not in ((), (Literal(UNDEFINED, ()),)) and unifiers(Rule(rule.head), Rule(pattern)):
+                message = f"a revisable atom may have no rule such as `{clip(stored.text)}`"
                 raise KbError("unsupported", message + "; revise an atom of that rule's body instead")
 
 
 class _RevisionGrounder(Grounder):
-    """Takes every revisable atom as possible."""
+    """Takes every revisable atom as possible, by an instance with `NO_ORIGIN`."""
 
     def __init__(self, reasoner: WellFoundedReasoner, patterns: list[Literal]) -> None:
-        super().__init__(
-            reasoner.view, reasoner.meter(()), reasoner.context.limits, NO_TERMS, layered=False, rivals=True
-        )
+        super().__init__(reasoner.view, reasoner.meter(()), reasoner.context.limits, NO_TERMS, layered=False)
         self._patterns = patterns
         self.costly = {each.pred for each in patterns}
         self.derived = self.tabled = self.schema.derived | self.costly
         self.doubtful = self.schema.opposed | self.costly
         self.plans = {}
-        self.revisable: dict[tuple[str, Row], None] = {}
+        self.revisable: dict[tuple[Predicate, Row], None] = {}
 
     def expand(self, goal: Goal, _: None) -> None:
         super().expand(goal, None)
         for pattern in self._patterns:
             binding: Binding = {}
-            if pattern.pred == goal.pred and match_row(pattern.args, goal.pattern, binding):
-                free = [var for var in variables_of((pattern,)) if var not in binding]
+            if pattern.pred == goal.pred and may_match(pattern.args, goal.pattern, binding):
+                free = [var for var in variables(pattern.args) if var not in binding]
                 for values in product(self.known() if free else (), repeat=len(free)):
-                    filled = binding | dict(zip(free, values, strict=True))
-                    self._offer(goal, tuple([substitute(arg, filled) for arg in pattern.args]))
+                    if all_ground(row := substitute_all(pattern.args, binding | dict(zip(free, values, strict=True)))):
+                        self._offer(goal, row)
         for args in list(goal.answers):
-            if any(each.pred == goal.pred and match_row(each.args, args, {}) for each in self._patterns):
+            if any(each.pred == goal.pred and may_match(each.args, args, {}) for each in self._patterns):
                 self._offer(goal, args)
 
     def _offer(self, goal: Goal, args: Row) -> None:
-        self.emit((goal, NO_STAMP, _MARK, None, None), args, (), (), ())
+        self.emit(goal, NO_ORIGIN, args, (), (), ())
         self.revisable[goal.pred, args] = None
-        self.goal(flip(goal.pred), args)
+        self.goal(goal.pred.complement, args)
 
 
 def _search(
-    reasoner: WellFoundedReasoner, hazards: set[str], patterns: list[Literal], options: Options, count: int
+    reasoner: WellFoundedReasoner, hazards: set[Node], patterns: list[Literal], options: RevisionOptions, count: int
 ) -> list[list[tuple[str, list[str], str]]]:
     """Each revision as its literals, with the values that they have rules for and their new ones."""
     grounder = _RevisionGrounder(reasoner, patterns)
-    checks = ground_checks(grounder, reasoner.whole_reach(hazards), hazards)
+    reach = reasoner.whole_reach(hazards)
+    checks = ground_checks(grounder, reach.atoms, reach.constraints, hazards)
     atoms = [grounder.atoms[pred][args] for pred, args in sorted(grounder.revisable, key=lambda key: show_atom(*key))]
     positions = {(atom.pred, atom.args): position for position, atom in enumerate(atoms)}
     rules = [_own_rules(atom) for atom in atoms]
     for atom in atoms:
-        atom.pro, atom.rival = [], atoms[positions[flip(atom.pred), atom.args]]
+        atom.pro, atom.rival = [], atoms[positions[atom.pred.complement, atom.args]]
     doubtful = numbered(grounder.open)
     program = wfsx.doubled(doubtful)
     revisables = []
@@ -115,7 +119,9 @@ def _search(
         program.add(head + T, (true,), ())
         for choice in (true, unknown):
             program.add(head + TU, (choice,), numbers([atom.rival], COPIES, T))
-        revisables.append(Revisable(true, unknown, own[0] if own else "false", positions[flip(atom.pred), atom.args]))
+        revisables.append(
+            Revisable(true, unknown, own[0] if own else "false", positions[atom.pred.complement, atom.args])
+        )
     forbidden = [([a.number * COPIES + T], [a.number * COPIES + TU]) for a in doubtful if a.rival]
     found = revision.search(program, forbidden + list(map(_breach, checks)), revisables, options, count)
     return [[(show_atom(atoms[n].pred, atoms[n].args), rules[n], new) for n, new in each.items()] for each in found]
@@ -123,11 +129,11 @@ def _search(
 
 def _own_rules(atom: Atom) -> list[str]:
     """The values for which an atom has a rule, the stronger first."""
-    return sorted({"unknown" if each[1] else "true" for each in atom.pro if each[3][2] != _MARK})
+    return sorted({"unknown" if each.pos else "true" for each in atom.pro if each.origin is not NO_ORIGIN})
 
 
 def _breach(check: Check) -> tuple[list[int], list[int]]:
     """W has `L` when its T copy holds, and `not L` when its TU copy does not."""
-    denied = [atom for atom, head in zip(check.heads, check.rule.heads, strict=True) if head.naf]
-    stated = [atom for atom, head in zip(check.heads, check.rule.heads, strict=True) if not head.naf]
+    denied = [atom for atom, naf in check.options if naf]
+    stated = [atom for atom, naf in check.options if not naf]
     return numbers([check.body], COPIES, T) + numbers(denied, COPIES, TU), numbers(stated, COPIES, T)

@@ -4,17 +4,19 @@ from collections.abc import Sequence, Set
 from typing import Any
 
 from lups._asp import tasks
-from lups._engine.grounder import FALSE, TRUE, Atom
-from lups._engine.reasoner import TRUTH, Reasoner, ground_question, nodes_of, values_of
-from lups._engine.stable import StableReasoner
 from lups._errors import KbError
+from lups._evaluate.ground import BEST_FIRST, FALSE, TRUE, TRUTH, Atom
+from lups._evaluate.questions import ground_question, nodes_of, values_of
 from lups._limits import Meter, OverBudget
 from lups._query.evidence import Evidence
-from lups._query.holds import computed, in_order
+from lups._query.holds import with_arithmetic_done
 from lups._query.proof import Node, Prover
 from lups._settings import check_undefined
+from lups._solve.reasoner import Reasoner
+from lups._solve.stable import StableReasoner
 from lups._syntax.printer import show_atom, show_body, show_element
-from lups._syntax.tree import Body, Literal, Rule, fill, literals, variables_of
+from lups._syntax.tree import Body, Literal, fill_body, literals, variables_of
+from lups._values.order import sorted_rows
 
 _MAX_INSTANCES = 5
 _MAX_CASES = 6
@@ -25,7 +27,7 @@ _MAX_STEPS = 5_000_000
 
 def why(reasoner: Reasoner, written: Body, limit: int) -> dict[str, Any]:
     check_undefined(reasoner.semantics, written)
-    body = computed(written)
+    body = with_arithmetic_done(written)
     if body is None:
         return {
             "truth": "false",
@@ -54,10 +56,10 @@ class _Explainer:
         answers = self._reasoner.answers(body)
         if not answers:
             return self._in_every_model(body, FALSE)
-        best = next(value for value in (TRUE, TRUE | FALSE, 0) if value in answers.values())
-        rows = in_order([row for row, value in answers.items() if value == best])
+        best = next(value for value in BEST_FIRST if value in answers.values())
+        rows = sorted_rows([row for row, value in answers.items() if value == best])
         own = variables_of(body)
-        instances = [fill(Rule((), body), dict(zip(own, row, strict=True))).body for row in rows[:_MAX_INSTANCES]]
+        instances = [fill_body(body, dict(zip(own, row, strict=True))) for row in rows[:_MAX_INSTANCES]]
         trees = [self._in_every_model(each, best) for each in instances]
         if not own:
             return trees[0]
@@ -70,7 +72,7 @@ class _Explainer:
 
     def _tree(self, body: Body, value: int, model: Set[str] | None) -> tuple[Node, list[Atom]]:
         reasoner = self._reasoner
-        prover = Prover(Evidence(reasoner, self._tracer, model), self._limit, slx=not reasoner.layered)
+        prover = Prover(Evidence(reasoner, self._tracer, model), self._limit, slx=not reasoner.semantics.layered)
         tree = prover.refutation(body) if value == FALSE else prover.conjunction(body)
         self.folded |= prover.folded
         return tree, list(prover.used)
@@ -86,7 +88,7 @@ class _Explainer:
     def _is_settled(self, reasoner: StableReasoner, body: Body) -> bool:
         if reasoner.semantics.abductive and not reasoner.can_slice(nodes_of(body), self._fresh):
             return False
-        atoms = ground_question(self._tracer, body, ({},))
+        atoms = ground_question(self._tracer, body)
         Evidence(reasoner, self._tracer).settle()
         return all(values_of(atoms).values())
 
@@ -97,7 +99,7 @@ class _Explainer:
 
     def _disagreement(self, body: Body) -> Node:
         wanted = literals(body)
-        sides = {TRUE: [[each] for each in wanted], FALSE: [[each._replace(naf=not each.naf) for each in wanted]]}
+        sides = {TRUE: [[each] for each in wanted], FALSE: [[each.opposite for each in wanted]]}
         children = []
         for value, clauses in sides.items():
             if (model := self._witness(clauses)) is not None:
@@ -110,7 +112,7 @@ class _Explainer:
     def _by_cases(self, body: Body, value: int) -> Node:
         """Explain one model, then look for another in which that explanation does not apply."""
         cases: list[tuple[list[Literal], Node]] = []
-        while (model := self._witness([[e._replace(naf=not e.naf) for e in case] for case, _ in cases])) is not None:
+        while (model := self._witness([[e.opposite for e in case] for case, _ in cases])) is not None:
             if len(cases) == _MAX_CASES:
                 break
             tree, used = self._tree(body, value, model)

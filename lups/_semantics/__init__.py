@@ -3,8 +3,8 @@
 import pkgutil
 from importlib import import_module
 
-from lups._engine.semantics import Semantics
 from lups._errors import KbError, clip, nearest
+from lups._solve.semantics import Semantics
 
 _FOUND = [import_module(f"{__name__}.{module.name}").SEMANTICS for module in pkgutil.iter_modules(__path__)]
 BY_NAME: dict[str, Semantics] = {each.name: each for each in sorted(_FOUND, key=lambda each: each.position)}

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from lups._asp import violations
 from lups._asp.writer import Writer
-from lups._engine.semantics import Stable
+from lups._solve.semantics import Stable
 
 
 def encode(writer: Writer) -> Iterable[str]:
     return violations.relaxed(writer, firm_layer=writer.program.state)
 
 
-SEMANTICS = Stable("abductive", 60, encode, abductive=True)
+SEMANTICS = Stable(name="abductive", position=60, encode=encode, abductive=True)

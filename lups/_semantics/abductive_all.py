@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from lups._asp import violations
 from lups._asp.writer import Writer
-from lups._engine.semantics import Stable
+from lups._solve.semantics import Stable
 
 
 def encode(writer: Writer) -> Iterable[str]:
     return violations.relaxed(writer, firm_layer=None)
 
 
-SEMANTICS = Stable("abductive_all", 70, encode, abductive=True, always_consistent=True)
+SEMANTICS = Stable(name="abductive_all", position=70, encode=encode, abductive=True, always_consistent=True)

@@ -2,11 +2,11 @@
 
 from lups._asp import overriding
 from lups._asp.writer import Writer
-from lups._engine.semantics import Stable
+from lups._solve.semantics import Stable
 
 
 def encode(writer: Writer) -> list[str]:
     return [*overriding.causal_rejection(writer), *overriding.foundedness(writer, ties=False)]
 
 
-SEMANTICS = Stable("dsm", 10, encode, rigour=1)
+SEMANTICS = Stable(name="dsm", position=10, encode=encode, selectivity=1)

@@ -2,11 +2,11 @@
 
 from lups._asp import overriding
 from lups._asp.writer import Writer
-from lups._engine.semantics import Stable
+from lups._solve.semantics import Stable
 
 
 def encode(writer: Writer) -> list[str]:
     return [*overriding.causal_rejection(writer), *overriding.foundedness(writer, ties=True)]
 
 
-SEMANTICS = Stable("refined", 20, encode, rigour=2)
+SEMANTICS = Stable(name="refined", position=20, encode=encode, selectivity=2)

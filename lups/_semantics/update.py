@@ -1,6 +1,6 @@
 """Update answer sets (Eiter): causal rejection, with every `not` literal free to be assumed."""
 
 from lups._asp import overriding
-from lups._engine.semantics import Stable
+from lups._solve.semantics import Stable
 
-SEMANTICS = Stable("update", 30, overriding.causal_rejection, rigour=0)
+SEMANTICS = Stable(name="update", position=30, encode=overriding.causal_rejection, selectivity=0)

@@ -4,11 +4,12 @@ Each atom has four copies: `L` and `not L` as G derives them, and as GS does. Ea
 defaults read the other's copies under negation, so the true G copies of that program's well-founded model are W.
 """
 
-from lups._engine.decide import decide_by_layers, decide_plainly, numbered, numbers, rejection
-from lups._engine.grounder import FALSE, TRUE, Atom, Instance
-from lups._engine.semantics import WellFounded
-from lups._engine.wfs import NormalProgram
+from lups._decide.layers import decide_acyclic, decide_by_layers, numbered, numbers
+from lups._decide.overriding import NO_LAYER, Rejection
+from lups._decide.wfs import NormalProgram
+from lups._evaluate.ground import FALSE, TRUE, Atom, Instance
 from lups._limits import Meter
+from lups._solve.semantics import WellFounded
 
 _G, _GS, _NOT, _COPIES = 0, 2, 1, 4
 
@@ -16,7 +17,7 @@ _G, _GS, _NOT, _COPIES = 0, 2, 1, 4
 def decide(atoms: list[Atom], meter: Meter) -> None:
     if not any(atom.con for atom in atoms):
         decide_by_layers(atoms, meter)
-    elif not decide_plainly(atoms):
+    elif not decide_acyclic(atoms):
         doubtful = numbered(atoms)
         program = NormalProgram(_COPIES * (len(doubtful) + 1))
         for operator in (_G, _GS):
@@ -31,16 +32,16 @@ def decide(atoms: list[Atom], meter: Meter) -> None:
 
 def _add_operator(program: NormalProgram, atom: Atom, operator: int) -> None:
     def body(instance: Instance, copy: int = _GS - operator) -> tuple[list[int], list[int]]:
-        return numbers(instance[1], _COPIES, copy) + numbers(instance[2], _COPIES, copy + _NOT), []
+        return numbers(instance.pos, _COPIES, copy) + numbers(instance.neg, _COPIES, copy + _NOT), []
 
     head = atom.number * _COPIES + operator
-    against, in_favour = rejection(program, atom.con, body), rejection(program, atom.pro, body)
-    later = int(operator == _G)
-    for instance in atom.pro:
-        program.add(head, body(instance, operator)[0], against(instance[0] + later))
-    for instance in atom.con:
-        program.add(head + _NOT, body(instance, operator)[0], in_favour(instance[0] + later))
-    program.add(head + _NOT, (), in_favour(0))
+    against, in_favour = Rejection(program, atom.con, body), Rejection(program, atom.pro, body)
+    for derived, instances, rivals in ((head, atom.pro, against), (head + _NOT, atom.con, in_favour)):
+        for instance in instances:
+            positive, _ = body(instance, operator)
+            program.add(derived, positive, rivals.of(instance.layer, ties=operator == _GS))
+    # The default `not L` is a rule older than any other.
+    program.add(head + _NOT, (), in_favour.of(NO_LAYER))
 
 
-SEMANTICS = WellFounded("wfdy", 80, decide, layered=True)
+SEMANTICS = WellFounded(name="wfdy", position=80, decide=decide, layered=True)

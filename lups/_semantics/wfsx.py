@@ -4,11 +4,11 @@ Each atom has two copies, as in SLX: T for "true" and TU for "true or undefined"
 the other, and a TU rule also needs its head's complement not to be T, which is the seminormal rule of Γs.
 """
 
-from lups._engine.decide import decide_by_layers, numbered, numbers
-from lups._engine.grounder import FALSE, TRUE, Atom
-from lups._engine.semantics import WellFounded
-from lups._engine.wfs import NormalProgram
+from lups._decide.layers import decide_by_layers, numbered, numbers
+from lups._decide.wfs import NormalProgram
+from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._limits import Meter
+from lups._solve.semantics import WellFounded
 
 T, TU, COPIES = 0, 1, 2
 
@@ -19,9 +19,9 @@ def doubled(doubtful: list[Atom]) -> NormalProgram:
         program.add(copy, (), ())
         for atom in doubtful:
             coherence = numbers([atom.rival], COPIES, T) if atom.rival and copy == TU else []
-            for _, pos, neg, _, _ in atom.pro:
-                negated = numbers(neg, COPIES, TU - copy) + coherence
-                program.add(atom.number * COPIES + copy, numbers(pos, COPIES, copy), negated)
+            for instance in atom.pro:
+                negated = numbers(instance.neg, COPIES, TU - copy) + coherence
+                program.add(atom.number * COPIES + copy, numbers(instance.pos, COPIES, copy), negated)
     return program
 
 
@@ -36,4 +36,4 @@ def decide(atoms: list[Atom], meter: Meter) -> None:
             atom.value = TRUE * (model[own + T] == TRUE) | FALSE * (model[own + TU] == FALSE)
 
 
-SEMANTICS = WellFounded("wfsx", 90, decide, layered=False)
+SEMANTICS = WellFounded(name="wfsx", position=90, decide=decide, layered=False)

@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from lups._state.effect import Effect, Piece
-from lups._state.layout import SCHEMA, holds_facts
+from lups._rules.holes import Piece
+from lups._state.effect import Effect
+from lups._state.keys import Facts, Notes, TableKey
+from lups._state.layout import schema_row
 from lups._state.memory import outgrown
+from lups._state.schema_facts import SchemaFact
 from lups._state.table import Stamp, Table, Version, fitting
 from lups._state.view import View, estimate, stamps
-from lups._syntax.terms import Row, Term
+from lups._values.kinds import Pattern, Row, Value
 
 
 class Draft(View):
@@ -17,17 +20,17 @@ class Draft(View):
         self.state = base.state + 1
         self.schema = base.schema
         self.epoch = base.epoch
-        self.added: dict[str, Table] = {}
-        self.removed: dict[str, dict[Row, Stamp]] = {}
-        self.terms: dict[Term, None] = {}
+        self.added: dict[TableKey, Table] = {}
+        self.removed: dict[TableKey, dict[Row, Stamp]] = {}
+        self.terms: dict[Value, None] = {}
         self.expiring: list[Piece] = []
         # Once events begin, each change is noted here so that the next update can take it back.
-        self.journal: list[tuple[str, Row, Stamp | None]] | None = None
-        self._schema_facts: dict[Row, None] = {}
+        self.journal: list[tuple[TableKey, Row, Stamp | None]] | None = None
+        self._schema_facts: dict[SchemaFact, None] = {}
         self._serial = 0
-        self._all_terms: dict[Term, None] | None = None
+        self._all_terms: dict[Value, None] | None = None
 
-    def put(self, table: str, rows: Iterable[Row], stamp: Stamp) -> None:
+    def put(self, table: TableKey, rows: Iterable[Row], stamp: Stamp) -> None:
         """Add rows; one that is there already gets the new stamp."""
         distinct = list(dict.fromkeys(rows))
         for row in self._present(table, distinct):
@@ -36,14 +39,14 @@ class Draft(View):
         if self.journal is not None:
             self.journal += [(table, row, None) for row in distinct]
 
-    def _present(self, table: str, rows: list[Row]) -> list[Row]:
+    def _present(self, table: TableKey, rows: list[Row]) -> list[Row]:
         """Those of `rows` that may be there. One scan beats a lookup for each where they are many."""
         if len(rows) < 16 or self.size(table) > 8 * len(rows):
             return rows
         there = set(self.select(table, (None,) * len(rows[0])))
         return [row for row in rows if row in there]
 
-    def remove(self, table: str, row: Row) -> bool:
+    def remove(self, table: TableKey, row: Row) -> bool:
         added = self.added.get(table)
         if added is not None and row in added.live:
             stamp = added.remove(row)
@@ -55,28 +58,29 @@ class Draft(View):
             self.journal.append((table, row, stamp))
         return True
 
-    def new_id(self, prefix: str) -> str:
+    def next_serial(self) -> int:
         self._serial += 1
-        return f"{prefix}{self.state}.{self._serial}"
+        return self._serial
 
-    def learn(self, *fact: str | int) -> None:
+    def learn(self, fact: SchemaFact) -> None:
         if fact not in self.schema.facts:
             self._schema_facts[fact] = None
 
-    def has_learnt(self, *fact: str) -> bool:
+    def has_learnt(self, fact: SchemaFact) -> bool:
         return fact in self.schema.facts or fact in self._schema_facts
 
     def seal(self) -> None:
         """Bring the schema up to date; no rule may change after this."""
         if self._schema_facts:
             self.schema = self.schema.extended(list(self._schema_facts))
-            self.added.setdefault(SCHEMA, Table()).add(list(self._schema_facts), Stamp(self.state, self.state))
+            rows = list(map(schema_row, self._schema_facts))
+            self.added.setdefault(Notes.SCHEMA, Table()).add(rows, Stamp(self.state, self.state))
         for name, table in self.added.items():
             if len(table.live) > 8 and outgrown(int(self.base.size(name)), int(self.size(name))):
                 self.epoch = object()
 
     def effect(self) -> Effect:
-        added: list[tuple[str, Stamp, Sequence[Row]]] = []
+        added: list[tuple[TableKey, Stamp, Sequence[Row]]] = []
         for name, table in self.added.items():
             previous = None
             for row, stamp in table.live.items():
@@ -87,46 +91,46 @@ class Draft(View):
         removed = [(name, list(rows)) for name, rows in self.removed.items()]
         return Effect(self.state, removed, added, list(self.terms), (self.journal or [])[::-1], self.expiring)
 
-    def select(self, table: str, pattern: Row) -> Sequence[Row]:
+    def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
         rows = self.base.select(table, pattern)
         if gone := self.removed.get(table):
             rows = [row for row in rows if row not in gone]
         added = self.added.get(table)
         return rows if added is None else [*rows, *added.select(pattern)]
 
-    def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
+    def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         found = self.base.stamped(table, pattern)
         if gone := self.removed.get(table):
             found = {row: stamp for row, stamp in found.items() if row not in gone}
         added = self.added.get(table)
         return found if added is None else found | stamps(added, pattern)
 
-    def memo(self, table: str) -> dict[object, Any] | None:
+    def memo(self, table: TableKey) -> dict[object, Any] | None:
         return None if table in self.added or table in self.removed else self.base.memo(table)
 
-    def written_terms(self) -> dict[Term, None]:
+    def written_terms(self) -> dict[Value, None]:
         """Call only once the draft is sealed."""
         if self._all_terms is None:
-            tables = [table.live for name, table in self.added.items() if holds_facts(name)]
+            tables = [table.live for name, table in self.added.items() if isinstance(name, Facts)]
             self._all_terms = self.terms | {term: None for rows in tables for row in rows for term in row}
         return self._all_terms
 
-    def knows(self, term: Term) -> bool:
+    def knows(self, term: Value) -> bool:
         return term in self.written_terms() or self.base.knows(term)
 
-    def known(self) -> Iterable[Term]:
+    def known(self) -> Iterable[Value]:
         return dict.fromkeys(self.base.known()) | self.written_terms()
 
-    def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
+    def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         size, added = self.base.size(table, column, value), self.added.get(table)
         if added is None:
             return size
         extra = estimate(added, column, value)
         return max(size, extra) if column is not None and value is None else size + extra
 
-    def tables(self) -> Iterable[str]:
+    def tables(self) -> Iterable[TableKey]:
         return dict.fromkeys([*self.base.tables(), *self.added])
 
-    def ended(self, table: str, pattern: Row) -> list[Version]:
+    def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
         gone = self.removed.get(table, {})
         return self.base.ended(table, pattern) + [Version(r, gone[r], self.base.state) for r in fitting(gone, pattern)]

@@ -1,15 +1,17 @@
-"""What an update did, as plain data: enough to reach its state again without judging any condition."""
+"""What an update did, as data: enough to reach its state again without judging any condition."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
-from lups._state.layout import holds_facts
+from lups._rules.holes import Piece
+from lups._state.keys import Facts, TableKey
+from lups._state.layout import table_name, table_named
 from lups._state.table import Stamp
-from lups._syntax.terms import Row, Term
+from lups._syntax.printer import show_rule
+from lups._syntax.stored import read_rule
+from lups._values.kinds import Row, Value
 
 Rows: TypeAlias = Sequence[Row]
-# The text of a rule, with the texts of the instances that are left out of it.
-Piece: TypeAlias = tuple[str, Sequence[str]]
 
 
 class Effect(NamedTuple):
@@ -19,35 +21,40 @@ class Effect(NamedTuple):
     """
 
     state: int
-    removed: Sequence[tuple[str, Rows]] = ()
-    added: Sequence[tuple[str, Stamp, Rows]] = ()
-    terms: Sequence[Term] = ()
-    undo: Sequence[tuple[str, Row, Stamp | None]] = ()
+    removed: Sequence[tuple[TableKey, Rows]] = ()
+    added: Sequence[tuple[TableKey, Stamp, Rows]] = ()
+    terms: Sequence[Value] = ()
+    undo: Sequence[tuple[TableKey, Row, Stamp | None]] = ()
     expiring: Sequence[Piece] = ()
+
+    def to_plain(self) -> tuple[object, ...]:
+        """As nested tuples, which is how a database holds it."""
+        return (
+            self.state,
+            self.removed and [(table_name(table), rows) for table, rows in self.removed],
+            [(table_name(table), stamp, rows) for table, stamp, rows in self.added],
+            self.terms,
+            self.undo and [(table_name(table), row, stamp) for table, row, stamp in self.undo],
+            self.expiring and [(show_rule(rule), list(map(show_rule, without))) for rule, without in self.expiring],
+        )
 
     @classmethod
     def from_plain(cls, plain: Sequence[Any]) -> Self:
-        """The inverse of storing an effect as nested tuples."""
         state, removed, added, terms, undo, expiring = plain
-        added = [(table, Stamp(*stamp), rows) for table, stamp, rows in added]
-        return cls(state, removed, added, terms, [(t, row, s and Stamp(*s)) for t, row, s in undo], expiring)
+        return cls(
+            state,
+            removed and [(table_named(name), rows) for name, rows in removed],
+            [(table_named(name), Stamp(*stamp), rows) for name, stamp, rows in added],
+            terms,
+            undo and [(table_named(name), row, stamp and Stamp(*stamp)) for name, row, stamp in undo],
+            expiring and [Piece(read_rule(text), list(map(read_rule, without))) for text, without in expiring],
+        )
 
-    def changes(self) -> Iterator[tuple[str, Rows]]:
+    def changes(self) -> Iterator[tuple[TableKey, Rows]]:
         yield from self.removed
         for table, _, rows in self.added:
             yield table, rows
 
-    def all_terms(self) -> list[Term]:
-        facts = [term for table, _, rows in self.added if holds_facts(table) for row in rows for term in row]
+    def all_terms(self) -> list[Value]:
+        facts = [term for table, _, rows in self.added if isinstance(table, Facts) for row in rows for term in row]
         return [*facts, *self.terms]
-
-
-class Fired(NamedTuple):
-    """Rules for which one verb fired. `by` is the standing command that fired them, if any.
-
-    The verb is a command's whole prefix, such as `assert event`, `cancel retract` or `always assert`.
-    """
-
-    verb: str
-    by: str | None
-    texts: Sequence[str]

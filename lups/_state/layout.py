@@ -1,124 +1,331 @@
-"""How facts, rules and standing commands are laid out as rows. Databases store these rows as they are.
+"""The stored format of tables and their rows. No other module knows a table's name, or what stands where in a row.
 
-    table         row
-    p/2           (arg, arg)                                    the fact p(arg,arg)
-    !p/2          (arg, arg)                                    the fact not p(arg,arg)
-    <p/2, <!p/2   (key, key, shape, body key, (text, id))       a rule with that head
-    <:p/1 q/2     (shape, body key, (text, id))                 a constraint on those predicates
-    @assert<p/2   as in <p/2, with the command's text           a standing command for such a rule
-    >p/2          (key, key, (text, id, position, owner))       a place where a rule or a constraint reads p/2
-    >@p/2         the same                                      a place where a standing condition does
-    ~2            (key, key, id, (pattern, text))               instances cut out of an entry with two variables
-    #schema       (kind, ...)                                   what `Schema` is built from
-    #inconsistent ()                                            present in a state that is inconsistent
+    table           name            row
+    Facts           p/2, !p/2       (arg, arg)
+    Rules           <p/2, <!p/2     (key, key, shape, body key, (text, id))
+    Constraints     <:p/1 q/2       (shape, body key, (text, id))
+    Standing        @assert<p/2     as for its rule, with the command's text
+    RuleUses        >p/2            (key, key, (text, id, position, owner))
+    ConditionUses   >@p/2           the same
+    Holes           ~2              (key, key, id, (pattern, text))
+    Notes           #schema         (kind, name, ...)
+                    #inconsistent   ()
 
-A key is the argument where that is ground, and `WILD` otherwise. An entry's id starts with `r` for a rule and `s`
-for a standing command. A reader's owner is the predicate or constraint that its rule is about.
+A key is the argument where that is ground, and `WILD` otherwise. An id is `r` for a rule or `s` for a standing
+command, then the state that made it and a serial number. A hole names its rule by that id and its text.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, assert_never
 
-from lups._syntax.parser import read_command, read_rule
-from lups._syntax.printer import show_atom
-from lups._syntax.safety import open_variables
-from lups._syntax.terms import Row, is_ground
-from lups._syntax.tree import KNOWN, Literal, Rule, arity_of, literals
-from lups._syntax.unify import kind_of, shape
+from lups._rules.holes import Hole
+from lups._rules.lowering import ConstraintGroup, Owner, owner_of
+from lups._rules.unify import Signature, by_signature
+from lups._state.keys import (
+    ConditionUses,
+    Constraints,
+    Facts,
+    Holes,
+    Notes,
+    Rules,
+    RuleTable,
+    RuleUses,
+    Standing,
+    TableKey,
+    rule_table,
+)
+from lups._state.schema_facts import Cancelled, Concluded, Contested, Denied, Derived, Edge, Holed, SchemaFact, Seen
+from lups._state.stored import StandingCommand, Stored, StoredRule, Use
+from lups._syntax.predicates import Predicate, predicate
+from lups._syntax.printer import show_term
+from lups._syntax.stored import read_arguments
+from lups._syntax.terms import Term, Terms, Var, all_ground, is_ground, substitute_all, variables
+from lups._syntax.tree import Rule, Verb, head_literals, literals
+from lups._values.kinds import Pattern, Row
+from lups._values.order import Relation
 
 WILD = "_"
-SCHEMA = "#schema"
-INCONSISTENT = "#inconsistent"
-CONDITION = ">@"
-
-
-class Entry(NamedTuple):
-    """A stored rule or standing command."""
-
-    table: str
-    row: Row
-
-    @property
-    def text(self) -> str:
-        return str(self.row[-1][0])
-
-    @property
-    def id(self) -> str:
-        return str(self.row[-1][1])
-
-    @property
-    def rule(self) -> Rule:
-        return rule_of(*self.row[-1])
-
-
-def rule_of(text: str, identity: str) -> Rule:
-    return read_command(text).rule if identity[0] == "s" else read_rule(text)
-
-
-def holds_facts(table: str) -> bool:
-    return table[0] not in "<@>~#"
-
-
-def fact_rule(table: str, row: Row) -> Rule:
-    return Rule((Literal(table.lstrip("!"), row, table[0] == "!"),))
-
-
-def indexed_columns(table: str, row: Row) -> range:
-    return range(len(row) if holds_facts(table) else 0 if table[0] == "#" else len(row) - 1)
 
 
 @lru_cache(maxsize=4096)
-def everything(table: str) -> Row:
+def table_name(table: TableKey) -> str:
+    match table:
+        case Facts():
+            return _signature_name((table.pred, table.naf))
+        case Rules():
+            return "<" + _signature_name((table.pred, table.naf))
+        case Constraints():
+            return "<" + _owner_name(table.group)
+        case Standing():
+            return f"@{table.verb}{table_name(table.target)}"
+        case RuleUses():
+            return f">{table.pred}"
+        case ConditionUses():
+            return f">@{table.pred}"
+        case Holes():
+            return f"~{table.width}"
+        case Notes():
+            return table.value
+        case _:
+            assert_never(table)
+
+
+@lru_cache(maxsize=4096)
+def table_named(name: str) -> TableKey:
+    mark, rest = name[0], name[1:]
+    if mark == "<":
+        return _rules_named(rest)
+    if mark == "@":
+        verb, _, target = rest.partition("<")
+        return Standing(Verb(verb), _rules_named(target))
+    if mark == ">":
+        return ConditionUses(_predicate_named(rest[1:])) if rest[0] == "@" else RuleUses(_predicate_named(rest))
+    if mark == "~":
+        return Holes(int(rest))
+    if mark == "#":
+        return Notes(name)
+    return Facts(_predicate_named(name.removeprefix("!")), mark == "!")
+
+
+def _rules_named(name: str) -> Rules | Constraints:
+    owner = _owner_named(name.removeprefix("!"))
+    return Constraints(owner) if isinstance(owner, ConstraintGroup) else Rules(owner, name[0] == "!")
+
+
+def _signature_name(signature: Signature) -> str:
+    return signature.sign if isinstance(signature, Relation) else "!" * signature[1] + str(signature[0])
+
+
+def _owner_name(owner: Owner) -> str:
+    return ":" + " ".join(map(str, owner.predicates)) if isinstance(owner, ConstraintGroup) else str(owner)
+
+
+def _owner_named(name: str) -> Owner:
+    return ConstraintGroup(tuple(map(_predicate_named, name[1:].split()))) if name[0] == ":" else _predicate_named(name)
+
+
+def _predicate_named(name: str) -> Predicate:
+    functor, _, arity = name.rpartition("/")
+    return predicate(functor, int(arity))
+
+
+@lru_cache(maxsize=4096)
+def everything(table: TableKey) -> Pattern:
     """The pattern that fits every row of a table."""
-    if holds_facts(table):
-        return (None,) * arity_of(table)
-    if table[0] == "~":
-        return (None,) * (int(table[1:]) + 2)
-    if table[0] == ">":
-        return (None,) * (arity_of(table) + 1)
-    return (None,) * (3 if "<:" in table else arity_of(table) + 3)
+    match table:
+        case Facts():
+            return (None,) * table.pred.arity
+        case Rules():
+            return (None,) * (table.pred.arity + 3)
+        case Constraints():
+            return (None,) * 3
+        case Standing():
+            return everything(table.target)
+        case RuleUses() | ConditionUses():
+            return (None,) * (table.pred.arity + 1)
+        case Holes():
+            return (None,) * (table.width + 2)
+        case Notes():
+            return ()
+        case _:
+            assert_never(table)
 
 
-def keys(args: Row) -> Row:
+def indexed_columns(table: TableKey) -> range:
+    """The columns by which rows are sought. But for facts, the last column is the row's content."""
+    return range(len(everything(table)) - (not isinstance(table, Facts)))
+
+
+def _keys(args: Terms) -> Row:
     return tuple([arg if is_ground(arg) else WILD for arg in args])
 
 
-def as_pattern(keyed: Row) -> Row:
-    return tuple([None if key == WILD else key for key in keyed])
+def keys_fit(row: Row, pattern: Pattern) -> bool:
+    # A hot loop, and the lengths agree by construction.
+    for key, wanted in zip(row, pattern):  # noqa: B905, SIM110
+        if wanted is not None and key != WILD and key != wanted:
+            return False
+    return True
 
 
-def owner_of(rule: Rule) -> str:
-    """The predicate that a rule is about, or the node that stands for a constraint."""
-    if rule.constraint:
-        return ":" + " ".join(sorted({each.pred for each in literals(rule.elements)}))
-    return rule.heads[0].pred
+# Rules and standing commands
 
 
-def rule_table(rule: Rule) -> str:
-    return "<" + (owner_of(rule) if rule.constraint else kind_of(rule.heads[0]))
+def new_rule(text: str, state: int, serial: int) -> StoredRule:
+    return StoredRule(text, f"r{state}.{serial}")
 
 
-def standing_table(verb: str, rule: Rule) -> str:
-    return "@" + verb + rule_table(rule)
+def new_standing(text: str, state: int, serial: int) -> StandingCommand:
+    return StandingCommand(text, f"s{state}.{serial}")
 
 
-def entry_keys(rule: Rule) -> Row:
-    """Two rules that share an instance agree on every key that neither has as `WILD`."""
-    groups: dict[str, set[Row]] = {}
-    for each in literals(rule.body):
-        groups.setdefault(kind_of(each), set()).add(each.args)
-    body = [args for kind in sorted(groups) for args in groups[kind]]
-    ground = len(body) == len(groups) and all(is_ground(arg) for args in body for arg in args)
-    body_key = "".join(show_atom(f"/{len(args)}", args) for args in body) if ground else WILD
-    return (*(() if rule.constraint else keys(rule.heads[0].args)), shape(rule), body_key)
+def age_of(stored: Stored) -> tuple[int, ...]:
+    """A sort key: the oldest first."""
+    return tuple(map(int, stored.id[1:].split(".")))
+
+
+def _stored(text: str, identity: str) -> Stored:
+    return StandingCommand(text, identity) if identity[0] == "s" else StoredRule(text, identity)
+
+
+def stored_in(row: Any) -> Stored:
+    """What a row of any `RuleTable` holds."""
+    return _stored(*row[-1])
+
+
+def rule_in(row: Any) -> StoredRule:
+    return StoredRule(*row[-1])
+
+
+def standing_in(row: Any) -> StandingCommand:
+    return StandingCommand(*row[-1])
+
+
+def table_of(stored: Stored) -> RuleTable:
+    match stored:
+        case StoredRule():
+            return rule_table(stored.rule)
+        case StandingCommand():
+            return Standing(stored.command.verb, rule_table(stored.rule))
+        case _:
+            assert_never(stored)
+
+
+def row_of(stored: Stored) -> Row:
+    return (*_rule_keys(stored.rule), (stored.text, stored.id))
+
+
+def shape_of(rule: Rule) -> str:
+    """What all instances of a rule have in common. Rules of different shapes share none."""
+    head, body = (sorted(map(_signature_name, by_signature(part))) for part in (head_literals(rule.head), rule.body))
+    return " ".join(head) + ":" + " ".join(body)
 
 
 @lru_cache(maxsize=4096)
-def literals_read(rule: Rule) -> tuple[Literal, ...]:
-    """The literals on which a rule's effect depends. An open variable reads the known terms."""
-    read = literals(rule.elements if rule.constraint else rule.body)
-    return (*read, *(Literal(KNOWN, (var,)) for var in open_variables(rule)))
+def _rule_keys(rule: Rule) -> Row:
+    """Two rules that share an instance agree on every key that neither has as `WILD`."""
+    groups = by_signature(literals(rule.body))
+    body = [args for signature in sorted(groups, key=_signature_name) for args in set(groups[signature])]
+    ground = len(body) == len(groups) and all(map(all_ground, body))
+    body_key = "".join(show_term(("", *args)) for args in body if args) if ground else WILD
+    return (*(_keys(rule.conclusion.args) if rule.conclusion else ()), shape_of(rule), body_key)
 
 
-def read_by(text: str, identity: str) -> tuple[Literal, ...]:
-    return tuple(literals(read_command(text).when)) if identity[0] == "s" else literals_read(read_rule(text))
+def rules_headed(pattern: Pattern) -> Pattern:
+    """For `View.keyed`: the rules whose head may fit a pattern."""
+    return (*pattern, None, None, None)
+
+
+def rules_meeting(rule: Rule) -> Pattern:
+    """For `View.keyed`: the rules that may share an instance with this one."""
+    return (*(None if key == WILD else key for key in _rule_keys(rule)), None)
+
+
+def rules_keyed_like(rule: Rule) -> Pattern:
+    """For `View.select`: the rules with just the keys of this one."""
+    return (*_rule_keys(rule), None)
+
+
+def bodiless_rules(table: Facts) -> Pattern:
+    """For `View.select` on `table.rules`."""
+    return (*everything(table), table_name(table) + ":", None, None)
+
+
+# Uses
+
+
+def use_rows(stored: Stored) -> Iterator[tuple[RuleUses | ConditionUses, Row]]:
+    kind = ConditionUses if isinstance(stored, StandingCommand) else RuleUses
+    owner = _owner_name(owner_of(stored.rule))
+    for position, (literal, _) in enumerate(stored.lowered.reads):
+        yield kind(literal.pred), (*_keys(literal.args), (stored.text, stored.id, position, owner))
+
+
+def uses_fitting(pattern: Pattern) -> Pattern:
+    """For `View.keyed`."""
+    return (*pattern, None)
+
+
+def use_in(row: Any) -> Use:
+    return _use(*row[-1])
+
+
+@lru_cache(maxsize=4096)
+def _use(text: str, identity: str, position: int, _owner: str) -> Use:
+    return Use(_stored(text, identity), position)
+
+
+# Holes
+
+
+def hole_row(stored: Stored, hole: Hole) -> Row:
+    names: dict[Var, Term] = {var: Var(f"_H{n}") for n, var in enumerate(variables(hole.pattern))}
+    pattern = substitute_all(hole.pattern, names)
+    return (*_keys(pattern), stored.id, (show_term(("h", *pattern)), stored.text))
+
+
+def holes_meeting(stored: Stored, values: Pattern) -> Pattern:
+    """For `View.keyed`."""
+    return (*values, stored.id, None)
+
+
+def hole_in(row: Any) -> Hole:
+    return Hole(row[:-2]) if WILD not in row[:-2] else _read_hole(row[-1][0])
+
+
+@lru_cache(maxsize=4096)
+def _read_hole(text: str) -> Hole:
+    return Hole(read_arguments(text))
+
+
+def holed_in(row: Any) -> Stored:
+    """The rule or standing command out of which a hole is cut."""
+    return _stored(row[-1][1], row[-2])
+
+
+# The schema
+
+
+def schema_row(fact: SchemaFact) -> Row:
+    match fact:
+        case Seen(pred):
+            return "seen", str(pred)
+        case Concluded(pred):
+            return "head", str(pred)
+        case Denied(pred):
+            return "denied", str(pred)
+        case Derived(owner):
+            return "derived", _owner_name(owner)
+        case Edge(node, read, negated):
+            return "edge", _owner_name(node), _owner_name(read), negated
+        case Contested(node):
+            return "contested", str(node)
+        case Holed(owner, width):
+            return "holed", _owner_name(owner), width
+        case Cancelled(owner):
+            return "cancelled", _owner_name(owner)
+        case _:
+            assert_never(fact)
+
+
+def schema_fact_in(row: Any) -> SchemaFact:
+    match row:
+        case "seen", name:
+            return Seen(_predicate_named(name))
+        case "head", name:
+            return Concluded(_predicate_named(name))
+        case "denied", name:
+            return Denied(_predicate_named(name))
+        case "derived", name:
+            return Derived(_owner_named(name))
+        case "edge", name, read, negated:
+            return Edge(_owner_named(name), _predicate_named(read), negated)
+        case "contested", name:
+            return Contested(_predicate_named(name))
+        case "holed", name, width:
+            return Holed(_owner_named(name), width)
+        case "cancelled", name:
+            return Cancelled(_owner_named(name))
+        case _:
+            raise ValueError(f"no fact of the schema is stored as {row!r}")

@@ -10,11 +10,12 @@ from threading import Lock
 from typing import Any, Protocol
 
 from lups._state.effect import Effect
-from lups._state.layout import SCHEMA, indexed_columns
+from lups._state.keys import Notes, TableKey
+from lups._state.layout import indexed_columns, schema_fact_in, table_name, table_named
 from lups._state.schema import Schema
 from lups._state.table import WHOLE, Stamp, Table, Version, cell_of, cells_around, fitting, key_of
 from lups._state.view import SHORT, View, estimate, fitting_versions, stamps
-from lups._syntax.terms import Row, Term
+from lups._values.kinds import Pattern, Row, Value
 
 _CHUNK = 5_000
 
@@ -22,15 +23,15 @@ _CHUNK = 5_000
 class Archive(Protocol):
     """What no longer fits in memory. Keys, terms and records are nested tuples, which come back as they went."""
 
-    def versions(self, key: Row, cells: Sequence[int] | None, low: int, high: int, before: int) -> Iterable[Row]:
+    def versions(self, key: Pattern, cells: Sequence[int] | None, low: int, high: int, before: int) -> Iterable[Any]:
         """The records under `key`, in those cells or in any, with first <= high and low <= last < before."""
 
-    def latest_versions(self, key: Row, before: int) -> Iterable[Row]:
+    def latest_versions(self, key: Pattern, before: int) -> Iterable[Any]:
         """Some records under `key` with last < before, the latest of them included."""
 
-    def first_known(self, term: Term) -> int | None: ...
+    def first_known(self, term: Value) -> int | None: ...
 
-    def terms(self) -> Iterable[tuple[Term, int]]: ...
+    def terms(self) -> Iterable[tuple[Value, int]]: ...
 
     def effect(self, state: int) -> Sequence[Any]: ...
 
@@ -39,8 +40,8 @@ class Memory:
     def __init__(self, archive: Archive | None = None) -> None:
         self.archive = archive
         self.lock = Lock()
-        self.tables: dict[str, Table] = {}
-        self.terms: dict[Term, int] = {}
+        self.tables: dict[TableKey, Table] = {}
+        self.terms: dict[Value, int] = {}
         self.terms_archived = False
         self.schema = Schema()
         self.effect = Effect(0)
@@ -71,14 +72,14 @@ class Memory:
             self._resized(table, -len(rows))
         for name, stamp, rows in effect.added:
             self._add(name, rows, stamp).changed = state
-            if name == SCHEMA:
-                self.schema = schema or self.schema.extended(rows)
+            if name is Notes.SCHEMA:
+                self.schema = schema or self.schema.extended(list(map(schema_fact_in, rows)))
         claim = self.terms.setdefault
         for term in effect.all_terms():
             claim(term, state)
         self.effect = effect
 
-    def _add(self, name: str, rows: Sequence[Row], stamp: Stamp) -> Table:
+    def _add(self, name: TableKey, rows: Sequence[Row], stamp: Stamp) -> Table:
         table = self.tables.get(name) or self.tables.setdefault(name, Table())
         table.changed = max(table.changed, stamp.first)
         for start in range(0, len(rows), _CHUNK):
@@ -114,7 +115,7 @@ class Memory:
                 del self.terms[term]
         self.effect, self.schema = previous, schema
 
-    def versions(self, name: str, pattern: Row, low: int, high: int) -> list[Version]:
+    def versions(self, name: TableKey, pattern: Pattern, low: int, high: int) -> list[Version]:
         """Every version that fits and holds in some state from `low` to `high`."""
         table = self.tables.get(name)
         if table is None:
@@ -123,28 +124,29 @@ class Memory:
             live = [Version(row, stamp, None) for row, stamp in stamps(table, pattern).items()]
             ended, archived = table.ended_with(pattern, None), table.archived
         if low < archived and self.archive:
-            ended += _unpacked(name, self.archive.versions((name, *key_of(pattern)), None, low, high, archived))
+            ended += _unpacked(name, self.archive.versions(_archive_key(name, pattern), None, low, high, archived))
         ended = [version for version in fitting_versions(ended, pattern) if (version.last or 0) >= low]
         return [version for version in live + ended if version.stamp.first <= high]
 
-    def known_from(self, term: Term) -> list[int]:
-        """The states on record in which a term was written, its first among them."""
+    def known_from(self, term: Value) -> list[int]:
+        """Some states in which a term was written, the first one included. Empty if it never was."""
         archived = self.archive.first_known(term) if self.terms_archived and self.archive else None
         return [state for state in (archived, self.terms.get(term)) if state is not None]
 
-    def known_since(self) -> dict[Term, int]:
+    def known_since(self) -> dict[Value, int]:
         since = self.terms.copy()
         if self.terms_archived and self.archive:
             since.update({term: min(first, since.get(term, first)) for term, first in self.archive.terms()})
         return since
 
-    def ended_records(self) -> Iterator[tuple[Row, int, int, int, Row]]:
+    def ended_records(self) -> Iterator[tuple[Pattern, int, int, int, Any]]:
         """Each ended version once for each key under which it is sought: key, cell, first, last and record."""
-        for name, table in self.tables.items():
+        for table_key, table in self.tables.items():
+            name, columns = table_name(table_key), indexed_columns(table_key)
             for row, stamp, last in table.ended:
                 assert last is not None
                 cell, record = cell_of(stamp.first, last), (name, row, stamp, last)
-                for key in (WHOLE, *((column, row[column]) for column in indexed_columns(name, row))):
+                for key in (WHOLE, *((column, row[column]) for column in columns)):
                     yield (name, *key), cell, stamp.first, last, record
 
     def forget_ended(self) -> None:
@@ -156,21 +158,22 @@ class Memory:
                     table.keep_ended([])
         self.ended_rows = 0
 
-    def newest_terms(self, count: int) -> list[tuple[Term, int]]:
-        """These leave memory first. A base's lasting vocabulary mostly comes early, and what piles up is passing."""
+    def newest_terms(self, count: int) -> list[tuple[Value, int]]:
+        """These leave memory first, since the terms that stay in use mostly come early in a base's life."""
         return list(islice(reversed(self.terms.items()), count))
 
-    def forget_terms(self, terms: Iterable[tuple[Term, int]]) -> None:
+    def forget_terms(self, terms: Iterable[tuple[Value, int]]) -> None:
         """Call once the archive has them."""
         self.terms_archived = True
         for term, _ in terms:
             del self.terms[term]
 
-    def checkpoint(self) -> Iterator[Row]:
+    def checkpoint(self) -> Iterator[tuple[object, ...]]:
         """The newest state as plain parts of bounded size. Nothing ended may be left in memory."""
         assert not self.ended_rows
         yield ("state", self.terms_archived, self.state)
-        for name, table in self.tables.items():
+        for table_key, table in self.tables.items():
+            name = table_name(table_key)
             yield ("table", name, table.changed, table.archived)
             for part in _parts(table.live.items()):
                 groups: dict[Stamp, list[Row]] = {}
@@ -180,21 +183,24 @@ class Memory:
         for part in _parts(self.terms.items()):
             yield ("terms", *zip(*part, strict=True))
 
-    def restore(self, parts: Iterable[Row]) -> None:
-        for kind, *part in parts:
-            if kind == "state":
-                assert self.archive is not None
-                self.terms_archived, self.effect = part[0], Effect.from_plain(self.archive.effect(part[1]))
-            elif kind == "table":
-                table = self.tables[part[0]] = Table()
-                table.changed, table.archived = part[1:]
-            elif kind == "rows":
-                for stamp, rows in part[1]:
-                    self._add(part[0], rows, Stamp(*stamp))
-            else:
-                self.terms.update(zip(*part, strict=True))
-        if SCHEMA in self.tables:
-            self.schema = Schema().extended(list(self.tables[SCHEMA].live))
+    def restore(self, parts: Iterable[Any]) -> None:
+        for part in parts:
+            match part:
+                case "state", terms_archived, state:
+                    assert self.archive is not None
+                    self.terms_archived, self.effect = terms_archived, Effect.from_plain(self.archive.effect(state))
+                case "table", name, changed, archived:
+                    table = self.tables[table_named(name)] = Table()
+                    table.changed, table.archived = changed, archived
+                case "rows", name, groups:
+                    for stamp, rows in groups:
+                        self._add(table_named(name), rows, Stamp(*stamp))
+                case "terms", terms, states:
+                    self.terms.update(zip(terms, states, strict=True))
+                case _:
+                    raise ValueError(f"a checkpoint has no part {part[0]!r}")
+        if Notes.SCHEMA in self.tables:
+            self.schema = Schema().extended(list(map(schema_fact_in, self.tables[Notes.SCHEMA].live)))
 
 
 def outgrown(planned: int, size: int) -> bool:
@@ -207,7 +213,12 @@ def _parts(items: Iterable[tuple[Any, Any]]) -> Iterator[list[tuple[Any, Any]]]:
         yield part
 
 
-def _unpacked(name: str, records: Iterable[Row]) -> list[Version]:
+def _archive_key(table: TableKey, pattern: Pattern) -> Pattern:
+    return table_name(table), *key_of(pattern)
+
+
+def _unpacked(table_key: TableKey, records: Iterable[Any]) -> list[Version]:
+    name = table_name(table_key)
     # The archive files keys by hash, so a record may belong to another table.
     return [Version(row, Stamp(*stamp), last) for table, row, stamp, last in records if table == name]
 
@@ -222,9 +233,9 @@ class Moment(View):
         self.state = state
         self.schema = memory.schema
         self.epoch = memory.epoch
-        self._fetched: dict[tuple[Row, int], list[Version]] = {}
+        self._fetched: dict[tuple[Pattern, int], list[Version]] = {}
 
-    def select(self, table: str, pattern: Row) -> Sequence[Row]:
+    def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
         stored = self._tables.get(table)
         if stored is None:
             return ()
@@ -235,7 +246,7 @@ class Moment(View):
 
     # These two take no lock. A writer raises `changed` before it touches a table, and they test it after looking.
 
-    def has(self, table: str, row: Row) -> bool:
+    def has(self, table: TableKey, row: Row) -> bool:
         stored = self._tables.get(table)
         if stored is None:
             return False
@@ -244,7 +255,7 @@ class Moment(View):
             return True
         return stored.changed > self.state and bool(self.stamped(table, row))
 
-    def having(self, table: str, pattern: Row, column: int) -> Sequence[Row]:
+    def having(self, table: TableKey, pattern: Pattern, column: int) -> Sequence[Row]:
         stored = self._tables.get(table)
         if stored is not None and column in stored.indexes:
             bucket = stored.indexes[column].get(pattern[column])
@@ -253,7 +264,7 @@ class Moment(View):
                 return rows
         return self.select(table, pattern)
 
-    def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
+    def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         stored, state = self._tables.get(table), self.state
         if stored is None:
             return {}
@@ -266,7 +277,7 @@ class Moment(View):
                 return found
             ended, archived = stored.ended_with(pattern, state) if stored.ended else [], stored.archived
         if state < archived and (archive := self._memory.archive):
-            key = (table, *key_of(pattern))
+            key = _archive_key(table, pattern)
             if (key, archived) not in self._fetched:
                 records = archive.versions(key, cells_around(state, archived), state, state, archived)
                 self._fetched[key, archived] = _unpacked(table, records)
@@ -276,7 +287,7 @@ class Moment(View):
                 found[row] = stamp
         return found
 
-    def memo(self, table: str) -> dict[object, Any] | None:
+    def memo(self, table: TableKey) -> dict[object, Any] | None:
         stored = self._tables.get(table)
         if stored is None:
             return self._memory.absent
@@ -289,18 +300,18 @@ class Moment(View):
                 stored.memo = {}
             return stored.memo
 
-    def knows(self, term: Term) -> bool:
+    def knows(self, term: Value) -> bool:
         memory, state = self._memory, self.state
         return memory.terms.get(term, state + 1) <= state or any(first <= state for first in memory.known_from(term))
 
-    def known(self) -> list[Term]:
+    def known(self) -> list[Value]:
         return [term for term, first in self._memory.known_since().items() if first <= self.state]
 
-    def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
+    def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         with self._lock:
             return estimate(self._tables.get(table), column, value)
 
-    def tables(self) -> list[str]:
+    def tables(self) -> list[TableKey]:
         return list(self._tables)
 
     def effect(self) -> Effect:
@@ -310,12 +321,12 @@ class Moment(View):
         assert self._memory.archive is not None
         return Effect.from_plain(self._memory.archive.effect(self.state)) if self.state else Effect(0)
 
-    def ended(self, table: str, pattern: Row) -> list[Version]:
+    def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
         stored = self._tables.get(table)
         if stored is None:
             return []
         with self._lock:
             ended, archived = stored.ended_with(pattern, None), stored.archived
         if archived and (archive := self._memory.archive):
-            ended += _unpacked(table, archive.latest_versions((table, *key_of(pattern)), min(archived, self.state)))
+            ended += _unpacked(table, archive.latest_versions(_archive_key(table, pattern), min(archived, self.state)))
         return [version for version in fitting_versions(ended, pattern) if (version.last or 0) < self.state]

@@ -1,16 +1,18 @@
 """What an answer read, so that it is worked out again only after a change that could alter it."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence, Sized
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar, assert_never
 
+from lups._rules.lowering import ConstraintGroup, Owner
 from lups._state.effect import Effect, Rows
-from lups._state.layout import SCHEMA, everything
+from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Notes, Rules, TableKey
+from lups._state.layout import everything, schema_fact_in
+from lups._state.schema_facts import Cancelled, Concluded, Contested, Denied, Derived, Edge, Holed, Seen
 from lups._state.table import Stamp, fitting
 from lups._state.view import View
-from lups._syntax.terms import Row, Term, flip
-from lups._syntax.tree import KNOWN
+from lups._values.kinds import Pattern, Row, Value
 
-Reads: TypeAlias = set[tuple[str, Row]]
+Reads: TypeAlias = set[tuple[TableKey, Pattern]]
 S = TypeVar("S", bound=Sized)
 R = TypeVar("R", bound=Hashable)
 
@@ -25,36 +27,36 @@ class Recorder(View):
         self.rows = 0
 
     def all_reads(self, *, far: bool) -> Reads:
-        """An answer that looked `far` beyond its own slice also depends on how predicates are connected."""
-        if far or any(table == KNOWN for table, _ in self._reads):
-            self._reads.add((SCHEMA, ()))
+        """With `far`, the answer looked beyond its own slice, and so depends on how predicates are connected too."""
+        if far or any(table == KNOWN_TERMS for table, _ in self._reads):
+            self._reads.add((Notes.SCHEMA, ()))
         return self._reads
 
-    def _note(self, table: str, pattern: Row, found: S) -> S:
+    def _note(self, table: TableKey, pattern: Pattern, found: S) -> S:
         self._reads.add((table, pattern))
         self.rows += 1 + len(found)
         return found
 
-    def select(self, table: str, pattern: Row) -> Sequence[Row]:
+    def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
         return self._note(table, pattern, self._view.select(table, pattern))
 
-    def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
+    def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         return self._note(table, pattern, self._view.stamped(table, pattern))
 
-    def memo(self, table: str) -> dict[object, Any] | None:
+    def memo(self, table: TableKey) -> dict[object, Any] | None:
         memo = self._view.memo(table)
         return None if memo is None else self._note(table, everything(table), memo)
 
-    def knows(self, term: Term) -> bool:
+    def knows(self, term: Value) -> bool:
         known = self._view.knows(term)
         if not known:
-            self._reads.add((KNOWN, (term,)))
+            self._reads.add((KNOWN_TERMS, (term,)))
         return known
 
-    def known(self) -> Iterable[Term]:
-        return self._note(KNOWN, (None,), list(self._view.known()))
+    def known(self) -> Iterable[Value]:
+        return self._note(KNOWN_TERMS, (None,), list(self._view.known()))
 
-    def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
+    def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         return self._view.size(table, column, value)
 
 
@@ -63,7 +65,7 @@ class Readers(Generic[R]):
 
     def __init__(self) -> None:
         self._reads: dict[R, Reads] = {}
-        self._filed: dict[str, dict[tuple[int, ...], dict[Row, set[R]]]] = {}
+        self._filed: dict[TableKey, dict[tuple[int, ...], dict[Pattern, set[R]]]] = {}
 
     def add(self, reader: R, reads: Reads) -> None:
         self._reads[reader] = reads
@@ -85,8 +87,8 @@ class Readers(Generic[R]):
 
     def touched(self, effect: Effect) -> set[R]:
         touched: set[R] = set()
-        for table, rows in _changes(effect, KNOWN in self._filed) if self._filed else ():
-            # The copies let a dry run look while the writer files.
+        for table, rows in _changes(effect, KNOWN_TERMS in self._filed) if self._filed else ():
+            # A dry run may be here while the writer adds readers, so these loops run over copies.
             for columns, by_values in list(self._filed.get(table, {}).items()):
                 for values in list(by_values) if rows is None else [tuple([row[c] for c in columns]) for row in rows]:
                     touched.update(by_values.get(values, ()))
@@ -101,21 +103,36 @@ def touches(effect: Effect, reads: Reads) -> bool:
     )
 
 
-def _changes(effect: Effect, terms: bool) -> Iterator[tuple[str, Rows | None]]:
-    """None stands for every row: the schema decides which other tables are read along with a predicate's own."""
+def _changes(effect: Effect, terms: bool) -> Iterator[tuple[TableKey, Rows | None]]:
+    """The rows that an effect changes, where None stands for every row of the table."""
     for table, rows in effect.changes():
-        if table != SCHEMA:
+        if table is not Notes.SCHEMA:
             yield table, rows
             continue
-        for kind, name, *_ in rows:
-            if kind != "seen":
-                yield SCHEMA, None
-            if kind in ("head", "denied", "derived", "holed"):
-                yield from ((prefix + each, None) for prefix in ("", "<", "<!") for each in (name, flip(name)))
+        for fact in map(schema_fact_in, rows):
+            match fact:
+                case Seen():
+                    continue
+                # These change which further tables are read along with an owner's own.
+                case Concluded(owner) | Denied(owner) | Derived(owner) | Holed(owner):
+                    yield from ((each, None) for each in _first_read(owner))
+                case Edge() | Contested() | Cancelled():
+                    pass
+                case _:
+                    assert_never(fact)
+            yield table, None
     if terms:
-        yield KNOWN, [(term,) for term in effect.all_terms()]
+        yield KNOWN_TERMS, [(term,) for term in effect.all_terms()]
 
 
-def _split(pattern: Row) -> tuple[tuple[int, ...], Row]:
+def _first_read(owner: Owner) -> list[TableKey]:
+    """Whoever has read anything about an owner has read one of these."""
+    if isinstance(owner, ConstraintGroup):
+        return [Constraints(owner)]
+    signs = (owner, owner.complement)
+    return [table for pred in signs for table in (Facts(pred, False), Rules(pred, False), Rules(pred, True))]
+
+
+def _split(pattern: Pattern) -> tuple[tuple[int, ...], Pattern]:
     columns = tuple([column for column, value in enumerate(pattern) if value is not None])
     return columns, tuple([pattern[column] for column in columns])

@@ -1,28 +1,25 @@
 """How the predicates depend on each other, over the whole history of a base.
 
 The schema only grows, so one schema serves every state: it may suspect too much, and never too little.
-A *node* is a predicate together with its strong complement, or a constraint. A node is a *hazard* when it can
-remove a model: a constraint, a conflict within one layer, or a cycle through negation or rejection.
+A *node* is a predicate together with its strong complement, or a group of constraints. A node is a *hazard* when
+it can remove a model: constraints, a conflict within one layer, or a cycle through negation or rejection.
 """
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, assert_never
 
 from lups._graph import components, reachable
-from lups._syntax.terms import Row, flip
-from lups._syntax.tree import KNOWN, UNDEFINED
+from lups._rules.lowering import ConstraintGroup, Node, Owner
+from lups._state.schema_facts import Cancelled, Concluded, Contested, Denied, Derived, Edge, Holed, SchemaFact, Seen
+from lups._syntax.predicates import KNOWN, UNDEFINED, Predicate
 
 T = TypeVar("T")
 
 
-def node_of(pred: str) -> str:
-    return pred.lstrip("-")
-
-
 class Growing(Generic[T]):
-    """An immutable set whose successors share most of it, so that adding to it costs about the root of its size."""
+    """An immutable set. Larger sets made from it share most of it, so adding costs about the root of its size."""
 
     __slots__ = ("_new", "_old")
 
@@ -41,86 +38,95 @@ class Growing(Generic[T]):
 
 
 class Schema:
-    """Immutable once built, but for `plans`, a cache of what follows from it.
-
-    Its facts are `("seen", pred)`, `("head", pred)`, `("denied", pred)` for a `not` head, `("derived", pred)` for
-    a head that is no ground fact, `("edge", node, node read, negated)`, `("contested", node)` for both sides of a
-    conflict in one layer, `("holed", pred, width)`, and `("cancelled", pred)` for a hole in a standing command.
-    """
+    """Immutable once built, except for `plans`, a cache of what the evaluator has compiled for it."""
 
     def __init__(self) -> None:
-        self.facts = Growing[Row]()
-        self.seen = Growing[str]()
-        self.denied: set[str] = set()
-        self.opposed: set[str] = set()
+        self.facts = Growing[SchemaFact]()
+        self.seen = Growing[Predicate]()
+        self.concluded = Growing[Predicate]()
+        self.denied: set[Predicate] = set()
+        # Predicates that are denied, or concluded with both signs. Each is here with its complement.
+        self.opposed: set[Predicate] = set()
         # Predicates whose truth cannot be read off their table of facts.
-        self.derived: set[str] = {UNDEFINED}
-        self.below: dict[str, tuple[str, ...]] = {}
-        self.above: dict[str, tuple[str, ...]] = {}
-        self.constraints: set[str] = set()
-        # For each predicate or constraint with a rule that has had instances cut out: how many variables it has.
-        self.holed: dict[str, frozenset[int]] = {}
-        self.contested: set[str] = set()
-        self.cyclic: set[str] = set()
-        self.unstratified: set[str] = set()
+        self.derived: set[Predicate] = {UNDEFINED}
+        self.constraints: set[ConstraintGroup] = set()
+        self.below: dict[Node, tuple[Node, ...]] = {}
+        self.above: dict[Node, tuple[Node, ...]] = {}
+        # For each owner with a rule that has had instances cut out: how many variables such rules have.
+        self.holed: dict[Owner, frozenset[int]] = {}
+        self.contested: set[Node] = set()
+        self.cyclic: set[Node] = set()
+        self.unstratified: set[Node] = set()
         # Nodes that can reach a hazard. Changes elsewhere need no check.
-        self.watched: set[str] = set()
+        self.watched: set[Node] = set()
         self.plans: dict[Any, Any] = {}
 
     @property
     def has_open_rules(self) -> bool:
         return KNOWN in self.above
 
-    def down(self, nodes: Iterable[str]) -> set[str]:
+    def down(self, nodes: Iterable[Node]) -> set[Node]:
         return reachable(nodes, lambda node: self.below.get(node, ()))
 
-    def up(self, nodes: Iterable[str]) -> set[str]:
+    def up(self, nodes: Iterable[Node]) -> set[Node]:
         return reachable(nodes, lambda node: self.above.get(node, ()))
+
+    def signs_of(self, node: Predicate) -> tuple[Predicate, ...]:
+        """The predicates that a node stands for."""
+        return (node, node.complement) if node.complement in self.seen else (node,)
 
     def without_plans(self) -> "Schema":
         schema = copy.copy(self)
         schema.plans = {}
         return schema
 
-    def extended(self, facts: Sequence[Row]) -> "Schema":
+    def extended(self, facts: Sequence[SchemaFact]) -> "Schema":
         schema = copy.copy(self)
         schema.facts = self.facts.plus(facts)
-        schema.seen = self.seen.plus(fact[1] for fact in facts if fact[0] == "seen")
-        # A predicate that only has facts, and no complement, connects nothing.
-        facts = [f for f in facts if f[0] != "seen" and (f[0] != "head" or ("head", flip(f[1])) in schema.facts)]
-        if not facts:
-            return schema
-        for name, value in vars(self).items():
-            if name not in ("facts", "seen", "plans"):
-                setattr(schema, name, value.copy())
-        schema._learn(facts)
-        if (len(schema.derived), len(schema.cyclic)) != (len(self.derived), len(self.cyclic)):
-            schema.plans = {}
+        schema.seen = self.seen.plus(fact.pred for fact in facts if isinstance(fact, Seen))
+        schema.concluded = self.concluded.plus(fact.pred for fact in facts if isinstance(fact, Concluded))
+        # The rest is copied only if it changes, so a predicate that just has facts costs next to nothing.
+        if connecting := list(filter(schema._connects, facts)):
+            for name, value in vars(self).items():
+                if isinstance(value, set | dict) and value is not self.plans:
+                    setattr(schema, name, value.copy())
+            schema._learn(connecting)
+            if (len(schema.derived), len(schema.cyclic)) != (len(self.derived), len(self.cyclic)):
+                schema.plans = {}
         return schema
 
-    def _learn(self, facts: Sequence[Row]) -> None:
-        edges: dict[tuple[str, str], None] = {}
-        suspects, watch = [], []
-        for kind, name, *rest in facts:
-            node = node_of(name)
-            if kind == "derived":
-                self.derived.add(name)
-                if name[0] == ":":
-                    self.constraints.add(name)
-                    watch.append(name)
-            elif kind == "holed":
-                self.holed[name] = self.holed.get(name, frozenset()) | {rest[0]}
-            elif kind == "edge":
-                edges[name, rest[0]] = None
-            elif kind == "contested":
-                self.contested.add(node)
-                watch.append(node)
-            elif kind in ("denied", "head"):
-                if kind == "denied":
-                    self.denied.add(name)
-                self.opposed.update((node, "-" + node))
-                self.derived.update((node, "-" + node))
-                suspects.append(node)
+    def _connects(self, fact: SchemaFact) -> bool:
+        return fact.pred.complement in self.concluded if isinstance(fact, Concluded) else not isinstance(fact, Seen)
+
+    def _learn(self, facts: Sequence[SchemaFact]) -> None:
+        edges: dict[tuple[Node, Node], None] = {}
+        suspects: list[Node] = []
+        watch: list[Node] = []
+        for fact in facts:
+            match fact:
+                case Derived(owner):
+                    if isinstance(owner, ConstraintGroup):
+                        self.constraints.add(owner)
+                        watch.append(owner)
+                    else:
+                        self.derived.add(owner)
+                case Holed(owner, width):
+                    self.holed[owner] = self.holed.get(owner, frozenset()) | {width}
+                case Edge(source, target, _):
+                    edges[source, target] = None
+                case Contested(pred):
+                    self.contested.add(pred)
+                    watch.append(pred)
+                case Denied(pred) | Concluded(pred):
+                    if isinstance(fact, Denied):
+                        self.denied.add(pred)
+                    self.opposed.update((pred, pred.complement))
+                    self.derived.update((pred, pred.complement))
+                    suspects.append(pred.node)
+                case Seen() | Cancelled():
+                    pass
+                case _:
+                    assert_never(fact)
         _link(self.below, edges)
         _link(self.above, ((read, node) for node, read in edges))
         suspects += [node for node, read in edges if node in self.above and read in self.below]
@@ -129,18 +135,19 @@ class Schema:
             watch += self._judge_cycle(set(component))
         self.watched |= reachable(watch, lambda node: set(self.below.get(node, ())) - self.watched)
 
-    def _judge_cycle(self, component: set[str]) -> set[str]:
+    def _judge_cycle(self, component: set[Node]) -> set[Node]:
+        """Returns the component if it is a hazard."""
         inner = [(node, read) for node in component for read in self.below.get(node, ()) if read in component]
         if inner:
             self.cyclic |= component
-        if any(node in self.opposed or ("edge", node, read, True) in self.facts for node, read in inner):
+        if any(node in self.opposed or Edge(node, read, True) in self.facts for node, read in inner):
             self.unstratified |= component
             return component
         return set()
 
 
-def _link(graph: dict[str, tuple[str, ...]], edges: Iterable[tuple[str, str]]) -> None:
-    grouped: dict[str, list[str]] = {}
+def _link(graph: dict[Node, tuple[Node, ...]], edges: Iterable[tuple[Node, Node]]) -> None:
+    grouped: dict[Node, list[Node]] = {}
     for source, target in edges:
         grouped.setdefault(source, []).append(target)
     for source, targets in grouped.items():

@@ -2,66 +2,64 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from lups._state.holes import hole_table
-from lups._state.layout import everything
-from lups._state.schema import Schema, node_of
+from lups._rules.lowering import ConstraintGroup, Node
+from lups._state.keys import Constraints, Facts, Holes, Rules, TableKey
+from lups._state.layout import everything, table_name
+from lups._state.schema import Schema
 from lups._state.table import Stamp, Table
 from lups._state.view import View, estimate, stamps
-from lups._syntax.terms import Row, Term
-from lups._syntax.tree import KNOWN
+from lups._syntax.predicates import BUILT_IN, KNOWN
+from lups._values.kinds import Pattern, Row, Value
 
 
-def tables_of(nodes: Iterable[str], schema: Schema) -> Iterator[str]:
-    """The names of the tables that can hold facts and rules of these nodes."""
+def tables_of(nodes: Iterable[Node], schema: Schema) -> Iterator[Facts | Rules | Constraints]:
+    """The tables that can hold facts and rules of these nodes."""
     for node in nodes:
-        if node[0] == ":":
-            yield "<" + node
-        elif node[0] != "#":
-            for pred in (node, "-" + node) if "-" + node in schema.seen else (node,):
-                yield pred
+        if isinstance(node, ConstraintGroup):
+            yield Constraints(node)
+        elif node not in BUILT_IN:
+            for pred in schema.signs_of(node):
+                yield Facts(pred, False)
                 if pred in schema.derived:
-                    yield from ("<" + pred, "!" + pred, "<!" + pred) if pred in schema.denied else ("<" + pred,)
+                    yield Rules(pred, False)
+                if pred in schema.denied:
+                    yield from (Facts(pred, True), Rules(pred, True))
 
 
 class Snapshot(View):
-    def __init__(self, view: View, nodes: set[str]) -> None:
+    def __init__(self, view: View, nodes: set[Node]) -> None:
         self.state = view.state
-        self.schema = view.schema.without_plans()
+        self.schema = schema = view.schema.without_plans()
         self.epoch = 0
-        self._rows = {
-            name: rows
-            for name in tables_of(sorted(nodes), view.schema)
-            if (rows := view.stamped(name, everything(name)))
-        }
+        widths = {width for owner, widths in schema.holed.items() if owner.node in nodes for width in widths}
+        # In a fixed order, so that clingo is given the same text each time.
+        tables = sorted([*tables_of(nodes, schema), *map(Holes, widths)], key=table_name)
+        self._rows = {table: rows for table in tables if (rows := view.stamped(table, everything(table)))}
         self._terms = dict.fromkeys(view.known() if KNOWN in nodes else ())
-        self._tables: dict[str, Table] = {}
-        for width in {
-            width for pred, widths in view.schema.holed.items() if node_of(pred) in nodes for width in widths
-        }:
-            self._rows[hole_table(width)] = view.stamped(hole_table(width), everything(hole_table(width)))
+        self._tables: dict[TableKey, Table] = {}
 
-    def _table(self, name: str) -> Table | None:
+    def _table(self, name: TableKey) -> Table | None:
         if name not in self._tables and name in self._rows:
             table = self._tables[name] = Table()
             table.live = self._rows[name]
         return self._tables.get(name)
 
-    def select(self, table: str, pattern: Row) -> Sequence[Row]:
+    def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
         stored = self._tables.get(table) or self._table(table)
         return () if stored is None else stored.select(pattern)
 
-    def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
+    def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         stored = self._table(table)
         return {} if stored is None else stamps(stored, pattern)
 
-    def knows(self, term: Term) -> bool:
+    def knows(self, term: Value) -> bool:
         return term in self._terms
 
-    def known(self) -> Iterable[Term]:
+    def known(self) -> Iterable[Value]:
         return self._terms
 
-    def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
+    def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         return estimate(self._table(table), column, value)
 
-    def tables(self) -> Iterable[str]:
+    def tables(self) -> Iterable[TableKey]:
         return self._rows

@@ -5,10 +5,10 @@ that holds its span, so the rows of one past state are found in a handful of cel
 Indexes are built when first needed, and kept up from then on.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from lups._syntax.terms import Row
+from lups._values.kinds import Pattern, Row, Value
 
 
 class Stamp(NamedTuple):
@@ -29,7 +29,7 @@ class Version(NamedTuple):
 
 
 # A column and the value in it. Column -1 holds None in every row, and so stands for the whole table.
-Key: TypeAlias = tuple[int, Any]
+Key: TypeAlias = tuple[int, Value | None]
 WHOLE: Key = (-1, None)
 _CELL_BITS = 3
 
@@ -45,7 +45,7 @@ def cells_around(state: int, newest: int) -> list[int]:
     return [state >> level * _CELL_BITS << 5 | level for level in range(1, (cell_of(0, newest) & 31) + 1)]
 
 
-def fitting(rows: Iterable[Row], pattern: Row) -> list[Row]:
+def fitting(rows: Iterable[Row], pattern: Pattern) -> list[Row]:
     """The rows that agree with `pattern` wherever it is not None."""
     for column, value in enumerate(pattern):
         if value is not None:
@@ -53,7 +53,16 @@ def fitting(rows: Iterable[Row], pattern: Row) -> list[Row]:
     return rows if isinstance(rows, list) else list(rows)
 
 
-def key_of(pattern: Row) -> Key:
+def fits_any(patterns: Iterable[Pattern]) -> Callable[[Row], bool]:
+    """A test of whether a row fits one of the patterns. Its cost follows only their number of distinct shapes."""
+    wanted = set(patterns)
+    masks = {tuple([value is not None for value in pattern]) for pattern in wanted}
+    return lambda row: any(
+        tuple([value if kept else None for value, kept in zip(row, mask, strict=True)]) in wanted for mask in masks
+    )
+
+
+def key_of(pattern: Pattern) -> Key:
     for column, value in enumerate(pattern):
         if value is not None:
             return column, value
@@ -111,11 +120,12 @@ class Table:
             self.indexes[column] = index
         return index
 
-    def select(self, pattern: Row) -> Sequence[Row]:
+    def select(self, pattern: Pattern) -> Sequence[Row]:
         """The live rows that fit. The result is a copy, safe to walk while the table changes."""
         free = pattern.count(None)
         if not free:
-            return (pattern,) if pattern in self.live else ()
+            row: Any = pattern
+            return (row,) if row in self.live else ()
         if free == len(pattern):
             return list(self.live)
         smallest: Any = None
@@ -131,11 +141,11 @@ class Table:
                     smallest = bucket
         return list(smallest) if free + 1 == len(pattern) else fitting(smallest, pattern)
 
-    def count(self, column: int, value: Any) -> int:
+    def count(self, column: int, value: Value) -> int:
         bucket = self.index(column).get(value, ())
         return len(bucket) if isinstance(bucket, dict) else int(bool(bucket))
 
-    def ended_with(self, pattern: Row, state: int | None) -> list[Version]:
+    def ended_with(self, pattern: Pattern, state: int | None) -> list[Version]:
         """The ended versions in memory that share the pattern's key and span `state`, or any state."""
         column, value = key_of(pattern)
         index = self._ended_index.get(column)

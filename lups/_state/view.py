@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from lups._state.effect import Effect
-from lups._state.layout import INCONSISTENT, WILD, Entry, everything
+from lups._state.keys import Notes, TableKey
+from lups._state.layout import WILD, keys_fit
 from lups._state.schema import Schema
 from lups._state.table import Stamp, Table, Version, fitting
-from lups._syntax.terms import Row, Term
+from lups._values.kinds import Pattern, Row, Value
 
 SHORT = 8
 
@@ -21,52 +22,52 @@ class View(ABC):
     epoch: object
 
     @abstractmethod
-    def select(self, table: str, pattern: Row) -> Sequence[Row]:
+    def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
         """The rows that agree with `pattern` wherever it is not None."""
 
     @abstractmethod
-    def stamped(self, table: str, pattern: Row) -> dict[Row, Stamp]:
+    def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         """`select`, with each row's stamp, in a dictionary that the caller may change."""
 
     @abstractmethod
-    def knows(self, term: Term) -> bool: ...
+    def knows(self, term: Value) -> bool: ...
 
     @abstractmethod
-    def known(self) -> Iterable[Term]: ...
+    def known(self) -> Iterable[Value]: ...
 
     @abstractmethod
-    def size(self, table: str, column: int | None = None, value: Term | None = None) -> float:
+    def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         """An estimate of the rows in a table, of those with `value` in `column`, or of those for a usual value."""
 
-    def has(self, table: str, row: Row) -> bool:
+    def has(self, table: TableKey, row: Row) -> bool:
         return bool(self.select(table, row))
 
-    def having(self, table: str, pattern: Row, column: int) -> Sequence[Row]:
+    def having(self, table: TableKey, pattern: Pattern, column: int) -> Sequence[Row]:
         """`select`, for a pattern whose one value is in `column`."""
         return self.select(table, pattern)
 
-    def memo(self, table: str) -> dict[object, Any] | None:
-        """A place for what follows from all of a short table's rows, which lasts until one of them changes."""
+    def memo(self, table: TableKey) -> dict[object, Any] | None:
+        """A cache for a short table, which is emptied whenever one of its rows changes. None for a long table."""
         return None
 
-    def tables(self) -> Iterable[str]:
+    def tables(self) -> Iterable[TableKey]:
         raise NotImplementedError
 
     def effect(self) -> Effect:
         """The effect that made this state."""
         raise NotImplementedError
 
-    def ended(self, table: str, pattern: Row) -> list[Version]:
-        """Versions that fit and ended before this state, the most recent among them."""
+    def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
+        """Some of the versions that fit and ended before this state. The most recent one is among them."""
         return []
 
-    def keyed(self, table: str, pattern: Row) -> dict[Row, Stamp]:
+    def keyed(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         """`stamped` for a table in which a `WILD` key fits anything."""
         blank = (None,) * len(pattern)
         if (memo := self.memo(table)) is not None:
             if WILD not in memo:
                 memo[WILD] = self.stamped(table, blank)
-            found: dict[Row, Stamp] = memo[WILD].copy()
+            found: dict[Row, Stamp] = memo[WILD]
         elif pattern == blank or self.size(table) <= SHORT:
             found = self.stamped(table, blank)
         else:
@@ -74,23 +75,15 @@ class View(ABC):
             column, value = min(keys, key=lambda key: self.size(table, *key) + self.size(table, key[0], WILD))
             left, right = blank[:column], blank[column + 1 :]
             found = self.stamped(table, (*left, value, *right)) | self.stamped(table, (*left, WILD, *right))
-        for row in list(found):
-            for key, value in zip(row, pattern):  # noqa: B905 (a hot loop, and the lengths agree by construction)
-                if value is not None and key != WILD and key != value:
-                    del found[row]
-                    break
-        return found
-
-    def entries(self, table: str) -> dict[Entry, Stamp]:
-        return {Entry(table, row): stamp for row, stamp in self.stamped(table, everything(table)).items()}
+        return {row: stamp for row, stamp in found.items() if keys_fit(row, pattern)}
 
     @property
     def consistent(self) -> bool:
         """By the base's own semantics."""
-        return not self.has(INCONSISTENT, ())
+        return not self.has(Notes.INCONSISTENT, ())
 
 
-def estimate(table: Table | None, column: int | None, value: Term | None) -> float:
+def estimate(table: Table | None, column: int | None, value: Value | None) -> float:
     if table is None or not table.live:
         return 0
     if column is None:
@@ -98,11 +91,11 @@ def estimate(table: Table | None, column: int | None, value: Term | None) -> flo
     return len(table.live) / len(table.index(column)) if value is None else table.count(column, value)
 
 
-def stamps(table: Table, pattern: Row) -> dict[Row, Stamp]:
+def stamps(table: Table, pattern: Pattern) -> dict[Row, Stamp]:
     if pattern.count(None) == len(pattern):
         return table.live.copy()
     return {row: table.live[row] for row in table.select(pattern)}
 
 
-def fitting_versions(versions: list[Version], pattern: Row) -> list[Version]:
+def fitting_versions(versions: list[Version], pattern: Pattern) -> list[Version]:
     return [version for version in versions if fitting((version.row,), pattern)]

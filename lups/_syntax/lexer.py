@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from lups._errors import KbError, clip, error_at
-from lups._syntax.terms import quote
+from lups._values.kinds import quote
 
 _SPACE = r"(?:[\s\u200b\u2060\ufeff]++|%(?!\*)[^\r\n]*+)*+"
 _TOKEN = re.compile(

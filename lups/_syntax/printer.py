@@ -1,71 +1,109 @@
 """Trees to text. Parsing what is printed gives the same tree, and ground terms print as clingo prints them."""
 
 from collections.abc import Iterable
+from typing import Any, assert_never
 
-from lups._syntax.terms import Op, Row, Term, Var, quote
-from lups._syntax.tree import Command, Comparison, Element, Query, Rule, StateRef, Update, name_of
+from lups._syntax.predicates import Predicate, predicate
+from lups._syntax.terms import Anything, Op, Range, Term, Terms, Var
+from lups._syntax.tree import (
+    Command,
+    Comparison,
+    Constraint,
+    Element,
+    Head,
+    Literal,
+    Query,
+    QueryKind,
+    Rule,
+    StateRef,
+    Update,
+    head_literals,
+)
+from lups._values.kinds import Row, arguments_of, functor_of, quote, show_value
 
-_PRECEDENCE = {"..": 0, "+": 1, "-": 1, "*": 2, "/": 2, "\\": 2}
-_UNARY = 3
-_PREFIX_WORDS = {"event/0", "constraint/0", "when/0"}
+# A head that spells one of these would be read as that keyword, unless its rule stands in parentheses.
+_KEYWORDS = {predicate(word, 0) for word in ("event", "constraint", "when")}
+RANGE_PRECEDENCE = 0
 
 
 def show_term(term: Term, context: int = 0) -> str:
-    if isinstance(term, str):
-        return term
-    if isinstance(term, int):
-        return str(term)
-    if isinstance(term, tuple):
-        return f"{term[0]}({','.join(map(show_term, term[1:]))})"
-    if isinstance(term, Var):
-        return "_" if term.anonymous else term.name
-    if not isinstance(term, Op):
-        return "_"
-    if len(term.args) == 1:
-        return "-" + show_term(term.args[0], _UNARY)
-    level = _PRECEDENCE[term.op]
-    text = show_term(term.args[0], level) + term.op + show_term(term.args[1], level + 1)
-    return f"({text})" if level < context else text
+    """`context` is the precedence of the operator that the term stands under."""
+    match term:
+        case str() | int():
+            return show_value(term)
+        case Var():
+            return "_" if term.anonymous else term.name
+        case tuple():
+            return f"{functor_of(term)}({','.join(map(show_term, arguments_of(term)))})"
+        case Op(function, (operand,)):
+            return function.sign + show_term(operand, function.precedence)
+        case Op(function, operands):
+            return _infix(function.sign, function.precedence, operands, context)
+        case Range(low, high):
+            return _infix("..", RANGE_PRECEDENCE, (low, high), context)
+        case Anything():
+            return "_"
+        case _:
+            assert_never(term)
 
 
-def show_atom(pred: str, args: Row) -> str:
-    return f"{name_of(pred)}({','.join(map(show_term, args))})" if args else pred[:-2]
+def _infix(sign: str, precedence: int, operands: Terms, context: int) -> str:
+    left, right = operands
+    text = show_term(left, precedence) + sign + show_term(right, precedence + 1)
+    return f"({text})" if precedence < context else text
 
 
-def show_atoms(pred: str, rows: Iterable[Row]) -> list[str]:
+def show_atom(pred: Predicate, args: Terms) -> str:
+    return f"{pred.functor}({','.join(map(show_term, args))})" if args else pred.functor
+
+
+def show_atoms(pred: Predicate, rows: Iterable[Row]) -> list[str]:
     """`show_atom` for many rows of one predicate."""
-    name = name_of(pred)
-    if pred.endswith("/0"):
-        return [name for _ in rows]
+    functor = pred.functor
+    if not pred.arity:
+        return [functor for _ in rows]
     try:
-        return [f"{name}({','.join(row)})" for row in rows]
+        # Names and strings are their own text, and `join` refuses anything else.
+        texts: Any = rows
+        return [f"{functor}({','.join(row)})" for row in texts]
     except TypeError:
-        return [f"{name}({','.join(map(show_term, row))})" for row in rows]
+        return [f"{functor}({','.join(map(show_value, row))})" for row in rows]
 
 
 def show_element(element: Element) -> str:
-    if isinstance(element, Comparison):
-        return f"{show_term(element.args[0])} {element.op} {show_term(element.args[1])}"
-    return ("not " if element.naf else "") + show_atom(element.pred, element.args)
+    match element:
+        case Literal(pred, args, naf):
+            return ("not " if naf else "") + show_atom(pred, args)
+        case Comparison(relation, left, right):
+            return f"{show_term(left)} {relation.sign} {show_term(right)}"
+        case _:
+            assert_never(element)
 
 
 def show_body(body: Iterable[Element]) -> str:
     return ", ".join(map(show_element, body))
 
 
+def _show_head(head: Head) -> str:
+    match head:
+        case Literal():
+            return show_element(head)
+        case Constraint(options):
+            return "constraint " + " | ".join(map(show_element, options)) if options else ""
+        case _:
+            assert_never(head)
+
+
 def show_rule(rule: Rule) -> str:
-    head = " | ".join(map(show_element, rule.heads))
-    if rule.constraint and head:
-        head = "constraint " + head
+    head = _show_head(rule.head)
     return f"{head} <- {show_body(rule.body)}".lstrip() if rule.body else head
 
 
 def show_command(command: Command) -> str:
     """A command without its final full stop."""
-    words = ["always"] * command.always + ["cancel"] * command.cancel + [command.verb] + ["event"] * command.event
-    rule = show_rule(command.rule)
-    # A head that spells a keyword would be read as that keyword.
-    words.append(f"({rule})" if command.rule.heads and command.rule.heads[0].pred in _PREFIX_WORDS else rule)
+    words = ["always"] * command.always + ["cancel"] * command.cancel + [command.verb.value] + ["event"] * command.event
+    rule, leading = show_rule(command.rule), head_literals(command.rule.head)[:1]
+    words.append(f"({rule})" if any(each.pred in _KEYWORDS for each in leading) else rule)
     if command.when:
         words.append("when " + show_body(command.when))
     return " ".join(words)
@@ -77,11 +115,11 @@ def show_update(update: Update) -> str:
 
 
 def show_query(query: Query) -> str:
-    words = [query.kind, show_body(query.body)] if query.body else [query.kind]
+    words = [query.kind, show_body(query.body)] if query.body else [query.kind.value]
     if query.start is not None:
-        words += ["from"] * (query.kind == "history") + [_show_state(query.start)]
+        words += ["from"] * (query.kind is QueryKind.HISTORY) + [_show_state(query.start)]
     if query.at is not None:
-        words += ["to" if query.kind in ("history", "diff") else "at", _show_state(query.at)]
+        words += ["to" if query.spans_states else "at", _show_state(query.at)]
     if query.under:
         words += ["under", query.under]
     return " ".join(words) + "?"

@@ -4,23 +4,30 @@ Written by hand because Lark's LALR parser reads 100,000 facts some twenty times
 """
 
 from collections.abc import Mapping
+from typing import Self
 
 from lups._errors import KbError, clip, nearest, over_limit
 from lups._limits import Limits
 from lups._syntax import advice
 from lups._syntax.lexer import Lexer, Token, describe
-from lups._syntax.terms import ANY, INT_MAX, INT_MIN, Op, Term, Var, negate, subterms
-from lups._syntax.tree import UNDEFINED, Body, Comparison, Element, Literal, Rule
+from lups._syntax.predicates import UNDEFINED, predicate
+from lups._syntax.printer import RANGE_PRECEDENCE
+from lups._syntax.terms import ANY, Anonymous, Op, Range, Term, Undefined, Var, computed, contains, map_parts
+from lups._syntax.tree import Body, Comparison, Constraint, Element, Literal, Rule
+from lups._values.functions import Function
+from lups._values.kinds import INT_MAX, INT_MIN, Value, arguments_of, functor_of, is_string
+from lups._values.order import Relation
 
-_COMPARISONS = {"=", "!=", "<", "<=", ">", ">="}
-_OPERATORS = {"..": 0, "+": 1, "-": 1, "*": 2, "/": 2, "\\": 2}
-_UNARY = 3
+_COMPARISONS = {relation.sign: relation for relation in Relation}
+_INFIX = {function.sign: function for function in Function if function.arity == 2}
+_PRECEDENCE = {"..": RANGE_PRECEDENCE} | {sign: function.precedence for sign, function in _INFIX.items()}
+_UNARY = Function.NEGATE.precedence
 _TERM_STARTS = {"name", "variable", "integer", "string", "parameter", "directive", "-", "("}
 _RANGE_PLACE = "a range may stand only in a head or as `X = A..B`; name its member with a variable"
 
 
 class RuleParser(Lexer):
-    def __init__(self, text: str, params: Mapping[str, Term], limits: Limits) -> None:
+    def __init__(self, text: str, params: Mapping[str, Value], limits: Limits) -> None:
         super().__init__(text)
         self.params = params
         self.limits = limits
@@ -34,6 +41,10 @@ class RuleParser(Lexer):
         token = self.token
         self.token = self.read(token.end)
         return token
+
+    def started(self) -> Self:
+        self.advance()
+        return self
 
     def take(self, kind: str) -> bool:
         if self.token.kind != kind:
@@ -76,7 +87,7 @@ class RuleParser(Lexer):
 
     def _bare_rule(self) -> Rule:
         if self.take("<-"):
-            return Rule((), self.body(), constraint=True)
+            return Rule(Constraint(), self.body())
         if self.is_word(self.token, "constraint"):
             following = self.read(self.token.end)
             if following.kind != "<-" and self.starts_rule(following):
@@ -86,14 +97,14 @@ class RuleParser(Lexer):
                     heads.append(self._head())
                     self._check_length(len(heads))
                 self._refuse_ranges()
-                return Rule(tuple(heads), self.body() if self.take("<-") else (), constraint=True)
+                return Rule(Constraint(tuple(heads)), self.body() if self.take("<-") else ())
         head = self._head()
         self._ranges.clear()
         if self.token.kind in ("|", ";"):
             raise self.error("unsupported", advice.DISJUNCTION, self.token)
         if self.take("<-") and self.token.kind not in (".", ")", "}", "end") and not self.starts_condition(self.token):
-            return Rule((head,), self.body())
-        return Rule((head,))
+            return Rule(head, self.body())
+        return Rule(head)
 
     # literal := ["not"] ["-"] atom
     def _head(self) -> Literal:
@@ -119,9 +130,9 @@ class RuleParser(Lexer):
     def _literal(self, term: Term, naf: bool, first: Token) -> Literal:
         if first.kind != "parameter":
             if isinstance(term, tuple):
-                return Literal(f"{term[0]}/{len(term) - 1}", term[1:], naf)
-            if isinstance(term, str) and term[0] != '"':
-                return Literal(term + "/0", (), naf)
+                return Literal(predicate(functor_of(term), len(args := arguments_of(term))), args, naf)
+            if isinstance(term, str) and not is_string(term):
+                return Literal(predicate(term, 0), (), naf)
         raise self._not_an_atom(first)
 
     def _not_an_atom(self, first: Token) -> KbError:
@@ -163,12 +174,12 @@ class RuleParser(Lexer):
             return self._literal(_with_wildcards(left) if naf else left, naf, first)
         if naf:
             raise self.error("syntax", "`not` cannot stand before a comparison; write the opposite one", first)
-        op = self.advance().kind
+        relation = _COMPARISONS[self.advance().kind]
         right = self.term(1)
-        if len(self._ranges) == 1 and op == "=" and any(isinstance(s, Op) and s.op == ".." for s in (left, right)):
+        if len(self._ranges) == 1 and relation is Relation.EQUAL and Range in (type(left), type(right)):
             self._ranges.clear()
         self._refuse_ranges()
-        return Comparison(op, (left, right))
+        return Comparison(relation, left, right)
 
     def _refuse_ranges(self) -> None:
         if self._ranges:
@@ -178,15 +189,16 @@ class RuleParser(Lexer):
     def term(self, depth: int, weakest: int = 0) -> Term:
         outer, self._tallest = self._tallest, depth
         left = self._operand(depth)
-        while _OPERATORS.get(self.token.kind, -1) >= weakest:
+        while _PRECEDENCE.get(self.token.kind, -1) >= weakest:
             sign = self.advance()
             if sign.kind == "..":
                 self._ranges.append(sign)
             # The operator goes above all that came before it, which is thereby one level deeper.
             self._tallest += 1
             self._check_depth(self._tallest)
-            left = Op(sign.kind, (left, self.term(depth + 1, _OPERATORS[sign.kind] + 1)))
-            if sign.kind == ".." and any(map(has_range, left.args)):
+            operands = left, self.term(depth + 1, _PRECEDENCE[sign.kind] + 1)
+            left = Range(*operands) if sign.kind == ".." else Op(_INFIX[sign.kind], operands)
+            if sign.kind == ".." and contains(operands, Range):
                 raise self.error(
                     "unsupported", "a range cannot be the end of a range; write `N = A..B, X = 1..N`", sign
                 )
@@ -210,7 +222,7 @@ class RuleParser(Lexer):
             return self._arguments(token.text, depth) if self.take("(") else token.text
         if token.kind == "variable":
             self.advance()
-            var = Var(f"_#{len(self.places)}" if token.text == "_" else token.text)
+            var = Anonymous(str(len(self.places))) if token.text == "_" else Var(token.text)
             self.places.setdefault(var, token)
             return var
         if token.kind == "integer":
@@ -238,7 +250,7 @@ class RuleParser(Lexer):
     def _arguments(self, name: str, depth: int) -> Term:
         if self.take(")"):
             return name
-        parts = [name, self.term(depth + 1)]
+        parts: list[Term] = [name, self.term(depth + 1)]
         while self.take(","):
             self._check_length(len(parts))
             parts.append(self.term(depth + 1))
@@ -254,8 +266,11 @@ class RuleParser(Lexer):
         operand = self.term(depth + (first.kind != "name"), _UNARY)
         if operand == INT_MIN:
             raise self.error("limit", f"the negation of {INT_MIN} is outside the 32-bit integers", first)
-        negated = negate(operand)
-        return Op("-", (operand,)) if negated is None else negated
+        negation = Op(Function.NEGATE, (operand,))
+        try:
+            return computed(negation)
+        except Undefined:
+            return negation
 
     def _integer(self, sign: int) -> int:
         token = self.advance()
@@ -265,7 +280,7 @@ class RuleParser(Lexer):
             raise self.error("limit", message, token)
         return sign * int(digits)
 
-    def parameter(self) -> Term:
+    def parameter(self) -> Value:
         token = self.advance()
         if token.text[1:] not in self.params:
             hint = nearest(token.text, ("$" + name for name in self.params)) or "; pass it in params"
@@ -274,10 +289,7 @@ class RuleParser(Lexer):
 
 
 def _with_wildcards(term: Term) -> Term:
+    """A `_` inside arithmetic stays a variable, which nothing binds."""
     if isinstance(term, tuple):
-        return tuple(map(_with_wildcards, term))
-    return ANY if isinstance(term, Var) and term.anonymous else term
-
-
-def has_range(term: Term) -> bool:
-    return not isinstance(term, (str, int)) and any(isinstance(t, Op) and t.op == ".." for t in subterms(term))
+        return map_parts(term, _with_wildcards)
+    return ANY if isinstance(term, Anonymous) else term

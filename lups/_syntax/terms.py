@@ -1,58 +1,41 @@
-"""Terms, with clingo's arithmetic and order.
+"""Terms: values, and what else may stand in their place in a rule.
 
-A ground term is plain data, so that it hashes and packs at C speed: an integer is an `int`, a name or a string
-is the `str` that clingo prints for it (a string keeps its quotes), and `f(a,b)` is the tuple `("f", "a", "b")`.
+A ground term is its own value, and a compound with variables is a tuple like one without.
 """
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from threading import Lock
-from typing import Any, ClassVar, TypeAlias
-from weakref import WeakValueDictionary
+from typing import ClassVar, TypeAlias, TypeGuard, assert_never
 
-from lups._errors import KbError, over_limit
-
-INT_MIN, INT_MAX = -(2**31), 2**31 - 1
-_MAX_NODES = 10_000
+from lups._interning import Interned
+from lups._values.functions import Function
+from lups._values.kinds import Pattern, Row, Value, arguments_of, flipped, functor_of
 
 
-class Var:
-    """A variable. Each `_` gets a name of its own that starts with `_#`.
-
-    There is one object for each name, so that variables hash and compare at C speed.
-    """
-
-    __slots__ = ("__weakref__", "name")
+@dataclass(frozen=True, eq=False)
+class Var(Interned):
     name: str
-    _named: ClassVar["WeakValueDictionary[str, Var]"] = WeakValueDictionary()
-    _lock = Lock()
+    anonymous: ClassVar[bool] = False
 
-    def __new__(cls, name: str) -> "Var":
-        with cls._lock:
-            var = cls._named.get(name)
-            if var is None:
-                var = cls._named[name] = super().__new__(cls)
-                var.name = name
-            return var
 
-    def __reduce__(self) -> tuple[type["Var"], tuple[str]]:
-        return Var, (self.name,)
+class Anonymous(Var):
+    """A `_`. Each one in a command has a name of its own, which is never shown."""
 
-    def __repr__(self) -> str:
-        return f"Var({self.name!r})"
-
-    @property
-    def anonymous(self) -> bool:
-        return self.name.startswith("_#")
+    anonymous = True
 
 
 @dataclass(frozen=True, slots=True)
 class Op:
-    """Arithmetic, or the range `..`."""
+    function: Function
+    operands: "Terms"
 
-    op: str
-    args: tuple["Term", ...]
+
+@dataclass(frozen=True, slots=True)
+class Range:
+    """`low..high`, which stands for each of its members and is never a value itself."""
+
+    low: "Term"
+    high: "Term"
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,164 +44,138 @@ class Anything:
 
 
 ANY = Anything()
-Term: TypeAlias = int | str | tuple[Any, ...] | Var | Op | Anything
-Row: TypeAlias = tuple[Any, ...]
-Binding: TypeAlias = dict[Var, Term]
+Term: TypeAlias = int | str | tuple["Term", ...] | Var | Op | Range | Anything
+Terms: TypeAlias = tuple[Term, ...]
+Binding: TypeAlias = dict[Var, Value]
+Substitution: TypeAlias = dict[Var, Term]
 
 
 class Undefined(Exception):
     """Arithmetic with no value. The instance that holds it does not exist."""
 
 
-def quote(text: str) -> str:
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
+def parts(term: Term) -> Terms:
+    """The terms directly inside this one."""
+    match term:
+        case str() | Var() | int() | Anything():
+            return ()
+        case tuple():
+            return arguments_of(term)
+        case Op():
+            return term.operands
+        case Range():
+            return term.low, term.high
+        case _:
+            assert_never(term)
 
 
-def unquote(term: str) -> str:
-    return re.sub(r"\\(.)", lambda m: "\n" if m[1] == "n" else m[1], term[1:-1]) if "\\" in term else term[1:-1]
-
-
-def flip(name: str) -> str:
-    """The strong complement of a name or a predicate."""
-    return name[1:] if name[0] == "-" else "-" + name
-
-
-def in_range(value: int) -> int:
-    if INT_MIN <= value <= INT_MAX:
-        return value
-    raise KbError("limit", f"arithmetic gives {value}, outside the 32-bit integers {INT_MIN}..{INT_MAX}")
-
-
-def negate(term: Term) -> Term | None:
-    if isinstance(term, int):
-        return in_range(-term)
-    if isinstance(term, tuple):
-        return (flip(term[0]), *term[1:])
-    return flip(term) if isinstance(term, str) and term[0] != '"' else None
-
-
-def calculate(op: str, left: Term, right: Term) -> int | None:
-    """One operation on ground terms, or None where it has no value."""
-    if not isinstance(left, int) or not isinstance(right, int):
-        return None
-    if op == "+":
-        return in_range(left + right)
-    if op == "-":
-        return in_range(left - right)
-    if op == "*":
-        return in_range(left * right)
-    if right == 0:
-        return None
-    quotient = abs(left) // abs(right) * (1 if (left < 0) == (right < 0) else -1)
-    return in_range(quotient) if op == "/" else left - quotient * right
-
-
-def members(low: Term, high: Term, limit: int) -> range:
-    if not isinstance(low, int) or not isinstance(high, int):
-        return range(0)
-    if high - low >= limit:
-        raise KbError("limit", over_limit(f"the range {low}..{high} is too long", limit, "--max-range"))
-    return range(low, high + 1)
-
-
-def order(term: Any) -> tuple[Any, ...]:
-    """A sort key that agrees with clingo's comparison of ground terms."""
-    if isinstance(term, int):
-        return (0, term)
-    if isinstance(term, str):
-        return (2, unquote(term)) if term[0] == '"' else (1, term[0] == "-", term)
-    return (3, term[0][0] == "-", len(term), term[0], *map(order, term[1:]))
-
-
-def compare(op: str, left: Any, right: Any) -> bool:
-    if op == "=":
-        return bool(left == right)
-    if op == "!=":
-        return bool(left != right)
-    if not (isinstance(left, int) and isinstance(right, int)):
-        left, right = order(left), order(right)
-    return bool(
-        left < right if op == "<" else left <= right if op == "<=" else left > right if op == ">" else left >= right
-    )
-
-
-def bounded(term: Term, depth: int) -> Term:
-    """Return a built term, unless it is too deep or too large to print and hash."""
-    level, nodes = [term], 0
-    for _ in range(depth + 1):
-        level = [arg for each in level if isinstance(each, tuple) for arg in each[1:]]
-        nodes += len(level)
-        if not level:
+def map_parts(term: Term, change: Callable[[Term], Term]) -> Term:
+    """The same kind of term, with each of its `parts` changed."""
+    match term:
+        case str() | Var() | int() | Anything():
             return term
-        if nodes > _MAX_NODES:
-            raise KbError("limit", f"a rule builds a term of more than {_MAX_NODES} parts")
-    raise KbError("limit", over_limit("a rule builds a term that is nested too deeply", depth, "--max-depth"))
+        case tuple():
+            return (functor_of(term), *map(change, arguments_of(term)))
+        case Op():
+            return Op(term.function, tuple(map(change, term.operands)))
+        case Range():
+            return Range(change(term.low), change(term.high))
+        case _:
+            assert_never(term)
 
 
 def subterms(term: Term) -> Iterator[Term]:
+    """The term itself, and all that is inside it."""
     yield term
-    if isinstance(term, (tuple, Op)):
-        for arg in term[1:] if isinstance(term, tuple) else term.args:
-            yield from subterms(arg)
+    for part in parts(term):
+        yield from subterms(part)
 
 
-def variables(term: Term) -> list[Var]:
-    if isinstance(term, (str, int)):
-        return []
-    return [each for each in subterms(term) if isinstance(each, Var)]
+def variables(terms: Terms) -> tuple[Var, ...]:
+    """In order of first occurrence."""
+    found: dict[Var, None] = {}
+    for term in terms:
+        if isinstance(term, Var):
+            found[term] = None
+        elif not isinstance(term, str) and (inner := parts(term)):
+            found.update(dict.fromkeys(variables(inner)))
+    return tuple(found)
 
 
-def is_ground(term: Term) -> bool:
+def is_ground(term: Term | None) -> TypeGuard[Value]:
     return isinstance(term, (str, int)) or (isinstance(term, tuple) and all(map(is_ground, term)))
+
+
+def all_ground(terms: Terms) -> TypeGuard[Row]:
+    return all(map(is_ground, terms))
+
+
+def contains(terms: Terms, kind: type[Op | Range | Anything]) -> bool:
+    return any(not isinstance(term, str) and (isinstance(term, kind) or contains(parts(term), kind)) for term in terms)
+
+
+def computed(term: Op) -> Term:
+    """The value of an operation if its operands allow one yet, and else the operation. Raises `Undefined`."""
+    operands = term.operands
+    if term.function is Function.NEGATE and isinstance(operands[0], tuple):
+        return flipped(operands[0])
+    if not all_ground(operands):
+        return term
+    if (value := term.function.apply(*operands)) is None:
+        raise Undefined
+    return value
 
 
 def substitute(term: Term, binding: Mapping[Var, Term]) -> Term:
     """Fill variables in, and compute the arithmetic that this closes. Raises `Undefined`."""
     if isinstance(term, Var):
         return binding.get(term, term)
-    if isinstance(term, tuple):
-        return tuple([substitute(arg, binding) for arg in term])
-    if not isinstance(term, Op):
+    if isinstance(term, str):
         return term
-    args = tuple([substitute(arg, binding) for arg in term.args])
-    if len(args) == 1 and isinstance(args[0], tuple):
-        value = negate(args[0])
-    elif term.op == ".." or not all(map(is_ground, args)):
-        return Op(term.op, args)
-    else:
-        value = negate(args[0]) if len(args) == 1 else calculate(term.op, *args)
-    if value is None:
-        raise Undefined
-    return value
+    filled = map_parts(term, lambda part: substitute(part, binding))
+    return computed(filled) if isinstance(filled, Op) else filled
 
 
-def match(pattern: Term, value: Term, binding: Binding) -> bool:
-    """Extend `binding` so that `pattern` is `value`. Arithmetic is passed over, so True means "may match"."""
-    if isinstance(pattern, Var):
-        return binding.setdefault(pattern, value) == value
-    if isinstance(pattern, tuple):
-        return (
-            isinstance(value, tuple)
-            and len(pattern) == len(value)
-            and all(match(p, v, binding) for p, v in zip(pattern, value, strict=True))
-        )
-    return isinstance(pattern, (Op, Anything)) or pattern == value
+def substitute_all(terms: Terms, binding: Mapping[Var, Term]) -> Terms:
+    return tuple([substitute(term, binding) for term in terms])
 
 
-def match_row(patterns: Row, row: Row, binding: Binding) -> bool:
-    """`match` for each argument; a None in `row` is an argument that is not known."""
-    return all(value is None or match(pattern, value, binding) for pattern, value in zip(patterns, row, strict=True))
+def may_match(terms: Terms, pattern: Pattern, binding: Binding) -> bool:
+    """Extend `binding` so that the terms fit the pattern. Arithmetic and ranges are taken to fit any value."""
+    for term, value in zip(terms, pattern, strict=True):
+        if value is None:
+            continue
+        match term:
+            case Var():
+                fits = binding.setdefault(term, value) == value
+            case str() | int():
+                fits = term == value
+            case tuple():
+                fits = isinstance(value, tuple) and len(term) == len(value) and may_match(term, value, binding)
+            case Op() | Range() | Anything():
+                fits = True
+            case _:
+                assert_never(term)
+        if not fits:
+            return False
+    return True
 
 
-def lookup_pattern(args: Row, binding: Mapping[Var, Term]) -> Row:
-    """The arguments that `binding` makes ground without arithmetic, with None for the others."""
-    return tuple([_known(arg, binding) for arg in args])
+def lookup_pattern(terms: Terms, binding: Mapping[Var, Value]) -> Pattern:
+    """The terms that `binding` makes ground without arithmetic, with None for the others."""
+    return tuple([_value_of(term, binding) for term in terms])
 
 
-def _known(term: Term, binding: Mapping[Var, Term]) -> Term | None:
-    if isinstance(term, Var):
-        return binding.get(term)
-    if isinstance(term, tuple):
-        parts = lookup_pattern(term, binding)
-        return None if None in parts else parts
-    return term if isinstance(term, (str, int)) else None
+def _value_of(term: Term, binding: Mapping[Var, Value]) -> Value | None:
+    match term:
+        case Var():
+            return binding.get(term)
+        case str() | int():
+            return term
+        case tuple():
+            values = tuple([value for value in lookup_pattern(term, binding) if value is not None])
+            return values if len(values) == len(term) else None
+        case Op() | Range() | Anything():
+            return None
+        case _:
+            assert_never(term)

@@ -1,51 +1,94 @@
-"""The syntax tree. Every node is an immutable value."""
+"""The syntax tree: rules as they were written. Every node is an immutable value."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple, TypeAlias
+from enum import StrEnum
+from typing import NamedTuple, TypeAlias, assert_never
 
-from lups._syntax.terms import Row, Term, Var, is_ground, substitute, variables
-
-UNDEFINED = "#undefined/0"
-KNOWN = "#known/1"
+from lups._syntax.predicates import Predicate
+from lups._syntax.terms import Term, Terms, Var, all_ground, is_ground, substitute, variables
+from lups._values.kinds import Row, Value
+from lups._values.order import Relation
 
 
 class Literal(NamedTuple):
-    """`pred` is `name/arity`, with a leading `-` under strong negation. `naf` is default negation."""
+    """`naf` is default negation, written `not`."""
 
-    pred: str
-    args: Row
+    pred: Predicate
+    args: Terms
     naf: bool = False
+
+    @property
+    def opposite(self) -> "Literal":
+        return Literal(self.pred, self.args, not self.naf)
 
 
 class Comparison(NamedTuple):
-    op: str
-    args: Row
+    relation: Relation
+    left: Term
+    right: Term
+
+
+class Constraint(NamedTuple):
+    """The head of a constraint. Wherever the body holds, one of the options must."""
+
+    options: tuple[Literal, ...] = ()
 
 
 Element: TypeAlias = Literal | Comparison
 Body: TypeAlias = tuple[Element, ...]
+Head: TypeAlias = Literal | Constraint
+
+
+class Fact(NamedTuple):
+    """A rule with a ground head and no body."""
+
+    pred: Predicate
+    row: Row
+    naf: bool
 
 
 class Rule(NamedTuple):
-    """A rule has one head. A constraint has any number, of which one must hold."""
-
-    heads: tuple[Literal, ...]
+    head: Head
     body: Body = ()
-    constraint: bool = False
 
     @property
     def elements(self) -> Body:
-        return self.heads + self.body
+        return head_literals(self.head) + self.body
 
     @property
-    def is_fact(self) -> bool:
-        return not self.body and not self.constraint and all(map(is_ground, self.heads[0].args))
+    def variables(self) -> tuple[Var, ...]:
+        return variables_of(self.elements)
+
+    @property
+    def conclusion(self) -> Literal | None:
+        """The literal that the rule derives, if it derives one."""
+        match self.head:
+            case Literal():
+                return self.head
+            case Constraint():
+                return None
+            case _:
+                assert_never(self.head)
+
+    @property
+    def fact(self) -> Fact | None:
+        head = None if self.body else self.conclusion
+        return Fact(head.pred, args, head.naf) if head and all_ground(args := head.args) else None
+
+
+class Verb(StrEnum):
+    ASSERT = "assert"
+    RETRACT = "retract"
+
+    @property
+    def opposite(self) -> "Verb":
+        return Verb.RETRACT if self is Verb.ASSERT else Verb.ASSERT
 
 
 class Command(NamedTuple):
-    """`verb` is assert or retract; with `cancel` it names the kind of standing command to remove."""
+    """With `cancel`, the verb is that of the standing commands to remove."""
 
-    verb: str
+    verb: Verb
     rule: Rule
     when: Body = ()
     always: bool = False
@@ -56,7 +99,7 @@ class Command(NamedTuple):
 class Update(NamedTuple):
     """Plain assertions of ground atoms are kept apart, by predicate, since they come in millions."""
 
-    facts: dict[str, list[Row]]
+    facts: dict[Predicate, list[Row]]
     commands: tuple[Command, ...] = ()
 
 
@@ -64,51 +107,114 @@ class Update(NamedTuple):
 StateRef: TypeAlias = int | str
 
 
+class QueryKind(StrEnum):
+    HOLDS = "holds"
+    POSSIBLY = "possibly"
+    MODELS = "models"
+    REVISE = "revise"
+    WHY = "why"
+    HISTORY = "history"
+    DIFF = "diff"
+
+
 class Query(NamedTuple):
     """`history` and `diff` run from `start` to `at`."""
 
-    kind: str
+    kind: QueryKind
     body: Body = ()
     at: StateRef | None = None
     under: str | None = None
     start: StateRef | None = None
 
+    @property
+    def spans_states(self) -> bool:
+        return self.kind in ("history", "diff")
 
-def name_of(pred: str) -> str:
-    return pred.rpartition("/")[0]
 
-
-def arity_of(pred: str) -> int:
-    return int(pred.rpartition("/")[2])
+def head_literals(head: Head) -> tuple[Literal, ...]:
+    match head:
+        case Literal():
+            return (head,)
+        case Constraint():
+            return head.options
+        case _:
+            assert_never(head)
 
 
 def literals(elements: Iterable[Element]) -> list[Literal]:
-    return [each for each in elements if isinstance(each, Literal)]
+    """Every literal that the elements read."""
+    found = []
+    for element in elements:
+        match element:
+            case Literal():
+                found.append(element)
+            case Comparison():
+                pass
+            case _:
+                assert_never(element)
+    return found
+
+
+def terms_of(elements: Iterable[Element]) -> Terms:
+    found: list[Term] = []
+    for element in elements:
+        match element:
+            case Literal():
+                found += element.args
+            case Comparison():
+                found += element.left, element.right
+            case _:
+                assert_never(element)
+    return tuple(found)
 
 
 def variables_of(elements: Iterable[Element]) -> tuple[Var, ...]:
     """In order of first occurrence."""
-    found: dict[Var, None] = {}
-    for each in elements:
-        for arg in each.args:
-            if isinstance(arg, Var):
-                found[arg] = None
-            elif not isinstance(arg, str):
-                found.update(dict.fromkeys(variables(arg)))
-    return tuple(found)
+    return variables(terms_of(elements))
 
 
-def written_terms(elements: Iterable[Element]) -> list[Term]:
+def written_terms(elements: Iterable[Element]) -> list[Value]:
     """The terms that writing these elements makes known."""
-    return [arg for each in elements if isinstance(each, Literal) for arg in each.args if is_ground(arg)]
+    return [arg for each in literals(elements) for arg in each.args if is_ground(arg)]
+
+
+def map_literal(literal: Literal, change: Callable[[Term], Term]) -> Literal:
+    return Literal(literal.pred, tuple(map(change, literal.args)), literal.naf)
+
+
+def map_element(element: Element, change: Callable[[Term], Term]) -> Element:
+    match element:
+        case Literal():
+            return map_literal(element, change)
+        case Comparison():
+            return Comparison(element.relation, change(element.left), change(element.right))
+        case _:
+            assert_never(element)
+
+
+def map_head(head: Head, change: Callable[[Term], Term]) -> Head:
+    match head:
+        case Literal():
+            return map_literal(head, change)
+        case Constraint():
+            return Constraint(tuple([map_literal(option, change) for option in head.options]))
+        case _:
+            assert_never(head)
 
 
 def map_terms(rule: Rule, change: Callable[[Term], Term]) -> Rule:
-    heads = tuple([Literal(head.pred, tuple(map(change, head.args)), head.naf) for head in rule.heads])
-    body = tuple([each._replace(args=tuple(map(change, each.args))) for each in rule.body])
-    return Rule(heads, body, rule.constraint)
+    return Rule(map_head(rule.head, change), tuple([map_element(each, change) for each in rule.body]))
 
 
 def fill(rule: Rule, binding: Mapping[Var, Term]) -> Rule:
     """The instance of a rule under a binding. Raises `Undefined`."""
     return map_terms(rule, lambda term: substitute(term, binding))
+
+
+def fill_body(body: Body, binding: Mapping[Var, Term]) -> Body:
+    return fill(Rule(Constraint(), body), binding).body
+
+
+def instance_of(rule: Rule, values: Terms) -> Rule:
+    """`fill` with a term for each of the rule's variables, in order."""
+    return fill(rule, dict(zip(rule.variables, values, strict=True)))

@@ -1,24 +1,27 @@
 """From due commands to the rules that they fire: variables filled in, arithmetic computed, ranges spread out."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import count, product
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from lups._errors import KbError, over_limit
 from lups._limits import Limits
-from lups._state.layout import fact_rule
+from lups._rules.holes import Piece
+from lups._state.keys import Facts
 from lups._syntax.printer import show_atoms, show_rule
-from lups._syntax.rules import has_range
-from lups._syntax.terms import Binding, Op, Row, Term, Undefined, Var, bounded, members, substitute
-from lups._syntax.tree import Comparison, Rule, fill, variables_of
-from lups._syntax.unify import kind_of
-from lups._update.instances import Piece
+from lups._syntax.terms import Binding, Op, Range, Term, Terms, Undefined, Var, computed, contains, map_parts, variables
+from lups._syntax.tree import Comparison, Rule, Verb, fill, terms_of
+from lups._values.functions import members
+from lups._values.kinds import Row, bounded
+from lups._values.order import Relation
 
 
 class Kind(NamedTuple):
-    verb: str
+    """`by` is the text of the standing command that fired, if one did."""
+
+    verb: Verb
     event: bool
     by: str | None = None
 
@@ -26,32 +29,38 @@ class Kind(NamedTuple):
 class Batch:
     """The rules fired by commands of one kind. Ground facts are kept as rows, by table."""
 
-    def __init__(self, facts: dict[str, list[Row]] | None = None) -> None:
-        self.facts = facts or {}
+    def __init__(self) -> None:
+        self.facts: dict[Facts, list[Row]] = {}
         self.rules: list[Piece] = []
 
     def __len__(self) -> int:
         return sum(map(len, self.facts.values())) + len(self.rules)
 
-    def add(self, rule: Rule, holes: Sequence[Rule], limits: Limits) -> int:
+    def add_facts(self, table: Facts, rows: Iterable[Row]) -> None:
+        self.facts.setdefault(table, []).extend(rows)
+
+    def add(self, piece: Piece, limits: Limits) -> int:
         """Add a filled rule, and return how many rules that made."""
-        if not holes and (rows := spread_fact(rule, limits)) is not None:
+        rule, without = piece
+        if not without and not rule.body and (head := rule.conclusion) and not rule.variables:
+            # Without variables, every alternative is ground.
+            rows: list[Any] = _alternatives(head.args, limits)
             if rows:
-                self.facts.setdefault(kind_of(rule.heads[0]), []).extend(rows)
+                self.add_facts(Facts(head.pred, head.naf), rows)
             return len(rows)
-        pieces = [piece for each in spread(rule, limits) if not (piece := Piece(each, holes)).leaves_out(each)]
-        for piece in pieces:
-            if piece.rule.is_fact:
-                self.facts.setdefault(kind_of(rule.heads[0]), []).append(piece.rule.heads[0].args)
+        pieces = [Piece(each, without) for each in spread(rule, limits) if not piece.leaves_out(each)]
+        for each in pieces:
+            if fact := each.rule.fact:
+                self.add_facts(Facts(fact.pred, fact.naf), [fact.row])
             else:
-                self.rules.append(piece)
+                self.rules.append(each)
         return len(pieces)
 
-    def pieces(self, but: Container[str] = ()) -> Iterator[Piece]:
+    def pieces(self, but: Container[Facts] = ()) -> Iterator[Piece]:
         yield from self.rules
         for table, rows in self.facts.items():
             if table not in but:
-                yield from (Piece(fact_rule(table, row)) for row in rows)
+                yield from (Piece(Rule(table.literal(row))) for row in rows)
 
     def texts(self) -> list[str]:
         texts = [show_piece(piece) for piece in self.rules]
@@ -60,14 +69,17 @@ class Batch:
         return list(dict.fromkeys(texts))
 
 
-def show_facts(table: str, rows: Sequence[Row]) -> list[str]:
-    atoms = show_atoms(table.lstrip("!"), rows)
-    return ["not " + atom for atom in atoms] if table[0] == "!" else atoms
+Batches: TypeAlias = dict[Kind, Batch]
+
+
+def show_facts(table: Facts, rows: Sequence[Row]) -> list[str]:
+    atoms = show_atoms(table.pred, rows)
+    return ["not " + atom for atom in atoms] if table.naf else atoms
 
 
 def show_piece(piece: Piece) -> str:
-    holes = "; ".join(map(show_rule, piece.holes))
-    return show_rule(piece.rule) + (f" % except {holes}" if holes else "")
+    without = "; ".join(map(show_rule, piece.without))
+    return show_rule(piece.rule) + (f" % except {without}" if without else "")
 
 
 def check_fired(total: int, limits: Limits) -> None:
@@ -81,46 +93,36 @@ def filled(rule: Rule, binding: Binding, limits: Limits) -> Rule | None:
         rule = fill(rule, binding)
     except Undefined:
         return None
-    for each in rule.elements if binding else ():
-        for arg in each.args:
-            if isinstance(arg, tuple):
-                bounded(arg, limits.depth)
+    for term in terms_of(rule.elements):
+        if isinstance(term, tuple):
+            bounded(term, limits.depth)
     return rule
 
 
-def spread_fact(rule: Rule, limits: Limits) -> list[Row] | None:
-    """The rows of a fact whose ranges are ground, or None for any other rule."""
-    if rule.body or rule.constraint or variables_of(rule.heads):
-        return None
-    return [rule.heads[0].args] if rule.is_fact else _alternatives(rule.heads[0].args, limits)
-
-
 def spread(rule: Rule, limits: Limits, *, open_ranges: bool = True) -> list[Rule]:
-    """One rule for each member of the head's ranges. A range over variables moves to the body, as `V = A..B`."""
-    if rule.constraint or not any(map(has_range, rule.heads[0].args)):
+    """One rule for each member of the head's ranges. A range over variables moves to the body, as `V = A..B`.
+
+    Without `open_ranges`, a rule that has such a range is left as it is.
+    """
+    head = rule.conclusion
+    if head is None or not contains(head.args, Range):
         return [rule]
-    head, extra = rule.heads[0], list[Comparison]()
-    taken = variables_of(rule.elements)
-    names = (var for n in count(1) if (var := Var(f"V{n}")) not in taken)
+    moved: list[Comparison] = []
+    names = (var for n in count(1) if (var := Var(f"V{n}")) not in rule.variables)
 
     def lift(term: Term) -> Term:
-        if isinstance(term, tuple):
-            return tuple(map(lift, term))
-        if not isinstance(term, Op):
-            return term
-        term = Op(term.op, tuple(map(lift, term.args)))
-        if term.op == ".." and variables_of([Comparison("=", term.args)]):
-            extra.append(Comparison("=", (next(names), term)))
-            return extra[-1].args[0]  # type: ignore[no-any-return]
-        return term
+        if not (isinstance(term, Range) and variables((term,))):
+            return map_parts(term, lift)
+        moved.append(Comparison(Relation.EQUAL, member := next(names), term))
+        return member
 
     args = tuple(map(lift, head.args))
-    if extra and not open_ranges:
+    if moved and not open_ranges:
         return [rule]
-    return [Rule((head._replace(args=row),), (*rule.body, *extra)) for row in _alternatives(args, limits)]
+    return [Rule(head._replace(args=row), (*rule.body, *moved)) for row in _alternatives(args, limits)]
 
 
-def _alternatives(args: Row, limits: Limits) -> list[Row]:
+def _alternatives(args: Terms, limits: Limits) -> list[Terms]:
     choices = [_members(arg, limits) for arg in args]
     if prod(map(len, choices)) > limits.range:
         raise KbError("limit", over_limit("the ranges of one head give too many rules", limits.range, "--max-range"))
@@ -128,16 +130,15 @@ def _alternatives(args: Row, limits: Limits) -> list[Row]:
 
 
 def _members(term: Term, limits: Limits) -> Sequence[Term]:
-    if not has_range(term):
+    if isinstance(term, Range):
+        return members(term.low, term.high, limits.range)
+    if not contains((term,), Range):
         return (term,)
     if isinstance(term, tuple):
         return _alternatives(term, limits)
-    assert isinstance(term, Op)
+    assert isinstance(term, Op), "only a compound or an operation has a range inside it"
     found: list[Term] = []
-    for args in _alternatives(term.args, limits):
-        if term.op == "..":
-            found += members(args[0], args[1], limits.range - len(found))
-        else:
-            with suppress(Undefined):
-                found.append(substitute(Op(term.op, args), {}))
+    for operands in _alternatives(term.operands, limits):
+        with suppress(Undefined):
+            found.append(computed(Op(term.function, operands)))
     return found

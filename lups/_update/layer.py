@@ -7,22 +7,21 @@ changes the draft journals so that the next update can take them back in turn.
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
-from lups._settings import Settings, is_layered
+from lups._rules.holes import Piece
+from lups._settings import Settings
 from lups._state.draft import Draft
 from lups._state.effect import Effect
-from lups._state.layout import fact_rule
+from lups._state.in_force import Overlap, overlaps
+from lups._state.keys import Facts
+from lups._state.layout import bodiless_rules, shape_of
 from lups._state.memory import Memory
-from lups._state.schema import node_of
+from lups._state.schema_facts import Concluded, Contested, Derived
 from lups._state.table import Stamp
-from lups._syntax.parser import read_rule
 from lups._syntax.printer import show_rule
-from lups._syntax.terms import flip
-from lups._syntax.tree import Rule, written_terms
-from lups._syntax.unify import kind_of, shape
-from lups._update.firing import Batch, Kind, show_facts
-from lups._update.instances import Overlap, Piece, displace, overlaps, put_facts, put_in, take_out
-
-Fired = dict[Kind, Batch]
+from lups._syntax.tree import Rule, Verb, written_terms
+from lups._update.firing import Batches, Kind, show_facts
+from lups._update.instances import displace, put_facts, put_in, take_out
+from lups._values.kinds import Row
 
 
 class Clash(Exception):
@@ -33,14 +32,16 @@ class Clash(Exception):
 class Layer:
     """`removed` lists what the retractions took out, and `unmatched` the update's own that found nothing."""
 
-    def __init__(self, draft: Draft, fired: Fired, settings: Settings, interrupt: Callable[[], None]) -> None:
-        self._draft, self._fired, self._settings, self._interrupt = draft, fired, settings, interrupt
+    def __init__(self, draft: Draft, batches: Batches, settings: Settings, interrupt: Callable[[], None]) -> None:
+        self._draft, self._batches, self._settings, self._interrupt = draft, batches, settings, interrupt
         self._original = settings.dialect == "lups"
+        # Rules by shape, which this update's retractions leave in force.
+        self._spared: dict[str, list[Rule]] = {}
         self.removed: list[str] = []
         self.unmatched: list[Rule] = []
 
-    def _batches(self, verb: str, *events: bool) -> list[tuple[Kind, Batch]]:
-        return [(kind, batch) for kind, batch in self._fired.items() if kind.verb == verb and kind.event in events]
+    def _fired(self, verb: Verb, *events: bool) -> Batches:
+        return {kind: batch for kind, batch in self._batches.items() if kind.verb is verb and kind.event in events}
 
     def build(self, previous: Effect) -> None:
         draft = self._draft
@@ -49,9 +50,9 @@ class Layer:
                 draft.remove(table, row)
             else:
                 draft.put(table, [row], stamp._replace(first=draft.state))
-        if not previous.expiring and list(self._fired) in ([], [Kind("assert", False)]):
+        if not previous.expiring and list(self._batches) in ([], [Kind(Verb.ASSERT, False)]):
             self._note_terms(facts_stay=True)
-            self._assert(list(self._fired.items()))
+            self._assert(self._batches)
         else:
             self._note_terms(facts_stay=False)
             self._in_phases(previous)
@@ -59,128 +60,118 @@ class Layer:
 
     def _in_phases(self, previous: Effect) -> None:
         # In the original dialect an event is an assert like any other, until the next update retracts it.
-        lasting = self._batches("assert", False, self._original)
-        retractions = self._batches("retract", False, True)
+        lasting = self._fired(Verb.ASSERT, False, self._original)
+        retractions = self._fired(Verb.RETRACT, False, True)
         if lasting and retractions and _may_clash(lasting, retractions):
             _refuse_clash(lasting, retractions)
-        suspended = self._batches("retract", True)
+        suspended = self._fired(Verb.RETRACT, True)
         # There, too, whatever is retracted as an event comes back, even if it is also retracted for good.
-        spared: dict[str, list[Rule]] = {}
-        for piece in chain.from_iterable(batch.pieces() for _, batch in suspended) if self._original else ():
-            spared.setdefault(shape(piece.rule), []).append(piece.rule)
-        for text, holes in previous.expiring:
-            self._take_out(Piece(rule := read_rule(text), [*map(read_rule, holes), *spared.get(shape(rule), ())]))
-        self._retract(self._batches("retract", False), spared)
+        for piece in _pieces(suspended) if self._original else ():
+            self._spared.setdefault(shape_of(piece.rule), []).append(piece.rule)
+        for piece in previous.expiring:
+            self._take_out(piece)
+        self._retract(self._fired(Verb.RETRACT, False))
+        self._spared = {}
         self._assert(lasting)
         self._draft.journal = []
-        self._retract(suspended, {})
-        events = self._batches("assert", True)
+        self._retract(suspended)
+        events = self._fired(Verb.ASSERT, True)
         if self._original:
-            pieces = chain.from_iterable(batch.pieces() for _, batch in events)
-            self._draft.expiring = [(show_rule(rule), tuple(map(show_rule, holes))) for rule, holes in pieces]
+            self._draft.expiring = list(_pieces(events))
         else:
             self._assert(events)
 
     def _note_terms(self, facts_stay: bool) -> None:
         """The terms of facts that end up in the layer need no note of their own."""
         terms = self._draft.terms
-        for batch in self._fired.values():
+        for batch in self._batches.values():
             for piece in batch.rules:
                 terms.update(dict.fromkeys(written_terms(piece.rule.elements)))
             if not facts_stay:
                 terms.update({term: None for rows in batch.facts.values() for row in rows for term in row})
 
     def _take_out(self, piece: Piece) -> Sequence[Overlap]:
+        if self._spared:
+            piece = Piece(piece.rule, [*piece.without, *self._spared.get(shape_of(piece.rule), ())])
         found = list(overlaps(self._draft, piece))
         take_out(self._draft, piece, found)
         return found
 
-    def _retract(self, batches: list[tuple[Kind, Batch]], spared: dict[str, list[Rule]]) -> None:
-        for kind, batch in batches:
+    def _retract(self, batches: Batches) -> None:
+        for kind, batch in batches.items():
             # Where no general fact covers it, a fact is simply there or not.
-            simple = {
-                table: rows
-                for table, rows in batch.facts.items()
-                if not spared and not _has_general_facts(self._draft, table, rows[0])
-            }
-            for table, rows in simple.items():
-                found_rows = {row: self._draft.remove(table, row) for row in dict.fromkeys(rows)}
+            simple = [table for table in batch.facts if not self._spared and not self._has_general_facts(table)]
+            for table in simple:
+                found_rows = {row: self._draft.remove(table, row) for row in dict.fromkeys(batch.facts[table])}
                 self.removed += show_facts(table, [row for row, there in found_rows.items() if there])
-                self.unmatched += [
-                    fact_rule(table, row) for row, there in found_rows.items() if not there and not kind.by
-                ]
-            for piece in batch.pieces(but=simple):
+                if kind.by is None:
+                    self.unmatched += [Rule(table.literal(row)) for row, there in found_rows.items() if not there]
+            for piece in batch.pieces(but=set(simple)):
                 self._interrupt()
-                if spared:
-                    piece = Piece(piece.rule, [*piece.holes, *spared.get(shape(piece.rule), ())])
                 found = self._take_out(piece)
                 self.removed += [show_rule(each.shared) for each in found]
                 if not found and kind.by is None:
                     self.unmatched.append(piece.rule)
 
-    def _assert(self, batches: list[tuple[Kind, Batch]]) -> None:
+    def _assert(self, batches: Batches) -> None:
         draft = self._draft
-        for kind, batch in batches:
+        for kind, batch in batches.items():
             for piece in batch.rules:
                 self._interrupt()
                 displace(draft, piece)
                 put_in(draft, piece, Stamp(draft.state, draft.state, kind.event, kind.by))
-        for kind, batch in batches:
+        for kind, batch in batches.items():
             for table, rows in batch.facts.items():
-                if _has_general_facts(draft, table, rows[0]):
-                    for row in rows:
-                        displace(draft, Piece(fact_rule(table, row)))
+                for row in rows if self._has_general_facts(table) else ():
+                    displace(draft, Piece(Rule(table.literal(row))))
                 put_facts(draft, table, rows, Stamp(draft.state, draft.state, kind.event, kind.by))
+
+    def _has_general_facts(self, table: Facts) -> bool:
+        draft = self._draft
+        return draft.has_learnt(Derived(table.pred)) and bool(draft.select(table.rules, bodiless_rules(table)))
 
     def _note_conflicts(self) -> None:
         """Tell the schema where this layer may hold both sides of a conflict."""
         draft = self._draft
-        general: set[str] = set()
-        facts: dict[str, list[Sequence[object]]] = {}
-        for _, batch in self._batches("assert", False, True):
-            if batch.rules:
-                general.update(kind_of(piece.rule.heads[0]) for piece in batch.rules if not piece.rule.constraint)
+        general: set[Facts] = set()
+        facts: dict[Facts, list[list[Row]]] = {}
+        for batch in self._fired(Verb.ASSERT, False, True).values():
+            general.update(Facts(head.pred, head.naf) for piece in batch.rules if (head := piece.rule.conclusion))
             for table, rows in batch.facts.items():
                 facts.setdefault(table, []).append(rows)
         sides = general | facts.keys()
-        for side in sides:
-            for other in _opposites(side) if len(sides) > 1 else ():
+        for side in (each for each in sides if not each.naf):
+            pred = side.pred
+            for other in (Facts(pred, True), Facts(pred.complement, False)) if len(sides) > 1 else ():
                 if other in sides and (
                     side in general or other in general or not set(chain(*facts[side])).isdisjoint(chain(*facts[other]))
                 ):
-                    draft.learn("contested", node_of(side))
-            if not is_layered(self._settings.meaning) and draft.has_learnt("head", flip(side)):
-                draft.learn("contested", node_of(side))
+                    draft.learn(Contested(pred.node))
+            if not self._settings.meaning.layered and draft.has_learnt(Concluded(pred.complement)):
+                draft.learn(Contested(pred.node))
 
 
-def _opposites(side: str) -> Iterator[str]:
-    if side[0] != "!":
-        yield from ("!" + side, flip(side))
+def _pieces(batches: Batches) -> Iterator[Piece]:
+    return chain.from_iterable(batch.pieces() for batch in batches.values())
 
 
-def _has_general_facts(draft: Draft, table: str, row: Sequence[object]) -> bool:
-    pattern = (*(None,) * len(row), table + ":", None, None)
-    return draft.has_learnt("derived", table.lstrip("!")) and bool(draft.select("<" + table, pattern))
+def _may_clash(asserts: Batches, retractions: Batches) -> bool:
+    def facts(batches: Batches) -> Iterator[tuple[Facts, Row]]:
+        return ((table, row) for batch in batches.values() for table, rows in batch.facts.items() for row in rows)
+
+    general = any(batch.rules for batch in (*asserts.values(), *retractions.values()))
+    return general or not set(facts(asserts)).isdisjoint(facts(retractions))
 
 
-def _may_clash(asserts: list[tuple[Kind, Batch]], retractions: list[tuple[Kind, Batch]]) -> bool:
-    if any(batch.rules for _, batch in (*asserts, *retractions)):
-        return True
-    asserted = {(table, row) for _, batch in asserts for table, rows in batch.facts.items() for row in rows}
-    return any(
-        (table, row) in asserted for _, batch in retractions for table, rows in batch.facts.items() for row in rows
-    )
-
-
-def _refuse_clash(asserts: list[tuple[Kind, Batch]], retractions: list[tuple[Kind, Batch]]) -> None:
+def _refuse_clash(asserts: Batches, retractions: Batches) -> None:
     scratch = Draft(Memory().at(0))
-    for kind, batch in asserts:
+    for kind, batch in asserts.items():
         stamp = Stamp(1, 1, by=kind.by)
         for piece in batch.rules:
             put_in(scratch, piece, stamp)
         for table, rows in batch.facts.items():
             scratch.put(table, rows, stamp)
-    for kind, batch in retractions:
+    for kind, batch in retractions.items():
         for piece in batch.pieces():
             for overlap in overlaps(scratch, piece):
                 raise Clash(overlap.shared, overlap.stamp.by, kind.by)

@@ -4,23 +4,25 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
 
-from lups._engine.checks import Violation
-from lups._engine.decide import body_value, decide_by_layers
-from lups._engine.grounder import FALSE, written_rule
-from lups._engine.reasoner import Reasoner
-from lups._engine.semantics import WellFounded
 from lups._errors import KbError, clip, nearest
+from lups._evaluate.checks import Violation
+from lups._evaluate.ground import FALSE
 from lups._limits import OverBudget
-from lups._state.effect import Fired
-from lups._state.layout import entry_keys, everything, fact_rule, owner_of, rule_table
-from lups._state.schema import Schema, node_of
+from lups._rules.lowering import owner_of
+from lups._solve.reasoner import Reasoner
+from lups._state.in_force import stamp_of, stored_rules
+from lups._state.keys import Constraints, Facts, facts_of, rule_table
+from lups._state.layout import everything, rule_in, table_name
+from lups._state.schema import Schema
 from lups._state.snapshot import tables_of
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.parser import read_command, read_rule
-from lups._syntax.printer import show_atom, show_atoms, show_command, show_rule
-from lups._syntax.terms import is_ground
-from lups._syntax.tree import Command, Rule, literals, name_of
+from lups._syntax.predicates import BUILT_IN, Predicate, predicate
+from lups._syntax.printer import show_atom, show_atoms, show_command, show_element, show_rule
+from lups._syntax.stored import read_command, read_rule
+from lups._syntax.terms import all_ground, is_ground
+from lups._syntax.tree import Command, Rule, Verb, literals
+from lups._update.report import Action, Fired
 
 _MAX_RULES = 12
 _MAX_WARNINGS = 10
@@ -32,8 +34,8 @@ _ARITIES, _NAMES = 12, 500
 def remedy(standing: Sequence[str], fired: Iterable[Fired] = ()) -> list[Command]:
     """Commands that cancel these standing ones, and retract what they assert among `fired`."""
     cancels = [Command(each.verb, each.rule, cancel=True) for each in map(read_command, standing)]
-    asserted = [text for verb, by, texts in fired if verb == "assert" and by in standing for text in texts]
-    return cancels + [Command("retract", read_rule(text)) for text in asserted[:_MAX_RULES]]
+    asserted = [text for action, by, texts in fired if action is Action.ASSERT and by in standing for text in texts]
+    return cancels + [Command(Verb.RETRACT, read_rule(text)) for text in asserted[:_MAX_RULES]]
 
 
 def _refusal(
@@ -58,9 +60,10 @@ def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None) -> 
 
 def summary(violation: Violation) -> str:
     if violation.constraint:
-        return f"it violates `{clip(show_rule(violation.constraint[1]))}`"
+        _, instance = violation.constraint
+        return f"it violates `{clip(show_rule(instance))}`"
     if violation.atom:
-        return f"`{clip(show_atom(*violation.atom))}` would be both true and false"
+        return f"`{clip(show_atom(violation.atom.pred, violation.atom.row))}` would be both true and false"
     return "it has no model" if violation.nodes else "it mends nothing of the state before"
 
 
@@ -77,7 +80,7 @@ def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[st
 
 def standing_suspects(violation: Violation, fired: Iterable[Fired], view: View) -> list[str]:
     nodes = view.schema.down(violation.nodes)
-    return [text for _, text, _ in fired if text and node_of(owner_of(read_command(text).rule)) in nodes]
+    return [each.by for each in fired if each.by and owner_of(read_command(each.by).rule).node in nodes]
 
 
 def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
@@ -85,44 +88,46 @@ def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
     involved: dict[str, Stamp] = {}
     with suppress(OverBudget):
         tracer = reasoner.tracer(reasoner.meter(violation.nodes))
-        atoms = [tracer.atom(*violation.atom)] if violation.atom else []
+        atoms = [tracer.atom(violation.atom.pred, violation.atom.row)] if violation.atom else []
         if violation.constraint:
-            (text, identity), instance = violation.constraint
-            general = read_rule(text)
-            involved[text] = reasoner.view.stamped(
-                rule_table(general), (*entry_keys(general), (text, identity))
-            ).popitem()[1]
-            atoms = [tracer.atom(*each[:2]) for each in literals(instance.elements) if all(map(is_ground, each.args))]
+            constraint, instance = violation.constraint
+            if stamp := stamp_of(reasoner.view, constraint):
+                involved[constraint.text] = stamp
+            atoms = [
+                tracer.atom(each.pred, row) for each in literals(instance.elements) if all_ground(row := each.args)
+            ]
         tracer.run()
-        semantics = reasoner.semantics
-        (semantics.decide if isinstance(semantics, WellFounded) else decide_by_layers)(tracer.open, tracer.meter)
+        reasoner.decide(tracer.open, tracer.meter)
         seen = set(atoms)
         for atom in atoms:
             beneath = [atom.rival] if atom.rival else []
             for each in (*atom.pro, *atom.con):
-                if body_value(each) != FALSE and len(involved) <= _MAX_RULES:
-                    involved[written_rule(atom, each)] = each[3][1]
-                    beneath += [*each[1], *each[2]]
+                if each.body_value != FALSE and len(involved) <= _MAX_RULES:
+                    involved[each.rule_text(atom)] = each.origin.stamp
+                    beneath += each.body
             atoms += [each for each in dict.fromkeys(beneath) if each not in seen]
             seen.update(beneath)
     return involved
 
 
 def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
-    """Where search found no model: the rules that can remove models, newest first, then the update's own."""
-    found: dict[str, Stamp] = {}
-    for table in tables_of(sorted(view.schema.down(violation.nodes)), view.schema):
-        hazard = table.lstrip("<!-") in violation.nodes
+    """Where search found no model: the rules that can remove models, and the update's own. Constraints come first."""
+    found: list[tuple[bool, str, Stamp]] = []
+    for table in sorted(tables_of(view.schema.down(violation.nodes), view.schema), key=table_name):
+        is_constraint = isinstance(table, Constraints)
+        hazard = (table.group if isinstance(table, Constraints) else table.pred.node) in violation.nodes
         for row, stamp in list(view.stamped(table, everything(table)).items())[-_MAX_RULES:]:
             if hazard or stamp.layer == view.state:
-                found[row[-1][0] if table[0] == "<" else show_rule(fact_rule(table, row))] = stamp
-    return dict(sorted(found.items(), key=lambda item: (not item[0].startswith(("<-", "constraint ")), -item[1].layer)))
+                text = show_element(table.literal(row)) if isinstance(table, Facts) else rule_in(row).text
+                found.append((is_constraint, text, stamp))
+    found.sort(key=lambda each: (not each[0], -each[2].layer))
+    return {text: stamp for _, text, stamp in found}
 
 
-def unseen(pred: str, schema: Schema) -> str:
-    same_name = [other for arity in range(_ARITIES) if (other := f"{name_of(pred)}/{arity}") in schema.seen]
-    known = (each for each in schema.seen if each[0] != "#")
-    return f"this base has never seen the predicate {clip(pred, 80)}{nearest(pred, same_name or islice(known, _NAMES))}"
+def unseen(pred: Predicate, schema: Schema) -> str:
+    same_name = [other for arity in range(_ARITIES) if (other := predicate(pred.functor, arity)) in schema.seen]
+    others = same_name or islice((each for each in schema.seen if each not in BUILT_IN), _NAMES)
+    return f"this base has never seen the predicate {clip(str(pred), 80)}{nearest(str(pred), map(str, others))}"
 
 
 def unmatched(rules: Sequence[Rule], view: View) -> list[str]:
@@ -139,12 +144,12 @@ def unmatched(rules: Sequence[Rule], view: View) -> list[str]:
 
 def _neighbours(rule: Rule, view: View) -> list[str]:
     texts = []
-    if view.size(table := rule_table(rule)) <= _SMALL_TABLE:
-        texts += [entry.text for entry in view.entries(table)]
-    if not rule.constraint:
-        pred, args, _ = rule.heads[0]
-        blank = everything(pred)
-        patterns = [(*blank[:column], arg, *blank[column + 1 :]) for column, arg in enumerate(args) if is_ground(arg)]
-        for pattern in [blank] if view.size(pred) <= _SMALL_TABLE else patterns:
-            texts += show_atoms(pred, view.select(pred, pattern)[:_SMALL_TABLE])
+    if view.size(rules := rule_table(rule)) <= _SMALL_TABLE:
+        texts += [each.text for each in stored_rules(view, rules)]
+    if head := rule.conclusion:
+        table = facts_of(head.pred)
+        blank = everything(table)
+        patterns = [(*blank[:n], arg, *blank[n + 1 :]) for n, arg in enumerate(head.args) if is_ground(arg)]
+        for pattern in [blank] if view.size(table) <= _SMALL_TABLE else patterns:
+            texts += show_atoms(head.pred, view.select(table, pattern)[:_SMALL_TABLE])
     return texts

@@ -2,24 +2,26 @@
 
 from typing import NamedTuple
 
-from lups._engine.checks import Violation
-from lups._engine.context import Context
-from lups._engine.reach import Reach, reach_of
+from lups._context import Context
 from lups._errors import KbError
-from lups._settings import Settings, reasoner_for
+from lups._evaluate.checks import Violation
+from lups._evaluate.reach import Reach, reach_of
+from lups._settings import Settings
+from lups._solve.reasoners import reasoner_for
 from lups._state.draft import Draft
-from lups._state.effect import Effect, Fired
-from lups._state.layout import INCONSISTENT
-from lups._state.schema import Schema, node_of
+from lups._state.effect import Effect
+from lups._state.keys import Constraints, Holes, Notes
+from lups._state.schema import Schema
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.tree import Command, Update
+from lups._syntax.tree import Command, Update, Verb
 from lups._update import refusal
 from lups._update.agenda import Agenda
 from lups._update.commands import Commands
-from lups._update.firing import Batch, Kind
+from lups._update.firing import Batches
 from lups._update.layer import Clash, Layer
-from lups._update.plain import plain_effect
+from lups._update.report import Action, Fired
+from lups._update.single_fact import single_fact
 
 _MAX_SUSPECTS = 4
 
@@ -37,8 +39,9 @@ class Transition(NamedTuple):
 
 def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
     """Raises `clash`, and `inconsistent` unless the base keeps such states."""
-    if agenda is not None and settings.dialect == "lups*" and (plain := plain_effect(view, agenda, update)):
-        return Transition(view.schema, plain[0], agenda.after(plain[0], None), plain[1], [], None)
+    if agenda is not None and settings.dialect == "lups*" and (early := single_fact(view, agenda, update, context)):
+        effect, fired = early
+        return Transition(view.schema, effect, agenda.after(effect, None), fired, [], None)
     after, transition = attempt(view, agenda, update, settings, context)
     if transition.violation is None:
         return transition
@@ -71,7 +74,7 @@ def attempt(
     draft = Draft(view)
     commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings)
     agenda = commands.run(update, agenda)
-    layer = Layer(draft, commands.fired, settings, context.interrupt)
+    layer = Layer(draft, commands.batches, settings, context.interrupt)
     try:
         layer.build(view.effect())
     except Clash as clash:
@@ -81,9 +84,10 @@ def attempt(
 
     reasoner = reasoner_for(draft, settings.meaning, context)
     followed = agenda.followed(draft.schema) if agenda else draft.schema.watched
-    reach = reach_of(effect, view, draft, reasoner.meter(followed), followed, agenda.wide if agenda else frozenset())
+    wide = agenda.wide if agenda else frozenset()
+    reach = reach_of(effect, view, draft, reasoner.meter(followed), context.limits, followed, wide)
     was_consistent = view.consistent
-    if settings.meaning.abductive and _plain_facts(commands.fired, draft):
+    if settings.meaning.abductive and _only_agreeing_facts(commands.batches, draft):
         violation = None
     elif not was_consistent and not settings.meaning.abductive and not _touches_hazards(effect, reach, draft):
         violation = Violation(frozenset())
@@ -92,15 +96,17 @@ def attempt(
     if was_consistent != (violation is None):
         draft.journal, journal = None, draft.journal
         if violation is None:
-            draft.remove(INCONSISTENT, ())
+            draft.remove(Notes.INCONSISTENT, ())
         else:
-            draft.put(INCONSISTENT, [()], Stamp(draft.state, draft.state))
+            draft.put(Notes.INCONSISTENT, [()], Stamp(draft.state, draft.state))
         draft.journal = journal
         effect = draft.effect()
 
-    fired = [Fired(kind.verb + " event" * kind.event, kind.by, batch.texts()) for kind, batch in commands.fired.items()]
-    others = {"removed": layer.removed, "joined": commands.joined, "cancelled": commands.cancelled}
-    fired += [Fired(verb, None, sorted(set(texts))) for verb, texts in others.items() if texts]
+    fired = [
+        Fired(Action.of(kind.verb, kind.event), kind.by, batch.texts()) for kind, batch in commands.batches.items()
+    ]
+    others = {Action.REMOVED: layer.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
+    fired += [Fired(action, None, sorted(set(texts))) for action, texts in others.items() if texts]
     warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
     return draft, Transition(draft.schema, effect, agenda and agenda.after(effect, reach), fired, warnings, violation)
 
@@ -110,16 +116,16 @@ def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, con
     if agenda is None or not before.consistent:
         return None
     followed = agenda.followed(after.schema) if agenda.wide else frozenset()
-    return agenda.after(effect, reach_of(effect, before, after, context.meter(), followed, agenda.wide))
+    return agenda.after(effect, reach_of(effect, before, after, context.meter(), context.limits, followed, agenda.wide))
 
 
 def _touches_hazards(effect: Effect, reach: Reach, draft: Draft) -> bool:
-    on_constraints = any(table.startswith(("<:", "~")) for table, _ in effect.changes())
-    return on_constraints or not draft.schema.watched.isdisjoint(map(node_of, reach.atoms))
+    on_constraints = any(isinstance(table, Constraints | Holes) for table, _ in effect.changes())
+    return on_constraints or not draft.schema.watched.isdisjoint(reach.nodes)
 
 
-def _plain_facts(fired: dict[Kind, Batch], draft: Draft) -> bool:
-    """A layer of facts that agree with each other is a model by itself, once everything older is given up."""
-    batches = [batch for kind, batch in fired.items() if kind.verb == "assert"]
-    tables = {table.lstrip("!-") for batch in batches for table in batch.facts}
-    return not any(batch.rules for batch in batches) and tables.isdisjoint(draft.schema.contested)
+def _only_agreeing_facts(batches: Batches, draft: Draft) -> bool:
+    """Under the abductive semantics such a layer is a model by itself, once everything older is given up."""
+    asserted = [batch for kind, batch in batches.items() if kind.verb is Verb.ASSERT]
+    nodes = {table.pred.node for batch in asserted for table in batch.facts}
+    return not any(batch.rules for batch in asserted) and nodes.isdisjoint(draft.schema.contested)

@@ -5,18 +5,12 @@ from unittest.mock import patch
 
 from language.meaning import OutOfReach
 from language.reference import Reference, Refused
-from lups._asp.revision import Options
-from lups._engine.context import Context
+from lups._context import Context
 from lups._errors import KbError
+from lups._face import RevisionOptions, ask, parse_query, parse_update
 from lups._limits import Limits
-from lups._query import holds
-from lups._query.diff import diff
-from lups._query.history import history
-from lups._query.revise import revise
-from lups._query.why import why
 from lups._settings import Settings
 from lups._state.memory import Memory
-from lups._syntax.parser import parse_query, parse_update
 from lups._update.step import attempt, step
 
 DIRECT = Context(Limits())
@@ -25,13 +19,13 @@ ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved
 _THRESHOLDS = [
     "lups._state.view.SHORT",
     "lups._state.memory.SHORT",
-    "lups._engine.reach.SHORT",
-    "lups._engine.reach._BULK",
-    "lups._engine.decide._FEW",
-    "lups._engine.stable._LOCAL_ATOMS",
+    "lups._evaluate.reach.SHORT",
+    "lups._evaluate.reach._BULK",
+    "lups._decide.layers._FEW",
+    "lups._solve.stable._LOCAL_ATOMS",
     "lups._asp.overriding._FEW_LAYERS",
     "lups._query.diff._FEW_STATES",
-    "lups._update.agenda._MAX_BINDINGS",
+    "lups._update.agenda._MAX_PATTERNS",
     "lups._update.agenda._NARROW_ROWS",
 ]
 
@@ -44,7 +38,7 @@ class Base:
         self.memory, self.agenda, self.transitions = Memory(self), None, []
 
     def effect(self, state):
-        return self.transitions[state - 1].effect
+        return self.transitions[state - 1].effect.to_plain()
 
     def view(self, state=None):
         return self.memory.at(self.memory.state if state is None else state)
@@ -65,18 +59,7 @@ class Base:
         view = self.view(query.at)
         if assume is not None:
             view = attempt(view, None, parse_update(assume, {}, context.limits), settings, context)[0]
-        if query.kind == "diff":
-            return diff(self.memory, settings, query.under, query.start, view.state, limit, context)
-        if query.kind == "history":
-            return history(self.memory, settings, query, query.start or 0, view.state, limit, context)
-        if query.kind == "revise":
-            return revise(view, query.body, Options(**options), limit, context)
-        reading = holds.read(view, settings, query.under, context)
-        if query.kind == "models":
-            return holds.models(reading, limit)
-        if query.kind == "why":
-            return why(reading.require_model(), query.body, limit)
-        return holds.outcome(reading.require_model(), query).fields(limit)
+        return ask(self.memory, view, query, settings, limit, context, query.start or 0, RevisionOptions(**options))
 
 
 def result(call, *args, **kwargs):

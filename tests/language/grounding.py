@@ -6,8 +6,7 @@ from functools import cache
 from itertools import product
 from typing import NamedTuple
 
-from lups._syntax.terms import ANY, Op, Var
-from lups._syntax.tree import Comparison, Literal, Rule
+from language.trees import ANY, Comparison, Literal, Op, Rule, Var
 
 # Generated histories give no variable a value outside these, which are in clingo's order.
 UNIVERSE = (1, 2, 3, "a", "b", "c", ("f", "a"), ("f", "b"))

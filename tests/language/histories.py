@@ -5,7 +5,7 @@ import random
 import re
 
 from language.meaning import SEMANTICS, STABLE
-from language.reference import body_of, commands_of
+from language.trees import body_of, commands_of
 from lups._errors import KbError
 
 SCALE = float(os.environ.get("KBD_TEST_SCALE", "1"))

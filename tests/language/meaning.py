@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
-from lups._syntax.tree import UNDEFINED, Literal
+from language.trees import UNDEFINED, Literal
 
 CAUSAL = ("dsm", "refined", "update", "minimal", "strict")
 STABLE = (*CAUSAL, "abductive", "abductive_all")

@@ -1,4 +1,4 @@
-"""A slow evaluator of histories. It shares the parser and the tree types with `lups`, and none of the reasoning."""
+"""A slow evaluator of histories. It shares the parser with `lups`, and none of the reasoning."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -6,9 +6,7 @@ from typing import NamedTuple
 from language import grounding
 from language.grounding import conjunction, fill, ground_rules, instances, show, written_terms
 from language.meaning import STABLE, Clause, OutOfReach, Program, U, least, opposite, positive
-from lups._limits import Limits
-from lups._syntax.parser import parse_query, parse_update
-from lups._syntax.tree import Command, Literal, Rule
+from language.trees import Literal, body_of, commands_of
 
 BEST_FIRST = ("true", "contradictory", "unknown", "false")
 
@@ -19,21 +17,11 @@ class Refused(Exception):
         return self.args[0]
 
 
-class Fired(NamedTuple):
+class Firing(NamedTuple):
     verb: str
     event: bool
     rule: grounding.Ground
     needs: frozenset
-
-
-def commands_of(text):
-    update = parse_update(text, {}, Limits())
-    facts = [Command("assert", Rule((Literal(pred, row),))) for pred, rows in update.facts.items() for row in rows]
-    return [*facts, *update.commands]
-
-
-def body_of(text):
-    return parse_query(f"holds {text}", {}, Limits()).body
 
 
 def possible_atoms(rules, assumed=()):
@@ -153,7 +141,7 @@ class Reference:
             for rule in self._due(command):
                 if live := [each for each in instances(rule) if each[0] not in cancelled]:
                     known |= written_terms(rule.elements)
-                    fired += [Fired(command.verb, command.event, *each) for each in live]
+                    fired += [Firing(command.verb, command.event, *each) for each in live]
         lasting, copies = self._rules_after(fired)
         if not known <= set(grounding.UNIVERSE):
             raise OutOfReach

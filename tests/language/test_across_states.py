@@ -6,9 +6,10 @@ from language.driver import ENGINES, Base, in_step, refusal, result, story
 from language.grounding import ground_rules
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS, STABLE
+from language.trees import read_rule
 from lups._query.history import visits
+from lups._rules.parsing import parse_query
 from lups._state.reads import Readers
-from lups._syntax.parser import parse_query, read_rule
 
 
 def grown(author, lines, length=9):
@@ -72,7 +73,7 @@ def test_a_watcher_is_woken_by_every_change_of_its_answer(seed):
                     if text in touched or visit.reads is None:
                         file(text)
                     else:
-                        assert look(text).outcome == visit.outcome, text
+                        assert look(text).verdict == visit.verdict, text
 
 
 def holding(state, under):

@@ -9,9 +9,9 @@ from language.driver import Base, in_step, story
 from language.grounding import Ground
 from language.histories import Author, seeds
 from language.reference import name_of
-from lups._query import paper
+from language.trees import read_rule
+from lups._face import guarded_layer
 from lups._query.compare import export
-from lups._syntax.parser import read_rule
 
 
 def answer_sets(program):
@@ -65,5 +65,5 @@ def test_a_layer_is_the_papers(seed):
     with story(seed, author) as lines:
         for reference in in_step(author, lines, base):
             state, fired = base.memory.state, [[], *(each.fired for each in base.transitions)]
-            found = set(map(read_guarded, paper.layer(state, fired[-1], fired[-2], "lups*")))
+            found = set(map(read_guarded, guarded_layer(state, fired[-1], fired[-2], "lups*")))
             assert found == {rule for rule, _ in reference.paper_layer(state)}

@@ -7,13 +7,13 @@ import pytest
 
 from language.driver import ENGINES, Base, refusal, result, story
 from language.histories import Author, seeds, valid
-from language.reference import commands_of
 from language.sentences import KEYWORDS, Babbler
-from lups._engine.context import Context
+from language.trees import commands_of
+from lups._context import Context
 from lups._errors import KbError
+from lups._face import guarded_layer, parse_params, parse_query, parse_script, parse_update
 from lups._limits import Limits
-from lups._query import listing, paper
-from lups._syntax.parser import parse_params, parse_query, parse_script, parse_update
+from lups._query import listing
 
 CODES = {"syntax", "unsafe", "unsupported", "clash", "inconsistent", "limit", "bad_request", "no_such_state"}
 PREDICATES = [("n", 1), ("e", 2), ("p", 1), ("x", 0), ("q", 1), ("_r", 2)]
@@ -65,7 +65,7 @@ def test_whatever_parses_is_answered_or_refused(seed):
             assert refusal(base.query, lines[-1]) in {None, *CODES}
             lines.pop()
         for state, transition in enumerate(base.transitions, 1):
-            assert all(line for line in paper.layer(state, transition.fired, transition.fired, "lups*"))
+            assert all(line for line in guarded_layer(state, transition.fired, transition.fired, "lups*"))
             assert all(each["since"] <= state for each in listing.rules(base.view(state), None, 0, 100)["rules"])
 
 

@@ -6,8 +6,9 @@ from language.driver import result
 from language.histories import Author, seeds
 from language.sentences import Babbler
 from lups._limits import Limits
-from lups._syntax.parser import parse_query, parse_script, parse_update, read_command, read_rule
+from lups._rules.parsing import parse_query, parse_script, parse_update
 from lups._syntax.printer import show_command, show_query, show_rule, show_update
+from lups._syntax.stored import read_command, read_rule
 
 LIMITS = Limits()
 

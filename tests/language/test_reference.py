@@ -8,8 +8,8 @@ from language.grounding import ground_rules
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS
 from language.reference import texts
+from language.trees import read_rule
 from lups._errors import KbError
-from lups._syntax.parser import read_rule
 
 
 def check_state(author, lines, state, bases, under):

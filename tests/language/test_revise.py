@@ -6,7 +6,7 @@ from language.driver import Base, in_step, story
 from language.grounding import show
 from language.histories import Author, seeds
 from language.meaning import atom_of, complement, revisions
-from lups._syntax.tree import Literal
+from language.trees import Literal
 
 _GUARDS = ["not ab(a)", "not ab(b)", "ab(a)", "not -ab(b)", "-ab(a)", "not k", "k", "-k"]
 _GENERAL = [

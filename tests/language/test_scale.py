@@ -1,11 +1,8 @@
-"""Long chains, many layers, and clingo's order of terms."""
+"""Long chains and many layers."""
 
-import clingo
 import pytest
 
 from language.driver import ENGINES, Base, refusal
-from lups._syntax.parser import read_term
-from lups._syntax.terms import order
 
 LENGTH = 20_000
 
@@ -39,31 +36,3 @@ def test_the_newest_of_many_layers_wins(engine, under):
     base.context = ENGINES[engine]
     answers = base.query(f"holds on(X) under {under}")["answers"]
     assert answers == [{"X": str(n)} for n in range(2, layers + 1, 2)]
-
-
-def test_terms_are_ordered_as_clingo_orders_them():
-    texts = [
-        "-2147483648",
-        "-1",
-        "0",
-        "10",
-        "9",
-        "a",
-        "-a",
-        "b",
-        "-b",
-        "aB",
-        "a'",
-        "_z",
-        "-_z",
-        "f(a)",
-        "-f(a)",
-        "f(-a)",
-    ]
-    texts += ["f(1)", "g(0)", "a(1,1)", "-a(1,1)", "f(f(a))", 'f("a")', '""', '"a"', '"B"', '"a b"', '"a\\n"', '"a\\""']
-    texts += ['"a\\\\"', '"a!"', '"é"', '"z"', '"\uffff"', '"\U0001f600"']
-    control = clingo.Control()
-    control.add(" ".join(f"t({text})." for text in texts))
-    control.ground()
-    theirs = [str(term) for term in sorted(atom.symbol.arguments[0] for atom in control.symbolic_atoms)]
-    assert sorted(texts, key=lambda text: order(read_term(text))) == theirs

@@ -9,7 +9,7 @@ import pytest
 from language.driver import DIRECT, Base, result
 from language.histories import seeds
 from lups._errors import KbError
-from lups._syntax.parser import parse_update
+from lups._face import parse_update
 from lups._update.step import attempt, follow
 
 RULES = [
@@ -40,7 +40,7 @@ def contents(transition):
 
 
 @pytest.mark.parametrize("seed", seeds(40))
-def test_a_carried_or_followed_agenda_and_the_plain_way_change_no_effect(seed):
+def test_a_carried_or_followed_agenda_and_the_early_exit_change_no_effect(seed):
     choose = random.Random(seed)
     base, followed = Base(semantics=choose.choice(["dsm", "wfdy", "minimal"])), None
 

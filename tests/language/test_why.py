@@ -10,8 +10,7 @@ from language.grounding import ground_rules
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS, STABLE, Program, complement, opposite
 from language.reference import best, texts, truths
-from lups._syntax.parser import read_rule
-from lups._syntax.tree import Literal
+from language.trees import Literal, read_rule
 
 HOLDING = ("true", "contradictory")
 FAILING = ("false", "contradictory")

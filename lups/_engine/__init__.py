@@ -1,1 +1,0 @@
-"""Goal-directed reasoning in one state, and the choice of when to call clingo."""

@@ -1,0 +1,79 @@
+"""The ground instances of the constraints and hazards that a change has reached."""
+
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from lups._evaluate.ground import TRUE, Atom, answer_value, negated
+from lups._evaluate.grounder import Grounder
+from lups._rules.lowering import Node
+from lups._state.in_force import is_cut
+from lups._state.stored import StoredRule
+from lups._syntax.predicates import Predicate
+from lups._syntax.terms import Undefined
+from lups._syntax.tree import Fact, Rule, head_literals, instance_of
+from lups._values.kinds import Pattern
+
+
+class Check(NamedTuple):
+    """An instance of a constraint. `body` stands for its body. `options` are its head's atoms, each with its `naf`."""
+
+    constraint: StoredRule
+    instance: Rule
+    body: Atom
+    options: list[tuple[Atom, bool]]
+
+    @property
+    def body_holds(self) -> bool:
+        return bool(answer_value(self.body) & TRUE)
+
+    def option_values(self) -> Iterator[int]:
+        return (negated(atom.value) if naf else atom.value for atom, naf in self.options)
+
+
+class Violation(NamedTuple):
+    """Why a state is inconsistent: a constraint's instance, a contradictory atom, or only the nodes to blame.
+
+    With none of them, the state before was inconsistent, and still is for the same reason.
+    """
+
+    nodes: frozenset[Node]
+    constraint: tuple[StoredRule, Rule] | None = None
+    atom: Fact | None = None
+
+
+def violated(check: Check) -> Violation:
+    return Violation(frozenset([check.constraint.lowered.owner]), constraint=(check.constraint, check.instance))
+
+
+def contradiction(atom: Atom) -> Violation:
+    return Violation(frozenset([atom.pred.node]), atom=Fact(atom.pred, atom.args, False))
+
+
+def ground_checks(
+    grounder: Grounder,
+    atoms: Mapping[Predicate, Iterable[Pattern]],
+    constraints: Mapping[StoredRule, Iterable[Pattern]],
+    hazards: Container[Node],
+) -> list[Check]:
+    """Ground those of a `Reach`'s atoms that belong to `hazards`, and return its constraints' instances."""
+    for pred, patterns in atoms.items():
+        for pattern in patterns if pred.node in hazards else ():
+            grounder.goal(pred, pattern)
+    goals = [
+        (constraint, grounder.solve(constraint.lowered.instances, pattern))
+        for constraint, patterns in constraints.items()
+        for pattern in patterns
+    ]
+    grounder.run()
+    checks = []
+    for constraint, goal in goals:
+        for values, body in goal.answers.items():
+            if not is_cut(grounder.view, constraint, values):
+                with suppress(Undefined):
+                    instance = instance_of(constraint.rule, values)
+                    facts = filter(None, (Rule(each).fact for each in head_literals(instance.head)))
+                    options = [(grounder.atom(pred, row), naf) for pred, row, naf in facts]
+                    checks.append(Check(constraint, instance, body, options))
+    grounder.run()
+    return checks

@@ -1,0 +1,279 @@
+"""A planned body, compiled to Python. This is the only code that evaluates a body outside clingo.
+
+A *join* feeds a `Grounder`, which solves derived literals as goals. With U and D given,
+
+    can(U,D) <- in(U,G), grant(G,D)    becomes
+
+    def f0(g, row, goal, origin):
+        v0 = row[0]
+        v1 = row[1]
+        for r0 in g.scan(c0, (None, v1,)):
+            v2 = r0[0]
+            g.call(c1, (v0, v2,), f1, (goal, origin, (), (), v0, v1, v2,))
+    def f1(g, atom, env):
+        goal, origin, pos0, neg0, v0, v1, v2, = env
+        ...
+        if g.emit(goal, origin, (v0, v1,), pos1, neg0, (v0, v1, v2,)): return
+
+A *walk* runs the same steps as a generator, and asks its `Lookups` for every literal. Changes are followed by
+walks over stored facts, and explanations by walks over a model that report each step.
+
+No text of a user's enters the source: names and constants are the arguments c0, c1, ... So rules of one shape
+share their code.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container, Iterable, Iterator
+from functools import lru_cache
+from typing import Any, TypeAlias, assert_never
+
+from lups._evaluate.ground import Atom, Goal, Origin
+from lups._evaluate.lookups import Lookups
+from lups._evaluate.plan import Plan, Step
+from lups._rules.items import Compute, Equation, Known, Member, Negative, Positive, Test
+from lups._state.keys import facts_of
+from lups._syntax.predicates import Predicate
+from lups._syntax.terms import ANY, Anything, Op, Range, Term, Terms, Var, contains, is_ground, variables
+from lups._values.functions import is_member, members
+from lups._values.kinds import Pattern, bounded
+
+Join: TypeAlias = Callable[[Any, Pattern, Goal | Atom, Origin], None]
+# It yields how many steps have succeeded, and the outputs so far, with None for each that is not yet bound.
+Walk: TypeAlias = Callable[[Lookups, Pattern], Iterator[tuple[int, Pattern]]]
+# Python allows 20 nested blocks in a function.
+_MAX_LOOPS = 15
+_HELPERS = {"bounded": bounded, "is_member": is_member, "members": members}
+
+
+def compile_join(plan: Plan, own: Terms, tabled: Container[Predicate]) -> Join:
+    """`plan.entry` is the head. `own` are the variables whose values identify an instance."""
+    writer = _JoinWriter(tabled)
+    writer.enter(plan)
+    for step in plan.steps:
+        writer.step(step)
+    writer.emit(plan.entry, own)
+    join: Join = writer.compiled()
+    return join
+
+
+def compile_walk(plan: Plan, outputs: Terms, *, each_step: bool = False) -> Walk:
+    """It yields once for each way through the body, or with `each_step` also on reaching each step."""
+    writer = _WalkWriter()
+    writer.enter(plan)
+    for done, step in enumerate(plan.steps):
+        if each_step:
+            writer.report(done, outputs)
+        writer.step(step)
+    writer.report(len(plan.steps), outputs)
+    walk: Walk = writer.compiled()
+    return walk
+
+
+@lru_cache(maxsize=2048)
+def _factory(source: str) -> Any:
+    scope: dict[str, Any] = dict(_HELPERS)
+    exec(compile(source, "<join>", "exec"), scope)
+    return scope["build"]
+
+
+def _tuple(parts: Iterable[str]) -> str:
+    return "(" + "".join(part + ", " for part in parts) + ")"
+
+
+class _Writer(ABC):
+    def __init__(self, parameters: str) -> None:
+        self._lines = [f" def f0({parameters}):"]
+        self._constants: list[object] = []
+        self._names: dict[Var, str] = {}
+        self._loops = self._serial = 0
+
+    def compiled(self) -> Any:
+        names = ", ".join(f"c{n}" for n in range(len(self._constants)))
+        return _factory("\n".join([f"def build({names}):", *self._lines, " return f0"]))(*self._constants)
+
+    def enter(self, plan: Plan) -> None:
+        for column, (term, given) in enumerate(zip(plan.entry, plan.mask, strict=True)):
+            if given:
+                self._match(term, f"row[{column}]")
+
+    def step(self, step: Step) -> None:
+        match item := step.item:
+            case Positive():
+                self._positive(item, step.given)
+            case Negative():
+                self._negative(item)
+            case Known(term):
+                if self._is_bound(term):
+                    self._skip_if(f"not g.knows({self._value(term)})")
+                else:
+                    self._match(term, self._loop("g.known()"))
+            case Test(relation, left, right):
+                self._skip_if(f"not {self._constant(relation.holds)}({self._value(left)}, {self._value(right)})")
+            case Equation(left, right):
+                target, source = (left, right) if self._is_bound(right) else (right, left)
+                self._match(target, self._built(source))
+            case Compute():
+                self._compute(item)
+            case Member(member, low, high):
+                ends = f"{self._value(low)}, {self._value(high)}"
+                if self._is_bound(member):
+                    self._skip_if(f"not is_member({self._value(member)}, {ends})")
+                else:
+                    self._match(member, self._loop(f"g.counted(members({ends}, g.limits.range))"))
+            case _:
+                assert_never(item)
+
+    def _compute(self, item: Compute) -> None:
+        result = self._fresh("t")
+        self._line(f"{result} = {self._constant(item.function.apply)}({', '.join(map(self._value, item.operands))})")
+        self._skip_if(f"{result} is None")
+        self._match(item.result, result)
+
+    def _positive(self, item: Positive, given: tuple[bool, ...]) -> None:
+        if all(given):
+            self._skip_if(f"not g.has({self._table(item)}, {self._pattern(item, given)})")
+            return
+        column = given.index(True) if sum(given) == 1 else -1
+        self._match_rest(
+            item, given, self._loop(f"g.scan({self._table(item)}, {self._pattern(item, given)}, {column})")
+        )
+
+    def _negative(self, item: Negative) -> None:
+        self._absent(item, "has_any" if contains(item.args, Anything) else "has")
+
+    def _absent(self, item: Negative, lookup: str) -> None:
+        self._skip_if(f"g.{lookup}({self._table(item)}, {_tuple(map(self._value, item.args))})")
+
+    def _table(self, item: Positive | Negative) -> str:
+        return self._constant(facts_of(item.pred))
+
+    def _pattern(self, item: Positive, given: tuple[bool, ...]) -> str:
+        return _tuple(self._value(arg) if known else "None" for arg, known in zip(item.args, given, strict=True))
+
+    def _match_rest(self, item: Positive, given: tuple[bool, ...], row: str) -> None:
+        for column, known in enumerate(given):
+            if not known:
+                self._match(item.args[column], f"{row}[{column}]")
+
+    def _match(self, term: Term, value: str) -> None:
+        if isinstance(term, Var) and term not in self._names:
+            self._names[term] = self._fresh("v")
+            self._line(f"{self._names[term]} = {value}")
+        elif isinstance(term, tuple) and not is_ground(term):
+            self._line(f"{(whole := self._fresh('t'))} = {value}")
+            self._skip_if(f"type({whole}) is not tuple or len({whole}) != {len(term)}")
+            for position, part in enumerate(term):
+                self._match(part, f"{whole}[{position}]")
+        elif term != ANY:
+            self._skip_if(f"{value} != {self._value(term)}")
+
+    def _value(self, term: Term) -> str:
+        match term:
+            case Var():
+                return self._names[term]
+            case tuple():
+                return _tuple(map(self._value, term)) if variables(term) else self._constant(term)
+            case str() | int() | Anything():
+                return self._constant(term)
+            case Op() | Range():
+                raise AssertionError("lowering leaves no operation inside a term")
+            case _:
+                assert_never(term)
+
+    def _built(self, term: Term) -> str:
+        nested = isinstance(term, tuple) and not is_ground(term)
+        return f"bounded({self._value(term)}, g.limits.depth)" if nested else self._value(term)
+
+    def _is_bound(self, term: Term) -> bool:
+        return all(var in self._names for var in variables((term,)))
+
+    def _loop(self, source: str) -> str:
+        if self._loops == _MAX_LOOPS:
+            self._split()
+        self._line(f"for {(item := self._fresh('r'))} in {source}:")
+        self._loops += 1
+        return item
+
+    @abstractmethod
+    def _split(self) -> None:
+        """Go on in a new function."""
+
+    def _begin_function(self, name: str, carried: Iterable[str]) -> None:
+        self._lines.append(f" def {name}(g, atom, env):")
+        self._loops = 0
+        self._line(f"{_tuple(carried)} = env")
+
+    def _line(self, text: str) -> None:
+        self._lines.append(" " * (2 + self._loops) + text)
+
+    def _skip_if(self, condition: str) -> None:
+        self._line(f"if {condition}: {'continue' if self._loops else 'return'}")
+
+    def _fresh(self, prefix: str) -> str:
+        self._serial += 1
+        return f"{prefix}{self._serial}"
+
+    def _constant(self, value: object) -> str:
+        self._constants.append(value)
+        return f"c{len(self._constants) - 1}"
+
+
+class _JoinWriter(_Writer):
+    """`_pos` and `_neg` name the tuples of the body's atoms that are not certain."""
+
+    def __init__(self, tabled: Container[Predicate]) -> None:
+        super().__init__("g, row, goal, origin")
+        self._tabled = tabled
+        self._pos = self._neg = "()"
+        self._wildcards: list[Negative] = []
+
+    def _positive(self, item: Positive, given: tuple[bool, ...]) -> None:
+        if item.pred not in self._tabled:
+            return super()._positive(item, given)
+        self._continue_in(f"g.call({self._constant(item.pred)}, {self._pattern(item, given)}, {{}})")
+        self._line(f"if not atom.certain: {self._pos} += (atom,)")
+        self._match_rest(item, given, "atom.args")
+
+    def _negative(self, item: Negative) -> None:
+        if item.pred not in self._tabled:
+            super()._negative(item)
+        elif contains(item.args, Anything):
+            self._wildcards.append(item)
+        else:
+            earlier, self._neg = self._neg, self._fresh("neg")
+            self._line(f"{self._neg} = {earlier} + (g.atom{self._atom(item)},)")
+
+    def _atom(self, item: Negative) -> str:
+        return _tuple([self._constant(item.pred), _tuple(map(self._value, item.args))])
+
+    def _split(self) -> None:
+        self._continue_in("g.later({})")
+
+    def _continue_in(self, call: str) -> None:
+        """End this function with `call`, a template over the next function and its environment."""
+        function, names = self._fresh("f"), list(self._names.values())
+        self._line(call.format(f"{function}, {_tuple(['goal', 'origin', self._pos, self._neg, *names])}"))
+        self._pos, self._neg = self._fresh("pos"), self._fresh("neg")
+        self._begin_function(function, ["goal", "origin", self._pos, self._neg, *names])
+
+    def emit(self, head: Terms, own: Terms) -> None:
+        parts = [_tuple(map(self._built, head)), self._pos, self._neg, _tuple(map(self._value, own))]
+        parts += [_tuple(map(self._atom, self._wildcards))] if self._wildcards else []
+        self._line(f"if g.emit(goal, origin, {', '.join(parts)}): return")
+
+
+class _WalkWriter(_Writer):
+    def __init__(self) -> None:
+        super().__init__("g, row")
+
+    def _negative(self, item: Negative) -> None:
+        # In a model with unknown atoms, `not a` can pass where `a` does too, so the two ask different methods.
+        self._absent(item, "has_any")
+
+    def _split(self) -> None:
+        function, names = self._fresh("f"), list(self._names.values())
+        self._line(f"yield from {function}(g, None, {_tuple(names)})")
+        self._begin_function(function, names)
+
+    def report(self, done: int, outputs: Terms) -> None:
+        self._line(f"yield {done}, {_tuple(self._value(each) if self._is_bound(each) else 'None' for each in outputs)}")

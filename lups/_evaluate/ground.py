@@ -1,0 +1,102 @@
+"""Ground atoms and rule instances: what the grounder makes, and what is then decided."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from lups._state.keys import Facts
+from lups._state.stored import StoredRule
+from lups._state.table import Stamp
+from lups._syntax.predicates import ANSWER, Predicate
+from lups._syntax.printer import show_element
+from lups._values.kinds import Pattern, Row
+
+# The bits of an atom's value. Only a well-founded model can set both, and an undecided atom has neither.
+TRUE, FALSE = 1, 2
+TRUTH = {TRUE: "true", TRUE | FALSE: "contradictory", 0: "unknown", FALSE: "false"}
+BEST_FIRST = (TRUE, TRUE | FALSE, 0)
+
+
+def negated(value: int) -> int:
+    """The value of `not` an atom."""
+    return value >> 1 | (value & TRUE) << 1
+
+
+class Atom:
+    """`pro` holds the instances that conclude it, and `con` those that conclude `not` it or its strong complement.
+
+    `rival` is that complement, under a semantics without layers. `number` is for whoever is deciding the atom.
+    """
+
+    __slots__ = ("args", "certain", "con", "number", "pred", "pro", "rival", "value")
+
+    def __init__(self, pred: Predicate, args: Row) -> None:
+        self.pred = pred
+        self.args = args
+        self.certain = False
+        self.pro: list[Instance] = []
+        self.con: Sequence[Instance] = ()
+        self.rival: Atom | None = None
+        self.value = 0
+        self.number = -1
+
+
+class Origin(NamedTuple):
+    """Where an instance comes from. `head` is the kind of head that it was written with; `rule` is None for a fact."""
+
+    stamp: Stamp
+    head: Facts
+    rule: StoredRule | None = None
+
+
+NO_STAMP = Stamp(0, 0)
+# For the instances of a question, and for facts that are certain, whose origin no one asks for.
+NO_ORIGIN = Origin(NO_STAMP, Facts(ANSWER, False))
+
+
+class Instance:
+    """A ground rule, without the parts of its body that are certain. `values` are those of its rule's variables."""
+
+    __slots__ = ("layer", "neg", "origin", "pos", "values")
+
+    def __init__(self, origin: Origin, pos: Sequence[Atom], neg: Sequence[Atom], values: Row) -> None:
+        self.origin, self.layer = origin, origin.stamp.layer
+        self.pos, self.neg, self.values = pos, neg, values
+
+    @property
+    def body(self) -> tuple[Atom, ...]:
+        return (*self.pos, *self.neg)
+
+    @property
+    def body_value(self) -> int:
+        """TRUE when every literal is in the model, FALSE when the opposite of one is, both, or neither."""
+        has_all, has_opposite = TRUE, 0
+        for value in [atom.value for atom in self.pos] + [negated(atom.value) for atom in self.neg]:
+            has_all &= value
+            has_opposite |= value & FALSE
+        return has_all | has_opposite
+
+    def rule_text(self, atom: Atom) -> str:
+        """The rule or fact as it was written, given the atom that this instance is for or against."""
+        _, head, rule = self.origin
+        return rule.text if rule else show_element(head.literal(atom.args))
+
+
+class Goal:
+    """The possible atoms that fit a pattern. `atoms` has all those of its predicate, and is shared with other goals."""
+
+    __slots__ = ("answers", "atoms", "consumers", "doubtful", "pattern", "pred")
+
+    def __init__(self, pred: Predicate, pattern: Pattern, atoms: dict[Row, Atom], doubtful: bool) -> None:
+        self.pred = pred
+        self.pattern = pattern
+        self.atoms = atoms
+        self.doubtful = doubtful
+        self.answers: dict[Row, Atom] = {}
+        self.consumers: list[tuple[Callable[..., None], Any]] = []
+
+
+def answer_value(atom: Atom) -> int:
+    """The value of an instance of a question, given the atom that stands for it."""
+    if atom.pred is not ANSWER:
+        return atom.value
+    return TRUE if atom.certain else atom.pro[0].body_value if atom.pro else FALSE

@@ -1,0 +1,209 @@
+"""The ground rules that a goal can depend on, found top-down with tabling and without recursion.
+
+An atom is *possible* when some rule for it has a possible positive body. Atoms that are not possible are false
+under every semantics, and so are left out, with the rules that need them. An atom is *certain* when nothing
+opposes it and a rule derives it from facts and certain atoms; those are left out of the bodies that are kept.
+"""
+
+from collections.abc import Callable, Container, Iterable, Sequence, Set
+from typing import Any, NamedTuple
+
+from lups._evaluate.codegen import Join, compile_join
+from lups._evaluate.ground import NO_ORIGIN, NO_STAMP, TRUE, Atom, Goal, Instance, Origin
+from lups._evaluate.lookups import Lookups
+from lups._evaluate.plan import Planner, cached_plan
+from lups._limits import Limits, Meter
+from lups._rules.lowering import Lowered
+from lups._state.in_force import is_cut, stored_rules
+from lups._state.keys import Facts, facts_of
+from lups._state.view import View
+from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
+from lups._syntax.terms import Terms, lookup_pattern, may_match
+from lups._values.kinds import Pattern, Row, Value
+
+
+class _Starts(NamedTuple):
+    """A table's rules, compiled for one mask, with the `plans` and the `epoch` that they were compiled under."""
+
+    plans: object
+    epoch: object
+    joins: list[tuple[Join, Origin]]
+
+
+class Grounder(Lookups):
+    """With `layered`, opposed atoms get their `con`. Without it, they get their `rival`."""
+
+    def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], *, layered: bool) -> None:
+        super().__init__(view, meter, limits, fresh)
+        self.schema = schema = view.schema
+        self.derived: Set[Predicate] = schema.derived
+        # Predicates that are solved as goals, and those whose atoms are never taken as certain.
+        self.tabled: Container[Predicate] = schema.derived
+        self.doubtful: Container[Predicate] = schema.opposed
+        self.plans = schema.plans
+        self.costly: Set[Predicate] = frozenset()
+        self.atoms: dict[Predicate, dict[Row, Atom]] = {}
+        # The atoms that may need deciding. Some become certain after they are listed.
+        self.open: list[Atom] = []
+        self._layered = layered
+        self._goals: dict[tuple[Predicate, Pattern], Goal] = {}
+        self._whole: set[Predicate] = set()
+        self._work: list[tuple[Callable[..., None], Any, Any]] = []
+
+    def run(self) -> None:
+        work, meter = self._work, self.meter
+        while work:
+            function, first, second = work.pop()
+            function(self, first, second)
+            meter.left -= 1
+            if meter.left < 0:
+                meter.overdrawn()
+
+    def goal(self, pred: Predicate, pattern: Pattern) -> Goal:
+        goal = self._goals.get((pred, pattern))
+        if goal is None:
+            atoms = self.atoms.get(pred) or self.atoms.setdefault(pred, {})
+            goal = self._goals[pred, pattern] = Goal(pred, pattern, atoms, pred in self.doubtful)
+            if pattern.count(None) == len(pattern):
+                self._whole.add(pred)
+            self._work.append((type(self).expand, goal, None))
+        return goal
+
+    def atom(self, pred: Predicate, args: Row) -> Atom:
+        """The atom, possible or not. Its rules are complete after the next `run`."""
+        atoms = self.atoms[pred] if pred in self._whole else self.goal(pred, args).atoms
+        atom = atoms.get(args)
+        if atom is None:
+            atom = atoms[args] = Atom(pred, args)
+            self.open.append(atom)
+        return atom
+
+    def solve(self, question: Lowered, pattern: Pattern) -> Goal:
+        """A goal whose answers are the head's arguments in the instances of a rule that is no part of the state."""
+        goal = Goal(ANSWER, pattern, {}, False)
+        self._join(question, tuple([value is not None for value in pattern]))(self, pattern, goal, NO_ORIGIN)
+        return goal
+
+    def expand(self, goal: Goal, _: None) -> None:
+        pred = goal.pred
+        if pred is UNDEFINED:
+            # It is defined by `#undefined <- not #undefined`.
+            self.emit(goal, Origin(NO_STAMP, facts_of(pred)), (), (), (self.atom(pred, ()),), ())
+        else:
+            self._apply(facts_of(pred), goal.pattern, goal, goal.doubtful)
+
+    def _oppose(self, atom: Atom, _: None) -> None:
+        pred, schema = atom.pred, self.schema
+        if self._layered:
+            atom.con = []
+            if pred in schema.denied:
+                self._apply(Facts(pred, True), atom.args, atom, True)
+            if pred.complement in schema.seen:
+                self._apply(facts_of(pred.complement), atom.args, atom, True)
+        elif pred.complement in schema.seen:
+            atom.rival = self.atom(pred.complement, atom.args)
+
+    def _apply(self, head: Facts, pattern: Pattern, target: Goal | Atom, stamped: bool) -> None:
+        """Start every fact and rule with one kind of head on a pattern: to answer a goal, or to oppose an atom."""
+        view = self.view
+        if stamped:
+            for row, stamp in view.stamped(head, pattern).items():
+                self.emit(target, Origin(stamp, head), row, (), (), ())
+        else:
+            for row in view.select(head, pattern):
+                self.emit(target, NO_ORIGIN, row, (), (), ())
+        mask = tuple([value is not None for value in pattern])
+        memo = view.memo(head.rules)
+        starts: _Starts | None = None if memo is None else memo.get((mask, type(self)))
+        if starts is None or starts.plans is not self.plans or starts.epoch != view.epoch:
+            # A compiled join tests its own head, so a short table's joins can serve every goal.
+            rules = stored_rules(view, head.rules, pattern if memo is None else None)
+            joins = [(self._join(rule.lowered, mask), Origin(stamp, head, rule)) for rule, stamp in rules.items()]
+            starts = _Starts(self.plans, view.epoch, joins)
+            if memo is not None:
+                memo[mask, type(self)] = starts
+        self.meter.left -= len(starts.joins)
+        for join, origin in starts.joins:
+            join(self, pattern, target, origin)
+
+    def _join(self, rule: Lowered, mask: tuple[bool, ...]) -> Join:
+        def compiled() -> Join:
+            self.meter.spend(len(rule.source.body))
+            head = rule.conclusion
+            plan = Planner(self.view, self.derived, self.costly, head.pred).plan(head.args, mask, rule.body)
+            return compile_join(plan, rule.variables, self.tabled)
+
+        return cached_plan(self.plans, self.view, (rule, mask), compiled)
+
+    # What follows is called by compiled joins.
+
+    def later(self, resume: Callable[..., None], env: Any) -> None:
+        self._work.append((resume, None, env))
+
+    def call(self, pred: Predicate, pattern: Pattern, resume: Callable[..., None], env: Any) -> None:
+        goal = self.goal(pred, pattern)
+        goal.consumers.append((resume, env))
+        self.meter.left -= 1 + len(goal.answers)
+        if goal.answers:
+            self._work += [(resume, atom, env) for atom in goal.answers.values()]
+
+    def emit(
+        self,
+        goal: Goal | Atom,
+        origin: Origin,
+        args: Row,
+        pos: Sequence[Atom],
+        neg: Sequence[Atom],
+        values: Row,
+        wildcards: Iterable[tuple[Predicate, Terms]] = (),
+    ) -> bool:
+        """Returns whether the goal is ground and now certain, so that no other proof is needed."""
+        self.meter.left -= 1
+        holed = self.schema.holed
+        if holed and origin.rule and origin.head.pred in holed and is_cut(self.view, origin.rule, values):
+            return False
+        if wildcards:
+            neg = list(neg)
+            for pred, written in wildcards:
+                self.call(pred, lookup_pattern(written, {}), _add_if_matching, (neg, written))
+        if isinstance(goal, Atom):
+            assert isinstance(goal.con, list)
+            goal.con.append(Instance(origin, pos, neg, values))
+            return False
+        atom = goal.atoms.get(args)
+        sure = not (pos or neg or wildcards or goal.doubtful)
+        if atom is None:
+            atom = goal.atoms[args] = Atom(goal.pred, args)
+            if not sure:
+                self.open.append(atom)
+        if sure:
+            atom.certain, atom.value = True, TRUE
+        elif not atom.certain:
+            if not atom.pro and goal.pred in self.schema.opposed:
+                self._work.append((Grounder._oppose, atom, None))
+            atom.pro.append(Instance(origin, pos, neg, values))
+        if args not in goal.answers:
+            goal.answers[args] = atom
+            for resume, env in goal.consumers:
+                self._work.append((resume, atom, env))
+        return sure and args == goal.pattern
+
+
+class _Everything:
+    def __contains__(self, _: object) -> bool:
+        return True
+
+
+class Tracer(Grounder):
+    """A grounder that keeps every instance whole, facts included, so that proofs can be read off."""
+
+    def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], *, layered: bool) -> None:
+        super().__init__(view, meter, limits, fresh, layered=layered)
+        self.tabled = self.doubtful = _Everything()
+        self.plans = view.schema.plans.setdefault(Tracer, {})
+
+
+def _add_if_matching(_: Grounder, atom: Atom, env: tuple[list[Atom], Terms]) -> None:
+    negated, written = env
+    if may_match(written, atom.args, {}):
+        negated.append(atom)

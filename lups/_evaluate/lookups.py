@@ -1,0 +1,45 @@
+"""What a compiled body calls to read a state. Every row that it reads is counted against a meter."""
+
+from collections.abc import Callable, Sequence, Set
+
+from lups._limits import Limits, Meter
+from lups._state.keys import Facts
+from lups._state.view import View
+from lups._syntax.terms import Terms, lookup_pattern, may_match
+from lups._values.kinds import Pattern, Row, Value
+
+NO_TERMS: Set[Value] = frozenset()
+
+
+class Lookups:
+    """`fresh` are the terms that only the question makes known."""
+
+    def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value] = NO_TERMS) -> None:
+        self.view, self.meter, self.limits, self.fresh = view, meter, limits, fresh
+        self.has: Callable[[Facts, Row], bool] = view.has
+        self._known: list[Value] | None = None
+
+    def scan(self, table: Facts, pattern: Pattern, column: int = -1) -> Sequence[Row]:
+        """`column` says where the pattern's value is, if it has just one."""
+        rows = self.view.select(table, pattern) if column < 0 else self.view.having(table, pattern, column)
+        meter = self.meter
+        meter.left -= 1 + len(rows)
+        if meter.left < 0:
+            meter.overdrawn()
+        return rows
+
+    def has_any(self, table: Facts, args: Terms) -> bool:
+        """Whether some row fits arguments that may hold `ANY`."""
+        return any(may_match(args, row, {}) for row in self.scan(table, lookup_pattern(args, {})))
+
+    def counted(self, values: Sequence[Value]) -> Sequence[Value]:
+        self.meter.spend(len(values))
+        return values
+
+    def knows(self, term: Value) -> bool:
+        return term in self.fresh or self.view.knows(term)
+
+    def known(self) -> Sequence[Value]:
+        if self._known is None:
+            self._known = [*self.view.known(), *self.fresh]
+        return self.counted(self._known)

@@ -1,0 +1,139 @@
+"""The order in which a body is joined, given which variables the caller supplies.
+
+A variable is *settled* once stored data has bound it, and not only the caller. Nothing is computed from a variable
+before that, since goals could then grow without end where the answers are finite.
+"""
+
+from collections.abc import Callable, Iterable, Sequence, Set
+from typing import Any, NamedTuple, TypeVar, assert_never
+
+from lups._rules.binding import can_run
+from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Test, item_variables
+from lups._state.keys import facts_of
+from lups._state.view import View
+from lups._syntax.predicates import Predicate
+from lups._syntax.terms import Term, Terms, Var, is_ground, variables
+
+# Rough numbers of rows that a step yields. Those below 1 only fix the order of tests.
+_TEST, _ABSENT, _SAME_GOAL, _CHECK, _COMPUTE, _DERIVED, _LOOP, _OPEN_GOAL, _ALL_TERMS, _LAST = (
+    -2.0, -1.0, 0.5, 1.0, 1.5, 4.0, 50.0, 1e7, 1e8, 1e9,
+)  # fmt: skip
+_NOT_YET = float("inf")
+_MAX_PLANS = 20_000
+T = TypeVar("T")
+
+
+class Step(NamedTuple):
+    """For a positive literal, `given` tells which arguments go into the lookup."""
+
+    item: Item
+    given: tuple[bool, ...] = ()
+
+
+class Plan(NamedTuple):
+    """The caller's values are matched against those terms of `entry` that `mask` picks, and then the steps run."""
+
+    entry: Terms
+    mask: tuple[bool, ...]
+    steps: Sequence[Step]
+
+
+class Planner:
+    """`derived` predicates are solved as goals, and `costly` ones come last. `goal` is the one that the body is for."""
+
+    def __init__(
+        self, view: View, derived: Set[Predicate], costly: Set[Predicate] = frozenset(), goal: Predicate | None = None
+    ) -> None:
+        self._view, self._derived, self._costly, self._goal = view, derived, costly, goal
+
+    def plan(self, entry: Terms, mask: tuple[bool, ...], body: Iterable[Item]) -> Plan:
+        self._mask = mask
+        self._bound = set(variables(tuple([term for term, given in zip(entry, mask, strict=True) if given])))
+        self._settled: set[Var] = set()
+        waiting = {item: frozenset(item_variables(item)) for item in body}
+        self._stored = [item for item in waiting if isinstance(item, Positive) and item.pred not in self._derived]
+        # Items are numbered, since hashing one is slow.
+        items, used = list(waiting), list(waiting.values())
+        costs = dict(enumerate(map(self._cost, items)))
+        steps = []
+        while costs:
+            number = min(costs, key=costs.__getitem__)
+            item, own = items[number], used[number]
+            assert costs.pop(number) < _NOT_YET, "every safe body can be ordered"
+            steps.append(Step(item, self._given(item) if isinstance(item, Positive) else ()))
+            if not isinstance(item, Test | Negative):
+                self._bound |= own
+                self._settled |= own
+                costs.update({other: self._cost(items[other]) for other in costs if not own.isdisjoint(used[other])})
+        return Plan(entry, mask, steps)
+
+    def _cost(self, item: Item) -> float:
+        bound, settled = self._bound, self._settled
+        match item:
+            case Positive():
+                return self._lookup_cost(item)
+            case Negative():
+                return _NOT_YET if not can_run(item, bound) else _LAST if item.pred in self._derived else _ABSENT
+            case Known():
+                return _CHECK if bound.issuperset(item_variables(item)) else _ALL_TERMS
+            case Test():
+                return _TEST if can_run(item, bound) else _NOT_YET
+            case Equation():
+                return _TEST if can_run(item, settled) else _NOT_YET
+            case Compute():
+                return _COMPUTE if can_run(item, settled) else _NOT_YET
+            case Member():
+                is_test = bound.issuperset(variables((item.member,)))
+                return _NOT_YET if not can_run(item, settled) else _COMPUTE if is_test else _LOOP
+            case _:
+                assert_never(item)
+
+    def _given(self, item: Positive) -> tuple[bool, ...]:
+        def can_give(arg: Term) -> bool:
+            growing = isinstance(arg, tuple) and item.pred.node in self._view.schema.cyclic
+            return (self._settled if growing else self._bound).issuperset(variables((arg,)))
+
+        return tuple(map(can_give, item.args))
+
+    def _lookup_cost(self, item: Positive) -> float:
+        pred, given = item.pred, self._given(item)
+        if all(given):
+            return _CHECK if pred in self._derived else 0.0
+        if pred in self._costly:
+            return _ALL_TERMS
+        table = facts_of(pred)
+        keys = [(column, arg) for column, arg in enumerate(item.args) if given[column]]
+        sizes = [self._view.size(table, column, arg if is_ground(arg) else None) for column, arg in keys]
+        rows = min(sizes, default=self._view.size(table))
+        if pred not in self._derived:
+            return rows
+        if not keys:
+            return _SAME_GOAL if pred is self._goal and not any(self._mask) else _OPEN_GOAL
+        if pred.node in self._view.schema.cyclic and (fan_out := self._fan_out(item)):
+            return fan_out
+        return max(rows, _LOOP if all(is_ground(arg) for _, arg in keys) else _DERIVED)
+
+    def _fan_out(self, recursive: Positive) -> float:
+        """The cost of solving a recursive literal first: how many stored facts extend each of its answers.
+
+        The other order walks the same facts from their other end, and costs the size of that lookup. Either figure
+        is multiplied at every level of the recursion, so the smaller must win even when both are small.
+        """
+        free = set(item_variables(recursive)) - self._bound
+        sizes = [
+            self._view.size(facts_of(each.pred), column)
+            for each in self._stored
+            for column, arg in enumerate(each.args)
+            if arg in free and each.pred.arity > 1
+        ]
+        return 0.99 * min(sizes, default=0)
+
+
+def cached_plan(plans: dict[Any, Any], view: View, key: object, make: Callable[[], T]) -> T:
+    """What `make` gives, kept in a schema's `plans` until the tables have changed size enough to plan anew."""
+    found: tuple[object, T] | None = plans.get(key)
+    if found is None or found[0] != view.epoch:
+        if len(plans) > _MAX_PLANS:
+            plans.clear()
+        found = plans[key] = (view.epoch, make())
+    return found[1]

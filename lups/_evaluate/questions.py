@@ -1,0 +1,65 @@
+"""The possible instances of a conjunction, as atoms to be decided."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from lups._evaluate.ground import FALSE, NO_ORIGIN, Atom, Instance, answer_value
+from lups._evaluate.grounder import Grounder
+from lups._rules.lowering import Node, lower_question
+from lups._syntax.predicates import ANSWER
+from lups._syntax.terms import Var, all_ground, is_ground, lookup_pattern
+from lups._syntax.tree import Body, Literal, literals, variables_of
+from lups._values.kinds import Pattern, Row
+
+# The instances of a conjunction that are not false, as values of its variables in order, each with its value.
+Answers: TypeAlias = dict[Row, int]
+
+
+def nodes_of(body: Body) -> list[Node]:
+    return [each.pred.node for each in literals(body)]
+
+
+def ground_question(grounder: Grounder, body: Body, patterns: Sequence[Pattern] | None = None) -> dict[Row, Atom]:
+    """An atom for each possible instance, or for those whose variables' values fit one of `patterns`."""
+    own = variables_of(body)
+    patterns = [(None,) * len(own)] if patterns is None else patterns
+    # Two kinds of question have nothing to join, and are answered without the cost of compiling them.
+    if len(body) == 1 and isinstance(only := body[0], Literal) and not only.naf:
+        free = [arg for arg in only.args if not is_ground(arg)]
+        if free == list(own):
+            return _one_literal(grounder, only, own, patterns)
+    if not own and (whole := _ground_literals(grounder, body)):
+        return {(): whole}
+    question = lower_question(body)
+    goals = [grounder.solve(question, pattern) for pattern in patterns]
+    grounder.run()
+    return {args: atom for goal in goals for args, atom in goal.answers.items()}
+
+
+def _one_literal(
+    grounder: Grounder, literal: Literal, own: tuple[Var, ...], patterns: Sequence[Pattern]
+) -> dict[Row, Atom]:
+    bindings = ({var: value for var, value in zip(own, each, strict=True) if value is not None} for each in patterns)
+    goals = [grounder.goal(literal.pred, lookup_pattern(literal.args, binding)) for binding in bindings]
+    grounder.run()
+    if len(own) == len(literal.args) and len(goals) == 1:
+        return goals[0].answers
+    columns = list(map(literal.args.index, own))
+    return {tuple([args[c] for c in columns]): atom for goal in goals for args, atom in goal.answers.items()}
+
+
+def _ground_literals(grounder: Grounder, body: Body) -> Atom | None:
+    """None unless the body is only ground literals."""
+    rows = [(each, args) for each in body if isinstance(each, Literal) and all_ground(args := each.args)]
+    if len(rows) < len(body):
+        return None
+    pos, neg = ([grounder.atom(each.pred, row) for each, row in rows if each.naf == naf] for naf in (False, True))
+    grounder.run()
+    whole = Atom(ANSWER, ())
+    whole.pro.append(Instance(NO_ORIGIN, pos, neg, ()))
+    return whole
+
+
+def values_of(atoms: dict[Row, Atom]) -> Answers:
+    """Call once the slice is decided."""
+    return {row: value for row, atom in atoms.items() if (value := answer_value(atom)) != FALSE}

@@ -1,0 +1,39 @@
+"""All that the rest of kbd may use of the language."""
+
+from lups._asp.revision import RevisionOptions
+from lups._context import Context, P, T
+from lups._errors import KbError, clip, nearest, over_limit
+from lups._limits import DEPTH_CEILING, Limits
+from lups._query.ask import ask
+from lups._query.compare import compare, export, scratch_state
+from lups._query.guarded_layer import guarded_layer
+from lups._query.history import visits
+from lups._query.holds import Verdict, query_warnings
+from lups._query.listing import predicates, rules
+from lups._rules.parsing import parse_query, parse_script, parse_update
+from lups._semantics import BY_NAME as SEMANTICS
+from lups._settings import Settings
+from lups._state.effect import Effect
+from lups._state.memory import Memory
+from lups._state.reads import Readers, Reads
+from lups._state.schema import Schema
+from lups._state.view import View
+from lups._syntax.params import parse_params
+from lups._syntax.tree import Query, QueryKind, StateRef, Update
+from lups._update.agenda import Agenda
+from lups._update.report import Action
+from lups._update.step import Transition, attempt, follow, step
+
+__all__ = [  # noqa: RUF022 (grouped by subject)
+    # Refusals and limits
+    "DEPTH_CEILING", "Context", "KbError", "Limits", "P", "T", "clip", "nearest", "over_limit",
+    # Text
+    "Query", "QueryKind", "StateRef", "Update", "parse_params", "parse_query", "parse_script", "parse_update",
+    # States
+    "SEMANTICS", "Effect", "Memory", "Readers", "Reads", "Schema", "Settings", "View",
+    # Updates
+    "Action", "Agenda", "Transition", "attempt", "follow", "step",
+    # Questions
+    "RevisionOptions", "Verdict", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
+    "scratch_state", "visits",
+]  # fmt: skip

@@ -1,0 +1,46 @@
+"""Each kind of query, sent to the module that answers it."""
+
+from typing import Any, assert_never
+
+from lups._asp.revision import RevisionOptions
+from lups._context import Context
+from lups._errors import KbError
+from lups._query import holds
+from lups._query.diff import diff
+from lups._query.history import history
+from lups._query.revise import revise
+from lups._query.why import why
+from lups._settings import Settings
+from lups._state.memory import Memory
+from lups._state.view import View
+from lups._syntax.tree import Query, QueryKind
+
+
+def ask(
+    memory: Memory,
+    view: View,
+    query: Query,
+    settings: Settings,
+    limit: int,
+    context: Context,
+    start: int = 0,
+    revising: RevisionOptions | None = None,
+) -> dict[str, Any]:
+    """The fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
+    match query.kind:
+        case QueryKind.HOLDS | QueryKind.POSSIBLY:
+            return holds.verdict(holds.read(view, settings, query.under, context).require_model(), query).fields(limit)
+        case QueryKind.MODELS:
+            return holds.models(holds.read(view, settings, query.under, context), limit)
+        case QueryKind.WHY:
+            return why(holds.read(view, settings, query.under, context).require_model(), query.body, limit)
+        case QueryKind.REVISE:
+            return revise(view, query.body, revising or RevisionOptions(), limit, context)
+        case QueryKind.DIFF:
+            return diff(memory, settings, query.under, start, view.state, limit, context)
+        case QueryKind.HISTORY:
+            if start > view.state:
+                raise KbError("bad_request", f"history runs forwards, and state {start} is after state {view.state}")
+            return history(memory, settings, query, start, view.state, limit, context)
+        case _:
+            assert_never(query.kind)

@@ -1,0 +1,84 @@
+"""Where a rule's body fails in a model. The body is run by the evaluator, which reports each step that it reaches."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from lups._evaluate.codegen import Walk, compile_walk
+from lups._evaluate.ground import FALSE, TRUE
+from lups._evaluate.lookups import Lookups
+from lups._evaluate.plan import Planner, cached_plan
+from lups._query.evidence import Evidence
+from lups._rules.items import Item, Positive
+from lups._rules.lowering import Lowered
+from lups._state.keys import Facts
+from lups._syntax.terms import Binding, Terms, Var, may_match
+from lups._values.kinds import Pattern, Row
+
+_RECENTLY_ENDED = 5
+
+
+class Attempt(NamedTuple):
+    """How far one instance of a rule got. `failed` is None when nothing in its body is false."""
+
+    binding: Binding
+    failed: Item | None
+
+
+class _InModel(Lookups):
+    """Lets every atom pass that is not false. `false_rows` are those that the last lookup turned away."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        tracer = evidence.tracer
+        super().__init__(tracer.view, tracer.meter, tracer.limits, tracer.fresh)
+        self._evidence = evidence
+        self.has = lambda table, row: bool(self.scan(table, row))
+        self.false_rows: list[Row] = []
+
+    def scan(self, table: Facts, pattern: Pattern, column: int = -1) -> Sequence[Row]:
+        atoms = self._evidence.possible(table.pred, pattern)
+        passing = [atom.args for atom in atoms if not atom.value & FALSE]
+        self.false_rows = [atom.args for atom in atoms if atom.value & FALSE]
+        if passing:
+            # A fact that was retracted is a likely reason, even though others of its kind remain.
+            ended = dict.fromkeys(each.row for each in self.view.ended(table, pattern)[-_RECENTLY_ENDED:])
+            self.false_rows += [row for row in ended if row not in passing and row not in self.false_rows]
+        return passing
+
+    def has_any(self, table: Facts, args: Terms) -> bool:
+        return any(atom.value & TRUE for atom in self._evidence.matching(table.literal(args)))
+
+
+def attempts(evidence: Evidence, rule: Lowered, pattern: Pattern) -> Iterator[Attempt]:
+    """Follow a rule's body, from a head that fits `pattern`, to each point where it fails or ends."""
+    items, names, walk = _traced(evidence, rule, tuple([value is not None for value in pattern]))
+    model = _InModel(evidence)
+    # The step that was reached last. It has failed unless the next report comes from beyond it.
+    reached: tuple[int, Binding] | None = None
+
+    def failures(passed: bool) -> Iterator[Attempt]:
+        if reached is not None:
+            item, binding = items[reached[0]], reached[1]
+            rows, model.false_rows = model.false_rows, []
+            args = item.args if isinstance(item, Positive) else ()
+            false = [extended for row in rows if may_match(args, row, extended := dict(binding))]
+            yield from (Attempt(each, item) for each in false or [binding] * (not passed))
+
+    for done, values in walk(model, pattern):
+        model.meter.spend(1)
+        yield from failures(passed=reached is not None and done > reached[0])
+        binding = {var: value for var, value in zip(names, values, strict=True) if value is not None}
+        reached = (done, binding) if done < len(items) else None
+        if reached is None:
+            yield Attempt(binding, None)
+    yield from failures(passed=False)
+
+
+def _traced(evidence: Evidence, rule: Lowered, mask: tuple[bool, ...]) -> tuple[list[Item], tuple[Var, ...], Walk]:
+    view, head = evidence.view, rule.conclusion
+
+    def compiled() -> tuple[list[Item], tuple[Var, ...], Walk]:
+        plan = Planner(view, view.schema.derived, goal=head.pred).plan(head.args, mask, rule.body)
+        names = rule.all_variables
+        return [step.item for step in plan.steps], names, compile_walk(plan, names, each_step=True)
+
+    return cached_plan(view.schema.plans, view, (attempts, rule, mask), compiled)

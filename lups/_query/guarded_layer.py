@@ -1,0 +1,51 @@
+"""A layer as Leite writes it: P_t, with each rule guarded by N(R) or Ev(R,t)."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, assert_never
+
+from lups._syntax.printer import show_rule
+from lups._syntax.stored import read_rule
+from lups._syntax.tree import Verb
+from lups._update.report import Action
+
+
+def guarded_layer(
+    state: int, fired: Iterable[Sequence[Any]], earlier: Iterable[Sequence[Any]], dialect: str
+) -> Iterator[str]:
+    """`fired` is the state's `Fired` as the log has them, and `earlier` those of the state before, whose events end."""
+    original = dialect == "lups"
+    for verb, is_event, rule, note in _each(fired):
+        name, event = f"N({rule})", f"Ev({rule}, {state})"
+        if is_event and not original:
+            yield f"{event}.{note}"
+            yield f"{_guarded(rule, event) if verb is Verb.ASSERT else f'not {name} <- {event}'}.{note}"
+        elif verb is Verb.ASSERT:
+            yield from (f"{name}.{note}", f"{_guarded(rule, name)}.{note}")
+        else:
+            yield f"not {name}.{note}"
+    for verb, is_event, rule, note in _each(earlier):
+        if is_event:
+            undo = f"{'not ' * (verb is Verb.ASSERT)}N({rule})" if original else f"not Ev({rule}, {state - 1})"
+            yield f"{undo}.{note}"
+
+
+def _each(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[Verb, bool, str, str]]:
+    """The verb, whether it is an event, the rule, and the comment that names any instances left out."""
+    for name, _, texts in fired:
+        match action := Action(name):
+            case Action.ASSERT | Action.ASSERT_EVENT:
+                verb = Verb.ASSERT
+            case Action.RETRACT | Action.RETRACT_EVENT:
+                verb = Verb.RETRACT
+            case Action.REMOVED | Action.JOINED | Action.CANCELLED:
+                continue
+            case _:
+                assert_never(action)
+        for text in texts:
+            rule = show_rule(read_rule(text)) if "%" in text else text
+            yield verb, action is Action.of(verb, event=True), rule, text[len(rule) :]
+
+
+def _guarded(rule: str, guard: str) -> str:
+    has_body = "<-" in rule and bool(read_rule(rule).body)
+    return f"{rule}, {guard}" if has_body else f"{rule} <- {guard}"

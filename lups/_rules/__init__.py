@@ -1,0 +1,1 @@
+"""Rules lowered for evaluation, and the algebra of their instances."""

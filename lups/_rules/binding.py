@@ -1,0 +1,44 @@
+"""Which variables a body binds. Safety, open variables, the planner and the translation to clingo all go by this."""
+
+from collections.abc import Iterable, Set
+from typing import assert_never
+
+from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Test, item_variables
+from lups._syntax.terms import Terms, Var, variables
+
+
+def can_run(item: Item, bound: Set[Var]) -> bool:
+    """Whether an item can be evaluated once these variables have values. It then gives values to all of its own."""
+
+    def have(*terms: Terms) -> bool:
+        return any(bound >= set(variables(each)) for each in terms)
+
+    match item:
+        case Positive() | Known():
+            return True
+        case Negative():
+            return have(item.args)
+        case Test():
+            return have((item.left, item.right))
+        case Equation():
+            return have((item.left,), (item.right,))
+        case Compute():
+            return have(item.operands)
+        case Member():
+            return have((item.low, item.high))
+        case _:
+            assert_never(item)
+
+
+def bound_by(body: Iterable[Item], given: Iterable[Var] = ()) -> set[Var]:
+    bound, waiting = set(given), list(body)
+    while True:
+        blocked = []
+        for item in waiting:
+            if can_run(item, bound):
+                bound.update(item_variables(item))
+            else:
+                blocked.append(item)
+        if not blocked or len(blocked) == len(waiting):
+            return bound
+        waiting = blocked

@@ -1,0 +1,131 @@
+"""The items of a lowered body. Their terms hold no arithmetic and no range: each of those is an item of its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias, assert_never
+
+from lups._syntax.predicates import KNOWN, Predicate
+from lups._syntax.terms import Op, Range, Term, Terms, Var, variables
+from lups._syntax.tree import Comparison, Element, Literal
+from lups._values.functions import Function
+from lups._values.order import Relation
+
+
+class Temporary(Var):
+    """A variable that lowering brings in, for the result of an operation."""
+
+    anonymous = True
+
+
+@dataclass(frozen=True, slots=True)
+class Positive:
+    pred: Predicate
+    args: Terms
+
+
+@dataclass(frozen=True, slots=True)
+class Negative:
+    """`not` an atom. Its arguments may hold `ANY`."""
+
+    pred: Predicate
+    args: Terms
+
+
+@dataclass(frozen=True, slots=True)
+class Known:
+    """The term is one of the state's known terms."""
+
+    term: Term
+
+
+@dataclass(frozen=True, slots=True)
+class Test:
+    """Any comparison but `=`."""
+
+    relation: Relation
+    left: Term
+    right: Term
+
+
+@dataclass(frozen=True, slots=True)
+class Equation:
+    """Either side can bind the other."""
+
+    left: Term
+    right: Term
+
+
+@dataclass(frozen=True, slots=True)
+class Compute:
+    result: Term
+    function: Function
+    operands: Terms
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    """`member = low..high`."""
+
+    member: Term
+    low: Term
+    high: Term
+
+
+Item: TypeAlias = Positive | Negative | Known | Test | Equation | Compute | Member
+
+
+def item_terms(item: Item) -> Terms:
+    match item:
+        case Positive() | Negative():
+            return item.args
+        case Known():
+            return (item.term,)
+        case Test() | Equation():
+            return item.left, item.right
+        case Compute():
+            return item.result, *item.operands
+        case Member():
+            return item.member, item.low, item.high
+        case _:
+            assert_never(item)
+
+
+def item_variables(item: Item) -> tuple[Var, ...]:
+    return variables(item_terms(item))
+
+
+def as_element(item: Item) -> Element:
+    """The item as it would be written."""
+    match item:
+        case Positive() | Negative():
+            return Literal(item.pred, item.args, isinstance(item, Negative))
+        case Known(term):
+            return Literal(KNOWN, (term,))
+        case Test(relation, left, right):
+            return Comparison(relation, left, right)
+        case Equation(left, right):
+            return Comparison(Relation.EQUAL, left, right)
+        case Compute(result, function, operands):
+            return Comparison(Relation.EQUAL, result, Op(function, operands))
+        case Member(member, low, high):
+            return Comparison(Relation.EQUAL, member, Range(low, high))
+        case _:
+            assert_never(item)
+
+
+def map_item(item: Item, change: Callable[[Term], Term]) -> Item:
+    match item:
+        case Positive() | Negative():
+            return type(item)(item.pred, tuple(map(change, item.args)))
+        case Known(term):
+            return Known(change(term))
+        case Test(relation, left, right):
+            return Test(relation, change(left), change(right))
+        case Equation(left, right):
+            return Equation(change(left), change(right))
+        case Compute(result, function, operands):
+            return Compute(change(result), function, tuple(map(change, operands)))
+        case Member(member, low, high):
+            return Member(change(member), change(low), change(high))
+        case _:
+            assert_never(item)

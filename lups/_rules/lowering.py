@@ -1,0 +1,212 @@
+"""A rule in the form that the evaluator and the translation to clingo read. Each rule is lowered once.
+
+    half(X,X/2) <- n(X)        becomes     half(X,T) <- Positive(n(X)), Compute(T = X/2)
+    may(P,F) <- id(P)          becomes     may(P,F) <- Positive(id(P)), Known(F)
+
+A head variable that the body does not bind is *open*: it ranges over the known terms.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeAlias, assert_never
+
+from lups._interning import Interned
+from lups._rules.binding import bound_by
+from lups._rules.items import (
+    Compute,
+    Equation,
+    Item,
+    Known,
+    Member,
+    Negative,
+    Positive,
+    Temporary,
+    Test,
+    as_element,
+    item_terms,
+)
+from lups._syntax.predicates import ANSWER, Predicate
+from lups._syntax.terms import Op, Range, Term, Var, map_parts, parts, variables
+from lups._syntax.tree import (
+    Body,
+    Comparison,
+    Constraint,
+    Element,
+    Head,
+    Literal,
+    Rule,
+    head_literals,
+    literals,
+    map_head,
+    terms_of,
+)
+from lups._values.order import Relation
+
+
+@dataclass(frozen=True, eq=False)
+class ConstraintGroup(Interned):
+    """The constraints over one set of predicates. In dependencies it has the place that a rule's head has."""
+
+    predicates: tuple[Predicate, ...]
+
+    @property
+    def node(self) -> "ConstraintGroup":
+        return self
+
+
+# What a rule is about. A `Node` is an owner without its sign, as `Predicate.node` gives it.
+Owner: TypeAlias = Predicate | ConstraintGroup
+Node: TypeAlias = Owner
+
+
+class Read(NamedTuple):
+    """A literal on which a rule depends. `item` is where it stands in the body, and None in a constraint's head."""
+
+    literal: Literal
+    item: Item | None
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """`variables` are those of `source`, in order, and their values identify an instance."""
+
+    source: Rule
+    head: Head
+    body: tuple[Item, ...]
+    variables: tuple[Var, ...]
+    open_variables: tuple[Var, ...]
+
+    @cached_property
+    def owner(self) -> Owner:
+        return owner_of(self.source)
+
+    @cached_property
+    def reads(self) -> tuple[Read, ...]:
+        """Stored rows refer to these by position, so their order is part of the format."""
+        match self.head:
+            case Literal():
+                in_head: list[Read] = []
+            case Constraint(options):
+                in_head = [Read(option, None) for option in options]
+            case _:
+                assert_never(self.head)
+        return (*in_head, *(Read(literal, item) for item in self.body for literal in literals([as_element(item)])))
+
+    @property
+    def all_variables(self) -> tuple[Var, ...]:
+        """With the temporary ones."""
+        in_body = (term for item in self.body for term in item_terms(item))
+        return variables((*terms_of(head_literals(self.head)), *in_body))
+
+    @cached_property
+    def read_twice(self) -> frozenset[Predicate]:
+        counts = Counter(read.literal.pred for read in self.reads)
+        return frozenset(pred for pred, count in counts.items() if count > 1)
+
+    @cached_property
+    def instances(self) -> "Lowered":
+        """The rule whose answers are the values of this one's variables, wherever its body holds."""
+        return replace(self, head=Literal(ANSWER, self.variables))
+
+    @property
+    def conclusion(self) -> Literal:
+        """The head of a rule that is known to derive a literal."""
+        assert isinstance(self.head, Literal)
+        return self.head
+
+
+def owner_of(rule: Rule) -> Owner:
+    match rule.head:
+        case Literal():
+            return rule.head.pred
+        case Constraint():
+            return ConstraintGroup(tuple(sorted({each.pred for each in literals(rule.elements)}, key=str)))
+        case _:
+            assert_never(rule.head)
+
+
+@lru_cache(maxsize=8192)
+def lower(rule: Rule) -> Lowered:
+    head, body = _flattened(rule)
+    opened = _open_variables(rule, body)
+    return Lowered(rule, head, (*body, *map(Known, opened)), rule.variables, opened)
+
+
+def lower_question(body: Body) -> Lowered:
+    """The rule whose answers are the instances of a conjunction."""
+    return lower(Rule(Constraint(), body)).instances
+
+
+def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | None:
+    """The first variable that is neither given, nor bound, nor allowed to stay open."""
+    lowered = lower(rule)
+    bound = bound_by(lowered.body, given)
+    return next((var for var in lowered.variables if var not in bound), None)
+
+
+def _flattened(rule: Rule) -> tuple[Head, list[Item]]:
+    operations: list[Item] = []
+    ranges: list[Item] = []
+
+    def lift(term: Term) -> Term:
+        term = map_parts(term, lift)
+        if not isinstance(term, Op | Range):
+            return term
+        result = Temporary(str(len(operations)))
+        operations.append(
+            Compute(result, term.function, term.operands) if isinstance(term, Op) else Member(result, *parts(term))
+        )
+        return result
+
+    def item(element: Element) -> Item:
+        match element:
+            case Literal(pred, args, naf):
+                return (Negative if naf else Positive)(pred, tuple(map(lift, args)))
+            # `X = A..B` stays whole, so that where X is bound it is a test and not a loop.
+            case Comparison(_, member, Range(low, high)) | Comparison(_, Range(low, high), member):
+                return Member(lift(member), lift(low), lift(high))
+            case Comparison():
+                left, right = lift(element.left), lift(element.right)
+                return (
+                    Equation(left, right) if element.relation is Relation.EQUAL else Test(element.relation, left, right)
+                )
+            case _:
+                assert_never(element)
+
+    head, body = map_head(rule.head, lift), list[Item]()
+    for each in map(item, rule.body):
+        (ranges if isinstance(each, Member) else body).append(each)
+    return head, [*body, *operations, *ranges]
+
+
+def _open_variables(rule: Rule, body: Sequence[Item]) -> tuple[Var, ...]:
+    # A head's range moves to the body when the rule is stored, so the variables of its ends cannot stay open.
+    in_head = dict.fromkeys(_variables_outside(terms_of(head_literals(rule.head)), Range))
+    if not in_head:
+        return ()
+    bound = bound_by(body)
+    # In `p(X,Y) <- Y = X+1` it is X that is open, so those that an equation computes are tried last.
+    computed = {
+        var
+        for each in rule.body
+        if isinstance(each, Comparison) and each.relation is Relation.EQUAL
+        for target, source in ((each.left, each.right), (each.right, each.left))
+        if parts(source)
+        for var in _variables_outside((target,), (Op, Range))
+    }
+    opened = []
+    for var in sorted(in_head, key=computed.__contains__):
+        if var not in bound:
+            opened.append(var)
+            bound = bound_by(body, bound | {var})
+    return tuple(opened)
+
+
+def _variables_outside(terms: Iterable[Term], kinds: type | tuple[type, ...]) -> Iterator[Var]:
+    for term in terms:
+        if isinstance(term, Var):
+            yield term
+        elif not isinstance(term, kinds):
+            yield from _variables_outside(parts(term), kinds)

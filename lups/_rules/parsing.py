@@ -1,0 +1,52 @@
+"""Users' text to trees whose rules are safe."""
+
+from collections.abc import Callable, Mapping
+
+from lups._errors import clip
+from lups._limits import Limits
+from lups._rules.lowering import unsafe_variable
+from lups._syntax.commands import Parser, Statement
+from lups._syntax.quick import quick_query, quick_update
+from lups._syntax.terms import Var
+from lups._syntax.tree import Query, Rule, Update
+from lups._values.kinds import Value
+
+
+class _SafeParser(Parser):
+    def check_safety(self, rule: Rule, given: tuple[Var, ...] = ()) -> None:
+        if self.places and (var := unsafe_variable(rule, given)):
+            name = clip(self.places[var].text, 40)
+            message = (
+                f"nothing binds the variable {name}; add a positive literal such as thing({name}), "
+                "or write `_` inside a `not` literal to say that there is none"
+            )
+            raise self.error("unsafe", message, self.places[var])
+
+
+def parse_update(
+    text: str,
+    params: Mapping[str, Value],
+    limits: Limits,
+    interrupt: Callable[[], None] | None = None,
+    *,
+    braces: bool = True,
+) -> Update:
+    """Without `braces` the text is a logic program, in which a brace starts a choice rule."""
+    return quick_update(text, limits) or _SafeParser(text, params, limits).update(braces, interrupt)
+
+
+def parse_query(text: str, params: Mapping[str, Value], limits: Limits) -> Query:
+    if query := quick_query(text, limits):
+        return query
+    parser = _SafeParser(text, params, limits).started()
+    query = parser.query()
+    parser.expect("end", "the end of the request, which holds one query")
+    return query
+
+
+def parse_script(text: str, params: Mapping[str, Value], limits: Limits) -> list[Statement]:
+    parser = _SafeParser(text, params, limits).started()
+    statements = []
+    while parser.token.kind != "end":
+        statements.append(parser.statement())
+    return statements

@@ -1,0 +1,227 @@
+"""The ground instances that two rules share.
+
+A body is a set, so two rules can meet in several ways: each literal needs a partner, and partners may be shared.
+Arithmetic that is still open meets only a variable, or arithmetic written the same way.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import count
+from typing import TypeAlias, assert_never
+
+from lups._errors import KbError, clip
+from lups._syntax.predicates import Predicate
+from lups._syntax.printer import show_rule
+from lups._syntax.terms import (
+    ANY,
+    Op,
+    Range,
+    Substitution,
+    Term,
+    Terms,
+    Undefined,
+    Var,
+    map_parts,
+    parts,
+    substitute,
+    substitute_all,
+    subterms,
+)
+from lups._syntax.tree import (
+    Comparison,
+    Element,
+    Literal,
+    Rule,
+    fill,
+    head_literals,
+    instance_of,
+    literals,
+    map_terms,
+    terms_of,
+    variables_of,
+)
+from lups._values.order import Relation
+
+_MAX_STEPS = 50_000
+# Only elements of one signature can be partners: a predicate with whether it stands under `not`, or a relation.
+Signature: TypeAlias = tuple[Predicate, bool] | Relation
+# A substitution, and the equations that hold arithmetic, which wait until the variables have their values.
+_Unifier: TypeAlias = tuple[Substitution, tuple[tuple[Term, Term], ...]]
+# The terms of an element, and those of each partner that it could have.
+_Need: TypeAlias = tuple[Terms, list[Terms]]
+
+
+class Foreign(Var):
+    """A variable of the other rule, kept apart from one of the same name in this rule."""
+
+
+def by_signature(elements: Iterable[Element]) -> dict[Signature, list[Terms]]:
+    groups: dict[Signature, list[Terms]] = {}
+    for element in elements:
+        groups.setdefault(_signature(element), []).append(terms_of((element,)))
+    return groups
+
+
+def _signature(element: Element) -> Signature:
+    match element:
+        case Literal():
+            return element.pred, element.naf
+        case Comparison():
+            return element.relation
+        case _:
+            assert_never(element)
+
+
+def unifiers(rule: Rule, other: Rule) -> list[Terms]:
+    """The values of `rule`'s variables that make it an instance of `other`."""
+    found: dict[Terms, None] = {}
+    for binding in _solutions(rule, _apart(other)):
+        with suppress(Undefined):
+            found[substitute_all(rule.variables, binding)] = None
+    return list(found)
+
+
+def meet(rule: Rule, other: Rule) -> list[Rule]:
+    """Rules whose instances, together, are those that the two share."""
+    shared = []
+    for values in unifiers(rule, other):
+        with suppress(Undefined):
+            shared.append(printable(instance_of(rule, values)))
+    return list(dict.fromkeys(shared))
+
+
+def covers(general: Rule, specific: Rule) -> bool:
+    """Whether every instance of `specific` is an instance of `general`."""
+    if general == specific:
+        return True
+    return next(_solutions(specific, _apart(general), frozenset(specific.variables)), None) is not None
+
+
+def printable(rule: Rule) -> Rule:
+    """Name the variables so that the rule's text reads back as the same rule."""
+    every = Counter(part for term in terms_of(rule.elements) for part in subterms(term) if isinstance(part, Var))
+    negated = variables_of(each for each in literals(rule.body) if each.naf)
+    names = (Var(f"V{n}") for n in count(1) if Var(f"V{n}") not in every)
+    renaming = {
+        var: next(names)
+        for var, times in every.items()
+        if isinstance(var, Foreign) or (var.anonymous and (times > 1 or var in negated))
+    }
+    return fill(rule, renaming) if renaming else rule
+
+
+def _apart(rule: Rule) -> Rule:
+    def rename(term: Term) -> Term:
+        return Foreign(term.name) if isinstance(term, Var) else map_parts(term, rename)
+
+    return map_terms(rule, rename)
+
+
+def _needs(rule: Rule, other: Rule) -> list[_Need]:
+    """Each element of either rule needs a partner in the same part of the other. Those with no choice come first."""
+    needs: list[_Need] = []
+    for ours, theirs in ((head_literals(rule.head), head_literals(other.head)), (rule.body, other.body)):
+        for these, those in ((theirs, ours), (ours, theirs)):
+            partners = by_signature(those)
+            needs += [(terms_of((each,)), partners.get(_signature(each), [])) for each in these]
+    return sorted(needs, key=lambda need: min(len(need[1]), 2))
+
+
+def _solutions(rule: Rule, other: Rule, rigid: frozenset[Var] = frozenset()) -> Iterator[Substitution]:
+    """`rigid` variables are never bound."""
+    if type(rule.head) is not type(other.head):
+        return
+    needs = _needs(rule, other)
+    stack: list[tuple[int, _Unifier]] = [(0, ({}, ()))]
+    steps = 0
+    while stack:
+        done, unifier = stack.pop()
+        if done == len(needs):
+            if (binding := _settle(unifier, rigid)) is not None:
+                yield binding
+            continue
+        terms, partners = needs[done]
+        steps += len(partners)
+        if steps > _MAX_STEPS + 4 * len(needs) ** 2:
+            message = f"`{clip(show_rule(rule))}` overlaps another rule in too many ways; repeat fewer predicates in it"
+            raise KbError("limit", message)
+        options = [found for partner in partners if (found := _unify(terms, partner, unifier, rigid)) is not None]
+        # A literal that has its partner already gains nothing from a second one.
+        options = [unifier] if unifier in options else options
+        stack += [(done + 1, option) for option in reversed(options)]
+
+
+def _unify(left: Term, right: Term, unifier: _Unifier, rigid: frozenset[Var]) -> _Unifier | None:
+    binding, waiting = dict(unifier[0]), unifier[1]
+    pairs = [(left, right)]
+    while pairs:
+        left, right = pairs.pop()
+        left = binding.get(left, left) if isinstance(left, Var) else left
+        right = binding.get(right, right) if isinstance(right, Var) else right
+        if left == right:
+            continue
+        if isinstance(right, Var) and right not in rigid:
+            left, right = right, left
+        if _is_open(left) or _is_open(right):
+            waiting += () if (left, right) in waiting or (right, left) in waiting else ((left, right),)
+        elif isinstance(left, Var) and left not in rigid:
+            if not _bind(left, right, binding):
+                return None
+        elif isinstance(left, tuple) and isinstance(right, tuple) and len(left) == len(right):
+            pairs += zip(left, right, strict=True)
+        else:
+            return None
+    return binding, waiting
+
+
+def _is_open(term: Term) -> bool:
+    return isinstance(term, Op | Range)
+
+
+def _bind(var: Var, term: Term, binding: Substitution) -> bool:
+    """No value in `binding` holds a variable that it binds, before or after."""
+    try:
+        term = substitute(term, binding)
+        if any(part in (var, ANY) for part in subterms(term)):
+            return False
+        for other, value in binding.items():
+            binding[other] = substitute(value, {var: term})
+    except Undefined:
+        return False
+    binding[var] = term
+    return True
+
+
+def _settle(unifier: _Unifier, rigid: frozenset[Var]) -> Substitution | None:
+    """Solve the waiting equations. Those that may close the arithmetic of others go first."""
+    binding, waiting = dict(unifier[0]), list(unifier[1])
+
+    def urgency(pair: tuple[Term, Term]) -> int:
+        ops = sum(map(_is_open, pair))
+        return 0 if ops == 0 else 1 if ops == 2 else 2 if any(isinstance(side, Var) for side in pair) else 3
+
+    while waiting:
+        try:
+            waiting = sorted(((substitute(a, binding), substitute(b, binding)) for a, b in waiting), key=urgency)
+        except Undefined:
+            return None
+        left, right = waiting.pop(0)
+        if _is_open(left) and _is_open(right):
+            if not _same_operation(left, right):
+                return None
+            left, right = parts(left), parts(right)
+        elif _is_open(left) or _is_open(right):
+            var, term = (right, left) if _is_open(left) else (left, right)
+            if not isinstance(var, Var) or var in rigid or not _bind(var, term, binding):
+                return None
+            continue
+        if (step := _unify(left, right, (binding, ()), rigid)) is None:
+            return None
+        binding = step[0]
+        waiting += step[1]
+    return binding
+
+
+def _same_operation(left: Term, right: Term) -> bool:
+    return map_parts(left, lambda _: ANY) == map_parts(right, lambda _: ANY)

@@ -1,0 +1,105 @@
+"""What clingo must be shown, where a slice has no single model.
+
+Whatever is connected to an open choice and can remove a model has to come along. `neighbourhood` finds that
+among ground atoms, which keeps a local choice cheap in a large base. `component` finds it among predicates.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from lups._asp.program import Clause, Program
+from lups._decide.layers import decide_by_layers
+from lups._evaluate.checks import Check, ground_checks
+from lups._evaluate.ground import Atom, Instance
+from lups._evaluate.grounder import Grounder
+from lups._evaluate.reach import Reach
+from lups._graph import reachable
+from lups._rules.lowering import ConstraintGroup, Node
+from lups._solve.semantics import Stable
+from lups._state.schema import Schema
+from lups._syntax.predicates import ANSWER, Predicate, predicate
+from lups._syntax.tree import Body, Constraint, Literal, Rule
+
+ASKED = predicate("asked", 1)
+
+
+def hazards_among(nodes: Iterable[Node], schema: Schema, *, overrides: bool) -> set[Node]:
+    """With `overrides`, giving up a rule can remove a model too."""
+    return {
+        node
+        for node in nodes
+        if isinstance(node, ConstraintGroup)
+        or node in schema.contested
+        or node in schema.unstratified
+        or (overrides and node in schema.opposed)
+    }
+
+
+def component(nodes: Iterable[Node], schema: Schema, semantics: Stable) -> set[Node]:
+    included = schema.down(nodes)
+    while True:
+        choices = included if semantics.abductive else included & schema.unstratified
+        more = hazards_among(schema.up(choices), schema, overrides=semantics.gives_up) - included
+        if not more:
+            return included
+        included |= schema.down(more)
+
+
+def neighbourhood(grounder: Grounder, semantics: Stable, checks: list[Check], asked: Sequence[Atom] = ()) -> Program:
+    """The decided slice in `grounder`, widened and written as a program. `asked(N)` holds when `asked[N]` does."""
+    schema, followed = grounder.schema, set[Atom]()
+    while undecided := [a for a in grounder.open if not a.value and a.pred is not ANSWER and a not in followed]:
+        followed.update(undecided)
+        hazards = hazards_among(schema.up({a.pred.node for a in undecided}), schema, overrides=semantics.gives_up)
+        reach = Reach((grounder.view,), grounder.meter, grounder.limits, schema.down(hazards))
+        for atom in undecided:
+            reach.add(atom.pred, atom.args)
+        reach.run()
+        checks = checks + ground_checks(grounder, reach.atoms, reach.constraints, hazards)
+        _add_complements(grounder)
+        decide_by_layers(grounder.open, grounder.meter)
+    _add_complements(grounder)
+    return _GroundWriter(grounder).program(checks, asked)
+
+
+def _add_complements(grounder: Grounder) -> None:
+    """A rule for -a opposes a. clingo derives that from the rule for -a itself, so -a must be in the slice."""
+    done = 0
+    while done < len(grounder.open):
+        atoms, done = grounder.open[done:], len(grounder.open)
+        for atom in atoms:
+            if atom.con and atom.pred.complement in grounder.schema.seen:
+                grounder.atom(atom.pred.complement, atom.args)
+        grounder.run()
+
+
+class _GroundWriter:
+    """Atoms are renamed to propositions, which clingo grounds in linear time."""
+
+    def __init__(self, grounder: Grounder) -> None:
+        self._grounder = grounder
+        self._names: dict[object, Predicate] = {}
+
+    def _literal(self, atom: Atom, naf: bool = False) -> Literal:
+        key = atom if atom.pred is ANSWER else (atom.pred.node, atom.args)
+        pred = self._names.get(key) or self._names.setdefault(key, predicate(f"a{len(self._names)}", 0))
+        return Literal(pred.complement if atom.pred.negative else pred, (), naf)
+
+    def _body(self, instance: Instance) -> Body:
+        return (*map(self._literal, instance.pos), *(self._literal(atom, True) for atom in instance.neg))
+
+    def program(self, checks: list[Check], asked: Sequence[Atom]) -> Program:
+        clauses = [Clause(Rule(Literal(ASKED, (n,)), (self._literal(atom),)), 0) for n, atom in enumerate(asked)]
+        roots = [*self._grounder.open, *asked]
+        for check in checks:
+            head = Constraint(tuple(self._literal(atom, naf) for atom, naf in check.options))
+            clauses.append(Clause(Rule(head, (self._literal(check.body),)), 0))
+            roots += [check.body, *(atom for atom, _ in check.options)]
+        atoms = reachable(roots, lambda a: () if a.certain else (b for each in (*a.pro, *a.con) for b in each.body))
+        for atom in dict.fromkeys([*roots, *atoms]):
+            if atom.certain:
+                clauses.append(Clause(Rule(self._literal(atom)), 0))
+                continue
+            denials = [each for each in atom.con if each.origin.head.naf]
+            for naf, instances in ((False, atom.pro), (True, denials)):
+                clauses += [Clause(Rule(self._literal(atom, naf), self._body(each)), each.layer) for each in instances]
+        return Program(self._grounder.view.state, clauses=list(dict.fromkeys(clauses)))

@@ -1,0 +1,95 @@
+"""Reasoning under the well-founded semantics. Work past the budget is done in a worker, by this same code."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import Any, Concatenate
+
+from lups._context import P, T, in_worker
+from lups._evaluate.checks import Violation, contradiction, ground_checks, violated
+from lups._evaluate.ground import FALSE, TRUE, Atom
+from lups._evaluate.questions import Answers, ground_question, nodes_of, values_of
+from lups._evaluate.reach import Patterns, Reach
+from lups._limits import Meter, OverBudget
+from lups._rules.lowering import Node
+from lups._solve.reasoner import Reasoner, atoms_with
+from lups._solve.semantics import WellFounded
+from lups._state.snapshot import Snapshot
+from lups._state.stored import StoredRule
+from lups._syntax.predicates import Predicate
+from lups._syntax.tree import Body
+from lups._values.kinds import Pattern
+
+
+class WellFoundedReasoner(Reasoner):
+    semantics: WellFounded
+
+    def decide(self, atoms: list[Atom], meter: Meter) -> None:
+        self.semantics.decide(atoms, meter)
+
+    def anywhere(
+        self,
+        nodes: Iterable[Node],
+        work: Callable[Concatenate["WellFoundedReasoner", P], T],
+        *args: P.args,
+        **kwargs: P.kwargs,
+    ) -> T:
+        """Do work that reads only below `nodes`: here if the budget allows, and else in a worker."""
+        if self.context.direct:
+            with suppress(OverBudget):
+                return work(self, *args, **kwargs)
+        return self.context.run(work, self.for_worker(nodes), *args, **kwargs)
+
+    def for_worker(self, nodes: Iterable[Node]) -> "WellFoundedReasoner":
+        snapshot = Snapshot(self.view, self.view.schema.down(nodes))
+        return WellFoundedReasoner(snapshot, self.semantics, in_worker(self.context.limits))
+
+    def answers(self, body: Body, *, every_possible: bool = False) -> Answers:
+        return self.anywhere(nodes_of(body), _answers, body, None)
+
+    def direct_answers(self, body: Body, patterns: Sequence[Pattern]) -> Answers | None:
+        if self.context.direct:
+            with suppress(OverBudget):
+                return _answers(self, body, patterns)
+        return None
+
+    def violation(self, reach: Reach | None) -> Violation | None:
+        schema = self.view.schema
+        # Cycles leave atoms undefined here, and only a conflict that no layer settles makes one contradictory.
+        conflicts = schema.contested if self.semantics.layered else schema.opposed
+        reach = reach or self.whole_reach({each.node for each in (*conflicts, *schema.constraints)})
+        atoms = {pred: patterns for pred, patterns in reach.atoms.items() if pred.node in conflicts}
+        nodes = [*(pred.node for pred in atoms), *(each.lowered.owner for each in reach.constraints)]
+        return self.anywhere(nodes, _violation, nodes, atoms, reach.constraints) if nodes else None
+
+    def models(self, count: int) -> dict[str, Any]:
+        return {"model": self.anywhere(self.all_nodes(), _model)}
+
+
+def _answers(reasoner: WellFoundedReasoner, body: Body, patterns: Sequence[Pattern] | None) -> Answers:
+    grounder = reasoner.grounder(nodes_of(body), reasoner.fresh_terms(body))
+    atoms = ground_question(grounder, body, patterns)
+    reasoner.decide(grounder.open, grounder.meter)
+    return values_of(atoms)
+
+
+def _violation(
+    reasoner: WellFoundedReasoner,
+    nodes: list[Node],
+    atoms: dict[Predicate, Patterns],
+    constraints: dict[StoredRule, Patterns],
+) -> Violation | None:
+    grounder = reasoner.grounder(nodes)
+    checks = ground_checks(grounder, atoms, constraints, set(nodes))
+    reasoner.decide(grounder.open, grounder.meter)
+    both = [atom for atom in grounder.open if atom.value == TRUE | FALSE and atom.pred in atoms]
+    if both:
+        return contradiction(both[0])
+    broken = (each for each in checks if each.body_holds and not any(value & TRUE for value in each.option_values()))
+    return next(map(violated, broken), None)
+
+
+def _model(reasoner: WellFoundedReasoner) -> dict[str, list[str]]:
+    grounder = reasoner.ground_everything()
+    reasoner.decide(grounder.open, grounder.meter)
+    values = {"true": TRUE, "unknown": 0, "contradictory": TRUE | FALSE}
+    return {name: atoms_with(grounder, value) for name, value in values.items()}

@@ -1,0 +1,45 @@
+"""Predicates: a name, an arity and a sign."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from lups._interning import Interned
+from lups._values.kinds import flip, is_negative
+
+
+@dataclass(frozen=True, eq=False)
+class Predicate(Interned):
+    """`negative` is strong negation."""
+
+    name: str
+    arity: int
+    negative: bool
+
+    def __str__(self) -> str:
+        return f"{self.functor}/{self.arity}"
+
+    @cached_property
+    def functor(self) -> str:
+        """The name with its sign."""
+        return flip(self.name) if self.negative else self.name
+
+    @cached_property
+    def complement(self) -> "Predicate":
+        return Predicate(self.name, self.arity, not self.negative)
+
+    @cached_property
+    def node(self) -> "Predicate":
+        """A predicate and its complement bear on each other, so the positive one stands for both in dependencies."""
+        return self.complement if self.negative else self
+
+
+@lru_cache(maxsize=4096)
+def predicate(functor: str, arity: int) -> Predicate:
+    return Predicate(flip(functor), arity, True) if is_negative(functor) else Predicate(functor, arity, False)
+
+
+# No user can write these names as a head. KNOWN stands for the known terms, and ANSWER heads a question's rule.
+UNDEFINED = predicate("#undefined", 0)
+KNOWN = predicate("#known", 1)
+ANSWER = predicate("#answer", 0)
+BUILT_IN = frozenset([UNDEFINED, KNOWN, ANSWER])

@@ -1,0 +1,54 @@
+"""Most text is atoms over names, small integers and simple strings. One regular expression reads such an atom whole.
+
+Whatever does not match is left to the grammar, which would read the rest in just the same way.
+"""
+
+import re
+
+from lups._limits import Limits
+from lups._syntax.predicates import Predicate, predicate
+from lups._syntax.tree import Command, Literal, Query, QueryKind, Rule, Update, Verb
+from lups._values.kinds import Row, Value, simple_row
+
+_MAX_ARITY = 32
+_SIMPLE = r"""(?:(?!not\b)[a-z]\w*+|-?[1-9]\d{0,8}+|0|"[^"\\,\r\n]*+")"""
+_ATOM = rf"(?!(?:not|assert|retract)\b)(-?[a-z]\w*+)\(({_SIMPLE}(?:, ?{_SIMPLE}){{0,{_MAX_ARITY - 1}}}+)\)"
+_FACT = re.compile(rf"\s*+(?:assert )?(?!-not\b){_ATOM}(?:\.(?!\.)|\Z)", re.ASCII)
+_COMMAND = re.compile(rf"(?:(assert|retract) (event )?)?(?!-not\b){_ATOM}\.?", re.ASCII)
+_QUERY = re.compile(rf"(holds|possibly) (?!-not\b){_ATOM}(?: at (\d{{1,12}}))?\??", re.ASCII)
+_HAS_NUMBER_OR_SPACE = re.compile(r"(?:^|,)[-\d ]").search
+_KINDS = {kind.value: kind for kind in QueryKind}
+
+
+def _row(args: str) -> Row:
+    return simple_row(args.replace(", ", ",").split(",")) if _HAS_NUMBER_OR_SPACE(args) else tuple(args.split(","))
+
+
+def quick_facts(text: str, offset: int, facts: dict[Predicate, list[Row]], limits: Limits) -> int:
+    """Add the run of facts that starts at `offset`, and return where it ends."""
+    # Equal terms share one object. `sys.intern` would do, but Python 3.12 never frees what it interns.
+    read, share = _FACT.match, dict[Value, Value]().setdefault
+    while limits.body >= _MAX_ARITY and (found := read(text, offset)):
+        row = _row(found[2])
+        facts.setdefault(predicate(found[1], len(row)), []).append(tuple(map(share, row, row)))
+        offset = found.end()
+    return offset
+
+
+def quick_update(text: str, limits: Limits) -> Update | None:
+    if limits.body < _MAX_ARITY or '"' in text or not (found := _COMMAND.fullmatch(text)):
+        return None
+    verb, event, functor, args = found.groups()
+    row = _row(args)
+    pred = predicate(functor, len(row))
+    if verb != "retract" and not event:
+        return Update({pred: [row]})
+    return Update({}, (Command(Verb(verb), Rule(Literal(pred, row)), event=bool(event)),))
+
+
+def quick_query(text: str, limits: Limits) -> Query | None:
+    if limits.body < _MAX_ARITY or '"' in text or not (found := _QUERY.fullmatch(text)):
+        return None
+    kind, functor, args, at = found.groups()
+    row = _row(args)
+    return Query(_KINDS[kind], (Literal(predicate(functor, len(row)), row),), int(at) if at else None)

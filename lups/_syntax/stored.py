@@ -1,0 +1,42 @@
+"""Reading back text that kbd or clingo printed."""
+
+from functools import lru_cache
+from sys import maxsize
+
+from lups._limits import DEPTH_CEILING, Limits
+from lups._syntax.commands import Parser
+from lups._syntax.terms import Term, Terms, is_ground, parts
+from lups._syntax.tree import Command, Rule
+from lups._values.kinds import Value
+
+# Stored text has passed the limits that were in force when it was accepted.
+_LENIENT = Limits(depth=DEPTH_CEILING * 2, body=maxsize)
+
+
+def _parser(text: str) -> Parser:
+    return Parser(text, {}, _LENIENT).started()
+
+
+def read_term(text: str) -> Term:
+    return _parser(text).term(1)
+
+
+def read_value(text: str) -> Value:
+    value = read_term(text)
+    assert is_ground(value)
+    return value
+
+
+def read_arguments(text: str) -> Terms:
+    """The arguments of `f(...)`."""
+    return parts(read_term(text))
+
+
+@lru_cache(maxsize=30_000)
+def read_rule(text: str) -> Rule:
+    return _parser(text).rule()
+
+
+@lru_cache(maxsize=30_000)
+def read_command(text: str) -> Command:
+    return _parser(text).command()

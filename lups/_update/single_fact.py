@@ -1,0 +1,69 @@
+"""An early exit of `step` for the commonest update: one fact, asserted or retracted, that reaches nothing.
+
+It needs no draft, and gives just what the general route would, or else None.
+"""
+
+from contextlib import suppress
+
+from lups._context import Context
+from lups._evaluate.lookups import Lookups
+from lups._evaluate.reach import reached_by, uses_by_predicate, uses_in
+from lups._limits import OverBudget
+from lups._state.effect import Effect
+from lups._state.keys import RuleUses, facts_of
+from lups._state.table import Stamp
+from lups._state.view import View
+from lups._syntax.predicates import KNOWN, Predicate
+from lups._syntax.printer import show_atoms
+from lups._syntax.tree import Command, Update, Verb
+from lups._update.agenda import Agenda
+from lups._update.report import Action, Fired
+from lups._values.kinds import Row
+
+
+def single_fact(view: View, agenda: Agenda, update: Update, context: Context) -> tuple[Effect, list[Fired]] | None:
+    found = _only_fact(update)
+    schema, previous = view.schema, view.effect()
+    if found is None or agenda.due or agenda.stale or previous.undo or previous.expiring:
+        return None
+    pred, row = found
+    if pred in schema.derived or pred not in schema.concluded or not view.consistent:
+        return None
+    if not _reaches_nothing(view, agenda, pred, row, context):
+        return None
+    state, table, texts = view.state + 1, facts_of(pred), show_atoms(pred, (row,))
+    here = [(table, [row])] if view.has(table, row) else []
+    if not update.commands:
+        return Effect(state, here, [(table, Stamp(state, state), [row])]), [Fired(Action.ASSERT, None, texts)]
+    fired = [Fired(Action.RETRACT, None, texts), Fired(Action.REMOVED, None, texts)]
+    return (Effect(state, here, (), list(dict.fromkeys(row))), fired) if here else None
+
+
+def _only_fact(update: Update) -> tuple[Predicate, Row] | None:
+    if len(update.facts) + len(update.commands) != 1:
+        return None
+    for pred, rows in update.facts.items():
+        return (pred, rows[0]) if len(rows) == 1 else None
+    (command,) = update.commands
+    fact = command.rule.fact
+    return (fact.pred, fact.row) if fact and not fact.naf and command == Command(Verb.RETRACT, command.rule) else None
+
+
+def _reaches_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, context: Context) -> bool:
+    """Whether the first step of a `Reach` from this fact would find nothing."""
+    followed = agenda.followed(view.schema)
+    if KNOWN in followed and not all(map(view.knows, row)):
+        return False
+    if pred.node not in followed:
+        return True
+    if agenda.wide and pred in uses_by_predicate(agenda.wide):
+        return False
+    with suppress(OverBudget):
+        lookups = Lookups(view, context.meter(), context.limits)
+        for use in uses_in(view, RuleUses(pred), row):
+            rule = use.reader.lowered
+            # The view lacks a fact that is being asserted, so a rule that could read it twice cannot be judged here.
+            if rule.owner.node in followed and (pred in rule.read_twice or any(reached_by(use, row, lookups))):
+                return False
+        return True
+    return False

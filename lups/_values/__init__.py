@@ -1,0 +1,1 @@
+"""The kinds of value, their order, and the functions on them."""

@@ -1,0 +1,101 @@
+"""Values, which are ground terms. They are plain data, so that they hash and pack at C speed.
+
+    kind        written      held as
+    integer     -3           -3
+    name        ann, -ann    "ann", "-ann"
+    string      "a b"        '"a b"', with its quotes and escapes
+    compound    f(a,1)       ("f", "a", 1)
+
+Databases store them so. Only this package looks inside a name or a string to learn its kind or its sign.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import TypeAlias, TypeVar, assert_never
+
+from lups._errors import KbError, over_limit
+
+Value: TypeAlias = int | str | tuple["Value", ...]
+Row: TypeAlias = tuple[Value, ...]
+# A row in which None stands for any value.
+Pattern: TypeAlias = tuple[Value | None, ...]
+T = TypeVar("T")
+
+INT_MIN, INT_MAX = -(2**31), 2**31 - 1
+_MAX_PARTS = 10_000
+
+
+def is_string(text: str) -> bool:
+    """Tells a string from a name."""
+    return text[0] == '"'
+
+
+def quote(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
+
+
+def unquote(string: str) -> str:
+    inner = string[1:-1]
+    return re.sub(r"\\(.)", lambda m: "\n" if m[1] == "n" else m[1], inner) if "\\" in inner else inner
+
+
+def is_negative(name: str) -> bool:
+    return name[0] == "-"
+
+
+def flip(name: str) -> str:
+    """The name with the opposite sign."""
+    return name[1:] if is_negative(name) else "-" + name
+
+
+def functor_of(compound: tuple[object, ...]) -> str:
+    functor = compound[0]
+    assert isinstance(functor, str)
+    return functor
+
+
+def arguments_of(compound: tuple[T, ...]) -> tuple[T, ...]:
+    return compound[1:]
+
+
+def flipped(compound: tuple[T, ...]) -> tuple[T | str, ...]:
+    """`-f(a)` for `f(a)`, and the other way round."""
+    return (flip(functor_of(compound)), *arguments_of(compound))
+
+
+def show_value(value: Value) -> str:
+    """As clingo prints it."""
+    match value:
+        case str():
+            return value
+        case int():
+            return str(value)
+        case tuple():
+            return f"{functor_of(value)}({','.join(map(show_value, arguments_of(value)))})"
+        case _:
+            assert_never(value)
+
+
+def simple_row(texts: Sequence[str]) -> Row:
+    """Printed integers, names and strings, read back."""
+    return tuple([int(text) if text.lstrip("-")[0].isdigit() else text for text in texts])
+
+
+def in_range(number: int) -> int:
+    if INT_MIN <= number <= INT_MAX:
+        return number
+    raise KbError("limit", f"arithmetic gives {number}, outside the 32-bit integers {INT_MIN}..{INT_MAX}")
+
+
+def bounded(term: T, depth: int) -> T:
+    """Return a term that a rule has built, unless it is too deep or too large to print and hash."""
+    level: list[object] = [term]
+    parts = 0
+    for _ in range(depth + 1):
+        level = [arg for each in level if isinstance(each, tuple) for arg in arguments_of(each)]
+        parts += len(level)
+        if not level:
+            return term
+        if parts > _MAX_PARTS:
+            raise KbError("limit", f"a rule builds a term of more than {_MAX_PARTS} parts")
+    raise KbError("limit", over_limit("a rule builds a term that is nested too deeply", depth, "--max-depth"))
