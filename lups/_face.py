@@ -2,6 +2,7 @@
 
 from lups._asp.revision import RevisionOptions
 from lups._context import Context, P, T
+from lups._edition import CURRENT, Edition
 from lups._errors import KbError, clip, nearest, over_limit
 from lups._limits import DEPTH_CEILING, Limits
 from lups._query.ask import ask
@@ -32,7 +33,7 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     # States
     "SEMANTICS", "Effect", "Memory", "Readers", "Reads", "Schema", "Settings", "View",
     # Updates
-    "Action", "Agenda", "Transition", "attempt", "follow", "step",
+    "CURRENT", "Action", "Edition", "Agenda", "Transition", "attempt", "follow", "step",
     # Questions
     "RevisionOptions", "Verdict", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
     "scratch_state", "visits",

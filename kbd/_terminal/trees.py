@@ -20,6 +20,7 @@ _ABOUT_A_LITERAL = {
     "cases": " in every model, for different reasons",
     "none": ": each instance fails",
     "instances": " for these instances",
+    "unlisted": ": these instances hold only for a term inside the question, which is never an answer",
     "loop": ", which is the loop closing",
     "repeat": ", as shown above",
     "folded": "; ask why of it to go on",

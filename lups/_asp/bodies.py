@@ -14,7 +14,7 @@ from lups._graph import reachable
 from lups._limits import Limits
 from lups._rules.binding import bound_by
 from lups._rules.holes import Hole
-from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Test, item_variables
+from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Solve, Test, item_variables
 from lups._syntax.printer import show_atom, show_term
 from lups._syntax.terms import Anything, Op, Range, Term, Terms, Var, contains, is_ground, map_parts, variables
 from lups._values.functions import Function
@@ -31,12 +31,15 @@ class BodyWriter:
         self.reads_known = False
 
     def write(self, body: Sequence[Item]) -> list[str]:
-        tests = {item for item in body if isinstance(item, Member) and _only_tests(item, body)}
+        tests = _testing_ranges(body)
         texts = {item: self._item(item, item in tests) for item in body}
-        for item in body if self._guarded else ():
-            if isinstance(item, Compute | Member) and item not in tests:
-                context = [texts[each] for each in _context(item, body)]
-                self.side_rules += [statement(self._prefix + flag, context + test) for flag, test in self._faults(item)]
+        for item in texts if self._guarded else ():
+            risky = item.inverse if isinstance(item, Solve) else item
+            if isinstance(risky, Compute | Member) and item not in tests:
+                context = [texts[each] for each in _context(risky, [each for each in texts if each != item], tests)]
+                self.side_rules += [
+                    statement(self._prefix + flag, context + test) for flag, test in self._faults(risky)
+                ]
         return list(texts.values())
 
     def _item(self, item: Item, is_test: bool) -> str:
@@ -60,6 +63,8 @@ class BodyWriter:
                 return f"{show_term(left)} = {show_term(right)}"
             case Compute():
                 return _computation(item)
+            case Solve(operation, inverse):
+                return f"{_computation(inverse)}; {_computation(operation)}"
             case Member():
                 return self._member(item, is_test)
             case _:
@@ -134,8 +139,15 @@ def _overflow_test(function: Function) -> str | None:
             assert_never(function)
 
 
-def _only_tests(item: Member, body: Sequence[Item]) -> bool:
-    return bound_by(each for each in body if each != item).issuperset(variables((item.member,)))
+def _testing_ranges(body: Sequence[Item]) -> set[Item]:
+    """The ranges whose member the rest of the body binds. Of two on one variable, only one can be such a test."""
+    tests: set[Item] = set()
+    for item in body:
+        if isinstance(item, Member):
+            others = (each for each in body if each != item and each not in tests)
+            if bound_by(others).issuperset(variables((item.member,))):
+                tests.add(item)
+    return tests
 
 
 def _equalities(own: tuple[Var, ...], pattern: Terms) -> list[str]:
@@ -154,14 +166,13 @@ def _equalities(own: tuple[Var, ...], pattern: Terms) -> list[str]:
     return [f"{as_tuple(own)}={as_tuple(map(loosen, pattern))}"]
 
 
-def _context(item: Compute | Member, body: Sequence[Item]) -> list[Item]:
+def _context(item: Compute | Member, rest: list[Item], tests: set[Item]) -> list[Item]:
     """The items that bind or restrict an operation's operands, without its result where that can be done."""
     result, inputs = (item.result, item.operands) if isinstance(item, Compute) else (item.member, (item.low, item.high))
     operands, results = set(variables(inputs)), set(variables((result,)))
-    rest = [each for each in body if each != item]
     apart = [each for each in rest if results.isdisjoint(item_variables(each))]
-    rest = apart if bound_by(apart) >= operands else rest
-    bound = bound_by(rest)
+    rest = apart if bound_by(each for each in apart if each not in tests) >= operands else rest
+    bound = bound_by(each for each in rest if each not in tests)
     usable = {each: own for each in rest if bound.issuperset(own := set(item_variables(each)))}
     linked = reachable(operands, lambda var: (other for own in usable.values() if var in own for other in own))
     return [each for each, own in usable.items() if own <= linked]

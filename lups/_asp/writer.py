@@ -88,7 +88,7 @@ class Writer:
     def below(self) -> dict[Node, set[Node]]:
         graph: dict[Node, set[Node]] = {}
         for clause in self.program.clauses:
-            lowered = lower(clause.rule)
+            lowered = lower(clause.rule, self.program.edition)
             read = (each.literal.pred.node for each in lowered.reads if each.literal.pred is not KNOWN)
             graph.setdefault(lowered.owner.node, set()).update(read)
         return graph
@@ -102,7 +102,7 @@ class Writer:
         return reachable(nodes, lambda node: self.below.get(node, ()))
 
     def write(self, clause: Clause) -> Written:
-        lowered = lower(clause.rule)
+        lowered = lower(clause.rule, self.program.edition)
         head, items = lowered.head, lowered.body
         names = {var: Var(f"V{n}") for n, var in enumerate(lowered.all_variables)}
         if names:

@@ -43,7 +43,7 @@ class Violation(NamedTuple):
 
 
 def violated(check: Check) -> Violation:
-    return Violation(frozenset([check.constraint.lowered.owner]), constraint=(check.constraint, check.instance))
+    return Violation(frozenset([check.constraint.owner]), constraint=(check.constraint, check.instance))
 
 
 def contradiction(atom: Atom) -> Violation:
@@ -61,7 +61,7 @@ def ground_checks(
         for pattern in patterns if pred.node in hazards else ():
             grounder.goal(pred, pattern)
     goals = [
-        (constraint, grounder.solve(constraint.lowered.instances, pattern))
+        (constraint, grounder.solve(constraint.lowered(grounder.view.edition).instances, pattern))
         for constraint, patterns in constraints.items()
         for pattern in patterns
     ]

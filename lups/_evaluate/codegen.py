@@ -30,7 +30,7 @@ from typing import Any, TypeAlias, assert_never
 from lups._evaluate.ground import Atom, Goal, Origin
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Plan, Step
-from lups._rules.items import Compute, Equation, Known, Member, Negative, Positive, Test
+from lups._rules.items import Compute, Equation, Known, Member, Negative, Positive, Solve, Test
 from lups._state.keys import facts_of
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import ANY, Anything, Op, Range, Term, Terms, Var, contains, is_ground, variables
@@ -114,6 +114,10 @@ class _Writer(ABC):
                 self._match(target, self._built(source))
             case Compute():
                 self._compute(item)
+            case Solve(operation, inverse):
+                if not self._is_bound(inverse.result):
+                    self._compute(inverse)
+                self._compute(operation)
             case Member(member, low, high):
                 ends = f"{self._value(low)}, {self._value(high)}"
                 if self._is_bound(member):

@@ -114,14 +114,17 @@ class Grounder(Lookups):
                 self.emit(target, NO_ORIGIN, row, (), (), ())
         mask = tuple([value is not None for value in pattern])
         memo = view.memo(head.rules)
-        starts: _Starts | None = None if memo is None else memo.get((mask, type(self)))
+        starts: _Starts | None = None if memo is None else memo.get((mask, type(self), view.edition))
         if starts is None or starts.plans is not self.plans or starts.epoch != view.epoch:
             # A compiled join tests its own head, so a short table's joins can serve every goal.
             rules = stored_rules(view, head.rules, pattern if memo is None else None)
-            joins = [(self._join(rule.lowered, mask), Origin(stamp, head, rule)) for rule, stamp in rules.items()]
+            joins = [
+                (self._join(rule.lowered(view.edition), mask), Origin(stamp, head, rule))
+                for rule, stamp in rules.items()
+            ]
             starts = _Starts(self.plans, view.epoch, joins)
             if memo is not None:
-                memo[mask, type(self)] = starts
+                memo[mask, type(self), view.edition] = starts
         self.meter.left -= len(starts.joins)
         for join, origin in starts.joins:
             join(self, pattern, target, origin)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence, Set
 from typing import Any, NamedTuple, TypeVar, assert_never
 
 from lups._rules.binding import can_run
-from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Test, item_variables
+from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Solve, Test, item_variables
 from lups._state.keys import facts_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
@@ -82,6 +82,10 @@ class Planner:
                 return _TEST if can_run(item, settled) else _NOT_YET
             case Compute():
                 return _COMPUTE if can_run(item, settled) else _NOT_YET
+            case Solve():
+                # Outside a cycle, goals cannot grow without end, and the caller's value saves a scan.
+                acyclic = self._goal is not None and self._goal.node not in self._view.schema.cyclic
+                return _COMPUTE if can_run(item, settled) or (acyclic and can_run(item.operation, bound)) else _NOT_YET
             case Member():
                 is_test = bound.issuperset(variables((item.member,)))
                 return _NOT_YET if not can_run(item, settled) else _COMPUTE if is_test else _LOOP

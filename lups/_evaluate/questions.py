@@ -7,7 +7,7 @@ from lups._evaluate.ground import FALSE, NO_ORIGIN, Atom, Instance, answer_value
 from lups._evaluate.grounder import Grounder
 from lups._rules.lowering import Node, lower_question
 from lups._syntax.predicates import ANSWER
-from lups._syntax.terms import Var, all_ground, is_ground, lookup_pattern
+from lups._syntax.terms import Var, as_row, is_ground, lookup_pattern
 from lups._syntax.tree import Body, Literal, literals, variables_of
 from lups._values.kinds import Pattern, Row
 
@@ -50,7 +50,7 @@ def _one_literal(
 
 def _ground_literals(grounder: Grounder, body: Body) -> Atom | None:
     """None unless the body is only ground literals."""
-    rows = [(each, args) for each in body if isinstance(each, Literal) and all_ground(args := each.args)]
+    rows = [(each, args) for each in body if isinstance(each, Literal) and (args := as_row(each.args)) is not None]
     if len(rows) < len(body):
         return None
     pos, neg = ([grounder.atom(each.pred, row) for each, row in rows if each.naf == naf] for naf in (False, True))

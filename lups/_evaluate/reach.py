@@ -9,6 +9,7 @@ from functools import lru_cache
 from itertools import chain, islice
 from typing import TypeAlias, assert_never
 
+from lups._edition import CURRENT
 from lups._evaluate.codegen import Walk, compile_walk
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Planner, cached_plan
@@ -68,7 +69,7 @@ class Reach:
 
     def add_reader(self, reader: Stored, pattern: Pattern | None = None) -> None:
         """Without a pattern, all of it."""
-        whole = (None,) * len(reader.lowered.variables)
+        whole = (None,) * len(reader.lowered(self._view.edition).variables)
         _widen(self.readers.setdefault(reader, {}), whole if pattern is None else pattern)
 
     def add_whole(self, node: Node) -> None:
@@ -97,12 +98,14 @@ class Reach:
             conditions = uses_in(self._view, ConditionUses(pred), pattern)
         uses = uses_in(self._view, RuleUses(pred), pattern)
         self._meter.spend(1 + len(conditions) + len(uses))
-        for use in (*conditions, *(use for use in uses if use.reader.lowered.owner.node in self._followed)):
-            lowered = use.reader.lowered
+        for use in (*conditions, *uses):
+            owner = use.reader.owner if isinstance(use.reader, StoredRule) else None
+            if owner and owner.node not in self._followed:
+                continue
             found = chain.from_iterable(reached_by(use, pattern, lookups) for lookups in self._lookups)
-            if isinstance(use.reader, StoredRule) and isinstance(lowered.owner, Predicate):
+            if isinstance(owner, Predicate):
                 for _, head in found:
-                    self.add(lowered.owner, head)
+                    self.add(owner, head)
             else:
                 for _, values in islice(found, 1):
                     self.add_reader(use.reader, values)
@@ -127,7 +130,7 @@ def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> li
 def uses_by_predicate(conditions: frozenset[StandingCommand]) -> Mapping[Predicate, Sequence[Use]]:
     uses: dict[Predicate, list[Use]] = {}
     for reader in conditions:
-        for position, read in enumerate(reader.lowered.reads):
+        for position, read in enumerate(reader.lowered(CURRENT).reads):
             uses.setdefault(read.literal.pred, []).append(Use(reader, position))
     return uses
 
@@ -139,11 +142,16 @@ def reached_by(use: Use, pattern: Pattern, lookups: Lookups) -> Iterator[tuple[i
     fixes for its variables, which are the same each time.
     """
     view, mask = lookups.view, tuple([value is not None for value in pattern])
-    return cached_plan(view.schema.plans, view, (use, mask), lambda: _compile(view, use, mask))(lookups, pattern)
+    return cached_plan(view.schema.plans, view, (use, mask, view.edition), lambda: _compile(view, use, mask))(
+        lookups, pattern
+    )
 
 
 def _compile(view: View, use: Use, mask: tuple[bool, ...]) -> Walk:
-    lowered, schema = use.reader.lowered, view.schema
+    lowered, schema = use.reader.lowered(view.edition), view.schema
+    if use.position >= len(lowered.reads):
+        # The first edition stored this use for a variable that it left open, and that arithmetic binds now.
+        return lambda *_: iter(())
     literal, own_item = lowered.reads[use.position]
     given = variables(tuple([arg for arg, known in zip(literal.args, mask, strict=True) if known]))
     stored = {
@@ -203,7 +211,7 @@ def reach_of(
 
 def _add_rule(reach: Reach, after: View, followed: Container[Node], stored: Stored, values: Terms | None) -> None:
     """Start from a rule that came or went, or from its instances with these values."""
-    if not isinstance(stored, StoredRule) or (lowered := stored.lowered).owner.node not in followed:
+    if not isinstance(stored, StoredRule) or (lowered := stored.lowered(after.edition)).owner.node not in followed:
         return
     pattern = lookup_pattern(lowered.variables if values is None else values, {})
     if isinstance(lowered.owner, Predicate):

@@ -19,7 +19,7 @@ from lups._state.stored import StoredRule
 from lups._state.table import Stamp
 from lups._syntax.predicates import KNOWN, UNDEFINED
 from lups._syntax.printer import show_body, show_element, show_rule
-from lups._syntax.terms import Binding, Op, Range, all_ground, lookup_pattern, may_match, substitute
+from lups._syntax.terms import Binding, Op, Range, as_row, lookup_pattern, may_match, substitute
 from lups._syntax.tree import Body, Comparison, Element, Literal, Rule, instance_of, terms_of
 
 Node: TypeAlias = dict[str, Any]
@@ -86,8 +86,8 @@ class Prover:
         if self._slx:
             node["tree"] = "TU" if self._negations % 2 else "T"
         positive = element._replace(naf=False)
-        args = element.args
-        atoms = [self._evidence.atom(element.pred, args)] if all_ground(args) else self._evidence.matching(positive)
+        row = as_row(element.args)
+        atoms = self._evidence.matching(positive) if row is None else [self._evidence.atom(element.pred, row)]
         self.used.update(dict.fromkeys(atoms))
         atom = max(atoms, key=lambda each: (each.value & TRUE, not each.value), default=None)
         value = atom.value if atom else FALSE
@@ -157,7 +157,7 @@ class Prover:
     def _stopped(self, literal: Literal, stored: StoredRule, stamp: Stamp) -> Iterator[Later]:
         view, rule = self._view, stored.rule
         near_miss, told = None, False
-        for binding, failed in attempts(self._evidence, stored.lowered, lookup_pattern(literal.args, {})):
+        for binding, failed in attempts(self._evidence, stored.lowered(view.edition), lookup_pattern(literal.args, {})):
             instance = partly_filled(rule, binding)
             if not may_conclude(instance, literal):
                 near_miss = near_miss or (failed and _with_values(failed, binding))

@@ -24,7 +24,7 @@ from lups._state.keys import Rules
 from lups._state.view import View
 from lups._syntax.predicates import KNOWN, UNDEFINED, Predicate
 from lups._syntax.printer import show_atom
-from lups._syntax.terms import Binding, Op, all_ground, contains, may_match, substitute_all, variables
+from lups._syntax.terms import Binding, Op, as_row, contains, may_match, substitute_all, variables
 from lups._syntax.tree import Body, Literal, Rule, literals, terms_of
 from lups._values.kinds import Row
 
@@ -86,8 +86,9 @@ class _RevisionGrounder(Grounder):
             if pattern.pred == goal.pred and may_match(pattern.args, goal.pattern, binding):
                 free = [var for var in variables(pattern.args) if var not in binding]
                 for values in product(self.known() if free else (), repeat=len(free)):
-                    if all_ground(row := substitute_all(pattern.args, binding | dict(zip(free, values, strict=True)))):
-                        self._offer(goal, row)
+                    row = as_row(substitute_all(pattern.args, binding | dict(zip(free, values, strict=True))))
+                    assert row is not None
+                    self._offer(goal, row)
         for args in list(goal.answers):
             if any(each.pred == goal.pred and may_match(each.args, args, {}) for each in self._patterns):
                 self._offer(goal, args)

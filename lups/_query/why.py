@@ -53,7 +53,9 @@ class _Explainer:
 
     def explain(self) -> Node:
         body = self._body
-        answers = self._reasoner.answers(body)
+        answers = listed = self._reasoner.answers(body)
+        if not listed and self._fresh and variables_of(body):
+            answers = self._reasoner.instances(body, self._fresh, every_possible=False)
         if not answers:
             return self._in_every_model(body, FALSE)
         best = next(value for value in BEST_FIRST if value in answers.values())
@@ -63,7 +65,8 @@ class _Explainer:
         trees = [self._in_every_model(each, best) for each in instances]
         if not own:
             return trees[0]
-        node = {"literal": show_body(body), "truth": TRUTH[best], "reason": "instances", "children": trees}
+        truth, reason = (TRUTH[best], "instances") if listed else ("false", "unlisted")
+        node = {"literal": show_body(body), "truth": truth, "reason": reason, "children": trees}
         return self._fold(node) if len(rows) > len(trees) else node
 
     def _fold(self, node: Node) -> Node:

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Set
 from typing import assert_never
 
-from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Test, item_variables
-from lups._syntax.terms import Terms, Var, variables
+from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Solve, Test, item_variables
+from lups._rules.linear import inverted
+from lups._syntax.terms import Op, Terms, Var, variables
 
 
 def can_run(item: Item, bound: Set[Var]) -> bool:
@@ -24,6 +25,8 @@ def can_run(item: Item, bound: Set[Var]) -> bool:
             return have((item.left,), (item.right,))
         case Compute():
             return have(item.operands)
+        case Solve():
+            return have(item.operation.operands, item.inverse.operands)
         case Member():
             return have((item.low, item.high))
         case _:
@@ -42,3 +45,24 @@ def bound_by(body: Iterable[Item], given: Iterable[Var] = ()) -> set[Var]:
         if not blocked or len(blocked) == len(waiting):
             return bound
         waiting = blocked
+
+
+def with_solving(body: Iterable[Item], given: Iterable[Var] = ()) -> list[Item]:
+    """The body with a `Solve` in place of each `Compute` that has to be run backwards."""
+    items, bound = list(body), set(given)
+    while any(isinstance(item, Compute) for item in items):
+        bound = bound_by(items, bound)
+        stuck = ((n, item) for n, item in enumerate(items) if isinstance(item, Compute) and not can_run(item, bound))
+        solvable = ((n, solve) for n, item in stuck if (solve := _backwards(item)) and can_run(solve, bound))
+        if (found := next(solvable, None)) is None:
+            break
+        position, items[position] = found
+    return items
+
+
+def _backwards(item: Compute) -> Solve | None:
+    match inverted(Op(item.function, item.operands), item.result):
+        case Var() as unknown, Op(function, operands):
+            return Solve(item, Compute(unknown, function, operands))
+        case _:
+            return None

@@ -63,6 +63,14 @@ class Compute:
 
 
 @dataclass(frozen=True, slots=True)
+class Solve:
+    """Linear arithmetic whose operand nothing else binds. `inverse` gives that operand from the result."""
+
+    operation: Compute
+    inverse: Compute
+
+
+@dataclass(frozen=True, slots=True)
 class Member:
     """`member = low..high`."""
 
@@ -71,7 +79,7 @@ class Member:
     high: Term
 
 
-Item: TypeAlias = Positive | Negative | Known | Test | Equation | Compute | Member
+Item: TypeAlias = Positive | Negative | Known | Test | Equation | Compute | Solve | Member
 
 
 def item_terms(item: Item) -> Terms:
@@ -84,6 +92,8 @@ def item_terms(item: Item) -> Terms:
             return item.left, item.right
         case Compute():
             return item.result, *item.operands
+        case Solve():
+            return item_terms(item.operation)
         case Member():
             return item.member, item.low, item.high
         case _:
@@ -107,6 +117,8 @@ def as_element(item: Item) -> Element:
             return Comparison(Relation.EQUAL, left, right)
         case Compute(result, function, operands):
             return Comparison(Relation.EQUAL, result, Op(function, operands))
+        case Solve(operation):
+            return as_element(operation)
         case Member(member, low, high):
             return Comparison(Relation.EQUAL, member, Range(low, high))
         case _:
@@ -123,9 +135,15 @@ def map_item(item: Item, change: Callable[[Term], Term]) -> Item:
             return Test(relation, change(left), change(right))
         case Equation(left, right):
             return Equation(change(left), change(right))
-        case Compute(result, function, operands):
-            return Compute(change(result), function, tuple(map(change, operands)))
+        case Compute():
+            return _map_compute(item, change)
+        case Solve(operation, inverse):
+            return Solve(_map_compute(operation, change), _map_compute(inverse, change))
         case Member(member, low, high):
             return Member(change(member), change(low), change(high))
         case _:
             assert_never(item)
+
+
+def _map_compute(item: Compute, change: Callable[[Term], Term]) -> Compute:
+    return Compute(change(item.result), item.function, tuple(map(change, item.operands)))

@@ -2,18 +2,22 @@
 
     half(X,X/2) <- n(X)        becomes     half(X,T) <- Positive(n(X)), Compute(T = X/2)
     may(P,F) <- id(P)          becomes     may(P,F) <- Positive(id(P)), Known(F)
+    q(X) <- p(X+1)             becomes     q(X) <- Positive(p(T)), Solve(T = X+1)
 
 A head variable that the body does not bind is *open*: it ranges over the known terms.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias, assert_never
 
+from lups._edition import CURRENT, Edition
+from lups._errors import KbError
 from lups._interning import Interned
-from lups._rules.binding import bound_by
+from lups._rules.binding import bound_by, with_solving
 from lups._rules.items import (
     Compute,
     Equation,
@@ -28,7 +32,7 @@ from lups._rules.items import (
     item_terms,
 )
 from lups._syntax.predicates import ANSWER, Predicate
-from lups._syntax.terms import Op, Range, Term, Var, map_parts, parts, variables
+from lups._syntax.terms import Op, Range, Term, Undefined, Var, all_ground, computed, map_parts, parts, variables
 from lups._syntax.tree import (
     Body,
     Comparison,
@@ -128,10 +132,14 @@ def owner_of(rule: Rule) -> Owner:
 
 
 @lru_cache(maxsize=8192)
-def lower(rule: Rule) -> Lowered:
+def _lowered(rule: Rule, edition: Edition) -> Lowered:
     head, body = _flattened(rule)
-    opened = _open_variables(rule, body)
-    return Lowered(rule, head, (*body, *map(Known, opened)), rule.variables, opened)
+    opened = _open_variables(rule, body, solving=edition is not Edition.FIRST)
+    return Lowered(rule, head, tuple(with_solving([*body, *map(Known, opened)])), rule.variables, opened)
+
+
+def lower(rule: Rule, edition: Edition = CURRENT) -> Lowered:
+    return _lowered(rule, edition)
 
 
 def lower_question(body: Body) -> Lowered:
@@ -142,7 +150,8 @@ def lower_question(body: Body) -> Lowered:
 def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | None:
     """The first variable that is neither given, nor bound, nor allowed to stay open."""
     lowered = lower(rule)
-    bound = bound_by(lowered.body, given)
+    given = tuple(given)
+    bound = bound_by(with_solving(lowered.body, given), given)
     return next((var for var in lowered.variables if var not in bound), None)
 
 
@@ -154,6 +163,10 @@ def _flattened(rule: Rule) -> tuple[Head, list[Item]]:
         term = map_parts(term, lift)
         if not isinstance(term, Op | Range):
             return term
+        if isinstance(term, Op) and all_ground(term.operands):
+            # So that `X*(1+1)` is linear. What has no value, or too large a one, is left for the evaluator to find.
+            with suppress(Undefined, KbError):
+                return computed(term)
         result = Temporary(str(len(operations)))
         operations.append(
             Compute(result, term.function, term.operands) if isinstance(term, Op) else Member(result, *parts(term))
@@ -181,14 +194,18 @@ def _flattened(rule: Rule) -> tuple[Head, list[Item]]:
     return head, [*body, *operations, *ranges]
 
 
-def _open_variables(rule: Rule, body: Sequence[Item]) -> tuple[Var, ...]:
+def _open_variables(rule: Rule, body: Sequence[Item], *, solving: bool) -> tuple[Var, ...]:
     # A head's range moves to the body when the rule is stored, so the variables of its ends cannot stay open.
     in_head = dict.fromkeys(_variables_outside(terms_of(head_literals(rule.head)), Range))
     if not in_head:
         return ()
-    bound = bound_by(body)
+
+    def bound_given(given: set[Var]) -> set[Var]:
+        return bound_by(with_solving(body, given) if solving else body, given)
+
+    bound = bound_given(set())
     # In `p(X,Y) <- Y = X+1` it is X that is open, so those that an equation computes are tried last.
-    computed = {
+    results = {
         var
         for each in rule.body
         if isinstance(each, Comparison) and each.relation is Relation.EQUAL
@@ -197,10 +214,10 @@ def _open_variables(rule: Rule, body: Sequence[Item]) -> tuple[Var, ...]:
         for var in _variables_outside((target,), (Op, Range))
     }
     opened = []
-    for var in sorted(in_head, key=computed.__contains__):
+    for var in sorted(in_head, key=results.__contains__):
         if var not in bound:
             opened.append(var)
-            bound = bound_by(body, bound | {var})
+            bound = bound_given(bound | {var})
     return tuple(opened)
 
 

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence, Set
+from functools import partial
 from typing import Any
 
 from lups._context import Context
+from lups._edition import Edition
 from lups._evaluate.checks import Violation
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder, Tracer
@@ -14,12 +16,13 @@ from lups._evaluate.reach import Reach
 from lups._limits import Meter, OverBudget
 from lups._rules.lowering import Node, lower
 from lups._solve.semantics import Semantics
+from lups._solve.subterms import brought_terms, listable
 from lups._state.keys import facts_of
 from lups._state.snapshot import tables_of
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, BUILT_IN, UNDEFINED
 from lups._syntax.printer import show_atom
-from lups._syntax.tree import Body, Literal, Rule, written_terms
+from lups._syntax.tree import Body, Literal, Rule, variables_of, written_terms
 from lups._values.kinds import Pattern, Value
 
 # Per stored row, clingo's route costs about as much as this many direct steps. Giving up sooner would be a loss.
@@ -40,12 +43,12 @@ class Reasoner(ABC):
         """Give a slice's atoms the values that follow without search."""
 
     @abstractmethod
-    def answers(self, body: Body, *, every_possible: bool = False) -> Answers:
-        """The state must have a model. Unless `every_possible`, unknown instances may be left out beside true ones."""
+    def instances(self, body: Body, fresh: Set[Value], *, every_possible: bool) -> Answers:
+        """`answers`, with just these terms known beside the state's."""
 
     @abstractmethod
     def direct_answers(self, body: Body, patterns: Sequence[Pattern]) -> Answers | None:
-        """The answers that fit one of `patterns`, or None if they take a worker."""
+        """The answers that fit one of `patterns`, or None if they take a worker. The body must bring no terms."""
 
     @abstractmethod
     def violation(self, reach: Reach | None) -> Violation | None:
@@ -54,6 +57,15 @@ class Reasoner(ABC):
     @abstractmethod
     def models(self, count: int) -> dict[str, Any]:
         """The fields of the reply to `models`."""
+
+    def answers(self, body: Body, *, every_possible: bool = False) -> Answers:
+        """The state must have a model. Unless `every_possible`, unknown instances may be left out beside true ones."""
+        fresh = self.fresh_terms(body)
+        hidden = fresh and fresh - set(written_terms(body))
+        if not hidden or not variables_of(body):
+            return self.instances(body, fresh, every_possible=every_possible)
+        unaided = partial(self.instances, fresh=fresh - hidden, every_possible=True)
+        return listable(self.instances(body, fresh, every_possible=True), body, hidden, unaided)
 
     def single_atom(self, body: Body) -> bool | None:
         """An early exit of `answers` for the commonest question: one ground atom, which a small slice decides.
@@ -111,9 +123,11 @@ class Reasoner(ABC):
         return Tracer(self.view, meter, self.context.limits, fresh, layered=self.semantics.layered)
 
     def fresh_terms(self, body: Body) -> Set[Value]:
+        """The terms that are known only while this question is judged."""
         if not self.view.schema.has_open_rules:
             return NO_TERMS
-        return {term for term in written_terms(body) if not self.view.knows(term)}
+        terms = written_terms(body) if self.view.edition is Edition.FIRST else brought_terms(body)
+        return {term for term in terms if not self.view.knows(term)}
 
     def all_nodes(self) -> set[Node]:
         return {*(pred.node for pred in self.view.schema.seen), *self.view.schema.constraints}

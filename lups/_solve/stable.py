@@ -82,8 +82,8 @@ class StableReasoner(Reasoner):
                 return answers if all(answers.values()) else None
         return None
 
-    def answers(self, body: Body, *, every_possible: bool = False) -> Answers:
-        nodes, fresh = nodes_of(body), self.fresh_terms(body)
+    def instances(self, body: Body, fresh: Set[Value], *, every_possible: bool) -> Answers:
+        nodes = nodes_of(body)
         if self.can_slice(nodes, fresh):
             try:
                 grounder = self.grounder(nodes, fresh)
@@ -123,7 +123,7 @@ class StableReasoner(Reasoner):
         if reach is None or self.semantics.abductive:
             reach = self.whole_reach(self._hazards(self.all_nodes()))
         hazards = self._hazards(reach.nodes)
-        hazards.update(each.lowered.owner for each in reach.constraints)
+        hazards.update(each.owner for each in reach.constraints)
         if not hazards:
             return None
         problem = None

@@ -1,12 +1,13 @@
 """Reasoning under the well-founded semantics. Work past the budget is done in a worker, by this same code."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from contextlib import suppress
 from typing import Any, Concatenate
 
 from lups._context import P, T, in_worker
 from lups._evaluate.checks import Violation, contradiction, ground_checks, violated
 from lups._evaluate.ground import FALSE, TRUE, Atom
+from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.questions import Answers, ground_question, nodes_of, values_of
 from lups._evaluate.reach import Patterns, Reach
 from lups._limits import Meter, OverBudget
@@ -17,7 +18,7 @@ from lups._state.snapshot import Snapshot
 from lups._state.stored import StoredRule
 from lups._syntax.predicates import Predicate
 from lups._syntax.tree import Body
-from lups._values.kinds import Pattern
+from lups._values.kinds import Pattern, Value
 
 
 class WellFoundedReasoner(Reasoner):
@@ -43,13 +44,13 @@ class WellFoundedReasoner(Reasoner):
         snapshot = Snapshot(self.view, self.view.schema.down(nodes))
         return WellFoundedReasoner(snapshot, self.semantics, in_worker(self.context.limits))
 
-    def answers(self, body: Body, *, every_possible: bool = False) -> Answers:
-        return self.anywhere(nodes_of(body), _answers, body, None)
+    def instances(self, body: Body, fresh: Set[Value], *, every_possible: bool) -> Answers:
+        return self.anywhere(nodes_of(body), _answers, body, fresh, None)
 
     def direct_answers(self, body: Body, patterns: Sequence[Pattern]) -> Answers | None:
         if self.context.direct:
             with suppress(OverBudget):
-                return _answers(self, body, patterns)
+                return _answers(self, body, NO_TERMS, patterns)
         return None
 
     def violation(self, reach: Reach | None) -> Violation | None:
@@ -58,15 +59,17 @@ class WellFoundedReasoner(Reasoner):
         conflicts = schema.contested if self.semantics.layered else schema.opposed
         reach = reach or self.whole_reach({each.node for each in (*conflicts, *schema.constraints)})
         atoms = {pred: patterns for pred, patterns in reach.atoms.items() if pred.node in conflicts}
-        nodes = [*(pred.node for pred in atoms), *(each.lowered.owner for each in reach.constraints)]
+        nodes = [*(pred.node for pred in atoms), *(each.owner for each in reach.constraints)]
         return self.anywhere(nodes, _violation, nodes, atoms, reach.constraints) if nodes else None
 
     def models(self, count: int) -> dict[str, Any]:
         return {"model": self.anywhere(self.all_nodes(), _model)}
 
 
-def _answers(reasoner: WellFoundedReasoner, body: Body, patterns: Sequence[Pattern] | None) -> Answers:
-    grounder = reasoner.grounder(nodes_of(body), reasoner.fresh_terms(body))
+def _answers(
+    reasoner: WellFoundedReasoner, body: Body, fresh: Set[Value], patterns: Sequence[Pattern] | None
+) -> Answers:
+    grounder = reasoner.grounder(nodes_of(body), fresh)
     atoms = ground_question(grounder, body, patterns)
     reasoner.decide(grounder.open, grounder.meter)
     return values_of(atoms)

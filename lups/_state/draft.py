@@ -20,6 +20,7 @@ class Draft(View):
         self.state = base.state + 1
         self.schema = base.schema
         self.epoch = base.epoch
+        self.edition = base.edition
         self.added: dict[TableKey, Table] = {}
         self.removed: dict[TableKey, dict[Row, Stamp]] = {}
         self.terms: dict[Value, None] = {}

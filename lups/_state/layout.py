@@ -19,6 +19,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, assert_never
 
+from lups._edition import Edition
 from lups._rules.holes import Hole
 from lups._rules.lowering import ConstraintGroup, Owner, owner_of
 from lups._rules.unify import Signature, by_signature
@@ -235,10 +236,10 @@ def bodiless_rules(table: Facts) -> Pattern:
 # Uses
 
 
-def use_rows(stored: Stored) -> Iterator[tuple[RuleUses | ConditionUses, Row]]:
+def use_rows(stored: Stored, edition: Edition) -> Iterator[tuple[RuleUses | ConditionUses, Row]]:
     kind = ConditionUses if isinstance(stored, StandingCommand) else RuleUses
     owner = _owner_name(owner_of(stored.rule))
-    for position, (literal, _) in enumerate(stored.lowered.reads):
+    for position, (literal, _) in enumerate(stored.lowered(edition).reads):
         yield kind(literal.pred), (*_keys(literal.args), (stored.text, stored.id, position, owner))
 
 

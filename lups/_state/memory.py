@@ -9,6 +9,7 @@ from itertools import islice
 from threading import Lock
 from typing import Any, Protocol
 
+from lups._edition import CURRENT, Edition
 from lups._state.effect import Effect
 from lups._state.keys import Notes, TableKey
 from lups._state.layout import indexed_columns, schema_fact_in, table_name, table_named
@@ -56,8 +57,8 @@ class Memory:
     def state(self) -> int:
         return self.effect.state
 
-    def at(self, state: int) -> "Moment":
-        return Moment(self, state)
+    def at(self, state: int, edition: Edition = CURRENT) -> "Moment":
+        return Moment(self, state, edition)
 
     def apply(self, effect: Effect, schema: Schema | None = None) -> None:
         """Make the next state. `schema` saves working it out again."""
@@ -226,11 +227,11 @@ def _unpacked(table_key: TableKey, records: Iterable[Any]) -> list[Version]:
 class Moment(View):
     """One state of a `Memory`."""
 
-    def __init__(self, memory: Memory, state: int) -> None:
+    def __init__(self, memory: Memory, state: int, edition: Edition) -> None:
         self._memory = memory
         self._tables = memory.tables
         self._lock = memory.lock
-        self.state = state
+        self.state, self.edition = state, edition
         self.schema = memory.schema
         self.epoch = memory.epoch
         self._fetched: dict[tuple[Pattern, int], list[Version]] = {}

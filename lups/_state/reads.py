@@ -22,7 +22,7 @@ class Recorder(View):
 
     def __init__(self, view: View) -> None:
         self._view = view
-        self.state, self.schema, self.epoch = view.state, view.schema, view.epoch
+        self.state, self.schema, self.epoch, self.edition = view.state, view.schema, view.epoch, view.edition
         self._reads: Reads = set()
         self.rows = 0
 

@@ -28,7 +28,7 @@ def tables_of(nodes: Iterable[Node], schema: Schema) -> Iterator[Facts | Rules |
 
 class Snapshot(View):
     def __init__(self, view: View, nodes: set[Node]) -> None:
-        self.state = view.state
+        self.state, self.edition = view.state, view.edition
         self.schema = schema = view.schema.without_plans()
         self.epoch = 0
         widths = {width for owner, widths in schema.holed.items() if owner.node in nodes for width in widths}

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple, TypeAlias
 
-from lups._rules.lowering import Lowered, lower, lower_question
+from lups._edition import CURRENT, Edition
+from lups._rules.lowering import Lowered, Owner, lower, lower_question
 from lups._syntax.stored import read_command, read_rule
 from lups._syntax.tree import Command, Rule
 
@@ -16,8 +17,11 @@ class StoredRule(NamedTuple):
         return read_rule(self.text)
 
     @property
-    def lowered(self) -> Lowered:
-        return lower(read_rule(self.text))
+    def owner(self) -> Owner:
+        return self.lowered(CURRENT).owner
+
+    def lowered(self, edition: Edition) -> Lowered:
+        return lower(read_rule(self.text), edition)
 
 
 class StandingCommand(NamedTuple):
@@ -32,9 +36,8 @@ class StandingCommand(NamedTuple):
     def rule(self) -> Rule:
         return self.command.rule
 
-    @property
-    def lowered(self) -> Lowered:
-        """Its condition, which is the part that is evaluated."""
+    def lowered(self, edition: Edition) -> Lowered:
+        """Its condition, which is the part that is evaluated. Every edition lowers that alike."""
         return lower_question(self.command.when)
 
 
@@ -42,7 +45,7 @@ Stored: TypeAlias = StoredRule | StandingCommand
 
 
 class Use(NamedTuple):
-    """A place where a predicate is read: `reader.lowered.reads[position]`."""
+    """A place where a predicate is read: its position among the `reads` of the lowered reader."""
 
     reader: Stored
     position: int

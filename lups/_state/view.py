@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from lups._edition import CURRENT, Edition
 from lups._state.effect import Effect
 from lups._state.keys import Notes, TableKey
 from lups._state.layout import WILD, keys_fit
@@ -15,11 +16,15 @@ SHORT = 8
 
 
 class View(ABC):
-    """`epoch` changes when tables have changed size so much that joins should be planned again."""
+    """`epoch` changes when tables have changed size so much that joins should be planned again.
+
+    `edition` is the one by which the state is read, and by which an update on top of it is judged.
+    """
 
     state: int
     schema: Schema
     epoch: object
+    edition: Edition = CURRENT
 
     @abstractmethod
     def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:

@@ -5,7 +5,7 @@ A ground term is its own value, and a compound with variables is a tuple like on
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias, TypeGuard, assert_never
+from typing import ClassVar, TypeAlias, TypeGuard, assert_never, cast
 
 from lups._interning import Interned
 from lups._values.functions import Function
@@ -106,8 +106,13 @@ def is_ground(term: Term | None) -> TypeGuard[Value]:
     return isinstance(term, (str, int)) or (isinstance(term, tuple) and all(map(is_ground, term)))
 
 
-def all_ground(terms: Terms) -> TypeGuard[Row]:
+def all_ground(terms: Terms) -> bool:
     return all(map(is_ground, terms))
+
+
+def as_row(terms: Terms) -> Row | None:
+    """The terms, if they are all ground."""
+    return cast(Row, terms) if all_ground(terms) else None
 
 
 def contains(terms: Terms, kind: type[Op | Range | Anything]) -> bool:

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple, TypeAlias, assert_never
 
 from lups._syntax.predicates import Predicate
-from lups._syntax.terms import Term, Terms, Var, all_ground, is_ground, substitute, variables
+from lups._syntax.terms import Term, Terms, Var, as_row, is_ground, substitute, variables
 from lups._values.kinds import Row, Value
 from lups._values.order import Relation
 
@@ -73,7 +73,7 @@ class Rule(NamedTuple):
     @property
     def fact(self) -> Fact | None:
         head = None if self.body else self.conclusion
-        return Fact(head.pred, args, head.naf) if head and all_ground(args := head.args) else None
+        return Fact(head.pred, args, head.naf) if head and (args := as_row(head.args)) is not None else None
 
 
 class Verb(StrEnum):

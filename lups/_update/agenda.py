@@ -1,8 +1,9 @@
 """The answers of the standing commands' conditions, carried from one update to the next.
 
 A condition that read little is *narrow*: it is solved again when something that it read changes, and costs
-nothing until then. So is one that met a choice, since a change anywhere may settle that choice. Any other is *wide*:
-changes are followed up to it, and it is solved again only for the values that they give its variables.
+nothing until then. So is one that met a choice or brings terms of its own, since a change anywhere may
+bear on those. Any other is *wide*: changes are followed up to it, and it is solved again only for the
+values that they give its variables.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
@@ -10,6 +11,7 @@ from functools import lru_cache
 from itertools import filterfalse
 from typing import NamedTuple
 
+from lups._edition import Edition
 from lups._evaluate.ground import TRUE
 from lups._evaluate.questions import nodes_of
 from lups._evaluate.reach import Reach
@@ -46,6 +48,7 @@ class Agenda(NamedTuple):
     wide: frozenset[StandingCommand]
     filed: Readers[StandingCommand]
     unfiled: Mapping[StandingCommand, Reads]
+    edition: Edition
 
     def followed(self, schema: Schema) -> Set[Node]:
         """The nodes whose changes can reach a hazard or a wide condition."""
@@ -98,7 +101,8 @@ class Agenda(NamedTuple):
                 rows = true_rows(alone, when, uses_answers(reader.command))
                 # A search that only the condition's size called for has met no choice.
                 chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
-                is_wide = recorder.rows > _NARROW_ROWS and not chose and not (rows == [()] and variables_of(when))
+                stopped_early = rows == [()] and variables_of(when)
+                is_wide = recorder.rows > _NARROW_ROWS and not (chose or stopped_early or alone.fresh_terms(when))
                 unfiled[reader] = set() if is_wide else recorder.all_reads(far=alone.searched)
                 if is_wide != (reader in wide):
                     wide ^= {reader}
@@ -126,7 +130,7 @@ def commands_among(changes: Iterable[tuple[TableKey, Iterable[Row]]]) -> set[Sta
 
 
 def from_scratch(view: View) -> Agenda:
-    return Agenda({}, dict.fromkeys(standing_commands(view)), frozenset(), Readers(), {})
+    return Agenda({}, dict.fromkeys(standing_commands(view)), frozenset(), Readers(), {}, view.edition)
 
 
 def uses_answers(command: Command) -> bool:

@@ -6,6 +6,7 @@ force to one layer" holds for rules with variables. What a rule has lost is reco
 
 from collections.abc import Sequence
 
+from lups._edition import Edition
 from lups._rules.holes import Hole, Piece
 from lups._rules.lowering import lower, owner_of
 from lups._rules.unify import covers, meet, unifiers
@@ -50,7 +51,7 @@ def displace(draft: Draft, piece: Piece) -> None:
 
 def _reaches(draft: Draft, rule: Rule, shared: Rule) -> bool:
     """Whether a rule with open variables surely stands for `shared`. If not, the older copy has to stay."""
-    opened = lower(rule).open_variables
+    opened = lower(rule, draft.edition).open_variables
     if not opened or not rule.conclusion or not shared.conclusion or covers(shared, rule):
         return True
     for arg, value in zip(rule.conclusion.args, shared.conclusion.args, strict=True):
@@ -75,7 +76,7 @@ def put_in(draft: Draft, piece: Piece, stamp: Stamp) -> None:
     draft.learn(Derived(owner := owner_of(rule)))
     if head := rule.conclusion:
         _learn_head(draft, head.pred, head.naf)
-    for literal, _ in stored.lowered.reads:
+    for literal, _ in stored.lowered(draft.edition).reads:
         draft.learn(Edge(owner.node, literal.pred.node, literal.naf))
     for hole in piece.without:
         for values in unifiers(rule, hole):
@@ -104,15 +105,16 @@ def _learn_head(draft: Draft, pred: Predicate, naf: bool) -> None:
 
 def _add(draft: Draft, stored: Stored, stamp: Stamp) -> None:
     draft.put(layout.table_of(stored), [layout.row_of(stored)], stamp)
-    for table, row in layout.use_rows(stored):
+    for table, row in layout.use_rows(stored, draft.edition):
         draft.put(table, [row], stamp)
-    for each in (*literals(stored.rule.elements), *(read.literal for read in stored.lowered.reads)):
+    for each in (*literals(stored.rule.elements), *(read.literal for read in stored.lowered(draft.edition).reads)):
         draft.learn(Seen(each.pred))
 
 
 def _drop(draft: Draft, stored: Stored) -> None:
     draft.remove(layout.table_of(stored), layout.row_of(stored))
-    for table, row in layout.use_rows(stored):
+    # The first edition left more variables open, so its rows include those of any other.
+    for table, row in layout.use_rows(stored, Edition.FIRST):
         draft.remove(table, row)
     for row in hole_rows(draft, stored):
         draft.remove(Holes(len(stored.rule.variables)), row)

@@ -7,6 +7,7 @@ changes the draft journals so that the next update can take them back in turn.
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
+from lups._edition import Edition
 from lups._rules.holes import Piece
 from lups._settings import Settings
 from lups._state.draft import Draft
@@ -63,7 +64,7 @@ class Layer:
         lasting = self._fired(Verb.ASSERT, False, self._original)
         retractions = self._fired(Verb.RETRACT, False, True)
         if lasting and retractions and _may_clash(lasting, retractions):
-            _refuse_clash(lasting, retractions)
+            _refuse_clash(lasting, retractions, self._draft.edition)
         suspended = self._fired(Verb.RETRACT, True)
         # There, too, whatever is retracted as an event comes back, even if it is also retracted for good.
         for piece in _pieces(suspended) if self._original else ():
@@ -163,8 +164,8 @@ def _may_clash(asserts: Batches, retractions: Batches) -> bool:
     return general or not set(facts(asserts)).isdisjoint(facts(retractions))
 
 
-def _refuse_clash(asserts: Batches, retractions: Batches) -> None:
-    scratch = Draft(Memory().at(0))
+def _refuse_clash(asserts: Batches, retractions: Batches, edition: Edition) -> None:
+    scratch = Draft(Memory().at(0, edition))
     for kind, batch in asserts.items():
         stamp = Stamp(1, 1, by=kind.by)
         for piece in batch.rules:

@@ -24,7 +24,8 @@ from lups._values.kinds import Row
 def single_fact(view: View, agenda: Agenda, update: Update, context: Context) -> tuple[Effect, list[Fired]] | None:
     found = _only_fact(update)
     schema, previous = view.schema, view.effect()
-    if found is None or agenda.due or agenda.stale or previous.undo or previous.expiring:
+    idle = agenda.edition is view.edition and not (agenda.due or agenda.stale)
+    if found is None or not idle or previous.undo or previous.expiring:
         return None
     pred, row = found
     if pred in schema.derived or pred not in schema.concluded or not view.consistent:
@@ -61,7 +62,7 @@ def _reaches_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, cont
     with suppress(OverBudget):
         lookups = Lookups(view, context.meter(), context.limits)
         for use in uses_in(view, RuleUses(pred), row):
-            rule = use.reader.lowered
+            rule = use.reader.lowered(view.edition)
             # The view lacks a fact that is being asserted, so a rule that could read it twice cannot be judged here.
             if rule.owner.node in followed and (pred in rule.read_twice or any(reached_by(use, row, lookups))):
                 return False

@@ -72,6 +72,7 @@ def attempt(
 ) -> tuple[Draft, Transition]:
     """`step` for a state that may be inconsistent, with a view of that state."""
     draft = Draft(view)
+    agenda = agenda if agenda and agenda.edition is view.edition else None
     commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings)
     agenda = commands.run(update, agenda)
     layer = Layer(draft, commands.batches, settings, context.interrupt)
@@ -113,7 +114,7 @@ def attempt(
 
 def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, context: Context) -> Agenda | None:
     """The agenda of a state that someone else has made."""
-    if agenda is None or not before.consistent:
+    if agenda is None or agenda.edition is not after.edition or not before.consistent:
         return None
     followed = agenda.followed(after.schema) if agenda.wide else frozenset()
     return agenda.after(effect, reach_of(effect, before, after, context.meter(), context.limits, followed, agenda.wide))

@@ -7,7 +7,7 @@ from language.meaning import OutOfReach
 from language.reference import Reference, Refused
 from lups._context import Context
 from lups._errors import KbError
-from lups._face import RevisionOptions, ask, parse_query, parse_update
+from lups._face import CURRENT, RevisionOptions, ask, parse_query, parse_update
 from lups._limits import Limits
 from lups._settings import Settings
 from lups._state.memory import Memory
@@ -33,6 +33,8 @@ _THRESHOLDS = [
 class Base:
     """It is its memory's archive too, of which past states need only their effects."""
 
+    edition = CURRENT
+
     def __init__(self, context=DIRECT, **settings):
         self.context, self.settings = context, Settings(**settings)
         self.memory, self.agenda, self.transitions = Memory(self), None, []
@@ -41,7 +43,7 @@ class Base:
         return self.transitions[state - 1].effect.to_plain()
 
     def view(self, state=None):
-        return self.memory.at(self.memory.state if state is None else state)
+        return self.memory.at(self.memory.state if state is None else state, self.edition)
 
     def update(self, text):
         update = parse_update(text, {}, self.context.limits, self.context.interrupt)

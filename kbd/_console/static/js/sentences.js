@@ -41,6 +41,7 @@ export function sentence(node, parent, assumed) {
     case "all": return [claim, ". These are its parts."];
     case "none": return [claim, children.length ? ": each way to satisfy it fails at one of these." : "."];
     case "instances": return [claim, " for these answers."];
+    case "unlisted": return [claim, ": these instances hold only for a term inside the question, which is never an answer."];
     case "loop": return [claim, ": ", it, " depends on itself, in a loop."];
     case "repeat": return [claim, ", as explained above."];
     default: return [claim, "."];
