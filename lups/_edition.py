@@ -8,7 +8,7 @@ from enum import IntEnum
 
 
 class Edition(IntEnum):
-    # Arithmetic binds no variable, and a question brings no subterms.
+    # Arithmetic binds no variable, and a question brings no subterms. `first_edition.py` has the rest.
     FIRST = 1
     SECOND = 2
 

@@ -14,11 +14,27 @@ from lups._graph import reachable
 from lups._limits import Limits
 from lups._rules.binding import bound_by
 from lups._rules.holes import Hole
-from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Solve, Test, item_variables
+from lups._rules.items import (
+    Compute,
+    Equation,
+    Item,
+    Known,
+    Member,
+    Negative,
+    Positive,
+    Solve,
+    Test,
+    item_terms,
+    item_variables,
+    map_item,
+)
+from lups._rules.lowering import lower_question
 from lups._syntax.printer import show_atom, show_term
-from lups._syntax.terms import Anything, Op, Range, Term, Terms, Var, contains, is_ground, map_parts, variables
+from lups._syntax.terms import Anything, Op, Term, Var, contains, is_ground, map_parts, variables
+from lups._syntax.tree import Body, Comparison
 from lups._values.functions import Function
 from lups._values.kinds import INT_MIN
+from lups._values.order import Relation
 
 
 class BodyWriter:
@@ -28,11 +44,12 @@ class BodyWriter:
         self._prefix, self._limits, self._guarded = prefix, limits, guarded
         self._serial = count(1)
         self.side_rules: list[str] = []
-        self.reads_known = False
+        self.known_read: set[str] = set()
 
-    def write(self, body: Sequence[Item]) -> list[str]:
+    def write(self, body: Sequence[Item], known: str) -> list[str]:
+        """`known` names the helper predicate that has the known terms."""
         tests = _testing_ranges(body)
-        texts = {item: self._item(item, item in tests) for item in body}
+        texts = {item: self._item(item, item in tests, known) for item in body}
         for item in texts if self._guarded else ():
             risky = item.inverse if isinstance(item, Solve) else item
             if isinstance(risky, Compute | Member) and item not in tests:
@@ -42,7 +59,7 @@ class BodyWriter:
                 ]
         return list(texts.values())
 
-    def _item(self, item: Item, is_test: bool) -> str:
+    def _item(self, item: Item, is_test: bool, known: str) -> str:
         match item:
             case Positive(pred, args):
                 return show_atom(pred, args)
@@ -53,8 +70,8 @@ class BodyWriter:
                 self.side_rules.append(statement(some, [show_atom(pred, with_variables(args))]))
                 return "not " + some
             case Known(term):
-                self.reads_known = True
-                return f"{self._prefix}known({show_term(term)})"
+                self.known_read.add(known)
+                return f"{self._prefix}{known}({show_term(term)})"
             case Test(relation, left, right):
                 if relation.is_ordering and self._guarded:
                     return inequality(show_term(left), relation.sign, show_term(right))
@@ -95,22 +112,45 @@ class BodyWriter:
         too_long = (inequality(size, ">=", most) for size, most in self._lengths(low, high))
         return [("range", [inequality(low, "<", high), test]) for test in too_long]
 
-    def uncut(self, holes: Iterable[Hole], own: tuple[Var, ...], body: list[str]) -> list[str]:
+    def uncut(self, holes: Iterable[Hole], own: tuple[Var, ...], body: Sequence[Item], known: str) -> list[str]:
         """The conditions under which an instance is in none of a rule's holes.
 
         Holes that only fix some variables become facts. Any other is matched against the rule's instances.
         """
         cuts: dict[tuple[Var, ...] | None, str] = {}
-        for (pattern,) in holes:
-            free = [term for term in pattern if not is_ground(term)]
-            simple = all(isinstance(term, Var) for term in free) and len(set(free)) == len(free)
-            fixed = tuple(var for var, term in zip(own, pattern, strict=True) if is_ground(term)) if simple else None
+        for hole in holes:
+            free = tuple([term for term in hole.pattern if not is_ground(term)])
+            simple = not hole.is_conditional and free == variables(free)
+            fixed = tuple(v for v, term in zip(own, hole.pattern, strict=True) if is_ground(term)) if simple else None
             cut = cuts.get(fixed) or cuts.setdefault(fixed, f"{self._prefix}cut{next(self._serial)}")
             if simple:
-                self.side_rules.append(f"{cut}({as_tuple(filter(is_ground, pattern))}).")
-            else:
-                self.side_rules.append(statement(f"{cut}({as_tuple(own)})", [*body, *_equalities(own, pattern)]))
+                self.side_rules.append(f"{cut}({as_tuple(filter(is_ground, hole.pattern))}).")
+                continue
+            conditions = self.write([*body, *_matching(own, hole.conditions)], known)
+            for terms, pattern in hole.unless:
+                spared = (
+                    f"{self._prefix}spared{next(self._serial)}({as_tuple((*own, *map(_renamed, variables(terms))))})"
+                )
+                fits = Comparison(Relation.EQUAL, ("", *terms), ("", *pattern))
+                self.side_rules.append(
+                    statement(spared, self.write([*body, *_matching(own, (*hole.conditions, fits))], known))
+                )
+                conditions.append("not " + spared)
+            self.side_rules.append(statement(f"{cut}({as_tuple(own)})", conditions))
         return [f"not {cut}({as_tuple(own if fixed is None else fixed)})" for fixed, cut in cuts.items()]
+
+
+def _matching(own: tuple[Var, ...], conditions: Body) -> list[Item]:
+    """A hole's conditions, lowered, with the instance's variables in place of the literal that stands for them."""
+    instance, *rest = (map_item(item, _renamed) for item in lower_question(conditions).body)
+    return [Equation(("", *own), ("", *item_terms(instance))), *rest]
+
+
+def _renamed(term: Term) -> Term:
+    """With names that clingo takes for variables, and that no rule's own have."""
+    if isinstance(term, Var):
+        return Var(f"H{'T' * term.anonymous}{term.name}")
+    return map_parts(term, _renamed)
 
 
 def _computation(item: Compute) -> str:
@@ -148,22 +188,6 @@ def _testing_ranges(body: Sequence[Item]) -> set[Item]:
             if bound_by(others).issuperset(variables((item.member,))):
                 tests.add(item)
     return tests
-
-
-def _equalities(own: tuple[Var, ...], pattern: Terms) -> list[str]:
-    """Arithmetic over variables that a hole leaves free stands for any value."""
-
-    def blank(term: Term) -> Term:
-        return 0 if isinstance(term, Op | Range) else map_parts(term, blank)
-
-    bound, names = set(variables(tuple(map(blank, pattern)))), count()
-
-    def loosen(term: Term) -> Term:
-        if isinstance(term, Op | Range) and not bound.issuperset(variables((term,))):
-            return Var(f"W{next(names)}")
-        return map_parts(term, loosen) if isinstance(term, tuple) else term
-
-    return [f"{as_tuple(own)}={as_tuple(map(loosen, pattern))}"]
 
 
 def _context(item: Compute | Member, rest: list[Item], tests: set[Item]) -> list[Item]:

@@ -17,7 +17,7 @@ from lups._asp.writer import Writer, Written
 from lups._rules.items import as_element
 from lups._rules.lowering import Node
 from lups._syntax.predicates import KNOWN, Predicate
-from lups._syntax.printer import show_element, show_term
+from lups._syntax.printer import show_element
 from lups._syntax.terms import ANY, Var
 from lups._syntax.tree import Constraint, Literal, head_literals, literals
 
@@ -126,14 +126,12 @@ def _unaided(writer: Writer, clause: Written) -> list[str]:
     """Constraints do not see the terms that a question brings: their atoms must be derivable without those."""
     if not writer.program.fresh:
         return []
-    positive = [each for each in _literals(clause) if not each.naf]
-    marks = [writer.tagged("unaided", each) for each in positive if each.pred is not KNOWN]
-    opened = [term for each in positive if each.pred is KNOWN for term in each.args]
-    return marks + [f"{show_term(var)}!={show_term(term)}" for var in opened for term in writer.program.fresh]
+    return [writer.tagged("unaided", each) for each in _literals(clause) if not each.naf and each.pred is not KNOWN]
 
 
 def unaided_rules(writer: Writer) -> Iterator[str]:
     if writer.program.fresh and not all(each.conclusion for each in writer.clauses):
         for each in writer.split(writer.concluded)[1]:
             if (head := each.conclusion) and not head.naf:
-                yield statement(writer.tagged("unaided", head), [*each.body, *_unaided(writer, each)])
+                body = writer.write(each.clause, unaided=True).body if each.body else ()
+                yield statement(writer.tagged("unaided", head), [*body, *_unaided(writer, each)])

@@ -16,6 +16,8 @@ from lups._syntax.printer import show_atoms, show_term
 from lups._syntax.terms import Term, Var, substitute
 from lups._syntax.tree import Body, Head, Literal, Rule, literals, map_head
 
+_KNOWN, _KNOWN_OR_FRESH = "known", "knownOrFresh"
+
 
 class Written(NamedTuple):
     """A lowered clause with its variables renamed for clingo. `own` are those that identify an instance.
@@ -101,7 +103,10 @@ class Writer:
     def beneath(self, nodes: Iterable[Node]) -> set[Node]:
         return reachable(nodes, lambda node: self.below.get(node, ()))
 
-    def write(self, clause: Clause) -> Written:
+    def write(self, clause: Clause, *, unaided: bool = False) -> Written:
+        """A constraint, and with `unaided` any clause, does not see the terms that only the question makes known."""
+        sees_fresh = bool(self.program.fresh and clause.rule.conclusion and not unaided)
+        known = _KNOWN_OR_FRESH if sees_fresh else _KNOWN
         lowered = lower(clause.rule, self.program.edition)
         head, items = lowered.head, lowered.body
         names = {var: Var(f"V{n}") for n, var in enumerate(lowered.all_variables)}
@@ -109,10 +114,13 @@ class Writer:
             head = map_head(head, lambda term: substitute(term, names))
             items = tuple([map_item(item, lambda term: substitute(term, names)) for item in items])
         own = tuple([names[var] for var in lowered.variables])
-        body = self._bodies.write(items)
-        return Written(clause, head, items, own, (*body, *self._bodies.uncut(clause.holes, own, body)))
+        body = (*self._bodies.write(items, known), *self._bodies.uncut(clause.holes, own, items, known))
+        return Written(clause, head, items, own, body)
 
     def closing_rules(self) -> list[str]:
         """Call last: the side rules of everything written, and the known terms if anything needs them."""
-        terms = [*self.program.known, *self.program.fresh] if self._bodies.reads_known else []
-        return self._bodies.side_rules + [f"{self.prefix}known({show_term(term)})." for term in terms]
+        terms = {_KNOWN: self.program.known, _KNOWN_OR_FRESH: [*self.program.known, *self.program.fresh]}
+        facts = [
+            f"{self.prefix}{name}({show_term(t)})." for name in sorted(self._bodies.known_read) for t in terms[name]
+        ]
+        return self._bodies.side_rules + facts

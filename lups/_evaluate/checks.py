@@ -69,7 +69,8 @@ def ground_checks(
     checks = []
     for constraint, goal in goals:
         for values, body in goal.answers.items():
-            if not is_cut(grounder.view, constraint, values):
+            # Constraints do not see the terms that a question brings, so the view is asked and not the grounder.
+            if not is_cut(grounder.view, constraint, values, grounder.view):
                 with suppress(Undefined):
                     instance = instance_of(constraint.rule, values)
                     facts = filter(None, (Rule(each).fact for each in head_literals(instance.head)))

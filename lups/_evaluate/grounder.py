@@ -163,7 +163,7 @@ class Grounder(Lookups):
         """Returns whether the goal is ground and now certain, so that no other proof is needed."""
         self.meter.left -= 1
         holed = self.schema.holed
-        if holed and origin.rule and origin.head.pred in holed and is_cut(self.view, origin.rule, values):
+        if holed and origin.rule and origin.head.pred in holed and is_cut(self.view, origin.rule, values, self):
             return False
         if wildcards:
             neg = list(neg)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from lups._rules.holes import Piece, as_rules
-from lups._rules.unify import covers, meet
+from lups._rules.holes import Hole, Piece, as_rules
+from lups._rules.unify import meet
 from lups._state import layout
 from lups._state.effect import Effect, Rows
-from lups._state.in_force import Overlap, holes_of, overlaps, overlaps_in, piece_of
+from lups._state.in_force import Overlap, holes_of, homes, overlaps_in, piece_of
 from lups._state.keys import Facts, Holes, TableKey, rule_table
 from lups._state.stored import StoredRule
 from lups._state.view import View
@@ -65,21 +65,17 @@ def _uncut(view: View, hole_row: Row) -> Iterator[Piece]:
         for instance in as_rules(stored.rule, [layout.hole_in(hole_row)]):
             for each in overlaps_in(view, rule_table(stored.rule), Piece(instance)):
                 if each.holder == stored:
-                    yield Piece(each.shared, _holes_in(view, each))
+                    sure = [hole for hole in _holes_in(view, each) if not hole.is_conditional]
+                    yield Piece(each.shared, as_rules(stored.rule, sure))
 
 
-def _holes_in(view: View, overlap: Overlap) -> list[Rule]:
+def _holes_in(view: View, overlap: Overlap) -> list[Hole]:
     holder = overlap.holder
-    if isinstance(holder, Fact):
-        return []
-    return as_rules(holder.rule, holes_of(view, holder, lookup_pattern(overlap.values, {})))
+    return [] if isinstance(holder, Fact) else holes_of(view, holder, lookup_pattern(overlap.unifier.ours, {}))
 
 
 def _home(view: View, rule: Rule, tried: frozenset[object] = frozenset()) -> Overlap | None:
-    """A stored rule that stands for all of `rule`, but for any holes."""
-    return next(
-        (each for each in overlaps(view, Piece(rule)) if each.holder not in tried and covers(each.shared, rule)), None
-    )
+    return next((each for each in homes(view, rule, view) if each.holder not in tried), None)
 
 
 def _missing(view: View, piece: Piece) -> Iterator[Rule]:
@@ -91,5 +87,6 @@ def _missing(view: View, piece: Piece) -> Iterator[Rule]:
             continue
         if (home := _home(view, rule, tried)) is None:
             yield rule
-        else:
-            stack += [(part, tried | {home.holder}) for hole in _holes_in(view, home) for part in meet(rule, hole)]
+        elif not isinstance(home.holder, Fact):
+            holes = as_rules(home.holder.rule, _holes_in(view, home))
+            stack += [(part, tried | {home.holder}) for hole in holes for part in meet(rule, hole)]

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from lups._rules.holes import Piece
+from lups._rules.holes import KnownTerms
 from lups._rules.unify import covers
 from lups._state import layout
-from lups._state.in_force import hole_rows, overlaps
+from lups._state.in_force import hole_rows, homes
 from lups._state.keys import Facts, Holes, Rules, TableKey, facts_of
 from lups._state.stored import StoredRule
 from lups._state.table import Stamp, Version
@@ -41,30 +41,33 @@ def may_conclude(instance: Rule, literal: Literal) -> bool:
     return head is not None and may_match(literal.args, lookup_pattern(head.args, {}), {})
 
 
-def cutting_hole(view: View, stored: StoredRule, binding: Binding) -> tuple[Row, Stamp] | None:
+def cutting_hole(view: View, stored: StoredRule, binding: Binding, terms: KnownTerms) -> tuple[Row, Stamp] | None:
     """The row of a hole that has a ground instance of a rule."""
-    values = substitute_all(stored.rule.variables, binding)
-    rows = hole_rows(view, stored, lookup_pattern(values, {}))
-    return next(((row, stamp) for row, stamp in rows.items() if layout.hole_in(row).contains(values)), None)
+    values = tuple([binding[var] for var in stored.rule.variables])
+    rows = hole_rows(view, stored, values)
+    return next(((row, stamp) for row, stamp in rows.items() if layout.hole_in(row).has(values, terms)), None)
 
 
-def cut_out(view: View, stored: StoredRule, stamp: Stamp, instance: Rule, hole: tuple[Row, Stamp]) -> Departure | None:
+def cut_out(
+    view: View, stored: StoredRule, stamp: Stamp, instance: Rule, hole: tuple[Row, Stamp], terms: KnownTerms
+) -> Departure | None:
     """None if the instance has only moved to another rule, or was cancelled before this one fired."""
     row, cut = hole
-    if cut.layer <= stamp.layer or _in_force(view, instance):
+    if cut.layer <= stamp.layer or any(homes(view, instance, terms)):
         return None
     reason = "suspended" if _is_undone_next(view, Holes(len(stored.rule.variables)), row) else "retracted"
     return Departure(instance, stored.text, stamp, reason, cut.layer)
 
 
-def ended(view: View, literal: Literal) -> Iterator[Departure]:
+def ended(view: View, literal: Literal, terms: KnownTerms) -> Iterator[Departure]:
     """The facts and rules for a literal that were the last to leave the state whole."""
     facts, pattern = facts_of(literal.pred), lookup_pattern(literal.args, {})
     gone: list[tuple[Facts | Rules, Version]] = [(facts, version) for version in view.ended(facts, pattern)]
     gone += [
         (facts.rules, version)
         for version in view.ended(facts.rules, layout.everything(facts.rules))
-        if layout.keys_fit(version.row, layout.rules_headed(pattern))
+        # A rule that has come back, as after an event, is explained as it is now.
+        if layout.keys_fit(version.row, layout.rules_headed(pattern)) and not view.has(facts.rules, version.row)
     ]
     shown: list[Rule] = []
     settled: set[Rule] = set()
@@ -81,7 +84,7 @@ def ended(view: View, literal: Literal) -> Iterator[Departure]:
         # Other instances of the rule may be in force still, or have left later.
         instance = partly_filled(rule, binding)
         is_new = may_conclude(instance, literal) and not any(covers(each, instance) for each in shown)
-        if is_new and not _in_force(view, instance):
+        if is_new and not any(homes(view, instance, terms)):
             expired = stamp.event and until == stamp.layer + 1
             reason = "suspended" if _is_undone_next(view, table, row) else "expired" if expired else "retracted"
             yield Departure(instance, None if instance == rule else show_rule(rule), stamp, reason, until)
@@ -94,15 +97,9 @@ def _cut_at(view: View, version: Version, binding: Binding) -> int | None:
     """The state from which a rule that has ended was already without an instance."""
     stored = layout.rule_in(version.row)
     values = substitute_all(stored.rule.variables, binding)
-    if not values:
-        return None
     holes = view.ended(Holes(len(values)), layout.holes_meeting(stored, (None,) * len(values)))
     lasting = (hole for hole in holes if hole.last == version.last and layout.hole_in(hole.row).contains(values))
     return min((hole.stamp.layer for hole in lasting), default=None)
-
-
-def _in_force(view: View, rule: Rule) -> bool:
-    return any(covers(each.shared, rule) for each in overlaps(view, Piece(rule)))
 
 
 def _is_undone_next(view: View, table: TableKey, row: Row) -> bool:

@@ -1,16 +1,21 @@
 """What is in a state: its rules in force, its standing commands and its predicates."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any, TypeAlias, assert_never
 
-from lups._rules.holes import as_rules
+from lups._rules.holes import Hole, names_in
+from lups._rules.unify import printable
 from lups._state.in_force import holes_of
 from lups._state.keys import Constraints, Facts, Rules, RuleTable, Standing
 from lups._state.layout import everything, stored_in, table_name
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.predicates import BUILT_IN, Predicate
-from lups._syntax.printer import show_element, show_rule
+from lups._syntax.predicates import ANSWER, BUILT_IN, Predicate
+from lups._syntax.printer import show_element, show_rule, show_term
+from lups._syntax.terms import Undefined, substitute_all
+from lups._syntax.tree import Constraint, Literal, Rule, instance_of, literals
 from lups._values.kinds import Row
 
 _MAX_HOLES = 100
@@ -63,9 +68,27 @@ def _describe(view: View, table: _Listed, row: Row, stamp: Stamp) -> dict[str, A
         stored = stored_in(row)
         described = {"command" if isinstance(table, Standing) else "rule": stored.text}
         if holes := holes_of(view, stored):
-            described["except"] = sorted(map(show_rule, as_rules(stored.rule, holes[:_MAX_HOLES])))
+            described["except"] = sorted(
+                {text for hole in holes[:_MAX_HOLES] for text in _show_hole(stored.rule, hole)}
+            )
             described["exceptions"] = len(holes)
     return described | origin(stamp)
+
+
+def _show_hole(rule: Rule, hole: Hole) -> Iterator[str]:
+    """The instances, with any conditions as a comment."""
+    with suppress(Undefined):
+        names = names_in(rule, hole)
+        parts = [hole.pattern, hole.known, *(terms for spared in hole.unless for terms in spared)]
+        # Named together, so that a variable of the conditions has the name that it has in the instance.
+        whole = printable(Rule(Constraint(), tuple([Literal(ANSWER, substitute_all(each, names)) for each in parts])))
+        pattern, known, *spared = [each.args for each in literals(whole.body)]
+        notes = [f"once {show_term(term)} is a known term" for term in known]
+        notes += [
+            f"unless {show_term(('', *a))} is {show_term(('', *b))}"
+            for a, b in zip(spared[::2], spared[1::2], strict=True)
+        ]
+        yield show_rule(printable(instance_of(rule, pattern))) + (" % " + ", ".join(notes) if notes else "")
 
 
 def origin(stamp: Stamp) -> dict[str, Any]:

@@ -150,7 +150,7 @@ class Prover:
         for row, stamp in view.stamped(facts, pattern).items():
             if may_match(literal.args, row, {}):
                 yield partial(self._overruled, Rule(facts.literal(row)), None, stamp)
-        yield from (partial(_departure, each) for each in departed.ended(view, literal))
+        yield from (partial(_departure, each) for each in departed.ended(view, literal, self._evidence.tracer))
         for stored, stamp in stored_rules(view, facts.rules, pattern).items():
             yield from self._stopped(literal, stored, stamp)
 
@@ -165,9 +165,9 @@ class Prover:
             told = True
             if failed:
                 yield self._failed(_about(instance, stored.text, stamp, "failed"), _with_values(failed, binding))
-            elif not (hole := departed.cutting_hole(view, stored, binding)):
+            elif not (hole := departed.cutting_hole(view, stored, binding, self._evidence.tracer)):
                 yield partial(self._overruled, instance, stored.text, stamp)
-            elif departure := departed.cut_out(view, stored, stamp, instance, hole):
+            elif departure := departed.cut_out(view, stored, stamp, instance, hole, self._evidence.tracer):
                 yield partial(_departure, departure)
         # The head's arithmetic gave other values than the one asked about. One example of that is enough.
         if near_miss and not told:

@@ -1,42 +1,190 @@
-"""Holes: the instances that have been cut out of a general rule."""
+"""Holes: the instances that have been cut out of a rule.
 
-from collections.abc import Iterable, Sequence
+A hole is a pattern for the values of the rule's variables. Arithmetic in it means just the values that it can give, so
+`2*H` is the even numbers. Two kinds of condition can narrow a hole:
+
+    p(X) <- q(X)    displaced by    p(Y) <- q(X)                    X = H, once H is a known term
+    p(X+1) <- q(X)  displaced by    p(Y) <- q(X) except Y = 2       X = H, unless H+1 fits 2
+
+The first is needed because an open variable stands only for known terms, and more become known later.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias
 
-from lups._rules.unify import Foreign, covers, printable
-from lups._syntax.terms import Op, Range, Substitution, Term, Terms, Undefined, Var, contains, substitute_all, variables
-from lups._syntax.tree import Rule, instance_of
+from lups._errors import KbError
+from lups._rules.linear import inverted
+from lups._rules.lowering import unsafe_variable
+from lups._rules.unify import Foreign, covers, printable, unifiers
+from lups._syntax.predicates import ANSWER, KNOWN
+from lups._syntax.terms import (
+    Op,
+    Substitution,
+    Term,
+    Terms,
+    Undefined,
+    Var,
+    computed,
+    contains,
+    is_ground,
+    substitute,
+    substitute_all,
+    variables,
+)
+from lups._syntax.tree import Body, Constraint, Literal, Rule, instance_of
+from lups._values.kinds import Row, Value
+
+# A term of a pattern, and what it has to fit.
+_Pair: TypeAlias = tuple[Term, Term]
+
+
+class KnownTerms(Protocol):
+    def knows(self, term: Value) -> bool: ...
+
+    def known(self) -> Iterable[Value]: ...
+
+
+class Spared(NamedTuple):
+    """An instance stays out of a hole if `terms`, over the hole's variables, fit `pattern`, which has its own."""
+
+    terms: Terms
+    pattern: Terms
 
 
 class Hole(NamedTuple):
-    """`pattern` has a term for each of the rule's variables."""
+    """`pattern` has a term for each of the rule's variables. `known` are terms that must be known for it to count."""
 
     pattern: Terms
+    known: Terms = ()
+    unless: tuple[Spared, ...] = ()
+
+    @property
+    def is_conditional(self) -> bool:
+        return bool(self.known or self.unless)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether plain unification says all there is to say about it."""
+        return not self.is_conditional and not contains(self.pattern, Op)
+
+    @property
+    def is_everything(self) -> bool:
+        return not self.is_conditional and self.pattern == variables(self.pattern)
+
+    @property
+    def conditions(self) -> Body:
+        """As a body, in which the first literal stands for the instance. It leaves out `unless`."""
+        return (Literal(ANSWER, self.pattern), *(Literal(KNOWN, (term,)) for term in self.known))
+
+    @property
+    def is_decidable(self) -> bool:
+        """False where arithmetic such as `H*H` leaves no way from an instance to the hole's own variables."""
+        return not contains(self.pattern, Op) or unsafe_variable(Rule(Constraint(), self.conditions)) is None
+
+    def has(self, values: Row, terms: KnownTerms) -> bool:
+        """Whether the ground instance with these values is in the hole."""
+        return any(
+            map(self._is_not_spared, _bindings(list(zip(self.pattern, values, strict=True)), self.known, {}, terms))
+        )
 
     def contains(self, values: Terms) -> bool:
-        """Arithmetic over variables that the hole leaves free stands for any value."""
-        binding: Substitution = {}
-        if not _subsumes(self.pattern, values, binding):
-            return False
-        if not contains(self.pattern, Op):
-            return True
-        try:
-            return _subsumes(substitute_all(self.pattern, binding), values, {})
-        except Undefined:
-            return False
+        """Whether every instance with these values is sure to be in the hole, whatever terms are known."""
+        binding = None if self.known else fitted(self.pattern, values)
+        return binding is not None and self._is_not_spared(binding)
+
+    def _is_not_spared(self, binding: Substitution) -> bool:
+        """Where variables remain, only what is sure counts."""
+        for terms, pattern in self.unless:
+            values = tuple([value for term in terms if is_ground(value := _value(term, binding))])
+            if len(values) < len(terms) or fitted(pattern, values) is not None:
+                return False
+        return True
 
 
-def _subsumes(general: Term, specific: Term, binding: Substitution) -> bool:
-    if isinstance(general, Var):
-        return binding.setdefault(general, specific) == specific
-    if isinstance(general, tuple):
-        return (
-            isinstance(specific, tuple)
-            and len(general) == len(specific)
-            and all(_subsumes(*pair, binding) for pair in zip(general, specific, strict=True))
-        )
-    return isinstance(general, Op | Range) or general == specific
+def fitted(pattern: Terms, values: Terms) -> Substitution | None:
+    """Values for the pattern's variables that make it `values`, whose own variables stay as they are."""
+    binding: Substitution = {}
+    return binding if _fit(list(zip(pattern, values, strict=True)), binding) == [] else None
+
+
+def _bindings(pairs: list[_Pair], known: Terms, binding: Substitution, terms: KnownTerms) -> Iterator[Substitution]:
+    stuck = _fit(pairs, binding)
+    if stuck is None or not known:
+        yield from [binding] * (stuck == [])
+        return
+    need, *rest = known
+    candidates: Iterable[Term]
+    if _is_closed(need, binding):
+        candidates = [value] if is_ground(value := _value(need, binding)) and terms.knows(value) else []
+    else:
+        candidates = terms.known()
+    for candidate in candidates:
+        yield from _bindings([*stuck, (need, candidate)], tuple(rest), dict(binding), terms)
+
+
+def _fit(pairs: list[_Pair], binding: Substitution) -> list[_Pair] | None:
+    """Extend `binding`. Returns the arithmetic that it could not solve, or None if the pairs cannot fit."""
+    stuck: list[_Pair] = []
+    while pairs:
+        term, value = pairs.pop()
+        if isinstance(term, Var) and term not in binding:
+            binding[term] = value
+            pairs, stuck = [*stuck, *pairs], []
+        elif _is_closed(term, binding):
+            if _value(term, binding) != value:
+                return None
+        elif isinstance(term, Op):
+            # It comes up again once one of its variables is bound, and is then checked by running it forwards.
+            stuck.append((term, value))
+            pairs += _operand_pairs(term, value, binding)
+        elif isinstance(term, tuple) and isinstance(value, tuple) and len(term) == len(value):
+            pairs += zip(term, value, strict=True)
+        else:
+            return None
+    return stuck
+
+
+def _operand_pairs(operation: Op, value: Term, binding: Substitution) -> list[_Pair]:
+    """What the operands of an open operation have to fit, if that can be told."""
+    if isinstance(value, Op) and value.function is operation.function:
+        return list(zip(operation.operands, value.operands, strict=True))
+    with suppress(Undefined, KbError):
+        operands = [substitute(each, binding) if _is_closed(each, binding) else each for each in operation.operands]
+        if is_ground(value) and (found := inverted(Op(operation.function, tuple(operands)), value)):
+            unknown, inverse = found
+            return [(unknown, computed(inverse))]
+    return []
+
+
+def _is_closed(term: Term, binding: Substitution) -> bool:
+    return all(var in binding for var in variables((term,)))
+
+
+def _value(term: Term, binding: Substitution) -> Term | None:
+    """None where its arithmetic has no value, or one out of range, which no instance has."""
+    with suppress(Undefined, KbError):
+        return substitute(term, binding)
+    return None
+
+
+def as_rules(rule: Rule, holes: Iterable[Hole]) -> list[Rule]:
+    """The patterns of a rule's holes, as instances of it."""
+    instances = []
+    for hole in holes:
+        with suppress(Undefined):
+            instances.append(printable(instance_of(rule, substitute_all(hole.pattern, names_in(rule, hole)))))
+    return list(dict.fromkeys(instances))
+
+
+def names_in(rule: Rule, hole: Hole) -> Substitution:
+    """Where it can, a hole's variable takes the name of the rule's variable in its place."""
+    names: Substitution = {}
+    for var, term in zip(rule.variables, hole.pattern, strict=True):
+        if isinstance(term, Var):
+            names.setdefault(term, var)
+    every = variables((*hole.pattern, *(term for spared in hole.unless for term in spared.pattern)))
+    return names | {var: Foreign(var.name) for var in every if var not in names}
 
 
 class Piece(NamedTuple):
@@ -48,17 +196,5 @@ class Piece(NamedTuple):
     def leaves_out(self, instance: Rule) -> bool:
         return instance in self.without or any(covers(each, instance) for each in self.without)
 
-
-def as_rules(rule: Rule, holes: Iterable[Hole]) -> list[Rule]:
-    """Holes of a rule, as instances of it."""
-    instances = []
-    for hole in holes:
-        # Where it can, a hole's variable takes the name of the rule's variable in its place.
-        names: Substitution = {}
-        for var, term in zip(rule.variables, hole.pattern, strict=True):
-            if isinstance(term, Var):
-                names.setdefault(term, var)
-        names |= {var: Foreign(var.name) for var in variables(hole.pattern) if var not in names}
-        with suppress(Undefined):
-            instances.append(printable(instance_of(rule, substitute_all(hole.pattern, names))))
-    return list(dict.fromkeys(instances))
+    def holes(self) -> list[Hole]:
+        return [Hole(each.ours) for left_out in self.without for each in unifiers(self.rule, left_out)]

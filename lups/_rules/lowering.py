@@ -31,7 +31,7 @@ from lups._rules.items import (
     as_element,
     item_terms,
 )
-from lups._syntax.predicates import ANSWER, Predicate
+from lups._syntax.predicates import ANSWER, KNOWN, Predicate
 from lups._syntax.terms import Op, Range, Term, Undefined, Var, all_ground, computed, map_parts, parts, variables
 from lups._syntax.tree import (
     Body,
@@ -175,6 +175,8 @@ def _flattened(rule: Rule) -> tuple[Head, list[Item]]:
 
     def item(element: Element) -> Item:
         match element:
+            case Literal(pred, (term,)) if pred is KNOWN:
+                return Known(lift(term))
             case Literal(pred, args, naf):
                 return (Negative if naf else Positive)(pred, tuple(map(lift, args)))
             # `X = A..B` stays whole, so that where X is bound it is a test and not a loop.

@@ -1,15 +1,17 @@
 """The ground instances that two rules share.
 
 A body is a set, so two rules can meet in several ways: each literal needs a partner, and partners may be shared.
-Arithmetic that is still open meets only a variable, or arithmetic written the same way.
+Arithmetic that is still open meets only a variable, or arithmetic written the same way. A range in a comparison
+is no value, so it meets only another range. In the first edition it met a variable too.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import count
-from typing import TypeAlias, assert_never
+from typing import NamedTuple, TypeAlias, assert_never
 
+from lups._edition import CURRENT, Edition
 from lups._errors import KbError, clip
 from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_rule
@@ -73,29 +75,54 @@ def _signature(element: Element) -> Signature:
             assert_never(element)
 
 
-def unifiers(rule: Rule, other: Rule) -> list[Terms]:
-    """The values of `rule`'s variables that make it an instance of `other`."""
-    found: dict[Terms, None] = {}
-    for binding in _solutions(rule, _apart(other)):
-        with suppress(Undefined):
-            found[substitute_all(rule.variables, binding)] = None
-    return list(found)
+class Unifier(NamedTuple):
+    """Terms for the variables of each of two rules, which make them the same rule."""
+
+    ours: Terms
+    theirs: Terms
 
 
-def meet(rule: Rule, other: Rule) -> list[Rule]:
+def unifiers(rule: Rule, other: Rule, edition: Edition = CURRENT) -> list[Unifier]:
+    found = dict.fromkeys(_unifiers(rule, other, frozenset(), edition))
+    return [each for each in found if edition is Edition.FIRST or _can_have_values(rule, each.ours)]
+
+
+def _can_have_values(rule: Rule, values: Terms) -> bool:
+    """False where they put a name, a string or a compound into a sum or the like, whatever its other operand."""
+    try:
+        terms = terms_of(instance_of(rule, values).elements)
+    except Undefined:
+        return False
+    sums = (part for term in terms for part in subterms(term) if isinstance(part, Op) and part.function.arity == 2)
+    return not any(isinstance(operand, str | tuple) for each in sums for operand in each.operands)
+
+
+def covering(general: Rule, specific: Rule, edition: Edition = CURRENT) -> Terms | None:
+    """Terms for the variables of `general` that make it `specific`, if every instance of that is one of its own."""
+    if general == specific:
+        return general.variables
+    found = next(_unifiers(specific, general, frozenset(specific.variables), edition), None)
+    return found and found.theirs
+
+
+def covers(general: Rule, specific: Rule, edition: Edition = CURRENT) -> bool:
+    return covering(general, specific, edition) is not None
+
+
+def meet(rule: Rule, other: Rule, edition: Edition = CURRENT) -> list[Rule]:
     """Rules whose instances, together, are those that the two share."""
     shared = []
-    for values in unifiers(rule, other):
+    for unifier in unifiers(rule, other, edition):
         with suppress(Undefined):
-            shared.append(printable(instance_of(rule, values)))
+            shared.append(printable(instance_of(rule, unifier.ours)))
     return list(dict.fromkeys(shared))
 
 
-def covers(general: Rule, specific: Rule) -> bool:
-    """Whether every instance of `specific` is an instance of `general`."""
-    if general == specific:
-        return True
-    return next(_solutions(specific, _apart(general), frozenset(specific.variables)), None) is not None
+def _unifiers(rule: Rule, other: Rule, rigid: frozenset[Var], edition: Edition) -> Iterator[Unifier]:
+    other = _apart(other)
+    for binding in _solutions(rule, other, rigid, edition):
+        with suppress(Undefined):
+            yield Unifier(substitute_all(rule.variables, binding), substitute_all(other.variables, binding))
 
 
 def printable(rule: Rule) -> Rule:
@@ -118,27 +145,35 @@ def _apart(rule: Rule) -> Rule:
     return map_terms(rule, rename)
 
 
-def _needs(rule: Rule, other: Rule) -> list[_Need]:
+def _needs(rule: Rule, other: Rule, edition: Edition) -> list[_Need]:
     """Each element of either rule needs a partner in the same part of the other. Those with no choice come first."""
     needs: list[_Need] = []
     for ours, theirs in ((head_literals(rule.head), head_literals(other.head)), (rule.body, other.body)):
         for these, those in ((theirs, ours), (ours, theirs)):
             partners = by_signature(those)
-            needs += [(terms_of((each,)), partners.get(_signature(each), [])) for each in these]
+            for each in these:
+                terms, alike = terms_of((each,)), partners.get(_signature(each), [])
+                if isinstance(each, Comparison) and edition is not Edition.FIRST:
+                    alike = [partner for partner in alike if _ranges(partner) == _ranges(terms)]
+                needs.append((terms, alike))
     return sorted(needs, key=lambda need: min(len(need[1]), 2))
 
 
-def _solutions(rule: Rule, other: Rule, rigid: frozenset[Var] = frozenset()) -> Iterator[Substitution]:
+def _ranges(sides: Terms) -> list[bool]:
+    return [isinstance(side, Range) for side in sides]
+
+
+def _solutions(rule: Rule, other: Rule, rigid: frozenset[Var], edition: Edition) -> Iterator[Substitution]:
     """`rigid` variables are never bound."""
     if type(rule.head) is not type(other.head):
         return
-    needs = _needs(rule, other)
+    needs = _needs(rule, other, edition)
     stack: list[tuple[int, _Unifier]] = [(0, ({}, ()))]
     steps = 0
     while stack:
         done, unifier = stack.pop()
         if done == len(needs):
-            if (binding := _settle(unifier, rigid)) is not None:
+            if (binding := _settle(unifier, rigid, edition)) is not None:
                 yield binding
             continue
         terms, partners = needs[done]
@@ -193,29 +228,33 @@ def _bind(var: Var, term: Term, binding: Substitution) -> bool:
     return True
 
 
-def _settle(unifier: _Unifier, rigid: frozenset[Var]) -> Substitution | None:
+def _settle(unifier: _Unifier, rigid: frozenset[Var], edition: Edition) -> Substitution | None:
     """Solve the waiting equations. Those that may close the arithmetic of others go first."""
     binding, waiting = dict(unifier[0]), list(unifier[1])
 
     def urgency(pair: tuple[Term, Term]) -> int:
-        ops = sum(map(_is_open, pair))
-        return 0 if ops == 0 else 1 if ops == 2 else 2 if any(isinstance(side, Var) for side in pair) else 3
+        sides = substitute_all(pair, binding)
+        ops = sum(map(_is_open, sides))
+        return 0 if ops == 0 else 1 if ops == 2 else 2 if any(isinstance(side, Var) for side in sides) else 3
 
     while waiting:
         try:
-            waiting = sorted(((substitute(a, binding), substitute(b, binding)) for a, b in waiting), key=urgency)
+            waiting.sort(key=urgency)
+            written = waiting.pop(0)
+            left, right = substitute_all(written, binding)
         except Undefined:
             return None
-        left, right = waiting.pop(0)
-        if _is_open(left) and _is_open(right):
-            if not _same_operation(left, right):
-                return None
-            left, right = parts(left), parts(right)
-        elif _is_open(left) or _is_open(right):
-            var, term = (right, left) if _is_open(left) else (left, right)
-            if not isinstance(var, Var) or var in rigid or not _bind(var, term, binding):
+        var, term = (right, left) if _is_open(left) else (left, right)
+        if _is_open(term) and isinstance(var, Var):
+            if var in rigid or not _bind(var, term, binding):
                 return None
             continue
+        if _is_open(term):
+            # `X+1` is still written like `Y+1` when X has a value, and Y has none yet.
+            sides = (left, right) if _is_open(var) or edition is Edition.FIRST else written
+            if not _same_operation(*sides):
+                return None
+            left, right = map(parts, sides)
         if (step := _unify(left, right, (binding, ()), rigid)) is None:
             return None
         binding = step[0]
@@ -224,4 +263,4 @@ def _settle(unifier: _Unifier, rigid: frozenset[Var]) -> Substitution | None:
 
 
 def _same_operation(left: Term, right: Term) -> bool:
-    return map_parts(left, lambda _: ANY) == map_parts(right, lambda _: ANY)
+    return _is_open(left) and map_parts(left, lambda _: ANY) == map_parts(right, lambda _: ANY)

@@ -3,20 +3,21 @@
 Holes are rows of their own, so cutting one costs the same however many there are.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from lups._rules.holes import Hole, Piece, as_rules
-from lups._rules.unify import covers, printable, unifiers
+from lups._rules.holes import Hole, KnownTerms, Piece, as_rules
+from lups._rules.lowering import lower
+from lups._rules.unify import Unifier, covering, covers, printable, unifiers
 from lups._state import layout
 from lups._state.keys import Constraints, Facts, Holes, Rules, RuleTable, Standing, rule_table
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.terms import Terms, Undefined, lookup_pattern
+from lups._syntax.terms import Term, Terms, Undefined, is_ground, lookup_pattern
 from lups._syntax.tree import Fact, Rule, instance_of
-from lups._values.kinds import Pattern, Row
+from lups._values.kinds import Pattern, Row, Value
 
 
 def stored_rules(view: View, table: Rules | Constraints, head: Pattern | None = None) -> dict[StoredRule, Stamp]:
@@ -39,7 +40,7 @@ def stamp_of(view: View, stored: Stored) -> Stamp | None:
 def hole_rows(view: View, stored: Stored, values: Pattern | None = None) -> dict[Row, Stamp]:
     """All the holes of a rule, or those that may hold an instance with these values for its variables."""
     values = (None,) * len(stored.rule.variables) if values is None else values
-    return view.keyed(Holes(len(values)), layout.holes_meeting(stored, values)) if values else {}
+    return view.keyed(Holes(len(values)), layout.holes_meeting(stored, values))
 
 
 def holes_of(view: View, stored: Stored, values: Pattern | None = None) -> list[Hole]:
@@ -47,40 +48,68 @@ def holes_of(view: View, stored: Stored, values: Pattern | None = None) -> list[
 
 
 def piece_of(view: View, stored: Stored) -> Piece:
-    return Piece(stored.rule, as_rules(stored.rule, holes_of(view, stored)))
+    """The rule, less the holes that count whatever terms are known."""
+    return Piece(stored.rule, as_rules(stored.rule, [h for h in holes_of(view, stored) if not h.is_conditional]))
 
 
-def is_cut(view: View, stored: Stored, values: Terms) -> bool:
-    return any(hole.contains(values) for hole in holes_of(view, stored, lookup_pattern(values, {})))
+def is_cut(view: View, stored: Stored, values: Row, terms: KnownTerms) -> bool:
+    """Whether a ground instance is in one of its rule's holes."""
+    return any(hole.has(values, terms) for hole in holes_of(view, stored, values))
 
 
 class Overlap(NamedTuple):
-    """What a piece shares with a stored fact, rule or standing command. `values` are of the holder's variables."""
+    """What a piece shares with a stored fact, rule or standing command, whose variables `unifier.ours` are for."""
 
     holder: Fact | Stored
     stamp: Stamp
     shared: Rule
-    values: Terms = ()
+    unifier: Unifier
 
 
-def overlaps(view: View, piece: Piece) -> Iterator[Overlap]:
+def overlaps(view: View, piece: Piece, every_way: bool = False) -> Iterator[Overlap]:
     """The overlaps with the facts and rules in force."""
     rule = piece.rule
     if not rule.body and (head := rule.conclusion):
-        table = Facts(head.pred, head.naf)
+        table, holes = Facts(head.pred, head.naf), piece.holes()
         for row, stamp in view.stamped(table, lookup_pattern(head.args, {})).items():
             fact = Rule(table.literal(row))
-            if covers(rule, fact) and not piece.leaves_out(fact):
-                yield Overlap(Fact(head.pred, row, head.naf), stamp, fact)
-    yield from overlaps_in(view, rule_table(rule), piece)
+            if (values := covering(rule, fact)) is not None and not any(hole.contains(values) for hole in holes):
+                yield Overlap(Fact(head.pred, row, head.naf), stamp, fact, Unifier((), values))
+    yield from overlaps_in(view, rule_table(rule), piece, every_way)
 
 
-def overlaps_in(view: View, table: RuleTable, piece: Piece) -> Iterator[Overlap]:
-    rule = piece.rule
+def overlaps_in(view: View, table: RuleTable, piece: Piece, every_way: bool = False) -> Iterator[Overlap]:
+    """Where the piece covers a stored rule whole, one way in which it does is given, unless `every_way`."""
+    rule, holes = piece.rule, piece.holes()
     for row, stamp in view.keyed(table, layout.rules_meeting(rule)).items():
         stored = layout.stored_in(row)
-        for values in [stored.rule.variables] if covers(rule, stored.rule) else unifiers(stored.rule, rule):
+        for unifier in _ways(stored.rule, rule, every_way):
             with suppress(Undefined):
-                shared = printable(instance_of(stored.rule, values))
-                if not piece.leaves_out(shared) and not is_cut(view, stored, values):
-                    yield Overlap(stored, stamp, shared, values)
+                shared = printable(instance_of(stored.rule, unifier.ours))
+                cut = holes_of(view, stored, lookup_pattern(unifier.ours, {}))
+                left_out = piece.leaves_out(shared) or any(hole.contains(unifier.theirs) for hole in holes)
+                if not left_out and not any(hole.contains(unifier.ours) for hole in cut):
+                    yield Overlap(stored, stamp, shared, unifier)
+
+
+def _ways(stored: Rule, rule: Rule, every_way: bool) -> list[Unifier]:
+    whole = covering(rule, stored)
+    found = [] if whole is None else [Unifier(stored.variables, whole)]
+    return found if found and (rule == stored or not every_way) else found + unifiers(stored, rule)
+
+
+def unknown_terms(rule: Rule, values: Terms, knows: Callable[[Value], bool]) -> dict[Term, None]:
+    """What these values give to a rule's open variables, less the terms that are known."""
+    opened = lower(rule).open_variables
+    needed = (term for var, term in zip(rule.variables, values, strict=True) if var in opened)
+    return dict.fromkeys(term for term in needed if not (is_ground(term) and knows(term)))
+
+
+def homes(view: View, rule: Rule, terms: KnownTerms) -> Iterator[Overlap]:
+    """The facts and rules in force that have every instance of a rule, but for their holes."""
+    for each in overlaps(view, Piece(rule)):
+        if isinstance(each.holder, Fact):
+            yield from [each] * covers(each.shared, rule)
+        elif (values := covering(each.holder.rule, rule)) is not None:
+            needed = unknown_terms(each.holder.rule, values, terms.knows)
+            yield from [each] * (needed.keys() <= set(lower(rule).open_variables))

@@ -7,20 +7,24 @@
     Standing        @assert<p/2     as for its rule, with the command's text
     RuleUses        >p/2            (key, key, (text, id, position, owner))
     ConditionUses   >@p/2           the same
-    Holes           ~2              (key, key, id, (pattern, text))
+    Holes           ~2              (key, key, id, (pattern, text)), or (key, key, id, (pattern, text, known, unless))
     Notes           #schema         (kind, name, ...)
                     #inconsistent   ()
 
 A key is the argument where that is ground, and `WILD` otherwise. An id is `r` for a rule or `s` for a standing
 command, then the state that made it and a serial number. A hole names its rule by that id and its text.
+
+The first edition wrote only the short form of a hole, and took a range in it, or arithmetic over variables that
+stand nowhere else, for any value. Its rules keep that meaning. So the long form is written for such arithmetic too.
 """
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import count
 from typing import Any, assert_never
 
 from lups._edition import Edition
-from lups._rules.holes import Hole
+from lups._rules.holes import Hole, Spared
 from lups._rules.lowering import ConstraintGroup, Owner, owner_of
 from lups._rules.unify import Signature, by_signature
 from lups._state.keys import (
@@ -41,7 +45,19 @@ from lups._state.stored import StandingCommand, Stored, StoredRule, Use
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.printer import show_term
 from lups._syntax.stored import read_arguments
-from lups._syntax.terms import Term, Terms, Var, all_ground, is_ground, substitute_all, variables
+from lups._syntax.terms import (
+    Op,
+    Range,
+    Term,
+    Terms,
+    Var,
+    all_ground,
+    contains,
+    is_ground,
+    map_parts,
+    substitute_all,
+    variables,
+)
 from lups._syntax.tree import Rule, Verb, head_literals, literals
 from lups._values.kinds import Pattern, Row
 from lups._values.order import Relation
@@ -260,10 +276,17 @@ def _use(text: str, identity: str, position: int, _owner: str) -> Use:
 # Holes
 
 
-def hole_row(stored: Stored, hole: Hole) -> Row:
-    names: dict[Var, Term] = {var: Var(f"_H{n}") for n, var in enumerate(variables(hole.pattern))}
+def hole_row(stored: Stored, hole: Hole, edition: Edition) -> Row:
+    names = _numbered("_H", (*hole.pattern, *hole.known))
     pattern = substitute_all(hole.pattern, names)
-    return (*_keys(pattern), stored.id, (show_term(("h", *pattern)), stored.text))
+    content: Row = (_packed(pattern), stored.text)
+    if edition is not Edition.FIRST and (hole.is_conditional or _loosened(pattern) != pattern):
+        unless = tuple(
+            (_packed(substitute_all(terms, names)), _packed(substitute_all(spared, _numbered("_S", spared))))
+            for terms, spared in hole.unless
+        )
+        content += (_packed(substitute_all(hole.known, names)), unless)
+    return (*_keys(pattern), stored.id, content)
 
 
 def holes_meeting(stored: Stored, values: Pattern) -> Pattern:
@@ -272,12 +295,51 @@ def holes_meeting(stored: Stored, values: Pattern) -> Pattern:
 
 
 def hole_in(row: Any) -> Hole:
-    return Hole(row[:-2]) if WILD not in row[:-2] else _read_hole(row[-1][0])
+    return Hole(row[:-2]) if WILD not in row and len(row[-1]) == 2 else _hole(row[-1], row[-2][0] == "s")
+
+
+def pattern_as_written(row: Any) -> Terms:
+    return _unpacked(row[-1][0])
 
 
 @lru_cache(maxsize=4096)
-def _read_hole(text: str) -> Hole:
-    return Hole(read_arguments(text))
+def _hole(content: Any, of_command: bool) -> Hole:
+    match content:
+        case pattern, _:
+            return Hole(_unpacked(pattern) if of_command else _loosened(_unpacked(pattern)))
+        case pattern, _, known, unless:
+            spared = tuple([Spared(_unpacked(terms), _unpacked(other)) for terms, other in unless])
+            return Hole(_unpacked(pattern), _unpacked(known), spared)
+        case _:
+            raise ValueError(f"no hole is stored as {content!r}")
+
+
+def _loosened(pattern: Terms) -> Terms:
+    """A pattern as the first edition read it: with any value for a range, and for arithmetic that it did not close."""
+
+    def blank(term: Term) -> Term:
+        return 0 if isinstance(term, Op | Range) else map_parts(term, blank)
+
+    def loosen(term: Term) -> Term:
+        if isinstance(term, Op | Range) and (contains((term,), Range) or not matched.issuperset(variables((term,)))):
+            return Var(f"_L{next(serial)}")
+        return map_parts(term, loosen)
+
+    matched, serial = set(variables(tuple(map(blank, pattern)))), count()
+    return tuple(map(loosen, pattern))
+
+
+def _numbered(prefix: str, terms: Terms) -> dict[Var, Term]:
+    return {var: Var(f"{prefix}{n}") for n, var in enumerate(variables(terms))}
+
+
+def _packed(terms: Terms) -> str:
+    return show_term(("h", *terms))
+
+
+@lru_cache(maxsize=4096)
+def _unpacked(text: str) -> Terms:
+    return read_arguments(text)
 
 
 def holed_in(row: Any) -> Stored:

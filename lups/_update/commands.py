@@ -4,20 +4,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 from lups._errors import clip
-from lups._rules.holes import Piece, as_rules
 from lups._rules.lowering import owner_of
-from lups._rules.unify import meet
 from lups._settings import Settings
 from lups._solve.reasoner import Reasoner
 from lups._solve.semantics import Stable
 from lups._state.draft import Draft
-from lups._state.in_force import holes_of, overlaps_in, stamp_of, standing_commands
-from lups._state.keys import Facts, Standing, facts_of, rule_table
+from lups._state.in_force import stamp_of, standing_commands
+from lups._state.keys import Facts, facts_of
 from lups._state.layout import age_of
 from lups._state.schema_facts import Cancelled
 from lups._state.stored import StandingCommand
 from lups._syntax.printer import show_command, show_rule
-from lups._syntax.terms import Binding, Range, Term, Undefined, contains, is_ground, lookup_pattern
+from lups._syntax.terms import Binding, Term, Undefined, is_ground
 from lups._syntax.tree import (
     Command,
     Element,
@@ -32,7 +30,8 @@ from lups._syntax.tree import (
 )
 from lups._update.agenda import Agenda, commands_among, from_scratch, true_rows, uses_answers
 from lups._update.firing import Batch, Batches, Kind, check_fired, filled, spread
-from lups._update.instances import put_standing, take_out
+from lups._update.first_edition import instances_in
+from lups._update.rows import put_standing
 from lups._values.kinds import Row
 
 
@@ -43,6 +42,7 @@ class Commands:
         self._draft, self._judge, self._settings = draft, judge, settings
         self._limits = judge.context.limits
         self._has_model = not isinstance(judge.semantics, Stable) or judge.view.consistent
+        self._instances = instances_in(draft)
         self._total = 0
         self.batches: Batches = {}
         self.joined: list[str] = []
@@ -130,7 +130,7 @@ class Commands:
                     self._make_known(head_literals(rule.head))
             yield command, answers[asked]
 
-    def _instances(self, command: Command, rows: Sequence[Row]) -> Iterator[tuple[Rule, Binding]]:
+    def _filled_rules(self, command: Command, rows: Sequence[Row]) -> Iterator[tuple[Rule, Binding]]:
         used = command.rule.variables
         columns = [(column, var) for column, var in enumerate(variables_of(command.when)) if var in used]
         for values in dict.fromkeys(tuple([row[column] for column, _ in columns]) for row in rows):
@@ -140,14 +140,11 @@ class Commands:
 
     def _cancel(self, verb: Verb, command: Command, rows: Sequence[Row]) -> bool:
         before = len(self.cancelled)
-        for instance, _ in self._instances(command, rows):
+        for instance, _ in self._filled_rules(command, rows):
             # A standing command keeps a range over variables as written, so the written form is sought too.
             for rule in dict.fromkeys([*spread(instance, self._limits), instance]):
                 self._make_known(rule.elements)
-                shared = overlaps_in(self._draft, Standing(verb, rule_table(rule)), Piece(rule))
-                found = [each for each in shared if not contains(each.values, Range)]
-                take_out(self._draft, Piece(rule), found)
-                for each in found:
+                for each in self._instances.cancel(verb, rule):
                     assert isinstance(each.holder, StandingCommand)
                     part = "" if each.shared == each.holder.rule else f" % for {show_rule(each.shared)}"
                     self.cancelled.append(show_command(each.holder.command) + part)
@@ -163,12 +160,14 @@ class Commands:
                 self._batch(kind).add_facts(table, facts)
             self._count(len(facts))
             return
-        for rule, binding in self._instances(command, rows):
-            cancelled: list[Rule] = []
+        for rule, binding in self._filled_rules(command, rows):
             if standing and holed:
-                holes = holes_of(self._draft, standing, lookup_pattern(command.rule.variables, binding))
-                cancelled = [each for hole in as_rules(command.rule, holes) for each in meet(rule, hole)]
-            self._count(self._batch(kind).add(Piece(rule, cancelled), self._limits))
+                left = (
+                    self._instances.uncancelled(standing, binding, rule, each) for each in spread(rule, self._limits)
+                )
+                self._count(self._batch(kind).add_pieces(filter(None, left)))
+            else:
+                self._count(self._batch(kind).add(rule, self._limits))
 
     def _count(self, fired: int) -> None:
         self._total += fired

@@ -39,16 +39,18 @@ class Batch:
     def add_facts(self, table: Facts, rows: Iterable[Row]) -> None:
         self.facts.setdefault(table, []).extend(rows)
 
-    def add(self, piece: Piece, limits: Limits) -> int:
+    def add(self, rule: Rule, limits: Limits) -> int:
         """Add a filled rule, and return how many rules that made."""
-        rule, without = piece
-        if not without and not rule.body and (head := rule.conclusion) and not rule.variables:
+        if not rule.body and (head := rule.conclusion) and not rule.variables:
             # Without variables, every alternative is ground.
             rows: list[Any] = _alternatives(head.args, limits)
             if rows:
                 self.add_facts(Facts(head.pred, head.naf), rows)
             return len(rows)
-        pieces = [Piece(each, without) for each in spread(rule, limits) if not piece.leaves_out(each)]
+        return self.add_pieces(map(Piece, spread(rule, limits)))
+
+    def add_pieces(self, found: Iterable[Piece]) -> int:
+        pieces = list(found)
         for each in pieces:
             if fact := each.rule.fact:
                 self.add_facts(Facts(fact.pred, fact.naf), [fact.row])

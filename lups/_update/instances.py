@@ -1,131 +1,221 @@
-"""Putting rules into a draft and taking instances out of it.
+"""Putting the instances of a rule into a draft, and taking them out of it.
 
-Between them the rules of a state cover each ground rule at most once, which is how "a state maps each rule in
-force to one layer" holds for rules with variables. What a rule has lost is recorded as its holes.
+Between them the rules of a state have each ground instance at most once, which is how "a state maps each rule in
+force to one layer" holds for rules with variables. Three laws follow, and the tests hold this module to them:
+
+- An assertion takes no instance out of force. An older rule gives way just where the newer one has the instance.
+- A retraction takes exactly its own instances, from whichever rules have them.
+- No instance is in force twice.
+
+What a rule loses becomes a hole in it, and a rule that loses everything is dropped.
 """
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from enum import Enum, auto
 
-from lups._edition import Edition
-from lups._rules.holes import Hole, Piece
-from lups._rules.lowering import lower, owner_of
-from lups._rules.unify import covers, meet, unifiers
+from lups._errors import KbError, clip
+from lups._rules.holes import Hole, Piece, Spared, as_rules, fitted
+from lups._rules.lowering import lower, unsafe_variable
+from lups._rules.unify import covering, meet, unifiers
 from lups._state import layout
 from lups._state.draft import Draft
-from lups._state.in_force import Overlap, hole_rows, overlaps, piece_of, stamp_of
+from lups._state.in_force import Overlap, hole_rows, holes_of, overlaps, overlaps_in, piece_of, stamp_of, unknown_terms
 from lups._state.keys import Facts, Holes, Standing, rule_table
-from lups._state.schema_facts import Cancelled, Concluded, Denied, Derived, Edge, Holed, Seen
-from lups._state.stored import StandingCommand, Stored, StoredRule
+from lups._state.stored import StandingCommand, Stored
 from lups._state.table import Stamp
-from lups._syntax.predicates import Predicate
-from lups._syntax.printer import show_command, show_rule
-from lups._syntax.terms import Terms, Var, all_ground, is_ground, lookup_pattern, variables
-from lups._syntax.tree import Command, Fact, Rule, literals
-from lups._values.kinds import Row
+from lups._syntax.predicates import ANSWER
+from lups._syntax.printer import show_rule
+from lups._syntax.terms import (
+    Binding,
+    Op,
+    Range,
+    Term,
+    Terms,
+    Undefined,
+    all_ground,
+    contains,
+    lookup_pattern,
+    substitute,
+    subterms,
+)
+from lups._syntax.tree import Fact, Literal, Rule, Verb, head_literals, terms_of, variables_of
+from lups._update.rows import drop, put_facts, put_hole, put_rule
+from lups._values.kinds import Value
 
 
-def take_out(draft: Draft, piece: Piece, found: Sequence[Overlap]) -> None:
-    # The rules that are spared get their ids in this order, which must be the same whenever the update is derived.
-    for overlap in sorted(found, key=lambda each: show_rule(each.shared)) if piece.without else found:
+class Taking(Enum):
+    """Why instances are taken out."""
+
+    # A command names them. Its variables stand for any term.
+    NAMED = auto()
+    # An event of the `lups` dialect ends. That is a retraction too, but one that cannot be refused.
+    EXPIRED = auto()
+    # They are about to be asserted again, by a rule whose open variables stand only for known terms.
+    DISPLACED = auto()
+
+
+class Instances:
+    def __init__(self, draft: Draft) -> None:
+        self.draft = draft
+
+    def overlaps(self, piece: Piece, why: Taking) -> Iterator[Overlap]:
+        # Where a head has several literals, each way of matching them can need other terms to be known.
+        several = len(head_literals(piece.rule.head)) > 1
+        return overlaps(self.draft, piece, every_way=several and why is Taking.DISPLACED)
+
+    def take_out(self, piece: Piece, why: Taking) -> list[Overlap]:
+        """Take a piece's instances out of the facts and rules in force, and return what was found of them."""
+        found = list(self.overlaps(piece, why))
+        self._take(piece, found, why)
+        return found
+
+    def cancel(self, verb: Verb, rule: Rule) -> list[Overlap]:
+        """`take_out` for the standing commands of one verb."""
+        shared = overlaps_in(self.draft, Standing(verb, rule_table(rule)), Piece(rule))
+        found = [each for each in shared if _keeps_ranges_whole(rule, each)]
+        for each in found:
+            assert isinstance(each.holder, StandingCommand)
+            # When the command fires, what its condition fills in must tell by itself whether the hole applies.
+            filled = variables_of(each.holder.command.when)
+            pairs = zip(each.holder.rule.variables, each.unifier.ours, strict=True)
+            _require_decidable(Hole(tuple([term for var, term in pairs if var in filled])), rule, each)
+        self._take(Piece(rule), found, Taking.NAMED)
+        return found
+
+    def uncancelled(self, standing: StandingCommand, binding: Binding, filled: Rule, rule: Rule) -> Piece | None:
+        """What is left of a rule that a standing command fires. `rule` is `filled`, or comes of its head's ranges."""
+        own, without = standing.rule.variables, list[Rule]()
+        for hole in holes_of(self.draft, standing, lookup_pattern(own, binding)):
+            terms = dict(zip(own, hole.pattern, strict=True))
+            values = fitted(tuple([terms[var] for var in binding]), tuple(binding.values()))
+            if values is not None:
+                with suppress(Undefined):
+                    pattern = tuple([substitute(terms.get(var, var), values) for var in rule.variables])
+                    without += [each for part in as_rules(rule, [Hole(pattern)]) for each in meet(rule, part)]
+        piece = Piece(rule, without)
+        return None if piece.leaves_out(rule) else piece
+
+    def put_in(self, piece: Piece, stamp: Stamp) -> None:
+        """Nothing in force may have the piece's instances."""
+        if piece.leaves_out(piece.rule):
+            return
+        if fact := piece.rule.fact:
+            put_facts(self.draft, Facts(fact.pred, fact.naf), [fact.row], stamp)
+            return
+        stored = put_rule(self.draft, piece.rule, stamp)
+        for hole in piece.holes():
+            self._cut(stored, hole)
+
+    def _take(self, piece: Piece, found: Sequence[Overlap], why: Taking) -> None:
+        ways = Counter(each.holder for each in found) if piece.without else {}
+        # Rules that are made here get their ids in this order, which must be the same whenever the update is derived.
+        if piece.without or (why is not Taking.NAMED and not piece.rule.body):
+            found = sorted(found, key=lambda each: show_rule(each.shared))
+        for overlap in found:
+            holder, stamp = overlap.holder, overlap.stamp._replace(first=self.draft.state)
+            known = self._needed_terms(piece.rule, overlap, why)
+            if isinstance(holder, Fact):
+                self.draft.remove(Facts(holder.pred, holder.naf), holder.row)
+                if known:
+                    # A row of facts can have no hole, so the fact goes on as a rule.
+                    self._cut(put_rule(self.draft, overlap.shared, stamp), Hole((), known))
+            elif stamp_of(self.draft, holder):
+                old = piece_of(self.draft, holder) if piece.without else Piece(holder.rule)
+                spared = Piece(piece.rule, [each for each in piece.without if not old.leaves_out(each)])
+                hole = Hole(overlap.unifier.ours, known, _exceptions(spared, overlap))
+                _require_decidable(hole, piece.rule, overlap)
+                kept = (
+                    self._as_rules_of_their_own(holder, hole, spared, overlap)
+                    if hole.unless and ways[holder] == 1
+                    else None
+                )
+                self._cut(holder, hole if kept is None else hole._replace(unless=()))
+                for rule in kept or ():
+                    self.put_in(Piece(rule, old.without), stamp)
+
+    def _needed_terms(self, rule: Rule, overlap: Overlap, why: Taking) -> Terms:
+        """The terms that have to become known before `rule` has the shared instances."""
+        if why is Taking.NAMED or (why is Taking.EXPIRED and Hole(overlap.unifier.ours).is_decidable):
+            return ()
+        # An instance that needs a term in the older rule too is not in force without it.
         holder = overlap.holder
-        if isinstance(holder, Fact):
-            draft.remove(Facts(holder.pred, holder.naf), holder.row)
-            continue
-        if not stamp_of(draft, holder):
-            continue
-        # What the piece's own holes spare stays in force, as rules of its own in the old layer.
-        spared = [each for hole in piece.without for each in meet(overlap.shared, hole)]
-        old_holes = piece_of(draft, holder).without if spared else []
-        if all(isinstance(value, Var) for value in overlap.values) and len(set(overlap.values)) == len(overlap.values):
-            _drop(draft, holder)
-        else:
-            _cut(draft, holder, overlap.values)
-        for rule in spared:
-            put_in(draft, Piece(rule, old_holes), overlap.stamp._replace(first=draft.state))
+        implied = set() if isinstance(holder, Fact) else self._unknown(holder.rule, overlap.unifier.ours)
+        return tuple([term for term in self._unknown(rule, overlap.unifier.theirs) if term not in implied])
 
+    def _unknown(self, rule: Rule, values: Terms) -> dict[Term, None]:
+        return unknown_terms(rule, values, self._knows)
 
-def displace(draft: Draft, piece: Piece) -> None:
-    """Take out the older copies of what is about to be asserted."""
-    take_out(draft, piece, [each for each in overlaps(draft, piece) if _reaches(draft, piece.rule, each.shared)])
+    def _knows(self, term: Value) -> bool:
+        return term in self.draft.terms or self.draft.base.knows(term)
 
+    def _as_rules_of_their_own(self, holder: Stored, hole: Hole, spared: Piece, overlap: Overlap) -> list[Rule] | None:
+        """Rules that have just the instances which `hole.unless` spares, if there are such.
 
-def _reaches(draft: Draft, rule: Rule, shared: Rule) -> bool:
-    """Whether a rule with open variables surely stands for `shared`. If not, the older copy has to stay."""
-    opened = lower(rule, draft.edition).open_variables
-    if not opened or not rule.conclusion or not shared.conclusion or covers(shared, rule):
-        return True
-    for arg, value in zip(rule.conclusion.args, shared.conclusion.args, strict=True):
-        if arg in opened:
-            known = is_ground(value) and (value in draft.terms or draft.base.knows(value))
-            if not known and not isinstance(value, Var):
-                return False
-        elif any(var in opened for var in variables((arg,))):
+        They are easier to read than a hole with exceptions, and let the older rule be dropped.
+        """
+        terms = (*hole.pattern, *(term for each in hole.unless for term in (*each.terms, *each.pattern)))
+        if hole.known or contains(terms, Op) or not all(each.is_plain for each in holes_of(self.draft, holder)):
+            return None
+        rules = [each for left_out in spared.without for each in meet(overlap.shared, left_out)]
+        # Arithmetic can keep two rules from meeting where their variables' values do.
+        whole = len(rules) == len(hole.unless) and _are_disjoint(rules)
+        return rules if whole and all(self._stands_alone(rule, holder) for rule in rules) else None
+
+    def _stands_alone(self, rule: Rule, holder: Stored) -> bool:
+        """Whether a part of the holder means the same as a rule of its own, and makes no term known."""
+        values = covering(holder.rule, rule)
+        if values is None or unsafe_variable(rule) or (rule.fact and not all(map(self._knows, rule.fact.row))):
             return False
-    return True
+        return self._unknown(holder.rule, values).keys() == set(lower(rule).open_variables)
+
+    def _cut(self, stored: Stored, hole: Hole) -> None:
+        draft, table = self.draft, Holes(len(hole.pattern))
+        if hole.is_everything:
+            return drop(draft, stored)
+        if hole.is_conditional and draft.has(table, layout.hole_row(stored, hole, draft.edition)):
+            return None
+        if not all_ground(hole.pattern):
+            for row in hole_rows(draft, stored, lookup_pattern(hole.pattern, {})):
+                if hole.contains(layout.hole_in(row).pattern):
+                    draft.remove(table, row)
+        return put_hole(draft, stored, hole)
 
 
-def put_in(draft: Draft, piece: Piece, stamp: Stamp) -> None:
-    rule = piece.rule
-    if piece.leaves_out(rule):
-        return
-    if fact := rule.fact:
-        put_facts(draft, Facts(fact.pred, fact.naf), [fact.row], stamp)
-        return
-    stored = layout.new_rule(show_rule(rule), draft.state, draft.next_serial())
-    _add(draft, stored, stamp)
-    draft.learn(Derived(owner := owner_of(rule)))
-    if head := rule.conclusion:
-        _learn_head(draft, head.pred, head.naf)
-    for literal, _ in stored.lowered(draft.edition).reads:
-        draft.learn(Edge(owner.node, literal.pred.node, literal.naf))
-    for hole in piece.without:
-        for values in unifiers(rule, hole):
-            _cut(draft, stored, values)
+def _exceptions(piece: Piece, overlap: Overlap) -> tuple[Spared, ...]:
+    """The piece's own holes, as far as they may bear on an overlap."""
+    values = overlap.unifier.theirs
+
+    def may_fit(pattern: Terms) -> bool:
+        # Open arithmetic unifies with no number, yet may give it.
+        ours, theirs = (Rule(Literal(ANSWER, terms)) for terms in (values, pattern))
+        return contains((*values, *pattern), Op) or bool(unifiers(ours, theirs))
+
+    return tuple([Spared(values, hole.pattern) for hole in piece.holes() if may_fit(hole.pattern)])
 
 
-def put_facts(draft: Draft, table: Facts, rows: Sequence[Row], stamp: Stamp) -> None:
-    draft.put(table, rows, stamp)
-    _learn_head(draft, table.pred, table.naf)
+def _are_disjoint(rules: list[Rule]) -> bool:
+    ground = {(frozenset(head_literals(rule.head)), frozenset(rule.body)) for rule in rules if not rule.variables}
+    general = [rule for rule in rules if rule.variables]
+    distinct = len(ground) + len(general) == len(rules)
+    return distinct and not any(meet(rule, other) for rule in general for other in rules if other is not rule)
 
 
-def put_standing(draft: Draft, command: Command) -> StandingCommand:
-    text = show_command(command)
-    for row in draft.select(Standing(command.verb, rule_table(command.rule)), layout.rules_keyed_like(command.rule)):
-        if (older := layout.standing_in(row)).text == text:
-            _drop(draft, older)
-    standing = layout.new_standing(text, draft.state, draft.next_serial())
-    _add(draft, standing, Stamp(draft.state, draft.state))
-    return standing
+def _keeps_ranges_whole(cancel: Rule, overlap: Overlap) -> bool:
+    """A standing head's range over variables is matched by its own text, or by a variable that stands nowhere else."""
+    written = [part for term in terms_of(cancel.elements) for part in subterms(term)]
+    pairs = zip(cancel.variables, overlap.unifier.theirs, strict=True)
+    repeated = any(contains((term,), Range) and written.count(var) > 1 for var, term in pairs)
+    return not repeated and not contains(overlap.unifier.ours, Range)
 
 
-def _learn_head(draft: Draft, pred: Predicate, naf: bool) -> None:
-    draft.learn(Denied(pred) if naf else Concluded(pred))
-    draft.learn(Seen(pred))
-
-
-def _add(draft: Draft, stored: Stored, stamp: Stamp) -> None:
-    draft.put(layout.table_of(stored), [layout.row_of(stored)], stamp)
-    for table, row in layout.use_rows(stored, draft.edition):
-        draft.put(table, [row], stamp)
-    for each in (*literals(stored.rule.elements), *(read.literal for read in stored.lowered(draft.edition).reads)):
-        draft.learn(Seen(each.pred))
-
-
-def _drop(draft: Draft, stored: Stored) -> None:
-    draft.remove(layout.table_of(stored), layout.row_of(stored))
-    # The first edition left more variables open, so its rows include those of any other.
-    for table, row in layout.use_rows(stored, Edition.FIRST):
-        draft.remove(table, row)
-    for row in hole_rows(draft, stored):
-        draft.remove(Holes(len(stored.rule.variables)), row)
-
-
-def _cut(draft: Draft, stored: Stored, values: Terms) -> None:
-    table, row = Holes(len(values)), layout.hole_row(stored, Hole(values))
-    if not all_ground(values):
-        for narrower in hole_rows(draft, stored, lookup_pattern(values, {})):
-            if layout.hole_in(row).contains(layout.hole_in(narrower).pattern):
-                draft.remove(table, narrower)
-    draft.put(table, [row], Stamp(draft.state, draft.state))
-    owner = owner_of(stored.rule)
-    draft.learn(Holed(owner, len(values)) if isinstance(stored, StoredRule) else Cancelled(owner))
+def _require_decidable(hole: Hole, rule: Rule, overlap: Overlap) -> None:
+    if not hole.is_decidable or not all(Hole(each.pattern).is_decidable for each in hole.unless):
+        holder = overlap.holder
+        target = show_rule(overlap.shared) if isinstance(holder, Fact) else holder.text
+        message = (
+            f"kbd cannot tell which instances of `{clip(target)}` the arithmetic of `{clip(show_rule(rule))}` gives; "
+            "use only +, - and * by a number on one variable, or let `when` fill the values in"
+        )
+        raise KbError("unsupported", message, {"rules": [target]})

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 from lups._edition import Edition
+from lups._errors import KbError
 from lups._rules.holes import Piece
 from lups._settings import Settings
 from lups._state.draft import Draft
 from lups._state.effect import Effect
-from lups._state.in_force import Overlap, overlaps
+from lups._state.in_force import Overlap
 from lups._state.keys import Facts
 from lups._state.layout import bodiless_rules, shape_of
 from lups._state.memory import Memory
@@ -20,14 +21,12 @@ from lups._state.schema_facts import Concluded, Contested, Derived
 from lups._state.table import Stamp
 from lups._syntax.printer import show_rule
 from lups._syntax.tree import Rule, Verb, written_terms
+from lups._update import refusal
 from lups._update.firing import Batches, Kind, show_facts
-from lups._update.instances import displace, put_facts, put_in, take_out
+from lups._update.first_edition import instances_in
+from lups._update.instances import Taking
+from lups._update.rows import put_facts
 from lups._values.kinds import Row
-
-
-class Clash(Exception):
-    def __init__(self, instance: Rule, asserted_by: str | None, retracted_by: str | None) -> None:
-        self.instance, self.asserted_by, self.retracted_by = instance, asserted_by, retracted_by
 
 
 class Layer:
@@ -35,6 +34,7 @@ class Layer:
 
     def __init__(self, draft: Draft, batches: Batches, settings: Settings, interrupt: Callable[[], None]) -> None:
         self._draft, self._batches, self._settings, self._interrupt = draft, batches, settings, interrupt
+        self._instances = instances_in(draft)
         self._original = settings.dialect == "lups"
         # Rules by shape, which this update's retractions leave in force.
         self._spared: dict[str, list[Rule]] = {}
@@ -70,7 +70,7 @@ class Layer:
         for piece in _pieces(suspended) if self._original else ():
             self._spared.setdefault(shape_of(piece.rule), []).append(piece.rule)
         for piece in previous.expiring:
-            self._take_out(piece)
+            self._take_out(piece, Taking.EXPIRED)
         self._retract(self._fired(Verb.RETRACT, False))
         self._spared = {}
         self._assert(lasting)
@@ -91,12 +91,10 @@ class Layer:
             if not facts_stay:
                 terms.update({term: None for rows in batch.facts.values() for row in rows for term in row})
 
-    def _take_out(self, piece: Piece) -> Sequence[Overlap]:
+    def _take_out(self, piece: Piece, why: Taking) -> Sequence[Overlap]:
         if self._spared:
             piece = Piece(piece.rule, [*piece.without, *self._spared.get(shape_of(piece.rule), ())])
-        found = list(overlaps(self._draft, piece))
-        take_out(self._draft, piece, found)
-        return found
+        return self._instances.take_out(piece, why)
 
     def _retract(self, batches: Batches) -> None:
         for kind, batch in batches.items():
@@ -109,7 +107,10 @@ class Layer:
                     self.unmatched += [Rule(table.literal(row)) for row, there in found_rows.items() if not there]
             for piece in batch.pieces(but=set(simple)):
                 self._interrupt()
-                found = self._take_out(piece)
+                try:
+                    found = self._take_out(piece, Taking.NAMED)
+                except KbError as error:
+                    raise (refusal.caused_by(error, kind.by) if kind.by else error) from None
                 self.removed += [show_rule(each.shared) for each in found]
                 if not found and kind.by is None:
                     self.unmatched.append(piece.rule)
@@ -119,12 +120,12 @@ class Layer:
         for kind, batch in batches.items():
             for piece in batch.rules:
                 self._interrupt()
-                displace(draft, piece)
-                put_in(draft, piece, Stamp(draft.state, draft.state, kind.event, kind.by))
+                self._instances.take_out(piece, Taking.DISPLACED)
+                self._instances.put_in(piece, Stamp(draft.state, draft.state, kind.event, kind.by))
         for kind, batch in batches.items():
             for table, rows in batch.facts.items():
                 for row in rows if self._has_general_facts(table) else ():
-                    displace(draft, Piece(Rule(table.literal(row))))
+                    self._instances.take_out(Piece(Rule(table.literal(row))), Taking.DISPLACED)
                 put_facts(draft, table, rows, Stamp(draft.state, draft.state, kind.event, kind.by))
 
     def _has_general_facts(self, table: Facts) -> bool:
@@ -165,14 +166,14 @@ def _may_clash(asserts: Batches, retractions: Batches) -> bool:
 
 
 def _refuse_clash(asserts: Batches, retractions: Batches, edition: Edition) -> None:
-    scratch = Draft(Memory().at(0, edition))
+    scratch = instances_in(Draft(Memory().at(0, edition)))
     for kind, batch in asserts.items():
         stamp = Stamp(1, 1, by=kind.by)
         for piece in batch.rules:
-            put_in(scratch, piece, stamp)
+            scratch.put_in(piece, stamp)
         for table, rows in batch.facts.items():
-            scratch.put(table, rows, stamp)
+            scratch.draft.put(table, rows, stamp)
     for kind, batch in retractions.items():
         for piece in batch.pieces():
-            for overlap in overlaps(scratch, piece):
-                raise Clash(overlap.shared, overlap.stamp.by, kind.by)
+            for overlap in scratch.overlaps(piece, Taking.NAMED):
+                raise refusal.clash(overlap.shared, overlap.stamp.by, kind.by)

@@ -20,7 +20,7 @@ from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN, Predicate, predicate
 from lups._syntax.printer import show_atom, show_atoms, show_command, show_element, show_rule
 from lups._syntax.stored import read_command, read_rule
-from lups._syntax.terms import all_ground, is_ground
+from lups._syntax.terms import is_ground
 from lups._syntax.tree import Command, Rule, Verb, literals
 from lups._update.report import Action, Fired
 
@@ -47,6 +47,11 @@ def _refusal(
         lines += [f"The standing command `{clip(text)}` is a cause." for text in culprits[:_MAX_RULES]]
         lines.append(f"To free the base, send: {clip(cancel, 2000)}")
     return KbError(code, "\n".join(lines), details)
+
+
+def caused_by(error: KbError, standing: str) -> KbError:
+    """An error that a standing command ran into, and would again in every update."""
+    return _refusal(error.code, [error.message], error.details.get("rules", []), [standing], remedy([standing]))
 
 
 def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None) -> KbError:
@@ -93,9 +98,8 @@ def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
             constraint, instance = violation.constraint
             if stamp := stamp_of(reasoner.view, constraint):
                 involved[constraint.text] = stamp
-            atoms = [
-                tracer.atom(each.pred, row) for each in literals(instance.elements) if all_ground(row := each.args)
-            ]
+            facts = filter(None, (Rule(each).fact for each in literals(instance.elements)))
+            atoms = [tracer.atom(each.pred, each.row) for each in facts]
         tracer.run()
         reasoner.decide(tracer.open, tracer.meter)
         seen = set(atoms)

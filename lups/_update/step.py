@@ -19,7 +19,7 @@ from lups._update import refusal
 from lups._update.agenda import Agenda
 from lups._update.commands import Commands
 from lups._update.firing import Batches
-from lups._update.layer import Clash, Layer
+from lups._update.layer import Layer
 from lups._update.report import Action, Fired
 from lups._update.single_fact import single_fact
 
@@ -76,10 +76,7 @@ def attempt(
     commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings)
     agenda = commands.run(update, agenda)
     layer = Layer(draft, commands.batches, settings, context.interrupt)
-    try:
-        layer.build(view.effect())
-    except Clash as clash:
-        raise refusal.clash(clash.instance, clash.asserted_by, clash.retracted_by) from None
+    layer.build(view.effect())
     draft.seal()
     effect = draft.effect()
 

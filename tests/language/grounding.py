@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from language.trees import ANY, Comparison, Literal, Op, Rule, Var
 
-# Generated histories give no variable a value outside these, which are in clingo's order.
+# Generated histories give no variable a value outside these. A test may patch in more.
 UNIVERSE = (1, 2, 3, "a", "b", "c", ("f", "a"), ("f", "b"))
 _TESTS = {"=": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 
@@ -79,24 +79,64 @@ def bindings(elements):
     return [dict(zip(names, terms, strict=True)) for terms in product(UNIVERSE, repeat=len(names))]
 
 
+def solved_by(term):
+    """The variables that get their values when the term is given one."""
+    if isinstance(term, tuple):
+        return [var for arg in term for var in solved_by(arg)]
+    if not isinstance(term, Op):
+        return [term] * isinstance(term, Var)
+    numbers = [arg for arg in term.args if isinstance(arg, int)]
+    is_linear = len(numbers) == 1 and (term.op in ("+", "-") or (term.op == "*" and numbers != [0]))
+    return [var for arg in term.args if not isinstance(arg, tuple) for var in solved_by(arg)] * is_linear
+
+
 def open_variables(rule):
-    bound = variables(
-        each._replace(args=[arg for arg in each.args if not isinstance(arg, Op)])
-        for each in rule.body
-        if isinstance(each, Literal) and not each.naf
-    )
-    for each in rule.body:
-        if isinstance(each, Comparison) and each.op == "=":
-            bound += variables([each._replace(args=each.args[:1])])
-    return [var for var in variables(rule.heads) if var not in bound]
+    """The head's unbound variables, from left to right. One that an equation computes from others waits for those."""
+    sides = [each.args for each in rule.body if isinstance(each, Comparison) and each.op == "="]
+    sides += [pair[::-1] for pair in sides]
+    bound = {var for each in rule.body if isinstance(each, Literal) and not each.naf for var in solved_by(each.args)}
+    computed = {var for target, source in sides if isinstance(source, Op | tuple) for var in _matched(target)}
+    opened = []
+    for var in sorted(variables(rule.heads), key=computed.__contains__):
+        for target, source in sides * len(sides):
+            if all(part in bound for part in parts(source) if isinstance(part, Var)):
+                bound.update(solved_by(target))
+        if var not in bound:
+            opened.append(var)
+            bound.add(var)
+    return opened
+
+
+def _matched(term):
+    return [var for arg in term for var in _matched(arg)] if isinstance(term, tuple) else [term] * isinstance(term, Var)
+
+
+def ground(rule):
+    return Ground(frozenset(rule.heads), frozenset(rule.body), rule.constraint)
+
+
+def is_inside(rule):
+    """Whether a ground rule has only terms of the universe, and so is an instance of every rule that could have it."""
+    terms = [term for each in rule.heads | rule.body for term in each.args if is_ground(term)]
+    # X*X meets Y*Y only where X is Y, by the limit on open arithmetic, so negative roots are left out.
+    return all(term in UNIVERSE and term not in (-1, -2) for term in terms)
+
+
+def computes(rule):
+    """Whether it has arithmetic that is still open."""
+    return any(isinstance(p, Op) and p.op != ".." for each in rule.elements for arg in each.args for p in parts(arg))
+
+
+def instances(rule):
+    """Each ground instance, with the terms that must be known for the rule to stand for it."""
+    return _instances(rule, UNIVERSE)
 
 
 @cache
-def instances(rule):
-    """Each ground instance, with the terms that must be known for the rule to stand for it."""
+def _instances(rule, _universe):
     opened = open_variables(rule)
     return frozenset(
-        (Ground(frozenset(each.heads), frozenset(each.body), rule.constraint), frozenset(binding[v] for v in opened))
+        (ground(each), frozenset(binding[v] for v in opened))
         for binding in bindings(rule.heads + rule.body)
         for each in fill(rule, binding)
     )
@@ -114,12 +154,23 @@ def written_terms(elements):
     return terms
 
 
+def terms_inside(elements):
+    """The ground terms within the literals' arguments."""
+    found = set()
+    for each in elements:
+        waiting = list(each.args) if isinstance(each, Literal) else []
+        for term in waiting:
+            waiting += term[1:] if isinstance(term, tuple) else ()
+            found.update([term] * is_ground(term))
+    return found
+
+
 def _rank(term):
     return (0, term) if isinstance(term, int) else (1, term) if isinstance(term, str) else (2, *map(_rank, term))
 
 
 def passes(comparison):
-    left, right = comparison.args
+    left, right = comparison.args[:: -1 if isinstance(comparison.args[0], Op) else 1]
     if isinstance(right, Op):
         return left in members(right)
     return getattr(operator, _TESTS[comparison.op])(_rank(left), _rank(right))

@@ -70,7 +70,7 @@ class State:
                 raise Refused("unsupported")
 
     def fresh_terms(self, body):
-        return frozenset(written_terms(body) - self.known)
+        return frozenset((written_terms(body) | grounding.terms_inside(body)) - self.known)
 
     def program_for(self, body, semantics):
         if not self.program().models(semantics):
@@ -82,7 +82,23 @@ class State:
 
     def truths(self, body, semantics):
         program = self.program_for(body, semantics)
-        return truths(body, program, program.models(semantics), semantics)
+        found = truths(body, program, program.models(semantics), semantics)
+        return [each for each in found if each[1] == "false" or self._is_listed(body, each[0], semantics)]
+
+    def _is_listed(self, body, binding, semantics):
+        """A subterm of the question is no answer, unless a literal gives it without the help of subterms."""
+        written = frozenset(written_terms(body) - self.known)
+        for var, term in binding.items():
+            binders = [each for each in positive(body) if var in grounding.variables([each])]
+            if term in self.fresh_terms(body) - written and binders and not var.anonymous:
+                program = self.program(written)
+                if not (models := program.models(semantics)):
+                    raise OutOfReach
+                if all(
+                    program.truth([each], models, semantics) == "false" for each in grounding.filled(binders, binding)
+                ):
+                    return False
+        return True
 
     def answer(self, kind, text, semantics):
         """The reply to `holds` or `possibly`, with the answers as a set."""
@@ -131,6 +147,8 @@ class Reference:
         self._lasting = {}
         # Each standing command, with the ground rules for which it has been cancelled.
         self._standing = []
+        # Every rule that a command has named so far, as written and as filled in, with the kind of command.
+        self.written = {}
 
     def update(self, text):
         commands, before = commands_of(text), self.states[-1]
@@ -153,13 +171,13 @@ class Reference:
 
     def _due(self, command):
         """The command's rule, filled in once for each answer of its condition."""
-        if not command.when:
-            return fill(command.rule, {})
-        try:
-            found = self.states[-1].truths(command.when, self.semantics)
-        except Refused:
-            return []
-        return {rule for binding, truth in found if truth in BEST_FIRST[:2] for rule in fill(command.rule, binding)}
+        found = [] if command.when else [({}, "true")]
+        with suppress(Refused):
+            found = found or self.states[-1].truths(command.when, self.semantics)
+        due = {rule for binding, truth in found if truth in BEST_FIRST[:2] for rule in fill(command.rule, binding)}
+        kind = "cancel" if command.cancel else "always" if command.always else "once"
+        self.written |= {(rule, kind): None for rule in [*fill(command.rule, {}), *due]}
+        return due
 
     def _standing_after(self, commands, known):
         cancelled, displaced = {"assert": set(), "retract": set()}, {"assert": set(), "retract": set()}
@@ -185,8 +203,9 @@ class Reference:
         asserted = [each for each in fired if each.verb == "assert" and (self.original or not each.event)]
         retracted = {each.rule for each in fired if each.verb == "retract"}
         suspended = {each.rule for each in fired if each.verb == "retract" and each.event}
-        if any(each.rule in retracted for each in asserted):
-            raise Refused("clash")
+        if clashing := [each.rule for each in asserted if each.rule in retracted]:
+            # A cancel has missed the instances whose terms lie outside the universe, though it names them.
+            raise Refused("clash") if any(map(grounding.is_inside, clashing)) or not self._standing else OutOfReach
         gone = {each.rule for each in fired if each.verb == "retract" and not each.event}
         if self.original:
             gone |= {each.rule for each in self.states[-1].fired if each.verb == "assert" and each.event}

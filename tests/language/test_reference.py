@@ -85,16 +85,20 @@ def test_a_daemon_has_the_models_of_the_papers_layers(new_base, seed):
             assert base.query("models")["models"] == reference.paper_models(len(reference.states) - 1)
 
 
+def check_given_up(base, reference):
+    reply, program = base.query("models"), reference.states[-1].program()
+    found = [
+        (atoms, {(*ground_rules(read_rule(each["rule"])), each["since"]) for each in given_up})
+        for atoms, given_up in zip(reply["models"], reply.get("given_up", []), strict=True)
+    ]
+    models = sorted(program.models(reference.semantics), key=texts)
+    assert found == [(texts(m), {(c.written, c.layer) for c in program.violated(m)}) for m in models]
+
+
 @pytest.mark.parametrize("seed", seeds(40))
 def test_a_model_gives_up_the_rules_that_it_violates(seed):
     author = Author(f"given up {seed}", ["minimal", "strict", "abductive", "abductive_all"][seed % 4])
     base = Base(**author.settings)
     with story(seed, author) as lines:
         for reference in in_step(author, lines, base, length=5):
-            reply, program = base.query("models"), reference.states[-1].program()
-            found = [
-                (atoms, {(*ground_rules(read_rule(each["rule"])), each["since"]) for each in given_up})
-                for atoms, given_up in zip(reply["models"], reply.get("given_up", []), strict=True)
-            ]
-            models = sorted(program.models(reference.semantics), key=texts)
-            assert found == [(texts(m), {(c.written, c.layer) for c in program.violated(m)}) for m in models]
+            check_given_up(base, reference)

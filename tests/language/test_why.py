@@ -18,6 +18,7 @@ GONE = ("retracted", "expired", "suspended")
 DOCUMENTED = {
     "fact", "rule", "comparison", "known", "undefined", "no_value", "no_rule", "blocked", "undecided",
     "contradiction", "disagreement", "cases", "all", "none", "instances", "loop", "repeat", "folded",
+    "unlisted",
 }  # fmt: skip
 
 
@@ -51,6 +52,12 @@ class Checker:
     def check(self, node, models, above=()):
         reason, children = node["reason"], node.get("children", [])
         assert reason in DOCUMENTED
+        if reason == "unlisted":
+            assert children and node["truth"] == "false"
+            for child in children:
+                assert grounding.terms_inside(elements(child["literal"])) & self.fresh
+                self.check(child, models)
+            return
         assert node["truth"] == self.truth(node["literal"], models), node
         if reason in ("fact", "rule"):
             self.step(node, models, above)

@@ -77,3 +77,23 @@ def commands_of(text):
 
 def body_of(text):
     return _elements(parse_query(f"holds {text}", {}, Limits()).body)
+
+
+def _show_term(term):
+    if isinstance(term, Op):
+        text = term.op.join(map(_show_term, term.args))
+        return text if term.op == ".." else f"({text})"
+    if isinstance(term, tuple):
+        return f"{term[0]}({','.join(map(_show_term, term[1:]))})"
+    return "_" if term == ANY else term.name if isinstance(term, Var) else str(term)
+
+
+def show_rule(rule):
+    def show(each):
+        if isinstance(each, Comparison):
+            return f" {each.op} ".join(map(_show_term, each.args))
+        name = each.pred.rpartition("/")[0]
+        return "not " * each.naf + (_show_term((name, *each.args)) if each.args else name)
+
+    head = "constraint " * bool(rule.constraint and rule.heads) + " | ".join(map(show, rule.heads))
+    return f"{head} <- {', '.join(map(show, rule.body))}" if rule.body else head

@@ -1,0 +1,73 @@
+"""The rows that stand for a fact, a rule, a standing command or a hole, put into a draft and taken out of it."""
+
+from collections.abc import Sequence
+
+from lups._edition import Edition
+from lups._rules.holes import Hole
+from lups._rules.lowering import owner_of
+from lups._state import layout
+from lups._state.draft import Draft
+from lups._state.in_force import hole_rows
+from lups._state.keys import Facts, Holes, Standing, rule_table
+from lups._state.schema_facts import Cancelled, Concluded, Denied, Derived, Edge, Holed, Seen
+from lups._state.stored import StandingCommand, Stored, StoredRule
+from lups._state.table import Stamp
+from lups._syntax.predicates import Predicate
+from lups._syntax.printer import show_command, show_rule
+from lups._syntax.tree import Command, Rule, literals
+from lups._values.kinds import Row
+
+
+def put_facts(draft: Draft, table: Facts, rows: Sequence[Row], stamp: Stamp) -> None:
+    draft.put(table, rows, stamp)
+    _learn_head(draft, table.pred, table.naf)
+
+
+def put_rule(draft: Draft, rule: Rule, stamp: Stamp) -> StoredRule:
+    stored = layout.new_rule(show_rule(rule), draft.state, draft.next_serial())
+    _add(draft, stored, stamp)
+    draft.learn(Derived(stored.owner))
+    if head := rule.conclusion:
+        _learn_head(draft, head.pred, head.naf)
+    for literal, _ in stored.lowered(draft.edition).reads:
+        draft.learn(Edge(stored.owner.node, literal.pred.node, literal.naf))
+    return stored
+
+
+def put_standing(draft: Draft, command: Command) -> StandingCommand:
+    """It takes the place of one with the same text."""
+    text = show_command(command)
+    for row in draft.select(Standing(command.verb, rule_table(command.rule)), layout.rules_keyed_like(command.rule)):
+        if (older := layout.standing_in(row)).text == text:
+            drop(draft, older)
+    standing = layout.new_standing(text, draft.state, draft.next_serial())
+    _add(draft, standing, Stamp(draft.state, draft.state))
+    return standing
+
+
+def put_hole(draft: Draft, stored: Stored, hole: Hole) -> None:
+    width, owner = len(hole.pattern), owner_of(stored.rule)
+    draft.put(Holes(width), [layout.hole_row(stored, hole, draft.edition)], Stamp(draft.state, draft.state))
+    draft.learn(Holed(owner, width) if isinstance(stored, StoredRule) else Cancelled(owner))
+
+
+def drop(draft: Draft, stored: Stored) -> None:
+    draft.remove(layout.table_of(stored), layout.row_of(stored))
+    # The first edition left more variables open, so its rows include those of any other.
+    for table, row in layout.use_rows(stored, Edition.FIRST):
+        draft.remove(table, row)
+    for row in hole_rows(draft, stored):
+        draft.remove(Holes(len(stored.rule.variables)), row)
+
+
+def _learn_head(draft: Draft, pred: Predicate, naf: bool) -> None:
+    draft.learn(Denied(pred) if naf else Concluded(pred))
+    draft.learn(Seen(pred))
+
+
+def _add(draft: Draft, stored: Stored, stamp: Stamp) -> None:
+    draft.put(layout.table_of(stored), [layout.row_of(stored)], stamp)
+    for table, row in layout.use_rows(stored, draft.edition):
+        draft.put(table, [row], stamp)
+    for each in (*literals(stored.rule.elements), *(read.literal for read in stored.lowered(draft.edition).reads)):
+        draft.learn(Seen(each.pred))
