@@ -22,6 +22,7 @@ from lups._state.view import View
 from lups._syntax.params import parse_params
 from lups._syntax.tree import Query, QueryKind, StateRef, Update
 from lups._update.agenda import Agenda
+from lups._update.hindsight import difference
 from lups._update.report import Action
 from lups._update.step import Transition, attempt, follow, step
 
@@ -33,7 +34,7 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     # States
     "SEMANTICS", "Effect", "Memory", "Readers", "Reads", "Schema", "Settings", "View",
     # Updates
-    "CURRENT", "Action", "Edition", "Agenda", "Transition", "attempt", "follow", "step",
+    "CURRENT", "Action", "Edition", "Agenda", "Transition", "attempt", "difference", "follow", "step",
     # Questions
     "RevisionOptions", "Verdict", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
     "scratch_state", "visits",

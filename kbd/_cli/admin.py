@@ -55,5 +55,7 @@ def verify(
 
 def _verdict(reply: dict[str, Any]) -> list[Text]:
     if reply["valid"]:
-        return [line(f"{reply['kb']}: ", ("sound", "green"), f" up to state {reply['state']}, hash {reply['hash']}")]
+        sound = line(f"{reply['kb']}: ", ("sound", "green"), f" up to state {reply['state']}, hash {reply['hash']}")
+        states = ", ".join(map(str, reply.get("judged_differently", ())))
+        return [sound, line(f"  an earlier release judged these states differently: {states}")] if states else [sound]
     return [line(f"{reply['kb']}: ", ("faulty", "red"), f": {reply['fault']}")]

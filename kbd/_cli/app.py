@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli import admin, bases, compare, console, keys, log, mcp, read, serve, shell, write
+from kbd._cli import admin, bases, compare, console, keys, log, mcp, read, replay, serve, shell, write
 from kbd._terminal.failure import reporting
 from kbd._version import __version__
 
@@ -23,7 +23,7 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Change": [bases.create, write.update, write.run, write.load, shell.shell],
     "Ask": [read.query, read.why, read.history, read.diff, read.watch, compare.compare],
     "Look inside": [bases.status, bases.bases, read.rules, read.predicates, read.layer, read.export],
-    "Keep": [log.log, log.replay, admin.backup, admin.verify],
+    "Keep": [log.log, replay.replay, admin.backup, admin.verify],
     "Keys": [keys.keygen, keys.grant, keys.revoke, keys.keys],
 }
 for panel, commands in COMMANDS.items():

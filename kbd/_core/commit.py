@@ -15,7 +15,21 @@ from kbd._core.base import Base, Tip
 from kbd._core.wire import Message
 from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._log import Entry
-from lups._face import Context, Effect, KbError, Schema, Transition, Update, clip, parse_params, parse_update, step
+from lups._face import (
+    CURRENT,
+    Context,
+    Edition,
+    Effect,
+    KbError,
+    Schema,
+    Transition,
+    Update,
+    clip,
+    difference,
+    parse_params,
+    parse_update,
+    step,
+)
 
 # An update that has been judged waits no longer than this for others to join its commit.
 _GATHERING_SECONDS = 0.05
@@ -24,13 +38,18 @@ _MAX_ROUNDS = 20
 
 
 class Proposal(NamedTuple):
-    """A replayed update brings its `time`, and the `digest` that its effects must have."""
+    """A replayed update brings its `time`, and the `digest` that its effects must have.
+
+    If it is judged by an earlier `edition`, what today's would do differently is put in `differences`, by state.
+    """
 
     fields: Message
     author: str | None
     context: Context
     time: int | None = None
     digest: str | None = None
+    edition: Edition = CURRENT
+    differences: dict[int, str] | None = None
 
 
 class Diverged(Exception):
@@ -46,12 +65,18 @@ def parsed(fields: Message, context: Context) -> Update:
     return parse_update(fields["text"], params, context.limits, context.interrupt, braces=not fields.get("load"))
 
 
-def judge(base: Base, tip: Tip, fields: Message, context: Context) -> Transition:
+def judge(base: Base, tip: Tip, proposal: Proposal) -> Transition:
+    fields, context = proposal.fields, proposal.context
     update = parsed(fields, context)
     if fields.get("if_state", tip.state) != tip.state:
         message = f"the base is at state {tip.state}, not {fields['if_state']}; read it again and decide anew"
         raise KbError("stale", message, {"state": tip.state})
-    return step(base.memory.at(tip.state), tip.agenda, update, base.settings, context)
+    transition = step(base.memory.at(tip.state, proposal.edition), tip.agenda, update, base.settings, context)
+    if proposal.differences is not None and proposal.edition is not CURRENT:
+        today = base.memory.at(tip.state)
+        if found := difference(today, tip.agenda, update, transition, base.settings, context):
+            proposal.differences[tip.state + 1] = found
+    return transition
 
 
 def commit(base: Base, proposals: Sequence[Proposal], *, in_sequence: bool = False) -> list[Outcome]:
@@ -118,7 +143,7 @@ class _Batch:
     def _judge(self, proposal: Proposal) -> tuple[Entry, Transition]:
         fields, tip = proposal.fields, self._tip
         proposal.context.interrupt()
-        transition = judge(self._base, tip, fields, proposal.context)
+        transition = judge(self._base, tip, proposal)
         digest = entries.digest_of(transition.fired)
         if proposal.digest not in (None, digest.hex()):
             raise Diverged(entries.effects(transition.fired))
@@ -130,7 +155,7 @@ class _Batch:
         if key is None and self._base.database.shared and proposal.time is None:
             # A commit whose reply is lost is settled by its key.
             key = uuid4().hex
-        params, report = entries.stored_params(fields.get("params")), (transition.fired, transition.warnings)
+        params, report = entries.stored_params(fields.get("params")), entries.report_of(transition, proposal.edition)
         entry = Entry(tip.state + 1, moment, proposal.author, key, digest, b"", params, fields["text"], report)
         return Entry(*entry[:5], entries.hash_of(tip.hash, entry), *entry[6:]), transition
 

@@ -1,7 +1,8 @@
 """Log entries: their hashes, and how they look on the wire.
 
 An entry's digest covers what fired. Its hash covers what was sent, its digest, and the hash before it. Neither
-depends on how effects are stored, so a base has the same hashes in any database.
+depends on how effects are stored, so a base has the same hashes in any database. Nor do they cover the
+edition of the language that judged the update, which the entry records beside them.
 """
 
 import json
@@ -15,7 +16,7 @@ from msgpack import packb
 from kbd._core.times import show_time
 from kbd._core.wire import Message
 from kbd_storage._log import Entry
-from lups._face import Action, Settings
+from lups._face import Action, Edition, Settings, Transition
 
 _LISTED = 100
 _HEADINGS = {
@@ -45,6 +46,21 @@ def hash_of(previous: bytes, entry: Entry) -> bytes:
     return _hash((previous, entry.state, entry.time, entry.author, entry.key, entry.text, entry.params, entry.digest))
 
 
+def report_of(transition: Transition, edition: Edition) -> tuple[object, ...]:
+    """What an entry keeps for its receipt. The first edition did not name itself."""
+    report = (transition.fired, transition.warnings)
+    return report if edition is Edition.FIRST else (*report, edition)
+
+
+def fired_in(entry: Entry) -> Iterable[Sequence[Any]]:
+    fired: Iterable[Sequence[Any]] = entry.report[0]
+    return fired
+
+
+def edition_of(entry: Entry) -> Edition:
+    return Edition(entry.report[2]) if len(entry.report) > 2 else Edition.FIRST
+
+
 def stored_params(params: Message | None) -> str | None:
     return json.dumps(params, sort_keys=True, default=repr) if params else None
 
@@ -63,11 +79,12 @@ def effects(fired: Iterable[Sequence[Any]]) -> Message:
 
 def receipt(entry: Entry) -> Message:
     """The reply to the update, which a retry gets again."""
-    fired, warnings = entry.report
+    fired, warnings, *_ = entry.report
     return {"state": entry.state, "time": show_time(entry.time), **effects(fired), "warnings": warnings}
 
 
 def logged(entry: Entry, excerpt: int | None) -> Message:
+    edition = edition_of(entry)
     message = {
         "state": entry.state,
         "time": show_time(entry.time),
@@ -75,7 +92,8 @@ def logged(entry: Entry, excerpt: int | None) -> Message:
         "text": entry.text[:excerpt],
         "params": json.loads(entry.params or "{}"),
         "key": entry.key,
-        "effects": effects(entry.report[0]),
+        "effects": effects(fired_in(entry)),
+        **({} if edition is Edition.FIRST else {"edition": edition.value}),
         "digest": entry.digest.hex(),
         "hash": entry.hash.hex(),
     }

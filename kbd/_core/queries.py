@@ -6,7 +6,7 @@ from functools import cache
 
 from kbd._core import entries
 from kbd._core.base import Base, Tip
-from kbd._core.commit import judge
+from kbd._core.commit import Proposal, judge
 from kbd._core.request import Request
 from kbd._core.times import read_time, show_time
 from kbd._core.wire import Message
@@ -115,7 +115,7 @@ def _sign(node: Message, signature: Callable[[int], Message]) -> None:
 
 
 def dry_run(base: Base, request: Request) -> Message:
-    transition = judge(base, newest(base, request), request.fields, request.context())
+    transition = judge(base, newest(base, request), Proposal(request.fields, None, request.context()))
     return {
         "state": transition.effect.state,
         "dry_run": True,
@@ -153,7 +153,7 @@ def predicates(base: Base, request: Request) -> Message:
 
 def layer(base: Base, request: Request) -> Message:
     state = resolve(base, request, request.fields.get("at"))
-    now, before = (base.log.entry(t).report[0] if t > 0 else () for t in (state, state - 1))
+    now, before = (entries.fired_in(base.log.entry(t)) if t > 0 else () for t in (state, state - 1))
     return {"state": state, "rules": list(dict.fromkeys(guarded_layer(state, now, before, base.settings.dialect)))}
 
 

@@ -1,12 +1,12 @@
 """`verify`: derive every state again from the updates as they were sent, and hold all that is stored against it."""
 
 import json
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from hashlib import blake2b
 
 from kbd._core import entries
 from kbd._core.commit import parsed
+from kbd._core.earlier import differences_report
 from kbd._core.wire import Message
 from kbd_storage._archive import Archive, stored_form
 from kbd_storage._database import Database
@@ -15,7 +15,7 @@ from kbd_storage._log import Entry, Log
 from kbd_storage._packing import pack
 from kbd_storage._sqlite import Sqlite
 from kbd_storage._store import BaseRecord
-from lups._face import Agenda, Context, Effect, KbError, Memory, Settings, step
+from lups._face import CURRENT, Agenda, Context, Effect, KbError, Memory, Settings, difference, step
 
 _PAGE, _PAGE_CHARACTERS = 1_000, 4 << 20
 
@@ -34,11 +34,11 @@ def verify(database: Database, record: BaseRecord, context: Context) -> Message:
         if isinstance(fault, StorageError) and fault.transient:
             raise
         return {"valid": False, "state": check.sound, "fault": str(fault)}
-    return {"valid": True, "state": check.sound, "hash": check.hash.hex()}
+    return {"valid": True, "state": check.sound, "hash": check.hash.hex(), **differences_report(check.differences)}
 
 
 class _Check:
-    """`sound` is the last state up to which everything agrees."""
+    """`sound` is the last state up to which everything agrees. Each update is judged by its own edition."""
 
     def __init__(self, database: Database, record: BaseRecord, context: Context) -> None:
         self._log = Log(database, record.id)
@@ -47,6 +47,7 @@ class _Check:
         self._memory = Memory()
         self._agenda: Agenda | None = None
         self._versions = 0
+        self.differences: dict[int, str] = {}
         self.sound, self.hash = 0, entries.first_hash(self._settings)
 
     def run(self) -> None:
@@ -78,37 +79,47 @@ class _Check:
     def _derive(self, entry: Entry, stored: Effect) -> None:
         if entry.hash != entries.hash_of(self.hash, entry):
             raise _Fault(f"the hash chain breaks at state {entry.state}")
+        if entries.digest_of(entries.fired_in(entry)) != entry.digest:
+            raise _Fault(f"the update of state {entry.state} fires other rules than the log says")
         self._context.interrupt()
+        memory, edition = self._memory, entries.edition_of(entry)
         try:
             update = parsed({"text": entry.text, "params": json.loads(entry.params or "{}")}, self._context)
-            transition = step(self._memory.at(self.sound), self._agenda, update, self._settings, self._context)
+            transition = step(memory.at(self.sound, edition), self._agenda, update, self._settings, self._context)
         except KbError as error:
             if error.code in ("limit", "busy"):
                 raise
-            raise _Fault(f"the update of state {entry.state} is now refused: {error}") from None
-        if not entries.digest_of(transition.fired) == entries.digest_of(entry.report[0]) == entry.digest:
-            raise _Fault(f"the update of state {entry.state} fires other rules than the log says")
-        if _contents(transition.effect) != _contents(stored):
+            return self._keep(entry, stored, f"is now refused: {error}")
+        if entries.digest_of(transition.fired) != entry.digest:
+            return self._keep(entry, stored, "fires other rules than the log says")
+        if transition.effect.without_verdict().contents() != stored.without_verdict().contents():
             raise _Fault(f"the stored layer of state {entry.state} is not what its update gives")
-        self._memory.apply(transition.effect, transition.schema)
+        if transition.effect.contents() != stored.contents():
+            return self._keep(entry, stored, "gives a state that is not as consistent as the stored one says")
+        if edition is not CURRENT:
+            today = memory.at(self.sound)
+            if found := difference(today, self._agenda, update, transition, self._settings, self._context):
+                self.differences[entry.state] = found
+        memory.apply(transition.effect, transition.schema)
         self._agenda = transition.agenda and transition.agenda.durable()
+        return None
+
+    def _keep(self, entry: Entry, stored: Effect, finding: str) -> None:
+        """Go on with a stored layer that cannot be derived, if an earlier mistake explains that.
+
+        The first edition's two engines read its mistaken holes differently, so what followed one cannot always be
+        derived again. Anything else is a fault.
+        """
+        if entries.edition_of(entry) is CURRENT or not self.differences:
+            raise _Fault(f"the update of state {entry.state} {finding}")
+        self.differences[entry.state] = f"it rests on the mistake of an earlier state, and {finding}"
+        self._memory.apply(stored)
+        self._agenda = None
 
     def _same_as(self, saved: Memory) -> bool:
         live = [{name: table.live for name, table in each.tables.items()} for each in (self._memory, saved)]
         known = {term: first for term, first in saved.known_since().items() if first <= saved.state}
         return live[0] == live[1] and known == self._memory.terms
-
-
-def _contents(effect: Effect) -> object:
-    """An effect without the order of its parts."""
-    return (
-        effect.state,
-        {(table, row) for table, rows in effect.removed for row in rows},
-        {(table, stamp, row) for table, stamp, rows in effect.added for row in rows},
-        set(effect.terms),
-        Counter(effect.undo),
-        {(piece.rule, *piece.without) for piece in effect.expiring},
-    )
 
 
 def _sum(versions: Iterable[tuple[int, int, int, int, bytes]]) -> int:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import msgpack
 
 from kbd._options import Options
-from lups._face import KbError, clip, nearest, over_limit
+from lups._face import CURRENT, KbError, clip, nearest, over_limit
 
 VERSION = 1
 Message: TypeAlias = dict[str, Any]
@@ -39,6 +39,9 @@ _WAIT = Field(_seconds, "a number of seconds")
 _STATE = Field(lambda value: _COUNT.accepts(value) or type(value) is str, "a state's number or an ISO 8601 time")
 _PARAMS = Field(lambda value: type(value) is dict and all(map(_label, value)), "a map from names to values")
 _ENGINE = Field(lambda value: value in ("auto", "clingo"), "auto or clingo")
+_EDITION = Field(
+    lambda value: type(value) is int and 1 <= value <= CURRENT, f"from 1 to {CURRENT:d}; a later one needs a later kbd"
+)
 _COMMON = {
     "op": _TEXT,
     "id": Field(lambda _: True, "anything"),
@@ -70,7 +73,7 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "verify": {},
 }
 FIELDS = {op: _COMMON | fields for op, fields in _OWN_FIELDS.items()}
-ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "time": _TEXT, "digest": _TEXT}
+ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "time": _TEXT, "digest": _TEXT, "edition": _EDITION}
 _REQUIRED = {"create": "kb", "update": "text", "query": "text", "watch": "text", "replay": "entries"}
 
 

@@ -1,10 +1,11 @@
 """What an update did, as data: enough to reach its state again without judging any condition."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from lups._rules.holes import Piece
-from lups._state.keys import Facts, TableKey
+from lups._state.keys import Facts, Notes, TableKey
 from lups._state.layout import table_name, table_named
 from lups._state.table import Stamp
 from lups._syntax.printer import show_rule
@@ -49,6 +50,22 @@ class Effect(NamedTuple):
             undo and [(table_named(name), row, stamp and Stamp(*stamp)) for name, row, stamp in undo],
             expiring and [Piece(read_rule(text), list(map(read_rule, without))) for text, without in expiring],
         )
+
+    def contents(self) -> object:
+        """What two effects have in common when they differ only in the order of their parts."""
+        return (
+            self.state,
+            {(table, row) for table, rows in self.removed for row in rows},
+            {(table, stamp, row) for table, stamp, rows in self.added for row in rows},
+            set(self.terms),
+            Counter(self.undo),
+            {(piece.rule, *piece.without) for piece in self.expiring},
+        )
+
+    def without_verdict(self) -> "Effect":
+        """Without its note of whether the state is consistent."""
+        removed = [each for each in self.removed if each[0] is not Notes.INCONSISTENT]
+        return self._replace(removed=removed, added=[each for each in self.added if each[0] is not Notes.INCONSISTENT])
 
     def changes(self) -> Iterator[tuple[TableKey, Rows]]:
         yield from self.removed

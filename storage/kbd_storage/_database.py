@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from sqlalchemy import BindParameter, ClauseElement, Engine, Insert, Table, bindparam
 
 from kbd_storage._errors import StorageError
-from kbd_storage._tables import FORMAT, updates
+from kbd_storage._tables import FORMAT, OLDEST_READABLE, updates
 
 Params: TypeAlias = Mapping[str, Any]
 # Builds a statement for a database. Each is compiled once, so it must be a lasting object.
@@ -145,10 +145,10 @@ class Database(ABC):
         if version is not None and not (len(version) == len(FORMAT) and version.isdigit() and version <= FORMAT):
             message = f"{self.name} has format {version!r}, newer than this kbd's {FORMAT}; upgrade kbd to open it"
             raise StorageError(message)
-        if version != FORMAT and not self.writable:
+        if (version is None or version < OLDEST_READABLE) and not self.writable:
             state = "holds no kbd data" if version is None else "has an older format; start `kbd serve` on it once"
             raise StorageError(f"{self.name} {state}")
-        return version != FORMAT
+        return self.writable and version != FORMAT
 
     def close(self) -> None:
         self.discard()

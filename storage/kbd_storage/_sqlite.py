@@ -14,7 +14,7 @@ from sqlalchemy.dialects.sqlite import insert
 
 from kbd_storage._database import Database, Params, Statement, Transaction
 from kbd_storage._errors import Conflict, StorageError
-from kbd_storage._tables import VERSION_TABLE
+from kbd_storage._tables import OLDEST_READABLE, VERSION_TABLE
 
 APPLICATION_ID = int.from_bytes(b"kbd1")
 # Checking every page would make a restart follow the length of the history, so larger files wait for `kbd verify`.
@@ -59,7 +59,10 @@ class Sqlite(Database):
             self._claim_file()
             with suppress(FileExistsError):
                 os.close(os.open(self.path, os.O_CREAT | os.O_EXCL, 0o600))
-            if self.needs_migration(self._version()):
+            version = self._version()
+            # A file that cannot be written is served as it is, if it can be, and migrated at a later start.
+            served_as_is = version is not None and version >= OLDEST_READABLE and not os.access(self.path, os.W_OK)
+            if self.needs_migration(version) and not served_as_is:
                 self._migrate()
 
     def _inspect(self) -> str | None:

@@ -2,7 +2,9 @@
 
 from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, MetaData, Table, Text, text
 
-FORMAT = "0001"
+FORMAT = "0002"
+# Formats from this one on have the tables below, so a reader needs no migration.
+OLDEST_READABLE = "0001"
 VERSION_TABLE = "kbd_version"
 # An update's position is its base's id, shifted by this, plus its state. One B-tree then orders the whole log.
 STATE_BITS = 40

@@ -1,12 +1,13 @@
 import os
 import resource
+import shutil
 import subprocess
 from pathlib import Path
 
 import psutil
 import pytest
 
-from daemons import error_of, receive, send
+from daemons import ROOT, error_of, receive, send
 
 # Root writes to a read-only file unless it gives up that power.
 ORDINARY_USER = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-all"] if os.geteuid() == 0 else []
@@ -68,3 +69,8 @@ def test_a_read_only_file_is_served_for_reading_and_recovers(daemons, tmp_path):
         path.chmod(0o600)
     assert daemon.ask(op="update", text="c.")["state"] == 2
     assert daemon.restart().client().models().models == [["a", "c"]]
+
+
+def test_a_read_only_file_of_an_older_format_is_served_too(daemons, tmp_path):
+    Path(shutil.copy(ROOT / "tests/formats/database-0001.db", tmp_path / "kbd.db")).chmod(0o400)
+    assert daemons(db=tmp_path / "kbd.db", prefix=ORDINARY_USER).client().holds("count(25)")

@@ -1,13 +1,15 @@
 """A database and a log of each format, as a release wrote them. They are never made again."""
 
 import shutil
+from contextlib import closing
 
 import pytest
 
 import kbd
 from daemons import ROOT, run_kbd
 from kbd._cli.logfile import VERSION
-from kbd_storage._tables import FORMAT
+from kbd_storage._store import open_database
+from kbd_storage._tables import FORMAT, metadata
 
 SAMPLES = ROOT / "tests/formats"
 
@@ -28,12 +30,12 @@ def check(db):
         assert kb.holds("may(1,12)") and kb.rules("staff").rules[0]["since"] == 1
 
 
-@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.db")), ids=lambda path: path.name)
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("database-*.db")), ids=lambda path: path.name)
 def test_a_database_opens_whole(sample, tmp_path):
     check(shutil.copy(sample, tmp_path))
 
 
-@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.jsonl")), ids=lambda path: path.name)
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("log-*.jsonl")), ids=lambda path: path.name)
 def test_a_log_replays_to_the_same_hashes(sample, tmp_path):
     done = run_kbd("replay", sample, "--json", "--db", tmp_path / "kbd.db")
     assert done.returncode == 0 and done.stdout.split('"hash"')[1] == sample.read_text().split('"hash"')[-1]
@@ -42,3 +44,36 @@ def test_a_log_replays_to_the_same_hashes(sample, tmp_path):
 
 def test_the_current_formats_have_their_samples():
     assert (SAMPLES / f"database-{FORMAT}.db").exists() and (SAMPLES / f"log-{VERSION}.jsonl").exists()
+
+
+def version_of(db):
+    with closing(open_database(db, writable=False)) as database, database.engine.connect() as connection:
+        return connection.exec_driver_sql("SELECT version_num FROM kbd_version").scalar()
+
+
+def test_a_reader_leaves_an_older_format_as_it_is_and_a_writer_migrates_it(tmp_path):
+    db = shutil.copy(SAMPLES / "database-0001.db", tmp_path)
+    with kbd.open(db, read_only=True) as kb:
+        before = kb.status().raw["hash"], kb.models(), [entry.raw for entry in kb.log()]
+    assert run_kbd("backup", tmp_path / "copy.db", "--db", db).returncode == 0
+    assert version_of(db) == version_of(tmp_path / "copy.db") == "0001"
+    with kbd.open(db) as kb:
+        assert (kb.status().raw["hash"], kb.models(), [entry.raw for entry in kb.log()]) == before
+    assert version_of(db) == FORMAT
+
+
+def test_postgresql_is_migrated_too(postgres, tmp_path):
+    url = postgres.new_database()
+    with (
+        closing(open_database(shutil.copy(SAMPLES / "database-0001.db", tmp_path), writable=False)) as sample,
+        closing(open_database(url, writable=True)) as database,
+        sample.engine.connect() as source,
+        database.engine.begin() as sink,
+    ):
+        for table in metadata.sorted_tables:
+            if rows := [dict(row) for row in source.execute(table.select()).mappings()]:
+                sink.execute(table.insert(), rows)
+        sink.exec_driver_sql("UPDATE kbd_version SET version_num = '0001'")
+    assert version_of(url) == "0001"
+    check(url)
+    assert version_of(url) == FORMAT
