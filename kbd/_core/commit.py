@@ -106,7 +106,8 @@ def commit(base: Base, proposals: Sequence[Proposal], *, in_sequence: bool = Fal
 class _Batch:
     def __init__(self, base: Base, *, look_up_keys: bool) -> None:
         self._base, self._look_up_keys = base, look_up_keys
-        self._written: list[tuple[Entry, Effect]] = []
+        self._written: list[tuple[Entry, object]] = []
+        self._effects: list[Effect] = []
         self._before: list[tuple[Effect, Schema]] = []
         self._keys: dict[str, Entry] = {}
         self._tip = base.tip
@@ -164,7 +165,8 @@ class _Batch:
         before = (memory.effect, memory.schema)
         memory.apply(transition.effect, transition.schema)
         self._before.append(before)
-        self._written.append((entry, transition.effect))
+        self._written.append((entry, transition.effect.to_plain()))
+        self._effects.append(transition.effect)
         self._tip = Tip(entry.state, entry.time, entry.hash, transition.agenda)
         if entry.key is not None:
             self._keys[entry.key] = entry
@@ -172,9 +174,9 @@ class _Batch:
 
     def store(self) -> None:
         if self._written:
-            self._base.log.append([(entry, effect.to_plain()) for entry, effect in self._written])
+            self._base.log.append(self._written)
             self._before.clear()
-            self._base.publish(self._tip, [effect for _, effect in self._written])
+            self._base.publish(self._tip, self._effects)
 
     def take_back(self) -> None:
         while self._before:

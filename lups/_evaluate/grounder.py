@@ -19,7 +19,7 @@ from lups._state.keys import Facts, facts_of
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
 from lups._syntax.terms import Terms, lookup_pattern, may_match
-from lups._values.kinds import Pattern, Row, Value
+from lups._values.kinds import Pattern, Row, Value, mask_of
 
 
 class _Starts(NamedTuple):
@@ -81,7 +81,7 @@ class Grounder(Lookups):
     def solve(self, question: Lowered, pattern: Pattern) -> Goal:
         """A goal whose answers are the head's arguments in the instances of a rule that is no part of the state."""
         goal = Goal(ANSWER, pattern, {}, False)
-        self._join(question, tuple([value is not None for value in pattern]))(self, pattern, goal, NO_ORIGIN)
+        self._join(question, mask_of(pattern))(self, pattern, goal, NO_ORIGIN)
         return goal
 
     def expand(self, goal: Goal, _: None) -> None:
@@ -112,7 +112,7 @@ class Grounder(Lookups):
         else:
             for row in view.select(head, pattern):
                 self.emit(target, NO_ORIGIN, row, (), (), ())
-        mask = tuple([value is not None for value in pattern])
+        mask = mask_of(pattern)
         memo = view.memo(head.rules)
         starts: _Starts | None = None if memo is None else memo.get((mask, type(self), view.edition))
         if starts is None or starts.plans is not self.plans or starts.epoch != view.epoch:

@@ -20,12 +20,23 @@ from lups._rules.lowering import ConstraintGroup, Lowered, Node
 from lups._state import layout
 from lups._state.effect import Effect, Rows
 from lups._state.in_force import stamp_of, stored_rules
-from lups._state.keys import ConditionUses, Constraints, Facts, Holes, Notes, Rules, RuleUses, Standing, TableKey
+from lups._state.keys import (
+    ConditionUses,
+    Constraints,
+    Facts,
+    Holes,
+    Notes,
+    Rules,
+    RuleUses,
+    Standing,
+    TableKey,
+    uses_of,
+)
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
 from lups._state.view import SHORT, View
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Terms, lookup_pattern, variables
-from lups._values.kinds import Pattern, Row
+from lups._values.kinds import Pattern, Row, mask_of
 
 # A set that keeps its order, so that the same fault is reported each time.
 Patterns: TypeAlias = dict[Pattern, None]
@@ -96,13 +107,14 @@ class Reach:
         conditions = self._conditions.get(pred, ())
         if len(conditions) > SHORT:
             conditions = uses_in(self._view, ConditionUses(pred), pattern)
-        uses = uses_in(self._view, RuleUses(pred), pattern)
+        uses = uses_in(self._view, uses_of(pred), pattern)
         self._meter.spend(1 + len(conditions) + len(uses))
         for use in (*conditions, *uses):
             owner = use.reader.owner if isinstance(use.reader, StoredRule) else None
             if owner and owner.node not in self._followed:
                 continue
-            found = chain.from_iterable(reached_by(use, pattern, lookups) for lookups in self._lookups)
+            walk = walk_from(self._view, use, mask_of(pattern))
+            found = chain.from_iterable(walk(lookups, pattern) for lookups in self._lookups)
             if isinstance(owner, Predicate):
                 for _, head in found:
                     self.add(owner, head)
@@ -135,16 +147,13 @@ def uses_by_predicate(conditions: frozenset[StandingCommand]) -> Mapping[Predica
     return uses
 
 
-def reached_by(use: Use, pattern: Pattern, lookups: Lookups) -> Iterator[tuple[int, Pattern]]:
-    """Walk the instances that read an atom of `pattern` at one place, and whose other stored facts are there.
+def walk_from(view: View, use: Use, mask: tuple[bool, ...]) -> Walk:
+    """A walk over the instances that read an atom of a pattern at one place, and whose other stored facts are there.
 
-    For a rule it gives patterns of the head. For a constraint or a condition it gives the values that `pattern`
+    For a rule it gives patterns of the head. For a constraint or a condition it gives the values that the pattern
     fixes for its variables, which are the same each time.
     """
-    view, mask = lookups.view, tuple([value is not None for value in pattern])
-    return cached_plan(view.schema.plans, view, (use, mask, view.edition), lambda: _compile(view, use, mask))(
-        lookups, pattern
-    )
+    return cached_plan(view.schema.plans, view, (use, mask, view.edition), lambda: _compile(view, use, mask))
 
 
 def _compile(view: View, use: Use, mask: tuple[bool, ...]) -> Walk:

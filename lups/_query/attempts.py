@@ -12,7 +12,7 @@ from lups._rules.items import Item, Positive
 from lups._rules.lowering import Lowered
 from lups._state.keys import Facts
 from lups._syntax.terms import Binding, Terms, Var, may_match
-from lups._values.kinds import Pattern, Row
+from lups._values.kinds import Pattern, Row, mask_of
 
 _RECENTLY_ENDED = 5
 
@@ -50,7 +50,7 @@ class _InModel(Lookups):
 
 def attempts(evidence: Evidence, rule: Lowered, pattern: Pattern) -> Iterator[Attempt]:
     """Follow a rule's body, from a head that fits `pattern`, to each point where it fails or ends."""
-    items, names, walk = _traced(evidence, rule, tuple([value is not None for value in pattern]))
+    items, names, walk = _traced(evidence, rule, mask_of(pattern))
     model = _InModel(evidence)
     # The step that was reached last. It has failed unless the next report comes from beyond it.
     reached: tuple[int, Binding] | None = None

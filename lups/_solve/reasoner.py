@@ -82,7 +82,7 @@ class Reasoner(ABC):
             return None
         if pred not in view.schema.derived:
             return view.has(facts_of(pred), row)
-        if self.fresh_terms(body):
+        if view.schema.has_open_rules and not all(map(view.knows, row)):
             return None
         meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt)
         grounder = Grounder(view, meter, context.limits, NO_TERMS, layered=self.semantics.layered)

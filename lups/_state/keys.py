@@ -96,9 +96,17 @@ def rule_table(rule: Rule) -> Rules | Constraints:
             assert_never(owner)
 
 
+# These two are on the path of every request, and the cache is faster than making the key.
+
+
 @lru_cache(maxsize=4096)
 def facts_of(pred: Predicate) -> Facts:
     return Facts(pred, False)
+
+
+@lru_cache(maxsize=4096)
+def uses_of(pred: Predicate) -> RuleUses:
+    return RuleUses(pred)
 
 
 def holds_rules(table: TableKey) -> TypeGuard[Facts | Rules | Constraints | Holes]:

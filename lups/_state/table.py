@@ -8,7 +8,7 @@ Indexes are built when first needed, and kept up from then on.
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from lups._values.kinds import Pattern, Row, Value
+from lups._values.kinds import Pattern, Row, Value, mask_of
 
 
 class Stamp(NamedTuple):
@@ -56,7 +56,7 @@ def fitting(rows: Iterable[Row], pattern: Pattern) -> list[Row]:
 def fits_any(patterns: Iterable[Pattern]) -> Callable[[Row], bool]:
     """A test of whether a row fits one of the patterns. Its cost follows only their number of distinct shapes."""
     wanted = set(patterns)
-    masks = {tuple([value is not None for value in pattern]) for pattern in wanted}
+    masks = {mask_of(pattern) for pattern in wanted}
     return lambda row: any(
         tuple([value if kept else None for value, kept in zip(row, mask, strict=True)]) in wanted for mask in masks
     )

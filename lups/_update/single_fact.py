@@ -3,14 +3,13 @@
 It needs no draft, and gives just what the general route would, or else None.
 """
 
-from contextlib import suppress
-
 from lups._context import Context
+from lups._evaluate.codegen import Walk
 from lups._evaluate.lookups import Lookups
-from lups._evaluate.reach import reached_by, uses_by_predicate, uses_in
+from lups._evaluate.reach import uses_by_predicate, uses_in, walk_from
 from lups._limits import OverBudget
 from lups._state.effect import Effect
-from lups._state.keys import RuleUses, facts_of
+from lups._state.keys import facts_of, uses_of
 from lups._state.table import Stamp
 from lups._state.view import View
 from lups._syntax.predicates import KNOWN, Predicate
@@ -59,12 +58,31 @@ def _reaches_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, cont
         return True
     if agenda.wide and pred in uses_by_predicate(agenda.wide):
         return False
-    with suppress(OverBudget):
-        lookups = Lookups(view, context.meter(), context.limits)
-        for use in uses_in(view, RuleUses(pred), row):
-            rule = use.reader.lowered(view.edition)
-            # The view lacks a fact that is being asserted, so a rule that could read it twice cannot be judged here.
-            if rule.owner.node in followed and (pred in rule.read_twice or any(reached_by(use, row, lookups))):
+    walks = _walks(view, agenda, pred, row)
+    if walks is None:
+        return False
+    lookups = Lookups(view, context.meter(), context.limits)
+    try:
+        for walk in walks:
+            for _ in walk(lookups, row):
                 return False
-        return True
-    return False
+    except OverBudget:
+        return False
+    return True
+
+
+def _walks(view: View, agenda: Agenda, pred: Predicate, row: Row) -> list[Walk] | None:
+    """The walks from a fact through the rules that read it, or None if they cannot tell what it reaches."""
+    memo, valid_for = view.memo(uses_of(pred)), (view.schema, view.epoch, view.edition, agenda.wide)
+    known: tuple[object, list[Walk] | None] | None = None if memo is None else memo.get(_walks)
+    if known is None or known[0] != valid_for:
+        # A walk tests the fact itself, so a short table's walks can serve every fact.
+        uses = uses_in(view, uses_of(pred), row if memo is None else (None,) * len(row))
+        followed = agenda.followed(view.schema)
+        rules = {use: rule for use in uses if (rule := use.reader.lowered(view.edition)).owner.node in followed}
+        # The view lacks a fact that is being asserted, so a rule that could read it twice cannot be judged here.
+        twice = any(pred in rule.read_twice for rule in rules.values())
+        known = valid_for, None if twice else [walk_from(view, use, (True,) * len(row)) for use in rules]
+        if memo is not None:
+            memo[_walks] = known
+    return known[1]

@@ -11,6 +11,8 @@ Databases store them so. Only this package looks inside a name or a string to le
 
 import re
 from collections.abc import Sequence
+from itertools import repeat
+from operator import is_not
 from typing import TypeAlias, TypeVar, assert_never
 
 from lups._errors import KbError, over_limit
@@ -23,6 +25,11 @@ T = TypeVar("T")
 
 INT_MIN, INT_MAX = -(2**31), 2**31 - 1
 _MAX_PARTS = 10_000
+
+
+def mask_of(pattern: Pattern) -> tuple[bool, ...]:
+    """Which columns have a value."""
+    return tuple(map(is_not, pattern, repeat(None)))
 
 
 def is_string(text: str) -> bool:
