@@ -6,6 +6,7 @@ import subprocess
 import time
 from contextlib import ExitStack
 from itertools import count
+from random import Random
 from statistics import median
 
 import msgpack
@@ -36,9 +37,11 @@ def show(seconds):
 def in_turns(samplers, rounds=20, each=50):
     """The median of each sampler. They take turns in short bursts, so a slow spell of the machine hits all alike."""
     samples = {name: [] for name in samplers}
+    order = Random(0)
     for _ in range(rounds):
-        for name, sample in samplers.items():
-            samples[name] += [sample() for _ in range(each)]
+        # Whichever comes after another process finds the caches cold, so the order changes from round to round.
+        for name in order.sample(list(samplers), len(samplers)):
+            samples[name] += [samplers[name]() for _ in range(each)]
     return {
         name: tuple(map(median, zip(*got, strict=True))) if isinstance(got[0], tuple) else median(got)
         for name, got in samples.items()

@@ -15,7 +15,6 @@ from lups._face import (
     KbError,
     Limits,
     Query,
-    QueryKind,
     RevisionOptions,
     Settings,
     StateRef,
@@ -70,7 +69,7 @@ def query(base: Base, request: Request) -> Message:
             raise KbError("bad_request", message)
         view, warnings = _assumed(base, request, view)
     start = resolve(base, request, asked.start) if asked.start else 0
-    revising = _revision_options(fields) if asked.kind is QueryKind.REVISE else None
+    revising = None if fields.keys().isdisjoint(RevisionOptions._fields) else _revision_options(fields)
     reply = ask(base.memory, view, asked, base.settings, request.limit, context, start, revising)
     if "explanation" in reply:
         _sign(reply["explanation"], _signatures(base, state))

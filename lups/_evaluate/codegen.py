@@ -9,7 +9,7 @@ A *join* feeds a `Grounder`, which solves derived literals as goals. With U and 
         v1 = row[1]
         for r0 in g.scan(c0, (None, v1,)):
             v2 = r0[0]
-            g.call(c1, (v0, v2,), f1, (goal, origin, (), (), v0, v1, v2,))
+            g.call(c1, (v0, v2,), (True, True), f1, (goal, origin, (), (), v0, v1, v2,))
     def f1(g, atom, env):
         goal, origin, pos0, neg0, v0, v1, v2, = env
         ...
@@ -35,7 +35,7 @@ from lups._state.keys import facts_of
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import ANY, Anything, Op, Range, Term, Terms, Var, contains, is_ground, variables
 from lups._values.functions import is_member, members
-from lups._values.kinds import Pattern, bounded
+from lups._values.kinds import Mask, Pattern, bounded
 
 Join: TypeAlias = Callable[[Any, Pattern, Goal | Atom, Origin], None]
 # It yields how many steps have succeeded, and the outputs so far, with None for each that is not yet bound.
@@ -133,7 +133,7 @@ class _Writer(ABC):
         self._skip_if(f"{result} is None")
         self._match(item.result, result)
 
-    def _positive(self, item: Positive, given: tuple[bool, ...]) -> None:
+    def _positive(self, item: Positive, given: Mask) -> None:
         if all(given):
             self._skip_if(f"not g.has({self._table(item)}, {self._pattern(item, given)})")
             return
@@ -151,10 +151,10 @@ class _Writer(ABC):
     def _table(self, item: Positive | Negative) -> str:
         return self._constant(facts_of(item.pred))
 
-    def _pattern(self, item: Positive, given: tuple[bool, ...]) -> str:
+    def _pattern(self, item: Positive, given: Mask) -> str:
         return _tuple(self._value(arg) if known else "None" for arg, known in zip(item.args, given, strict=True))
 
-    def _match_rest(self, item: Positive, given: tuple[bool, ...], row: str) -> None:
+    def _match_rest(self, item: Positive, given: Mask, row: str) -> None:
         for column, known in enumerate(given):
             if not known:
                 self._match(item.args[column], f"{row}[{column}]")
@@ -231,10 +231,10 @@ class _JoinWriter(_Writer):
         self._pos = self._neg = "()"
         self._wildcards: list[Negative] = []
 
-    def _positive(self, item: Positive, given: tuple[bool, ...]) -> None:
+    def _positive(self, item: Positive, given: Mask) -> None:
         if item.pred not in self._tabled:
             return super()._positive(item, given)
-        self._continue_in(f"g.call({self._constant(item.pred)}, {self._pattern(item, given)}, {{}})")
+        self._continue_in(f"g.call({self._constant(item.pred)}, {self._pattern(item, given)}, {given}, {{}})")
         self._line(f"if not atom.certain: {self._pos} += (atom,)")
         self._match_rest(item, given, "atom.args")
 

@@ -8,7 +8,7 @@ from lups._state.stored import StoredRule
 from lups._state.table import Stamp
 from lups._syntax.predicates import ANSWER, Predicate
 from lups._syntax.printer import show_element
-from lups._values.kinds import Pattern, Row
+from lups._values.kinds import Mask, Pattern, Row
 
 # The bits of an atom's value. Only a well-founded model can set both, and an undecided atom has neither.
 TRUE, FALSE = 1, 2
@@ -84,11 +84,11 @@ class Instance:
 class Goal:
     """The possible atoms that fit a pattern. `atoms` has all those of its predicate, and is shared with other goals."""
 
-    __slots__ = ("answers", "atoms", "consumers", "doubtful", "pattern", "pred")
+    __slots__ = ("answers", "atoms", "consumers", "doubtful", "mask", "pattern", "pred")
 
-    def __init__(self, pred: Predicate, pattern: Pattern, atoms: dict[Row, Atom], doubtful: bool) -> None:
+    def __init__(self, pred: Predicate, pattern: Pattern, mask: Mask, atoms: dict[Row, Atom], doubtful: bool) -> None:
         self.pred = pred
-        self.pattern = pattern
+        self.pattern, self.mask = pattern, mask
         self.atoms = atoms
         self.doubtful = doubtful
         self.answers: dict[Row, Atom] = {}

@@ -6,7 +6,8 @@ opposes it and a rule derives it from facts and certain atoms; those are left ou
 """
 
 from collections.abc import Callable, Container, Iterable, Sequence, Set
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from lups._evaluate.codegen import Join, compile_join
 from lups._evaluate.ground import NO_ORIGIN, NO_STAMP, TRUE, Atom, Goal, Instance, Origin
@@ -19,10 +20,11 @@ from lups._state.keys import Facts, facts_of
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
 from lups._syntax.terms import Terms, lookup_pattern, may_match
-from lups._values.kinds import Pattern, Row, Value, mask_of
+from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 
 
-class _Starts(NamedTuple):
+@dataclass(slots=True)
+class _Starts:
     """A table's rules, compiled for one mask, with the `plans` and the `epoch` that they were compiled under."""
 
     plans: object
@@ -59,12 +61,14 @@ class Grounder(Lookups):
             if meter.left < 0:
                 meter.overdrawn()
 
-    def goal(self, pred: Predicate, pattern: Pattern) -> Goal:
+    def goal(self, pred: Predicate, pattern: Pattern, mask: Mask | None = None) -> Goal:
         goal = self._goals.get((pred, pattern))
         if goal is None:
             atoms = self.atoms.get(pred) or self.atoms.setdefault(pred, {})
-            goal = self._goals[pred, pattern] = Goal(pred, pattern, atoms, pred in self.doubtful)
-            if pattern.count(None) == len(pattern):
+            goal = self._goals[pred, pattern] = Goal(
+                pred, pattern, mask or mask_of(pattern), atoms, pred in self.doubtful
+            )
+            if True not in goal.mask:
                 self._whole.add(pred)
             self._work.append((type(self).expand, goal, None))
         return goal
@@ -80,8 +84,8 @@ class Grounder(Lookups):
 
     def solve(self, question: Lowered, pattern: Pattern) -> Goal:
         """A goal whose answers are the head's arguments in the instances of a rule that is no part of the state."""
-        goal = Goal(ANSWER, pattern, {}, False)
-        self._join(question, mask_of(pattern))(self, pattern, goal, NO_ORIGIN)
+        goal = Goal(ANSWER, pattern, mask_of(pattern), {}, False)
+        self._join(question, goal.mask)(self, pattern, goal, NO_ORIGIN)
         return goal
 
     def expand(self, goal: Goal, _: None) -> None:
@@ -90,20 +94,20 @@ class Grounder(Lookups):
             # It is defined by `#undefined <- not #undefined`.
             self.emit(goal, Origin(NO_STAMP, facts_of(pred)), (), (), (self.atom(pred, ()),), ())
         else:
-            self._apply(facts_of(pred), goal.pattern, goal, goal.doubtful)
+            self._apply(facts_of(pred), goal.pattern, goal.mask, goal, goal.doubtful)
 
     def _oppose(self, atom: Atom, _: None) -> None:
         pred, schema = atom.pred, self.schema
         if self._layered:
-            atom.con = []
+            atom.con, mask = [], (True,) * pred.arity
             if pred in schema.denied:
-                self._apply(Facts(pred, True), atom.args, atom, True)
+                self._apply(Facts(pred, True), atom.args, mask, atom, True)
             if pred.complement in schema.seen:
-                self._apply(facts_of(pred.complement), atom.args, atom, True)
+                self._apply(facts_of(pred.complement), atom.args, mask, atom, True)
         elif pred.complement in schema.seen:
             atom.rival = self.atom(pred.complement, atom.args)
 
-    def _apply(self, head: Facts, pattern: Pattern, target: Goal | Atom, stamped: bool) -> None:
+    def _apply(self, head: Facts, pattern: Pattern, mask: Mask, target: Goal | Atom, stamped: bool) -> None:
         """Start every fact and rule with one kind of head on a pattern: to answer a goal, or to oppose an atom."""
         view = self.view
         if stamped:
@@ -112,7 +116,6 @@ class Grounder(Lookups):
         else:
             for row in view.select(head, pattern):
                 self.emit(target, NO_ORIGIN, row, (), (), ())
-        mask = mask_of(pattern)
         memo = view.memo(head.rules)
         starts: _Starts | None = None if memo is None else memo.get((mask, type(self), view.edition))
         if starts is None or starts.plans is not self.plans or starts.epoch != view.epoch:
@@ -129,7 +132,7 @@ class Grounder(Lookups):
         for join, origin in starts.joins:
             join(self, pattern, target, origin)
 
-    def _join(self, rule: Lowered, mask: tuple[bool, ...]) -> Join:
+    def _join(self, rule: Lowered, mask: Mask) -> Join:
         def compiled() -> Join:
             self.meter.spend(len(rule.source.body))
             head = rule.conclusion
@@ -143,8 +146,8 @@ class Grounder(Lookups):
     def later(self, resume: Callable[..., None], env: Any) -> None:
         self._work.append((resume, None, env))
 
-    def call(self, pred: Predicate, pattern: Pattern, resume: Callable[..., None], env: Any) -> None:
-        goal = self.goal(pred, pattern)
+    def call(self, pred: Predicate, pattern: Pattern, mask: Mask, resume: Callable[..., None], env: Any) -> None:
+        goal = self.goal(pred, pattern, mask)
         goal.consumers.append((resume, env))
         self.meter.left -= 1 + len(goal.answers)
         if goal.answers:
@@ -168,7 +171,8 @@ class Grounder(Lookups):
         if wildcards:
             neg = list(neg)
             for pred, written in wildcards:
-                self.call(pred, lookup_pattern(written, {}), _add_if_matching, (neg, written))
+                pattern = lookup_pattern(written, {})
+                self.call(pred, pattern, mask_of(pattern), _add_if_matching, (neg, written))
         if isinstance(goal, Atom):
             assert isinstance(goal.con, list)
             goal.con.append(Instance(origin, pos, neg, values))

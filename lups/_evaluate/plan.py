@@ -13,6 +13,7 @@ from lups._state.keys import facts_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import Term, Terms, Var, is_ground, variables
+from lups._values.kinds import Mask
 
 # Rough numbers of rows that a step yields. Those below 1 only fix the order of tests.
 _TEST, _ABSENT, _SAME_GOAL, _CHECK, _COMPUTE, _DERIVED, _LOOP, _OPEN_GOAL, _ALL_TERMS, _LAST = (
@@ -27,14 +28,14 @@ class Step(NamedTuple):
     """For a positive literal, `given` tells which arguments go into the lookup."""
 
     item: Item
-    given: tuple[bool, ...] = ()
+    given: Mask = ()
 
 
 class Plan(NamedTuple):
     """The caller's values are matched against those terms of `entry` that `mask` picks, and then the steps run."""
 
     entry: Terms
-    mask: tuple[bool, ...]
+    mask: Mask
     steps: Sequence[Step]
 
 
@@ -46,7 +47,7 @@ class Planner:
     ) -> None:
         self._view, self._derived, self._costly, self._goal = view, derived, costly, goal
 
-    def plan(self, entry: Terms, mask: tuple[bool, ...], body: Iterable[Item]) -> Plan:
+    def plan(self, entry: Terms, mask: Mask, body: Iterable[Item]) -> Plan:
         self._mask = mask
         self._bound = set(variables(tuple([term for term, given in zip(entry, mask, strict=True) if given])))
         self._settled: set[Var] = set()
@@ -92,7 +93,7 @@ class Planner:
             case _:
                 assert_never(item)
 
-    def _given(self, item: Positive) -> tuple[bool, ...]:
+    def _given(self, item: Positive) -> Mask:
         def can_give(arg: Term) -> bool:
             growing = isinstance(arg, tuple) and item.pred.node in self._view.schema.cyclic
             return (self._settled if growing else self._bound).issuperset(variables((arg,)))

@@ -36,7 +36,7 @@ from lups._state.stored import StandingCommand, Stored, StoredRule, Use
 from lups._state.view import SHORT, View
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Terms, lookup_pattern, variables
-from lups._values.kinds import Pattern, Row, mask_of
+from lups._values.kinds import Mask, Pattern, Row, mask_of
 
 # A set that keeps its order, so that the same fault is reported each time.
 Patterns: TypeAlias = dict[Pattern, None]
@@ -147,7 +147,7 @@ def uses_by_predicate(conditions: frozenset[StandingCommand]) -> Mapping[Predica
     return uses
 
 
-def walk_from(view: View, use: Use, mask: tuple[bool, ...]) -> Walk:
+def walk_from(view: View, use: Use, mask: Mask) -> Walk:
     """A walk over the instances that read an atom of a pattern at one place, and whose other stored facts are there.
 
     For a rule it gives patterns of the head. For a constraint or a condition it gives the values that the pattern
@@ -156,7 +156,7 @@ def walk_from(view: View, use: Use, mask: tuple[bool, ...]) -> Walk:
     return cached_plan(view.schema.plans, view, (use, mask, view.edition), lambda: _compile(view, use, mask))
 
 
-def _compile(view: View, use: Use, mask: tuple[bool, ...]) -> Walk:
+def _compile(view: View, use: Use, mask: Mask) -> Walk:
     lowered, schema = use.reader.lowered(view.edition), view.schema
     if use.position >= len(lowered.reads):
         # The first edition stored this use for a variable that it left open, and that arithmetic binds now.

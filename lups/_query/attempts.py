@@ -12,7 +12,7 @@ from lups._rules.items import Item, Positive
 from lups._rules.lowering import Lowered
 from lups._state.keys import Facts
 from lups._syntax.terms import Binding, Terms, Var, may_match
-from lups._values.kinds import Pattern, Row, mask_of
+from lups._values.kinds import Mask, Pattern, Row, mask_of
 
 _RECENTLY_ENDED = 5
 
@@ -73,7 +73,7 @@ def attempts(evidence: Evidence, rule: Lowered, pattern: Pattern) -> Iterator[At
     yield from failures(passed=False)
 
 
-def _traced(evidence: Evidence, rule: Lowered, mask: tuple[bool, ...]) -> tuple[list[Item], tuple[Var, ...], Walk]:
+def _traced(evidence: Evidence, rule: Lowered, mask: Mask) -> tuple[list[Item], tuple[Var, ...], Walk]:
     view, head = evidence.view, rule.conclusion
 
     def compiled() -> tuple[list[Item], tuple[Var, ...], Walk]:

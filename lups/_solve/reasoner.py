@@ -86,7 +86,7 @@ class Reasoner(ABC):
             return None
         meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt)
         grounder = Grounder(view, meter, context.limits, NO_TERMS, layered=self.semantics.layered)
-        goal = grounder.goal(pred, row)
+        goal = grounder.goal(pred, row, (True,) * len(row))
         try:
             grounder.run()
             if not goal.answers:

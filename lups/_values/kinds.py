@@ -11,8 +11,6 @@ Databases store them so. Only this package looks inside a name or a string to le
 
 import re
 from collections.abc import Sequence
-from itertools import repeat
-from operator import is_not
 from typing import TypeAlias, TypeVar, assert_never
 
 from lups._errors import KbError, over_limit
@@ -21,15 +19,16 @@ Value: TypeAlias = int | str | tuple["Value", ...]
 Row: TypeAlias = tuple[Value, ...]
 # A row in which None stands for any value.
 Pattern: TypeAlias = tuple[Value | None, ...]
+# Which columns of a pattern have a value.
+Mask: TypeAlias = tuple[bool, ...]
 T = TypeVar("T")
 
 INT_MIN, INT_MAX = -(2**31), 2**31 - 1
 _MAX_PARTS = 10_000
 
 
-def mask_of(pattern: Pattern) -> tuple[bool, ...]:
-    """Which columns have a value."""
-    return tuple(map(is_not, pattern, repeat(None)))
+def mask_of(pattern: Pattern) -> Mask:
+    return tuple([value is not None for value in pattern])
 
 
 def is_string(text: str) -> bool:
