@@ -1,23 +1,29 @@
 """Immutable objects of which there is one for each set of fields, so that they hash and compare by identity."""
 
 from dataclasses import fields
+from functools import lru_cache
 from threading import Lock
 from typing import Any
 from weakref import WeakValueDictionary
+
+_RECENT = 4096
 
 
 class _Interning(type):
     def __init__(cls, *args: Any) -> None:
         super().__init__(*args)
-        cls._instances: WeakValueDictionary[tuple[object, ...], object] = WeakValueDictionary()
-        cls._lock = Lock()
+        alive: WeakValueDictionary[tuple[object, ...], object] = WeakValueDictionary()
+        lock, make = Lock(), super().__call__
+
+        def only(*values: object) -> object:
+            with lock:
+                return alive.get(values) or alive.setdefault(values, make(*values))
+
+        # The cache is faster than the weak dictionary, and keeps those in common use from dying and being made again.
+        cls._only = staticmethod(lru_cache(_RECENT)(only))
 
     def __call__(cls, *values: object) -> Any:
-        found = cls._instances.get(values)
-        if found is None:
-            with cls._lock:
-                found = cls._instances.setdefault(values, super().__call__(*values))
-        return found
+        return cls._only(*values)
 
 
 class Interned(metaclass=_Interning):

@@ -96,7 +96,5 @@ class Goal:
 
 
 def answer_value(atom: Atom) -> int:
-    """The value of an instance of a question, given the atom that stands for it."""
-    if atom.pred is not ANSWER:
-        return atom.value
+    """The value of an instance of a question, given the atom that `Grounder.solve` made for it."""
     return TRUE if atom.certain else atom.pro[0].body_value if atom.pro else FALSE

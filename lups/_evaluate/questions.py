@@ -62,4 +62,5 @@ def _ground_literals(grounder: Grounder, body: Body) -> Atom | None:
 
 def values_of(atoms: dict[Row, Atom]) -> Answers:
     """Call once the slice is decided."""
-    return {row: value for row, atom in atoms.items() if (value := answer_value(atom)) != FALSE}
+    values = (answer_value(atom) if atom.pred is ANSWER and not atom.certain else atom.value for atom in atoms.values())
+    return {row: value for row, value in zip(atoms, values, strict=True) if value != FALSE}

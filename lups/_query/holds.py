@@ -17,7 +17,7 @@ from lups._syntax.predicates import UNDEFINED
 from lups._syntax.terms import Op, Undefined, contains
 from lups._syntax.tree import Body, Literal, Query, QueryKind, fill_body, literals, terms_of, variables_of
 from lups._update.refusal import unseen
-from lups._values.kinds import Row, show_value
+from lups._values.kinds import Row, show_row
 from lups._values.order import sorted_rows
 
 
@@ -46,7 +46,7 @@ class Verdict(NamedTuple):
         fields: dict[str, Any] = {"holds": self.holds, "truth": self.truth}
         if self.names:
             rows = sorted_rows(self.rows)[:limit]
-            fields["answers"] = [dict(zip(self.names, map(show_value, row), strict=True)) for row in rows]
+            fields["answers"] = [dict(zip(self.names, show_row(row), strict=True)) for row in rows]
             if len(self.rows) > limit:
                 fields["more"] = True
         return fields

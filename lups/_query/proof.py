@@ -22,8 +22,8 @@ from lups._syntax.printer import show_body, show_element, show_rule
 from lups._syntax.terms import Binding, Op, Range, as_row, lookup_pattern, may_match, substitute
 from lups._syntax.tree import Body, Comparison, Element, Literal, Rule, instance_of, terms_of
 
-Node: TypeAlias = dict[str, Any]
-Later: TypeAlias = Callable[[], Node]
+TreeNode: TypeAlias = dict[str, Any]
+Later: TypeAlias = Callable[[], TreeNode]
 _MAX_DEPTH = 60
 _MAX_CHILDREN = 12
 
@@ -39,7 +39,7 @@ class Prover:
         self.used: dict[Atom, None] = {}
         self.folded = False
 
-    def conjunction(self, body: Body) -> Node:
+    def conjunction(self, body: Body) -> TreeNode:
         """A ground conjunction that is not false."""
         if len(body) == 1:
             return self._element(body[0])
@@ -48,7 +48,7 @@ class Prover:
         truth = next(each for each in ("false", "unknown", "contradictory", "true") if each in truths)
         return {"literal": show_body(body), "truth": truth, "reason": "all", "children": children}
 
-    def refutation(self, body: Body) -> Node:
+    def refutation(self, body: Body) -> TreeNode:
         """A conjunction of which no instance holds."""
         if len(body) == 1 and not any(isinstance(term, Op | Range) for term in terms_of(body)):
             return self._element(body[0], wanted=FALSE)
@@ -57,8 +57,8 @@ class Prover:
         children = (partial(self._element, _with_values(item, binding), FALSE) for binding, item in tried if item)
         return self._with_children({"literal": show_body(body), "truth": "false", "reason": "none"}, children)
 
-    def _with_children(self, node: Node, children: Iterable[Later], most: int = _MAX_CHILDREN) -> Node:
-        made: list[Node] = []
+    def _with_children(self, node: TreeNode, children: Iterable[Later], most: int = _MAX_CHILDREN) -> TreeNode:
+        made: list[TreeNode] = []
         for later in islice(children, most + 1):
             if len(made) == most or (self._budget <= 0 and most == _MAX_CHILDREN):
                 self.folded = node["folded"] = True
@@ -66,10 +66,10 @@ class Prover:
             made.append(later())
         return node | {"children": made} if made else node
 
-    def _element(self, element: Element, wanted: int | None = None) -> Node:
+    def _element(self, element: Element, wanted: int | None = None) -> TreeNode:
         """`wanted` picks one side of a contradictory literal; it also tells a failed comparison from a true one."""
         self._budget -= 1
-        node: Node = {"literal": show_element(element)}
+        node: TreeNode = {"literal": show_element(element)}
         match element:
             case Comparison():
                 return node | {"truth": TRUTH[wanted or TRUE], "reason": "comparison"}
@@ -82,7 +82,7 @@ class Prover:
             case _:
                 assert_never(element)
 
-    def _literal(self, node: Node, element: Literal, wanted: int | None) -> Node:
+    def _literal(self, node: TreeNode, element: Literal, wanted: int | None) -> TreeNode:
         if self._slx:
             node["tree"] = "TU" if self._negations % 2 else "T"
         positive = element._replace(naf=False)
@@ -111,7 +111,7 @@ class Prover:
             self._shown.add(key)
         return node
 
-    def _reasons(self, literal: Literal, atom: Atom | None, value: int) -> Node:
+    def _reasons(self, literal: Literal, atom: Atom | None, value: int) -> TreeNode:
         if atom is None or value == FALSE:
             node = self._with_children({"reason": "blocked"}, self._obstacles(literal))
             return node if len(node) > 1 else {"reason": "no_rule"}
@@ -124,7 +124,7 @@ class Prover:
         live = [each for each in (*atom.pro, *atom.con) if each.body_value != FALSE]
         return self._with_children({"reason": "undecided"}, (partial(self._use, atom, each, None) for each in live))
 
-    def _step(self, atom: Atom, instance: Instance, wanted: int | None) -> Node:
+    def _step(self, atom: Atom, instance: Instance, wanted: int | None) -> TreeNode:
         """One use of a rule, with a child for each part of its body."""
         stamp, _, stored = instance.origin
         node = {"reason": "fact", "rule": instance.rule_text(atom), **origin(stamp)}
@@ -136,7 +136,7 @@ class Prover:
             node, (partial(self._element, each, wanted) for each in rule.body), len(rule.body) + 100
         )
 
-    def _use(self, atom: Atom, instance: Instance, wanted: int | None) -> Node:
+    def _use(self, atom: Atom, instance: Instance, wanted: int | None) -> TreeNode:
         """A rule for or against an atom, under the head that it was written with."""
         self._budget -= 1
         head = instance.origin.head.literal(atom.args)
@@ -173,10 +173,10 @@ class Prover:
         if near_miss and not told:
             yield self._failed(_about(rule, None, stamp, "failed") | {"literal": show_element(literal)}, near_miss)
 
-    def _failed(self, node: Node, part: Element) -> Later:
+    def _failed(self, node: TreeNode, part: Element) -> Later:
         return partial(self._with_children, node, [partial(self._element, part, FALSE)], 1)
 
-    def _overruled(self, instance: Rule, text: str | None, stamp: Stamp) -> Node:
+    def _overruled(self, instance: Rule, text: str | None, stamp: Stamp) -> TreeNode:
         """A ground rule whose body is not false, and whose head is."""
         self._budget -= 1
         head = Rule(instance.head).fact
@@ -193,13 +193,13 @@ class Prover:
         return node | {"children": [self._use(atom, rival, TRUE)]} if rival else node
 
 
-def _about(instance: Rule, text: str | None, stamp: Stamp, reason: str) -> Node:
+def _about(instance: Rule, text: str | None, stamp: Stamp, reason: str) -> TreeNode:
     node = {"literal": show_rule(Rule(instance.head)), "truth": "false", "reason": reason}
     shown = show_rule(instance)
     return node | {"rule": text or shown} | ({"instance": shown} if text else {}) | origin(stamp)
 
 
-def _departure(departure: Departure) -> Node:
+def _departure(departure: Departure) -> TreeNode:
     instance, text, stamp, reason, until = departure
     return _about(instance, text, stamp, reason) | {"until": until}
 

@@ -10,7 +10,7 @@ from lups._evaluate.questions import ground_question, nodes_of, values_of
 from lups._limits import Meter, OverBudget
 from lups._query.evidence import Evidence
 from lups._query.holds import with_arithmetic_done
-from lups._query.proof import Node, Prover
+from lups._query.proof import Prover, TreeNode
 from lups._settings import check_undefined
 from lups._solve.reasoner import Reasoner
 from lups._solve.stable import StableReasoner
@@ -51,7 +51,7 @@ class _Explainer:
         self._problem: tasks.Problem | None = None
         self.folded = False
 
-    def explain(self) -> Node:
+    def explain(self) -> TreeNode:
         body = self._body
         answers = listed = self._reasoner.answers(body)
         if not listed and self._fresh and variables_of(body):
@@ -69,18 +69,18 @@ class _Explainer:
         node = {"literal": show_body(body), "truth": truth, "reason": reason, "children": trees}
         return self._fold(node) if len(rows) > len(trees) else node
 
-    def _fold(self, node: Node) -> Node:
+    def _fold(self, node: TreeNode) -> TreeNode:
         self.folded = True
         return node | {"folded": True}
 
-    def _tree(self, body: Body, value: int, model: Set[str] | None) -> tuple[Node, list[Atom]]:
+    def _tree(self, body: Body, value: int, model: Set[str] | None) -> tuple[TreeNode, list[Atom]]:
         reasoner = self._reasoner
         prover = Prover(Evidence(reasoner, self._tracer, model), self._limit, slx=not reasoner.semantics.layered)
         tree = prover.refutation(body) if value == FALSE else prover.conjunction(body)
         self.folded |= prover.folded
         return tree, list(prover.used)
 
-    def _in_every_model(self, body: Body, value: int) -> Node:
+    def _in_every_model(self, body: Body, value: int) -> TreeNode:
         reasoner = self._reasoner
         if not isinstance(reasoner, StableReasoner) or (value and self._is_settled(reasoner, body)):
             return self._tree(body, value, None)[0]
@@ -100,7 +100,7 @@ class _Explainer:
         found = self._reasoner.context.run(tasks.witness, self._problem, clauses)
         return None if found is None else set(found.atoms)
 
-    def _disagreement(self, body: Body) -> Node:
+    def _disagreement(self, body: Body) -> TreeNode:
         wanted = literals(body)
         sides = {TRUE: [[each] for each in wanted], FALSE: [[each.opposite for each in wanted]]}
         children = []
@@ -112,9 +112,9 @@ class _Explainer:
                 children.append(node | {"children": [tree]})
         return {"literal": show_body(body), "truth": "unknown", "reason": "disagreement", "children": children}
 
-    def _by_cases(self, body: Body, value: int) -> Node:
+    def _by_cases(self, body: Body, value: int) -> TreeNode:
         """Explain one model, then look for another in which that explanation does not apply."""
-        cases: list[tuple[list[Literal], Node]] = []
+        cases: list[tuple[list[Literal], TreeNode]] = []
         while (model := self._witness([[e.opposite for e in case] for case, _ in cases])) is not None:
             if len(cases) == _MAX_CASES:
                 break
@@ -123,7 +123,7 @@ class _Explainer:
         if len(cases) == 1:
             return cases[0][1]
         shared = set(cases[0][0]).intersection(*(case for case, _ in cases)) if cases else set()
-        node: Node = {"literal": show_body(body), "truth": TRUTH[value]}
+        node: TreeNode = {"literal": show_body(body), "truth": TRUTH[value]}
         children = [
             node | {"reason": "case", "when": [show_element(e) for e in case if e not in shared], "children": [tree]}
             for case, tree in cases

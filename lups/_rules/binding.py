@@ -11,8 +11,8 @@ from lups._syntax.terms import Op, Terms, Var, variables
 def can_run(item: Item, bound: Set[Var]) -> bool:
     """Whether an item can be evaluated once these variables have values. It then gives values to all of its own."""
 
-    def have(*terms: Terms) -> bool:
-        return any(bound >= set(variables(each)) for each in terms)
+    def have(*alternatives: Terms) -> bool:
+        return any(bound >= set(variables(terms)) for terms in alternatives)
 
     match item:
         case Positive() | Known():

@@ -84,6 +84,8 @@ class Hole(NamedTuple):
 
     def has(self, values: Row, terms: KnownTerms) -> bool:
         """Whether the ground instance with these values is in the hole."""
+        if values == self.pattern and not self.is_conditional:
+            return True
         return any(
             map(self._is_not_spared, _bindings(list(zip(self.pattern, values, strict=True)), self.known, {}, terms))
         )

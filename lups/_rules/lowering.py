@@ -149,8 +149,7 @@ def lower_question(body: Body) -> Lowered:
 
 def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | None:
     """The first variable that is neither given, nor bound, nor allowed to stay open."""
-    lowered = lower(rule)
-    given = tuple(given)
+    lowered, given = lower(rule), tuple(given)
     bound = bound_by(with_solving(lowered.body, given), given)
     return next((var for var in lowered.variables if var not in bound), None)
 

@@ -8,6 +8,7 @@ is no value, so it meets only another range. In the first edition it met a varia
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import count
 from typing import NamedTuple, TypeAlias, assert_never
 
@@ -24,6 +25,8 @@ from lups._syntax.terms import (
     Terms,
     Undefined,
     Var,
+    contains,
+    lookup_pattern,
     map_parts,
     parts,
     substitute,
@@ -43,6 +46,7 @@ from lups._syntax.tree import (
     terms_of,
     variables_of,
 )
+from lups._values.kinds import Pattern
 from lups._values.order import Relation
 
 _MAX_STEPS = 50_000
@@ -89,6 +93,8 @@ def unifiers(rule: Rule, other: Rule, edition: Edition = CURRENT) -> list[Unifie
 
 def _can_have_values(rule: Rule, values: Terms) -> bool:
     """False where they put a name, a string or a compound into a sum or the like, whatever its other operand."""
+    if not contains((*values, *terms_of(rule.elements)), Op):
+        return True
     try:
         terms = terms_of(instance_of(rule, values).elements)
     except Undefined:
@@ -101,6 +107,8 @@ def covering(general: Rule, specific: Rule, edition: Edition = CURRENT) -> Terms
     """Terms for the variables of `general` that make it `specific`, if every instance of that is one of its own."""
     if general == specific:
         return general.variables
+    if specific.variables and not general.variables:
+        return None
     found = next(_unifiers(specific, general, frozenset(specific.variables), edition), None)
     return found and found.theirs
 
@@ -119,10 +127,30 @@ def meet(rule: Rule, other: Rule, edition: Edition = CURRENT) -> list[Rule]:
 
 
 def _unifiers(rule: Rule, other: Rule, rigid: frozenset[Var], edition: Edition) -> Iterator[Unifier]:
+    if _plainly_differ(rule, other):
+        return
     other = _apart(other)
     for binding in _solutions(rule, other, rigid, edition):
         with suppress(Undefined):
             yield Unifier(substitute_all(rule.variables, binding), substitute_all(other.variables, binding))
+
+
+def _plainly_differ(rule: Rule, other: Rule) -> bool:
+    """Whether some element has no partner that agrees with its ground terms. Most pairs of rules end here."""
+    theirs = _ground_terms(other)
+    return not all(
+        any(
+            all(a is None or b is None or a == b for a, b in zip(pattern, partner, strict=True))
+            for partner in theirs.get(key, ())
+        )
+        for key, patterns in _ground_terms(rule).items()
+        for pattern in patterns
+    )
+
+
+@lru_cache(maxsize=8192)
+def _ground_terms(rule: Rule) -> dict[Signature, list[Pattern]]:
+    return {key: [lookup_pattern(terms, {}) for terms in alike] for key, alike in by_signature(rule.elements).items()}
 
 
 def printable(rule: Rule) -> Rule:
@@ -138,6 +166,7 @@ def printable(rule: Rule) -> Rule:
     return fill(rule, renaming) if renaming else rule
 
 
+@lru_cache(maxsize=256)
 def _apart(rule: Rule) -> Rule:
     def rename(term: Term) -> Term:
         return Foreign(term.name) if isinstance(term, Var) else map_parts(term, rename)

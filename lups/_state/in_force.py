@@ -33,7 +33,7 @@ def standing_commands(view: View) -> list[StandingCommand]:
 
 def stamp_of(view: View, stored: Stored) -> Stamp | None:
     """None unless it is in the state."""
-    row = layout.row_of(stored)
+    row = layout.row_of(stored, stored.rule)
     return view.stamped(layout.table_of(stored), row).get(row)
 
 
@@ -54,7 +54,7 @@ def piece_of(view: View, stored: Stored) -> Piece:
 
 def is_cut(view: View, stored: Stored, values: Row, terms: KnownTerms) -> bool:
     """Whether a ground instance is in one of its rule's holes."""
-    return any(hole.has(values, terms) for hole in holes_of(view, stored, values))
+    return any(layout.hole_in(row).has(values, terms) for row in hole_rows(view, stored, values))
 
 
 class Overlap(NamedTuple):

@@ -25,7 +25,7 @@ from typing import Any, assert_never
 
 from lups._edition import Edition
 from lups._rules.holes import Hole, Spared
-from lups._rules.lowering import ConstraintGroup, Owner, owner_of
+from lups._rules.lowering import ConstraintGroup, Lowered, Owner
 from lups._rules.unify import Signature, by_signature
 from lups._state.keys import (
     ConditionUses,
@@ -209,8 +209,9 @@ def table_of(stored: Stored) -> RuleTable:
             assert_never(stored)
 
 
-def row_of(stored: Stored) -> Row:
-    return (*_rule_keys(stored.rule), (stored.text, stored.id))
+def row_of(stored: Stored, rule: Rule) -> Row:
+    """`rule` is `stored.rule`, which a caller may have without parsing the text."""
+    return (*_rule_keys(rule), (stored.text, stored.id))
 
 
 def shape_of(rule: Rule) -> str:
@@ -252,11 +253,10 @@ def bodiless_rules(table: Facts) -> Pattern:
 # Uses
 
 
-def use_rows(stored: Stored, edition: Edition) -> Iterator[tuple[RuleUses | ConditionUses, Row]]:
+def use_rows(stored: Stored, owner: Owner, lowered: Lowered) -> Iterator[tuple[RuleUses | ConditionUses, Row]]:
     kind = ConditionUses if isinstance(stored, StandingCommand) else RuleUses
-    owner = _owner_name(owner_of(stored.rule))
-    for position, (literal, _) in enumerate(stored.lowered(edition).reads):
-        yield kind(literal.pred), (*_keys(literal.args), (stored.text, stored.id, position, owner))
+    for position, (literal, _) in enumerate(lowered.reads):
+        yield kind(literal.pred), (*_keys(literal.args), (stored.text, stored.id, position, _owner_name(owner)))
 
 
 def uses_fitting(pattern: Pattern) -> Pattern:

@@ -252,7 +252,7 @@ class Moment(View):
         if stored is None:
             return False
         stamp = stored.live.get(row)
-        if stamp is not None and stamp[0] <= self.state:
+        if stamp is not None and stamp.first <= self.state:
             return True
         return stored.changed > self.state and bool(self.stamped(table, row))
 

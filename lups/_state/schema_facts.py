@@ -1,69 +1,71 @@
-"""What the schema is built from. Each of these is recorded by the first update that makes it true."""
+"""What the schema is built from. Each of these is recorded by the first update that makes it true.
 
-from dataclasses import dataclass
-from typing import TypeAlias
+They are tuples, which hash fast. `tag` only keeps two of different kinds from being equal.
+"""
+
+from typing import NamedTuple, TypeAlias
 
 from lups._rules.lowering import Node, Owner
 from lups._syntax.predicates import Predicate
 
 
-@dataclass(frozen=True, slots=True)
-class Seen:
+class Seen(NamedTuple):
     """Some fact, rule or standing command has named the predicate."""
 
     pred: Predicate
+    tag: str = "seen"
 
 
-@dataclass(frozen=True, slots=True)
-class Concluded:
+class Concluded(NamedTuple):
     """It has been the head of a fact or a rule."""
 
     pred: Predicate
+    tag: str = "concluded"
 
 
-@dataclass(frozen=True, slots=True)
-class Denied:
+class Denied(NamedTuple):
     """It has been a head under `not`."""
 
     pred: Predicate
+    tag: str = "denied"
 
 
-@dataclass(frozen=True, slots=True)
-class Derived:
+class Derived(NamedTuple):
     """It has had a rule that is no ground fact."""
 
     owner: Owner
+    tag: str = "derived"
 
 
-@dataclass(frozen=True, slots=True)
-class Edge:
+class Edge(NamedTuple):
     """A rule about `node` has read `read`."""
 
     node: Node
     read: Node
     negated: bool
+    tag: str = "edge"
 
 
-@dataclass(frozen=True, slots=True)
-class Contested:
+class Contested(NamedTuple):
     """One layer may have held both sides of a conflict about it."""
 
     node: Predicate
+    tag: str = "contested"
 
 
-@dataclass(frozen=True, slots=True)
-class Holed:
+class Holed(NamedTuple):
     """A rule about it, with `width` variables, has had instances cut out."""
 
     owner: Owner
     width: int
+    tag: str = "holed"
 
 
-@dataclass(frozen=True, slots=True)
-class Cancelled:
+class Cancelled(NamedTuple):
     """A standing command about it has."""
 
     owner: Owner
+    tag: str = "cancelled"
 
 
 SchemaFact: TypeAlias = Seen | Concluded | Denied | Derived | Edge | Contested | Holed | Cancelled

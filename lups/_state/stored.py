@@ -1,5 +1,6 @@
 """Rules and standing commands as a state holds them: by their text, with an id that is never used again."""
 
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from lups._edition import CURRENT, Edition
@@ -21,7 +22,13 @@ class StoredRule(NamedTuple):
         return self.lowered(CURRENT).owner
 
     def lowered(self, edition: Edition) -> Lowered:
-        return lower(read_rule(self.text), edition)
+        return _lowered(self.text, edition)
+
+
+@lru_cache(maxsize=30_000)
+def _lowered(text: str, edition: Edition) -> Lowered:
+    """Compiled plans are found by this very object, so it is kept apart from the questions that come and go."""
+    return lower(read_rule(text), edition)
 
 
 class StandingCommand(NamedTuple):

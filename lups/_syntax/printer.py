@@ -19,7 +19,7 @@ from lups._syntax.tree import (
     Update,
     head_literals,
 )
-from lups._values.kinds import Row, arguments_of, functor_of, quote, show_value
+from lups._values.kinds import Row, arguments_of, functor_of, quote, show_row, show_value
 
 # A head that spells one of these would be read as that keyword, unless its rule stands in parentheses.
 _KEYWORDS = {predicate(word, 0) for word in ("event", "constraint", "when")}
@@ -67,7 +67,7 @@ def show_atoms(pred: Predicate, rows: Iterable[Row]) -> list[str]:
         texts: Any = rows
         return [f"{functor}({','.join(row)})" for row in texts]
     except TypeError:
-        return [f"{functor}({','.join(map(show_value, row))})" for row in rows]
+        return [f"{functor}({','.join(show_row(row))})" for row in rows]
 
 
 def show_element(element: Element) -> str:

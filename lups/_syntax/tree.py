@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias, assert_never
 
 from lups._syntax.predicates import Predicate
@@ -57,7 +58,7 @@ class Rule(NamedTuple):
 
     @property
     def variables(self) -> tuple[Var, ...]:
-        return variables_of(self.elements)
+        return _variables_of_rule(self)
 
     @property
     def conclusion(self) -> Literal | None:
@@ -171,6 +172,11 @@ def terms_of(elements: Iterable[Element]) -> Terms:
 def variables_of(elements: Iterable[Element]) -> tuple[Var, ...]:
     """In order of first occurrence."""
     return variables(terms_of(elements))
+
+
+@lru_cache(maxsize=8192)
+def _variables_of_rule(rule: Rule) -> tuple[Var, ...]:
+    return variables_of(rule.elements)
 
 
 def written_terms(elements: Iterable[Element]) -> list[Value]:

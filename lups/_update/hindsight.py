@@ -1,13 +1,14 @@
 """Whether an update that an earlier edition judged would be judged otherwise today, on top of the same state."""
 
 from collections.abc import Iterator
+from typing import assert_never
 
 from lups._context import Context
 from lups._errors import KbError, clip
 from lups._settings import Settings
 from lups._state import layout
 from lups._state.effect import Effect
-from lups._state.keys import Constraints, Facts, Holes, Rules, RuleUses, TableKey
+from lups._state.keys import ConditionUses, Constraints, Facts, Holes, Notes, Rules, RuleUses, Standing, TableKey
 from lups._state.view import View
 from lups._syntax.printer import show_element
 from lups._syntax.tree import Update
@@ -48,11 +49,16 @@ def _rows(effect: Effect) -> set[tuple[TableKey, Row]]:
 
 def _rules_in(rows: set[tuple[TableKey, Row]]) -> Iterator[str]:
     for table, row in rows:
-        if isinstance(table, Facts):
-            yield show_element(table.literal(row))
-        elif isinstance(table, Rules | Constraints):
-            yield layout.rule_in(row).text
-        elif isinstance(table, Holes):
-            yield layout.holed_in(row).text
-        elif isinstance(table, RuleUses):
-            yield layout.use_in(row).reader.text
+        match table:
+            case Facts():
+                yield show_element(table.literal(row))
+            case Rules() | Constraints() | Standing():
+                yield layout.stored_in(row).text
+            case Holes():
+                yield layout.holed_in(row).text
+            case RuleUses() | ConditionUses():
+                yield layout.use_in(row).reader.text
+            case Notes():
+                pass
+            case _:
+                assert_never(table)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from lups._edition import Edition
 from lups._rules.holes import Hole
-from lups._rules.lowering import owner_of
+from lups._rules.lowering import Lowered, lower, lower_question, owner_of
 from lups._state import layout
 from lups._state.draft import Draft
 from lups._state.in_force import hole_rows
-from lups._state.keys import Facts, Holes, Standing, rule_table
+from lups._state.keys import Facts, Holes, RuleTable, Standing, rule_table
 from lups._state.schema_facts import Cancelled, Concluded, Denied, Derived, Edge, Holed, Seen
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.table import Stamp
@@ -25,23 +25,24 @@ def put_facts(draft: Draft, table: Facts, rows: Sequence[Row], stamp: Stamp) -> 
 
 def put_rule(draft: Draft, rule: Rule, stamp: Stamp) -> StoredRule:
     stored = layout.new_rule(show_rule(rule), draft.state, draft.next_serial())
-    _add(draft, stored, stamp)
-    draft.learn(Derived(stored.owner))
+    lowered = lower(rule, draft.edition)
+    _add(draft, rule_table(rule), stored, rule, lowered, stamp)
+    draft.learn(Derived(lowered.owner))
     if head := rule.conclusion:
         _learn_head(draft, head.pred, head.naf)
-    for literal, _ in stored.lowered(draft.edition).reads:
-        draft.learn(Edge(stored.owner.node, literal.pred.node, literal.naf))
+    for literal, _ in lowered.reads:
+        draft.learn(Edge(lowered.owner.node, literal.pred.node, literal.naf))
     return stored
 
 
 def put_standing(draft: Draft, command: Command) -> StandingCommand:
     """It takes the place of one with the same text."""
-    text = show_command(command)
-    for row in draft.select(Standing(command.verb, rule_table(command.rule)), layout.rules_keyed_like(command.rule)):
+    text, table = show_command(command), Standing(command.verb, rule_table(command.rule))
+    for row in draft.select(table, layout.rules_keyed_like(command.rule)):
         if (older := layout.standing_in(row)).text == text:
             drop(draft, older)
     standing = layout.new_standing(text, draft.state, draft.next_serial())
-    _add(draft, standing, Stamp(draft.state, draft.state))
+    _add(draft, table, standing, command.rule, lower_question(command.when), Stamp(draft.state, draft.state))
     return standing
 
 
@@ -52,9 +53,9 @@ def put_hole(draft: Draft, stored: Stored, hole: Hole) -> None:
 
 
 def drop(draft: Draft, stored: Stored) -> None:
-    draft.remove(layout.table_of(stored), layout.row_of(stored))
+    draft.remove(layout.table_of(stored), layout.row_of(stored, stored.rule))
     # The first edition left more variables open, so its rows include those of any other.
-    for table, row in layout.use_rows(stored, Edition.FIRST):
+    for table, row in layout.use_rows(stored, owner_of(stored.rule), stored.lowered(Edition.FIRST)):
         draft.remove(table, row)
     for row in hole_rows(draft, stored):
         draft.remove(Holes(len(stored.rule.variables)), row)
@@ -65,9 +66,10 @@ def _learn_head(draft: Draft, pred: Predicate, naf: bool) -> None:
     draft.learn(Seen(pred))
 
 
-def _add(draft: Draft, stored: Stored, stamp: Stamp) -> None:
-    draft.put(layout.table_of(stored), [layout.row_of(stored)], stamp)
-    for table, row in layout.use_rows(stored, draft.edition):
-        draft.put(table, [row], stamp)
-    for each in (*literals(stored.rule.elements), *(read.literal for read in stored.lowered(draft.edition).reads)):
+def _add(draft: Draft, table: RuleTable, stored: Stored, rule: Rule, evaluated: Lowered, stamp: Stamp) -> None:
+    """`evaluated` is the rule, or a standing command's condition."""
+    draft.put(table, [layout.row_of(stored, rule)], stamp)
+    for uses, row in layout.use_rows(stored, owner_of(rule), evaluated):
+        draft.put(uses, [row], stamp)
+    for each in (*literals(rule.elements), *(read.literal for read in evaluated.reads)):
         draft.learn(Seen(each.pred))

@@ -10,7 +10,7 @@ Databases store them so. Only this package looks inside a name or a string to le
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypeAlias, TypeVar, assert_never
 
 from lups._errors import KbError, over_limit
@@ -80,6 +80,11 @@ def show_value(value: Value) -> str:
             return f"{functor_of(value)}({','.join(map(show_value, arguments_of(value)))})"
         case _:
             assert_never(value)
+
+
+def show_row(row: Row) -> Iterator[str]:
+    # Python prints integers, names and strings as they are, and does so faster.
+    return map(show_value if tuple in map(type, row) else str, row)
 
 
 def simple_row(texts: Sequence[str]) -> Row:
