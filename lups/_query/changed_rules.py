@@ -1,18 +1,21 @@
-"""Which rules two states differ in, judged by ground instances and not by how the rules happen to be stored."""
+"""Which rules two states differ in, judged by ground instances and not by how the rules happen to be stored.
 
-from collections.abc import Callable, Iterable, Iterator
+Here an open variable stands for any term, known or not: `q(X)` had `q(1)` before anyone wrote 1.
+"""
+
+from collections.abc import Callable, Container, Iterable, Iterator
 
 from lups._rules.holes import Hole, Piece, as_rules
-from lups._rules.unify import meet
+from lups._rules.unify import covers, meet, unifiers
 from lups._state import layout
 from lups._state.effect import Effect, Rows
-from lups._state.in_force import Overlap, holes_of, homes, overlaps_in, piece_of
+from lups._state.in_force import Overlap, holes_of, overlaps, overlaps_in, piece_of
 from lups._state.keys import Facts, Holes, TableKey, rule_table
-from lups._state.stored import StoredRule
+from lups._state.stored import Stored, StoredRule
 from lups._state.view import View
 from lups._syntax.printer import show_rule
 from lups._syntax.terms import lookup_pattern
-from lups._syntax.tree import Fact, Rule
+from lups._syntax.tree import Fact, Rule, instance_of
 from lups._values.kinds import Row
 
 
@@ -60,9 +63,10 @@ def _only_in(
 
 def _uncut(view: View, hole_row: Row) -> Iterator[Piece]:
     """What `view` has of a hole that the other state has cut in one of its rules."""
-    stored = layout.holed_in(hole_row)
-    if isinstance(stored, StoredRule):
-        for instance in as_rules(stored.rule, [layout.hole_in(hole_row)]):
+    stored, cut = layout.holed_in(hole_row), layout.hole_in(hole_row)
+    # A standing `retract event` cuts the same hole anew in every state.
+    if isinstance(stored, StoredRule) and cut not in holes_of(view, stored, lookup_pattern(cut.pattern, {})):
+        for instance in as_rules(stored.rule, [cut]):
             for each in overlaps_in(view, rule_table(stored.rule), Piece(instance)):
                 if each.holder == stored:
                     sure = [hole for hole in _holes_in(view, each) if not hole.is_conditional]
@@ -74,19 +78,31 @@ def _holes_in(view: View, overlap: Overlap) -> list[Hole]:
     return [] if isinstance(holder, Fact) else holes_of(view, holder, lookup_pattern(overlap.unifier.ours, {}))
 
 
-def _home(view: View, rule: Rule, tried: frozenset[object] = frozenset()) -> Overlap | None:
-    return next((each for each in homes(view, rule, view) if each.holder not in tried), None)
+def _home(view: View, rule: Rule, tried: Container[object] = ()) -> Overlap | None:
+    """A fact or rule that has all of `rule`, but for any holes."""
+    untried = (each for each in overlaps(view, Piece(rule)) if each.holder not in tried)
+    return next((each for each in untried if covers(each.shared, rule)), None)
 
 
 def _missing(view: View, piece: Piece) -> Iterator[Rule]:
     """Rules that cover what `view` lacks of a piece."""
-    stack = [(piece.rule, frozenset[object]())]
+    # Each part of the piece, with the rules that were tried for it and the hole in each that it fell into.
+    stack: list[tuple[Rule, dict[Stored, Hole]]] = [(piece.rule, {})]
     while stack:
         rule, tried = stack.pop()
-        if piece.leaves_out(rule):
+        if piece.leaves_out(rule) or any(_is_spared(rule, *each) for each in tried.items()):
             continue
         if (home := _home(view, rule, tried)) is None:
             yield rule
-        elif not isinstance(home.holder, Fact):
-            holes = as_rules(home.holder.rule, _holes_in(view, home))
-            stack += [(part, tried | {home.holder}) for hole in holes for part in meet(rule, hole)]
+        elif not isinstance(holder := home.holder, Fact):
+            for hole in _holes_in(view, home):
+                parts = (part for cut in as_rules(holder.rule, [hole]) for part in meet(rule, cut))
+                stack += [(part, {**tried, holder: hole}) for part in parts]
+
+
+def _is_spared(rule: Rule, holder: Stored, hole: Hole) -> bool:
+    return bool(hole.unless) and any(
+        hole.spares(each.ours)
+        for each in unifiers(holder.rule, rule)
+        if covers(instance_of(holder.rule, each.ours), rule)
+    )

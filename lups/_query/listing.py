@@ -88,7 +88,9 @@ def _show_hole(rule: Rule, hole: Hole) -> Iterator[str]:
             f"unless {show_term(('', *a))} is {show_term(('', *b))}"
             for a, b in zip(spared[::2], spared[1::2], strict=True)
         ]
-        yield show_rule(printable(instance_of(rule, pattern))) + (" % " + ", ".join(notes) if notes else "")
+        yield show_rule(printable(instance_of(rule, pattern))) + (
+            " % " + ", ".join(dict.fromkeys(notes)) if notes else ""
+        )
 
 
 def origin(stamp: Stamp) -> dict[str, Any]:

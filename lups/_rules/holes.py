@@ -25,6 +25,7 @@ from lups._syntax.terms import (
     Terms,
     Undefined,
     Var,
+    all_ground,
     computed,
     contains,
     is_ground,
@@ -95,13 +96,31 @@ class Hole(NamedTuple):
         binding = None if self.known else fitted(self.pattern, values)
         return binding is not None and self._is_not_spared(binding)
 
+    def spares(self, values: Terms) -> bool:
+        """Whether one of the exceptions is sure to keep every instance with these values out of the hole."""
+        if (binding := fitted(self.pattern, values)) is not None:
+            for terms, pattern in self.unless:
+                with suppress(Undefined, KbError):
+                    if fitted(pattern, substitute_all(terms, binding)) is not None:
+                        return True
+        return False
+
     def _is_not_spared(self, binding: Substitution) -> bool:
         """Where variables remain, only what is sure counts."""
         for terms, pattern in self.unless:
-            values = tuple([value for term in terms if is_ground(value := _value(term, binding))])
-            if len(values) < len(terms) or fitted(pattern, values) is not None:
+            values = tuple([value for term in terms if (value := _value(term, binding)) is not None])
+            if len(values) < len(terms) or not _is_closed(("", *terms), binding) or may_fit(pattern, values):
                 return False
         return True
+
+
+def may_fit(pattern: Terms, values: Terms) -> bool:
+    """False only if no values for the variables on both sides could make them equal."""
+    if all_ground(values):
+        return fitted(pattern, values) is not None
+    # Open arithmetic unifies with no number, yet may give it.
+    ours, theirs = (Rule(Literal(ANSWER, terms)) for terms in (values, pattern))
+    return contains((*values, *pattern), Op) or bool(unifiers(ours, theirs))
 
 
 def fitted(pattern: Terms, values: Terms) -> Substitution | None:

@@ -16,16 +16,15 @@ from contextlib import suppress
 from enum import Enum, auto
 
 from lups._errors import KbError, clip
-from lups._rules.holes import Hole, Piece, Spared, as_rules, fitted
+from lups._rules.holes import Hole, Piece, Spared, as_rules, fitted, may_fit
 from lups._rules.lowering import lower, unsafe_variable
-from lups._rules.unify import covering, meet, unifiers
+from lups._rules.unify import covering, meet
 from lups._state import layout
 from lups._state.draft import Draft
 from lups._state.in_force import Overlap, hole_rows, holes_of, overlaps, overlaps_in, piece_of, stamp_of, unknown_terms
 from lups._state.keys import Facts, Holes, Standing, rule_table
 from lups._state.stored import StandingCommand, Stored
 from lups._state.table import Stamp
-from lups._syntax.predicates import ANSWER
 from lups._syntax.printer import show_rule
 from lups._syntax.terms import (
     Binding,
@@ -40,7 +39,7 @@ from lups._syntax.terms import (
     substitute,
     subterms,
 )
-from lups._syntax.tree import Fact, Literal, Rule, Verb, head_literals, terms_of, variables_of
+from lups._syntax.tree import Fact, Rule, Verb, head_literals, terms_of, variables_of
 from lups._update.rows import drop, put_facts, put_hole, put_rule
 from lups._values.kinds import Value
 
@@ -186,13 +185,7 @@ class Instances:
 def _exceptions(piece: Piece, overlap: Overlap) -> tuple[Spared, ...]:
     """The piece's own holes, as far as they may bear on an overlap."""
     values = overlap.unifier.theirs
-
-    def may_fit(pattern: Terms) -> bool:
-        # Open arithmetic unifies with no number, yet may give it.
-        ours, theirs = (Rule(Literal(ANSWER, terms)) for terms in (values, pattern))
-        return contains((*values, *pattern), Op) or bool(unifiers(ours, theirs))
-
-    return tuple([Spared(values, hole.pattern) for hole in piece.holes() if may_fit(hole.pattern)])
+    return tuple([Spared(values, hole.pattern) for hole in piece.holes() if may_fit(hole.pattern, values)])
 
 
 def _are_disjoint(rules: list[Rule]) -> bool:

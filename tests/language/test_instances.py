@@ -1,5 +1,7 @@
 """Which instances of general rules are in force, where the rules overlap."""
 
+import re
+
 import pytest
 
 from language import grounding, trees
@@ -99,5 +101,14 @@ def test_explanations_and_diffs_go_by_the_instances_in_force(seed):
                 holding(state, under),
             )
             assert (reply["gained"], reply["lost"]) == (sorted(now - was), sorted(was - now))
-            gone = {each for text in reply["retracted"] for each in grounding.ground_rules(trees.read_rule(text))}
-            assert set(filter(is_inside, last.layers().keys() - state.layers().keys())) <= gone
+            check_listed(reply["retracted"], last, state)
+            check_listed(reply["asserted"], state, last)
+
+
+def check_listed(texts, having, lacking):
+    listed = {text: set(filter(is_inside, grounding.ground_rules(trees.read_rule(text)))) for text in texts}
+    changed = set(filter(is_inside, having.copies.keys() - lacking.copies.keys()))
+    assert changed <= set().union(*listed.values()), texts
+    for text, rules in listed.items():
+        # kbd does not compare two open arithmetic terms, such as `2*X` and `4-X`, so it lists what may have changed.
+        assert not rules or rules & changed or re.search(r"[*+]|\d-", text), text
