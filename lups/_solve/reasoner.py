@@ -23,12 +23,11 @@ from lups._state.view import View
 from lups._syntax.predicates import ANSWER, BUILT_IN, UNDEFINED
 from lups._syntax.printer import show_atom
 from lups._syntax.tree import Body, Literal, Rule, variables_of, written_terms
-from lups._values.kinds import Pattern, Value
+from lups._values.kinds import ATOMIC, Pattern, Value
 
 # Per stored row, clingo's route costs about as much as this many direct steps. Giving up sooner would be a loss.
 _STEPS_PER_ROW = 3
 _EARLY_EXIT_STEPS = 1_000
-_ATOMIC = frozenset([str, int])
 
 
 class Reasoner(ABC):
@@ -78,7 +77,7 @@ class Reasoner(ABC):
             return None
         pred = only.pred
         row: Any = only.args
-        if only.naf or not _ATOMIC.issuperset(map(type, row)) or pred is UNDEFINED:
+        if only.naf or not ATOMIC.issuperset(map(type, row)) or pred is UNDEFINED:
             return None
         if pred not in view.schema.derived:
             return view.has(facts_of(pred), row)

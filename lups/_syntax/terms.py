@@ -103,7 +103,15 @@ def variables(terms: Terms) -> tuple[Var, ...]:
 
 
 def is_ground(term: Term | None) -> TypeGuard[Value]:
-    return isinstance(term, (str, int)) or (isinstance(term, tuple) and all(map(is_ground, term)))
+    match term:
+        case str() | int():
+            return True
+        case Var() | Op() | Range() | Anything() | None:
+            return False
+        case tuple():
+            return all(map(is_ground, term))
+        case _:
+            assert_never(term)
 
 
 def all_ground(terms: Terms) -> bool:

@@ -24,6 +24,8 @@ Mask: TypeAlias = tuple[bool, ...]
 T = TypeVar("T")
 
 INT_MIN, INT_MAX = -(2**31), 2**31 - 1
+# The types that hold integers, names and strings.
+ATOMIC = frozenset([int, str])
 _MAX_PARTS = 10_000
 
 
@@ -84,7 +86,7 @@ def show_value(value: Value) -> str:
 
 def show_row(row: Row) -> Iterator[str]:
     # Python prints integers, names and strings as they are, and does so faster.
-    return map(show_value if tuple in map(type, row) else str, row)
+    return map(str if ATOMIC.issuperset(map(type, row)) else show_value, row)
 
 
 def simple_row(texts: Sequence[str]) -> Row:
