@@ -61,6 +61,15 @@ class Grounder(Lookups):
             if meter.left < 0:
                 meter.overdrawn()
 
+    def discard(self) -> None:
+        """Unlink the atoms, which are then freed in the order in which they were made.
+
+        Left to the cycle collector, a large slice is freed in a scattered order, which slows the next one by half.
+        """
+        for atom in self.open:
+            atom.pro.clear()
+            atom.con, atom.rival = (), None
+
     def goal(self, pred: Predicate, pattern: Pattern, mask: Mask | None = None) -> Goal:
         goal = self._goals.get((pred, pattern))
         if goal is None:

@@ -91,6 +91,7 @@ class StableReasoner(Reasoner):
                 self.decide(grounder.open, grounder.meter)
                 answers = values_of(atoms)
                 if all(answers.values()):
+                    grounder.discard()
                     return answers
                 if not fresh:
                     undecided = [row for row, value in answers.items() if not value]

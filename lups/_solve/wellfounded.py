@@ -72,7 +72,9 @@ def _answers(
     grounder = reasoner.grounder(nodes_of(body), fresh)
     atoms = ground_question(grounder, body, patterns)
     reasoner.decide(grounder.open, grounder.meter)
-    return values_of(atoms)
+    answers = values_of(atoms)
+    grounder.discard()
+    return answers
 
 
 def _violation(
