@@ -3,8 +3,10 @@
 import logging
 from collections import deque
 from collections.abc import Sequence
+from functools import partial
 
 import zmq
+import zmq.backend
 
 _log = logging.getLogger("kbd")
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
@@ -14,7 +16,8 @@ class Outbox:
     """Any thread may append to `ready`. The rest is for the holder of the socket."""
 
     def __init__(self, socket: zmq.Socket[bytes], capacity: int) -> None:
-        self._socket, self._capacity = socket, capacity
+        # The compiled method, without the Python wrapper that only adds options for draft socket types.
+        self._send_frame, self._capacity = partial(zmq.backend.Socket.send, socket), capacity
         self.ready: deque[Sequence[bytes]] = deque()
         self._held: dict[bytes, deque[Sequence[bytes]]] = {}
         self._held_bytes: dict[bytes, int] = {}
@@ -51,8 +54,8 @@ class Outbox:
         """False if the peer has no room. Only the first frame of a message can be refused."""
         try:
             for frame in frames[:-1]:
-                self._socket.send(frame, _MORE)
-            self._socket.send(frames[-1], _LAST)
+                self._send_frame(frame, _MORE)
+            self._send_frame(frames[-1], _LAST)
         except zmq.Again:
             return False
         except zmq.ZMQError as error:
