@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would otherwise compile kbd anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint soak fuzz bench clean
+.PHONY: demo test pytest lint lowest soak fuzz bench clean
 
 demo: .venv/.kbd
 	$(BIN)/python examples/demo.py
@@ -21,6 +21,15 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests once more, against the oldest release of each dependency that pyproject.toml allows.
+lowest: .venv/.dev clients/js/.built
+	tools/need chromium
+	rm -rf build/lowest
+	$(PYTHON) -m venv build/lowest
+	$(BIN)/python tools/floors.py > build/lowest/floors.txt
+	build/lowest/bin/pip install -q -c build/lowest/floors.txt -e '.[dev]'
+	build/lowest/bin/pytest -q -n 3 --dist worksteal
 
 soak: .venv/.dev
 	KBD_TEST_KILLS=200 $(BIN)/pytest -q --timeout 3600 tests/faults/test_kill.py

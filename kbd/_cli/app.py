@@ -1,34 +1,44 @@
-"""The list of commands."""
+"""The list of commands. Only the one that is run is imported, since scripts start the program again and again."""
 
 import io
 import sys
-from collections.abc import Callable
+from collections.abc import Container
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from kbd._cli import admin, bases, compare, console, keys, log, mcp, read, replay, serve, shell, write
 from kbd._terminal.failure import reporting
 from kbd._version import __version__
 
-app = typer.Typer(
-    help="A knowledge base for agents: send it LUPS* updates, and ask what holds in any state.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Serve": [serve.serve, console.console, mcp.mcp],
-    "Change": [bases.create, write.update, write.run, write.load, shell.shell],
-    "Ask": [read.query, read.why, read.history, read.diff, read.watch, compare.compare],
-    "Look inside": [bases.status, bases.bases, read.rules, read.predicates, read.layer, read.export],
-    "Keep": [log.log, replay.replay, admin.backup, admin.verify],
-    "Keys": [keys.keygen, keys.grant, keys.revoke, keys.keys],
+# By the heading in `--help`: each command, and the module of this package that has it.
+_COMMANDS = {
+    "Serve": {"serve": "serve", "console": "console", "mcp": "mcp"},
+    "Change": {"create": "bases", "update": "write", "run": "write", "load": "write", "shell": "shell"},
+    "Ask": {"query": "read", "why": "read", "history": "read", "diff": "read", "watch": "read", "compare": "compare"},
+    "Look inside": {
+        **dict.fromkeys(["status", "bases"], "bases"),
+        **dict.fromkeys(["rules", "predicates", "layer", "export"], "read"),
+    },
+    "Keep": {"log": "log", "replay": "replay", "backup": "admin", "verify": "admin"},
+    "Keys": dict.fromkeys(["keygen", "grant", "revoke", "keys"], "keys"),
 }
-for panel, commands in COMMANDS.items():
-    for command in commands:
-        app.command(rich_help_panel=panel)(reporting(command))
+
+
+def build(wanted: Container[str] = ()) -> typer.Typer:
+    """The program with the commands that are `wanted`, or with all if that names none."""
+    app = typer.Typer(
+        help="A knowledge base for agents: send it LUPS* updates, and ask what holds in any state.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    every = [(panel, name, module) for panel, commands in _COMMANDS.items() for name, module in commands.items()]
+    for panel, name, module in [each for each in every if each[1] in wanted] or every:
+        app.command(rich_help_panel=panel)(reporting(getattr(import_module(f"kbd._cli.{module}"), name)))
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -37,7 +47,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
@@ -48,4 +57,4 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="kbd")
+    build(sys.argv[1:2])(prog_name="kbd")

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from kbd._cli.files import read_text
-from kbd._cli.serve import Engine
 from kbd._terminal.failure import Exit
 from kbd._terminal.output import show
 from kbd._terminal.spans import line
@@ -15,6 +14,7 @@ from kbd._terminal.target import (
     At,
     Connect,
     Db,
+    Engine,
     Json,
     Kb,
     KeyFile,

@@ -9,11 +9,7 @@ import typer
 
 from kbd._options import LIMIT_FIELDS, Options
 from kbd._terminal.failure import failure
-
-
-class Engine(StrEnum):
-    AUTO = "auto"
-    CLINGO = "clingo"
+from kbd._terminal.target import Engine
 
 
 class LogLevel(StrEnum):

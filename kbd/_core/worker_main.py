@@ -8,6 +8,8 @@ import threading
 import traceback
 from multiprocessing.connection import Connection
 
+import clingo  # noqa: F401 (loaded while the worker waits for its first call)
+
 from kbd._core.workers import OUT_OF_MEMORY
 from lups._face import KbError
 

@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
-from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from kbd._terminal import render
@@ -18,11 +16,14 @@ _QUIET_SECONDS = 5.0
 
 
 def print_lines(lines: Iterable[Text]) -> None:
-    console = Console(highlight=False, soft_wrap=True) if sys.stdout.isatty() else None
-    for line in lines:
-        if console:
+    if sys.stdout.isatty():
+        from rich.console import Console
+
+        console = Console(highlight=False, soft_wrap=True)
+        for line in lines:
             console.print(line)
-        else:
+    else:
+        for line in lines:
             print(line.plain)
     sys.stdout.flush()
 
@@ -48,6 +49,9 @@ def show(
 def progress(doing: str) -> Iterator[Callable[[str], None]]:
     """Gives a function that says how far the work is: live on a terminal, and now and then elsewhere."""
     if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
         columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn())
         with Progress(
             *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()

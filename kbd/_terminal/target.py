@@ -2,6 +2,7 @@
 
 import os
 import re
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,12 @@ from kbd_client import Client, DeadlineError
 _PANEL = "Where"
 _PING_SECONDS = 3.0
 LONG_SECONDS = 3600.0
+
+
+class Engine(StrEnum):
+    AUTO = "auto"
+    CLINGO = "clingo"
+
 
 Connect = Annotated[
     str | None,

@@ -5,12 +5,13 @@ unrolled into the stages of the alternating fixpoint, which leaves one model for
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
-
-from clingo import Backend, Control, Model
+from typing import TYPE_CHECKING, NamedTuple
 
 from lups._decide.wfs import NormalProgram
 from lups._graph import components
+
+if TYPE_CHECKING:
+    from clingo import Backend, Control, Model
 
 _Rules = list[tuple[int, Sequence[int], Sequence[int]]]
 
@@ -38,6 +39,9 @@ def search(
     count: int,
 ) -> list[dict[int, str]]:
     """Up to `count` revisions, fewest changes first. Even atoms are T copies, and odd ones TU copies."""
+    # Imported here, so that clingo is loaded in workers only.
+    from clingo import Control
+
     control = Control(["--models=0", "--opt-mode=optN", "--opt-strategy=usc"])
     with control.backend() as backend:
         atoms = [backend.add_atom() for _ in range(program.size)]
@@ -58,12 +62,12 @@ def search(
 
 
 def _cheapest(
-    control: Control, revisables: Sequence[Revisable], atoms: list[int], changes: list[list[int]], count: int
+    control: "Control", revisables: Sequence[Revisable], atoms: list[int], changes: list[list[int]], count: int
 ) -> list[tuple[dict[int, str], list[int]]]:
     """A proper subset of a change would be cheaper, so with the known ones barred the cheapest are minimal."""
     found = []
 
-    def keep(model: Model) -> bool:
+    def keep(model: "Model") -> bool:
         if model.optimality_proven or not model.cost:
             revision, change = {}, list[int]()
             for position, (changed, *parts) in enumerate(changes):
@@ -80,7 +84,7 @@ def _cheapest(
 
 
 def _add_choices(
-    backend: Backend, revisables: Sequence[Revisable], atoms: list[int], options: RevisionOptions
+    backend: "Backend", revisables: Sequence[Revisable], atoms: list[int], options: RevisionOptions
 ) -> list[list[int]]:
     """For each revisable, literals that say: it changes; it enters or leaves true; it enters or leaves false."""
     changes = []
@@ -102,7 +106,7 @@ def _add_choices(
     return changes
 
 
-def _add_stratified(backend: Backend, program: NormalProgram, atoms: list[int]) -> None:
+def _add_stratified(backend: "Backend", program: NormalProgram, atoms: list[int]) -> None:
     by_head: dict[int, _Rules] = {}
     for rule in program.rules:
         by_head.setdefault(rule[0], []).append(rule)

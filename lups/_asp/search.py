@@ -14,14 +14,6 @@ from lups._limits import Limits
 T = TypeVar("T")
 
 
-def texts(symbols: Iterable[Symbol]) -> list[str]:
-    """Print symbols in one call to clingo, which is several times faster than one by one."""
-    # No user's term prints a raw line break, so a name that is one can part them.
-    separator = Function("\n")
-    parts = [part for symbol in symbols for part in (separator, symbol)]
-    return str(Function("f", parts))[4:-1].split(",\n,") if parts else []
-
-
 def option(control: Control, name: str, value: object) -> None:
     setattr(control.configuration.solve, name, str(value))
 
@@ -52,6 +44,14 @@ class Search:
             layers = {lit: writer.numbered[symbol.arguments[0].number].layer for lit, symbol in self.violations.items()}
             ranks = {literal: rank(layer) for literal, layer in layers.items() if literal}
             self._preference = Preference(self.control, ranks, rules.parts(ranks))
+
+    @staticmethod
+    def texts(symbols: Iterable[Symbol]) -> list[str]:
+        """Print symbols in one call to clingo, which is several times faster than one by one."""
+        # No user's term prints a raw line break, so a name that is one can part them.
+        separator = Function("\n")
+        parts = [part for symbol in symbols for part in (separator, symbol)]
+        return str(Function("f", parts))[4:-1].split(",\n,") if parts else []
 
     def atoms(self, role: str, arity: int) -> Iterator[SymbolicAtom]:
         return self.control.symbolic_atoms.by_signature(self.writer.prefix + role, arity)

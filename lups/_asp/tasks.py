@@ -2,13 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
-
-from clingo import Model
+from typing import TYPE_CHECKING, NamedTuple
 
 from lups._asp.encoding import Encoding
 from lups._asp.program import Clause, Program
-from lups._asp.search import Search, texts
 from lups._asp.text import statement
 from lups._asp.writer import Writer, Written
 from lups._limits import Limits
@@ -17,6 +14,11 @@ from lups._syntax.printer import show_rule, show_term
 from lups._syntax.stored import read_value
 from lups._syntax.tree import Body, Constraint, Literal, Rule, instance_of
 from lups._values.kinds import Row, Value, arguments_of, simple_row
+
+if TYPE_CHECKING:
+    from clingo import Model
+
+    from lups._asp.search import Search
 
 _NESTED = re.compile(r'["(]').search
 
@@ -33,6 +35,12 @@ class Problem(NamedTuple):
         program = Program.of(self.rules, self.fresh) if isinstance(self.rules, View) else self.rules
         return Writer(program, self.limits, asked, guarded=guarded)
 
+    def search(self, writer: Writer, more: Iterable[str] = (), *, preferring: bool = True) -> "Search":
+        # Imported here, so that clingo is loaded in workers only.
+        from lups._asp.search import Search
+
+        return Search(writer, self.semantics, self.limits, more, preferring=preferring)
+
 
 class Found(NamedTuple):
     """A model's atoms, and the ground rules that it violates, each with its layer."""
@@ -42,13 +50,13 @@ class Found(NamedTuple):
 
 
 def satisfiable(problem: Problem) -> bool:
-    search = Search(problem.writer(), problem.semantics, problem.limits, preferring=False)
+    search = problem.search(problem.writer(), preferring=False)
     return bool(search.models(1, lambda _: True))
 
 
 def models(problem: Problem, count: int) -> list[Found]:
     writer = problem.writer()
-    search = Search(writer, problem.semantics, problem.limits, _shown(writer))
+    search = problem.search(writer, _shown(writer))
     return search.models(count, lambda model: _found(search, model))
 
 
@@ -57,7 +65,7 @@ def witness(problem: Problem, clauses: Sequence[Sequence[Literal]]) -> Found | N
     writer = problem.writer(tuple(each for clause in clauses for each in clause))
     bodies = [tuple(each.opposite for each in clause) for clause in clauses]
     rules = [statement(writer.prefix + "missed", _question(writer, body).body) for body in bodies]
-    search = Search(writer, problem.semantics, problem.limits, [*rules, *_shown(writer)])
+    search = problem.search(writer, [*rules, *_shown(writer)])
     return search.witness([-a.literal for a in search.atoms("missed", 0) if a.literal], lambda m: _found(search, m))
 
 
@@ -70,12 +78,12 @@ def answers(problem: Problem, body: Body, every_possible: bool) -> tuple[list[Ro
     asked = _question(writer, body)
     name, width = writer.prefix + "answer", len(asked.own)
     rules = [statement(show_term((name, *asked.own)) if width else name, asked.body), f"#show {name}/{width}."]
-    search = Search(writer, problem.semantics, problem.limits, rules)
+    search = problem.search(writer, rules)
     certain = search.consequences("answer", width, brave=False)
     if certain is None:
         return None
     possible = search.consequences("answer", width, brave=True) if every_possible or not certain else None
-    return _rows(texts(certain), len(name)), _rows(texts(possible or ()), len(name))
+    return _rows(search.texts(certain), len(name)), _rows(search.texts(possible or ()), len(name))
 
 
 def export(problem: Problem) -> str:
@@ -96,7 +104,7 @@ def _shown(writer: Writer) -> list[str]:
     return [f"#show {pred}." for pred in writer.concluded]
 
 
-def _found(search: Search, model: Model) -> Found:
+def _found(search: "Search", model: "Model") -> Found:
     given_up = set()
     for literal, symbol in search.violations.items():
         if literal and model.is_true(literal):
@@ -104,7 +112,7 @@ def _found(search: Search, model: Model) -> Found:
             rule, layer, _ = search.writer.numbered[number.number].clause
             instance = instance_of(rule, tuple([read_value(str(value)) for value in values.arguments]))
             given_up.add((show_rule(instance), layer))
-    return Found(sorted(texts(model.symbols(shown=True))), sorted(given_up, key=lambda pair: pair[::-1]))
+    return Found(sorted(search.texts(model.symbols(shown=True))), sorted(given_up, key=lambda pair: pair[::-1]))
 
 
 def _rows(atoms: Iterable[str], name_length: int) -> list[Row]:

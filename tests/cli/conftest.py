@@ -1,7 +1,7 @@
 import pytest
 from typer.testing import CliRunner
 
-from kbd._cli.app import app
+from kbd._cli.app import build
 
 
 @pytest.fixture
@@ -11,7 +11,7 @@ def cli(tmp_path, monkeypatch):
 
     def run(*args, stdin=None, code=0, env=None):
         environment = {"KBD_DB": "kbd.db", "KBD_CONNECT": None, "KBD_KB": None, "COLUMNS": "200", **(env or {})}
-        result = CliRunner().invoke(app, list(map(str, args)), input=stdin, env=environment, catch_exceptions=False)
+        result = CliRunner().invoke(build(), list(map(str, args)), input=stdin, env=environment, catch_exceptions=False)
         assert result.exit_code == code, result.output
         return result
 

@@ -7,7 +7,7 @@ import pytest
 import typer
 
 from daemons import ROOT, run_kbd
-from kbd._cli.app import app
+from kbd._cli.app import build
 from kbd._terminal.failure import Exit
 from postgres import free_port
 
@@ -114,8 +114,25 @@ def test_exit_codes(cli):
 def test_every_command_flag_and_exit_code_is_documented():
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     reference = (ROOT / "docs/cli.md").read_text()
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in typer.main.get_command(build()).commands.items():
         assert f"`kbd {name}" in reference
         flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
         assert [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", manual)] == [], name
     assert all(f"| {code.value} |" in reference for code in Exit)
+
+
+def test_a_command_imports_only_what_it_uses(daemon, tmp_path):
+    def imported(*words):
+        done = run_kbd(*words, env={"PYTHONPROFILEIMPORTTIME": "1"})
+        assert done.returncode == 0
+        return set(re.findall(r"\| +(\w+)\S*$", done.stderr, re.MULTILINE))
+
+    never = {"alembic", "clingo", "pydantic", "prometheus_client", "psycopg", "starlette", "prompt_toolkit", "mcp"}
+    assert "alembic" in imported("update", "a.", "--db", tmp_path / "kbd.db")
+    assert imported("update", "b.", "--db", tmp_path / "kbd.db") & never == set()
+    assert imported("query", "holds a", "--connect", daemon.endpoint) & {*never, "lups", "sqlalchemy"} == set()
+
+
+@pytest.mark.parametrize("command", ["query", "update", "backup", "keygen"])
+def test_a_missing_argument_is_wrong_usage(cli, command):
+    assert "Missing argument" in cli(command, code=Exit.USAGE).output

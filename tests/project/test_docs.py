@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from daemons import ROOT
-from kbd._cli.app import app
+from kbd._cli.app import build
 from kbd._options import LIMIT_FIELDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,7 +26,9 @@ def _in_a_folder_with_the_examples(tmp_path, monkeypatch):
 
 
 def kbd(words, stdin=None, db="kbd.db"):
-    return CliRunner().invoke(app, words, input=stdin, env={"KBD_DB": db, "KBD_CONNECT": None}, catch_exceptions=False)
+    return CliRunner().invoke(
+        build(), words, input=stdin, env={"KBD_DB": db, "KBD_CONNECT": None}, catch_exceptions=False
+    )
 
 
 def shell(command):
