@@ -1,8 +1,25 @@
 """The entry point of the `kbd` command."""
 
-from kbd._cli.app import main
+import gc
+import io
+import sys
 
 __all__: list[str] = []
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Modules are never garbage, and walking them, while they load and again at exit, takes a fifth of a short command.
+    gc.disable()
+    from kbd._cli.app import build
+
+    app = build(sys.argv[1:2])
+    gc.freeze()
+    gc.enable()
+    app(prog_name="kbd")
+
 
 if __name__ == "__main__":
     main()

@@ -1,7 +1,5 @@
 """The list of commands. Only the one that is run is imported, since scripts start the program again and again."""
 
-import io
-import sys
 from collections.abc import Container
 from importlib import import_module
 from typing import Annotated
@@ -51,10 +49,3 @@ def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
     """Holds the options that come before a command."""
-
-
-def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    build(sys.argv[1:2])(prog_name="kbd")
