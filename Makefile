@@ -14,6 +14,7 @@ test:
 
 pytest: .venv/.dev clients/js/.built
 	tools/need chromium
+	tools/need pgbouncer
 	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/.dev
@@ -25,6 +26,7 @@ lint: .venv/.dev
 # The tests once more, against the oldest release of each dependency that pyproject.toml allows.
 lowest: .venv/.dev clients/js/.built
 	tools/need chromium
+	tools/need pgbouncer
 	rm -rf build/lowest
 	$(PYTHON) -m venv build/lowest
 	$(BIN)/python tools/floors.py > build/lowest/floors.txt

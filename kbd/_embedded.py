@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 import kbd_client
 from kbd._core import wire
 from kbd._core.service import Service
+from kbd._core.shares import Sender
 from kbd._options import Options
 from kbd_client import Client
 from kbd_storage._errors import StorageError
@@ -19,13 +20,14 @@ _TICK_SECONDS = 0.05
 
 class Embedded:
     def __init__(self, db: str | os.PathLike[str] | None, options: Options, *, read_only: bool = False) -> None:
+        self._sender = Sender()
         with ExitStack() as stack:
             if db is None:
                 db = os.path.join(stack.enter_context(TemporaryDirectory(prefix="kbd-")), "kbd.db")
             try:
-                database = open_database(db, writable=not read_only)
+                database = open_database(db, writable=not read_only, connections=options.connections)
                 stack.callback(database.close)
-                self.service = Service(database, options, lambda job: job())
+                self.service = Service(database, options, lambda _, job: job())
             except StorageError as error:
                 raise kbd_client.StorageError(str(error)) from None
             stack.callback(self.service.workers.close)
@@ -34,18 +36,22 @@ class Embedded:
 
     def exchange(self, frame: bytes) -> bytes:
         replies: SimpleQueue[bytes] = SimpleQueue()
-        request = self.service.request(lambda _, reply: replies.put(wire.encode(reply)))
+        request = self.service.request(lambda _, reply: replies.put(wire.encode(reply)), self._sender)
         try:
             request.read(frame)
         except KbError as error:
             request.fail(error)
-        else:
+            return replies.get()
+        self.service.open.add(request)
+        try:
             self.service.handle(request)
-        while True:
-            try:
-                return replies.get(timeout=_TICK_SECONDS)
-            except Empty:
-                self.service.tick()
+            while True:
+                try:
+                    return replies.get(timeout=_TICK_SECONDS)
+                except Empty:
+                    self.service.tick()
+        finally:
+            self.service.open.discard(request)
 
     def close(self) -> None:
         self._resources.close()

@@ -32,6 +32,7 @@ class Options:
     max_watchers: int = _limit(20_000, "Requests waiting in `watch` or `log`.")
     max_backlog: int = _limit(64 << 20, "Bytes of replies kept for a client that is not reading.")
     workers: int = _limit(4, "Worker processes. One is kept free of queries, for updates.", 2, 200)
+    connections: int = _limit(10, "Connections to PostgreSQL, beside the one that listens.", 2, 1000)
     direct_steps: int = _limit(_LANGUAGE.direct_steps, "Steps that any request may take before it needs a worker.", 0)
     cache: int = _limit(10_000, "Ended versions of each base kept in memory; older ones are read from the database.")
     engine: str = "auto"

@@ -139,6 +139,11 @@ def endless(**fields):
     return {"op": "query", "text": "holds housed(1)?", "assume": "true." + pigeonholes(14), **fields}
 
 
+def slow(**fields):
+    """A query that keeps the daemon itself busy until its deadline, given enough `--direct-steps`."""
+    return {"op": "query", "text": "holds X = 1..999, Y = 1..999, Z = 1..999, X + Y + Z < 0", **fields}
+
+
 def send(socket, **request):
     socket.send(msgpack.packb(request))
 

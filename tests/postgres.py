@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
@@ -46,22 +47,50 @@ class Postgres:
         return self
 
     def __exit__(self, *_):
-        if (self.folder / "data/postmaster.pid").exists():
-            self.stop()
+        for running in self.folder.glob("*/postmaster.pid"):
+            self.stop(running.parent.name)
         shutil.rmtree(self.folder)
 
-    def _run(self, program, *args):
-        command = [self._bin / program, "-D", "data", *args]
+    def _run(self, program, *args, data="data"):
+        command = [self._bin / program, "-D", data, *args]
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, **self._as)
         assert done.returncode == 0, done.stdout + done.stderr
 
-    def start(self):
-        options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
-        self._run("pg_ctl", "start", "-w", "-l", "server.log", "-o", options)
+    def start(self, data="data", port=None):
+        options = f"-p {port or self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
+        self._run("pg_ctl", "start", "-w", "-l", f"{data}.log", "-o", options, data=data)
 
-    def stop(self):
+    def stop(self, data="data"):
         """As abrupt as a crash: the next start goes through recovery."""
-        self._run("pg_ctl", "stop", "-w", "-m", "immediate")
+        self._run("pg_ctl", "stop", "-w", "-m", "immediate", data=data)
+
+    def add_standby(self):
+        """An asynchronous one, which streams from the primary."""
+        self._run("pg_basebackup", "-R", "-N", "-c", "fast", "-d", self.url("postgres"), data="standby")
+        self._standby_port = free_port()
+        self.start("standby", self._standby_port)
+
+    def cut_off_standby(self):
+        """It has all that is committed by now, and gets no more."""
+        with psycopg.connect(self.url("postgres")) as primary:
+            (sent,) = primary.execute("SELECT pg_current_wal_lsn()").fetchone()
+        with psycopg.connect(self.url("postgres", self._standby_port), autocommit=True) as standby:
+            while not standby.execute("SELECT pg_last_wal_replay_lsn() >= %s::pg_lsn", [sent]).fetchone()[0]:
+                time.sleep(0.01)
+        self.stop("standby")
+
+    def fail_over(self, promote=True):
+        """The primary is lost, and the standby that was cut off takes its address."""
+        self.stop()
+        shutil.rmtree(self.folder / "data")
+        (self.folder / "standby").rename(self.folder / "data")
+        (self.folder / "data/postgresql.auto.conf").write_text("")
+        self.start()
+        if promote:
+            self.promote()
+
+    def promote(self):
+        self._run("pg_ctl", "promote", "-w")
 
     def url(self, database, port=None):
         return f"postgresql://kbd:{PASSWORD}@127.0.0.1:{port or self.port}/{database}"

@@ -1,6 +1,8 @@
-"""`kbd backup` and `verify`."""
+"""`kbd backup`, `restore` and `verify`."""
 
+import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +12,8 @@ from rich.text import Text
 from kbd._terminal.failure import Exit, failure
 from kbd._terminal.output import progress, show
 from kbd._terminal.spans import line
-from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, open_client
+from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, local_options, open_client
+from kbd._text import printable
 
 
 def backup(
@@ -18,13 +21,15 @@ def backup(
     db: Annotated[str, typer.Option(metavar="PATH_OR_URL", envvar="KBD_DB", help="The database to copy.")] = "kbd.db",
     as_json: Json = False,
 ) -> None:
-    """Copy a database, which may be in use, to a new file."""
+    """Copy a database, which may be in use, to a new file, and check the copy."""
+    from kbd._core.copies import check_copy
+    from kbd_storage._copies import back_up
     from kbd_storage._errors import StorageError
-    from kbd_storage._store import back_up, open_database
+    from kbd_storage._store import open_database
 
     try:
         with closing(open_database(db, writable=False)) as database, progress(f"copying {database.name}"):
-            back_up(database, target)
+            back_up(database, target, partial(check_copy, local_options()))
     except StorageError as error:
         raise failure("storage", str(error)) from None
     size = target.stat().st_size
@@ -33,20 +38,49 @@ def backup(
     )
 
 
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that `kbd backup` wrote.")],
+    db: Annotated[
+        str, typer.Option(metavar="PATH_OR_URL", envvar="KBD_DB", help="The database to replace.")
+    ] = "kbd.db",
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Replace a database without asking.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Check a backup, and put it in the place of a database. The old one is kept under another name."""
+    from kbd._core.copies import check_copy
+    from kbd_storage import _copies
+    from kbd_storage._errors import StorageError
+
+    def confirm(name: str, kept: Path) -> None:
+        question = f"Replace {name} with {file}, and keep what it holds now as {kept}?"
+        if not yes and not (sys.stdin.isatty() and typer.confirm(printable(question), err=True)):
+            raise failure("usage", f"{name} is unchanged; give --yes to replace it")
+
+    if not file.is_file():
+        raise failure("storage", f"there is no backup at {file}")
+    try:
+        kept = _copies.restore(file, db, partial(check_copy, local_options()), confirm)
+    except StorageError as error:
+        raise failure("storage", str(error)) from None
+    said = f"restored {file}" + (f"; what it replaced is kept as {kept}" if kept else "")
+    show({"ok": True, "path": str(file), "kept": kept and str(kept)}, as_json, lambda _: [line(said)])
+
+
 def verify(
     connect: Connect = None,
     db: Db = None,
     kb: Annotated[str | None, typer.Option(metavar="NAME", help="The base. By default every base.")] = None,
+    repair: Annotated[bool, typer.Option("--repair", help="Rebuild from the log whatever else is faulty.")] = False,
     key_file: KeyFile = None,
     timeout: Timeout = LONG_SECONDS,
     as_json: Json = False,
 ) -> None:
     """Derive every layer again from the log, and check the hash chain."""
     sound = True
-    with open_client(connect, db, "default", key_file, timeout) as client:
+    with open_client(connect, db, "default", key_file, timeout, writes=repair) as client:
         for name in [kb] if kb else [each.kb for each in client.bases()]:
             with progress(f"verifying {name}"):
-                reply = {"kb": name, **client.request("verify", kb=name)}
+                reply = {"kb": name, **client.request("verify", kb=name, **{"repair": True} if repair else {})}
             show(reply, as_json, _verdict)
             sound &= reply["valid"]
     if not sound:
@@ -57,5 +91,8 @@ def _verdict(reply: dict[str, Any]) -> list[Text]:
     if reply["valid"]:
         sound = line(f"{reply['kb']}: ", ("sound", "green"), f" up to state {reply['state']}, hash {reply['hash']}")
         states = ", ".join(map(str, reply.get("judged_differently", ())))
-        return [sound, line(f"  an earlier release judged these states differently: {states}")] if states else [sound]
-    return [line(f"{reply['kb']}: ", ("faulty", "red"), f": {reply['fault']}")]
+        notes = [f"  repaired: {reply['repaired']}"] if "repaired" in reply else []
+        notes += [f"  an earlier release judged these states differently: {states}"] * bool(states)
+        return [sound, *map(line, notes)]
+    advice = "; --repair rebuilds it from the log" if reply.get("repairable") else ""
+    return [line(f"{reply['kb']}: ", ("faulty", "red"), f": {reply['fault']}{advice}")]

@@ -11,14 +11,14 @@ from kbd._version import __version__
 
 # By the heading in `--help`: each command, and the module of this package that has it.
 _COMMANDS = {
-    "Serve": {"serve": "serve", "console": "console", "mcp": "mcp"},
+    "Serve": {"serve": "serve", "console": "console", "mcp": "mcp", "ps": "activity", "kill": "activity"},
     "Change": {"create": "bases", "update": "write", "run": "write", "load": "write", "shell": "shell"},
     "Ask": {"query": "read", "why": "read", "history": "read", "diff": "read", "watch": "read", "compare": "compare"},
     "Look inside": {
         **dict.fromkeys(["status", "bases"], "bases"),
         **dict.fromkeys(["rules", "predicates", "layer", "export"], "read"),
     },
-    "Keep": {"log": "log", "replay": "replay", "backup": "admin", "verify": "admin"},
+    "Keep": {"log": "log", "replay": "replay", "backup": "admin", "restore": "admin", "verify": "admin"},
     "Keys": dict.fromkeys(["keygen", "grant", "revoke", "keys"], "keys"),
 }
 

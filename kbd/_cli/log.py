@@ -9,13 +9,14 @@ import typer
 
 from kbd._cli import logfile
 from kbd._terminal import render
-from kbd._terminal.failure import failure
-from kbd._terminal.output import print_lines, progress, show
+from kbd._terminal.failure import Exit, failure
+from kbd._terminal.output import note, print_lines, progress, show
 from kbd._terminal.target import Connect, Db, Json, Kb, KeyFile, Timeout, open_client
-from kbd_client import Client
+from kbd_client import Client, StorageError
 
 Record = dict[str, Any]
 _EXCERPT = 2_000
+_NAMED = 20
 
 
 def log(
@@ -31,23 +32,49 @@ def log(
 ) -> None:
     """Print the updates. With --json, this is the export that `replay` reads."""
     with open_client(connect, db, kb, key_file, timeout) as client:
-        status = client.status().raw
+        status = _status(client, kb)
         if as_json:
             show(logfile.header(status), True)
         end = status["state"] if limit is None else min(status["state"], after + limit)
         later = (entry.raw for entry in client.follow(max(after, end))) if follow else iter(())
-        for entry in islice(chain(_pages(client, after, end, as_json), later), limit):
+        damaged: list[int] = []
+        for entry in islice(chain(_pages(client, after, end, as_json, damaged), later), limit):
             if as_json:
                 print(json.dumps(entry), flush=follow)
             else:
                 print_lines(render.entry(entry))
+    if damaged:
+        note(f"{len(damaged):,} of the updates could not be read, the first at state {damaged[0]}; the rest are sound")
+        raise typer.Exit(Exit.STORAGE)
 
 
-def _pages(client: Client, after: int, end: int, whole: bool) -> Iterator[Record]:
+def _status(client: Client, kb: str) -> Record:
+    try:
+        return client.status().raw
+    except StorageError as error:
+        if error.details.get("retry"):
+            raise
+        # A base that is too damaged to load still has its settings and its log.
+        listed: Record | None = next((each for each in client.request("bases")["bases"] if each["kb"] == kb), None)
+        if listed is None:
+            raise
+        return listed
+
+
+def _pages(client: Client, after: int, end: int, whole: bool, damaged: list[int]) -> Iterator[Record]:
     with progress("reading the log") as say:
         while after < end:
             say(f"state {after:,} of {end:,}")
-            page = client.request("log", after=after, excerpt=None if whole else _EXCERPT)["entries"]
+            try:
+                page = client.request("log", after=after, excerpt=None if whole else _EXCERPT)["entries"]
+            except StorageError as error:
+                if error.details.get("damaged") != after + 1:
+                    raise
+                after += 1
+                damaged.append(after)
+                if len(damaged) <= _NAMED:
+                    note(f"warning: state {after} is left out: {error.message}")
+                continue
             if not page:
                 raise failure("storage", f"the log ends at state {after}, short of state {end}; run `kbd verify`")
             yield from page[: end - after]

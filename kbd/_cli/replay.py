@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Annotated, Any
 
+import msgpack
 import typer
 
 from kbd._cli import logfile
@@ -17,8 +19,8 @@ from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeo
 from kbd_client import Client, KbdError, NoSuchKbError
 
 Record = dict[str, Any]
-_SENT = ("state", "time", "author", "key", "text", "params", "digest", "edition")
-_BATCH, _BATCH_CHARACTERS = 500, 1 << 20
+_SENT = ("state", "time", "author", "key", "text", "params", "digest", "hash", "edition")
+_BATCH, _BATCH_BYTES = 500, 1 << 20
 _FIRST_EDITION = 1
 _REFUSALS = ("clash", "inconsistent", "unsupported")
 
@@ -27,7 +29,10 @@ def replay(
     file: File,
     until: Annotated[int | None, typer.Option(min=0, metavar="STATE", help="Stop at this state.")] = None,
     unchecked: Annotated[
-        bool, typer.Option("--unchecked", help="Judge every update anew, and go on where its effects differ.")
+        bool, typer.Option("--unchecked", help="Judge every update anew, and go on where its effects or hash differ.")
+    ] = False,
+    restamp: Annotated[
+        bool, typer.Option("--restamp", help="Give the present time to updates whose own has not come.")
     ] = False,
     encoding: Encoding = None,
     connect: Connect = None,
@@ -43,6 +48,7 @@ def replay(
     name = name_of(file)
     records = logfile.records(read_lines(file, encoding), name)
     _, header = next(records)
+    records = _restamped(records) if restamp else records
     with open_client(connect, db, kb or header["kb"], key_file, timeout, writes=True) as client:
         _prepare(client, header)
         start = client.status().state
@@ -54,6 +60,9 @@ def replay(
             for warning in earlier["warnings"]:
                 note(f"warning: {warning}")
             state = client.status().state if error.code not in ("deadline", "storage") else None
+            if error.details.get("future"):
+                advice = "If the clock is right, --restamp gives this update and the later ones the present time."
+                raise failure(error.code, f"stopped at state {state}: {error}. {advice}", **error.details) from None
             if error.details.get("cut_off"):
                 advice = (
                     f"The base is at state {state}. To resume, replay a whole copy or `kbd log --json --after {state}`."
@@ -78,6 +87,18 @@ def _prepare(client: Client, header: Record) -> None:
             )
         return
     client.create(**settings)
+
+
+def _restamped(records: Iterator[tuple[int, Record]]) -> Iterator[tuple[int, Record]]:
+    """A hash covers the time and the hash before it, so from the first new time on there is none to check."""
+    latest, changed = datetime.now(UTC), False
+    for number, record in records:
+        with suppress(KeyError, TypeError, ValueError):
+            moment = datetime.fromisoformat(record["time"])
+            latest = max(latest, datetime.now(UTC))
+            if changed := changed or moment.replace(tzinfo=moment.tzinfo or UTC) > latest:
+                record = record | {"time": latest.isoformat(), "hash": None}
+        yield number, record
 
 
 def _batches(
@@ -105,15 +126,13 @@ def _batches(
                     f"{name}, line {number}: this is state {state}, and state {reached + 1} is missing",
                     line=number,
                 )
-            if batch and (
-                len(batch) == _BATCH
-                or size + len(record["text"]) > _BATCH_CHARACTERS
-                or state != batch[-1]["state"] + 1
-            ):
+            record = _to_judge(record, unchecked)
+            own = _size(record, f"{name}, line {number}")
+            if batch and (len(batch) == _BATCH or size + own > _BATCH_BYTES or state != batch[-1]["state"] + 1):
                 yield batch
                 batch, size = [], 0
-            batch.append(_to_judge(record, unchecked))
-            size, reached = size + len(record["text"]), max(state, reached)
+            batch.append(record)
+            size, reached = size + own, max(state, reached)
             if state == until:
                 break
     except KbdError:
@@ -122,11 +141,22 @@ def _batches(
     yield from [batch] * bool(batch)
 
 
+def _entry(record: Record) -> Record:
+    return {name: record[name] for name in _SENT if record.get(name) not in (None, {})}
+
+
+def _size(record: Record, place: str) -> int:
+    try:
+        return len(msgpack.packb(_entry(record)))
+    except (ValueError, OverflowError) as error:
+        raise failure("bad_request", f"{place}: it holds a value that no update can have ({error})") from None
+
+
 def _to_judge(record: Record, unchecked: bool) -> Record:
     """The first release did not name its edition. A line without a digest is taken to be written by hand."""
     is_earlier = "edition" not in record and record.get("digest") is not None
     if unchecked:
-        return record | {"digest": None, "edition": None, "is_earlier": is_earlier}
+        return record | {"digest": None, "hash": None, "edition": None, "is_earlier": is_earlier}
     return record | {"edition": _FIRST_EDITION, "is_earlier": True} if is_earlier else record
 
 
@@ -146,10 +176,12 @@ def _send_all(client: Client, batches: Iterator[list[Record]], say: Callable[[st
 
 def _send(client: Client, batch: list[Record], earlier: Record) -> int:
     by_state = {each["state"]: each for each in batch}
-    entries = [{name: each[name] for name in _SENT if each.get(name) not in (None, {})} for each in batch]
     try:
-        reply = client.request("replay", entries=entries)
+        reply = client.request("replay", entries=list(map(_entry, batch)))
     except KbdError as error:
+        if error.details.get("max_request") and len(batch) > 1:
+            _send(client, batch[: len(batch) // 2], earlier)
+            return _send(client, batch[len(batch) // 2 :], earlier)
         refused = by_state.get(error.details.get("entry"), {}) if error.code in _REFUSALS else {}
         if not refused.get("is_earlier"):
             raise
@@ -163,6 +195,13 @@ def _send(client: Client, batch: list[Record], earlier: Record) -> int:
     # The advice ends each reply, and is kept once, at the end.
     new = reply.get("warnings", [])
     earlier["warnings"] = [each for each in earlier["warnings"] if each not in new] + new
+    if "hash" in reply.get("diverged", ()):
+        state, derived = reply["diverged"]["state"], reply["diverged"]["hash"]
+        problem = (
+            f"state {state} does not have its logged hash: its line was changed, or the base has another history "
+            "before it; --unchecked applies it anyway"
+        )
+        raise failure("differs", problem, state=state, logged=by_state[state]["hash"], derived=derived)
     if "diverged" in reply:
         state, derived = reply["diverged"]["state"], reply["diverged"]["effects"]
         logged: Any = by_state[state].get("effects")

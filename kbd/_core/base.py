@@ -1,21 +1,25 @@
 """One base, loaded: its memory, its log, and the newest state that is known to be durable.
 
 Readers take `tip` and need no lock. Whoever changes `memory` holds `lock`, and moves `tip` only after the
-database has the change.
+database has the change. Once the database is found to hold another history, the base is outdated for good, and the
+registry loads another in its place.
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from threading import Lock
 from typing import NamedTuple
 
 from kbd._core.entries import first_hash
-from kbd._core.waiters import Waiters
+from kbd._core.request import Request
+from kbd._core.waiters import Schedule, Waiters
 from kbd._options import Options
-from kbd_storage._archive import Archive
-from kbd_storage._database import Database
-from kbd_storage._errors import Conflict, StorageError
-from kbd_storage._log import Log
+from kbd_storage._archive import Archive, Basis
+from kbd_storage._database import Database, time_left
+from kbd_storage._errors import Conflict, Damaged, StorageError
+from kbd_storage._log import Heading, Log, Mended, missing
 from kbd_storage._store import BaseRecord
 from lups._face import Agenda, Context, Effect, KbError, Memory, Settings, follow
 
@@ -25,6 +29,11 @@ _EFFECT_ROWS = 10
 _CHECKPOINT_CACHES = 5
 _FOLLOWED_STATES = 1_000
 _PAUSE_STATES = 100
+_RECENT_STATES = 256
+
+
+class Outdated(Exception):
+    """The work was done on a base that has to be loaded again, and is to be done anew."""
 
 
 class Tip(NamedTuple):
@@ -35,27 +44,69 @@ class Tip(NamedTuple):
 
 
 class Base:
+    """With `mended` it trusts nothing that was derived but the log's effects, and keeps all of its past in memory."""
+
     def __init__(
-        self, database: Database, record: BaseRecord, options: Options, schedule: Callable[[Callable[[], None]], None]
+        self, database: Database, record: BaseRecord, options: Options, schedule: Schedule, mended: Mended | None
     ) -> None:
         self.database, self.id, self.name = database, record.id, record.name
+        self._incarnation = database.incarnation
         self.settings = Settings(**record.settings)
-        self.log = Log(database, record.id)
+        self.log = Log(database, record.id, record.name)
+        self.log.mended = mended or {}
         self.archive = Archive(database, record.id, self.log)
-        self.memory = Memory(self.archive)
         self.waiters = Waiters(schedule)
         self.lock = Lock()
         self.tip = Tip(0, 0, first_hash(self.settings), None)
-        self._options = options
+        # Some of the last states, up to the tip, by which to tell what another history has lost.
+        self.recent = deque[Heading](maxlen=_RECENT_STATES)
+        self._options, self._uses_archive = options, mended is None
         self._tidy_from = 0
-        self.memory.restore(self.archive.checkpoint())
+        self.memory = self._from_checkpoint() if self._uses_archive else Memory(self.archive)
         self._saved_work = self._work()
-        self.read_on(self.log.newest())
+        if self.memory.state > (newest := self.log.newest()):
+            raise missing(newest + 1)
+        self.read_on(newest)
 
-    def catch_up(self, seconds: float) -> None:
+    def _from_checkpoint(self) -> Memory:
+        memory = Memory(self.archive)
+        try:
+            memory.restore(self.archive.checkpoint())
+        except Damaged as damage:
+            _log.warning("the checkpoint of %s is damaged (%s); reading its whole log instead", self.name, damage.what)
+            with suppress(StorageError):
+                self.archive.drop_checkpoint()
+            return Memory(self.archive)
+        return memory
+
+    @property
+    def outdated(self) -> bool:
+        return self._incarnation != self.database.incarnation
+
+    def confirm(self) -> None:
+        """Raises if what has been read so far may be of another history."""
+        if self._incarnation != self.database.incarnation:
+            raise Outdated
+
+    def retire(self) -> None:
+        with self.waiters.lock:
+            self._incarnation = -1
+            self.waiters.touch(None)
+        self.waiters.wake()
+
+    def newest_stored(self) -> int:
+        """Raises `Outdated` unless the database still has the tip."""
+        tip = self.tip
+        head = self.log.head(tip.state)
+        if head is None or (tip.state and head.hash != tip.hash):
+            raise Outdated
+        self.confirm()
+        return head.newest
+
+    def catch_up(self, request: Request) -> None:
         """Take in what other writers have appended."""
-        if self.database.shared and (newest := self.log.newest()) > self.tip.state:
-            self.acquire(seconds)
+        if self.database.shared and (newest := self.newest_stored()) > self.tip.state:
+            self.acquire(request)
             try:
                 self.read_on(newest)
             finally:
@@ -66,39 +117,49 @@ class Base:
         """What follows a change, once its replies are out: wake the waiters, and move the past to the database."""
         self.waiters.wake()
         if self._untidy():
+            # Updates wait behind this, so it does not wait for a lock in its turn.
+            patience = time_left.set(lambda: 0.0)
             with self.lock:
                 self._tidy()
+            time_left.reset(patience)
 
-    def acquire(self, seconds: float) -> None:
-        if not self.lock.acquire(timeout=seconds):
-            raise KbError("busy", f"the base {self.name} is taken up by a long update; try again")
+    def acquire(self, request: Request) -> None:
+        request.acquire(self.lock, "is taken up by a long update")
 
     def read_on(self, newest: int) -> None:
         """The caller holds `lock`."""
         if newest <= self.tip.state:
             return
         memory = self.memory
-        heading = self.log.heading(newest)
+        headings = self.log.headings(max(self.tip.state, newest - _RECENT_STATES), newest)
+        if not headings or headings[-1].state != newest:
+            raise Outdated
         # A long way behind, it is cheaper to work out conditions and watches afresh than to follow each change.
         near = memory.state == self.tip.state and newest - memory.state <= _FOLLOWED_STATES and self.tip.state > 0
         agenda, effects = self.tip.agenda if near else None, []
-        archived = 0 if near else self.archive.archived()
+        archived = self.archive.archived() if self._uses_archive and not near else 0
         for plain in self.log.effects(memory.state, newest):
             effect, before = Effect.from_plain(plain), memory.at(memory.state)
             memory.apply(effect)
             if near:
-                agenda = follow(before, memory.at(effect.state), effect, agenda, Context(self._options.limits))
+                try:
+                    agenda = follow(before, memory.at(effect.state), effect, agenda, Context(self._options.limits))
+                except KbError:
+                    # The next update works out its conditions afresh, and names the one at fault.
+                    agenda = None
                 effects.append(effect)
             elif memory.ended_rows > self._options.cache and effect.state <= archived:
                 memory.forget_ended()
-        self.publish(Tip(newest, heading.time, heading.hash, agenda), effects if near else None)
+        self.confirm()
+        self.publish(Tip(newest, headings[-1].time, headings[-1].hash, agenda), headings, effects if near else None)
 
-    def publish(self, tip: Tip, effects: Sequence[Effect] | None) -> None:
+    def publish(self, tip: Tip, headings: Iterable[Heading], effects: Sequence[Effect] | None) -> None:
         """Make states visible. Call `waiters.wake` afterwards, without `lock`."""
         if tip.agenda and tip.agenda.unfiled:
             tip = tip._replace(agenda=tip.agenda.durable())
         with self.waiters.lock:
             self.tip = tip
+            self.recent.extend(headings)
             self.waiters.touch(effects)
 
     def _untidy(self) -> bool:
@@ -120,8 +181,9 @@ class Base:
     def _tidy(self) -> None:
         """A failure here loses nothing, and is tried again."""
         memory, cache = self.memory, self._options.cache
-        if memory.state != self.tip.state:
+        if memory.state != self.tip.state or self.outdated or not self._uses_archive:
             return
+        basis = Basis(self.tip.state, self.tip.hash)
         try:
             if not self.database.writable:
                 self._tidy_from = memory.state + _PAUSE_STATES
@@ -129,14 +191,14 @@ class Base:
                     memory.forget_ended()
                 return
             if memory.ended_rows > cache or self._checkpoint_due():
-                self.archive.add_versions(memory.ended_records(), memory.state)
+                self.archive.add_versions(memory.ended_records(), basis)
                 memory.forget_ended()
             while self._spare_terms() > cache:
                 terms = memory.newest_terms(cache)
-                self.archive.add_terms(terms)
+                self.archive.add_terms(terms, basis)
                 memory.forget_terms(terms)
             if self._checkpoint_due():
-                self.archive.save_checkpoint(memory.checkpoint(), memory.state)
+                self.archive.save_checkpoint(memory.checkpoint(), basis)
                 self._saved_work = self._work()
         except (StorageError, Conflict, MemoryError) as error:
             self._tidy_from = memory.state + _PAUSE_STATES

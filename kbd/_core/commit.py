@@ -5,7 +5,7 @@ up, and judges its updates again.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import NamedTuple, TypeAlias
 from uuid import uuid4
@@ -13,8 +13,8 @@ from uuid import uuid4
 from kbd._core import entries
 from kbd._core.base import Base, Tip
 from kbd._core.wire import Message
-from kbd_storage._errors import Conflict, StorageError
-from kbd_storage._log import Entry
+from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
+from kbd_storage._log import Entry, Heading
 from lups._face import (
     CURRENT,
     Context,
@@ -38,7 +38,8 @@ _MAX_ROUNDS = 20
 
 
 class Proposal(NamedTuple):
-    """A replayed update brings its `time`, and the `digest` that its effects must have.
+    """`claim` is called before it is judged. A replayed update brings its `time`, and the `digest` and `hash`
+    that it must come to.
 
     If it is judged by an earlier `edition`, what today's would do differently is put in `differences`, by state.
     """
@@ -46,13 +47,17 @@ class Proposal(NamedTuple):
     fields: Message
     author: str | None
     context: Context
+    claim: Callable[[], None] | None = None
     time: int | None = None
     digest: str | None = None
+    hash: str | None = None
     edition: Edition = CURRENT
     differences: dict[int, str] | None = None
 
 
 class Diverged(Exception):
+    """`derived` has the `effects` or the `hash` that the entry has here."""
+
     def __init__(self, derived: Message) -> None:
         self.derived = derived
 
@@ -89,7 +94,7 @@ def commit(base: Base, proposals: Sequence[Proposal], *, in_sequence: bool = Fal
         try:
             with database.turn(base.id) if round_number >= _FREE_ROUNDS else nullcontext():
                 if round_number > 0 or base.memory.state != base.tip.state:
-                    base.read_on(base.log.newest())
+                    base.read_on(base.newest_stored())
                 outcomes = batch.stage(proposals, in_sequence)
                 if not careful and any(isinstance(each, Exception) for each in outcomes):
                     raise Conflict
@@ -119,6 +124,8 @@ class _Batch:
         for proposal in proposals:
             try:
                 judged = self._repeated(proposal) or self._judge(proposal)
+            except (Damaged, Blocked):
+                raise
             except Exception as error:
                 outcomes.append(error)
                 if in_sequence:
@@ -143,11 +150,13 @@ class _Batch:
 
     def _judge(self, proposal: Proposal) -> tuple[Entry, Transition]:
         fields, tip = proposal.fields, self._tip
+        if proposal.claim:
+            proposal.claim()
         proposal.context.interrupt()
         transition = judge(self._base, tip, proposal)
         digest = entries.digest_of(transition.fired)
         if proposal.digest not in (None, digest.hex()):
-            raise Diverged(entries.effects(transition.fired))
+            raise Diverged({"effects": entries.effects(transition.fired)})
         # Times only grow, whatever the clock does, so that `at "time"` keeps its answer.
         moment = max(time.time_ns() // 1000, tip.time + 1) if proposal.time is None else proposal.time
         if moment < tip.time:
@@ -158,7 +167,10 @@ class _Batch:
             key = uuid4().hex
         params, report = entries.stored_params(fields.get("params")), entries.report_of(transition, proposal.edition)
         entry = Entry(tip.state + 1, moment, proposal.author, key, digest, b"", params, fields["text"], report)
-        return Entry(*entry[:5], entries.hash_of(tip.hash, entry), *entry[6:]), transition
+        chained = entries.hash_of(tip.hash, entry)
+        if proposal.hash is not None and proposal.hash != chained.hex():
+            raise Diverged({"effects": entries.effects(transition.fired), "hash": chained.hex()})
+        return Entry(*entry[:5], chained, *entry[6:]), transition
 
     def _apply(self, entry: Entry, transition: Transition) -> Entry:
         memory = self._base.memory
@@ -173,10 +185,13 @@ class _Batch:
         return entry
 
     def store(self) -> None:
+        base = self._base
+        base.confirm()
         if self._written:
-            self._base.log.append(self._written)
+            base.log.append(self._written, base.tip.hash)
             self._before.clear()
-            self._base.publish(self._tip, self._effects)
+            headings = [Heading(each.state, each.time, each.author, each.hash) for each, _ in self._written]
+            base.publish(self._tip, headings, self._effects)
 
     def take_back(self) -> None:
         while self._before:

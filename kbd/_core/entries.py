@@ -46,6 +46,10 @@ def hash_of(previous: bytes, entry: Entry) -> bytes:
     return _hash((previous, entry.state, entry.time, entry.author, entry.key, entry.text, entry.params, entry.digest))
 
 
+def is_chained(previous: bytes, entry: Entry) -> bool:
+    return entry.hash == hash_of(previous, entry)
+
+
 def report_of(transition: Transition, edition: Edition) -> tuple[object, ...]:
     """What an entry keeps for its receipt. The first edition did not name itself."""
     report = (transition.fired, transition.warnings)

@@ -1,96 +1,142 @@
 """`log` and `watch`: polls that may wait. A caller who comes back with its last state misses nothing."""
 
 from collections.abc import Callable
+from functools import partial
+from threading import Lock
 from time import monotonic
 
-from kbd._core import entries
+from kbd._core import log_pages
 from kbd._core.base import Base
+from kbd._core.losses import still_has
 from kbd._core.queries import newest, read_query, resolve
 from kbd._core.request import Request
+from kbd._core.shares import must_yield
 from kbd._core.waiters import Waiter
 from kbd._core.wire import Message
-from lups._face import KbError, Reads, Verdict, query_warnings, visits
+from kbd._options import Options
+from lups._face import KbError, Reads, Verdict, over_limit, query_warnings, visits
 
-_PAGE_CHARACTERS = 4 << 20
+Work = Callable[[Base], Message | None]
+
+
+class Watchers:
+    """The places for requests that wait. `resume` answers a request by some work on its base."""
+
+    def __init__(self, options: Options, resume: Callable[[Request, Work], None]) -> None:
+        self.options, self.resume = options, resume
+        self.places: dict[Request, Base] = {}
+        self.closed = False
+        self._lock = Lock()
+
+    def admit(self, request: Request, base: Base) -> None:
+        """Raises if the request may not wait. The service frees its place when it is answered."""
+        if self.closed:
+            raise KbError("busy", "the daemon is stopping")
+        other, most = None, self.options.max_watchers
+        with self._lock:
+            if request not in self.places and len(self.places) >= most:
+                refusal = KbError("busy", over_limit("too many requests are waiting", most, "--max-watchers"))
+                if (other := must_yield(list(self.places), request.sender)) is None:
+                    raise refusal
+                self.places.pop(other, None)
+            self.places[request] = base
+        if other:
+            other.cancel(refusal)
 
 
 class _Feed:
-    """`admit` raises if the request may not wait, and is asked again each time that it would."""
+    def __init__(self, request: Request, watchers: Watchers) -> None:
+        self._request, self._watchers = request, watchers
+        self._until = request.started + min(request.fields.get("wait", 0), watchers.options.max_timeout)
+        self._base: Base | None = None
+        self._after: int | None = request.fields.get("after")
 
-    def __init__(self, base: Base, request: Request, longest: float, admit: Callable[[Request], None]) -> None:
-        self._base, self._request, self._admit = base, request, admit
-        self._until = request.started + min(request.fields.get("wait", 0), longest)
+    def _begin(self, base: Base) -> None:
+        raise NotImplementedError
 
-    def _look(self, state: int) -> Message | Reads | None:
+    def _look(self, base: Base, state: int) -> Message | Reads | None:
         """The reply if there is news by `state`; else what to wait on, where None is any update."""
         raise NotImplementedError
 
-    def _no_news(self, state: int) -> Message:
+    def _no_news(self, base: Base, state: int) -> Message:
         raise NotImplementedError
 
-    def poll(self) -> Message | None:
-        base = self._base
+    def poll(self, base: Base) -> Message | None:
+        request = self._request
+        if base is not self._base:
+            if self._base and self._after and not still_has(base, self._base, self._after):
+                message = f"the database has lost state {self._after} of {base.name}; read the base anew"
+                raise KbError("no_such_state", message, {"state": base.tip.state})
+            self._begin(base)
         while True:
             state = base.tip.state
-            found = self._look(state)
+            found = self._look(base, state)
             if isinstance(found, dict):
                 return found
             if monotonic() >= self._until:
-                return self._no_news(state)
-            self._admit(self._request)
+                return self._no_news(base, state)
+            self._base = base
+            self._watchers.admit(request, base)
+            waiter = Waiter(self._until, request.sender, partial(self._resume, base))
+            request.on_cancel = partial(self._leave, base, waiter)
             with base.waiters.lock:
-                if base.tip.state == state:
-                    base.waiters.park(Waiter(self._until, self._resume), found)
-                    return None
-            self._request.restart_clock()
+                base.confirm()
+                if parked := base.tip.state == state:
+                    request.stop_clock()
+                    base.waiters.park(waiter, found)
+            if request.cancelled:
+                self._leave(base, waiter)
+            if parked:
+                return None
+            request.restart_clock()
 
-    def _resume(self, touched: bool) -> None:
+    def _leave(self, base: Base, waiter: Waiter) -> None:
+        base.waiters.remove(waiter)
+        self._watchers.places.pop(self._request, None)
+
+    def _resume(self, base: Base, quiet_until: int | None) -> None:
+        self._request.on_cancel = None
         self._request.restart_clock()
-        if touched:
-            self._request.attempt(self.poll)
+        if quiet_until is None or base.outdated:
+            self._watchers.resume(self._request, self.poll)
         else:
-            self._request.reply(self._no_news(self._base.tip.state))
+            self._request.attempt(self._no_news, base, quiet_until)
 
 
 class LogFeed(_Feed):
-    def start(self) -> Message | None:
-        newest(self._base, self._request)
-        return self.poll()
+    def _begin(self, base: Base) -> None:
+        newest(base, self._request)
 
-    def _look(self, state: int) -> Message | None:
-        fields = self._request.fields
-        after = fields.get("after", 0)
-        if after >= state:
-            return None
-        found = self._base.log.entries(after, min(state, after + self._request.limit), _PAGE_CHARACTERS)
-        reply: Message = {"state": state, "entries": [entries.logged(entry, fields.get("excerpt")) for entry in found]}
-        return reply | {"more": True} if found and found[-1].state < state else reply
+    def _look(self, base: Base, state: int) -> Message | None:
+        return None if (self._after or 0) >= state else log_pages.page(base.log, base.settings, self._request, state)
 
-    def _no_news(self, state: int) -> Message:
+    def _no_news(self, base: Base, state: int) -> Message:
         return {"state": state, "entries": []}
 
 
 class WatchFeed(_Feed):
-    def start(self) -> Message | None:
-        self._query = read_query(self._request.fields, self._request.context().limits)
+    def _begin(self, base: Base) -> None:
+        request = self._request
+        self._query = read_query(request.fields, request.context().limits)
         if self._query.kind not in ("holds", "possibly") or self._query.at is not None:
             raise KbError(
                 "bad_request", "watch takes a `holds` or `possibly` query without `at`; say where to start with `after`"
             )
-        newest(self._base, self._request)
-        self._seen = resolve(self._base, self._request, self._request.fields.get("after", self._base.tip.state))
-        return self.poll()
+        state = newest(base, request).state
+        self._seen = state if self._after is None else self._after
+        if self._seen > state:
+            resolve(base, request, self._seen)
 
-    def _look(self, state: int) -> Message | Reads | None:
-        base, request = self._base, self._request
+    def _look(self, base: Base, state: int) -> Message | Reads | None:
+        request = self._request
         first: Verdict | None = None
-        reads = None
-        for visit in visits(base.memory, base.settings, self._query, self._seen, state, request.context()):
+        reads, start = None, self._seen
+        for visit in visits(base.memory, base.settings, self._query, start, state, request.context()):
             first, reads = first or visit.verdict, visit.reads
             if visit.verdict != first:
                 return {"changed": True, "state": visit.state, **visit.verdict.fields(request.limit), "warnings": []}
-        self._seen = state
+        self._seen, self._after = state, start if self._after is None else self._after
         return reads
 
-    def _no_news(self, state: int) -> Message:
-        return {"changed": False, "state": state, "warnings": query_warnings(self._base.memory.at(state), self._query)}
+    def _no_news(self, base: Base, state: int) -> Message:
+        return {"changed": False, "state": state, "warnings": query_warnings(base.memory.at(state), self._query)}

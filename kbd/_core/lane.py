@@ -1,25 +1,31 @@
 """The queue of one base's updates. Whoever finds it unattended commits all that wait, a group at a time.
 
-Each connection's updates keep their order, and connections take turns, so a flood delays mostly its sender.
+Each connection's updates keep their order, and keys and connections take turns, so a flood delays mostly its sender.
 """
 
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from threading import Lock
+from typing import Any
 
 from kbd._core import entries
 from kbd._core.base import Base
 from kbd._core.commit import Outcome, Proposal, commit
 from kbd._core.request import Request
+from kbd._core.shares import Rotation
+from kbd_storage._database import time_left
+from kbd_storage._errors import Blocked
 from lups._face import KbError, over_limit
 
 _MAX_GROUP = 128
 
 
 class Lane:
-    def __init__(self, base: Base, capacity: int) -> None:
-        self._base, self._capacity = base, capacity
-        self._queues: dict[bytes, deque[Request]] = {}
+    """`using` does some work on the base as it is loaded now, on behalf of a request."""
+
+    def __init__(self, using: Callable[[Request, Callable[[Base], Any]], Any], capacity: int) -> None:
+        self._using, self._capacity = using, capacity
+        self._queue = Rotation[Request]()
         self._length = 0
         self._lock = Lock()
         self._attended = False
@@ -36,9 +42,8 @@ class Lane:
             request.fail(KbError("busy", over_limit(what, self._capacity, "--max-queue")))
         group: list[Request] = []
         try:
-            while attend and (group := self._next_group()):
-                while group:
-                    group = group[self._commit(group) :]
+            while attend and (group := self._next_group(group)):
+                self._serve(group)
         except BaseException:
             # Ctrl-C in a program that embeds kbd must not leave the queue attended by no one.
             self._abandon(group)
@@ -46,8 +51,9 @@ class Lane:
 
     def _abandon(self, group: list[Request]) -> None:
         with self._lock:
-            group += [request for queue in self._queues.values() for request in queue]
-            self._queues, self._length, self._attended = {}, 0, False
+            while self._queue:
+                group.append(self._queue.take())
+            self._length, self._attended = 0, False
         for request in group:
             request.fail(
                 KbError("storage", "the commit was interrupted; send the update again with its key", {"retry": True})
@@ -55,40 +61,47 @@ class Lane:
 
     def _admit(self, request: Request) -> bool:
         """A full queue still has a place for a connection that has none."""
-        if self._length >= self._capacity and request.peer in self._queues:
+        if self._length >= self._capacity and request.sender in self._queue:
             return False
-        self._queues.setdefault(request.peer, deque()).append(request)
+        self._queue.add(request.sender, request)
         self._length += 1
         return True
 
-    def _next_group(self) -> list[Request]:
+    def _next_group(self, last: list[Request]) -> list[Request]:
+        """Those of the `last` group that it had no time for take their turns with those who have come since."""
         group: list[Request] = []
         with self._lock:
-            while self._queues and len(group) < _MAX_GROUP:
-                peer = next(iter(self._queues))
-                queue = self._queues.pop(peer)
-                group.append(queue.popleft())
-                if queue:
-                    self._queues[peer] = queue
+            for request in reversed(last):
+                if request.is_open:
+                    self._queue.put_back(request.sender, request)
+                else:
+                    self._length -= 1
+            while self._queue and len(group) < _MAX_GROUP:
+                group.append(self._queue.take())
             self._attended = bool(group)
         return group
 
-    def _commit(self, group: list[Request]) -> int:
-        """Answer the first one or more, and return how many."""
-        base = self._base
-        outcomes: Sequence[Outcome]
-        with base.lock:
-            try:
-                proposals = [Proposal(r.fields, r.author or r.fields.get("author"), r.context()) for r in group]
-                outcomes = commit(base, proposals)
-            except Exception as error:
-                outcomes = [error] * len(group)
-        with self._lock:
-            self._length -= len(outcomes)
+    def _serve(self, group: list[Request]) -> None:
+        """Answer one or more of them."""
+        first = group[0]
+        time_left.set(first.seconds_left if len(group) == 1 else lambda: min(each.seconds_left() for each in group))
+        try:
+            base, outcomes = self._using(first, partial(_commit, group))
+        except Exception as error:
+            # A wait is over only for those whose time is up.
+            late = [each for each in group if not each.seconds_left()] if isinstance(error, Blocked | KbError) else []
+            for request in late or group:
+                request.fail(error)
+            return
         for request, outcome in zip(group, outcomes, strict=False):
             if isinstance(outcome, Exception):
                 request.fail(outcome)
             else:
                 request.attempt(entries.receipt, outcome)
         base.settle()
-        return len(outcomes)
+
+
+def _commit(group: list[Request], base: Base) -> tuple[Base, list[Outcome]]:
+    with base.lock:
+        proposals = [Proposal(r.fields, r.author or r.fields.get("author"), r.context(), r.claim) for r in group]
+        return base, commit(base, proposals)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cache
+from time import monotonic
 
 from kbd._core import entries
 from kbd._core.base import Base, Tip
@@ -10,6 +11,8 @@ from kbd._core.commit import Proposal, judge
 from kbd._core.request import Request
 from kbd._core.times import read_time, show_time
 from kbd._core.wire import Message
+from kbd_storage._database import time_left
+from kbd_storage._errors import StorageError
 from lups import _face as lups
 from lups._face import (
     KbError,
@@ -32,20 +35,39 @@ from lups._face import (
 )
 
 _COMPARED_MODELS = 50
+_VOUCHING_SECONDS = 1.0
 
 
 def newest(base: Base, request: Request) -> Tip:
-    if base.database.shared and not request.fields.get("local"):
-        base.catch_up(request.seconds_left)
+    if base.database.shared:
+        if not request.fields.get("local"):
+            base.catch_up(request)
+        elif base.database.doubted:
+            _vouch(base, request)
     return base.tip
+
+
+def _vouch(base: Base, request: Request) -> None:
+    """Make sure that the database still has the states in memory. If it cannot say, nothing speaks against them."""
+    until = monotonic() + min(_VOUCHING_SECONDS, request.seconds_left() / 2)
+    patience = time_left.set(lambda: until - monotonic())
+    try:
+        base.newest_stored()
+    except StorageError as error:
+        if not error.transient:
+            raise
+    finally:
+        time_left.reset(patience)
 
 
 def resolve(base: Base, request: Request, at: StateRef | None) -> int:
     if isinstance(at, int) and 0 <= at <= base.tip.state:
+        if base.database.shared and (base.database.doubted or not request.fields.get("local")):
+            _vouch(base, request)
         return at
     if at is None:
         return newest(base, request).state
-    base.catch_up(request.seconds_left)
+    base.catch_up(request)
     if isinstance(at, str):
         return base.log.state_at(read_time(at, "syntax"), base.tip.state)
     if not 0 <= at <= base.tip.state:
@@ -57,7 +79,7 @@ def read_query(fields: Message, limits: Limits) -> Query:
     return parse_query(fields["text"], parse_params(fields["params"], limits) if "params" in fields else {}, limits)
 
 
-def query(base: Base, request: Request) -> Message:
+def query(request: Request, base: Base) -> Message:
     fields, context = request.fields, request.context()
     asked = read_query(fields, context.limits)
     state = resolve(base, request, asked.at)
@@ -113,7 +135,7 @@ def _sign(node: Message, signature: Callable[[int], Message]) -> None:
         _sign(child, signature)
 
 
-def dry_run(base: Base, request: Request) -> Message:
+def dry_run(request: Request, base: Base) -> Message:
     transition = judge(base, newest(base, request), Proposal(request.fields, None, request.context()))
     return {
         "state": transition.effect.state,
@@ -123,7 +145,7 @@ def dry_run(base: Base, request: Request) -> Message:
     }
 
 
-def status(base: Base, request: Request) -> Message:
+def status(request: Request, base: Base) -> Message:
     tip = newest(base, request)
     about = {
         "kb": base.name,
@@ -138,25 +160,25 @@ def _view(base: Base, request: Request) -> View:
     return base.memory.at(resolve(base, request, request.fields.get("at")))
 
 
-def rules(base: Base, request: Request) -> Message:
+def rules(request: Request, base: Base) -> Message:
     view, fields = _view(base, request), request.fields
     reply = lups.rules(view, fields.get("predicate"), fields.get("offset", 0), request.limit)
     _sign({"children": reply["rules"] + reply["standing"]}, _signatures(base, view.state))
     return {"state": view.state, **reply}
 
 
-def predicates(base: Base, request: Request) -> Message:
+def predicates(request: Request, base: Base) -> Message:
     view = _view(base, request)
     return {"state": view.state, "predicates": lups.predicates(view)}
 
 
-def layer(base: Base, request: Request) -> Message:
+def layer(request: Request, base: Base) -> Message:
     state = resolve(base, request, request.fields.get("at"))
     now, before = (entries.fired_in(base.log.entry(t)) if t > 0 else () for t in (state, state - 1))
     return {"state": state, "rules": list(dict.fromkeys(guarded_layer(state, now, before, base.settings.dialect)))}
 
 
-def export(base: Base, request: Request) -> Message:
+def export(request: Request, base: Base) -> Message:
     view = _view(base, request)
     return {
         "state": view.state,
@@ -164,7 +186,7 @@ def export(base: Base, request: Request) -> Message:
     }
 
 
-def compare(base: Base, request: Request) -> Message:
+def compare(request: Request, base: Base) -> Message:
     fields, context = request.fields, request.context()
     limit = fields.get("limit", min(_COMPARED_MODELS, request.limit))
     if "text" not in fields:

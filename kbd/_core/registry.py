@@ -1,38 +1,56 @@
-"""The bases of a database: created, loaded when first asked for, and let go when idle."""
+"""The bases of a database: created, loaded when first asked for, loaded again if need be, and let go when idle."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Container
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from threading import Lock
 from time import monotonic
 
-from kbd._core.base import Base
+from kbd._core.base import Base, Outdated
 from kbd._core.gc_pause import collector_paused
 from kbd._core.lane import Lane
-from kbd._core.request import DEFAULT_BASE
-from kbd._core.waiters import Job
+from kbd._core.losses import report_losses
+from kbd._core.mend import mend
+from kbd._core.request import DEFAULT_BASE, Request
+from kbd._core.waiters import Schedule
 from kbd._options import Options
 from kbd_storage import _store
 from kbd_storage._database import Database
-from kbd_storage._errors import Conflict
-from lups._face import KbError, Settings, nearest, over_limit
+from kbd_storage._errors import Conflict, Damaged, StorageError
+from kbd_storage._log import Mended
+from lups._face import Context, KbError, Settings, T, nearest, over_limit
+
+_log = logging.getLogger("kbd.storage")
+_ATTEMPTS = 4
+# Mending reads the whole log, so after a failure it is not tried for every request.
+_MENDING_PAUSE_SECONDS = 60.0
 
 
 class Slot:
     """A base's place in memory. It stays while `users` is above 0."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str, registry: "Registry", options: Options) -> None:
+        self.name = name
         self.loading = Lock()
-        self.loaded: tuple[Base, Lane] | None = None
+        self.base: Base | None = None
+        self.mended: Mended | None = None
+        self.lane = Lane(partial(registry.using, self), options.max_queue)
         self.users = 0
         self.used = monotonic()
 
 
 class Registry:
-    def __init__(self, database: Database, options: Options, schedule: Callable[[Job], None]) -> None:
-        self._database, self._options, self._schedule = database, options, schedule
+    """`own_context` gives one for work that no request's deadline should cut short."""
+
+    def __init__(
+        self, database: Database, options: Options, schedule: Schedule, own_context: Callable[[], Context]
+    ) -> None:
+        self._database, self._options, self._schedule, self._own_context = database, options, schedule, own_context
         self._lock = Lock()
         self._slots: dict[str, Slot] = {}
+        self._beyond_mending: dict[str, tuple[float, Damaged]] = {}
         self.by_id: dict[int, Base] = {}
         if database.writable and _store.find_base(database, DEFAULT_BASE) is None:
             with suppress(Conflict):
@@ -46,41 +64,121 @@ class Registry:
                 return _store.create_base(self._database, name, asdict(settings))
         raise KbError("exists", f"the base {name} exists already, and its settings are fixed for life")
 
-    def record(self, name: str, may_read: Callable[[str], bool] | None) -> _store.BaseRecord:
+    def record(self, request: Request) -> _store.BaseRecord:
+        name = request.kb
         record = _store.find_base(self._database, name)
         if record is None:
-            names = filter(may_read, (each.name for each in _store.list_bases(self._database)))
+            names = filter(request.may_read, (each.name for each in _store.list_bases(self._database)))
             raise KbError("no_such_kb", f"there is no base {name}{nearest(name, names) or '; create it first'}")
         return record
 
     def enter(self, name: str) -> Slot:
         """Pair with `leave`."""
         with self._lock:
-            slot = self._slots.get(name) or self._slots.setdefault(name, Slot())
+            slot = self._slots.get(name) or self._slots.setdefault(name, Slot(name, self, self._options))
             slot.users += 1
         return slot
 
-    def load(self, slot: Slot, name: str, may_read: Callable[[str], bool] | None) -> tuple[Base, Lane]:
-        with slot.loading:
-            if slot.loaded is None:
-                with collector_paused():
-                    base = Base(self._database, self.record(name, may_read), self._options, self._schedule)
-                slot.loaded = base, Lane(base, self._options.max_queue)
-                self.by_id[base.id] = base
-            return slot.loaded
-
-    def leave(self, slot: Slot, name: str) -> None:
+    def leave(self, slot: Slot, *, used: bool = True) -> None:
         with self._lock:
             slot.users -= 1
-            slot.used = monotonic()
-            if slot.loaded is None and not slot.users:
-                del self._slots[name]
+            if used:
+                slot.used = monotonic()
+            if slot.base is None and not slot.users:
+                del self._slots[slot.name]
 
-    def loaded(self) -> list[tuple[Base, Lane]]:
-        return [slot.loaded for slot in list(self._slots.values()) if slot.loaded]
+    def using(self, slot: Slot, request: Request, work: Callable[[Base], T]) -> T:
+        """Do `work` on the slot's base, and once more on a new one if that turns out to be outdated or damaged."""
+        was_mended = False
+        for _ in range(_ATTEMPTS):
+            base = slot.base
+            try:
+                if base is None or base.outdated:
+                    base = None
+                    base = self._load(slot, request)
+                return work(base)
+            except Outdated:
+                if base:
+                    base.retire()
+            except Damaged as damage:
+                if base and base.outdated:
+                    continue
+                if was_mended:
+                    raise
+                was_mended = True
+                self._mend(slot, base, request, damage)
+        raise StorageError(f"the log of {slot.name} keeps changing under this daemon; try again", transient=True)
 
-    def evict(self, idle_since: float, waited_on: Callable[[Base], bool]) -> None:
+    def _load(self, slot: Slot, request: Request) -> Base:
+        request.acquire(slot.loading, "is being loaded")
+        try:
+            old = slot.base
+            if old and not old.outdated:
+                return old
+            if old:
+                old.retire()
+            try:
+                record = self.record(request)
+            except KbError:
+                self._replace(slot, None)
+                raise
+            with collector_paused():
+                base = Base(self._database, record, self._options, self._schedule, slot.mended)
+            self._replace(slot, base)
+            return base
+        finally:
+            slot.loading.release()
+
+    def _replace(self, slot: Slot, base: Base | None) -> None:
+        if old := slot.base:
+            report_losses(old, base)
+            if self.by_id.get(old.id) is old:
+                del self.by_id[old.id]
+        slot.base, slot.mended = base, None
+        if base:
+            self.by_id[base.id] = base
+
+    def _mend(self, slot: Slot, base: Base | None, request: Request, damage: Damaged) -> None:
+        request.acquire(slot.loading, "is being rebuilt from its log")
+        try:
+            if slot.base is not base and slot.base and not slot.base.outdated:
+                return
+            until, lasting = self._beyond_mending.get(slot.name, (0.0, damage))
+            if monotonic() < until:
+                raise Damaged(lasting.what, lasting.state)
+            _log.warning("%s is damaged (%s); rebuilding it from its log", slot.name, damage.what)
+            try:
+                slot.mended = mend(self._database, self.record(request), self._own_context())
+            except Damaged as fault:
+                self._beyond_mending[slot.name] = monotonic() + _MENDING_PAUSE_SECONDS, fault
+                raise
+            if slot.base:
+                slot.base.retire()
+        finally:
+            slot.loading.release()
+
+    def repair(self, request: Request) -> None:
+        """Judge every update of a base again, and store all that follows from them anew."""
+        slot = self.enter(request.kb)
+        try:
+            request.acquire(slot.loading, "is being loaded")
+            try:
+                mend(self._database, self.record(request), request.context(), thorough=True)
+                self._beyond_mending.pop(slot.name, None)
+                if slot.base:
+                    slot.base.retire()
+            finally:
+                slot.loading.release()
+        finally:
+            self.leave(slot)
+
+    def slots(self) -> list[Slot]:
+        return list(self._slots.values())
+
+    def evict(self, idle_since: float, waited_on: Container[Base]) -> None:
         with self._lock:
             for name, slot in list(self._slots.items()):
-                if slot.loaded and not slot.users and slot.used < idle_since and not waited_on(slot.loaded[0]):
-                    del self._slots[name], self.by_id[slot.loaded[0].id]
+                if slot.base and not slot.users and slot.used < idle_since and slot.base not in waited_on:
+                    del self._slots[name]
+                    if self.by_id.get(slot.base.id) is slot.base:
+                        del self.by_id[slot.base.id]

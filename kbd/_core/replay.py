@@ -1,33 +1,44 @@
 """`replay`: logged updates judged again, in order, keeping their times, authors and keys."""
 
+import time
+
 from kbd._core import entries, wire
 from kbd._core.base import Base
 from kbd._core.commit import Diverged, Proposal, commit
 from kbd._core.earlier import differences_report
 from kbd._core.request import Request
-from kbd._core.times import read_time
+from kbd._core.times import read_time, show_time
 from kbd._core.wire import Message
+from kbd_storage._log import Entry, missing
 from lups._face import CURRENT, Edition, KbError
 
-_PAGE_CHARACTERS = 4 << 20
+# Clocks of two machines differ a little, and updates after an entry are stamped no earlier than it.
+_CLOCK_SLACK = 1_000_000
 
 
-def replay(base: Base, request: Request) -> Message:
+def replay(request: Request, base: Base) -> Message:
     """Entries that the base has already are compared and passed over, so a replay can be sent again or resumed."""
     differences: dict[int, str] = {}
     proposals = [_proposal(entry, request, differences) for entry in request.fields["entries"]]
     states = [each.fields["state"] for each in proposals]
     if states and states != list(range(states[0], states[0] + len(states))):
         raise KbError("bad_request", "the entries' states must follow each other without a gap")
-    base.catch_up(request.seconds_left)
-    done = skipped = _already_there(base, proposals)
+    request.claim()
+    base.catch_up(request)
+    try:
+        done = skipped = _already_there(base, proposals)
+    except Diverged as other:
+        return {"state": base.tip.state, "applied": 0, "diverged": other.derived}
+    now = time.time_ns() // 1000
+    future = next((n for n in range(done, len(proposals)) if (proposals[n].time or 0) > now + _CLOCK_SLACK), None)
+    proposals = proposals[:future]
 
     def progress() -> Message:
         applied = {state: found for state, found in differences.items() if state <= base.tip.state}
         return {"state": base.tip.state, "applied": done - skipped, **differences_report(applied)}
 
     while done < len(proposals):
-        base.acquire(request.seconds_left)
+        base.acquire(request)
         try:
             outcomes = commit(base, proposals[done:], in_sequence=True)
         finally:
@@ -36,7 +47,7 @@ def replay(base: Base, request: Request) -> Message:
         for outcome in outcomes:
             state = states[done]
             if isinstance(outcome, Diverged):
-                return progress() | {"diverged": {"state": state, "effects": outcome.derived}}
+                return progress() | {"diverged": {"state": state, **outcome.derived}}
             if isinstance(outcome, KbError):
                 raise KbError(
                     outcome.code, f"the update of state {state}: {outcome}", outcome.details | {"entry": state}
@@ -48,6 +59,10 @@ def replay(base: Base, request: Request) -> Message:
                     "bad_request", f"the update of state {state} has the key of state {outcome.state}", {"entry": state}
                 )
             done += 1
+    if future is not None:
+        state, moment = states[future], request.fields["entries"][future]["time"]
+        message = f"the update of state {state}: its time, {moment}, has not come; the clock says {show_time(now)}"
+        raise KbError("bad_request", message, {"entry": state, "future": True})
     return progress()
 
 
@@ -57,17 +72,30 @@ def _proposal(entry: object, request: Request, differences: dict[int, str]) -> P
     wire.check_fields(entry, wire.ENTRY_FIELDS, "an entry")
     entry["if_state"] = entry["state"] - 1
     moment, edition = read_time(entry["time"], "bad_request"), Edition(entry.get("edition", CURRENT))
-    return Proposal(entry, entry.get("author"), request.context(), moment, entry.get("digest"), edition, differences)
+    checks = entry.get("digest"), entry.get("hash")
+    return Proposal(entry, entry.get("author"), request.context(), None, moment, *checks, edition, differences)
 
 
 def _already_there(base: Base, proposals: list[Proposal]) -> int:
     old = [each for each in proposals if each.fields["state"] <= base.tip.state]
     done = 0
     while done < len(old):
-        for entry in base.log.entries(old[done].fields["if_state"], old[-1].fields["state"], _PAGE_CHARACTERS):
-            fields = old[done].fields
-            if (entry.text, entry.params) != (fields["text"], entries.stored_params(fields.get("params"))):
-                message = f"{base.name} has another update as state {entry.state}; replay into an empty base"
-                raise KbError("stale", message, {"entry": entry.state, "state": base.tip.state})
-            done += 1
+        after = old[done].fields["if_state"]
+        previous = base.log.heading(after).hash if after else entries.first_hash(base.settings)
+        if not (page := base.log.entries(after, old[-1].fields["state"])):
+            raise missing(after + 1)
+        for entry in page:
+            _compare(base, previous, entry, old[done])
+            done, previous = done + 1, entry.hash
     return done
+
+
+def _compare(base: Base, previous: bytes, entry: Entry, proposal: Proposal) -> None:
+    fields = proposal.fields
+    if (entry.text, entry.params) != (fields["text"], entries.stored_params(fields.get("params"))):
+        message = f"{base.name} has another update as state {entry.state}; replay into an empty base"
+        raise KbError("stale", message, {"entry": entry.state, "state": base.tip.state})
+    if proposal.hash is not None:
+        sent = entry._replace(time=proposal.time or 0, author=proposal.author, key=fields.get("key"))
+        if not proposal.hash == entries.hash_of(previous, sent).hex() == entry.hash.hex():
+            raise Diverged({"state": entry.state, "effects": entries.effects(()), "hash": entry.hash.hex()})

@@ -1,53 +1,97 @@
-"""A request on its way through the service. It is answered exactly once."""
+"""A request on its way through the service. It is answered exactly once, by its own thread or by whoever cancels it."""
 
 import logging
+import secrets
 from collections.abc import Callable
-from time import monotonic
+from enum import StrEnum
+from itertools import count
+from math import inf
+from threading import Lock
+from time import monotonic, thread_time
 from typing import Any
 
 from kbd._core import wire
+from kbd._core.pace import SLICE_SECONDS, Pace, Ticket
+from kbd._core.shares import Sender
 from kbd._core.wire import Message
-from kbd._core.workers import Workers, out_of_time
+from kbd._core.workers import Workers
 from kbd._options import Options
-from kbd_storage._errors import StorageError
+from kbd_storage._errors import Blocked, Damaged, StorageError
 from lups._face import Context, KbError, P, T
 
 _log = logging.getLogger("kbd")
 DEFAULT_BASE = "default"
 _DEFAULT_LIMIT = 1000
+# Work that takes longer than this goes at the common pace.
+QUICK_SECONDS = 0.002
+_LOCK_SECONDS = 0.05
+# They start anywhere, so that a number from another daemon or an earlier run is unlikely to name a request.
+_numbers = count(1000 * (1 + secrets.randbelow(9000)))
+_fates = Lock()
+
+
+class Stage(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    SEARCHING = "searching"
+    WAITING = "waiting"
 
 
 class Request:
-    """`author` is the name of the sender's key, and `may_read` tells which bases that key can see."""
+    """`author` is the name of the sender's key, and `may` tells whether that key has a role on a base."""
 
     __slots__ = (
-        "_deadline",
+        "_next_look",
         "_options",
-        "_respond",
+        "_pace",
+        "_responders",
         "_seconds",
+        "_ticket",
         "_workers",
+        "_working_since",
         "author",
+        "cancelled",
+        "claimed",
+        "deadline",
         "fields",
-        "may_read",
-        "peer",
+        "may",
+        "number",
+        "on_cancel",
+        "sender",
+        "stage",
         "started",
     )
 
-    def __init__(self, respond: Callable[["Request", Message], None], options: Options, workers: Workers) -> None:
-        self._respond: Callable[[Request, Message], None] | None = respond
-        self._options, self._workers = options, workers
+    def __init__(
+        self,
+        respond: Callable[["Request", Message], None],
+        sender: Sender,
+        options: Options,
+        workers: Workers,
+        pace: Pace | None,
+    ) -> None:
+        self._responders = [respond]
+        self._options, self._workers, self._pace = options, workers, pace
+        self.sender, self.number, self.stage = sender, next(_numbers), Stage.QUEUED
         self.fields: Message = {}
-        self.peer = b""
         self.author: str | None = None
-        self.may_read: Callable[[str], bool] | None = None
-        self.started = self._deadline = monotonic()
+        self.may: Callable[[str, str], bool] | None = None
+        self.cancelled: KbError | None = None
+        self.on_cancel: Callable[[], None] | None = None
+        # When it began to write. From then on only its own thread can tell what became of it.
+        self.claimed: float | None = None
+        self.started = monotonic()
+        self.deadline = inf
+        self._next_look = self.started + QUICK_SECONDS
         self._seconds = 0.0
+        self._ticket: Ticket | None = None
+        self._working_since: float | None = None
 
     def read(self, frame: bytes) -> None:
         self.fields = wire.decode(frame)
         wire.check(self.fields, len(frame), self._options)
         self._seconds = min(self.fields.get("timeout", self._options.timeout), self._options.max_timeout)
-        self._deadline = self.started + self._seconds
+        self.deadline = self.started + self._seconds
 
     @property
     def kb(self) -> str:
@@ -59,30 +103,109 @@ class Request:
         return int(self.fields.get("limit") or min(_DEFAULT_LIMIT, self._options.max_answers))
 
     @property
+    def is_write(self) -> bool:
+        return self.fields["op"] == "update" and not self.fields.get("dry_run")
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._responders)
+
+    def may_read(self, base: str) -> bool:
+        return self.may is None or self.may("read", base)
+
     def seconds_left(self) -> float:
-        return max(0.0, self._deadline - monotonic())
+        return 0.0 if self.cancelled else max(0.0, self.deadline - monotonic())
+
+    def stop_clock(self) -> None:
+        """Time spent waiting for news is not the request's own."""
+        self.rest()
+        self.stage, self.deadline = Stage.WAITING, inf
 
     def restart_clock(self) -> None:
-        """Time spent waiting for news is not the request's own."""
-        self._deadline = monotonic() + self._seconds
+        self.stage, self.deadline = Stage.RUNNING, monotonic() + self._seconds
+
+    def out_of_time(self, doing: str = "") -> KbError:
+        advice = "raise its `timeout`, or the daemon's --timeout or --max-timeout"
+        return KbError("limit", f"the request ran out of time ({self._seconds:g} s){doing}; {advice}")
+
+    def check(self) -> None:
+        """Raises if the request must stop."""
+        if self.cancelled:
+            raise self.cancelled
+        if monotonic() > self.deadline:
+            raise self.out_of_time()
 
     def interrupt(self) -> None:
-        if monotonic() > self._deadline:
-            raise out_of_time(self._seconds)
+        """`check`, for long work, which also waits for its turn here."""
+        if monotonic() > self._next_look or self.cancelled:
+            self.check()
+            self._next_look = monotonic() + self._take_turn()
+
+    def _take_turn(self) -> float:
+        if self._pace is None:
+            return 0.0
+        if self._working_since is None:
+            self._working_since = thread_time()
+        if self._ticket is None and thread_time() - self._working_since < QUICK_SECONDS / 2:
+            return 0.0
+        old, ticket = self._ticket, Ticket()
+        self._ticket = ticket
+        self._pace.wait(self.sender, ticket, old, self.seconds_left())
+        self.check()
+        return SLICE_SECONDS
+
+    def rest(self) -> None:
+        """Let other long work go on."""
+        self._working_since = None
+        if (ticket := self._ticket) and self._pace:
+            self._ticket = None
+            self._pace.leave(ticket)
+
+    def acquire(self, lock: Lock, waiting_for: str) -> None:
+        if not lock.acquire(timeout=QUICK_SECONDS):
+            self.rest()
+            self._workers.on_wait()
+            while self.seconds_left():
+                if lock.acquire(timeout=_LOCK_SECONDS):
+                    return
+            raise self.cancelled or KbError("busy", f"the base {self.kb} {waiting_for}; try again")
+
+    def claim(self) -> None:
+        """Call before changing anything."""
+        with _fates:
+            if self.cancelled:
+                raise self.cancelled
+            self.claimed, self.stage = self.claimed or monotonic(), Stage.RUNNING
+
+    def cancel(self, error: KbError) -> None:
+        """From any thread. Its work stops at the next `interrupt`, and an update that has been judged is committed."""
+        with _fates:
+            self.cancelled, claimed = self.cancelled or error, self.claimed
+        self.rest()
+        if self.on_cancel:
+            self.on_cancel()
+        if not claimed:
+            self.fail(self.cancelled)
 
     def context(self) -> Context:
         direct = self.fields.get("engine", self._options.engine) == "auto"
         return Context(self._options.limits, self._run, self.interrupt, direct)
 
     def _run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
-        urgent = self.fields["op"] in ("update", "replay") and not self.fields.get("dry_run")
-        result: T = self._workers.run((function, args, kwargs), self._deadline, self._seconds, urgent=urgent)
+        self.rest()
+        self.stage = Stage.SEARCHING
+        try:
+            result: T = self._workers.run((function, args, kwargs), self, urgent=self.claimed is not None)
+        finally:
+            self.stage = Stage.RUNNING
         return result
 
     def reply(self, fields: Message) -> None:
         self._send({"ok": True, **fields})
 
     def fail(self, error: Exception) -> None:
+        if isinstance(error, Blocked):
+            error = self.cancelled or self.out_of_time(f" while {error}")
         self._send(wire.failure(refusal(error)))
 
     def attempt(self, work: Callable[..., Message | None], *args: Any) -> None:
@@ -94,11 +217,19 @@ class Request:
             self.fail(error)
 
     def _send(self, reply: Message) -> None:
-        if self._respond is not None:
-            if "id" in self.fields:
-                reply["id"] = self.fields["id"]
-            self._respond(self, reply)
-            self._respond = None
+        if self._ticket:
+            self.rest()
+        try:
+            respond = self._responders.pop()
+        except IndexError:
+            return
+        if "id" in self.fields:
+            reply["id"] = self.fields["id"]
+        try:
+            respond(self, reply)
+        except Exception:
+            self._responders.append(respond)
+            raise
 
 
 def refusal(error: Exception) -> KbError:
@@ -106,7 +237,10 @@ def refusal(error: Exception) -> KbError:
         return error
     if isinstance(error, StorageError):
         _log.warning("storage: %s", error)
-        return KbError("storage", str(error), {"retry": True} if error.transient else None)
+        details: Message = {"retry": True} if error.transient else {}
+        if isinstance(error, Damaged) and error.state:
+            details["damaged"] = error.state
+        return KbError("storage", str(error), details)
     if isinstance(error, RecursionError | MemoryError):
         return KbError("limit", "the request needs more memory, or deeper nesting, than the daemon has room for")
     _log.error("a request failed", exc_info=error)

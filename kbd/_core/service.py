@@ -1,38 +1,39 @@
 """Every operation of the protocol, over one database. Any number of threads may call in."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import asdict, fields
 from functools import partial
 from math import inf
-from threading import Lock
 from time import monotonic
 
-from kbd._core import queries, wire
+from kbd._core import activity, log_pages, queries, wire
 from kbd._core.base import Base
-from kbd._core.feeds import LogFeed, WatchFeed
+from kbd._core.feeds import LogFeed, Watchers, WatchFeed, Work
+from kbd._core.following import Follower
+from kbd._core.pace import Pace
 from kbd._core.registry import Registry
 from kbd._core.replay import replay
-from kbd._core.request import Request
+from kbd._core.request import Request, Stage
+from kbd._core.shares import Sender
 from kbd._core.verify import verify
-from kbd._core.waiters import Job
+from kbd._core.waiters import Schedule
 from kbd._core.wire import Message
 from kbd._core.workers import Workers
 from kbd._options import Options
 from kbd._version import __version__
-from kbd_storage._database import Database
-from kbd_storage._errors import StorageError
+from kbd_storage._database import Database, time_left
+from kbd_storage._errors import Damaged
 from kbd_storage._log import Log
 from kbd_storage._store import list_bases
-from lups._face import KbError, Settings, over_limit
+from lups._face import Context, Settings
 
 _POLL_SECONDS = 0.25
-_POLLS_APART = 20
 _SHARED_IDLE_SECONDS = 600.0
-_ON_A_BASE: dict[str, Callable[[Base, Request], Message]] = {
+_VERSIONS = {"version": __version__, "protocol": wire.VERSION}
+_ON_A_BASE: dict[str, Callable[[Request, Base], Message]] = {
     "query": queries.query,
     "update": queries.dry_run,
+    "status": lambda request, base: queries.status(request, base) | _VERSIONS,
     "rules": queries.rules,
     "predicates": queries.predicates,
     "layer": queries.layer,
@@ -40,147 +41,163 @@ _ON_A_BASE: dict[str, Callable[[Base, Request], Message]] = {
     "compare": queries.compare,
     "replay": replay,
 }
-
-
-def is_write(request: Request) -> bool:
-    return request.fields["op"] == "update" and not request.fields.get("dry_run")
+# These touch neither a base nor the database, so they never have to wait for a turn.
+IMMEDIATE = frozenset({"ping", "ps", "kill"})
 
 
 class Service:
-    """`schedule` has a job run soon. Call `tick` several times a second."""
+    """Call `tick` several times a second. With `pace`, long requests take turns."""
 
-    def __init__(self, database: Database, options: Options, schedule: Callable[[Job], None]) -> None:
-        self.database, self.options, self._schedule = database, options, schedule
-        self.registry = Registry(database, options, schedule)
+    def __init__(self, database: Database, options: Options, schedule: Schedule, pace: Pace | None = None) -> None:
+        self.database, self.options, self._pace = database, options, pace
         self.workers = Workers(options)
-        self._lock = Lock()
-        self._waiting: dict[Request, Base] = {}
-        self._following: set[Base] = set()
-        self._stopping = False
+        self.registry = Registry(database, options, schedule, self.own_context)
+        self.watchers = Watchers(options, self._resume)
+        self.open: set[Request] = set()
+        self._itself = Sender("(daemon)")
+        self._follower = Follower(self.registry, schedule, self._errand)
         self._next_poll = 0.0
-        self._polls = 0
-        database.listen(self._notified)
+        database.listen(self._follower.notified)
 
-    def request(self, respond: Callable[[Request, Message], None]) -> Request:
+    def request(self, respond: Callable[[Request, Message], None], sender: Sender) -> Request:
+        """Add it to `open` once it has been read and let in."""
+
         def answer(request: Request, reply: Message) -> None:
             # A client may wait again as soon as it has the reply, so its place must be free by then.
-            if self._waiting:
-                self._waiting.pop(request, None)
+            if self.watchers.places:
+                self.watchers.places.pop(request, None)
             respond(request, reply)
 
-        return Request(answer, self.options, self.workers)
+        return Request(answer, sender, self.options, self.workers, self._pace)
 
-    @property
-    def watchers(self) -> int:
-        return len(self._waiting)
+    def _errand(self, name: str = "default", seconds: float | None = None) -> Request:
+        request = Request(lambda *_: None, self._itself, self.options, self.workers, None)
+        request.read(wire.encode({"op": "verify", "kb": name, "timeout": seconds}))
+        return request
+
+    def own_context(self) -> Context:
+        """For judging again what was accepted once."""
+        return self._errand(seconds=self.options.max_timeout).context()
 
     def handle(self, request: Request) -> None:
-        if is_write(request):
+        if request.is_write:
             self.write([request])
-        else:
+        elif not request.cancelled:
+            request.stage = Stage.RUNNING
+            time_left.set(request.seconds_left)
             request.attempt(self._answer, request)
 
     def write(self, requests: Sequence[Request]) -> None:
         """Updates to one base, which may share a commit."""
-        first = requests[0]
-        slot = self.registry.enter(first.kb)
+        slot = self.registry.enter(requests[0].kb)
         try:
-            try:
-                _, lane = slot.loaded or self.registry.load(slot, first.kb, first.may_read)
-            except Exception as error:
-                for request in requests:
-                    request.fail(error)
-            else:
-                lane.submit(requests)
+            slot.lane.submit(requests)
         finally:
-            self.registry.leave(slot, first.kb)
+            self.registry.leave(slot)
 
     def _answer(self, request: Request) -> Message | None:
-        op, name = request.fields["op"], request.kb
-        if op == "ping":
-            return {"version": __version__, "protocol": wire.VERSION}
-        if op == "create":
-            settings = Settings(
-                **{f.name: request.fields[f.name] for f in fields(Settings) if f.name in request.fields}
-            )
-            self.registry.create(name, settings)
-            return {"kb": name, "state": 0, **asdict(settings)}
-        if op == "bases":
-            records = [
-                each for each in list_bases(self.database) if not request.may_read or request.may_read(each.name)
-            ]
-            return {
-                "bases": [{"kb": r.name, "state": Log(self.database, r.id).newest(), **r.settings} for r in records]
-            }
-        if op == "verify":
-            return verify(self.database, self.registry.record(name, request.may_read), request.context())
-        slot = self.registry.enter(name)
+        op = request.fields["op"]
+        if op in _ON_A_BASE:
+            return self._on_base(request, partial(_ON_A_BASE[op], request))
+        match op:
+            case "watch":
+                return self._on_base(request, WatchFeed(request, self.watchers).poll)
+            case "log":
+                return self._log(request)
+            case "ping":
+                return _VERSIONS
+            case "ps":
+                return activity.ps(list(self.open), request)
+            case "kill":
+                return activity.kill(list(self.open), request)
+            case "create":
+                return self._create(request)
+            case "bases":
+                return self._bases(request)
+            case "verify":
+                return self._verify(request)
+            case _:
+                raise NotImplementedError(op)
+
+    def _on_base(self, request: Request, work: Work) -> Message | None:
+        slot = self.registry.enter(request.kb)
         try:
-            base, _ = slot.loaded or self.registry.load(slot, name, request.may_read)
-            if op in _ON_A_BASE:
-                return _ON_A_BASE[op](base, request)
-            if op == "status":
-                return queries.status(base, request) | {"version": __version__, "protocol": wire.VERSION}
-            feed = LogFeed if op == "log" else WatchFeed
-            return feed(base, request, self.options.max_timeout, partial(self._admit, base)).start()
+            return self.registry.using(slot, request, partial(_confirmed, work))
         finally:
-            self.registry.leave(slot, name)
+            self.registry.leave(slot)
 
-    def _admit(self, base: Base, request: Request) -> None:
-        if self._stopping:
-            raise KbError("busy", "the daemon is stopping")
-        if request not in self._waiting and len(self._waiting) >= self.options.max_watchers:
-            raise KbError(
-                "busy", over_limit("too many requests are waiting", self.options.max_watchers, "--max-watchers")
-            )
-        self._waiting[request] = base
+    def _resume(self, request: Request, work: Work) -> None:
+        time_left.set(request.seconds_left)
+        request.attempt(self._on_base, request, work)
 
-    def _notified(self, base_id: int, state: int) -> None:
-        base = self.registry.by_id.get(base_id)
-        if base is not None and state > base.memory.state:
-            self._follow(base)
-
-    def _follow(self, base: Base) -> None:
-        with self._lock:
-            if base in self._following:
-                return
-            self._following.add(base)
-        self._schedule(partial(self._catch_up, base))
-
-    def _catch_up(self, base: Base) -> None:
-        # News that arrives meanwhile starts no second job, so this one looks again until it finds none.
+    def _log(self, request: Request) -> Message | None:
         try:
-            with suppress(StorageError, KbError):
-                while True:
-                    state = base.tip.state
-                    base.catch_up(self.options.timeout)
-                    base.settle()
-                    if base.tip.state == state:
-                        break
-        finally:
-            with self._lock:
-                self._following.discard(base)
+            return self._on_base(request, LogFeed(request, self.watchers).poll)
+        except Damaged:
+            # The base cannot be loaded or mended, which is when its sound entries are wanted most.
+            record = self.registry.record(request)
+            log = Log(self.database, record.id, record.name)
+            reply = log_pages.page(log, Settings(**record.settings), request, log.newest(), salvaging=True)
+            if not reply["entries"] and request.fields.get("wait"):
+                raise
+            return reply
+
+    def _create(self, request: Request) -> Message:
+        settings = Settings(**{f.name: request.fields[f.name] for f in fields(Settings) if f.name in request.fields})
+        request.claim()
+        self.registry.create(request.kb, settings)
+        return {"kb": request.kb, "state": 0, **asdict(settings)}
+
+    def _bases(self, request: Request) -> Message:
+        records = [each for each in list_bases(self.database) if request.may_read(each.name)]
+        states = [Log(self.database, each.id, each.name).newest() for each in records]
+        return {"bases": [{"kb": r.name, "state": t, **r.settings} for r, t in zip(records, states, strict=True)]}
+
+    def _verify(self, request: Request) -> Message:
+        record = self.registry.record(request)
+        verdict = verify(self.database, record, request.context())
+        if not (request.fields.get("repair") and verdict.get("repairable")):
+            return verdict
+        try:
+            self.registry.repair(request)
+        except Damaged as damage:
+            return {"valid": False, "state": verdict["state"], "fault": damage.what}
+        return verify(self.database, record, request.context()) | {"repaired": verdict["fault"]}
 
     def tick(self) -> None:
         now = monotonic()
-        waited_on = Counter(list(self._waiting.values()))
+        waited_on = set(self.watchers.places.copy().values())
         for base in waited_on:
-            base.waiters.expire(inf if self._stopping else now)
+            base.waiters.expire(inf if self.watchers.closed else now, partial(_newest_state, base))
         if now >= self._next_poll:
             self._next_poll = now + _POLL_SECONDS
+            activity.answer_overdue(list(self.open))
             idle = self.options.evict_after or (_SHARED_IDLE_SECONDS if self.database.shared else inf)
-            self.registry.evict(now - idle, waited_on.__contains__)
-            # Polling makes up for lost notifications: at once for those who wait, and in time for `local` reads.
-            self._polls += 1
-            for base in list(self.registry.by_id.values()) if self.database.shared else ():
-                if base in waited_on or (self._polls + base.id) % _POLLS_APART == 0:
-                    self._follow(base)
+            self.registry.evict(now - idle, waited_on)
+            if self.database.shared:
+                self._follower.poll(waited_on)
 
     def stop_waiting(self) -> None:
         """Answer those that wait, and let no more do so."""
-        self._stopping = True
+        self.watchers.closed = True
         self.tick()
 
     def close(self) -> None:
         self.workers.close()
         self.database.close()
+
+
+def _confirmed(work: Work, base: Base) -> Message | None:
+    """Neither an answer nor a refusal counts if the base was outdated meanwhile. A request that waits will be woken."""
+    try:
+        reply = work(base)
+    except Exception:
+        base.confirm()
+        raise
+    if reply is not None:
+        base.confirm()
+    return reply
+
+
+def _newest_state(base: Base) -> int:
+    return base.tip.state

@@ -5,24 +5,27 @@ from functools import partial
 from math import inf
 from threading import Lock
 
+from kbd._core.shares import Sender
 from lups._face import Effect, Readers, Reads
 
 Job = Callable[[], None]
+# Has a job run soon, in a sender's turn.
+Schedule = Callable[[Sender, Job], None]
 
 
 class Waiter:
-    """`resume` is called once, with whether the wait ended because of an update."""
+    """`resume` is called once: with None after an update that touches it, or with the state up to which none did."""
 
-    __slots__ = ("resume", "until")
+    __slots__ = ("resume", "sender", "until")
 
-    def __init__(self, until: float, resume: Callable[[bool], None]) -> None:
-        self.until, self.resume = until, resume
+    def __init__(self, until: float, sender: Sender, resume: Callable[[int | None], None]) -> None:
+        self.until, self.sender, self.resume = until, sender, resume
 
 
 class Waiters:
     """A base's tip moves only under `lock`, so that no update slips between a look at it and `park`."""
 
-    def __init__(self, schedule: Callable[[Job], None]) -> None:
+    def __init__(self, schedule: Schedule) -> None:
         self.lock = Lock()
         self._schedule = schedule
         self._parked: set[Waiter] = set()
@@ -42,6 +45,10 @@ class Waiters:
             self._on_any_update.add(waiter)
         else:
             self._readers.add(waiter, reads)
+
+    def remove(self, waiter: Waiter) -> None:
+        with self.lock:
+            self._release({waiter} & self._parked)
 
     def touch(self, effects: Sequence[Effect] | None) -> None:
         """None touches everyone. The caller holds `lock`."""
@@ -65,14 +72,13 @@ class Waiters:
             with self.lock:
                 touched, self._touched = self._touched, []
             for waiter in touched:
-                self._schedule(partial(waiter.resume, True))
+                self._schedule(waiter.sender, partial(waiter.resume, None))
 
-    def expire(self, now: float) -> None:
-        """Those that expire are resumed under `lock`, so they can vouch for every state up to the tip."""
+    def expire(self, now: float, tip: Callable[[], int]) -> None:
         if now >= self._earliest:
             with self.lock:
-                expired = {waiter for waiter in self._parked if waiter.until <= now}
+                expired, state = {waiter for waiter in self._parked if waiter.until <= now}, tip()
                 self._release(expired)
                 self._earliest = min((waiter.until for waiter in self._parked), default=inf)
-                for waiter in expired:
-                    waiter.resume(False)
+            for waiter in expired:
+                self._schedule(waiter.sender, partial(waiter.resume, state))

@@ -13,6 +13,8 @@ from lups._face import CURRENT, KbError, clip, nearest, over_limit
 VERSION = 1
 Message: TypeAlias = dict[str, Any]
 _SMALL = 1 << 16
+# What a log entry has beside the update's own fields, so that any update that was taken can be replayed.
+_ENTRY_BYTES = 2_000
 _MAX_VALUES = 1_000_000
 _BASE_NAME = re.compile(r"\w[\w.:@/+-]{0,127}")
 
@@ -70,11 +72,13 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "export": {"at": _STATE, "under": _TEXT},
     "compare": {"at": _STATE, "text": _TEXT, "params": _PARAMS, "dialect": _TEXT, "limit": _LIMIT},
     "replay": {"entries": Field(lambda value: type(value) is list, "a list of log entries")},
-    "verify": {},
+    "verify": {"repair": _FLAG},
+    "ps": {"limit": _LIMIT},
+    "kill": {"request": _LIMIT},
 }
 FIELDS = {op: _COMMON | fields for op, fields in _OWN_FIELDS.items()}
-ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "time": _TEXT, "digest": _TEXT, "edition": _EDITION}
-_REQUIRED = {"create": "kb", "update": "text", "query": "text", "watch": "text", "replay": "entries"}
+ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "time": _TEXT, "digest": _TEXT, "hash": _TEXT, "edition": _EDITION}
+_REQUIRED = {"create": "kb", "update": "text", "query": "text", "watch": "text", "replay": "entries", "kill": "request"}
 
 
 def decode(frame: bytes) -> Message:
@@ -107,8 +111,9 @@ def _decode_large(frame: bytes) -> Any:
 
 def check(message: Message, size: int, options: Options) -> None:
     """Also drops the fields that are nil, which count as absent."""
-    if size > options.max_request:
-        raise KbError("limit", over_limit(f"the request has {size} bytes", options.max_request, "--max-request"))
+    if size > options.max_request + (_ENTRY_BYTES if message.get("op") == "replay" else 0):
+        problem = over_limit(f"the request has {size} bytes", options.max_request, "--max-request")
+        raise KbError("limit", problem, {"max_request": options.max_request})
     op = message.get("op")
     if type(op) is not str or op not in FIELDS:
         hint = (nearest(op, FIELDS) if type(op) is str else "") or f"; it is one of {', '.join(FIELDS)}"

@@ -15,8 +15,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from threading import Condition
-from typing import Any
+from typing import Any, Protocol
 
+from kbd._core.shares import Sender, first_in_line, must_yield
 from kbd._options import Options
 from lups._face import KbError, over_limit
 
@@ -24,13 +25,29 @@ _log = logging.getLogger("kbd.workers")
 OUT_OF_MEMORY = 12
 _RETIRING_BYTES = 400 << 20
 _RETIRING_CALLS = 5_000
+_LOOK_SECONDS = 0.02
+# How long a call waits before it takes a worker from someone who has two more than its sender, or one more.
+_PATIENCE = {2: 0.05, 1: 1.0}
 
 
-def out_of_time(seconds: float) -> KbError:
-    message = (
-        f"the request ran out of time ({seconds:g} s); raise its `timeout`, or the daemon's --timeout or --max-timeout"
-    )
-    return KbError("limit", message)
+class Caller(Protocol):
+    sender: Sender
+
+    def check(self) -> None:
+        """Raises if the caller must stop."""
+
+
+class _Call:
+    """`ousted` is set by another call that takes this one's place, in the queue or at a worker."""
+
+    def __init__(self, caller: Caller, room: int) -> None:
+        self.caller, self.sender, self.room = caller, caller.sender, room
+        self.started = time.monotonic()
+        self.ousted = self.was_ousted = False
+
+
+class _Ousted(Exception):
+    pass
 
 
 class _Worker:
@@ -67,12 +84,22 @@ class Workers:
         self._idle: list[_Worker] = []
         self._working: set[_Worker] = set()
         self._closed = False
-        self.busy = self.waiting = self.started = 0
+        self._holding: set[_Call] = set()
+        self._waiting: set[_Call] = set()
+        self.started = 0
         self.on_wait: Callable[[], None] = lambda: None
 
     @property
     def idle(self) -> int:
         return len(self._idle)
+
+    @property
+    def busy(self) -> int:
+        return len(self._holding)
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
 
     def warm(self) -> None:
         """Have a worker ready, so that the next search does not wait for Python to start."""
@@ -87,38 +114,78 @@ class Workers:
         except OSError as error:
             raise KbError("busy", f"no worker process can be started: {error.strerror}") from None
 
-    def run(self, call: tuple[Any, Any, Any], deadline: float, seconds: float, *, urgent: bool) -> Any:
-        """`call` is a function with its arguments. An `urgent` call may take the worker that is kept free."""
+    def run(self, task: tuple[Any, Any, Any], caller: Caller, *, urgent: bool) -> Any:
+        """`task` is a function with its arguments. An `urgent` one may take the worker that is kept free.
+
+        Tasks change nothing, so one that has lost its worker can start again.
+        """
         self.on_wait()
-        self._enter(deadline, seconds, self._options.workers - (not urgent))
-        try:
+        call, killed = _Call(caller, self._options.workers - (not urgent)), False
+        while True:
+            self._enter(call)
             try:
-                return self._call(call, deadline, seconds)
+                return self._call(task, call)
+            except _Ousted:
+                call.ousted, call.was_ousted = False, True
             except ChildProcessError:
-                # Someone else killed it. Calls change nothing, so a second try is safe.
-                return self._call(call, deadline, seconds)
-        except ChildProcessError:
-            raise KbError("limit", "the worker was killed twice, perhaps by the system for want of memory") from None
-        finally:
-            with self._changed:
-                self.busy -= 1
-                self._changed.notify_all()
-            with suppress(KbError):
-                self.warm()
+                if killed:
+                    message = "the worker was killed twice, perhaps by the system for want of memory"
+                    raise KbError("limit", message) from None
+                killed = True
+            finally:
+                with self._changed:
+                    self._holding.remove(call)
+                    self._changed.notify_all()
+                with suppress(KbError):
+                    self.warm()
 
-    def _enter(self, deadline: float, seconds: float, room: int) -> None:
+    def _enter(self, call: _Call) -> None:
         with self._changed:
-            if self.busy >= room and self.waiting >= self._options.max_searches:
-                what = "too many requests are waiting for a worker"
-                raise KbError("busy", over_limit(what, self._options.max_searches, "--max-searches or --workers"))
-            self.waiting += 1
-            free = self._changed.wait_for(lambda: self.busy < room or self._closed, deadline - time.monotonic())
-            self.waiting -= 1
-            if not free:
-                raise out_of_time(seconds)
-            self.busy += 1
+            if self.busy >= call.room and not call.was_ousted:
+                self._make_room(call)
+            self._waiting.add(call)
+            try:
+                while not self._closed and not (self.busy < call.room and self._is_next(call)):
+                    call.caller.check()
+                    if call.ousted:
+                        raise self._too_many()
+                    self._oust_for(call)
+                    self._changed.wait(_LOOK_SECONDS * 2)
+            finally:
+                self._waiting.remove(call)
+                self._changed.notify_all()
+            call.ousted = False
+            self._holding.add(call)
 
-    def _call(self, call: tuple[Any, Any, Any], deadline: float, seconds: float) -> Any:
+    def _make_room(self, call: _Call) -> None:
+        waiting = [each for each in self._waiting if not each.ousted]
+        if len(waiting) >= self._options.max_searches:
+            if (other := must_yield(waiting, call.sender, 1 if self._holds_nothing(call) else 2)) is None:
+                raise self._too_many()
+            other.ousted = True
+            self._changed.notify_all()
+
+    def _holds_nothing(self, call: _Call) -> bool:
+        return all(each.sender is not call.sender for each in (*self._holding, *self._waiting))
+
+    def _too_many(self) -> KbError:
+        what = "too many requests are waiting for a worker"
+        return KbError("busy", over_limit(what, self._options.max_searches, "--max-searches or --workers"))
+
+    def _is_next(self, call: _Call) -> bool:
+        fitting = [each for each in self._waiting if self.busy < each.room]
+        return first_in_line([each for each in fitting if not each.was_ousted] or fitting, self._holding) is call
+
+    def _oust_for(self, call: _Call) -> None:
+        """A call that was ousted ousts no other, and the newest goes first, so the oldest always comes to its end."""
+        if not call.was_ousted and self.busy >= call.room and not any(each.ousted for each in self._holding):
+            for margin, seconds in _PATIENCE.items():
+                due = time.monotonic() - call.started > seconds
+                if due and (other := must_yield(self._holding, call.sender, margin)):
+                    other.ousted = True
+                    return
+
+    def _call(self, task: tuple[Any, Any, Any], call: _Call) -> Any:
         with self._changed:
             if self._closed:
                 raise KbError("busy", "the daemon is stopping")
@@ -126,9 +193,11 @@ class Workers:
             self._working.add(worker)
         reusable = False
         try:
-            worker.connection.send(call)
-            if not worker.connection.poll(max(0, deadline - time.monotonic())):
-                raise out_of_time(seconds)
+            worker.connection.send(task)
+            while not worker.connection.poll(_LOOK_SECONDS):
+                call.caller.check()
+                if call.ousted:
+                    raise _Ousted
             kind, value, resident = worker.connection.recv()
             worker.calls += 1
             reusable = (

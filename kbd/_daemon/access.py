@@ -1,7 +1,8 @@
 """Who may connect, and what they may do. The allow-list is looked at for every request, so changes bite at once."""
 
+import errno
 import logging
-from functools import partial
+import time
 from threading import Lock
 from typing import NamedTuple
 
@@ -9,7 +10,6 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from kbd._core.request import Request
-from kbd._core.service import is_write
 from kbd._daemon.keys import EVERY_BASE, ROLES, KeyFault, KeyFolder
 from lups._face import KbError
 
@@ -17,6 +17,9 @@ _log = logging.getLogger("kbd.access")
 _DOMAIN = "kbd"
 # A replay writes other people's names into the log, so it takes more than the right to write.
 _ADMIN_OPS = ("create", "replay", "verify")
+_FOR_ANY_KEY = ("ping", "bases", "ps", "kill")
+_PASSING = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EINTR, errno.EAGAIN, errno.EIO, errno.ESTALE)
+_RETRY_SECONDS = 0.05
 
 
 class _Holder(NamedTuple):
@@ -32,10 +35,11 @@ class Access:
     def __init__(self, folder: KeyFolder) -> None:
         self._folder = folder
         self._public, self._secret = folder.server_keys()
-        folder.allowed()
         self._lock = Lock()
-        self._version: object = None
-        self._holders: dict[str, _Holder] = {}
+        self._version, self._holders = self._file_version(), self._read()
+        self._swept: object = None
+        self._unreadable: KeyFault | None = None
+        self._retry_at = 0.0
         self._authenticator: ThreadAuthenticator | None = None
 
     def guard(self, router: zmq.Socket[bytes]) -> None:
@@ -49,36 +53,60 @@ class Access:
 
     def callback(self, domain: str, key: bytes) -> bool:
         """The authenticator's question."""
-        known = self._holder(key.decode()) is not None
+        try:
+            known = self._holder(key.decode()) is not None
+        except KbError:
+            # A refusal here is final for the client. Its requests get `busy` until the list can be read.
+            return True
         if not known:
             _log.warning("refused a connection with the unknown key %s", key.decode())
         return known
 
+    def _file_version(self) -> object:
+        try:
+            status = self._folder.access_file.stat()
+        except OSError:
+            return "missing"
+        return status.st_ino, status.st_ctime_ns, status.st_size
+
+    def _read(self) -> dict[str, _Holder]:
+        return {entry["public"]: _Holder(name, entry["grants"]) for name, entry in self._folder.allowed().items()}
+
     def _holder(self, public: str) -> _Holder | None:
         with self._lock:
-            try:
-                status = self._folder.access_file.stat()
-                version: object = (status.st_ino, status.st_ctime_ns, status.st_size)
-            except OSError:
-                version = "missing"
-            if version != self._version:
-                self._version, self._holders = version, {}
-                try:
-                    allowed = self._folder.allowed()
-                    self._holders = {entry["public"]: _Holder(name, entry["grants"]) for name, entry in allowed.items()}
-                except KeyFault as fault:
-                    _log.error("every key is refused until this is mended: %s", fault)
+            version = self._file_version()
+            if version != self._version or (self._unreadable and time.monotonic() > self._retry_at):
+                self._reload(version)
+            if self._unreadable and self._unreadable.errno in _PASSING:
+                raise KbError("busy", "the daemon cannot read its list of keys just now; try again")
             return self._holders.get(public)
 
-    def authorise(self, public: str, request: Request) -> None:
-        holder = self._holder(public)
+    def _reload(self, version: object) -> None:
+        """A failure is never final, since its cause may pass while the file stays as it is."""
+        before, self._version, self._holders = self._unreadable, version, {}
+        try:
+            self._holders, self._unreadable = self._read(), None
+        except KeyFault as fault:
+            self._unreadable, self._retry_at = fault, time.monotonic() + _RETRY_SECONDS
+            if str(fault) != str(before):
+                _log.error("every key is refused for as long as this lasts: %s", fault)
+        if before and not self._unreadable:
+            _log.warning("%s can be read again", self._folder.access_file)
+
+    def has_changed(self) -> bool:
+        """Since it last said so."""
+        self._swept, before = (self._file_version(), self._unreadable is None), self._swept
+        return self._swept != before
+
+    def authorise(self, request: Request) -> None:
+        holder = self._holder(request.sender.key)
         if holder is None:
             raise KbError("denied", "this key has been revoked")
         op = request.fields["op"]
-        role = "admin" if op in _ADMIN_OPS else "write" if is_write(request) else "read"
-        if op not in ("ping", "bases") and not holder.may(role, request.kb):
+        role = "admin" if op in _ADMIN_OPS else "write" if request.is_write else "read"
+        if op not in _FOR_ANY_KEY and not holder.may(role, request.kb):
             raise KbError("denied", f"the key {holder.name} has no {role} right on the base {request.kb}")
-        request.author, request.may_read = holder.name, partial(holder.may, "read")
+        request.author, request.may = holder.name, holder.may
 
     def close(self) -> None:
         if self._authenticator:

@@ -24,7 +24,9 @@ _NAME = re.compile(r"[A-Za-z0-9][\w.@-]{0,63}", re.ASCII)
 
 
 class KeyFault(Exception):
-    pass
+    def __init__(self, message: str, errno: int | None = None) -> None:
+        super().__init__(message)
+        self.errno = errno
 
 
 def parse_grants(texts: Sequence[str]) -> dict[str, str]:
@@ -109,7 +111,8 @@ class KeyFolder:
         try:
             content = json.loads(path.read_bytes())
         except OSError as error:
-            raise KeyFault(f"cannot read {path}: {error.strerror}; `kbd keygen NAME` makes it") from None
+            advice = "; `kbd keygen NAME` makes it" * isinstance(error, FileNotFoundError)
+            raise KeyFault(f"cannot read {path}: {error.strerror}{advice}", error.errno) from None
         except ValueError as error:
             raise KeyFault(f"{path} is not JSON: {error}") from None
         if not isinstance(content, dict):

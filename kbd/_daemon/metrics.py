@@ -17,17 +17,17 @@ class Metrics:
         self._requests = Counter("kbd_requests", "Requests answered.", ["op"], registry=registry)
         self._refusals = Counter("kbd_refusals", "Requests answered with an error.", ["op", "code"], registry=registry)
         self._latency = Histogram("kbd_request_seconds", "Time to reply.", ["op"], buckets=_BUCKETS, registry=registry)
-        workers, loaded = service.workers, service.registry.loaded
+        workers, slots, loaded = service.workers, service.registry.slots, service.registry.by_id
         gauges: dict[tuple[str, str], Callable[[], float]] = {
-            ("queued_updates", "Updates waiting or being judged."): lambda: sum(len(lane) for _, lane in loaded()),
+            ("queued_updates", "Updates waiting or being judged."): lambda: sum(len(each.lane) for each in slots()),
             ("queued_searches", "Requests waiting for a worker."): lambda: workers.waiting,
-            ("watchers", "Requests waiting in watch or log."): lambda: service.watchers,
+            ("watchers", "Requests waiting in watch or log."): lambda: len(service.watchers.places),
             ("workers_busy", "Worker processes at work."): lambda: workers.busy,
             ("workers_idle", "Worker processes ready."): lambda: workers.idle,
             ("workers_started", "Worker processes started so far."): lambda: workers.started,
-            ("bases_loaded", "Bases in memory."): lambda: len(loaded()),
+            ("bases_loaded", "Bases in memory."): lambda: len(loaded),
             ("rows_live", "Rows in force, over the loaded bases."): lambda: sum(
-                b.memory.live_rows for b, _ in loaded()
+                b.memory.live_rows for b in list(loaded.values())
             ),
         }
         for (name, meaning), read in (gauges | more).items():

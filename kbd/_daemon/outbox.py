@@ -1,61 +1,115 @@
-"""Replies on their way out. A ROUTER would drop those for a slow reader without a word, so they wait here."""
+"""Replies on their way out. A ROUTER would drop those for a slow reader without a word, so they wait here.
+
+libzmq bounds its own queue by messages and not by bytes, so large replies are counted until it has let go of them.
+"""
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from functools import partial
+from time import monotonic
 
 import zmq
 import zmq.backend
 
+from kbd._daemon.peers import Peer
+
 _log = logging.getLogger("kbd")
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_LARGE = zmq.COPY_THRESHOLD
+# All of a key's connections together may have this many times the backlog of one.
+KEY_SHARES = 4
+_STUCK_SECONDS = 5.0
+
+
+class _Backlog:
+    def __init__(self) -> None:
+        self.held = deque[Sequence[bytes]]()
+        self.small_bytes = 0
+        self.in_libzmq = deque[tuple[zmq.MessageTracker, int]]()
+        self.moved = monotonic()
+        self.reported = False
 
 
 class Outbox:
-    """Any thread may append to `ready`. The rest is for the holder of the socket."""
+    """Any thread may append to `ready`, and ask about peers. The rest is for the holder of the socket."""
 
     def __init__(self, socket: zmq.Socket[bytes], capacity: int) -> None:
         # The compiled method, without the Python wrapper that only adds options for draft socket types.
         self._send_frame, self._capacity = partial(zmq.backend.Socket.send, socket), capacity
-        self.ready: deque[Sequence[bytes]] = deque()
-        self._held: dict[bytes, deque[Sequence[bytes]]] = {}
-        self._held_bytes: dict[bytes, int] = {}
+        self.ready: deque[tuple[Peer, Sequence[bytes]]] = deque()
+        self._backlogs: dict[Peer, _Backlog] = {}
+        self._by_key = Counter[str]()
         self.dropped = 0
 
     @property
     def holding(self) -> bool:
-        return bool(self._held)
+        return bool(self._backlogs)
 
-    def is_full(self, peer: bytes) -> bool:
-        return self._held_bytes.get(peer, 0) > self._capacity
+    def is_choked(self, peer: Peer) -> bool:
+        """Its reads wait until it has taken more replies."""
+        return peer.backlog > self._capacity or (peer.backlog > 0 and self._is_over(peer.key))
+
+    def is_deaf(self, peer: Peer) -> bool:
+        """Its requests are ignored, since even refusals would pile up."""
+        backlog = self._backlogs.get(peer)
+        return backlog is not None and backlog.small_bytes > (0 if self._is_over(peer.key) else self._capacity)
+
+    def _is_over(self, key: str) -> bool:
+        return self._by_key[key] > KEY_SHARES * self._capacity
+
+    def stuck(self) -> Peer | None:
+        """One to hang up on: its key has too much waiting, and it has taken nothing for a while."""
+        since = monotonic() - _STUCK_SECONDS
+        stuck = [
+            peer
+            for peer, backlog in list(self._backlogs.items())
+            if backlog.moved < since
+            and not peer.gone
+            and self._by_key[peer.key] > peer.backlog
+            and self._is_over(peer.key)
+        ]
+        return max(stuck, key=lambda peer: peer.backlog, default=None)
 
     def flush(self) -> None:
         while self.ready:
-            frames = self.ready.popleft()
-            if frames[0] in self._held or not self._send(frames):
-                self._hold(frames)
+            peer, frames = self.ready.popleft()
+            if (peer.backlog and self._backlogs[peer].held) or not self._send(peer, frames):
+                backlog = self._count(peer, _weight(frames))
+                backlog.held.append(frames)
+                backlog.small_bytes += _small_weight(frames)
 
     def retry(self) -> None:
-        for peer, queue in list(self._held.items()):
-            while queue and self._send(queue[0]):
-                self._held_bytes[peer] -= _weight(queue.popleft())
-            if not queue:
-                del self._held[peer], self._held_bytes[peer]
+        for peer, backlog in list(self._backlogs.items()):
+            while backlog.in_libzmq and backlog.in_libzmq[0][0].done:
+                self._count(peer, -backlog.in_libzmq.popleft()[1])
+            while backlog.held and self._send(peer, backlog.held[0]):
+                frames = backlog.held.popleft()
+                backlog.small_bytes -= _small_weight(frames)
+                self._count(peer, -_weight(frames))
+            if not peer.backlog:
+                del self._backlogs[peer]
+            elif self.is_choked(peer) and not backlog.reported and backlog.moved < monotonic() - 1:
+                backlog.reported = True
+                _log.warning("a client is not reading its replies; its requests wait until it does (--max-backlog)")
 
-    def _hold(self, frames: Sequence[bytes]) -> None:
-        peer, was_full = frames[0], self.is_full(frames[0])
-        self._held.setdefault(peer, deque()).append(frames)
-        self._held_bytes[peer] = self._held_bytes.get(peer, 0) + _weight(frames)
-        if self.is_full(peer) and not was_full:
-            _log.warning("a client is not reading its replies; its requests are ignored until it does (--max-backlog)")
+    def _count(self, peer: Peer, size: int) -> _Backlog:
+        backlog = self._backlogs.get(peer) or self._backlogs.setdefault(peer, _Backlog())
+        peer.backlog += size
+        self._by_key[peer.key] += size
+        if size < 0:
+            backlog.moved = monotonic()
+        return backlog
 
-    def _send(self, frames: Sequence[bytes]) -> bool:
+    def _send(self, peer: Peer, frames: Sequence[bytes]) -> bool:
         """False if the peer has no room. Only the first frame of a message can be refused."""
         try:
             for frame in frames[:-1]:
                 self._send_frame(frame, _MORE)
-            self._send_frame(frames[-1], _LAST)
+            if len(frames[-1]) < _LARGE:
+                self._send_frame(frames[-1], _LAST)
+            elif tracker := self._send_frame(frames[-1], _LAST, False, True):
+                self._count(peer, _weight(frames)).in_libzmq.append((tracker, _weight(frames)))
         except zmq.Again:
             return False
         except zmq.ZMQError as error:
@@ -68,3 +122,7 @@ class Outbox:
 def _weight(frames: Sequence[bytes]) -> int:
     """The frames' bytes, plus 200 bytes of overhead."""
     return sum(map(len, frames)) + 200
+
+
+def _small_weight(frames: Sequence[bytes]) -> int:
+    return _weight(frames) if len(frames[-1]) < _LARGE else 0

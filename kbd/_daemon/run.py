@@ -12,6 +12,7 @@ from types import FrameType
 from kbd._daemon import endpoint
 from kbd._daemon.access import Access
 from kbd._daemon.keys import KeyFolder
+from kbd._daemon.peers import raise_descriptor_limit
 from kbd._daemon.server import Server
 from kbd._options import Options
 from kbd_storage._store import open_database
@@ -28,8 +29,9 @@ def run(
     os.umask(0o077)
     # A thread with long work gives way this often, which bounds what it adds to each step of a quick request.
     sys.setswitchinterval(0.0005)
+    raise_descriptor_limit()
     with ExitStack() as stack:
-        database = open_database(db, writable=True)
+        database = open_database(db, writable=True, connections=options.connections)
         stack.callback(database.close)
         server = Server(database, options, access)
         stack.callback(server.close)

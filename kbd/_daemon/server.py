@@ -6,19 +6,25 @@ import threading
 from contextlib import suppress
 from functools import partial
 from time import monotonic
+from typing import cast
 
 import zmq
 
 from kbd._core import wire
+from kbd._core.pace import Pace
 from kbd._core.request import Request
-from kbd._core.service import Service, is_write
+from kbd._core.service import IMMEDIATE, Service
+from kbd._core.shares import Sender
 from kbd._core.waiters import Job
 from kbd._core.wire import Message
 from kbd._daemon import endpoint
 from kbd._daemon.access import Access
+from kbd._daemon.inflight import Inflight, is_lasting, lost
 from kbd._daemon.metrics import Metrics
 from kbd._daemon.outbox import Outbox
+from kbd._daemon.peers import Peer, Peers
 from kbd._daemon.relay import Relay
+from kbd._daemon.turns import Turns
 from kbd._options import Options
 from kbd_storage._database import Database
 from lups._face import KbError, over_limit
@@ -28,6 +34,10 @@ _NOBLOCK = int(zmq.NOBLOCK)
 _READABLE = int(zmq.POLLIN)
 _GROUP = 256
 _TICK_SECONDS = 0.02
+# While both the socket and the queued jobs have work, they take turns of this length.
+_SHIFT_SECONDS = 0.004
+# Bases that one connection's updates may keep threads busy with.
+_WRITING_THREADS = 16
 # Messages that libzmq queues for one peer, each way. Past that TCP holds the sender back, and `Outbox` the replies.
 _HIGH_WATER = 100
 
@@ -53,23 +63,30 @@ class Server:
             access.guard(router)
         self._outbox = Outbox(router, options.max_backlog)
         self._relay = Relay(self._receive)
-        self._open: set[Request] = set()
-        self._answering = threading.Lock()
+        self._peers = Peers(router)
+        self._turns = Turns(self._outbox.is_choked, self._ring)
+        self._pace = Pace(self._relay.hand_over)
+        # Stands for the daemon's own work in the queue.
+        self._itself = Peer(b"", "(daemon)")
         self._drain_until: float | None = None
         self._next_tick = 0.0
         self._verbose = _log.isEnabledFor(logging.DEBUG)
         self._metrics: Metrics | None = None
-        self.service = Service(database, options, self._schedule)
+        self.service = Service(database, options, self._schedule, self._pace)
         self.service.workers.on_wait = self._relay.hand_over
+        self._inflight = Inflight(self.service.open, options)
 
     def listen(self, address: str) -> str:
-        return endpoint.bind(self._router, address)
+        bound = endpoint.bind(self._router, address)
+        self._peers.listening(bound)
+        return bound
 
     def serve_metrics(self, address: str, *, exposed: bool) -> str:
         self._metrics = Metrics(
             self.service,
             {
-                ("requests_open", "Requests received and not yet answered."): self._open_requests,
+                ("requests_open", "Requests received and not yet answered."): self._inflight.count,
+                ("connections", "Clients that are connected."): self._peers.__len__,
                 ("threads", "Threads at work on requests."): lambda: self._relay.threads,
                 ("replies_dropped", "Replies for clients that had gone, so far."): lambda: self._outbox.dropped,
             },
@@ -86,17 +103,32 @@ class Server:
 
     def _tick(self) -> bool:
         now = monotonic()
-        if self._outbox.holding or self._outbox.ready:
-            self._ring()
         if now >= self._next_tick:
             self._next_tick = now + _TICK_SECONDS
-            self.service.tick()
+            try:
+                self._keep_house()
+            except Exception:
+                _log.exception("housekeeping failed")
+        if self._outbox.holding or self._outbox.ready or self._turns.ready:
+            self._ring()
         if self._drain_until is None:
             return True
         self.service.stop_waiting()
         if now > self._drain_until:
             self.service.workers.close()
-        return bool(self._open or self._relay.threads > 1) and now < self._drain_until + 1
+        return bool(self.service.open or self._relay.threads > 1) and now < self._drain_until + 1
+
+    def _keep_house(self) -> None:
+        self.service.tick()
+        self._pace.tick()
+        self._turns.release()
+        for peer in self._peers.gone():
+            self._inflight.end_those_of(peer)
+        if self._access and self._access.has_changed():
+            self._inflight.end_forbidden(self._access)
+        if stuck := self._outbox.stuck():
+            _log.warning("hanging up on a client that is not reading its replies (--max-backlog)")
+            self._peers.hang_up(stuck)
 
     def close(self) -> None:
         self._relay.stopped = True
@@ -105,6 +137,7 @@ class Server:
         self._outbox.flush()
         with self._bell_lock:
             self._bell.close(0)
+        self._peers.close()
         self._router.close(500)
         if self._access:
             self._access.close()
@@ -115,14 +148,22 @@ class Server:
         with self._bell_lock, suppress(zmq.ZMQError):
             self._bell.send(b"", _NOBLOCK)
 
-    def _schedule(self, job: Job) -> None:
-        self._relay.jobs.append(job)
-        if self._relay.baton.locked():
+    def _schedule(self, sender: Sender, job: Job) -> None:
+        was_ready = self._turns.ready
+        self._turns.queue(sender if isinstance(sender, Peer) else self._itself, job)
+        if not was_ready and self._relay.baton.locked():
             self._ring()
 
+    def _is_readable(self) -> bool:
+        return bool(self._router.get(zmq.EVENTS) & _READABLE)  # type: ignore[operator]
+
     def _receive(self) -> None:
-        """Take one request, or with an update all that are waiting, so that they can share its commit."""
+        """Find a job: a queued one, or one request, or with an update all that are waiting, to share its commit."""
         self._outbox.flush()
+        jobs, turns = self._relay.jobs, self._turns
+        if turns.ready and (int(monotonic() / _SHIFT_SECONDS) & 1 or not self._is_readable()):
+            jobs.extend(filter(None, [turns.next()]))
+            return
         writes: dict[str, list[Request]] = {}
         for _ in range(_GROUP):
             try:
@@ -130,14 +171,30 @@ class Server:
             except zmq.Again:
                 break
             if request is not None:
-                if not is_write(request):
-                    self._relay.jobs.append(partial(self.service.handle, request))
+                peer = cast(Peer, request.sender)
+                if not request.is_write:
+                    job = partial(self.service.handle, request)
+                    if now := job if request.fields["op"] in IMMEDIATE else turns.start(peer, job, request):
+                        jobs.append(now)
                 elif request.kb in writes:
                     writes[request.kb].append(request)
                 else:
-                    self._relay.jobs.append(partial(self.service.write, writes.setdefault(request.kb, [request])))
-            if not writes or not self._router.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
+                    jobs.append(partial(self._write, peer, writes.setdefault(request.kb, [request])))
+            if not writes or not self._is_readable():
                 break
+
+    def _write(self, peer: Peer, requests: list[Request]) -> None:
+        if len(peer.writing) >= _WRITING_THREADS and requests[0].kb not in peer.writing.values():
+            for request in requests:
+                if request.sender is peer:
+                    request.fail(KbError("busy", "this connection has slow updates under way on too many bases"))
+            requests = [each for each in requests if each.is_open]
+        if requests:
+            peer.writing[requests[0]] = requests[0].kb
+            try:
+                self.service.write(requests)
+            finally:
+                del peer.writing[requests[0]]
 
     def _next_request(self, flags: int) -> Request | None:
         receive = self._router.recv
@@ -153,45 +210,53 @@ class Server:
         if frames[0] == self._bell_id:
             self._outbox.retry()
             return None
-        if self._outbox.is_full(frames[0]):
+        peer = self._peers.by_route.get(frames[0])
+        # The routes that libzmq makes up start with a zero, and are never used twice.
+        if peer is None or frames[0][0]:
+            key = str(last.get("User-Id")) if self._access else ""
+            peer = self._peers.meet(frames[0], key, last.get(zmq.SRCFD))
+        if peer.backlog and self._outbox.is_deaf(peer):
             return None
         # A REQ peer's envelope ends with an empty frame, and a DEALER needs none.
         envelope = frames[: frames.index(b"") + 1] if b"" in frames else frames[:1]
-        key = str(last.get("User-Id")) if self._access else ""
-        request = self.service.request(partial(self._respond, envelope, key))
-        request.peer = frames[0]
-        self._open.add(request)
+        request = self.service.request(partial(self._respond, peer, envelope), peer)
+        peer.heard = request.started
         try:
             if count > self._options.max_frames:
                 raise KbError(
                     "limit", over_limit("the message has too many frames", self._options.max_frames, "--max-frames")
                 )
-            request.read(last.bytes)
+            request.read(frame := last.bytes)
             if len(frames) > len(envelope):
                 raise KbError("bad_request", "a request is one frame")
             if self._access:
-                self._access.authorise(key, request)
+                self._access.authorise(request)
             if self._drain_until is not None:
                 raise KbError("busy", "the daemon is stopping")
+            if peer.gone and not is_lasting(request):
+                raise lost()
+            self._inflight.add(peer, request, len(frame))
+            if peer.gone:
+                self._peers.note_request(peer)
         except Exception as error:
             request.fail(error)
             return None
         return request
 
-    def _respond(self, envelope: list[bytes], key: str, request: Request, reply: Message) -> None:
+    def _respond(self, peer: Peer, envelope: list[bytes], request: Request, reply: Message) -> None:
         if self._access and reply["ok"] and "wait" in request.fields:
             # A key that was revoked during the wait gets no news.
             try:
-                self._access.authorise(key, request)
+                self._access.authorise(request)
             except KbError as error:
                 reply = wire.failure(error) | ({"id": reply["id"]} if "id" in reply else {})
         frames = [*envelope, wire.encode(reply)]
         # Whoever has a reply finds it counted in the metrics and the log, and its request no longer open.
         if self._metrics or self._verbose:
             self._record(request, None if reply["ok"] else reply["error"]["code"])
-        with self._answering:
-            self._outbox.ready.append(frames)
-            self._open.discard(request)
+        with self._inflight.lock:
+            self._outbox.ready.append((peer, frames))
+            self._inflight.remove(peer, request)
         if self._relay.baton.acquire(blocking=False):
             try:
                 self._outbox.flush()
@@ -199,10 +264,6 @@ class Server:
                 self._relay.baton.release()
         else:
             self._ring()
-
-    def _open_requests(self) -> int:
-        with self._answering:
-            return len(self._open)
 
     def _record(self, request: Request, code: str | None) -> None:
         op, seconds = request.fields.get("op"), monotonic() - request.started

@@ -4,12 +4,16 @@ import os
 import re
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from kbd._terminal.failure import failure
+from kbd._terminal.output import note
 from kbd_client import Client, DeadlineError
+
+if TYPE_CHECKING:
+    from kbd._options import Options
 
 _PANEL = "Where"
 _PING_SECONDS = 3.0
@@ -78,24 +82,42 @@ def open_client(
     """Without `writes` a database is opened for reading, which works beside a running daemon."""
     if database := database_of(connect, db):
         return in_process(database, kb, timeout, writes=writes, author=author)
-    client = Client(connect, kb=kb, author=author, timeout=timeout, key_file=key_file)
     try:
-        # A long timeout is for long work, and should not be spent on finding out that no daemon is there.
-        client.request("ping", timeout=_PING_SECONDS * (1 + (connect or os.environ.get("KBD_CONNECT", "")).count(",")))
+        return to_daemon(connect, kb, key_file, timeout, author)
     except DeadlineError as error:
         raise failure("deadline", f"{error.message} To work without a daemon, give --db.") from None
+
+
+def to_daemon(connect: str | None, kb: str, key_file: Path | None, timeout: float, author: str | None = None) -> Client:
+    client = Client(connect, kb=kb, author=author, timeout=timeout, key_file=key_file)
+    # A long timeout is for long work, and should not be spent on finding out that no daemon is there.
+    client.request("ping", timeout=_PING_SECONDS * (1 + (connect or os.environ.get("KBD_CONNECT", "")).count(",")))
     return client
 
 
 def in_process(database: str | None, kb: str, timeout: float, *, writes: bool, author: str | None = None) -> Client:
     from kbd._embedded import embedded_client
+
+    return embedded_client(
+        database, kb=kb, author=author, timeout=timeout, read_only=not writes, options=local_options()
+    )
+
+
+def local_options() -> "Options":
+    """For work without a daemon, whose warnings go to the terminal."""
+    import logging
+
     from kbd._options import options_from
 
+    class Notes(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            note(f"warning: {record.getMessage()}")
+
+    logging.getLogger("kbd.storage").handlers = [Notes(logging.WARNING)]
     try:
-        options = options_from(os.environ)
+        return options_from(os.environ)
     except ValueError as error:
         raise failure("usage", str(error)) from None
-    return embedded_client(database, kb=kb, author=author, timeout=timeout, read_only=not writes, options=options)
 
 
 def state_of(text: str | None) -> int | str | None:

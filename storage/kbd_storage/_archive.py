@@ -8,14 +8,15 @@ the index however long the history grows.
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from hashlib import blake2b
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import ClauseElement, func, select
 
-from kbd_storage._database import Database, Statement, param
+from kbd_storage._database import Database, Statement, Transaction, param
+from kbd_storage._errors import Conflict, Damaged
 from kbd_storage._log import Log
 from kbd_storage._packing import pack, unpack
-from kbd_storage._tables import bases, checkpoints, terms, versions
+from kbd_storage._tables import STATE_BITS, bases, checkpoints, terms, updates, versions
 
 _ERA_LEVEL = 5
 # Enough for one cell of each level, in a history of 2**40 states.
@@ -23,6 +24,13 @@ _LIST = 16
 _ERAS, _CELLS = ([f"{name}{n}" for n in range(_LIST)] for name in ("era", "cell"))
 _RECENT = 20
 _SHORT_TERM = 200
+
+
+class Basis(NamedTuple):
+    """The state, with its hash, that something was worked out from. It is stored only beside that very log."""
+
+    state: int
+    hash: bytes
 
 
 def _hashed(key: object) -> int:
@@ -65,7 +73,8 @@ def _versions_in(eras: int, cells: int, latest: bool = False) -> Statement:
 
 
 def _claim_base(_: Database) -> ClauseElement:
-    return select(bases.c.archived).where(bases.c.id == param("base")).with_for_update()
+    own = select(updates.c.hash).where(updates.c.position == param("position")).scalar_subquery()
+    return select(bases.c.archived, own).where(bases.c.id == param("base")).with_for_update()
 
 
 def _archived(_: Database) -> ClauseElement:
@@ -86,6 +95,19 @@ def _all_versions(_: Database) -> ClauseElement:
     return select(columns.key, columns.cell, columns.first, columns.last, columns.data).where(within)
 
 
+def _drop_versions(_: Database) -> ClauseElement:
+    columns = versions.c
+    within = (columns.last >= param("low")) & (columns.last < param("before"))
+    return versions.delete().where(columns.base == param("base"), columns.era == param("era"), within)
+
+
+def _drop_terms(_: Database) -> ClauseElement:
+    """Those of a state up to `state`, and those that name no state at all."""
+    newest = select(func.max(updates.c.position)).where(updates.c.position < param("end")).scalar_subquery()
+    later = (terms.c.first > param("state")) & (terms.c.first <= newest - param("origin"))
+    return terms.delete().where(terms.c.base == param("base"), ~later)
+
+
 def _add_terms(database: Database) -> ClauseElement:
     return database.insert_or_ignore(terms)
 
@@ -99,7 +121,11 @@ def _terms(_: Database) -> ClauseElement:
 
 
 def _checkpoint(_: Database) -> ClauseElement:
-    return select(checkpoints.c.data).where(checkpoints.c.base == param("base")).order_by(checkpoints.c.part.desc())
+    return (
+        select(checkpoints.c.data, checkpoints.c.part)
+        .where(checkpoints.c.base == param("base"))
+        .order_by(checkpoints.c.part.desc())
+    )
 
 
 def _checkpoint_state(_: Database) -> ClauseElement:
@@ -124,15 +150,47 @@ class Archive:
     def __init__(self, database: Database, base: int, log: Log) -> None:
         self._database, self._base = database, base
         self._mine = {"base": base}
+        self._incarnation = database.incarnation
         self.effect = log.effect
+
+    def _claim(self, transaction: Transaction, basis: Basis) -> int:
+        """Keep other writers of the archive out, and return `archived`. Raises `Conflict` on another history."""
+        rows = transaction.run(_claim_base, {**self._mine, "position": (self._base << STATE_BITS) + basis.state})
+        if not rows or rows[0][1] != basis.hash or self._incarnation != self._database.incarnation:
+            raise Conflict
+        return int(rows[0][0])
 
     def archived(self) -> int:
         """Every version that ended before this state is here."""
         return int(self._database.read(_archived, self._mine)[0][0])
 
-    def add_versions(self, records: Iterable[tuple[object, int, int, int, object]], state: int) -> None:
-        """`records` are all that ended before `state`. Those that another daemon has stored are passed over."""
-        rows = [
+    def add_versions(self, records: Iterable[tuple[object, int, int, int, object]], basis: Basis) -> None:
+        """`records` are all that ended before that state. Those that another daemon has stored are passed over."""
+        rows = self._version_rows(records)
+
+        def add(transaction: Transaction) -> None:
+            done = self._claim(transaction, basis)
+            if done < basis.state:
+                transaction.run_many(_add_versions, [row for row in rows if row["last"] >= done])
+                transaction.run(_mark_archived, {**self._mine, "state": basis.state})
+
+        self._database.write(add)
+
+    def replace_versions(self, records: Iterable[tuple[object, int, int, int, object]], low: int, basis: Basis) -> None:
+        """`records` are all that ended from `low` up to that state. Readers see the old ones or the new."""
+        rows = self._version_rows(records)
+
+        def replace(transaction: Transaction) -> None:
+            done = self._claim(transaction, basis)
+            for era in _eras(low, basis.state, basis.state):
+                transaction.run(_drop_versions, {**self._mine, "era": era, "low": low, "before": basis.state})
+            transaction.run_many(_add_versions, rows)
+            transaction.run(_mark_archived, {**self._mine, "state": max(done, basis.state)})
+
+        self._database.write(replace)
+
+    def _version_rows(self, records: Iterable[tuple[object, int, int, int, object]]) -> list[dict[str, Any]]:
+        return [
             {
                 **self._mine,
                 "era": _era(cell),
@@ -145,11 +203,6 @@ class Archive:
             }
             for n, (key, cell, first, last, data) in enumerate(stored_form(records))
         ]
-        with self._database.writing() as transaction:
-            done = transaction.run(_claim_base, self._mine)[0][0]
-            if done < state:
-                transaction.run_many(_add_versions, [row for row in rows if row["last"] >= done])
-                transaction.run(_mark_archived, {**self._mine, "state": state})
 
     def versions(self, key: object, cells: Sequence[int] | None, low: int, high: int, before: int) -> list[Any]:
         eras = list(dict.fromkeys(map(_era, cells))) if cells else _eras(low, high, before)
@@ -181,12 +234,19 @@ class Archive:
         for era in _eras(0, before, before):
             yield from self._database.read(_all_versions, {**self._mine, "era": era, "before": before})
 
-    def add_terms(self, firsts: Iterable[tuple[object, int]]) -> None:
+    def add_terms(self, firsts: Iterable[tuple[object, int]], basis: Basis, *, replacing: bool = False) -> None:
+        """With `replacing`, they are all the terms of that state."""
         keyed = ((_term_key(term), first) for term, first in firsts)
         rows = [{**self._mine, "key": key, "data": data, "first": first} for (key, data), first in keyed]
-        with self._database.writing() as transaction:
-            transaction.run(_claim_base, self._mine)
+        span = {"state": basis.state, "origin": self._base << STATE_BITS, "end": self._base + 1 << STATE_BITS}
+
+        def add(transaction: Transaction) -> None:
+            self._claim(transaction, basis)
+            if replacing:
+                transaction.run(_drop_terms, {**self._mine, **span})
             transaction.run_many(_add_terms, rows)
+
+        self._database.write(add)
 
     def first_known(self, term: object) -> int | None:
         rows = self._database.look_up(_term, {**self._mine, "key": _term_key(term)[0]})
@@ -199,16 +259,24 @@ class Archive:
 
     def checkpoint(self) -> Iterator[Any]:
         rows = self._database.read(_checkpoint, self._mine)
+        if [part for _, part in reversed(rows)] != list(range(len(rows))):
+            raise Damaged("a part of a checkpoint is missing")
         while rows:
             yield unpack(rows.pop()[0])
 
-    def save_checkpoint(self, parts: Iterable[object], state: int) -> None:
-        rows = [{**self._mine, "part": n, "state": state, "data": pack(part)} for n, part in enumerate(parts)]
-        with self._database.writing() as transaction:
-            transaction.run(_claim_base, self._mine)
-            if (transaction.run(_checkpoint_state, self._mine)[0][0] or 0) < state:
+    def save_checkpoint(self, parts: Iterable[object], basis: Basis, *, replacing: bool = False) -> None:
+        rows = [{**self._mine, "part": n, "state": basis.state, "data": pack(part)} for n, part in enumerate(parts)]
+
+        def save(transaction: Transaction) -> None:
+            self._claim(transaction, basis)
+            if replacing or (transaction.run(_checkpoint_state, self._mine)[0][0] or 0) < basis.state:
                 transaction.run(_drop_checkpoint, self._mine)
                 transaction.run_many(_add_checkpoint, rows)
+
+        self._database.write(save)
+
+    def drop_checkpoint(self) -> None:
+        self._database.write(lambda transaction: transaction.run(_drop_checkpoint, self._mine), single=True)
 
 
 def stored_form(records: Iterable[tuple[object, int, int, int, object]]) -> Iterator[tuple[int, int, int, int, bytes]]:

@@ -6,18 +6,25 @@ Statements are built and compiled by SQLAlchemy Core, and then run on the driver
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Any, TypeAlias
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from time import monotonic
+from typing import Any, TypeAlias, TypeVar
 
-from sqlalchemy import BindParameter, ClauseElement, Engine, Insert, Table, bindparam
+from sqlalchemy import BindParameter, ClauseElement, ColumnElement, Engine, Insert, Table, bindparam
 
-from kbd_storage._errors import StorageError
+from kbd_storage._errors import Blocked, StorageError
 from kbd_storage._tables import FORMAT, OLDEST_READABLE, updates
 
 Params: TypeAlias = Mapping[str, Any]
 # Builds a statement for a database. Each is compiled once, so it must be a lasting object.
 Statement: TypeAlias = Callable[["Database"], ClauseElement]
-_IDLE_CONNECTIONS = 8
+T = TypeVar("T")
+# The database gives up a wait after this long, and is asked again for as long as the caller has time.
+WAIT_SECONDS = 0.2
+_DEFAULT_SECONDS = 20.0
+# Gives the seconds that the work of this thread has left.
+time_left: ContextVar[Callable[[], float] | None] = ContextVar("time_left", default=None)
 
 
 def param(name: str) -> BindParameter[Any]:
@@ -39,7 +46,11 @@ class Transaction:
 
 
 class Database(ABC):
-    """`shared` is true when others may append, and `name` says which database it is, without any password."""
+    """`shared` is true when others may append, and `name` says which database it is, without any password.
+
+    `incarnation` goes up when the database is found restarted or replaced, so that it may lack what was read from it
+    before. `doubted` is true from when a connection breaks until another has been made.
+    """
 
     engine: Engine
     name: str
@@ -49,11 +60,16 @@ class Database(ABC):
 
     def __init__(self) -> None:
         self._compiled: dict[Statement, tuple[str, dict[str, Any]]] = {}
-        self._idle: list[Any] = []
+        self.incarnation = 0
+        self.doubted = False
 
     @abstractmethod
-    def connect(self) -> Any:
-        """A driver's connection in autocommit mode."""
+    def borrow(self) -> Any:
+        """A driver's connection in autocommit mode. Pair with `give_back`."""
+
+    @abstractmethod
+    def give_back(self, connection: Any, error: Exception | None = None) -> None:
+        """`error` is what the driver raised, if the connection's last statement failed."""
 
     @abstractmethod
     def failure(self, error: Exception) -> Exception:
@@ -66,8 +82,8 @@ class Database(ABC):
     @abstractmethod
     def insert_or_ignore(self, table: Table) -> Insert: ...
 
-    def append_statement(self) -> Insert:
-        return updates.insert()
+    def append_statement(self, values: dict[str, ColumnElement[Any]]) -> Insert:
+        return updates.insert().values(values).inline()
 
     def turn(self, base: int) -> AbstractContextManager[None]:
         """Hold other writers back from a base, so that one who keeps losing the race can win it."""
@@ -85,50 +101,46 @@ class Database(ABC):
             found = self._compiled[statement] = (str(compiled), constants)
         return found
 
+    def patiently(self, attempt: Callable[..., T], *args: Any) -> T:
+        """Try again while the attempt is `Blocked` and there is time."""
+        since = None
+        while True:
+            try:
+                return attempt(*args)
+            except Blocked:
+                since, left = since or monotonic(), time_left.get()
+                if (left() if left else since + _DEFAULT_SECONDS - monotonic()) <= 0:
+                    raise
+
+    def write(self, work: Callable[[Transaction], object], *, single: bool = False) -> None:
+        """Do `work` in a transaction. It may be started more than once."""
+        self.patiently(self._write, work, single)
+
+    def _write(self, work: Callable[[Transaction], object], single: bool) -> None:
+        with self.writing(single=single) as transaction:
+            work(transaction)
+
     def read(self, statement: Statement, params: Params) -> list[Any]:
         try:
-            return self._read(statement, params)
+            return self.patiently(self._read, statement, params)
         except StorageError as error:
-            if not error.transient:
+            if not error.transient or isinstance(error, Blocked):
                 raise
-        return self._read(statement, params)
+        return self.patiently(self._read, statement, params)
 
     def look_up(self, statement: Statement, params: Params) -> list[Any]:
         """`read`, for a statement that touches only a few pages."""
         return self.read(statement, params)
 
     def _read(self, statement: Statement, params: Params) -> list[Any]:
-        connection = self.borrow()
+        connection, fault = self.borrow(), None
         try:
-            rows = Transaction(self, connection).run(statement, params)
+            return Transaction(self, connection).run(statement, params)
         except self.driver_error as error:
-            self.discard(connection)
+            fault = error
             raise self.failure(error) from None
-        self.give_back(connection)
-        return rows
-
-    def borrow(self) -> Any:
-        try:
-            return self._idle.pop()
-        except IndexError:
-            with self.translating():
-                return self.connect()
-
-    def give_back(self, connection: Any) -> None:
-        if len(self._idle) < _IDLE_CONNECTIONS:
-            self._idle.append(connection)
-        else:
-            connection.close()
-
-    def discard(self, *connections: Any) -> None:
-        """Close these and all idle ones, since whatever broke one has likely broken the rest."""
-        doomed = list(connections)
-        with suppress(IndexError):
-            while True:
-                doomed.append(self._idle.pop())
-        for connection in doomed:
-            with suppress(self.driver_error):
-                connection.close()
+        finally:
+            self.give_back(connection, fault)
 
     @contextmanager
     def translating(self) -> Iterator[None]:
@@ -150,6 +162,5 @@ class Database(ABC):
             raise StorageError(f"{self.name} {state}")
         return self.writable and version != FORMAT
 
-    def close(self) -> None:
-        self.discard()
-        self.engine.dispose()
+    @abstractmethod
+    def close(self) -> None: ...

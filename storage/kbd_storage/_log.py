@@ -3,17 +3,18 @@
 import time
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from sqlalchemy import ClauseElement, Select, func, select
+from sqlalchemy import ClauseElement, ColumnElement, LargeBinary, Select, bindparam, cast, func, select
 
-from kbd_storage._database import Database, param
-from kbd_storage._errors import Conflict, StorageError, Unsettled
+from kbd_storage._database import Database, Statement, Transaction, param
+from kbd_storage._errors import Conflict, Damaged, StorageError, Unsettled
 from kbd_storage._packing import pack, unpack
-from kbd_storage._tables import STATE_BITS, updates
+from kbd_storage._tables import STATE_BITS, bases, updates
 
 _SETTLING_SECONDS = 15
 _PAGE = 2_000
+PAGE_BYTES = 4 << 20
 
 
 class Entry(NamedTuple):
@@ -42,16 +43,52 @@ def _span(*columns: Any) -> Select[Any]:
     return select(*columns).where(within).order_by(updates.c.position)
 
 
+def _appending(database: Database, provided: ColumnElement[bool]) -> ClauseElement:
+    """Unless `provided` holds of some row, the new hash is NULL, which the table refuses."""
+    values: dict[str, ColumnElement[Any]] = {
+        column.name: bindparam(column.name, type_=column.type, required=False) for column in updates.c
+    }
+    return database.append_statement({**values, "hash": select(values["hash"]).where(provided).scalar_subquery()})
+
+
 def _append(database: Database) -> ClauseElement:
-    return database.append_statement()
+    before = updates.alias("previous")
+    return _appending(database, (before.c.position == param("after")) & (before.c.hash == param("previous")))
+
+
+def _append_first(database: Database) -> ClauseElement:
+    return _appending(database, (bases.c.id == param("id")) & (bases.c.name == param("name")))
+
+
+def _head(database: Database) -> ClauseElement:
+    mine = select(updates.c.hash).where(updates.c.position == param("position")).scalar_subquery()
+    newest = _newest(database).scalar_subquery()
+    return select(mine, newest).where(bases.c.id == param("id"), bases.c.name == param("name"))
+
+
+def _rewrite(_: Database) -> ClauseElement:
+    mine = (updates.c.position == param("at")) & (updates.c.hash == param("own"))
+    return updates.update().where(mine).values(report=param("report"), effect=param("effect"))
 
 
 def _entries(_: Database) -> ClauseElement:
     return _span(*(updates.c[name] for name in Entry._fields))
 
 
-def _sizes(_: Database) -> ClauseElement:
-    return _span(updates.c.state, func.length(updates.c.text))
+def _sizes(database: Database) -> ClauseElement:
+    def size(column: ColumnElement[Any]) -> ColumnElement[Any]:
+        is_sqlite = database.engine.dialect.name == "sqlite"
+        return func.coalesce(func.length(cast(column, LargeBinary)) if is_sqlite else func.octet_length(column), 0)
+
+    columns = updates.c
+    return _span(
+        columns.state,
+        sum(map(size, (columns.params, columns.author, columns.key)), size(columns.text)) + func.length(columns.report),
+    )
+
+
+def _effect_sizes(_: Database) -> ClauseElement:
+    return _span(updates.c.state, func.length(updates.c.effect))
 
 
 def _headings(_: Database) -> ClauseElement:
@@ -62,7 +99,7 @@ def _effects(_: Database) -> ClauseElement:
     return _span(updates.c.state, updates.c.effect)
 
 
-def _newest(_: Database) -> ClauseElement:
+def _newest(_: Database) -> Select[Any]:
     return _span(updates.c.state).order_by(None).order_by(updates.c.position.desc()).limit(1)
 
 
@@ -71,63 +108,80 @@ def _keyed(_: Database) -> ClauseElement:
     return select(*(updates.c[name] for name in Entry._fields)).where(mine)
 
 
-def _entry(row: Sequence[Any]) -> Entry:
-    return Entry._make((*row[:-1], unpack(row[-1])))
+# A report and an effect for each state whose own are damaged.
+Mended: TypeAlias = dict[int, tuple[Any, Any]]
+
+
+class Head(NamedTuple):
+    """`hash` is that of the state that was asked about, if the log has it."""
+
+    hash: bytes | None
+    newest: int
 
 
 class Log:
-    def __init__(self, database: Database, base: int) -> None:
-        self._database, self._base = database, base
+    """`mended` has reports and effects that take the place of damaged ones, where the database cannot be written."""
+
+    def __init__(self, database: Database, base: int, name: str) -> None:
+        self._database, self._base, self._name = database, base, name
         self._origin = base << STATE_BITS
+        self.mended: Mended = {}
 
     def _between(self, after: int, last: int) -> dict[str, int]:
         return {"low": self._origin + after, "high": self._origin + min(last, (1 << STATE_BITS) - 1)}
 
-    def append(self, written: Sequence[tuple[Entry, object]]) -> None:
-        """Store entries with their effects, all or none. Raises `Conflict` if a state or a key is taken."""
-        rows = [
-            {
-                "position": self._origin + state,
-                "base": self._base,
-                "state": state,
-                "time": moment,
-                "author": author,
-                "key": key,
-                "digest": digest,
-                "hash": chained,
-                "params": params,
-                "text": text,
-                "report": pack(report),
-                "effect": pack(effect),
-            }
-            for (state, moment, author, key, digest, chained, params, text, report), effect in written
-        ]
+    def append(self, written: Sequence[tuple[Entry, object]], previous: bytes) -> None:
+        """Store entries with their effects, all or none, after the entry whose hash is `previous`.
+
+        Raises `Conflict` if a state or a key is taken, or if the log does not have that entry.
+        """
+        rows = []
+        for (state, moment, author, key, digest, chained, params, text, report), effect in written:
+            rows.append(
+                {
+                    "position": self._origin + state,
+                    "after": self._origin + state - 1,
+                    "previous": previous,
+                    "base": self._base,
+                    "state": state,
+                    "time": moment,
+                    "author": author,
+                    "key": key,
+                    "digest": digest,
+                    "hash": chained,
+                    "params": params,
+                    "text": text,
+                    "report": pack(report),
+                    "effect": pack(effect),
+                }
+            )
+            previous = chained
         try:
             self._insert(rows)
         except Unsettled:
             self._settle(rows, written[-1][0])
 
     def _insert(self, rows: list[dict[str, Any]]) -> None:
-        with self._database.writing(single=len(rows) == 1) as transaction:
-            if len(rows) == 1:
-                transaction.run(_append, rows[0])
+        def insert(transaction: Transaction) -> None:
+            if rows[0]["state"] == 1:
+                transaction.run(_append_first, {**rows[0], "id": self._base, "name": self._name})
             else:
-                transaction.run_many(_append, rows)
+                transaction.run(_append, rows[0])
+            if len(rows) > 1:
+                transaction.run_many(_append, rows[1:])
+
+        self._database.write(insert, single=len(rows) == 1)
 
     def _settle(self, rows: list[dict[str, Any]], last: Entry) -> None:
-        """Write the same rows again. That waits for the first attempt's fate, and the key then tells whose they are."""
+        """Write the same rows again. That waits for the first attempt's fate, and the hash tells whose they are."""
         deadline = time.monotonic() + _SETTLING_SECONDS
         while True:
             try:
                 try:
                     self._insert(rows)
                 except Conflict:
-                    stored = (
-                        self.by_key(last.key)
-                        if last.key
-                        else next(iter(self.entries(last.state - 1, last.state, 0)), None)
-                    )
-                    if stored is None or stored.hash != last.hash:
+                    head = self.head(last.state)
+                    if head is None or head.hash != last.hash:
                         raise
                 return
             except StorageError as error:
@@ -140,47 +194,92 @@ class Log:
         rows = self._database.read(_newest, self._between(0, 1 << STATE_BITS))
         return int(rows[0][0]) if rows else 0
 
-    def entries(self, after: int, last: int, characters: int) -> list[Entry]:
-        """From state `after` + 1 to `last`, stopping after the entry that brings their text past `characters`."""
-        for state, size in self._database.read(_sizes, self._between(after, last)):
-            characters -= size
-            if characters < 0:
-                last = state
-                break
-        return [_entry(row) for row in self._database.read(_entries, self._between(after, last))]
+    def head(self, state: int) -> Head | None:
+        """None if the database does not have the base."""
+        own = {"id": self._base, "name": self._name, "position": self._origin + state}
+        rows = self._database.read(_head, {**own, **self._between(0, 1 << STATE_BITS)})
+        return Head(rows[0][0], rows[0][1] or 0) if rows else None
+
+    def _page_end(self, sizes: Statement, after: int, last: int, room: int) -> int:
+        """The state whose row brings the page past `room` bytes. Measuring reads text, so it goes in growing steps."""
+        step = 8
+        while last > after + 1:
+            end, largest = min(last, after + step), 1
+            for state, size in self._database.read(sizes, self._between(after, end)):
+                room, largest = room - size, max(largest, size)
+                if room < 0:
+                    return int(state)
+            after, step = end, min(16 * step, 1 + room // largest)
+        return last
+
+    def entries(self, after: int, last: int, room: int = PAGE_BYTES) -> list[Entry]:
+        """From state `after` + 1 to `last`, stopping after the one that brings them past `room` bytes.
+
+        A report that is damaged comes as None.
+        """
+        rows = self._database.read(_entries, self._between(after, self._page_end(_sizes, after, last, room)))
+        entries = []
+        for row in rows:
+            try:
+                entries.append(self._entry(row))
+            except Damaged:
+                entries.append(Entry._make((*row[:-1], None)))
+        return entries
 
     def entry(self, state: int) -> Entry:
-        return _entry(self._only(_entries, state))
+        return self._entry(self._only(_entries, state))
+
+    def _entry(self, row: Sequence[Any]) -> Entry:
+        return Entry._make((*row[:-1], self.mended[row[0]][0] if row[0] in self.mended else unpack(row[-1])))
 
     def heading(self, state: int) -> Heading:
         return Heading._make(self._only(_headings, state))
 
+    def headings(self, after: int, last: int) -> list[Heading]:
+        return list(map(Heading._make, self._database.read(_headings, self._between(after, last))))
+
     def effect(self, state: int) -> Any:
-        return unpack(self._only(_effects, state)[1])
+        return self.mended[state][1] if state in self.mended else unpack(self._only(_effects, state)[1])
 
     def _only(self, statement: Any, state: int) -> Any:
         rows = self._database.read(statement, self._between(state - 1, state))
         if not rows:
-            raise self._gap(state)
+            raise missing(state)
         return rows[0]
 
-    def _gap(self, state: int) -> StorageError:
-        return StorageError(f"{self._database.name} is damaged: update {state} is missing; restore a backup")
+    def packed_effects(self, after: int, last: int) -> Iterator[bytes]:
+        while after < last:
+            end = self._page_end(_effect_sizes, after, min(after + _PAGE, last), PAGE_BYTES)
+            rows = self._database.read(_effects, self._between(after, end))
+            rows.reverse()
+            for expected in range(after + 1, end + 1):
+                if not rows or rows[-1][0] != expected:
+                    raise missing(expected)
+                stored = rows.pop()[1]
+                yield pack(self.mended[expected][1]) if expected in self.mended else stored
+            after = end
 
     def effects(self, after: int, last: int) -> Iterator[Any]:
-        while after < last:
-            rows = self._database.read(_effects, self._between(after, min(after + _PAGE, last)))
-            rows.reverse()
-            for expected in range(after + 1, min(after + _PAGE, last) + 1):
-                if not rows or rows[-1][0] != expected:
-                    raise self._gap(expected)
-                yield unpack(rows.pop()[1])
-            after += _PAGE
+        return map(unpack, self.packed_effects(after, last))
+
+    def rewrite(self, entry: Entry, effect: object) -> None:
+        """Replace what was derived from an update. What was sent, and so its hash, stays."""
+        row = {
+            "at": self._origin + entry.state,
+            "own": entry.hash,
+            "report": pack(entry.report),
+            "effect": pack(effect),
+        }
+        self._database.write(lambda transaction: transaction.run(_rewrite, row), single=True)
 
     def by_key(self, key: str) -> Entry | None:
         rows = self._database.look_up(_keyed, {"base": self._base, "key": key})
-        return _entry(rows[0]) if rows else None
+        return self._entry(rows[0]) if rows else None
 
     def state_at(self, moment: int, newest: int) -> int:
         """The last state committed by then. Times never decrease, so no index is needed."""
         return bisect_right(range(1, newest + 1), moment, key=lambda state: self.heading(state).time)
+
+
+def missing(state: int) -> Damaged:
+    return Damaged(f"update {state} is missing", state)

@@ -5,7 +5,7 @@ from zlib import crc32
 
 import msgpack
 
-from kbd_storage._errors import StorageError
+from kbd_storage._errors import Damaged
 
 
 def pack(value: object) -> bytes:
@@ -15,5 +15,5 @@ def pack(value: object) -> bytes:
 
 def unpack(stored: bytes) -> Any:
     if not isinstance(stored, bytes) or crc32(data := memoryview(stored)[4:]) != int.from_bytes(stored[:4]):
-        raise StorageError("the database is damaged: a stored value fails its checksum; restore a backup")
+        raise Damaged("a stored value fails its checksum")
     return msgpack.unpackb(data, use_list=False)

@@ -1,8 +1,9 @@
 """SQLite: one writing process, one writing connection, and readers beside it."""
 
-import fcntl
+import logging
 import os
 import sqlite3
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -12,10 +13,16 @@ from typing import Any
 from sqlalchemy import Insert, NullPool, Table, create_engine
 from sqlalchemy.dialects.sqlite import insert
 
-from kbd_storage._database import Database, Params, Statement, Transaction
-from kbd_storage._errors import Conflict, StorageError
+from kbd_storage import _wal
+from kbd_storage._custody import Custody, Displaced, claim, file_id, name_aside
+from kbd_storage._database import WAIT_SECONDS, Database, Params, Statement, Transaction
+from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
 from kbd_storage._tables import OLDEST_READABLE, VERSION_TABLE
 
+_log = logging.getLogger("kbd.storage")
+_IDLE_CONNECTIONS = 8
+# How many times this process has each file open.
+_open_files = Counter[Path]()
 APPLICATION_ID = int.from_bytes(b"kbd1")
 # Checking every page would make a restart follow the length of the history, so larger files wait for `kbd verify`.
 _CHECKED_AT_START = 32 << 20
@@ -25,22 +32,26 @@ _ADVICE = {
     "SQLITE_READONLY": "it is read-only",
     "SQLITE_CANTOPEN": "it cannot be opened; check the path and its permissions",
     "SQLITE_NOTADB": "it is not a kbd database, or its header is damaged",
-    "SQLITE_CORRUPT": "it is damaged; restore a backup",
-    "SQLITE_BUSY": "another program has locked it",
 }
 
 
 class Sqlite(Database):
     driver_error = sqlite3.Error
 
-    def __init__(self, path: Path, *, writable: bool) -> None:
+    def __init__(self, path: Path, *, writable: bool, migrating: bool = True) -> None:
         super().__init__()
+        self._migrating = migrating
         self.name, self.path = str(path), path.resolve()
         self.writable, self.shared = writable, not writable
         self.engine = create_engine("sqlite://", creator=self._connect_writer, poolclass=NullPool, paramstyle="named")
         self._write_lock = Lock()
         self._writer: sqlite3.Connection | None = None
         self._claim: int | None = None
+        self._custody: Custody | None = None
+        self._idle: list[sqlite3.Connection] = []
+        self._file_id = file_id(self.path) if os.access(self.path, os.F_OK) else None
+        self._is_open = True
+        _open_files[self.path] += 1
         try:
             with self.translating():
                 self._open()
@@ -56,17 +67,33 @@ class Sqlite(Database):
         if self.path.exists():
             self.needs_migration(self._inspect())
         if self.writable:
-            self._claim_file()
+            self._claim = claim(self.path, "send updates to it with --connect")
+            self._keep_orphaned_wal()
             with suppress(FileExistsError):
                 os.close(os.open(self.path, os.O_CREAT | os.O_EXCL, 0o600))
             version = self._version()
             # A file that cannot be written is served as it is, if it can be, and migrated at a later start.
-            served_as_is = version is not None and version >= OLDEST_READABLE and not os.access(self.path, os.W_OK)
+            unchanging = not (self._migrating and os.access(self.path, os.W_OK))
+            served_as_is = version is not None and version >= OLDEST_READABLE and unchanging
             if self.needs_migration(version) and not served_as_is:
                 self._migrate()
+            self._custody = Custody(self.path, self.name)
+
+    def _keep_orphaned_wal(self) -> None:
+        """SQLite would delete it, though it may hold the last updates of a file that has been moved."""
+        wal = _wal.wal_of(self.path)
+        if not self.path.exists() and wal.exists() and wal.stat().st_size:
+            kept = wal.rename(_wal.wal_of(name_aside(self.path)))
+            _log.warning("%s is missing, so a new one is made; its write-ahead log is kept as %s", self.name, kept)
 
     def _inspect(self) -> str | None:
         """Refuse a file that is foreign or damaged, without writing to it."""
+        if _open_files[self.path] == 1 and _wal.is_foreign(self.path):
+            raise StorageError(
+                f"{self.name}-wal is the write-ahead log of another file than {self.name}, as when a backup is copied "
+                "over a database. Put that file back, or use `kbd restore BACKUP`, or move the log away to do without "
+                "the updates in it"
+            )
         version = self._version()
         if self.writable and self.path.stat().st_size <= _CHECKED_AT_START and (faults := self.faults()):
             raise StorageError(f"{self.name} is damaged ({faults[0]}); restore a backup")
@@ -87,18 +114,6 @@ class Sqlite(Database):
         with self.translating(), closing(self._connect("ro")) as connection:
             return [" ".join(text.split()) for (text,) in connection.execute("PRAGMA quick_check(5)") if text != "ok"]
 
-    def _claim_file(self) -> None:
-        # The lock is on a file of its own: closing any descriptor of the database would drop SQLite's locks on it.
-        self._claim = os.open(f"{self.path}.lock", os.O_CREAT | os.O_RDWR, 0o600)
-        try:
-            fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            holder = os.pread(self._claim, 20, 0).decode(errors="ignore").strip() or "unknown"
-            message = f"{self.name} already has a writer (process {holder}); send updates to it with --connect"
-            raise StorageError(message) from None
-        with suppress(OSError):
-            os.pwrite(self._claim, f"{os.getpid():<20}".encode(), 0)
-
     def _migrate(self) -> None:
         from kbd_storage._migrations import upgrade
 
@@ -109,12 +124,43 @@ class Sqlite(Database):
             upgrade(connection)
             connection.commit()
 
-    def _connect(self, mode: str) -> sqlite3.Connection:
+    def _connect(self, mode: str, seconds: float = 5.0) -> sqlite3.Connection:
+        if self._custody and not self._custody.is_in_place():
+            raise self._custody.moved()
         uri = f"{self.path.as_uri()}?mode={mode}"
-        return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=5)
+        connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=seconds)
+        # Damaged text then fails its hash, and takes no sound rows with it.
+        connection.text_factory = _decoded
+        return connection
 
-    def connect(self) -> sqlite3.Connection:
-        return self._connect("ro")
+    def borrow(self) -> sqlite3.Connection:
+        if self.shared and (found := file_id(self.path)) != self._file_id:
+            self._file_id = found
+            self.incarnation += 1
+            self._discard()
+        try:
+            return self._idle.pop()
+        except IndexError:
+            with self.translating():
+                return self._connect("ro", WAIT_SECONDS)
+
+    def give_back(self, connection: sqlite3.Connection, error: Exception | None = None) -> None:
+        if error:
+            self._discard(connection)
+        elif len(self._idle) < _IDLE_CONNECTIONS:
+            self._idle.append(connection)
+        else:
+            connection.close()
+
+    def _discard(self, *connections: sqlite3.Connection | None) -> None:
+        """Close these and then all idle ones, since whatever broke one has likely broken the rest."""
+        doomed = list(filter(None, connections))
+        with suppress(IndexError):
+            while True:
+                doomed.append(self._idle.pop())
+        for connection in doomed:
+            with suppress(sqlite3.Error):
+                connection.close()
 
     def _connect_writer(self) -> sqlite3.Connection:
         connection = self._connect("rw")
@@ -124,6 +170,9 @@ class Sqlite(Database):
             connection.execute("PRAGMA synchronous=FULL")
             connection.execute("PRAGMA fullfsync=ON")
             connection.execute(f"PRAGMA journal_size_limit={16 << 20}")
+            if self._custody:
+                connection.execute(f"PRAGMA busy_timeout={WAIT_SECONDS * 1000:.0f}")
+                self._custody.begin(connection)
         except sqlite3.Error:
             connection.close()
             raise
@@ -131,23 +180,41 @@ class Sqlite(Database):
 
     @contextmanager
     def writing(self, *, single: bool = False) -> Iterator[Transaction]:
-        if not self.writable:
+        custody = self._custody
+        if not self.writable or custody is None:
             raise StorageError(f"{self.name} was opened for reading only")
-        with self._write_lock:
-            try:
-                writer = self._writer = self._writer or self._connect_writer()
-                if not single:
-                    writer.execute("BEGIN IMMEDIATE")
-                yield Transaction(self, writer)
-                if not single:
-                    writer.execute("COMMIT")
-            except BaseException as error:
-                # Closing rolls back, and a new connection notices when the file can be written again.
-                self.discard(*filter(None, [self._writer]))
-                self._writer = None
-                if isinstance(error, sqlite3.Error):
-                    raise self.failure(error) from None
-                raise
+        if not self._write_lock.acquire(timeout=WAIT_SECONDS):
+            raise Blocked(f"{self.name} is taken up by a long write")
+        try:
+            if self._writer is None:
+                custody.check()
+                self._writer = self._connect_writer()
+            writer = self._writer
+            custody.before(writer)
+            if not single:
+                writer.execute("BEGIN IMMEDIATE")
+            yield Transaction(self, writer)
+            if not single:
+                writer.execute("COMMIT")
+            custody.check_both()
+        except Displaced:
+            self._empty_wal()
+            raise
+        except BaseException as error:
+            # Closing rolls back, and a new connection notices when the file can be written again.
+            self._discard(self._writer)
+            self._writer = None
+            if isinstance(error, sqlite3.Error):
+                raise self.failure(error) from None
+            raise
+        finally:
+            self._write_lock.release()
+
+    def _empty_wal(self) -> None:
+        """A file that has been moved has left its log behind, and is whole only once that is written into it."""
+        if self._writer and self._custody and not self._custody.overwritten:
+            with suppress(sqlite3.Error):
+                self._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def look_up(self, statement: Statement, params: Params) -> list[Any]:
         # Every commit empties the page caches of all connections but the writer's.
@@ -165,25 +232,46 @@ class Sqlite(Database):
         if isinstance(error, sqlite3.IntegrityError):
             return Conflict()
         kind = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
-        return StorageError(
-            f"{self.name}: {_ADVICE.get(kind, 'SQLite failed')} ({error})", transient=kind == "SQLITE_BUSY"
-        )
+        if kind == "SQLITE_BUSY":
+            return Blocked(f"another program has locked {self.name}")
+        if kind == "SQLITE_CORRUPT":
+            return Damaged(f"SQLite cannot read a page of {self.name}")
+        return StorageError(f"{self.name}: {_ADVICE.get(kind, 'SQLite failed')} ({error})")
 
     def insert_or_ignore(self, table: Table) -> Insert:
         return insert(table).on_conflict_do_nothing()
 
     def copy_to(self, target: Path) -> None:
         """One read transaction, so the copy is a single state of every base while writing goes on."""
-        with self.translating(), closing(self.connect()) as source, closing(sqlite3.connect(target)) as copy:
+        with self.translating(), closing(self._connect("ro")) as source, closing(sqlite3.connect(target)) as copy:
             source.backup(copy)
-            copy.execute("PRAGMA journal_mode=DELETE")
 
     def close(self) -> None:
-        # The writer closes last, which moves the write-ahead log into the file.
-        super().close()
         with self._write_lock:
-            self.discard(*filter(None, [self._writer]))
+            if self._custody and self._writer:
+                try:
+                    self._custody.check()
+                except (Displaced, sqlite3.Error):
+                    self._empty_wal()
+            # A writer that closes last moves the write-ahead log into the file, which must then be the log's own.
+            if not (self._custody and self._custody.overwritten):
+                self._discard()
+            self._discard(self._writer)
             self._writer, self.writable = None, False
+        self.engine.dispose()
         if self._claim is not None:
             os.close(self._claim)
             self._claim = None
+        _open_files[self.path] -= self._is_open
+        self._is_open = False
+
+
+def _decoded(text: bytes) -> str:
+    return text.decode(errors="replace")
+
+
+def seal(path: Path) -> None:
+    """Make a copy a single file with a mark of its own, so that no write-ahead log passes for its own."""
+    with closing(sqlite3.connect(path, isolation_level=None)) as copy:
+        copy.execute("PRAGMA journal_mode=DELETE")
+        copy.execute(f"PRAGMA user_version={_wal.fresh_mark()}")

@@ -1,18 +1,19 @@
-"""Opening a database, the bases that it holds, and copying it."""
+"""Opening a database, and the bases that it holds."""
 
 import json
 import os
 import re
-import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sqlalchemy import ClauseElement, func, select
 
 from kbd_storage._database import Database, param
-from kbd_storage._errors import StorageError
+from kbd_storage._errors import Damaged, StorageError
 from kbd_storage._sqlite import Sqlite
-from kbd_storage._tables import bases, metadata
+from kbd_storage._tables import bases
+
+CONNECTIONS = 10
 
 
 class BaseRecord(NamedTuple):
@@ -21,8 +22,21 @@ class BaseRecord(NamedTuple):
     settings: dict[str, str]
 
 
-def open_database(address: str | os.PathLike[str], *, writable: bool) -> Database:
+def open_database(address: str | os.PathLike[str], *, writable: bool, connections: int = CONNECTIONS) -> Database:
     """`address` is a path, `sqlite:///path` or `postgresql://...`."""
+    if path := path_of(address):
+        return Sqlite(path, writable=writable)
+    try:
+        from kbd_storage._postgres import Postgres
+    except ImportError:
+        raise StorageError(
+            "PostgreSQL needs kbd's `postgres` extra; install it with `pip install '.[postgres]'`"
+        ) from None
+    return Postgres(os.fspath(address), writable=writable, connections=connections)
+
+
+def path_of(address: str | os.PathLike[str]) -> Path | None:
+    """None for a PostgreSQL address."""
     address = os.fspath(address)
     scheme = re.match(r"([A-Za-z][\w+]*)://", address)
     if scheme is None or scheme[1] == "sqlite":
@@ -31,16 +45,10 @@ def open_database(address: str | os.PathLike[str], *, writable: bool) -> Databas
             raise StorageError("kbd keeps its history in a file; give a path such as kbd.db")
         if re.search(r"\bpassword\s*=|:.*@", path):
             raise StorageError("that looks like a PostgreSQL address; write it as postgresql://user@host/database")
-        return Sqlite(Path(path).expanduser(), writable=writable)
+        return Path(path).expanduser()
     if scheme[1].partition("+")[0] not in ("postgresql", "postgres"):
         raise StorageError(f"kbd has no storage for {scheme[1]}://; give a file's path or a postgresql:// URL")
-    try:
-        from kbd_storage._postgres import Postgres
-    except ImportError:
-        raise StorageError(
-            "PostgreSQL needs kbd's `postgres` extra; install it with `pip install '.[postgres]'`"
-        ) from None
-    return Postgres(address, writable=writable)
+    return None
 
 
 def _all(_: Database) -> ClauseElement:
@@ -63,7 +71,7 @@ def _record(row: Any) -> BaseRecord:
     try:
         return BaseRecord(row[0], row[1], json.loads(row[2]))
     except (ValueError, TypeError):
-        raise StorageError("the database is damaged: a base's settings cannot be read; restore a backup") from None
+        raise Damaged("a base's settings cannot be read") from None
 
 
 def list_bases(database: Database) -> list[BaseRecord]:
@@ -80,50 +88,5 @@ def find_base(database: Database, name: str) -> BaseRecord | None:
 
 def create_base(database: Database, name: str, settings: dict[str, str]) -> None:
     """Raises `Conflict` if the name is taken."""
-    with database.writing(single=True) as transaction:
-        transaction.run(_create, {"name": name, "settings": json.dumps(settings), "archived": 0})
-
-
-def back_up(database: Database, target: Path) -> None:
-    """Write a consistent copy as a new SQLite file. Nothing appears at `target` until the copy is whole."""
-    if target.exists():
-        raise StorageError(f"{target} exists already; back up to a new file")
-    try:
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".kbd-backup-") as folder:
-            draft = Path(folder, "copy.db")
-            draft.touch(0o600)
-            if isinstance(database, Sqlite):
-                database.copy_to(draft)
-            else:
-                _copy_rows(database, draft)
-            _sync(draft)
-            draft.rename(target)
-        _sync(target.parent)
-    except OSError as error:
-        raise StorageError(f"cannot write {target}: {error.strerror}") from None
-
-
-def _copy_rows(database: Database, path: Path) -> None:
-    copy = Sqlite(path, writable=True)
-    try:
-        with (
-            database.translating(),
-            copy.translating(),
-            database.engine.connect() as source,
-            copy.engine.begin() as sink,
-        ):
-            source.execution_options(isolation_level="REPEATABLE READ", yield_per=500)
-            sink.exec_driver_sql("BEGIN IMMEDIATE")
-            for table in metadata.sorted_tables:
-                for rows in source.execute(table.select()).mappings().partitions():
-                    sink.execute(table.insert(), [dict(row) for row in rows])
-    finally:
-        copy.close()
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    row = {"name": name, "settings": json.dumps(settings), "archived": 0}
+    database.write(lambda transaction: transaction.run(_create, row), single=True)

@@ -1,7 +1,10 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
+
+import kbd
 
 STORY = "always assert b(X) when a(X). a(1). {} retract a(1). said($x)."
 
@@ -60,3 +63,42 @@ def test_a_log_that_does_not_fit_the_base_changes_nothing(cli, log):
 def test_an_update_that_is_now_refused_is_named(cli, log):
     stderr = cli("replay", "-", stdin=log.replace('"{}"', '"oops("'), code=1).stderr
     assert "stopped at state 2: the update of state 3: line 1" in stderr
+
+
+@pytest.mark.parametrize(("field", "value"), [("author", "bob"), ("key", "k"), ("text", "{ }"), ("hash", "00")])
+def test_a_line_that_was_edited_fails_its_hash(cli, log, field, value):
+    lines = log.splitlines()
+    lines[3] = json.dumps(json.loads(lines[3]) | {field: value})
+    edited = "\n".join(lines)
+    assert "state 3 does not have its logged hash" in cli("replay", "-", stdin=edited, code=6).stderr
+    assert state(cli) == 2
+    cli("replay", "-", "--db", "first.db", stdin=edited, code=1 if field == "text" else 6)
+    cli("replay", "-", "--unchecked", stdin=edited)
+    assert state(cli) == 5
+
+
+def test_a_line_without_a_hash_is_not_checked(cli, log):
+    cli("replay", "-", stdin=re.sub(r', "hash": "\w+"', "", log).replace('"ann"', '"bob"'))
+    assert state(cli) == 5
+
+
+def test_a_time_that_has_not_come_is_refused_or_restamped(cli, log):
+    lines = log.splitlines()
+    lines[3:] = [json.dumps(json.loads(line) | {"time": "2962-01-01T00:00:00Z"}) for line in lines[3:]]
+    for flags in ([], ["--unchecked"]):
+        stderr = cli("replay", "-", *flags, stdin="\n".join(lines), code=1).stderr
+        assert "stopped at state 2" in stderr and "has not come" in stderr and "--restamp" in stderr
+    cli("replay", "-", "--restamp", stdin="\n".join(lines))
+    assert json.loads(cli("update", "a.", "--kb", "shop", "--json").stdout)["time"] < "2900" and state(cli) == 6
+
+
+def test_a_log_whose_values_travel_in_params_replays_under_the_limit_that_took_it(cli):
+    tight = {"KBD_MAX_REQUEST": "150140"}
+    for number in range(40):
+        cli("update", "said($x) when nope.", "-p", f"x={number:0150000}", "--db", "first.db", env=tight)
+    with kbd.open("first.db") as kb:
+        page = kb.request("log", excerpt=10)
+        assert page["more"] and len(json.dumps(page)) < 5 << 20
+    log = cli("log", "--json", "--db", "first.db").stdout
+    cli("replay", "-", stdin=log, env=tight)
+    assert cli("log", "--json").stdout == log

@@ -4,6 +4,7 @@ import msgpack
 import pytest
 
 from daemons import ask, eventually, metric, receive, send
+from kbd._core.shares import Sender
 from kbd._embedded import Embedded
 from kbd._options import Options
 
@@ -75,10 +76,10 @@ def test_whoever_has_a_reply_finds_it_counted_and_its_place_free(daemons):
 def test_a_waiter_has_left_before_its_reply_is_sent(tmp_path):
     with closing(Embedded(tmp_path / "kbd.db", Options())) as embedded:
         service, watchers_at_reply = embedded.service, []
-        request = service.request(lambda *_: watchers_at_reply.append(service.watchers))
+        request = service.request(lambda *_: watchers_at_reply.append(len(service.watchers.places)), Sender())
         request.read(msgpack.packb({"op": "log", "wait": 100}))
         service.handle(request)
-        assert service.watchers == 1
+        assert len(service.watchers.places) == 1
         embedded.exchange(msgpack.packb({"op": "update", "text": "a."}))
         assert watchers_at_reply == [0]
 

@@ -3,11 +3,15 @@
 import random
 from contextlib import closing, suppress
 
+import pytest
+from sqlalchemy import text
+
 from kbd._embedded import embedded_client
 from kbd._options import Options
 from kbd_client import KbdError
-from kbd_storage._archive import Archive
-from kbd_storage._log import Log
+from kbd_storage._archive import Archive, Basis
+from kbd_storage._errors import Conflict
+from kbd_storage._log import Entry, Log
 from kbd_storage._store import open_database
 from lups._state.table import cell_of, cells_around
 
@@ -59,7 +63,7 @@ def test_memory_and_restart_follow_the_rules_in_force(database):
         kb.update("count(0). always retract count(N) when count(N). always assert count(N+1) when count(N).")
         for _ in range(400):
             kb.update("{}")
-        ((base, _),) = kb._transport._backend.service.registry.loaded()
+        (base,) = kb._transport._backend.service.registry.by_id.values()
         assert base.memory.ended_rows <= 20 and len(base.memory.terms) < 100
         assert 380 < next(base.archive.checkpoint())[2] <= 401
     with embedded_client(database, options=options) as kb:
@@ -75,10 +79,20 @@ def test_spans_are_found_across_eras(database):
     ]
     embedded_client(database).close()
     with closing(open_database(database, writable=True)) as opened:
-        archive = Archive(opened, 1, Log(opened, 1))
+        log = Log(opened, 1, "default")
+        entry = Entry(1, 1, None, None, b"", b"h", None, "", ())
+        log.append([(entry, ()), (entry._replace(state=2), ())], b"")
+        opened.write(
+            lambda transaction: transaction.run(
+                lambda _: text(f"UPDATE kbd_updates SET position = position - 2 + {end} WHERE state = 2"), {}
+            )
+        )
+        archive = Archive(opened, 1, log)
         records = [(("key",), cell_of(*span), *span, span) for span in spans]
         for _ in range(2):
-            archive.add_versions(records, end)
+            archive.add_versions(records, Basis(end, b"h"))
+        with pytest.raises(Conflict):
+            archive.add_versions(records, Basis(end, b"another history"))
         for state in [edge for span in spans[:60] for edge in (span[0] - 1, *span, span[1] + 1)]:
             found = archive.versions(("key",), cells_around(state, end), state, state, end)
             assert sorted(found) == sorted(span for span in spans if span[0] <= state <= span[1])

@@ -1,0 +1,29 @@
+"""Checking a backup before it is handed out or put to use."""
+
+import logging
+
+from kbd._core.mend import mend
+from kbd._core.service import Service
+from kbd._core.verify import Audit
+from kbd._options import Options
+from kbd_storage._errors import Damaged, StorageError
+from kbd_storage._sqlite import Sqlite
+from kbd_storage._store import list_bases
+
+_log = logging.getLogger("kbd.storage")
+
+
+def check_copy(options: Options, copy: Sqlite) -> None:
+    """Every hash and checksum, and the archive and the checkpoint against the layers. What is derived is mended."""
+    service = Service(copy, options, lambda _, job: job())
+    try:
+        for record in list_bases(copy):
+            try:
+                if fault := Audit(copy, record, service.own_context(), thorough=False).fault():
+                    _log.warning("in %s, %s; the copy has it rebuilt from the log", record.name, fault)
+                    if mend(copy, record, service.own_context()) is not None:
+                        raise StorageError("the copy cannot be written")
+            except Damaged as damage:
+                raise Damaged(f"in the base {record.name}, {damage.what}") from None
+    finally:
+        service.workers.close()

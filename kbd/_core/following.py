@@ -1,0 +1,67 @@
+"""Keeping loaded bases up with what other daemons append, and with a database that has been replaced."""
+
+from collections.abc import Callable, Container
+from contextlib import suppress
+from functools import partial
+from threading import Lock
+
+from kbd._core.base import Base
+from kbd._core.registry import Registry
+from kbd._core.request import Request
+from kbd._core.shares import Sender
+from kbd._core.waiters import Schedule
+from kbd_storage._database import time_left
+from kbd_storage._errors import StorageError
+from lups._face import KbError
+
+_POLLS_APART = 20
+
+
+class Follower:
+    """`errand` makes a request of the daemon's own about a base."""
+
+    def __init__(self, registry: Registry, schedule: Schedule, errand: Callable[[str], Request]) -> None:
+        self._registry, self._schedule, self._errand = registry, schedule, errand
+        self._sender = Sender("(daemon)")
+        self._lock = Lock()
+        self._following: set[str] = set()
+        self._polls = 0
+
+    def notified(self, base_id: int, state: int) -> None:
+        base = self._registry.by_id.get(base_id)
+        if base is not None and state > base.memory.state:
+            self._follow(base.name)
+
+    def poll(self, waited_on: Container[Base]) -> None:
+        """Makes up for lost notifications: at once for those who wait, and in time for `local` reads."""
+        self._polls += 1
+        for base in list(self._registry.by_id.values()):
+            if base in waited_on or (self._polls + base.id) % _POLLS_APART == 0:
+                self._follow(base.name)
+
+    def _follow(self, name: str) -> None:
+        with self._lock:
+            if name in self._following:
+                return
+            self._following.add(name)
+        self._schedule(self._sender, partial(self._run, name))
+
+    def _run(self, name: str) -> None:
+        slot, request = self._registry.enter(name), self._errand(name)
+        time_left.set(request.seconds_left)
+        try:
+            with suppress(StorageError, KbError):
+                # News that arrives meanwhile starts no second job, so this one looks again until it finds none.
+                while slot.base and self._registry.using(slot, request, partial(_catch_up, request)):
+                    pass
+        finally:
+            self._registry.leave(slot, used=False)
+            with self._lock:
+                self._following.discard(name)
+
+
+def _catch_up(request: Request, base: Base) -> bool:
+    state = base.tip.state
+    base.catch_up(request)
+    base.settle()
+    return base.tip.state != state

@@ -1,0 +1,100 @@
+"""Fair shares. Whatever is scarce goes to keys in turn, and within a key to its connections in turn."""
+
+from collections import Counter, deque
+from collections.abc import Collection
+from itertools import count
+from typing import Generic, Protocol, TypeVar
+
+T = TypeVar("T")
+_numbers = count(1)
+
+
+class Sender:
+    """One connection. Where there are no keys, all have the empty one."""
+
+    __slots__ = ("key", "number")
+
+    def __init__(self, key: str = "") -> None:
+        self.key, self.number = key, next(_numbers)
+
+
+class Holder(Protocol):
+    @property
+    def sender(self) -> Sender: ...
+
+    @property
+    def started(self) -> float: ...
+
+
+H = TypeVar("H", bound=Holder)
+
+
+def must_yield(holders: Collection[H], newcomer: Sender, margin: int = 2) -> H | None:
+    """Who gives way when there is no room: the newest of a key, or else a connection, that holds `margin` more."""
+    if not holders:
+        return None
+    keys = Counter(each.sender.key for each in holders)
+    key, most = keys.most_common(1)[0]
+    if most < keys[newcomer.key] + margin:
+        key = newcomer.key
+    rivals = [each for each in holders if each.sender.key == key]
+    held = Counter(each.sender for each in rivals)
+    found = max(rivals, key=lambda each: (held[each.sender], each.started), default=None)
+    if found and key == newcomer.key and held[found.sender] < held[newcomer] + margin:
+        return None
+    return found
+
+
+def first_in_line(waiting: Collection[H], holders: Collection[Holder]) -> H:
+    """The oldest of those whose key, and then whose connection, holds least."""
+    keys, held = Counter(each.sender.key for each in holders), Counter(each.sender for each in holders)
+    return min(waiting, key=lambda each: (keys[each.sender.key], held[each.sender], each.started))
+
+
+class Rotation(Generic[T]):
+    """A queue in which keys and connections take turns, and each connection's items keep their order."""
+
+    def __init__(self) -> None:
+        self._keys: deque[str] = deque()
+        self._senders: dict[str, deque[Sender]] = {}
+        self._items: dict[Sender, deque[T]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._items)
+
+    def __contains__(self, sender: Sender) -> bool:
+        return sender in self._items
+
+    def add(self, sender: Sender, item: T, *, ahead: bool = False) -> None:
+        """With `ahead`, a connection that has nothing waiting goes before the others of its key."""
+        self._queue(sender, ahead).append(item)
+
+    def put_back(self, sender: Sender, item: T) -> None:
+        self._queue(sender, False).appendleft(item)
+
+    def _queue(self, sender: Sender, ahead: bool) -> deque[T]:
+        items = self._items.get(sender)
+        if items is None:
+            items = self._items[sender] = deque()
+            senders = self._senders.get(sender.key)
+            if senders is None:
+                senders = self._senders[sender.key] = deque()
+                self._keys.append(sender.key)
+            (senders.appendleft if ahead else senders.append)(sender)
+        return items
+
+    def take(self) -> T:
+        key = self._keys.popleft()
+        senders = self._senders[key]
+        sender = senders.popleft()
+        items = self._items[sender]
+        item = items.popleft()
+        if items:
+            senders.append(sender)
+        else:
+            del self._items[sender]
+        if senders:
+            self._keys.append(key)
+        else:
+            del self._senders[key]
+        return item

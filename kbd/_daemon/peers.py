@@ -1,0 +1,194 @@
+"""The daemon's connections: who is there, who has gone, and who must go when descriptors run short.
+
+A ROUTER does not say when a peer leaves. Its monitor does, by descriptor, and each message names the descriptor that
+it came through.
+"""
+
+import logging
+import resource
+import socket
+import struct
+from collections import Counter, deque
+from contextlib import suppress
+from threading import Lock
+from time import monotonic
+
+import zmq
+
+from kbd._core.request import Request
+from kbd._core.shares import Sender
+from kbd._core.waiters import Job
+
+_log = logging.getLogger("kbd")
+# Descriptors kept for the database, the workers, the keys and the metrics.
+_RESERVE = 128
+_MOST_DESCRIPTORS = 1 << 20
+_WARNING_SECONDS = 10.0
+# Messages of a peer may still be read for a while after it has gone, and must keep their order.
+_REMEMBERED_SECONDS = 10.0
+_SILENT_ALLOWED = 16
+
+
+class Peer(Sender):
+    __slots__ = (
+        "backlog",
+        "descriptor",
+        "gone",
+        "heard",
+        "jobs",
+        "open",
+        "quick",
+        "route",
+        "running",
+        "size",
+        "slow",
+        "writing",
+    )
+
+    def __init__(self, route: bytes, key: str) -> None:
+        super().__init__(key)
+        self.route, self.descriptor = route, -1
+        self.gone: float | None = None
+        self.heard = 0.0
+        # Its requests that are not yet answered, each with its bytes, and their sum.
+        self.open: dict[Request, int] = {}
+        self.size = 0
+        # Bytes of replies that it has not taken.
+        self.backlog = 0
+        # Jobs that wait for their turn, those that have a thread, and what is known of the last one's cost.
+        self.jobs = deque[tuple[Job, Request | None]]()
+        self.running = 0
+        self.quick = self.slow = False
+        # The bases whose queues of updates are attended by threads that it brought.
+        self.writing: dict[Request, str] = {}
+
+
+def raise_descriptor_limit() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MOST_DESCRIPTORS if hard == resource.RLIM_INFINITY else min(hard, _MOST_DESCRIPTORS)
+    # macOS calls its hard limit infinite, and takes no more than this.
+    for limit in (wanted, min(wanted, 10_240)):
+        with suppress(ValueError, OSError):
+            return resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, limit), hard))
+
+
+class Peers:
+    def __init__(self, router: zmq.Socket[bytes]) -> None:
+        self.by_route: dict[bytes, Peer] = {}
+        self._router = router
+        self._lock = Lock()
+        # Each connection that is up, oldest first, with the peers that have spoken through its descriptor.
+        self._connected: dict[int, list[Peer]] = {}
+        self._left = deque[Peer]()
+        self._gone: set[Peer] = set()
+        self._closing: set[int] = set()
+        self._next_warning = 0.0
+        self._address = ""
+        router.monitor("inproc://peers", zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+        self._monitor = router.context.socket(zmq.PAIR)
+        # A full monitor would block libzmq's thread.
+        self._monitor.rcvhwm = 0
+        self._monitor.connect("inproc://peers")
+
+    def __len__(self) -> int:
+        return len(self._connected)
+
+    def listening(self, address: str) -> None:
+        self._address = address
+
+    def meet(self, route: bytes, key: str, descriptor: int) -> Peer:
+        """The sender of a message. A client that names its own route may come back under it."""
+        with self._lock:
+            # The descriptor may have been another connection's, whose end must be noted first.
+            self._read_events()
+            peer = self.by_route.get(route)
+            if peer is None or peer.key != key:
+                peer = self.by_route[route] = Peer(route, key)
+            if descriptor not in self._connected:
+                self._note_gone(peer)
+            elif peer not in self._connected[descriptor]:
+                self._connected[descriptor].append(peer)
+                peer.descriptor, peer.gone = descriptor, None
+                self._gone.discard(peer)
+            return peer
+
+    def gone(self) -> list[Peer]:
+        """Those that have gone and still have requests open. Call it often."""
+        with self._lock:
+            self._read_events()
+            self._keep_reserve()
+            forgotten = monotonic() - _REMEMBERED_SECONDS
+            while self._left and (self._left[0].gone or 0) < forgotten:
+                peer = self._left.popleft()
+                if peer.gone and self.by_route.get(peer.route) is peer:
+                    del self.by_route[peer.route]
+            self._gone = {peer for peer in self._gone if peer.open}
+            return list(self._gone)
+
+    def note_request(self, peer: Peer) -> None:
+        """Call once a request of a peer that has gone is open."""
+        with self._lock:
+            self._gone.add(peer)
+
+    def _note_gone(self, peer: Peer) -> None:
+        if peer.gone is None:
+            peer.gone = monotonic()
+            self._left.append(peer)
+            self._gone.add(peer)
+
+    def _read_events(self) -> None:
+        while self._monitor.poll(0):
+            event, descriptor = struct.unpack("=HI", self._monitor.recv_multipart()[0])
+            self._closing.discard(descriptor)
+            for peer in self._connected.pop(descriptor, ()):
+                if peer.descriptor == descriptor:
+                    self._note_gone(peer)
+            if event == zmq.EVENT_ACCEPTED:
+                self._connected[descriptor] = []
+
+    def _keep_reserve(self) -> None:
+        limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        surplus = len(self._connected) - len(self._closing) - (limit - min(_RESERVE, limit // 2))
+        if surplus <= 0:
+            return
+        if monotonic() > self._next_warning:
+            self._next_warning = monotonic() + _WARNING_SECONDS
+            _log.warning("too many connections for the limit of %d descriptors; closing some (`ulimit -n`)", limit)
+        for descriptor in self._expendable()[:surplus]:
+            self._hang_up(descriptor)
+
+    def _expendable(self) -> list[int]:
+        """Those that never sent a request, but for the newest, and then the idlest of the key that has most."""
+        connections = [(fd, peers) for fd, peers in self._connected.items() if fd not in self._closing]
+        silent = [descriptor for descriptor, peers in connections if not peers]
+        known = [peers[-1] for _, peers in connections if peers]
+        counts = Counter(peer.key for peer in known)
+        known.sort(key=lambda peer: (-counts[peer.key], bool(peer.open), peer.heard))
+        return silent[:-_SILENT_ALLOWED] + [peer.descriptor for peer in known]
+
+    def hang_up(self, peer: Peer) -> None:
+        with self._lock:
+            self._read_events()
+            if peer.gone is None:
+                self._hang_up(peer.descriptor)
+
+    def _hang_up(self, descriptor: int) -> None:
+        """libzmq has no call for this. It sees the connection end, and closes the descriptor itself."""
+        self._closing.add(descriptor)
+        with suppress(OSError):
+            connection = socket.socket(fileno=descriptor)
+            try:
+                # The number may just have gone to something else, such as a connection to the database.
+                if self._is_ours(connection.getsockname()):
+                    connection.shutdown(socket.SHUT_RDWR)
+            finally:
+                connection.detach()
+
+    def _is_ours(self, name: str | bytes | tuple[str, int]) -> bool:
+        if isinstance(name, tuple):
+            return self._address.endswith(f":{name[1]}")
+        return self._address == "ipc://" + (name.decode() if isinstance(name, bytes) else name).replace("\0", "@")
+
+    def close(self) -> None:
+        self._router.monitor(None, 0)
+        self._monitor.close(0)

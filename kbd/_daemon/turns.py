@@ -1,0 +1,123 @@
+"""Which job gets a thread next.
+
+A connection whose last job was quick starts the next at once. The jobs of all others wait here, where keys and
+connections take turns, and the socket is read between them. So a flood fills its own queue and nobody else's.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from threading import Lock
+from time import monotonic, thread_time
+
+from kbd._core.request import QUICK_SECONDS, Request
+from kbd._core.shares import Rotation, must_yield
+from kbd._core.waiters import Job
+from kbd._daemon.peers import Peer
+from lups._face import KbError
+
+# Threads for one connection, for one key, and for all. Past the last two the newest request of the greediest is ended.
+_FOR_A_PEER, _FOR_A_KEY, _FOR_ALL = 8, 64, 160
+# With more threads than this at work, even quick connections queue.
+_CALM = 4
+
+
+class Turns:
+    """`is_choked` says that a peer has replies to take before it gets more."""
+
+    def __init__(self, is_choked: Callable[[Peer], bool], on_ready: Callable[[], None]) -> None:
+        self._is_choked, self._on_ready = is_choked, on_ready
+        self._lock = Lock()
+        # Peers with jobs. Those not known to be slow have a line of their own, which is served newest first.
+        self._lines = [Rotation[Peer](), Rotation[Peer]()]
+        self._held: set[Peer] = set()
+        self._running: set[Request] = set()
+        self._line = 0
+        self.ready = False
+
+    def start(self, peer: Peer, job: Job, request: Request) -> Job | None:
+        """The job to run now, unless it has to wait."""
+        if peer.quick and not (peer.running or peer.jobs or peer.backlog) and len(self._running) < _CALM:
+            return partial(self._run_quick, peer, job, request)
+        self.queue(peer, job, request)
+        return None
+
+    def queue(self, peer: Peer, job: Job, request: Request | None = None) -> None:
+        with self._lock:
+            peer.jobs.append((job, request))
+            if len(peer.jobs) == 1:
+                self._line_up(peer, fresh=request is not None and not (peer.slow or peer.running))
+
+    def _line_up(self, peer: Peer, *, fresh: bool = False) -> None:
+        self._lines[fresh].add(peer, peer, ahead=fresh)
+        self.ready = True
+
+    def next(self) -> Job | None:
+        with self._lock:
+            while any(self._lines):
+                self._line = 1 - self._line
+                peer = (self._lines[self._line] or self._lines[1 - self._line]).take()
+                while peer.jobs and (request := peer.jobs[0][1]) and not request.is_open:
+                    peer.jobs.popleft()
+                if not peer.jobs:
+                    continue
+                if self._must_hold(peer):
+                    self._held.add(peer)
+                    continue
+                job, request = peer.jobs.popleft()
+                if peer.jobs:
+                    self._line_up(peer)
+                self.ready = any(self._lines)
+                return partial(self._run, peer, job, request)
+            self.ready = False
+            return None
+
+    def _must_hold(self, peer: Peer) -> bool:
+        if peer.gone:
+            return False
+        crowded = peer.running > 0 and len(self._running) >= _FOR_A_KEY // 2
+        return crowded or peer.running >= _FOR_A_PEER or self._is_choked(peer)
+
+    def release(self) -> None:
+        """Line up those that need be held no longer. Call it often."""
+        with self._lock:
+            for peer in [each for each in self._held if not self._must_hold(each)]:
+                self._held.remove(peer)
+                self._line_up(peer)
+
+    def _run_quick(self, peer: Peer, job: Job, request: Request) -> None:
+        self._work(peer, job, request)
+        # Waiting for other threads counts here too, so the next job is measured more closely.
+        peer.quick = monotonic() - request.started < QUICK_SECONDS
+
+    def _run(self, peer: Peer, job: Job, request: Request | None) -> None:
+        if request and len(self._running) >= _FOR_A_KEY:
+            self._make_room(peer)
+        began = thread_time()
+        self._work(peer, job, request)
+        peer.slow = thread_time() - began > QUICK_SECONDS
+        peer.quick = not peer.slow
+
+    def _work(self, peer: Peer, job: Job, request: Request | None) -> None:
+        with self._lock:
+            peer.running += 1
+            if request:
+                self._running.add(request)
+        try:
+            job()
+        finally:
+            with self._lock:
+                peer.running -= 1
+                if request:
+                    self._running.discard(request)
+                if freed := peer in self._held:
+                    self._held.remove(peer)
+                    self._line_up(peer)
+            if freed:
+                self._on_ready()
+
+    def _make_room(self, peer: Peer) -> None:
+        running = [each for each in list(self._running) if not each.cancelled]
+        own = [each for each in running if each.sender.key == peer.key]
+        rivals = own if len(own) >= _FOR_A_KEY else running if len(running) >= _FOR_ALL else []
+        if other := must_yield(rivals, peer, 1):
+            other.cancel(KbError("busy", "too many slow requests are at work; try again"))
