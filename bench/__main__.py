@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import agents, bulk, cluster, growth, operators, point, semantics, sizes, starting
+from bench import agents, bulk, cluster, floods, growth, operators, point, semantics, sizes, starting
 from bench.harness import OUTPUT, Bench
 
 SECTIONS = {
@@ -21,6 +21,7 @@ SECTIONS = {
     "semantics": semantics.run,
     "operators": operators.run,
     "linear": sizes.run,
+    "floods": floods.run,
     "starting": starting.run,
     "postgres": cluster.run,
 }

@@ -9,6 +9,7 @@ import kbd_client
 from kbd._core import wire
 from kbd._core.service import Service
 from kbd._core.shares import Sender
+from kbd._core.waiters import RunAtOnce
 from kbd._options import Options
 from kbd_client import Client
 from kbd_storage._errors import StorageError
@@ -27,7 +28,7 @@ class Embedded:
             try:
                 database = open_database(db, writable=not read_only, connections=options.connections)
                 stack.callback(database.close)
-                self.service = Service(database, options, lambda _, job: job())
+                self.service = Service(database, options, RunAtOnce())
             except StorageError as error:
                 raise kbd_client.StorageError(str(error)) from None
             stack.callback(self.service.workers.close)

@@ -20,6 +20,7 @@ class Options:
     max_timeout: float = _limit(3600.0, "Seconds that a request may ask for, to work or to wait.", 0.001, 1e6)
     max_memory: int = _limit(4096, "MiB of address space for each worker process.", 128)
     max_request: int = _limit(64 << 20, "Bytes in one request.", 100, 900 << 20)
+    max_bytes: int = _limit(256 << 20, "Bytes of rules, terms and replies that one request may build.", 10_000)
     max_frames: int = _limit(16, "Frames in one message, routing envelope included.", 3)
     max_depth: int = _limit(_LANGUAGE.depth, "Levels of nesting in a term.", 1, DEPTH_CEILING)
     max_body: int = _limit(_LANGUAGE.body, "Literals in a body, and arguments in a term.", 1, 5000)

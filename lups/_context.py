@@ -24,13 +24,22 @@ def never() -> None:
     """The interrupt of work that has no deadline."""
 
 
+def granted() -> bool:
+    """The overtime of work that has no deadline."""
+    return True
+
+
 class Context(NamedTuple):
-    """`interrupt` raises once the request is out of time. Without `direct`, all reasoning goes to `run`."""
+    """`interrupt` raises once the request is out of time. Without `direct`, all reasoning goes to `run`.
+
+    `overtime` grants a moment more for working out a refusal's advice, and says whether it could.
+    """
 
     limits: Limits
     run: Runner = run_here
     interrupt: Callable[[], None] = never
     direct: bool = True
+    overtime: Callable[[], bool] = granted
 
     def meter(self, refill: Callable[[], int] | None = None) -> Meter:
         return Meter(self.limits.direct_steps, self.interrupt, refill)

@@ -1,11 +1,12 @@
 """All that the rest of kbd may use of the language."""
 
 from lups._asp.revision import RevisionOptions
+from lups._budget import Budget, bytes_left, too_large
 from lups._context import Context, P, T
 from lups._edition import CURRENT, Edition
 from lups._errors import KbError, clip, nearest, over_limit
 from lups._limits import DEPTH_CEILING, Limits
-from lups._query.ask import ask
+from lups._query.ask import ask, placed
 from lups._query.compare import compare, export, scratch_state
 from lups._query.guarded_layer import guarded_layer
 from lups._query.history import visits
@@ -28,7 +29,8 @@ from lups._update.step import Transition, attempt, follow, step
 
 __all__ = [  # noqa: RUF022 (grouped by subject)
     # Refusals and limits
-    "DEPTH_CEILING", "Context", "KbError", "Limits", "P", "T", "clip", "nearest", "over_limit",
+    "DEPTH_CEILING", "Budget", "Context", "KbError", "Limits", "P", "T", "bytes_left", "clip", "nearest", "over_limit",
+    "placed", "too_large",
     # Text
     "Query", "QueryKind", "StateRef", "Update", "parse_params", "parse_query", "parse_script", "parse_update",
     # States

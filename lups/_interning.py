@@ -1,10 +1,11 @@
 """Immutable objects of which there is one for each set of fields, so that they hash and compare by identity."""
 
 from dataclasses import fields
-from functools import lru_cache
 from threading import Lock
 from typing import Any
 from weakref import WeakValueDictionary
+
+from lups._caches import remembered
 
 _RECENT = 4096
 
@@ -20,7 +21,7 @@ class _Interning(type):
                 return alive.get(values) or alive.setdefault(values, make(*values))
 
         # The cache is faster than the weak dictionary, and keeps those in common use from dying and being made again.
-        cls._only = staticmethod(lru_cache(_RECENT)(only))
+        cls._only = staticmethod(remembered(_RECENT)(only))
 
     def __call__(cls, *values: object) -> Any:
         return cls._only(*values)

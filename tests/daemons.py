@@ -139,6 +139,20 @@ def endless(**fields):
     return {"op": "query", "text": "holds housed(1)?", "assume": "true." + pigeonholes(14), **fields}
 
 
+# Updates of a few bytes that would build gigabytes.
+VAST = {
+    "60 ranges in one fact": "p(" + ",".join(["1..1000000"] * 60) + ").",
+    "60 ranges in terms": "p(" + ",".join(["f(1..1000000)"] * 60) + ").",
+    "60 facts with a range": " ".join(f"p(1..1000000,{n})." for n in range(60)),
+    "a range beside 4 kB": f'p(1..1000000,"{"x" * 4000}").',
+    "six ranges that are not due": " ".join(f"p({n}000001..{n + 1}000000) when nope." for n in range(1, 7)),
+    "a range of rules": "p(1..1000000) <- q.",
+    "a range of standing commands": "always assert p(1..1000000) when nope.",
+    "a range of cancels": "cancel assert p(1..1000000) <- q.",
+    "a range for each answer": "p(1..1000000,X) when X = 1..60.",
+}
+
+
 def slow(**fields):
     """A query that keeps the daemon itself busy until its deadline, given enough `--direct-steps`."""
     return {"op": "query", "text": "holds X = 1..999, Y = 1..999, Z = 1..999, X + Y + Z < 0", **fields}

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from kbd._core.entries import first_hash
 from kbd._core.request import Request
+from kbd._core.shares import DAEMON
 from kbd._core.waiters import Schedule, Waiters
 from kbd._options import Options
 from kbd_storage._archive import Archive, Basis
@@ -61,7 +62,7 @@ class Base:
         # Some of the last states, up to the tip, by which to tell what another history has lost.
         self.recent = deque[Heading](maxlen=_RECENT_STATES)
         self._options, self._uses_archive = options, mended is None
-        self._tidy_from = 0
+        self._schedule, self._tidy_from, self._tidying = schedule, 0, False
         self.memory = self._from_checkpoint() if self._uses_archive else Memory(self.archive)
         self._saved_work = self._work()
         if self.memory.state > (newest := self.log.newest()):
@@ -116,12 +117,21 @@ class Base:
     def settle(self) -> None:
         """What follows a change, once its replies are out: wake the waiters, and move the past to the database."""
         self.waiters.wake()
-        if self._untidy():
-            # Updates wait behind this, so it does not wait for a lock in its turn.
-            patience = time_left.set(lambda: 0.0)
+        if not self._tidying and self._untidy():
+            self._tidy_on()
+
+    def _tidy_on(self) -> None:
+        """A long task goes on in steps of its own, so that updates get their turns between them."""
+        # Updates wait behind this, so it does not wait for a lock in its turn.
+        patience = time_left.set(lambda: 0.0)
+        self._tidying = False
+        try:
             with self.lock:
-                self._tidy()
+                self._tidying = self._tidy()
+        finally:
             time_left.reset(patience)
+        if self._tidying:
+            self._schedule(DAEMON, self._tidy_on)
 
     def acquire(self, request: Request) -> None:
         request.acquire(self.lock, "is taken up by a long update")
@@ -178,28 +188,31 @@ class Base:
         """A checkpoint costs the live rows, so it is due once a restart would read many more than those."""
         return self._work() - self._saved_work > _CHECKPOINT_CACHES * self._options.cache + 2 * self.memory.live_rows
 
-    def _tidy(self) -> None:
-        """A failure here loses nothing, and is tried again."""
+    def _tidy(self) -> bool:
+        """Returns whether there is more to do. A failure here loses nothing, and is tried again."""
         memory, cache = self.memory, self._options.cache
         if memory.state != self.tip.state or self.outdated or not self._uses_archive:
-            return
+            return False
         basis = Basis(self.tip.state, self.tip.hash)
         try:
             if not self.database.writable:
                 self._tidy_from = memory.state + _PAUSE_STATES
                 if self.archive.archived() >= memory.state:
                     memory.forget_ended()
-                return
+                return False
             if memory.ended_rows > cache or self._checkpoint_due():
                 self.archive.add_versions(memory.ended_records(), basis)
                 memory.forget_ended()
-            while self._spare_terms() > cache:
+            if self._spare_terms() > cache:
                 terms = memory.newest_terms(cache)
                 self.archive.add_terms(terms, basis)
                 memory.forget_terms(terms)
+                if self._spare_terms() > cache:
+                    return True
             if self._checkpoint_due():
                 self.archive.save_checkpoint(memory.checkpoint(), basis)
                 self._saved_work = self._work()
         except (StorageError, Conflict, MemoryError) as error:
             self._tidy_from = memory.state + _PAUSE_STATES
             _log.warning("the past of %s stays in memory for now: %r", self.name, error)
+        return False

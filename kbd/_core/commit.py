@@ -17,6 +17,7 @@ from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
 from kbd_storage._log import Entry, Heading
 from lups._face import (
     CURRENT,
+    Budget,
     Context,
     Edition,
     Effect,
@@ -47,6 +48,7 @@ class Proposal(NamedTuple):
     fields: Message
     author: str | None
     context: Context
+    budget: Callable[[], Budget]
     claim: Callable[[], None] | None = None
     time: int | None = None
     digest: str | None = None
@@ -67,10 +69,15 @@ Outcome: TypeAlias = Entry | Exception
 
 def parsed(fields: Message, context: Context) -> Update:
     params = parse_params(fields["params"], context.limits) if "params" in fields else {}
-    return parse_update(fields["text"], params, context.limits, context.interrupt, braces=not fields.get("load"))
+    return parse_update(fields["text"], params, context.limits, braces=not fields.get("load"))
 
 
 def judge(base: Base, tip: Tip, proposal: Proposal) -> Transition:
+    with proposal.budget():
+        return _judge(base, tip, proposal)
+
+
+def _judge(base: Base, tip: Tip, proposal: Proposal) -> Transition:
     fields, context = proposal.fields, proposal.context
     update = parsed(fields, context)
     if fields.get("if_state", tip.state) != tip.state:

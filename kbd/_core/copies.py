@@ -5,6 +5,7 @@ import logging
 from kbd._core.mend import mend
 from kbd._core.service import Service
 from kbd._core.verify import Audit
+from kbd._core.waiters import RunAtOnce
 from kbd._options import Options
 from kbd_storage._errors import Damaged, StorageError
 from kbd_storage._sqlite import Sqlite
@@ -15,7 +16,7 @@ _log = logging.getLogger("kbd.storage")
 
 def check_copy(options: Options, copy: Sqlite) -> None:
     """Every hash and checksum, and the archive and the checkpoint against the layers. What is derived is mended."""
-    service = Service(copy, options, lambda _, job: job())
+    service = Service(copy, options, RunAtOnce())
     try:
         for record in list_bases(copy):
             try:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from math import inf
 from typing import NamedTuple
 
 from kbd._core import entries
@@ -12,6 +13,7 @@ from kbd_storage._packing import unpack
 from lups._face import (
     CURRENT,
     Agenda,
+    Budget,
     Context,
     Edition,
     Effect,
@@ -110,8 +112,9 @@ class Derivation:
     def _judge(self, entry: Entry, edition: Edition) -> Transition:
         before, context = self.memory.state, self._context
         try:
-            update = parsed({"text": entry.text, "params": json.loads(entry.params or "{}")}, context)
-            transition = step(self.memory.at(before, edition), self._agenda, update, self._settings, context)
+            with Budget(inf, context.interrupt):
+                update = parsed({"text": entry.text, "params": json.loads(entry.params or "{}")}, context)
+                transition = step(self.memory.at(before, edition), self._agenda, update, self._settings, context)
         except KbError as error:
             if error.code in ("limit", "busy", "denied"):
                 raise

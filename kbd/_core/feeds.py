@@ -14,7 +14,7 @@ from kbd._core.shares import must_yield
 from kbd._core.waiters import Waiter
 from kbd._core.wire import Message
 from kbd._options import Options
-from lups._face import KbError, Reads, Verdict, over_limit, query_warnings, visits
+from lups._face import KbError, Reads, Verdict, over_limit, placed, query_warnings, visits
 
 Work = Callable[[Base], Message | None]
 
@@ -131,10 +131,18 @@ class WatchFeed(_Feed):
         request = self._request
         first: Verdict | None = None
         reads, start = None, self._seen
-        for visit in visits(base.memory, base.settings, self._query, start, state, request.context()):
-            first, reads = first or visit.verdict, visit.reads
-            if visit.verdict != first:
-                return {"changed": True, "state": visit.state, **visit.verdict.fields(request.limit), "warnings": []}
+        try:
+            for visit in visits(base.memory, base.settings, self._query, start, state, request.context()):
+                first, reads = first or visit.verdict, visit.reads
+                if visit.verdict != first:
+                    return {
+                        "changed": True,
+                        "state": visit.state,
+                        **visit.verdict.fields(request.limit),
+                        "warnings": [],
+                    }
+        except KbError as error:
+            raise placed(error, base.memory.at(state), self._query) from None
         self._seen, self._after = state, start if self._after is None else self._after
         return reads
 

@@ -8,7 +8,7 @@ from threading import Lock
 from kbd._core.base import Base
 from kbd._core.registry import Registry
 from kbd._core.request import Request
-from kbd._core.shares import Sender
+from kbd._core.shares import DAEMON
 from kbd._core.waiters import Schedule
 from kbd_storage._database import time_left
 from kbd_storage._errors import StorageError
@@ -22,7 +22,6 @@ class Follower:
 
     def __init__(self, registry: Registry, schedule: Schedule, errand: Callable[[str], Request]) -> None:
         self._registry, self._schedule, self._errand = registry, schedule, errand
-        self._sender = Sender("(daemon)")
         self._lock = Lock()
         self._following: set[str] = set()
         self._polls = 0
@@ -44,7 +43,7 @@ class Follower:
             if name in self._following:
                 return
             self._following.add(name)
-        self._schedule(self._sender, partial(self._run, name))
+        self._schedule(DAEMON, partial(self._run, name))
 
     def _run(self, name: str) -> None:
         slot, request = self._registry.enter(name), self._errand(name)

@@ -103,5 +103,7 @@ class Lane:
 
 def _commit(group: list[Request], base: Base) -> tuple[Base, list[Outcome]]:
     with base.lock:
-        proposals = [Proposal(r.fields, r.author or r.fields.get("author"), r.context(), r.claim) for r in group]
+        proposals = [
+            Proposal(r.fields, r.author or r.fields.get("author"), r.context(), r.budget, r.claim) for r in group
+        ]
         return base, commit(base, proposals)

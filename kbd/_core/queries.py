@@ -107,9 +107,7 @@ def _revision_options(fields: Message) -> RevisionOptions:
 def _assumed(base: Base, request: Request, view: View) -> tuple[View, list[str]]:
     fields, context, tip = request.fields, request.context(), base.tip
     try:
-        update = parse_update(
-            fields["assume"], parse_params(fields.get("params", {}), context.limits), context.limits, context.interrupt
-        )
+        update = parse_update(fields["assume"], parse_params(fields.get("params", {}), context.limits), context.limits)
     except KbError as error:
         raise KbError(error.code, f"in `assume`, {error}", error.details) from None
     after, transition = attempt(view, tip.agenda if tip.state == view.state else None, update, base.settings, context)
@@ -136,7 +134,7 @@ def _sign(node: Message, signature: Callable[[int], Message]) -> None:
 
 
 def dry_run(request: Request, base: Base) -> Message:
-    transition = judge(base, newest(base, request), Proposal(request.fields, None, request.context()))
+    transition = judge(base, newest(base, request), Proposal(request.fields, None, request.context(), request.budget))
     return {
         "state": transition.effect.state,
         "dry_run": True,

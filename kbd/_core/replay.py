@@ -1,6 +1,8 @@
 """`replay`: logged updates judged again, in order, keeping their times, authors and keys."""
 
 import time
+from functools import partial
+from math import inf
 
 from kbd._core import entries, wire
 from kbd._core.base import Base
@@ -10,7 +12,7 @@ from kbd._core.request import Request
 from kbd._core.times import read_time, show_time
 from kbd._core.wire import Message
 from kbd_storage._log import Entry, missing
-from lups._face import CURRENT, Edition, KbError
+from lups._face import CURRENT, Budget, Edition, KbError
 
 # Clocks of two machines differ a little, and updates after an entry are stamped no earlier than it.
 _CLOCK_SLACK = 1_000_000
@@ -72,8 +74,10 @@ def _proposal(entry: object, request: Request, differences: dict[int, str]) -> P
     wire.check_fields(entry, wire.ENTRY_FIELDS, "an entry")
     entry["if_state"] = entry["state"] - 1
     moment, edition = read_time(entry["time"], "bad_request"), Edition(entry.get("edition", CURRENT))
+    # What was accepted once is not held to today's budget.
+    budget = partial(Budget, inf, request.interrupt)
     checks = entry.get("digest"), entry.get("hash")
-    return Proposal(entry, entry.get("author"), request.context(), None, moment, *checks, edition, differences)
+    return Proposal(entry, entry.get("author"), request.context(), budget, None, moment, *checks, edition, differences)
 
 
 def _already_there(base: Base, proposals: list[Proposal]) -> int:

@@ -8,16 +8,17 @@ from itertools import count
 from math import inf
 from threading import Lock
 from time import monotonic, thread_time
-from typing import Any
+from typing import Any, NamedTuple
 
 from kbd._core import wire
 from kbd._core.pace import SLICE_SECONDS, Pace, Ticket
+from kbd._core.room import Room
 from kbd._core.shares import Sender
 from kbd._core.wire import Message
 from kbd._core.workers import Workers
 from kbd._options import Options
 from kbd_storage._errors import Blocked, Damaged, StorageError
-from lups._face import Context, KbError, P, T
+from lups._face import Budget, Context, KbError, P, T
 
 _log = logging.getLogger("kbd")
 DEFAULT_BASE = "default"
@@ -25,6 +26,8 @@ _DEFAULT_LIMIT = 1000
 # Work that takes longer than this goes at the common pace.
 QUICK_SECONDS = 0.002
 _LOCK_SECONDS = 0.05
+# Clients wait for a second past their timeout.
+_OVERTIME_SECONDS, _MOST_OVERTIME_SECONDS = 0.25, 0.85
 # They start anywhere, so that a number from another daemon or an earlier run is unlikely to name a request.
 _numbers = count(1000 * (1 + secrets.randbelow(9000)))
 _fates = Lock()
@@ -37,14 +40,25 @@ class Stage(StrEnum):
     WAITING = "waiting"
 
 
+class Commons(NamedTuple):
+    """What requests share. Without `pace`, long ones do not take turns."""
+
+    options: Options
+    workers: Workers
+    room: Room
+    pace: Pace | None
+
+
 class Request:
     """`author` is the name of the sender's key, and `may` tells whether that key has a role on a base."""
 
     __slots__ = (
+        "_is_large",
         "_next_look",
         "_options",
         "_pace",
         "_responders",
+        "_room",
         "_seconds",
         "_ticket",
         "_workers",
@@ -62,16 +76,10 @@ class Request:
         "started",
     )
 
-    def __init__(
-        self,
-        respond: Callable[["Request", Message], None],
-        sender: Sender,
-        options: Options,
-        workers: Workers,
-        pace: Pace | None,
-    ) -> None:
+    def __init__(self, respond: Callable[["Request", Message], None], sender: Sender, commons: Commons) -> None:
         self._responders = [respond]
-        self._options, self._workers, self._pace = options, workers, pace
+        self._options, self._workers, self._room, self._pace = commons
+        self._is_large = False
         self.sender, self.number, self.stage = sender, next(_numbers), Stage.QUEUED
         self.fields: Message = {}
         self.author: str | None = None
@@ -189,7 +197,29 @@ class Request:
 
     def context(self) -> Context:
         direct = self.fields.get("engine", self._options.engine) == "auto"
-        return Context(self._options.limits, self._run, self.interrupt, direct)
+        return Context(self._options.limits, self._run, self.interrupt, direct, self._overtime)
+
+    @property
+    def max_bytes(self) -> int:
+        return self._options.max_bytes
+
+    def budget(self) -> Budget:
+        return Budget(self._options.max_bytes, self.interrupt, self._hold_room)
+
+    def _hold_room(self, wanted: bool) -> None:
+        if wanted and not self._is_large:
+            self.rest()
+            self._room.enter(self)
+        elif not wanted:
+            self._room.leave(self)
+        self._is_large = wanted
+
+    def _overtime(self) -> bool:
+        now = monotonic()
+        if self.cancelled or now + _OVERTIME_SECONDS > self.started + self._seconds + _MOST_OVERTIME_SECONDS:
+            return False
+        self.deadline = max(self.deadline, now + _OVERTIME_SECONDS)
+        return True
 
     def _run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         self.rest()

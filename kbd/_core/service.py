@@ -13,8 +13,9 @@ from kbd._core.following import Follower
 from kbd._core.pace import Pace
 from kbd._core.registry import Registry
 from kbd._core.replay import replay
-from kbd._core.request import Request, Stage
-from kbd._core.shares import Sender
+from kbd._core.request import Commons, Request, Stage
+from kbd._core.room import Room
+from kbd._core.shares import DAEMON, Sender
 from kbd._core.verify import verify
 from kbd._core.waiters import Schedule
 from kbd._core.wire import Message
@@ -25,7 +26,7 @@ from kbd_storage._database import Database, time_left
 from kbd_storage._errors import Damaged
 from kbd_storage._log import Log
 from kbd_storage._store import list_bases
-from lups._face import Context, Settings
+from lups._face import Context, Settings, too_large
 
 _POLL_SECONDS = 0.25
 _SHARED_IDLE_SECONDS = 600.0
@@ -49,12 +50,11 @@ class Service:
     """Call `tick` several times a second. With `pace`, long requests take turns."""
 
     def __init__(self, database: Database, options: Options, schedule: Schedule, pace: Pace | None = None) -> None:
-        self.database, self.options, self._pace = database, options, pace
-        self.workers = Workers(options)
+        self.database, self.options, self.workers = database, options, Workers(options)
+        self._commons = Commons(options, self.workers, Room(lambda: self.workers.on_wait()), pace)
         self.registry = Registry(database, options, schedule, self.own_context)
         self.watchers = Watchers(options, self._resume)
         self.open: set[Request] = set()
-        self._itself = Sender("(daemon)")
         self._follower = Follower(self.registry, schedule, self._errand)
         self._next_poll = 0.0
         database.listen(self._follower.notified)
@@ -68,10 +68,10 @@ class Service:
                 self.watchers.places.pop(request, None)
             respond(request, reply)
 
-        return Request(answer, sender, self.options, self.workers, self._pace)
+        return Request(answer, sender, self._commons)
 
     def _errand(self, name: str = "default", seconds: float | None = None) -> Request:
-        request = Request(lambda *_: None, self._itself, self.options, self.workers, None)
+        request = Request(lambda *_: None, DAEMON, self._commons._replace(pace=None))
         request.read(wire.encode({"op": "verify", "kb": name, "timeout": seconds}))
         return request
 
@@ -122,7 +122,7 @@ class Service:
     def _on_base(self, request: Request, work: Work) -> Message | None:
         slot = self.registry.enter(request.kb)
         try:
-            return self.registry.using(slot, request, partial(_confirmed, work))
+            return self.registry.using(slot, request, partial(_confirmed, request, work))
         finally:
             self.registry.leave(slot)
 
@@ -187,15 +187,19 @@ class Service:
         self.database.close()
 
 
-def _confirmed(work: Work, base: Base) -> Message | None:
+def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
     """Neither an answer nor a refusal counts if the base was outdated meanwhile. A request that waits will be woken."""
     try:
-        reply = work(base)
+        with request.budget():
+            reply = work(base)
     except Exception:
         base.confirm()
         raise
     if reply is not None:
         base.confirm()
+        # A page of the log is bounded by itself, and must get out whatever was once accepted.
+        if request.fields["op"] != "log" and (size := wire.size_of(reply, request.max_bytes)) > request.max_bytes:
+            raise too_large(size, request.max_bytes)
     return reply
 
 

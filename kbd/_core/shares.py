@@ -18,6 +18,10 @@ class Sender:
         self.key, self.number = key, next(_numbers)
 
 
+# Stands for the daemon's own work. No key is spelt like this.
+DAEMON = Sender("(daemon)")
+
+
 class Holder(Protocol):
     @property
     def sender(self) -> Sender: ...

@@ -1,9 +1,10 @@
 """Requests that wait for news of one base. They hold no thread, and cost an update nothing unless it touches them."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import inf
-from threading import Lock
+from threading import Lock, local
 
 from kbd._core.shares import Sender
 from lups._face import Effect, Readers, Reads
@@ -82,3 +83,20 @@ class Waiters:
                 self._earliest = min((waiter.until for waiter in self._parked), default=inf)
             for waiter in expired:
                 self._schedule(waiter.sender, partial(waiter.resume, state))
+
+
+class RunAtOnce(local):
+    """A `Schedule` for where there is no daemon. A job that schedules another ends before that one starts."""
+
+    def __init__(self) -> None:
+        self._jobs = deque[Job]()
+
+    def __call__(self, _: Sender, job: Job) -> None:
+        self._jobs.append(job)
+        if len(self._jobs) == 1:
+            try:
+                while self._jobs:
+                    self._jobs[0]()
+                    self._jobs.popleft()
+            finally:
+                self._jobs.clear()

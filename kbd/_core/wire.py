@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import msgpack
@@ -151,3 +151,19 @@ def encode(reply: Message) -> bytes:
             raise
         return encode(failure(KbError("bad_request", "the field `id` cannot be echoed; use a number or a string")))
     return data
+
+
+def size_of(reply: Message, most: int) -> int:
+    """Roughly its bytes when packed, or some number above `most`. One string may stand in it a million times."""
+    size, work = 0, list[Iterable[Any]]([reply.values()])
+    while work and size <= most:
+        for value in work.pop():
+            kind = type(value)
+            if kind is str:
+                size += len(value)
+            elif kind is dict:
+                size += sum(map(len, value))
+                work.append(value.values())
+            elif kind is list or kind is tuple:
+                work.append(value)
+    return size

@@ -2,16 +2,22 @@
 
 import gc
 import os
+import pickle
 import resource
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 from multiprocessing.connection import Connection
+from typing import Any
 
 import clingo  # noqa: F401 (loaded while the worker waits for its first call)
 
 from kbd._core.workers import OUT_OF_MEMORY
-from lups._face import KbError
+from lups._face import KbError, too_large
+
+# A result takes at least this many times its pickled bytes once the daemon has read it.
+_GROWTH = 4
 
 
 def _die_with_daemon() -> None:
@@ -34,8 +40,7 @@ def main() -> None:
     daemon = Connection(descriptor)
     while True:
         try:
-            function, args, kwargs = daemon.recv()
-            daemon.send(("result", function(*args, **kwargs), _resident_bytes()))
+            daemon.send_bytes(_result(*daemon.recv()))
         except (EOFError, BrokenPipeError):
             return
         except KbError as error:
@@ -47,6 +52,13 @@ def main() -> None:
         except Exception:
             daemon.send(("fault", traceback.format_exc(), memory))
         gc.collect()
+
+
+def _result(function: Callable[..., object], args: Any, kwargs: Any, max_bytes: int) -> bytes:
+    data = pickle.dumps(("result", function(*args, **kwargs), _resident_bytes()))
+    if (size := _GROWTH * len(data)) > max_bytes:
+        raise too_large(size, max_bytes)
+    return data
 
 
 def _resident_bytes() -> int:

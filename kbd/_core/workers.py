@@ -193,7 +193,7 @@ class Workers:
             self._working.add(worker)
         reusable = False
         try:
-            worker.connection.send(task)
+            worker.connection.send((*task, self._options.max_bytes))
             while not worker.connection.poll(_LOOK_SECONDS):
                 call.caller.check()
                 if call.ousted:

@@ -14,7 +14,7 @@ from kbd._core import wire
 from kbd._core.pace import Pace
 from kbd._core.request import Request
 from kbd._core.service import IMMEDIATE, Service
-from kbd._core.shares import Sender
+from kbd._core.shares import DAEMON, Sender
 from kbd._core.waiters import Job
 from kbd._core.wire import Message
 from kbd._daemon import endpoint
@@ -67,7 +67,7 @@ class Server:
         self._turns = Turns(self._outbox.is_choked, self._ring)
         self._pace = Pace(self._relay.hand_over)
         # Stands for the daemon's own work in the queue.
-        self._itself = Peer(b"", "(daemon)")
+        self._itself = Peer(b"", DAEMON.key)
         self._drain_until: float | None = None
         self._next_tick = 0.0
         self._verbose = _log.isEnabledFor(logging.DEBUG)

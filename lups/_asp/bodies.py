@@ -2,7 +2,7 @@
 
     p(X+1) <- q(X), not r(X,_)      has the body  q(V0); not _some1((V0,)); V1 = V0+1
 
-and brings `_some1((V0,)) :- r(V0,W0).` and `_overflow :- q(V0); ...`, since clingo's integers wrap.
+and brings `_some1((V0,)) :- r(V0,W0).` and `_overflow(7) :- q(V0); ...`, since clingo's integers wrap.
 """
 
 from collections.abc import Iterable, Sequence
@@ -45,6 +45,8 @@ class BodyWriter:
         self._serial = count(1)
         self.side_rules: list[str] = []
         self.known_read: set[str] = set()
+        # The number of the rule that is being written, which its guards name.
+        self.number = 0
 
     def write(self, body: Sequence[Item], known: str) -> list[str]:
         """`known` names the helper predicate that has the known terms."""
@@ -55,7 +57,8 @@ class BodyWriter:
             if isinstance(risky, Compute | Member) and item not in tests:
                 context = [texts[each] for each in _context(risky, [each for each in texts if each != item], tests)]
                 self.side_rules += [
-                    statement(self._prefix + flag, context + test) for flag, test in self._faults(risky)
+                    statement(f"{self._prefix}{flag}({self.number})", context + test)
+                    for flag, test in self._faults(risky)
                 ]
         return list(texts.values())
 

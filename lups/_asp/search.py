@@ -8,8 +8,10 @@ from clingo import Control, Function, HeuristicType, Model, Symbol, SymbolicAtom
 from lups._asp.encoding import Encoding
 from lups._asp.preference import GUESS_LEVEL, GroundRules, Preference
 from lups._asp.writer import Writer
+from lups._blame import in_rule
 from lups._errors import KbError, over_limit
 from lups._limits import Limits
+from lups._syntax.printer import excerpt
 
 T = TypeVar("T")
 
@@ -57,10 +59,16 @@ class Search:
         return self.control.symbolic_atoms.by_signature(self.writer.prefix + role, arity)
 
     def _check_guards(self, limits: Limits) -> None:
-        if any(True for _ in self.atoms("overflow", 0)):
-            raise KbError("limit", "a rule's arithmetic gives a value outside the 32-bit integers")
-        if any(True for _ in self.atoms("range", 0)):
-            raise KbError("limit", over_limit("a rule's range is too long", limits.range, "--max-range"))
+        faults = {
+            "overflow": "a rule's arithmetic gives a value outside the 32-bit integers",
+            "range": over_limit("a rule's range is too long", limits.range, "--max-range"),
+        }
+        for flag, message in faults.items():
+            for atom in self.atoms(flag, 1):
+                error, rule = KbError("limit", message), self.writer.sources[atom.symbol.arguments[0].number]
+                # The question is none of the program's rules, and is named by the caller.
+                is_own = any(clause.rule is rule for clause in self.writer.program.clauses)
+                raise in_rule(error, excerpt(rule)) if is_own else KbError("limit", message, {"rules": []})
 
     def models(self, count: int, read: Callable[[Model], T]) -> list[T]:
         """Up to `count` models."""

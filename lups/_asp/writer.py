@@ -47,6 +47,8 @@ class Writer:
         self.program = program
         # The clauses whose violations an encoding has marked, by the numbers that it gave them.
         self.numbered: list[Written] = []
+        # Every rule that has been written, by the number in its guards.
+        self.sources: list[Rule] = []
         heads = [(table.pred, table.naf) for table in program.facts]
         heads += [(head.pred, head.naf) for clause in program.clauses if (head := clause.rule.conclusion)]
         self.concluded = dict.fromkeys(pred for pred, naf in heads if not naf)
@@ -114,6 +116,8 @@ class Writer:
             head = map_head(head, lambda term: substitute(term, names))
             items = tuple([map_item(item, lambda term: substitute(term, names)) for item in items])
         own = tuple([names[var] for var in lowered.variables])
+        self._bodies.number = len(self.sources)
+        self.sources.append(clause.rule)
         body = (*self._bodies.write(items, known), *self._bodies.uncut(clause.holes, own, items, known))
         return Written(clause, head, items, own, body)
 

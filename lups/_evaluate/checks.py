@@ -61,7 +61,7 @@ def ground_checks(
         for pattern in patterns if pred.node in hazards else ():
             grounder.goal(pred, pattern)
     goals = [
-        (constraint, grounder.solve(constraint.lowered(grounder.view.edition).instances, pattern))
+        (constraint, grounder.solve(constraint.lowered(grounder.view.edition).instances, pattern, constraint))
         for constraint, patterns in constraints.items()
         for pattern in patterns
     ]

@@ -24,9 +24,9 @@ share their code.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Iterator
-from functools import lru_cache
 from typing import Any, TypeAlias, assert_never
 
+from lups._caches import remembered
 from lups._evaluate.ground import Atom, Goal, Origin
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Plan, Step
@@ -69,7 +69,7 @@ def compile_walk(plan: Plan, outputs: Terms, *, each_step: bool = False) -> Walk
     return walk
 
 
-@lru_cache(maxsize=2048)
+@remembered(2048)
 def _factory(source: str) -> Any:
     scope: dict[str, Any] = dict(_HELPERS)
     exec(compile(source, "<join>", "exec"), scope)

@@ -9,6 +9,8 @@ from collections.abc import Callable, Container, Iterable, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
+from lups._blame import in_rule
+from lups._errors import KbError
 from lups._evaluate.codegen import Join, compile_join
 from lups._evaluate.ground import NO_ORIGIN, NO_STAMP, TRUE, Atom, Goal, Instance, Origin
 from lups._evaluate.lookups import Lookups
@@ -17,6 +19,7 @@ from lups._limits import Limits, Meter
 from lups._rules.lowering import Lowered
 from lups._state.in_force import is_cut, stored_rules
 from lups._state.keys import Facts, facts_of
+from lups._state.stored import StoredRule
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
 from lups._syntax.terms import Terms, lookup_pattern, may_match
@@ -56,10 +59,15 @@ class Grounder(Lookups):
         work, meter = self._work, self.meter
         while work:
             function, first, second = work.pop()
-            function(self, first, second)
-            meter.left -= 1
-            if meter.left < 0:
-                meter.overdrawn()
+            try:
+                function(self, first, second)
+                meter.left -= 1
+                if meter.left < 0:
+                    meter.overdrawn()
+            except KbError as error:
+                # A join that is resumed carries its origin among its variables.
+                origins = [each for each in second or () if isinstance(each, Origin)]
+                raise _placed(error, origins[0] if origins else NO_ORIGIN) from None
 
     def discard(self) -> None:
         """Unlink the atoms, which are then freed in the order in which they were made.
@@ -91,10 +99,17 @@ class Grounder(Lookups):
             self.open.append(atom)
         return atom
 
-    def solve(self, question: Lowered, pattern: Pattern) -> Goal:
-        """A goal whose answers are the head's arguments in the instances of a rule that is no part of the state."""
+    def solve(self, question: Lowered, pattern: Pattern, source: StoredRule | None = None) -> Goal:
+        """A goal whose answers are the head's arguments in the instances of a rule that is no part of the state.
+
+        `source` is the constraint whose instances these are, if any.
+        """
         goal = Goal(ANSWER, pattern, mask_of(pattern), {}, False)
-        self._join(question, goal.mask)(self, pattern, goal, NO_ORIGIN)
+        origin = Origin(NO_STAMP, facts_of(ANSWER), source) if source else NO_ORIGIN
+        try:
+            self._join(question, goal.mask)(self, pattern, goal, origin)
+        except KbError as error:
+            raise _placed(error, origin) from None
         return goal
 
     def expand(self, goal: Goal, _: None) -> None:
@@ -139,7 +154,10 @@ class Grounder(Lookups):
                 memo[mask, type(self), view.edition] = starts
         self.meter.left -= len(starts.joins)
         for join, origin in starts.joins:
-            join(self, pattern, target, origin)
+            try:
+                join(self, pattern, target, origin)
+            except KbError as error:
+                raise _placed(error, origin) from None
 
     def _join(self, rule: Lowered, mask: Mask) -> Join:
         def compiled() -> Join:
@@ -217,6 +235,10 @@ class Tracer(Grounder):
         super().__init__(view, meter, limits, fresh, layered=layered)
         self.tabled = self.doubtful = _Everything()
         self.plans = view.schema.plans.setdefault(Tracer, {})
+
+
+def _placed(error: KbError, origin: Origin) -> KbError:
+    return in_rule(error, origin.rule.text) if origin.rule else error
 
 
 def _add_if_matching(_: Grounder, atom: Atom, env: tuple[list[Atom], Terms]) -> None:

@@ -7,6 +7,7 @@ before that, since goals could then grow without end where the answers are finit
 from collections.abc import Callable, Iterable, Sequence, Set
 from typing import Any, NamedTuple, TypeVar, assert_never
 
+from lups import _caches
 from lups._rules.binding import can_run
 from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Solve, Test, item_variables
 from lups._state.keys import facts_of
@@ -138,7 +139,8 @@ def cached_plan(plans: dict[Any, Any], view: View, key: object, make: Callable[[
     """What `make` gives, kept in a schema's `plans` until the tables have changed size enough to plan anew."""
     found: tuple[object, T] | None = plans.get(key)
     if found is None or found[0] != view.epoch:
-        if len(plans) > _MAX_PLANS:
+        if len(plans) > _MAX_PLANS or plans.get(_caches) != _caches.generation:
             plans.clear()
+            plans[_caches] = _caches.generation
         found = plans[key] = (view.epoch, make())
     return found[1]

@@ -5,11 +5,13 @@ narrow. An instance that mattered before or after has all its facts in one of th
 """
 
 from collections.abc import Container, Iterator, Mapping, Sequence, Set
-from functools import lru_cache
 from itertools import chain, islice
 from typing import TypeAlias, assert_never
 
+from lups._blame import in_command, in_rule
+from lups._caches import remembered
 from lups._edition import CURRENT
+from lups._errors import KbError
 from lups._evaluate.codegen import Walk, compile_walk
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Planner, cached_plan
@@ -115,12 +117,15 @@ class Reach:
                 continue
             walk = walk_from(self._view, use, mask_of(pattern))
             found = chain.from_iterable(walk(lookups, pattern) for lookups in self._lookups)
-            if isinstance(owner, Predicate):
-                for _, head in found:
-                    self.add(owner, head)
-            else:
-                for _, values in islice(found, 1):
-                    self.add_reader(use.reader, values)
+            try:
+                if isinstance(owner, Predicate):
+                    for _, head in found:
+                        self.add(owner, head)
+                else:
+                    for _, values in islice(found, 1):
+                        self.add_reader(use.reader, values)
+            except KbError as error:
+                raise (in_rule if owner else in_command)(error, use.reader.text) from None
 
 
 def _widen(patterns: Patterns, pattern: Pattern) -> bool:
@@ -138,7 +143,7 @@ def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> li
     return list(map(layout.use_in, view.keyed(table, layout.uses_fitting(pattern))))
 
 
-@lru_cache(maxsize=256)
+@remembered(256)
 def uses_by_predicate(conditions: frozenset[StandingCommand]) -> Mapping[Predicate, Sequence[Use]]:
     uses: dict[Predicate, list[Use]] = {}
     for reader in conditions:

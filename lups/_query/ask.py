@@ -3,16 +3,21 @@
 from typing import Any, assert_never
 
 from lups._asp.revision import RevisionOptions
+from lups._blame import in_query, is_limit
 from lups._context import Context
 from lups._errors import KbError
+from lups._evaluate.questions import nodes_of
 from lups._query import holds
 from lups._query.diff import diff
 from lups._query.history import history
 from lups._query.revise import revise
 from lups._query.why import why
+from lups._rules.lowering import Node
 from lups._settings import Settings
+from lups._solve.suspects import with_suspects
 from lups._state.memory import Memory
 from lups._state.view import View
+from lups._syntax.printer import excerpt
 from lups._syntax.tree import Query, QueryKind
 
 
@@ -27,6 +32,33 @@ def ask(
     revising: RevisionOptions | None = None,
 ) -> dict[str, Any]:
     """The fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
+    try:
+        return _ask(memory, view, query, settings, limit, context, start, revising)
+    except KbError as error:
+        raise placed(error, view, query) from None
+
+
+def placed(error: KbError, view: View, query: Query) -> KbError:
+    """A limit, with the query and the rules that reached it."""
+    if not is_limit(error):
+        return error
+    schema = view.schema
+    nodes: list[Node] = (
+        nodes_of(query.body) if query.body else [*(pred.node for pred in schema.seen), *schema.constraints]
+    )
+    return in_query(with_suspects(error, view, nodes), excerpt(query))
+
+
+def _ask(
+    memory: Memory,
+    view: View,
+    query: Query,
+    settings: Settings,
+    limit: int,
+    context: Context,
+    start: int,
+    revising: RevisionOptions | None,
+) -> dict[str, Any]:
     match query.kind:
         case QueryKind.HOLDS | QueryKind.POSSIBLY:
             return holds.verdict(holds.read(view, settings, query.under, context).require_model(), query).fields(limit)

@@ -11,6 +11,7 @@ from lups._query.holds import check_readable, models, read
 from lups._settings import Settings
 from lups._solve.reasoners import reasoner_for
 from lups._solve.stable import StableReasoner
+from lups._solve.suspects import with_suspects
 from lups._state.memory import Memory
 from lups._state.view import View
 from lups._syntax.predicates import UNDEFINED
@@ -52,7 +53,7 @@ def compare(view: View, settings: Settings, limit: int, context: Context) -> dic
             found = models(read(view, settings, name, context), limit)
         except KbError as error:
             if error.code != "unsupported":
-                raise
+                raise with_suspects(error, view, reasoner_for(view, settings.meaning, context).all_nodes()) from None
             readings.append({"semantics": name, "unsupported": error.message})
             continue
         twins = (each for each in readings if all(each.get(f) == found.get(f) for f in ("models", "model")))

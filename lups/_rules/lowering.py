@@ -11,9 +11,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple, TypeAlias, assert_never
 
+from lups._caches import remembered
 from lups._edition import CURRENT, Edition
 from lups._errors import KbError
 from lups._interning import Interned
@@ -131,7 +132,7 @@ def owner_of(rule: Rule) -> Owner:
             assert_never(rule.head)
 
 
-@lru_cache(maxsize=8192)
+@remembered(8192)
 def _lowered(rule: Rule, edition: Edition) -> Lowered:
     head, body = _flattened(rule)
     opened = _open_variables(rule, body, solving=edition is not Edition.FIRST)

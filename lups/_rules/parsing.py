@@ -1,6 +1,6 @@
 """Users' text to trees whose rules are safe."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from lups._errors import clip
 from lups._limits import Limits
@@ -23,16 +23,9 @@ class _SafeParser(Parser):
             raise self.error("unsafe", message, self.places[var])
 
 
-def parse_update(
-    text: str,
-    params: Mapping[str, Value],
-    limits: Limits,
-    interrupt: Callable[[], None] | None = None,
-    *,
-    braces: bool = True,
-) -> Update:
+def parse_update(text: str, params: Mapping[str, Value], limits: Limits, *, braces: bool = True) -> Update:
     """Without `braces` the text is a logic program, in which a brace starts a choice rule."""
-    return quick_update(text, limits) or _SafeParser(text, params, limits).update(braces, interrupt)
+    return quick_update(text, limits) or _SafeParser(text, params, limits).update(braces)
 
 
 def parse_query(text: str, params: Mapping[str, Value], limits: Limits) -> Query:

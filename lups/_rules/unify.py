@@ -8,10 +8,10 @@ is no value, so it meets only another range. In the first edition it met a varia
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import lru_cache
 from itertools import count
 from typing import NamedTuple, TypeAlias, assert_never
 
+from lups._caches import remembered
 from lups._edition import CURRENT, Edition
 from lups._errors import KbError, clip
 from lups._syntax.predicates import Predicate
@@ -148,7 +148,7 @@ def _plainly_differ(rule: Rule, other: Rule) -> bool:
     )
 
 
-@lru_cache(maxsize=8192)
+@remembered(8192)
 def _ground_terms(rule: Rule) -> dict[Signature, list[Pattern]]:
     return {key: [lookup_pattern(terms, {}) for terms in alike] for key, alike in by_signature(rule.elements).items()}
 
@@ -166,7 +166,7 @@ def printable(rule: Rule) -> Rule:
     return fill(rule, renaming) if renaming else rule
 
 
-@lru_cache(maxsize=256)
+@remembered(256)
 def _apart(rule: Rule) -> Rule:
     def rename(term: Term) -> Term:
         return Foreign(term.name) if isinstance(term, Var) else map_parts(term, rename)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TypeAlias, TypeGuard, assert_never
 
+from lups._caches import remembered
 from lups._interning import Interned
 from lups._rules.lowering import ConstraintGroup, owner_of
 from lups._syntax.predicates import KNOWN, Predicate
@@ -99,12 +100,12 @@ def rule_table(rule: Rule) -> Rules | Constraints:
 # These two are on the path of every request, and the cache is faster than making the key.
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def facts_of(pred: Predicate) -> Facts:
     return Facts(pred, False)
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def uses_of(pred: Predicate) -> RuleUses:
     return RuleUses(pred)
 

@@ -19,10 +19,10 @@ stand nowhere else, for any value. Its rules keep that meaning. So the long form
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import count
 from typing import Any, assert_never
 
+from lups._caches import remembered
 from lups._edition import Edition
 from lups._rules.holes import Hole, Spared
 from lups._rules.lowering import ConstraintGroup, Lowered, Owner
@@ -65,7 +65,7 @@ from lups._values.order import Relation
 WILD = "_"
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def table_name(table: TableKey) -> str:
     match table:
         case Facts():
@@ -88,7 +88,7 @@ def table_name(table: TableKey) -> str:
             assert_never(table)
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def table_named(name: str) -> TableKey:
     mark, rest = name[0], name[1:]
     if mark == "<":
@@ -127,7 +127,7 @@ def _predicate_named(name: str) -> Predicate:
     return predicate(functor, int(arity))
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def everything(table: TableKey) -> Pattern:
     """The pattern that fits every row of a table."""
     match table:
@@ -220,7 +220,7 @@ def shape_of(rule: Rule) -> str:
     return " ".join(head) + ":" + " ".join(body)
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def _rule_keys(rule: Rule) -> Row:
     """Two rules that share an instance agree on every key that neither has as `WILD`."""
     groups = by_signature(literals(rule.body))
@@ -268,7 +268,7 @@ def use_in(row: Any) -> Use:
     return _use(*row[-1])
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def _use(text: str, identity: str, position: int, _owner: str) -> Use:
     return Use(_stored(text, identity), position)
 
@@ -302,7 +302,7 @@ def pattern_as_written(row: Any) -> Terms:
     return _unpacked(row[-1][0])
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def _hole(content: Any, of_command: bool) -> Hole:
     match content:
         case pattern, _:
@@ -337,7 +337,7 @@ def _packed(terms: Terms) -> str:
     return show_term(("h", *terms))
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def _unpacked(text: str) -> Terms:
     return read_arguments(text)
 

@@ -1,8 +1,8 @@
 """Rules and standing commands as a state holds them: by their text, with an id that is never used again."""
 
-from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
+from lups._caches import remembered
 from lups._edition import CURRENT, Edition
 from lups._rules.lowering import Lowered, Owner, lower, lower_question
 from lups._syntax.stored import read_command, read_rule
@@ -25,7 +25,7 @@ class StoredRule(NamedTuple):
         return _lowered(self.text, edition)
 
 
-@lru_cache(maxsize=30_000)
+@remembered(30_000)
 def _lowered(text: str, edition: Edition) -> Lowered:
     """Compiled plans are found by this very object, so it is kept apart from the questions that come and go."""
     return lower(read_rule(text), edition)

@@ -1,6 +1,5 @@
 """The grammar of commands, updates, queries and scripts."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from lups._errors import KbError, nearest
@@ -37,11 +36,8 @@ class Statement(NamedTuple):
 
 
 class Parser(RuleParser):
-    _interrupt: Callable[[], None] | None = None
-
     # update := "{" command* "}" | command*
-    def update(self, braces: bool, interrupt: Callable[[], None] | None) -> Update:
-        self._interrupt = interrupt
+    def update(self, braces: bool) -> Update:
         update = self._commands(0)
         if self.token.kind == "{" and braces and not update.facts and not update.commands:
             update = self._braced()
@@ -86,8 +82,6 @@ class Parser(RuleParser):
             self.token = self.read(quick_facts(self.text, offset, facts, self.limits))
             if self.token.kind in ("{", "}", "end"):
                 return Update(facts, tuple(commands))
-            if self._interrupt:
-                self._interrupt()
             _add(self._terminated_command(), facts, commands)
             offset = self.token.end if self.token.kind == "." else self.token.start
 

@@ -1,8 +1,9 @@
 """Predicates: a name, an arity and a sign."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
+from lups._caches import remembered
 from lups._interning import Interned
 from lups._values.kinds import flip, is_negative
 
@@ -33,7 +34,7 @@ class Predicate(Interned):
         return self.complement if self.negative else self
 
 
-@lru_cache(maxsize=4096)
+@remembered(4096)
 def predicate(functor: str, arity: int) -> Predicate:
     return Predicate(flip(functor), arity, True) if is_negative(functor) else Predicate(functor, arity, False)
 

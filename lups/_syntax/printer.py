@@ -1,8 +1,10 @@
 """Trees to text. Parsing what is printed gives the same tree, and ground terms print as clingo prints them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, assert_never
 
+from lups._budget import LONG_TEXT, Budget, spend
+from lups._errors import KbError, clip
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.terms import Anything, Op, Range, Term, Terms, Var
 from lups._syntax.tree import (
@@ -18,12 +20,14 @@ from lups._syntax.tree import (
     StateRef,
     Update,
     head_literals,
+    literals,
 )
-from lups._values.kinds import Row, arguments_of, functor_of, quote, show_row, show_value
+from lups._values.kinds import Row, applied, arguments_of, functor_of, quote, show_row, show_value
 
 # A head that spells one of these would be read as that keyword, unless its rule stands in parentheses.
 _KEYWORDS = {predicate(word, 0) for word in ("event", "constraint", "when")}
 RANGE_PRECEDENCE = 0
+_EXCERPT_BYTES = 1 << 20
 
 
 def show_term(term: Term, context: int = 0) -> str:
@@ -34,7 +38,7 @@ def show_term(term: Term, context: int = 0) -> str:
         case Var():
             return "_" if term.anonymous else term.name
         case tuple():
-            return f"{functor_of(term)}({','.join(map(show_term, arguments_of(term)))})"
+            return applied(functor_of(term), map(show_term, arguments_of(term)))
         case Op(function, (operand,)):
             return function.sign + show_term(operand, function.precedence)
         case Op(function, operands):
@@ -49,19 +53,28 @@ def show_term(term: Term, context: int = 0) -> str:
 
 def _infix(sign: str, precedence: int, operands: Terms, context: int) -> str:
     left, right = operands
-    text = show_term(left, precedence) + sign + show_term(right, precedence + 1)
+    text = _counted(show_term(left, precedence) + sign + show_term(right, precedence + 1))
     return f"({text})" if precedence < context else text
 
 
+def _counted(text: str) -> str:
+    if len(text) > LONG_TEXT:
+        spend(len(text), held=True)
+    return text
+
+
 def show_atom(pred: Predicate, args: Terms) -> str:
-    return f"{pred.functor}({','.join(map(show_term, args))})" if args else pred.functor
+    return applied(pred.functor, map(show_term, args)) if args else pred.functor
 
 
-def show_atoms(pred: Predicate, rows: Iterable[Row]) -> list[str]:
+def show_atoms(pred: Predicate, rows: Collection[Row]) -> list[str]:
     """`show_atom` for many rows of one predicate."""
     functor = pred.functor
     if not pred.arity:
         return [functor for _ in rows]
+    size = len(functor) * len(rows) + sum([len(value) for row in rows for value in row if type(value) is str])
+    if size > LONG_TEXT * len(rows):
+        spend(size)
     try:
         # Names and strings are their own text, and `join` refuses anything else.
         texts: Any = rows
@@ -75,7 +88,7 @@ def show_element(element: Element) -> str:
         case Literal(pred, args, naf):
             return ("not " if naf else "") + show_atom(pred, args)
         case Comparison(relation, left, right):
-            return f"{show_term(left)} {relation.sign} {show_term(right)}"
+            return _counted(f"{show_term(left)} {relation.sign} {show_term(right)}")
         case _:
             assert_never(element)
 
@@ -127,3 +140,30 @@ def show_query(query: Query) -> str:
 
 def _show_state(state: StateRef) -> str:
     return quote(state) if isinstance(state, str) else str(state)
+
+
+def excerpt(tree: Command | Query | Rule) -> str:
+    """For a message about a limit, which must not itself build a long text, nor be stopped by the deadline."""
+    with Budget(_EXCERPT_BYTES):
+        try:
+            return _show_tree(tree)
+        except KbError:
+            pass
+        shown = next(iter(literals(tree.body if isinstance(tree, Query) else _rule_of(tree).elements)), None)
+        return f"{clip(shown.pred.functor)}(...)" if shown else "..."
+
+
+def _rule_of(tree: Command | Rule) -> Rule:
+    return tree.rule if isinstance(tree, Command) else tree
+
+
+def _show_tree(tree: Command | Query | Rule) -> str:
+    match tree:
+        case Command():
+            return show_command(tree)
+        case Query():
+            return show_query(tree)
+        case Rule():
+            return show_rule(tree)
+        case _:
+            assert_never(tree)

@@ -5,12 +5,16 @@ Whatever does not match is left to the grammar, which would read the rest in jus
 
 import re
 
+from lups._budget import FACT_BYTES, spend
 from lups._limits import Limits
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.tree import Command, Literal, Query, QueryKind, Rule, Update, Verb
 from lups._values.kinds import Row, Value, simple_row
 
 _MAX_ARITY = 32
+_METERED_FACTS = 500
+# Longer texts go to the grammar, which counts what they may leave in the caches.
+_MAX_LENGTH = 2_000
 _SIMPLE = r"""(?:(?!not\b)[a-z]\w*+|-?[1-9]\d{0,8}+|0|"[^"\\,\r\n]*+")"""
 _ATOM = rf"(?!(?:not|assert|retract)\b)(-?[a-z]\w*+)\(({_SIMPLE}(?:, ?{_SIMPLE}){{0,{_MAX_ARITY - 1}}}+)\)"
 _FACT = re.compile(rf"\s*+(?:assert )?(?!-not\b){_ATOM}(?:\.(?!\.)|\Z)", re.ASCII)
@@ -28,15 +32,21 @@ def quick_facts(text: str, offset: int, facts: dict[Predicate, list[Row]], limit
     """Add the run of facts that starts at `offset`, and return where it ends."""
     # Equal terms share one object. `sys.intern` would do, but Python 3.12 never frees what it interns.
     read, share = _FACT.match, dict[Value, Value]().setdefault
+    count = 0
     while limits.body >= _MAX_ARITY and (found := read(text, offset)):
         row = _row(found[2])
         facts.setdefault(predicate(found[1], len(row)), []).append(tuple(map(share, row, row)))
-        offset = found.end()
+        offset, count = found.end(), count + 1
+        if count == _METERED_FACTS:
+            spend(FACT_BYTES * count)
+            count = 0
+    if count:
+        spend(FACT_BYTES * count)
     return offset
 
 
 def quick_update(text: str, limits: Limits) -> Update | None:
-    if limits.body < _MAX_ARITY or '"' in text or not (found := _COMMAND.fullmatch(text)):
+    if limits.body < _MAX_ARITY or len(text) > _MAX_LENGTH or '"' in text or not (found := _COMMAND.fullmatch(text)):
         return None
     verb, event, functor, args = found.groups()
     row = _row(args)
@@ -47,7 +57,7 @@ def quick_update(text: str, limits: Limits) -> Update | None:
 
 
 def quick_query(text: str, limits: Limits) -> Query | None:
-    if limits.body < _MAX_ARITY or '"' in text or not (found := _QUERY.fullmatch(text)):
+    if limits.body < _MAX_ARITY or len(text) > _MAX_LENGTH or '"' in text or not (found := _QUERY.fullmatch(text)):
         return None
     kind, functor, args, at = found.groups()
     row = _row(args)

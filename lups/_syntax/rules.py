@@ -6,13 +6,14 @@ Written by hand because Lark's LALR parser reads 100,000 facts some twenty times
 from collections.abc import Mapping
 from typing import Self
 
+from lups._budget import LONG_TEXT, TOKEN_BYTES, spend
 from lups._errors import KbError, clip, nearest, over_limit
 from lups._limits import Limits
 from lups._syntax import advice
 from lups._syntax.lexer import Lexer, Token, describe
 from lups._syntax.predicates import UNDEFINED, predicate
 from lups._syntax.printer import RANGE_PRECEDENCE
-from lups._syntax.terms import ANY, Anonymous, Op, Range, Term, Undefined, Var, computed, contains, map_parts
+from lups._syntax.terms import ANY, Anonymous, Op, Range, Term, Undefined, Var, computed, contains, map_parts, subterms
 from lups._syntax.tree import Body, Comparison, Constraint, Element, Literal, Rule
 from lups._values.functions import Function
 from lups._values.kinds import INT_MAX, INT_MIN, Value, arguments_of, functor_of, is_string
@@ -24,9 +25,13 @@ _PRECEDENCE = {"..": RANGE_PRECEDENCE} | {sign: function.precedence for sign, fu
 _UNARY = Function.NEGATE.precedence
 _TERM_STARTS = {"name", "variable", "integer", "string", "parameter", "directive", "-", "("}
 _RANGE_PLACE = "a range may stand only in a head or as `X = A..B`; name its member with a variable"
+_METERED_TOKENS = 100
 
 
 class RuleParser(Lexer):
+    # Whether what it builds counts against the request's budget.
+    metered = True
+
     def __init__(self, text: str, params: Mapping[str, Value], limits: Limits) -> None:
         super().__init__(text)
         self.params = params
@@ -35,9 +40,13 @@ class RuleParser(Lexer):
         # Where each variable of the current command first stands, for errors about safety.
         self.places: dict[Var, Token] = {}
         self._ranges: list[Token] = []
-        self._tallest = 0
+        self._tallest = self._tokens = 0
 
     def advance(self) -> Token:
+        self._tokens += 1
+        if self.metered and (self._tokens == _METERED_TOKENS or len(self.token.text) > LONG_TEXT):
+            spend(TOKEN_BYTES * self._tokens + len(self.token.text), held=True)
+            self._tokens = 0
         token = self.token
         self.token = self.read(token.end)
         return token
@@ -285,7 +294,11 @@ class RuleParser(Lexer):
         if token.text[1:] not in self.params:
             hint = nearest(token.text, ("$" + name for name in self.params)) or "; pass it in params"
             raise self.error("bad_request", f"the parameter {describe(token)} has no value{hint}", token)
-        return self.params[token.text[1:]]
+        value = self.params[token.text[1:]]
+        if type(value) is tuple:
+            # Whatever walks a rule walks this again for each place where it stands.
+            spend(TOKEN_BYTES * sum(1 for _ in subterms(value)))
+        return value
 
 
 def _with_wildcards(term: Term) -> Term:

@@ -1,8 +1,8 @@
 """Reading back text that kbd or clingo printed."""
 
-from functools import lru_cache
 from sys import maxsize
 
+from lups._caches import remembered
 from lups._limits import DEPTH_CEILING, Limits
 from lups._syntax.commands import Parser
 from lups._syntax.terms import Term, Terms, is_ground, parts
@@ -13,8 +13,12 @@ from lups._values.kinds import Value
 _LENIENT = Limits(depth=DEPTH_CEILING * 2, body=maxsize)
 
 
+class _StoredParser(Parser):
+    metered = False
+
+
 def _parser(text: str) -> Parser:
-    return Parser(text, {}, _LENIENT).started()
+    return _StoredParser(text, {}, _LENIENT).started()
 
 
 def read_term(text: str) -> Term:
@@ -32,11 +36,11 @@ def read_arguments(text: str) -> Terms:
     return parts(read_term(text))
 
 
-@lru_cache(maxsize=30_000)
+@remembered(30_000)
 def read_rule(text: str) -> Rule:
     return _parser(text).rule()
 
 
-@lru_cache(maxsize=30_000)
+@remembered(30_000)
 def read_command(text: str) -> Command:
     return _parser(text).command()

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
-from functools import lru_cache
 from typing import NamedTuple, TypeAlias, assert_never
 
+from lups._caches import remembered
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import Term, Terms, Var, as_row, is_ground, substitute, variables
 from lups._values.kinds import Row, Value
@@ -174,7 +174,7 @@ def variables_of(elements: Iterable[Element]) -> tuple[Var, ...]:
     return variables(terms_of(elements))
 
 
-@lru_cache(maxsize=8192)
+@remembered(8192)
 def _variables_of_rule(rule: Rule) -> tuple[Var, ...]:
     return variables_of(rule.elements)
 

@@ -7,17 +7,19 @@ values that they give its variables.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
-from functools import lru_cache
 from itertools import filterfalse
 from typing import NamedTuple
 
+from lups._caches import remembered
 from lups._edition import Edition
+from lups._errors import KbError
 from lups._evaluate.ground import TRUE
 from lups._evaluate.questions import nodes_of
 from lups._evaluate.reach import Reach
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner
 from lups._solve.reasoners import reasoner_for
+from lups._solve.suspects import with_suspects
 from lups._state.effect import Effect
 from lups._state.in_force import standing_commands
 from lups._state.keys import Standing, TableKey
@@ -28,6 +30,7 @@ from lups._state.stored import StandingCommand
 from lups._state.table import fits_any
 from lups._state.view import View
 from lups._syntax.tree import Body, Command, variables_of
+from lups._update.refusal import caused_by
 from lups._values.kinds import Pattern, Row
 from lups._values.order import sorted_rows
 
@@ -94,11 +97,16 @@ class Agenda(NamedTuple):
         schema = reasoner.view.schema
         for reader, patterns in self.stale.items():
             when = reader.command.when
-            rows = None if patterns is None else _patched(reasoner, when, patterns, due.get(reader, ()))
-            if rows is None:
-                recorder = Recorder(reasoner.view)
-                alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
-                rows = true_rows(alone, when, uses_answers(reader.command))
+            try:
+                rows = None if patterns is None else _patched(reasoner, when, patterns, due.get(reader, ()))
+                if is_whole := rows is None:
+                    recorder = Recorder(reasoner.view)
+                    alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
+                    rows = true_rows(alone, when, uses_answers(reader.command))
+            except KbError as error:
+                raise caused_by(with_suspects(error, reasoner.view, nodes_of(when)), reader.text) from None
+            assert rows is not None
+            if is_whole:
                 # A search that only the condition's size called for has met no choice.
                 chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
                 stopped_early = rows == [()] and variables_of(when)
@@ -120,7 +128,7 @@ def _merged(old: Sequence[Pattern] | None, new: Collection[Pattern]) -> Sequence
     return [*old, *new]
 
 
-@lru_cache(maxsize=256)
+@remembered(256)
 def _followed(schema: Schema, wide: frozenset[StandingCommand]) -> Set[Node]:
     return schema.watched | schema.down(node for each in wide for node in nodes_of(each.command.when))
 

@@ -1,22 +1,27 @@
 """Which commands are due, what becomes of the standing set, and what fires (Leite, Definition 3, steps 1 and 2)."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
 
-from lups._errors import clip
+from lups._blame import in_command, is_limit
+from lups._budget import require, spend
+from lups._caches import remembered
+from lups._errors import KbError, clip
+from lups._evaluate.questions import nodes_of
 from lups._rules.lowering import owner_of
 from lups._settings import Settings
 from lups._solve.reasoner import Reasoner
 from lups._solve.semantics import Stable
+from lups._solve.suspects import with_suspects
 from lups._state.draft import Draft
 from lups._state.in_force import stamp_of, standing_commands
 from lups._state.keys import Facts, facts_of
 from lups._state.layout import age_of
 from lups._state.schema_facts import Cancelled
 from lups._state.stored import StandingCommand
-from lups._syntax.printer import show_command, show_rule
+from lups._syntax.printer import excerpt, show_command, show_rule
 from lups._syntax.terms import Binding, Term, Undefined, is_ground
 from lups._syntax.tree import (
+    Body,
     Command,
     Element,
     Rule,
@@ -24,15 +29,18 @@ from lups._syntax.tree import (
     Verb,
     fill,
     fill_body,
-    head_literals,
     variables_of,
     written_terms,
 )
 from lups._update.agenda import Agenda, commands_among, from_scratch, true_rows, uses_answers
-from lups._update.firing import Batch, Batches, Kind, check_fired, filled, spread
+from lups._update.firing import Batch, Batches, Kind, check_fired, filled, spread, spread_terms
 from lups._update.first_edition import instances_in
+from lups._update.refusal import caused_by
 from lups._update.rows import put_standing
+from lups._update.sizes import rule_bytes, spread_bytes
 from lups._values.kinds import Row
+
+_SURELY_SMALL = 1 << 20
 
 
 class Commands:
@@ -65,34 +73,47 @@ class Commands:
             staying = (each for each in standing_commands(self._judge.view) if each not in gone)
             agenda, due = None, {**{each: [()] for each in staying if not each.command.when}, **new}
         for standing in sorted(due, key=age_of):
-            self._fire(standing.command, due[standing], standing)
+            try:
+                self._fire(standing.command, due[standing], standing)
+            except KbError as error:
+                raise (
+                    in_command(error, standing.text) if standing in new else caused_by(error, standing.text)
+                ) from None
         return agenda
 
     def _own_commands(self, commands: Sequence[Command]) -> dict[StandingCommand, Sequence[Row]]:
         """Fire the update's own commands. Returns the answers of those that join the standing set and stay."""
         for command in commands:
             self._settings.check_command(command)
-        judged = list(self._judged([command for command in commands if not self._fire_fact(command)]))
+        judged = list(self._judged(self._sized([command for command in commands if not self._fire_fact(command)])))
         for command, rows in judged:
             if command.always:
-                self._cancel(command.verb.opposite, command, rows)
+                with _Naming(command):
+                    self._cancel(command.verb.opposite, command, rows)
         joined: dict[StandingCommand, Sequence[Row]] = {}
         for command, rows in judged:
-            for rule in spread(command.rule, self._limits, open_ranges=False) if command.always else ():
-                standing = put_standing(self._draft, command._replace(rule=rule))
-                self._make_known(rule.elements)
-                self.joined.append(standing.text)
-                self._count(1)
-                joined[standing] = rows
+            if command.always:
+                with _Naming(command):
+                    joined.update(dict.fromkeys(self._join(command), rows))
         for command, rows in judged:
-            if command.cancel:
-                if not self._cancel(command.verb, command, rows) and rows:
-                    self.warnings.append(f"`{clip(show_command(command))}` matches no standing command")
-            elif not command.always:
-                if self._settings.dialect == "lups" and command.verb is Verb.RETRACT and not command.event:
-                    self._cancel(Verb.ASSERT, command, rows)
-                self._fire(command, rows, None)
+            with _Naming(command):
+                if command.cancel:
+                    if not self._cancel(command.verb, command, rows) and rows:
+                        self.warnings.append(f"`{clip(show_command(command))}` matches no standing command")
+                elif not command.always:
+                    if self._settings.dialect == "lups" and command.verb is Verb.RETRACT and not command.event:
+                        self._cancel(Verb.ASSERT, command, rows)
+                    self._fire(command, rows, None)
         return {standing: rows for standing, rows in joined.items() if rows and stamp_of(self._draft, standing)}
+
+    def _join(self, command: Command) -> Iterator[StandingCommand]:
+        spend(spread_bytes(command.rule, self._limits, standing=True))
+        for rule in spread(command.rule, self._limits, open_ranges=False):
+            standing = put_standing(self._draft, command._replace(rule=rule))
+            self._make_known(rule.elements)
+            self.joined.append(standing.text)
+            self._count(1)
+            yield standing
 
     def _fire_fact(self, command: Command) -> bool:
         """Fire a command if it is about one fact, with no condition and no bearing on the standing set."""
@@ -111,31 +132,54 @@ class Commands:
     def _make_known(self, elements: Iterable[Element]) -> None:
         self._draft.terms.update(dict.fromkeys(written_terms(elements)))
 
+    def _sized(self, commands: Sequence[Command]) -> list[Command]:
+        """With their ground arithmetic computed. Each is spread, due or not, so they must fit the budget together."""
+        found, size = [], 0
+        for command in commands:
+            with _Naming(command):
+                self._judge.context.interrupt()
+                try:
+                    found.append(command._replace(when=fill_body(command.when, {}), rule=fill(command.rule, {})))
+                except Undefined:
+                    self._make_known((*command.rule.elements, *command.when))
+                    self.warnings.append(
+                        f"`{clip(show_command(command))}` does nothing, for its arithmetic has no value"
+                    )
+                    continue
+                size += spread_bytes(found[-1].rule, self._limits, standing=command.always)
+                require(size)
+        return found
+
     def _judged(self, commands: Sequence[Command]) -> Iterator[tuple[Command, Sequence[Row]]]:
-        """Each command with its ground arithmetic computed, and its condition's answers."""
+        """Each command with its condition's answers."""
         answers: dict[object, Sequence[Row]] = {((), True): [()]}
         for command in commands:
-            self._judge.context.interrupt()
-            try:
-                command = command._replace(when=fill_body(command.when, {}), rule=fill(command.rule, {}))
-            except Undefined:
+            with _Naming(command):
+                self._judge.context.interrupt()
+                if (asked := (command.when, uses_answers(command))) not in answers:
+                    answers[asked] = self._answers(*asked)
                 self._make_known((*command.rule.elements, *command.when))
-                self.warnings.append(f"`{clip(show_command(command))}` does nothing, for its arithmetic has no value")
-                continue
-            if (asked := (command.when, uses_answers(command))) not in answers:
-                answers[asked] = true_rows(self._judge, *asked) if self._has_model else []
-            self._make_known((*command.rule.elements, *command.when))
-            if not answers[asked]:
-                for rule in spread(command.rule, self._limits, open_ranges=False):
-                    self._make_known(head_literals(rule.head))
+                if not answers[asked]:
+                    spend(spread_bytes(command.rule, self._limits))
+                    self._draft.terms.update(dict.fromkeys(spread_terms(command.rule, self._limits)))
             yield command, answers[asked]
+
+    def _answers(self, when: Body, each: bool) -> Sequence[Row]:
+        try:
+            return true_rows(self._judge, when, each) if self._has_model else []
+        except KbError as error:
+            raise with_suspects(error, self._judge.view, nodes_of(when)) from None
 
     def _filled_rules(self, command: Command, rows: Sequence[Row]) -> Iterator[tuple[Rule, Binding]]:
         used = command.rule.variables
         columns = [(column, var) for column, var in enumerate(variables_of(command.when)) if var in used]
-        for values in dict.fromkeys(tuple([row[column] for column, _ in columns]) for row in rows):
+        distinct = dict.fromkeys(tuple([row[column] for column, _ in columns]) for row in rows)
+        if len(distinct) > 1:
+            require(len(distinct) * spread_bytes(command.rule, self._limits))
+        for values in distinct:
             binding = {var: value for (_, var), value in zip(columns, values, strict=True)}
             if (rule := filled(command.rule, binding, self._limits) if binding else command.rule) is not None:
+                spend(spread_bytes(rule, self._limits))
                 yield rule, binding
 
     def _cancel(self, verb: Verb, command: Command, rows: Sequence[Row]) -> bool:
@@ -154,7 +198,11 @@ class Commands:
         kind = Kind(command.verb, command.event, standing.text if standing else None)
         holed = standing is not None and self._draft.has_learnt(Cancelled(owner_of(command.rule)))
         if not holed and (template := _fact_template(command)):
-            table, constants, columns = template
+            table, constants, columns, size = template
+            if len(rows) * size > _SURELY_SMALL:
+                used = sorted({column for column in columns if column >= 0})
+                rows = list({tuple([row[column] for column in used]): row for row in rows}.values())
+            spend(len(rows) * size)
             facts = list(dict.fromkeys(tuple(map((row + constants).__getitem__, columns)) for row in rows))
             if facts:
                 self._batch(kind).add_facts(table, facts)
@@ -175,10 +223,10 @@ class Commands:
         self._judge.context.interrupt()
 
 
-@lru_cache(maxsize=4096)
-def _fact_template(command: Command) -> tuple[Facts, Row, list[int]] | None:
-    """For a command whose facts are made of constants and its condition's answers: their table, the constants, and
-    where each argument is found in an answer that is followed by the constants.
+@remembered(4096)
+def _fact_template(command: Command) -> tuple[Facts, Row, list[int], int] | None:
+    """For a command whose facts are made of constants and its condition's answers: their table, the constants,
+    where each argument is found in an answer that is followed by the constants, and the bytes of each fact.
     """
     head, answered = command.rule.conclusion, variables_of(command.when)
     if command.rule.body or head is None:
@@ -189,4 +237,18 @@ def _fact_template(command: Command) -> tuple[Facts, Row, list[int]] | None:
     places.update((var, n) for n, var in enumerate(answered))
     if not all(arg in places for arg in head.args):
         return None
-    return Facts(head.pred, head.naf), constants, [places[arg] for arg in head.args]
+    return Facts(head.pred, head.naf), constants, [places[arg] for arg in head.args], rule_bytes(command.rule)
+
+
+class _Naming:
+    """A limit that is reached inside names the command."""
+
+    def __init__(self, command: Command) -> None:
+        self._command = command
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, KbError) and is_limit(error):
+            raise in_command(error, excerpt(self._command)) from None

@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import count, product
+from itertools import chain, count, product
 from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,10 +11,25 @@ from lups._limits import Limits
 from lups._rules.holes import Piece
 from lups._state.keys import Facts
 from lups._syntax.printer import show_atoms, show_rule
-from lups._syntax.terms import Binding, Op, Range, Term, Terms, Undefined, Var, computed, contains, map_parts, variables
+from lups._syntax.terms import (
+    Binding,
+    Op,
+    Range,
+    Term,
+    Terms,
+    Undefined,
+    Var,
+    computed,
+    contains,
+    is_ground,
+    map_parts,
+    subterms,
+    variables,
+)
 from lups._syntax.tree import Comparison, Rule, Verb, fill, terms_of
+from lups._update.sizes import alternatives, too_many_alternatives
 from lups._values.functions import members
-from lups._values.kinds import Row, bounded
+from lups._values.kinds import Row, Value, bounded
 from lups._values.order import Relation
 
 
@@ -124,10 +139,23 @@ def spread(rule: Rule, limits: Limits, *, open_ranges: bool = True) -> list[Rule
     return [Rule(head._replace(args=row), (*rule.body, *moved)) for row in _alternatives(args, limits)]
 
 
+def spread_terms(rule: Rule, limits: Limits) -> Iterator[Value]:
+    """The terms that the heads of `spread` without `open_ranges` make known, without building a rule for each."""
+    head = rule.conclusion
+    if head and contains(head.args, Range) and not _has_open_range(head.args):
+        yield from filter(is_ground, chain.from_iterable(_alternatives(head.args, limits)))
+
+
+def _has_open_range(terms: Terms) -> bool:
+    return any(isinstance(part, Range) and variables((part,)) for term in terms for part in subterms(term))
+
+
 def _alternatives(args: Terms, limits: Limits) -> list[Terms]:
+    if not alternatives(args, limits):
+        return []
     choices = [_members(arg, limits) for arg in args]
     if prod(map(len, choices)) > limits.range:
-        raise KbError("limit", over_limit("the ranges of one head give too many rules", limits.range, "--max-range"))
+        raise too_many_alternatives(limits)
     return list(product(*choices))
 
 

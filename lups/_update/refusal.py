@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
+from math import inf
 
+from lups._blame import is_limit
+from lups._budget import Budget
 from lups._errors import KbError, clip, nearest
 from lups._evaluate.checks import Violation
 from lups._evaluate.ground import FALSE
 from lups._limits import OverBudget
-from lups._rules.lowering import owner_of
+from lups._rules.lowering import Node, owner_of
 from lups._solve.reasoner import Reasoner
 from lups._state.in_force import stamp_of, stored_rules
 from lups._state.keys import Constraints, Facts, facts_of, rule_table
@@ -38,20 +41,35 @@ def remedy(standing: Sequence[str], fired: Iterable[Fired] = ()) -> list[Command
     return cancels + [Command(Verb.RETRACT, read_rule(text)) for text in asserted[:_MAX_RULES]]
 
 
+class ByStanding(KbError):
+    """A refusal that standing commands cause. `cure` is what would free the base of it, and `plain` is the rest.
+
+    Unless it `is_sure`, the update's own commands may be the cause instead.
+    """
+
+    def __init__(self, plain: KbError, culprits: Sequence[str], cure: Sequence[Command], is_sure: bool = True) -> None:
+        with Budget(inf):
+            cancel = " ".join(show_command(command) + "." for command in cure)
+        lines = [f"The standing command `{clip(text)}` is a cause." for text in culprits[:_MAX_RULES]]
+        lines = [plain.message, *lines, f"To free the base, send: {clip(cancel, 2000)}"]
+        super().__init__(plain.code, "\n".join(lines), {"rules": [], **plain.details, "cancel": cancel})
+        self.plain, self.culprits, self.cure, self.is_sure = plain, culprits, cure, is_sure
+
+
 def _refusal(
     code: str, lines: list[str], rules: list[str], culprits: Sequence[str], cure: Sequence[Command]
 ) -> KbError:
-    details: dict[str, object] = {"rules": rules}
-    if culprits:
-        details["cancel"] = cancel = " ".join(show_command(command) + "." for command in cure)
-        lines += [f"The standing command `{clip(text)}` is a cause." for text in culprits[:_MAX_RULES]]
-        lines.append(f"To free the base, send: {clip(cancel, 2000)}")
-    return KbError(code, "\n".join(lines), details)
+    plain = KbError(code, "\n".join(lines), {"rules": rules})
+    return ByStanding(plain, culprits, cure) if culprits else plain
 
 
 def caused_by(error: KbError, standing: str) -> KbError:
     """An error that a standing command ran into, and would again in every update."""
-    return _refusal(error.code, [error.message], error.details.get("rules", []), [standing], remedy([standing]))
+    if is_limit(error):
+        error = KbError(error.code, error.message, error.details | {"command": clip(standing, 1000)})
+    elif error.code != "unsupported":
+        return error
+    return ByStanding(error, [standing], remedy([standing]))
 
 
 def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None) -> KbError:
@@ -83,9 +101,10 @@ def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[st
     return _refusal("inconsistent", lines, list(involved)[:_MAX_RULES], culprits, cure)
 
 
-def standing_suspects(violation: Violation, fired: Iterable[Fired], view: View) -> list[str]:
-    nodes = view.schema.down(violation.nodes)
-    return [each.by for each in fired if each.by and owner_of(read_command(each.by).rule).node in nodes]
+def standing_suspects(nodes: Iterable[Node], fired_by: Iterable[str | None], view: View) -> list[str]:
+    """Those of the standing commands that fired whose rules bear on `nodes`."""
+    beneath = view.schema.down(nodes)
+    return [by for by in fired_by if by and owner_of(read_command(by).rule).node in beneath]
 
 
 def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:

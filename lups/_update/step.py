@@ -1,25 +1,34 @@
 """`step`: the next state from a state and an update. It changes nothing, so dry runs, `assume` and replay share it."""
 
+from functools import partial
 from typing import NamedTuple
 
+from lups._blame import in_command, is_limit
+from lups._budget import afresh
 from lups._context import Context
 from lups._errors import KbError
 from lups._evaluate.checks import Violation
 from lups._evaluate.reach import Reach, reach_of
+from lups._rules.lowering import owner_of
 from lups._settings import Settings
 from lups._solve.reasoners import reasoner_for
+from lups._solve.suspects import with_suspects
 from lups._state.draft import Draft
 from lups._state.effect import Effect
 from lups._state.keys import Constraints, Holes, Notes
 from lups._state.schema import Schema
 from lups._state.table import Stamp
 from lups._state.view import View
+from lups._syntax.printer import excerpt
+from lups._syntax.stored import read_rule
 from lups._syntax.tree import Command, Update, Verb
 from lups._update import refusal
 from lups._update.agenda import Agenda
 from lups._update.commands import Commands
+from lups._update.cure import with_full_cure
 from lups._update.firing import Batches
 from lups._update.layer import Layer
+from lups._update.refusal import ByStanding
 from lups._update.report import Action, Fired
 from lups._update.single_fact import single_fact
 
@@ -42,6 +51,15 @@ def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, 
     if agenda is not None and settings.dialect == "lups*" and (early := single_fact(view, agenda, update, context)):
         effect, fired = early
         return Transition(view.schema, effect, agenda.after(effect, None), fired, [], None)
+    try:
+        return _step(view, agenda, update, settings, context)
+    except ByStanding as refused:
+        raise with_full_cure(
+            refused, view, agenda, partial(_step, view, agenda, settings=settings, context=context), context
+        ) from None
+
+
+def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
     after, transition = attempt(view, agenda, update, settings, context)
     if transition.violation is None:
         return transition
@@ -53,11 +71,12 @@ def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, 
     def frees(cancels: list[Command]) -> bool:
         try:
             amended = Update(update.facts, (*update.commands, *cancels))
-            return attempt(view, agenda, amended, settings, context)[1].violation is None
+            with afresh():
+                return attempt(view, agenda, amended, settings, context)[1].violation is None
         except KbError:
             return False
 
-    suspects = refusal.standing_suspects(transition.violation, transition.fired, after)
+    suspects = refusal.standing_suspects(transition.violation.nodes, (each.by for each in transition.fired), after)
     groups = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
     # What a command has asserted before may have to go with it.
     for retracting in (False, True):
@@ -75,6 +94,35 @@ def attempt(
     agenda = agenda if agenda and agenda.edition is view.edition else None
     commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings)
     agenda = commands.run(update, agenda)
+    try:
+        return draft, _transition(draft, commands, agenda, settings, context)
+    except KbError as error:
+        if isinstance(error, ByStanding) or not is_limit(error):
+            raise
+        raise _placed(error, draft, commands, update) from None
+
+
+def _placed(error: KbError, draft: Draft, commands: Commands, update: Update) -> KbError:
+    """A limit that was reached after the commands had fired: in building the layer, or in checking the new state."""
+    schema = draft.schema
+    changed = {owner_of(piece.rule).node for batch in commands.batches.values() for piece in batch.rules}
+    changed.update(table.pred.node for batch in commands.batches.values() for table in batch.facts)
+    checked = schema.up(changed) & schema.watched
+    error = with_suspects(error, draft, checked)
+    named = [owner_of(read_rule(text)).node for text in error.details.get("rules", ()) if not text.endswith("...")]
+    kinds = sorted(commands.batches, key=lambda kind: len(commands.batches[kind]), reverse=True)
+    suspects = refusal.standing_suspects(named or changed, (k.by for k in kinds if k.by not in commands.joined), draft)
+    if kinds and (first := next(commands.batches[largest := kinds[0]].pieces(), None)) and "rules" not in error.details:
+        error = in_command(error, largest.by or excerpt(Command(largest.verb, first.rule, event=largest.event)))
+    if not suspects:
+        return error
+    return ByStanding(error, suspects[:1], refusal.remedy(suspects[:1]), is_sure=not (update.facts or update.commands))
+
+
+def _transition(
+    draft: Draft, commands: Commands, agenda: Agenda | None, settings: Settings, context: Context
+) -> Transition:
+    view = draft.base
     layer = Layer(draft, commands.batches, settings, context.interrupt)
     layer.build(view.effect())
     draft.seal()
@@ -106,7 +154,7 @@ def attempt(
     others = {Action.REMOVED: layer.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
     fired += [Fired(action, None, sorted(set(texts))) for action, texts in others.items() if texts]
     warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
-    return draft, Transition(draft.schema, effect, agenda and agenda.after(effect, reach), fired, warnings, violation)
+    return Transition(draft.schema, effect, agenda and agenda.after(effect, reach), fired, warnings, violation)
 
 
 def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, context: Context) -> Agenda | None:

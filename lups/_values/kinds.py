@@ -10,9 +10,10 @@ Databases store them so. Only this package looks inside a name or a string to le
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias, TypeVar, assert_never
 
+from lups._budget import LONG_TEXT, spend
 from lups._errors import KbError, over_limit
 
 Value: TypeAlias = int | str | tuple["Value", ...]
@@ -79,9 +80,17 @@ def show_value(value: Value) -> str:
         case int():
             return str(value)
         case tuple():
-            return f"{functor_of(value)}({','.join(map(show_value, arguments_of(value)))})"
+            return applied(functor_of(value), map(show_value, arguments_of(value)))
         case _:
             assert_never(value)
+
+
+def applied(functor: str, arguments: Iterable[str]) -> str:
+    """Terms share their parts and texts do not, so this is where a small term can turn into a vast text."""
+    texts = list(arguments)
+    if (size := sum(map(len, texts), len(functor))) > LONG_TEXT:
+        spend(size, held=True)
+    return f"{functor}({','.join(texts)})"
 
 
 def show_row(row: Row) -> Iterator[str]:

@@ -56,9 +56,8 @@ def test_slow_queries_leave_room_for_others_and_end_with_their_client(daemons, w
     assert daemon.ask(op="update", text="b.")["state"] == 1
     assert all(daemon.ask(op="query", text="holds b")["holds"] for _ in range(5))
     assert daemon.client().request(**CHOICE | {"assume": "a <- not c. c <- not a."})["truth"] == "unknown"
-    assert 8 <= metric(daemon, "kbd_requests_open") and metric(daemon, "kbd_threads") < (
-        16 if connections == 1 else 100
-    )
+    assert metric(daemon, "kbd_requests_open") >= 8
+    assert metric(daemon, "kbd_threads") < (16 if connections == 1 else 100)
     for flooder in flooders:
         flooder.close()
     eventually(lambda: is_idle(daemon) and metric(daemon, "kbd_threads") == 1)

@@ -46,7 +46,7 @@ class Base:
         return self.memory.at(self.memory.state if state is None else state, self.edition)
 
     def update(self, text):
-        update = parse_update(text, {}, self.context.limits, self.context.interrupt)
+        update = parse_update(text, {}, self.context.limits)
         transition = step(self.view(), self.agenda, update, self.settings, self.context)
         self.memory.apply(transition.effect, transition.schema)
         self.agenda = transition.agenda

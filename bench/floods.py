@@ -1,0 +1,73 @@
+"""A point query beside each kind of flood, and requests of a few bytes that stand for gigabytes."""
+
+import time
+
+from bench.harness import Wire, timed
+from daemons import VAST, endless, send, slow
+
+_PROBES = 150
+_BIG = {"op": "query", "text": "holds big(X)"}
+
+
+def _floods():
+    yield "400 pipelined searches", (), 1, 400, endless(timeout=600)
+    yield "400 pipelined queries that are slow in the daemon", ("--direct-steps", 10**12), 1, 400, slow(timeout=600)
+    yield "400 connections with such a query each", ("--direct-steps", 10**12), 400, 1, slow(timeout=600)
+    yield "50 connections with 200 queries of 1,000 answers each", (), 50, 200, {"op": "query", "text": "holds n(X)"}
+    yield "10,000 pipelined updates", (), 1, 10_000, {"op": "update", "text": "tick."}
+    yield (
+        "15,000 watchers that each update wakes",
+        (),
+        1,
+        15_000,
+        {"op": "watch", "text": "holds tick, no", "wait": 600},
+    )
+    yield "200 replies of 7 MB that are never read", (), 1, 200, _BIG
+    yield "dry runs of 100,000 facts", (), 1, 400, {"op": "update", "text": "p(1..100000).", "dry_run": True}
+    yield "dry runs of 1,000,000 facts", (), 1, 400, {"op": "update", "text": "p(1..1000000).", "dry_run": True}
+
+
+def _probe(daemon, wire, ticks):
+    """The slowest round trip, on a connection that is in use and on new ones."""
+    worst = 0
+    for number in range(_PROBES):
+        if ticks and number % 30 == 0:
+            send(ticks, op="update", text="retract tick." if number % 60 else "tick.")
+        if number % 5:
+            worst = max(worst, wire.ask("query", "holds n(7)")[0])
+        else:
+            worst = max(worst, timed(daemon.ask, op="query", text="holds n(7)")[0])
+        time.sleep(0.02)
+    return worst
+
+
+def _peak(daemon):
+    with open(f"/proc/{daemon.process.pid}/status") as status:
+        return next(int(line.split()[1]) << 10 for line in status if line.startswith("VmHWM"))
+
+
+def _megabytes(size):
+    return f"{size / 1e6:.0f} MB"
+
+
+def run(bench):
+    for name, flags, connections, each, request in _floods():
+        daemon = bench.daemon(*flags)
+        wire = Wire(daemon)
+        wire.ask("update", "n(1..1000). big(f(1..1000,$x)).", params={"x": "x" * 7000})
+        sockets = [
+            daemon.socket(sndhwm=0, **{"rcvhwm": 1, "rcvbuf": 4096} if request is _BIG else {"rcvhwm": 0})
+            for _ in range(connections)
+        ]
+        for socket in sockets * each:
+            send(socket, **request)
+        worst = _probe(daemon, wire, daemon.socket() if request["op"] == "watch" else None)
+        bench.row(f"slowest point query beside {name}", worst, "the bound", 0.1, at_most=1)
+        if request is _BIG:
+            bench.row("peak memory beside those", _peak(daemon), "`--max-backlog`", 64 << 20, unit=_megabytes)
+        daemon.close()
+    daemon = bench.daemon()
+    times = [timed(daemon.ask, op="update", text=text, dry_run=True) for text in VAST.values()]
+    assert all(reply["error"]["code"] == "limit" for _, reply in times)
+    bench.row(f"slowest refusal of {len(VAST)} vast updates", max(each for each, _ in times), "the bound", 1, at_most=1)
+    bench.row("peak memory for those", _peak(daemon), "the bound", 200e6, at_most=1, unit=_megabytes)

@@ -1,0 +1,77 @@
+"""The bytes that one request may build. A few bytes of text can stand for gigabytes, so sizes are counted beforehand.
+
+The budget goes with the thread and not in an argument, since everything that prints a term spends from it.
+"""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from math import inf
+
+from lups._caches import note_held
+from lups._context import never
+from lups._errors import KbError, over_limit
+
+# What each costs beside its text.
+FACT_BYTES, RULE_BYTES, TOKEN_BYTES = 100, 2_000, 24
+# Shorter texts are bounded by their number, which other limits see to.
+LONG_TEXT = 200
+_LARGE = 4 << 20
+
+
+class Budget:
+    """In force inside `with`. `interrupt` is called as it is spent.
+
+    `hold_room` is called with True before much of it is spent, and then with False at its end.
+    """
+
+    __slots__ = ("_token", "held", "hold_room", "interrupt", "left", "limit")
+
+    def __init__(
+        self, limit: float, interrupt: Callable[[], None] = never, hold_room: Callable[[bool], None] | None = None
+    ) -> None:
+        self.limit = self.left = limit
+        self.interrupt, self.hold_room, self.held = interrupt, hold_room, 0
+
+    def __enter__(self) -> None:
+        self._token = _current.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _current.reset(self._token)
+        if self.held:
+            note_held(self.held)
+        if self.left < self.limit - _LARGE and self.hold_room:
+            self.hold_room(False)
+
+
+_current: ContextVar[Budget | None] = ContextVar("budget", default=None)
+
+
+def bytes_left() -> float:
+    return budget.left if (budget := _current.get()) else inf
+
+
+def require(size: int) -> None:
+    """Raises unless this much could be spent."""
+    if (budget := _current.get()) and size > budget.left:
+        raise too_large(budget.limit - budget.left + size, budget.limit)
+
+
+def spend(size: int, *, held: bool = False) -> None:
+    """`held` is for what a cache may keep after the request."""
+    if budget := _current.get():
+        require(size)
+        budget.left -= size
+        budget.held += size * held
+        budget.interrupt()
+        if budget.left < budget.limit - _LARGE and budget.hold_room:
+            budget.hold_room(True)
+
+
+def afresh() -> Budget:
+    """Another with the same limit, for work that starts again."""
+    budget = _current.get()
+    return Budget(budget.limit, budget.interrupt, budget.hold_room) if budget else Budget(inf)
+
+
+def too_large(size: float, limit: float) -> KbError:
+    return KbError("limit", over_limit(f"the request would build at least {size:.0f} bytes", limit, "--max-bytes"))

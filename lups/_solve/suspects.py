@@ -1,0 +1,38 @@
+"""The rules that most likely ran into a limit, judged by their form. A search that is stopped cannot say."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+from lups._blame import among_rules, is_unplaced
+from lups._errors import KbError
+from lups._rules.lowering import Node
+from lups._state.in_force import stored_rules
+from lups._state.keys import Facts
+from lups._state.snapshot import tables_of
+from lups._state.stored import StoredRule
+from lups._state.view import View
+from lups._syntax.terms import Op, Range, contains, is_ground
+from lups._syntax.tree import head_literals, literals, terms_of
+
+_NAMED, _LOOKED_AT = 3, 500
+
+
+def with_suspects(error: KbError, view: View, nodes: Iterable[Node]) -> KbError:
+    """Names some of the rules beneath `nodes`, unless the error has its own."""
+    if not is_unplaced(error):
+        return error
+    schema = view.schema
+    tables = (each for each in tables_of(sorted(schema.down(nodes), key=str), schema) if not isinstance(each, Facts))
+    rules = islice((rule for table in tables for rule in stored_rules(view, table)), _LOOKED_AT)
+    ranked = sorted(rules, key=lambda each: (_danger(each, view), each.text), reverse=True)
+    return among_rules(error, [each.text for each in ranked[:_NAMED]])
+
+
+def _danger(stored: StoredRule, view: View) -> tuple[bool, bool, bool, int]:
+    """Recursion that builds terms may never end, a choice calls for search, and each variable multiplies the work."""
+    rule, schema = stored.rule, view.schema
+    computes = contains(terms_of(rule.elements), Op) or contains(terms_of(rule.elements), Range)
+    builds = any(isinstance(arg, tuple) and not is_ground(arg) for arg in terms_of(head_literals(rule.head)))
+    recursive = stored.owner.node in schema.cyclic
+    chooses = any(each.pred.node in schema.unstratified for each in literals(rule.body))
+    return recursive and (computes or builds), chooses, computes, len(rule.variables)
