@@ -3,9 +3,11 @@
 The budget goes with the thread and not in an argument, since everything that prints a term spends from it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
+from itertools import islice
 from math import inf
+from typing import TypeVar
 
 from lups._caches import note_held
 from lups._context import never
@@ -16,6 +18,8 @@ FACT_BYTES, RULE_BYTES, TOKEN_BYTES = 100, 2_000, 24
 # Shorter texts are bounded by their number, which other limits see to.
 LONG_TEXT = 200
 _LARGE = 4 << 20
+_STEP = 2_000
+T = TypeVar("T")
 
 
 class Budget:
@@ -65,6 +69,27 @@ def spend(size: int, *, held: bool = False) -> None:
         budget.interrupt()
         if budget.left < budget.limit - _LARGE and budget.hold_room:
             budget.hold_room(True)
+
+
+def in_steps(items: Iterable[T]) -> Iterable[Sequence[T]]:
+    """For bulk work. A single call into C over a million items would hold up every other thread."""
+    if isinstance(items, list) and len(items) <= _STEP:
+        return (items,)
+    return _steps(iter(items))
+
+
+def _steps(items: Iterator[T]) -> Iterator[list[T]]:
+    while step := list(islice(items, _STEP)):
+        yield step
+        if len(step) == _STEP:
+            spend(0)
+
+
+def distinct(items: Iterable[T]) -> list[T]:
+    found: dict[T, None] = {}
+    for step in in_steps(items):
+        found.update(dict.fromkeys(step))
+    return list(found)
 
 
 def afresh() -> Budget:

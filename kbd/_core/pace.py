@@ -11,7 +11,7 @@ from time import monotonic
 from kbd._core.shares import Rotation, Sender
 
 SLICE_SECONDS = 0.01
-_LEASE_SECONDS = 0.2
+_LEASE_SECONDS = 0.5
 
 
 class Ticket(Event):

@@ -12,6 +12,7 @@ from collections import Counter, deque
 from contextlib import suppress
 from threading import Lock
 from time import monotonic
+from typing import cast
 
 import zmq
 
@@ -55,9 +56,9 @@ class Peer(Sender):
         self.size = 0
         # Bytes of replies that it has not taken.
         self.backlog = 0
-        # Jobs that wait for their turn, those that have a thread, and what is known of the last one's cost.
+        # Jobs that wait for their turn, when those that have a thread began, and what is known of the last one's cost.
         self.jobs = deque[tuple[Job, Request | None]]()
-        self.running = 0
+        self.running: list[float] = []
         self.quick = self.slow = False
         # The bases whose queues of updates are attended by threads that it brought.
         self.writing: dict[Request, str] = {}
@@ -137,7 +138,8 @@ class Peers:
             self._gone.add(peer)
 
     def _read_events(self) -> None:
-        while self._monitor.poll(0):
+        # Unlike `poll`, this keeps hold of the interpreter, which a busy daemon is slow to get back.
+        while cast(int, self._monitor.get(zmq.EVENTS)) & zmq.POLLIN:
             event, descriptor = struct.unpack("=HI", self._monitor.recv_multipart()[0])
             self._closing.discard(descriptor)
             for peer in self._connected.pop(descriptor, ()):

@@ -19,6 +19,7 @@ from lups._face import KbError
 _FOR_A_PEER, _FOR_A_KEY, _FOR_ALL = 8, 64, 160
 # With more threads than this at work, even quick connections queue.
 _CALM = 4
+_HEAD_START_SECONDS = 0.03
 
 
 class Turns:
@@ -74,8 +75,12 @@ class Turns:
     def _must_hold(self, peer: Peer) -> bool:
         if peer.gone:
             return False
-        crowded = peer.running > 0 and len(self._running) >= _FOR_A_KEY // 2
-        return crowded or peer.running >= _FOR_A_PEER or self._is_choked(peer)
+        if peer.running:
+            # A second thread is of use only once the first turns out to be long.
+            is_recent = monotonic() - max(peer.running) < _HEAD_START_SECONDS
+            if is_recent or len(peer.running) >= _FOR_A_PEER or len(self._running) >= _FOR_A_KEY // 2:
+                return True
+        return self._is_choked(peer)
 
     def release(self) -> None:
         """Line up those that need be held no longer. Call it often."""
@@ -99,14 +104,14 @@ class Turns:
 
     def _work(self, peer: Peer, job: Job, request: Request | None) -> None:
         with self._lock:
-            peer.running += 1
+            peer.running.append(began := monotonic())
             if request:
                 self._running.add(request)
         try:
             job()
         finally:
             with self._lock:
-                peer.running -= 1
+                peer.running.remove(began)
                 if request:
                     self._running.discard(request)
                 if freed := peer in self._held:

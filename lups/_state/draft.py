@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from lups._budget import distinct, in_steps
 from lups._rules.holes import Piece
 from lups._state.effect import Effect
 from lups._state.keys import Facts, Notes, TableKey
@@ -33,12 +34,14 @@ class Draft(View):
 
     def put(self, table: TableKey, rows: Iterable[Row], stamp: Stamp) -> None:
         """Add rows; one that is there already gets the new stamp."""
-        distinct = list(dict.fromkeys(rows))
-        for row in self._present(table, distinct):
+        new = distinct(rows)
+        for row in self._present(table, new):
             self.remove(table, row)
-        (self.added.get(table) or self.added.setdefault(table, Table())).add(distinct, stamp)
+        added = self.added.get(table) or self.added.setdefault(table, Table())
+        for step in in_steps(new):
+            added.add(step, stamp)
         if self.journal is not None:
-            self.journal += [(table, row, None) for row in distinct]
+            self.journal += [(table, row, None) for row in new]
 
     def _present(self, table: TableKey, rows: list[Row]) -> list[Row]:
         """Those of `rows` that may be there. One scan beats a lookup for each where they are many."""

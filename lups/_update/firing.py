@@ -6,6 +6,7 @@ from itertools import chain, count, product
 from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
+from lups._budget import distinct, in_steps
 from lups._errors import KbError, over_limit
 from lups._limits import Limits
 from lups._rules.holes import Piece
@@ -83,14 +84,14 @@ class Batch:
         texts = [show_piece(piece) for piece in self.rules]
         for table, rows in self.facts.items():
             texts += show_facts(table, rows)
-        return list(dict.fromkeys(texts))
+        return distinct(texts)
 
 
 Batches: TypeAlias = dict[Kind, Batch]
 
 
 def show_facts(table: Facts, rows: Sequence[Row]) -> list[str]:
-    atoms = show_atoms(table.pred, rows)
+    atoms = [atom for step in in_steps(rows) for atom in show_atoms(table.pred, step)]
     return ["not " + atom for atom in atoms] if table.naf else atoms
 
 
@@ -156,7 +157,7 @@ def _alternatives(args: Terms, limits: Limits) -> list[Terms]:
     choices = [_members(arg, limits) for arg in args]
     if prod(map(len, choices)) > limits.range:
         raise too_many_alternatives(limits)
-    return list(product(*choices))
+    return list(chain.from_iterable(in_steps(product(*choices))))
 
 
 def _members(term: Term, limits: Limits) -> Sequence[Term]:
