@@ -34,7 +34,8 @@ lowest: .venv/.dev clients/js/.built
 	build/lowest/bin/pytest -q -n 3 --dist worksteal
 
 soak: .venv/.dev
-	KBD_TEST_KILLS=200 $(BIN)/pytest -q --timeout 3600 tests/faults/test_kill.py
+	KBD_TEST_KILLS=200 KBD_TEST_ROUNDS=$(or $(ROUNDS),15) KBD_TEST_SEED=$(or $(SEED),0) \
+		$(BIN)/pytest -q -n 2 --timeout 3600 tests/faults/test_kill.py tests/faults/test_soak.py
 
 fuzz: .venv/.dev
 	KBD_TEST_SCALE=$(or $(SCALE),20) $(BIN)/pytest -q -n 2 --timeout 7200 tests/language tests/daemon/test_fuzz.py

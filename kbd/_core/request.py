@@ -68,6 +68,8 @@ class Request:
         "claimed",
         "deadline",
         "fields",
+        "is_write",
+        "kb",
         "may",
         "number",
         "on_cancel",
@@ -82,6 +84,7 @@ class Request:
         self._is_large = False
         self.sender, self.number, self.stage = sender, next(_numbers), Stage.QUEUED
         self.fields: Message = {}
+        self.kb, self.is_write = DEFAULT_BASE, False
         self.author: str | None = None
         self.may: Callable[[str, str], bool] | None = None
         self.cancelled: KbError | None = None
@@ -100,19 +103,12 @@ class Request:
         wire.check(self.fields, len(frame), self._options)
         self._seconds = min(self.fields.get("timeout", self._options.timeout), self._options.max_timeout)
         self.deadline = self.started + self._seconds
-
-    @property
-    def kb(self) -> str:
-        name: str = self.fields.get("kb", DEFAULT_BASE)
-        return name
+        self.kb = self.fields.get("kb", DEFAULT_BASE)
+        self.is_write = self.fields["op"] == "update" and not self.fields.get("dry_run")
 
     @property
     def limit(self) -> int:
         return int(self.fields.get("limit") or min(_DEFAULT_LIMIT, self._options.max_answers))
-
-    @property
-    def is_write(self) -> bool:
-        return self.fields["op"] == "update" and not self.fields.get("dry_run")
 
     @property
     def is_open(self) -> bool:

@@ -6,7 +6,6 @@ import threading
 from contextlib import suppress
 from functools import partial
 from time import monotonic
-from typing import cast
 
 import zmq
 
@@ -171,7 +170,7 @@ class Server:
             except zmq.Again:
                 break
             if request is not None:
-                peer = cast(Peer, request.sender)
+                peer: Peer = request.sender  # type: ignore[assignment]
                 if not request.is_write:
                     job = partial(self.service.handle, request)
                     if now := job if request.fields["op"] in IMMEDIATE else turns.start(peer, job, request):

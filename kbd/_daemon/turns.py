@@ -4,7 +4,7 @@ A connection whose last job was quick starts the next at once. The jobs of all o
 connections take turns, and the socket is read between them. So a flood fills its own queue and nobody else's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from threading import Lock
 from time import monotonic, thread_time
@@ -77,15 +77,15 @@ class Turns:
             return False
         if peer.running:
             # A second thread is of use only once the first turns out to be long.
-            is_recent = monotonic() - max(peer.running) < _HEAD_START_SECONDS
+            is_recent = monotonic() - max(peer.running, default=0.0) < _HEAD_START_SECONDS
             if is_recent or len(peer.running) >= _FOR_A_PEER or len(self._running) >= _FOR_A_KEY // 2:
                 return True
         return self._is_choked(peer)
 
-    def release(self) -> None:
+    def release(self, peers: Iterable[Peer] | None = None) -> None:
         """Line up those that need be held no longer. Call it often."""
         with self._lock:
-            for peer in [each for each in self._held if not self._must_hold(each)]:
+            for peer in [each for each in peers or self._held if each in self._held and not self._must_hold(each)]:
                 self._held.remove(peer)
                 self._line_up(peer)
 
@@ -103,21 +103,18 @@ class Turns:
         peer.quick = not peer.slow
 
     def _work(self, peer: Peer, job: Job, request: Request | None) -> None:
-        with self._lock:
-            peer.running.append(began := monotonic())
-            if request:
-                self._running.add(request)
+        """It needs no lock: a peer that is held just too late for this to see is freed by `release`."""
+        peer.running.append(began := monotonic())
+        if request:
+            self._running.add(request)
         try:
             job()
         finally:
-            with self._lock:
-                peer.running.remove(began)
-                if request:
-                    self._running.discard(request)
-                if freed := peer in self._held:
-                    self._held.remove(peer)
-                    self._line_up(peer)
-            if freed:
+            peer.running.remove(began)
+            if request:
+                self._running.discard(request)
+            if peer in self._held:
+                self.release([peer])
                 self._on_ready()
 
     def _make_room(self, peer: Peer) -> None:

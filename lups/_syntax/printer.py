@@ -72,7 +72,11 @@ def show_atoms(pred: Predicate, rows: Collection[Row]) -> list[str]:
     functor = pred.functor
     if not pred.arity:
         return [functor for _ in rows]
-    size = len(functor) * len(rows) + sum([len(value) for row in rows for value in row if type(value) is str])
+    size = len(functor) * len(rows)
+    for row in rows:
+        for value in row:
+            if type(value) is str:
+                size += len(value)
     if size > LONG_TEXT * len(rows):
         spend(size)
     try:

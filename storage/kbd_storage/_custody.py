@@ -73,11 +73,14 @@ class Custody:
             writer.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def before(self, writer: sqlite3.Connection) -> None:
-        self.check_both()
+        if self._reported:
+            self.after()
+        else:
+            self.check()
         if self._mark_is_due:
             self._advance(writer)
 
-    def check_both(self) -> None:
+    def after(self) -> None:
         self.check()
         if file_id(self._wal) != self._wal_id:
             raise self._displaced(f"the write-ahead log of {self._name} was moved or deleted", "restart the daemon")

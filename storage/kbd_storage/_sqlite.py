@@ -196,7 +196,7 @@ class Sqlite(Database):
             yield Transaction(self, writer)
             if not single:
                 writer.execute("COMMIT")
-            custody.check_both()
+            custody.after()
         except Displaced:
             self._empty_wal()
             raise
