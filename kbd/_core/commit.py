@@ -12,6 +12,7 @@ from uuid import uuid4
 
 from kbd._core import entries
 from kbd._core.base import Base, Tip
+from kbd._core.request import Postponed
 from kbd._core.wire import Message
 from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
 from kbd_storage._log import Entry, Heading
@@ -32,7 +33,7 @@ from lups._face import (
     step,
 )
 
-# An update that has been judged waits no longer than this for others to join its commit.
+# Others may join a commit for this long, and each of them may take this long to judge.
 _GATHERING_SECONDS = 0.05
 _FREE_ROUNDS = 3
 _MAX_ROUNDS = 20
@@ -49,7 +50,7 @@ class Proposal(NamedTuple):
     author: str | None
     context: Context
     budget: Callable[[], Budget]
-    claim: Callable[[], None] | None = None
+    claim: Callable[[float | None], None] | None = None
     time: int | None = None
     digest: str | None = None
     hash: str | None = None
@@ -130,7 +131,11 @@ class _Batch:
         closing = time.monotonic() + _GATHERING_SECONDS
         for proposal in proposals:
             try:
+                if proposal.claim:
+                    proposal.claim(_GATHERING_SECONDS if outcomes else None)
                 judged = self._repeated(proposal) or self._judge(proposal)
+            except Postponed:
+                break
             except (Damaged, Blocked):
                 raise
             except Exception as error:
@@ -157,8 +162,6 @@ class _Batch:
 
     def _judge(self, proposal: Proposal) -> tuple[Entry, Transition]:
         fields, tip = proposal.fields, self._tip
-        if proposal.claim:
-            proposal.claim()
         proposal.context.interrupt()
         transition = judge(self._base, tip, proposal)
         digest = entries.digest_of(transition.fired)

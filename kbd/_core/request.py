@@ -40,6 +40,10 @@ class Stage(StrEnum):
     WAITING = "waiting"
 
 
+class Postponed(Exception):
+    """The update is too slow to keep others waiting for their commit, and is to be judged again after it."""
+
+
 class Commons(NamedTuple):
     """What requests share. Without `pace`, long ones do not take turns."""
 
@@ -53,6 +57,7 @@ class Request:
     """`author` is the name of the sender's key, and `may` tells whether that key has a role on a base."""
 
     __slots__ = (
+        "_hurry_until",
         "_is_large",
         "_next_look",
         "_options",
@@ -82,6 +87,7 @@ class Request:
         self._responders = [respond]
         self._options, self._workers, self._room, self._pace = commons
         self._is_large = False
+        self._hurry_until: float | None = None
         self.sender, self.number, self.stage = sender, next(_numbers), Stage.QUEUED
         self.fields: Message = {}
         self.kb, self.is_write = DEFAULT_BASE, False
@@ -136,8 +142,10 @@ class Request:
         """Raises if the request must stop."""
         if self.cancelled:
             raise self.cancelled
-        if monotonic() > self.deadline:
+        if (now := monotonic()) > self.deadline:
             raise self.out_of_time()
+        if self._hurry_until and now > self._hurry_until:
+            raise Postponed
 
     def interrupt(self) -> None:
         """`check`, for long work, which also waits for its turn here."""
@@ -146,7 +154,7 @@ class Request:
             self._next_look = monotonic() + self._take_turn()
 
     def _take_turn(self) -> float:
-        if self._pace is None:
+        if self._pace is None or self._hurry_until:
             return 0.0
         if self._working_since is None:
             self._working_since = thread_time()
@@ -174,8 +182,9 @@ class Request:
                     return
             raise self.cancelled or KbError("busy", f"the base {self.kb} {waiting_for}; try again")
 
-    def claim(self) -> None:
-        """Call before changing anything."""
+    def claim(self, seconds: float | None = None) -> None:
+        """Call before changing anything. With `seconds`, work that takes longer raises `Postponed`."""
+        self._hurry_until = seconds and monotonic() + seconds
         with _fates:
             if self.cancelled:
                 raise self.cancelled
@@ -218,6 +227,8 @@ class Request:
         return True
 
     def _run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        if self._hurry_until:
+            raise Postponed
         self.rest()
         self.stage = Stage.SEARCHING
         try:

@@ -270,5 +270,10 @@ class Server:
         if self._metrics:
             self._metrics.observe(op, code, seconds)
         if self._verbose:
-            fields = {"op": op, "kb": str(request.kb)[:128], "key": request.author, "result": code or "ok"}
+            fields = {
+                "op": op,
+                "kb": str(request.fields.get("kb", request.kb))[:128],
+                "key": request.author,
+                "result": code or "ok",
+            }
             _log.debug("request", extra={"fields": fields | {"ms": round(seconds * 1000, 3)}})

@@ -96,8 +96,7 @@ def test_slow_updates_take_turns_with_another_connections(daemons):
     eventually(lambda: metric(daemon, "kbd_workers_busy") == 1 and metric(daemon, "kbd_queued_updates") == 100)
     send(other := daemon.socket(), op="update", text="mine.")
     eventually(lambda: metric(daemon, "kbd_queued_updates") == 101)
-    for first in daemon.ask(op="ps", limit=2)["requests"]:
-        daemon.ask(op="kill", request=first["request"])
+    daemon.ask(op="kill", request=daemon.ask(op="ps", limit=1)["requests"][0]["request"])
     assert receive(other)["state"] == 2
     flooder.close()
     eventually(lambda: is_idle(daemon))
