@@ -2,10 +2,19 @@ from itertools import count
 
 import pytest
 
-from daemons import Daemon
+import daemons as launching
+from daemons import CLEAN_ENV, Daemon
+from forking import Forker
 from postgres import Postgres
 
 _names = count(1)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _forker():
+    launching.forker = Forker({**CLEAN_ENV, "COLUMNS": "120"})
+    yield
+    launching.forker.close()
 
 
 @pytest.fixture

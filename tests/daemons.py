@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from tempfile import TemporaryFile
 from urllib.request import ProxyHandler, build_opener
 
 import msgpack
@@ -18,6 +19,8 @@ from kbd_client import Client
 ROOT = Path(__file__).parent.parent
 KBD = [sys.executable, "-P", "-m", "kbd"]
 CLEAN_ENV = {name: value for name, value in os.environ.items() if not name.startswith("KBD_")}
+# The tests' `Forker`. The benchmarks have none.
+forker = None
 
 
 class Daemon:
@@ -30,14 +33,19 @@ class Daemon:
         self._opened = []
 
     def launch(self):
-        command = [*self.prefix, *KBD, "serve", "--db", self.db, "--bind", self.endpoint, *self.flags]
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True, env=self.env)
+        words = ["serve", "--db", self.db, "--bind", self.endpoint, *self.flags]
+        reading, writing = os.pipe()
+        with self.log.open("a") as log, open(writing, "w") as output, open(os.devnull) as nothing:
+            if forker and not self.prefix and self.env == CLEAN_ENV:
+                self.process = forker.start(words, [each.fileno() for each in (nothing, output, log)])
+            else:
+                self.process = subprocess.Popen([*self.prefix, *KBD, *words], stdout=output, stderr=log, env=self.env)
+        self._output = reading
         return self
 
     def wait_until_listening(self):
-        with self.process.stdout:
-            line = self.process.stdout.readline()
+        with open(self._output) as output:
+            line = output.readline()
         assert line.startswith("kbd is listening on "), self.log.read_text()
         self.endpoint = line.split()[-1]
         return self
@@ -86,11 +94,25 @@ def ask(socket, **request):
 def run_kbd(*args, stdin=None, env=None, cwd=None, timeout=120):
     """The `kbd` command. Its output comes back as text, whatever `stdin` is."""
     data = stdin.encode() if isinstance(stdin, str) else stdin or b""
+    if forker and not env:
+        return _run_forked(list(map(str, args)), data, cwd, timeout)
     environment = {**CLEAN_ENV, "COLUMNS": "120", **(env or {})}
     done = subprocess.run(
         [*KBD, *map(str, args)], input=data, capture_output=True, env=environment, cwd=cwd, timeout=timeout
     )
     return subprocess.CompletedProcess(done.args, done.returncode, done.stdout.decode(), done.stderr.decode())
+
+
+def _run_forked(words, data, cwd, timeout):
+    with TemporaryFile() as given, TemporaryFile() as output, TemporaryFile() as errors:
+        os.pwrite(given.fileno(), data, 0)
+        process = forker.start(words, [each.fileno() for each in (given, output, errors)], cwd)
+        try:
+            process.wait(timeout)
+        finally:
+            process.send_signal(signal.SIGKILL)
+        texts = [os.pread(each.fileno(), os.fstat(each.fileno()).st_size, 0).decode() for each in (output, errors)]
+    return subprocess.CompletedProcess(words, process.returncode, *texts)
 
 
 def eventually(condition, seconds=60):

@@ -41,6 +41,8 @@ class Outbox:
         self._backlogs: dict[Peer, _Backlog] = {}
         self._by_key = Counter[str]()
         self.dropped = 0
+        # The first tracked frame opens descriptors, which may be scarce later.
+        zmq.Frame(bytes(_LARGE), track=True, copy=False)
 
     @property
     def holding(self) -> bool:
@@ -103,6 +105,10 @@ class Outbox:
 
     def _send(self, peer: Peer, frames: Sequence[bytes]) -> bool:
         """False if the peer has no room. Only the first frame of a message can be refused."""
+        if peer.gone and peer.key:
+            # Its route may be another key's by now.
+            self.dropped += 1
+            return True
         try:
             for frame in frames[:-1]:
                 self._send_frame(frame, _MORE)

@@ -209,10 +209,9 @@ class Server:
         if frames[0] == self._bell_id:
             self._outbox.retry()
             return None
-        peer = self._peers.by_route.get(frames[0])
-        # The routes that libzmq makes up start with a zero, and are never used twice.
-        if peer is None or frames[0][0]:
-            key = str(last.get("User-Id")) if self._access else ""
+        peer, key = self._peers.by_route.get(frames[0]), str(last.get("User-Id")) if self._access else ""
+        # The routes that libzmq makes up start with a zero. A client may name its own, even one that another has had.
+        if peer is None or peer.key != key or peer.gone or frames[0][0]:
             peer = self._peers.meet(frames[0], key, last.get(zmq.SRCFD))
         if peer.backlog and self._outbox.is_deaf(peer):
             return None

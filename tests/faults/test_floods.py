@@ -199,3 +199,15 @@ def test_a_list_of_keys_that_could_not_be_read_is_read_again(guarded, keys):
     process.rlimit(resource.RLIMIT_NOFILE, limits)
     eventually(lambda: ask(modest, op="ping")["ok"])
     assert "can be read again" in daemon.log.read_text()
+
+
+@pytest.mark.parametrize("route", [b"mine", b"\0mine"])
+def test_a_route_that_another_key_has_had_brings_none_of_its_rights(guarded, route):
+    daemon = guarded()
+    with daemon.of("root", routing_id=route) as root:
+        assert ask(root, op="update", text="a.")["ok"]
+    eventually(lambda: metric(daemon, "kbd_connections") == 0)
+    with daemon.of("modest", routing_id=route) as modest:
+        assert error_of(ask(modest, op="update", text="b."))["code"] == "denied"
+    eventually(lambda: metric(daemon, "kbd_connections") == 0)
+    assert ask(daemon.of("modest", routing_id=route), op="query", text="holds a")["holds"]

@@ -1,0 +1,108 @@
+"""Starts the `kbd` command by forking a process that has imported it already.
+
+The tests start it many hundreds of times, and importing is most of what that costs. Each run is still a process of its
+own, with its own descriptors, environment and signals. A test that sets an environment or a prefix gets a fresh Python.
+"""
+
+import gc
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from importlib import import_module
+
+_MODULES = ["kbd._cli.app", "kbd._daemon.run", "kbd._embedded", "kbd_storage._migrations", "kbd_storage._postgres"]
+
+
+class Forker:
+    def __init__(self, env):
+        self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        with theirs:
+            self._server = subprocess.Popen([sys.executable, "-P", __file__], stdin=theirs, env=env)
+
+    def start(self, words, streams, cwd=None):
+        """`streams` are the descriptors for its standard input, output and error."""
+        ours, theirs = socket.socketpair()
+        with theirs:
+            order = json.dumps([words, str(cwd or os.getcwd())]).encode()
+            socket.send_fds(self._socket, [order], [theirs.fileno(), *streams])
+        return Forked(ours)
+
+    def close(self):
+        self._socket.close()
+        self._server.wait()
+
+
+class Forked:
+    """The part of `Popen` that the tests use."""
+
+    def __init__(self, reports):
+        with reports:
+            self._reports = reports.makefile()
+        self.pid, self.returncode = int(self._reports.readline()), None
+        self._waiter = threading.Thread(target=self._await_end, daemon=True)
+        self._waiter.start()
+
+    def _await_end(self):
+        with self._reports:
+            self.returncode = int(self._reports.readline())
+
+    def poll(self):
+        return self.returncode
+
+    def wait(self, timeout=None):
+        self._waiter.join(timeout)
+        if self.returncode is None:
+            raise subprocess.TimeoutExpired("kbd", timeout)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.returncode is None:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+
+def _serve():
+    """Returns only in a process that is to run the command. Between the two is one that waits for its end."""
+    for name in _MODULES:
+        import_module(name)
+    gc.freeze()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    orders = socket.socket(fileno=os.dup(0))
+    while (received := socket.recv_fds(orders, 1 << 20, 4))[0]:
+        order, (reports, *streams), *_ = received
+        if os.fork() == 0:
+            orders.close()
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            if (pid := os.fork()) == 0:
+                for number, stream in enumerate(streams):
+                    os.dup2(stream, number)
+                _close(reports, *streams)
+                words, cwd = json.loads(order)
+                os.chdir(cwd)
+                sys.argv = ["kbd", *words]
+                # The old ones remember what kind of file they were.
+                sys.stdin, sys.stdout, sys.stderr = (
+                    os.fdopen(number, mode, buffering=1, closefd=False) for number, mode in enumerate("rww")
+                )
+                return
+            _close(*streams)
+            os.write(reports, b"%d\n" % pid)
+            os.write(reports, b"%d\n" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+            os._exit(0)
+        _close(reports, *streams)
+    sys.exit()
+
+
+def _close(*descriptors):
+    for each in descriptors:
+        os.close(each)
+
+
+if __name__ == "__main__":
+    _serve()
+    import_module("kbd.__main__").main()
