@@ -30,7 +30,7 @@ lowest: .venv/.dev clients/js/.built
 	rm -rf build/lowest
 	$(PYTHON) -m venv build/lowest
 	$(BIN)/python tools/floors.py > build/lowest/floors.txt
-	build/lowest/bin/pip install -q -c build/lowest/floors.txt -e '.[dev]'
+	build/lowest/bin/pip install -q -c build/lowest/floors.txt -e '.[test]'
 	build/lowest/bin/pytest -q -n 3 --dist worksteal
 
 soak: .venv/.dev
