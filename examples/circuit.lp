@@ -14,6 +14,7 @@ table(xor,A,B,(A+B)\2) <- bit(A), bit(B).
 bit(0..1).
 
 % A gate works unless it is in a fault mode, and each mode says what it then puts out.
+#defined mode/2.
 stuck(stuck_at_0,0). stuck(stuck_at_1,1).
 faulty(G) <- gate(G,_,_,_,_), stuck(M,_), mode(G,M).
 value(Out,V) <- gate(G,Kind,X,Y,Out), value(X,A), value(Y,B), table(Kind,A,B,V), not faulty(G).

@@ -5,6 +5,7 @@
 %   kbd query 'revise incorrect(R), missing(A)?' --two-valued --kb debugging --db diagnosis.db
 
 % The program. Each rule holds unless that instance of it is incorrect.
+#defined incorrect/1. #defined missing/1. #defined injured/1.
 flies(X) <- bird(X), not grounded(X), not incorrect(birds_fly(X)).
 bird(X) <- penguin(X), not incorrect(penguins_are_birds(X)).
 grounded(X) <- injured(X), not incorrect(injury_grounds(X)).

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple, ParamSpec, Protocol, TypeVar
 
 from lups._limits import Limits, Meter
+from lups._oddities import Oddities
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -32,7 +33,8 @@ def granted() -> bool:
 class Context(NamedTuple):
     """`interrupt` raises once the request is out of time. Without `direct`, all reasoning goes to `run`.
 
-    `overtime` grants a moment more for working out a refusal's advice, and says whether it could.
+    `overtime` grants a moment more for working out a refusal's advice, and says whether it could. The evaluator
+    notes what it finds odd in `oddities`, if that is given.
     """
 
     limits: Limits
@@ -40,9 +42,10 @@ class Context(NamedTuple):
     interrupt: Callable[[], None] = never
     direct: bool = True
     overtime: Callable[[], bool] = granted
+    oddities: Oddities | None = None
 
     def meter(self, refill: Callable[[], int] | None = None) -> Meter:
-        return Meter(self.limits.direct_steps, self.interrupt, refill)
+        return Meter(self.limits.direct_steps, self.interrupt, refill, self.oddities)
 
 
 def in_worker(limits: Limits) -> Context:

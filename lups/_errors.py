@@ -20,11 +20,18 @@ class KbError(Exception):
         return self.message
 
 
+def place_of(text: str, offset: int) -> tuple[int, int]:
+    """The line and the column, from 1."""
+    start = max(text.rfind("\n", 0, offset), text.rfind("\r", 0, offset)) + 1
+    return 1 + text.count("\n", 0, start) + text.count("\r", 0, start) - text.count(
+        "\r\n", 0, start
+    ), offset - start + 1
+
+
 def error_at(code: str, message: str, text: str, offset: int) -> KbError:
     """An error that shows the line of `text` with a caret under `offset`."""
-    start = max(text.rfind("\n", 0, offset), text.rfind("\r", 0, offset)) + 1
-    line = 1 + text.count("\n", 0, start) + text.count("\r", 0, start) - text.count("\r\n", 0, start)
-    column = offset - start + 1
+    line, column = place_of(text, offset)
+    start = offset - column + 1
     before = text[max(start, offset - _EXCERPT_REACH) : offset]
     after = text[offset : offset + _EXCERPT_REACH].replace("\r", "\n").partition("\n")[0]
     if len(before) < offset - start:

@@ -10,11 +10,12 @@ from lups._query.ask import ask, placed
 from lups._query.compare import compare, export, scratch_state
 from lups._query.guarded_layer import guarded_layer
 from lups._query.history import visits
-from lups._query.holds import Verdict, query_warnings
+from lups._query.holds import Verdict
 from lups._query.listing import predicates, rules
 from lups._rules.parsing import parse_query, parse_script, parse_update
 from lups._semantics import BY_NAME as SEMANTICS
 from lups._settings import Settings
+from lups._slips.requests import query_warnings, update_warnings
 from lups._state.effect import Effect
 from lups._state.memory import Memory
 from lups._state.reads import Readers, Reads
@@ -24,7 +25,7 @@ from lups._syntax.params import parse_params
 from lups._syntax.tree import Query, QueryKind, StateRef, Update
 from lups._update.agenda import Agenda
 from lups._update.hindsight import difference
-from lups._update.report import Action
+from lups._update.report import REMARKS, Action
 from lups._update.step import Transition, attempt, follow, step
 
 __all__ = [  # noqa: RUF022 (grouped by subject)
@@ -37,6 +38,7 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "SEMANTICS", "Effect", "Memory", "Readers", "Reads", "Schema", "Settings", "View",
     # Updates
     "CURRENT", "Action", "Edition", "Agenda", "Transition", "attempt", "difference", "follow", "step",
+    "REMARKS", "update_warnings",
     # Questions
     "RevisionOptions", "Verdict", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
     "scratch_state", "visits",

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from lups._oddities import Oddities
+
 # Terms are walked recursively, so the depth limit may not be raised past what Python's stack holds.
 DEPTH_CEILING = 150
 
@@ -24,10 +26,17 @@ class OverBudget(Exception):
 class Meter:
     """Counts steps of work. `interrupt` is called now and then, and raises when the request must stop."""
 
-    __slots__ = ("_banked", "_interrupt", "_refill", "left")
+    __slots__ = ("_banked", "_interrupt", "_refill", "left", "oddities")
     _STRIDE = 2_000
 
-    def __init__(self, steps: int, interrupt: Callable[[], None], refill: Callable[[], int] | None = None) -> None:
+    def __init__(
+        self,
+        steps: int,
+        interrupt: Callable[[], None],
+        refill: Callable[[], int] | None = None,
+        oddities: Oddities | None = None,
+    ) -> None:
+        self.oddities = oddities
         self.left = steps if steps < self._STRIDE else self._STRIDE
         self._banked = steps - self.left
         self._interrupt = interrupt

@@ -11,7 +11,7 @@ from lups._syntax.predicates import UNDEFINED
 from lups._syntax.printer import show_command
 from lups._syntax.tree import Command, Element, Verb, literals
 
-_CHOICES = {"dialect": ("lups*", "lups"), "on_inconsistency": ("refuse", "keep")}
+_CHOICES = {"dialect": ("lups*", "lups"), "on_inconsistency": ("refuse", "keep"), "on_warning": ("accept", "refuse")}
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Settings:
     semantics: str = "dsm"
     dialect: str = "lups*"
     on_inconsistency: str = "refuse"
+    on_warning: str = "accept"
 
     def __post_init__(self) -> None:
         _semantics.named(self.semantics, "bad_request")

@@ -68,7 +68,7 @@ def main(stack: ExitStack) -> None:
 
     print("\nThe log after the rules:")
     for entry in kb.log(after=1):
-        print(f"{entry.state}  {entry.author:<10}  {entry.text:<30}  {', '.join(entry.effects['asserted'])}")
+        print(f"{entry.state}  {entry.author:<10}  {entry.text:<54}  {', '.join(entry.effects['asserted'])}")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import sys
 
-from kbd_client import Client, Name, StaleError
+from kbd_client import Client, Name, UnmetError
 
 ME = Name("python")
 
@@ -13,8 +13,8 @@ with Client(sys.argv[1], author=ME) as kb:
     # run.py holds both agents here, so that they do race.
     sys.stdin.readline()
     try:
-        kb.update("assert owner($task, $me).", {"task": task, "me": ME}, if_state=seen.state)
-    except StaleError:
+        kb.update("require stage($task, open). assert owner($task, $me).", {"task": task, "me": ME})
+    except UnmetError:
         owner = kb.holds("owner($task, A)", {"task": task}).answers[0]["A"]
         print(f"lost {task} to {owner}")
     else:

@@ -7,7 +7,7 @@ import typer
 from kbd._terminal import render
 from kbd._terminal.output import show
 from kbd._terminal.spans import line
-from kbd._terminal.target import Connect, Db, Json, Kb, KeyFile, Timeout, open_client
+from kbd._terminal.target import Connect, Db, Json, Kb, KeyFile, Policy, Timeout, open_client
 
 _SETTINGS = ("semantics", "dialect", "on_inconsistency")
 
@@ -19,6 +19,7 @@ def create(
     ] = "dsm",
     dialect: Annotated[str, typer.Option(help="lups* or lups.")] = "lups*",
     on_inconsistency: Annotated[str, typer.Option(help="refuse or keep.")] = "refuse",
+    on_warning: Annotated[Policy, typer.Option(help="What becomes of an update that has warnings.")] = Policy.ACCEPT,
     connect: Connect = None,
     db: Db = None,
     kb: Kb = "default",
@@ -28,7 +29,9 @@ def create(
 ) -> None:
     """Create a base. Its settings are fixed for life."""
     with open_client(connect, db, name or kb, key_file, timeout, writes=True) as client:
-        reply = client.create(semantics=semantics, dialect=dialect, on_inconsistency=on_inconsistency).raw
+        reply = client.create(
+            semantics=semantics, dialect=dialect, on_inconsistency=on_inconsistency, on_warning=on_warning
+        ).raw
     show(reply, as_json, lambda made: [line(f"created {made['kb']} ({', '.join(made[each] for each in _SETTINGS)})")])
 
 
@@ -43,8 +46,10 @@ def status(
     """Show a base's newest state and its settings."""
     with open_client(connect, db, kb, key_file, timeout) as client:
         reply = client.status().raw
-    shown = ("kb", "state", "time", *_SETTINGS, "consistent", "hash", "version")
-    show(reply, as_json, lambda _: [line((f"{name:<18}", "dim"), _word(reply[name])) for name in shown])
+    shown = ("kb", "state", "time", *_SETTINGS, "on_warning", "consistent", "hash", "version")
+    show(
+        reply, as_json, lambda _: [line((f"{name:<18}", "dim"), _word(reply[name])) for name in shown if name in reply]
+    )
 
 
 def _word(value: object) -> str:

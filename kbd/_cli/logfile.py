@@ -14,7 +14,8 @@ _STRING_OR_ODD_SPACE = re.compile(rf'("(?:[^"\\]|\\.)*+")|[{_ODD_SPACE}]')
 
 
 def header(status: dict[str, Any]) -> dict[str, Any]:
-    return {"format": FORMAT, "version": VERSION, **{name: status[name] for name in ("kb", *SETTINGS)}}
+    careful = {"on_warning": "refuse"} if status.get("on_warning") == "refuse" else {}
+    return {"format": FORMAT, "version": VERSION, **{name: status[name] for name in ("kb", *SETTINGS)}, **careful}
 
 
 def records(lines: Iterable[str], name: str) -> Iterator[tuple[int, dict[str, Any]]]:

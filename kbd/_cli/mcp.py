@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from kbd._terminal.failure import failure
-from kbd._terminal.target import Author, Connect, Db, Kb, KeyFile, Timeout, database_of, in_process
+from kbd._terminal.target import Author, Connect, Db, Kb, KeyFile, OnWarning, Timeout, database_of, in_process
 from kbd_client import Client
 
 
 def mcp(
     read_only: Annotated[bool, typer.Option("--read-only", help="Leave out the tool that updates.")] = False,
+    on_warning: OnWarning = None,
     author: Author = "mcp",
     connect: Connect = None,
     db: Db = None,
@@ -30,4 +31,4 @@ def mcp(
     with client:
         from kbd._mcp.server import build
 
-        build(client, read_only=read_only).run("stdio")
+        build(client, read_only=read_only, on_warning=on_warning).run("stdio")

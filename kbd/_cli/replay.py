@@ -86,7 +86,7 @@ def _prepare(client: Client, header: Record) -> None:
                 f"the base {status['kb']} has other settings than the log's ({wanted}); name a new one with --kb",
             )
         return
-    client.create(**settings)
+    client.create(**settings, on_warning=header.get("on_warning"))
 
 
 def _restamped(records: Iterator[tuple[int, Record]]) -> Iterator[tuple[int, Record]]:

@@ -6,7 +6,7 @@ import typer
 
 from kbd._cli.files import Encoding, File, name_of, read_text
 from kbd._terminal.failure import failure, within
-from kbd._terminal.output import print_lines, progress, show
+from kbd._terminal.output import note, print_lines, progress, show
 from kbd._terminal.spans import line
 from kbd._terminal.target import (
     LONG_SECONDS,
@@ -17,6 +17,7 @@ from kbd._terminal.target import (
     Kb,
     KeyFile,
     Limit,
+    OnWarning,
     Params,
     Timeout,
     open_client,
@@ -38,6 +39,7 @@ def update(
     key: Key = None,
     if_state: IfState = None,
     dry_run: DryRun = False,
+    on_warning: OnWarning = None,
     connect: Connect = None,
     db: Db = None,
     kb: Kb = "default",
@@ -48,7 +50,9 @@ def update(
     """Send one update."""
     text, params = read_text(text, None) if text == "-" else text, params_of(param)
     with open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author) as client:
-        show(client.update(text, params, key=key, if_state=if_state, dry_run=dry_run).raw, as_json)
+        show(
+            client.update(text, params, key=key, if_state=if_state, dry_run=dry_run, on_warning=on_warning).raw, as_json
+        )
 
 
 def load(
@@ -58,6 +62,7 @@ def load(
     key: Key = None,
     if_state: IfState = None,
     dry_run: DryRun = False,
+    on_warning: OnWarning = None,
     connect: Connect = None,
     db: Db = None,
     kb: Kb = "default",
@@ -76,7 +81,9 @@ def load(
         progress(f"loading {name_of(file)}"),
     ):
         try:
-            reply = client.request("update", text=text, load=True, key=key, if_state=if_state, dry_run=dry_run)
+            reply = client.request(
+                "update", text=text, load=True, key=key, if_state=if_state, dry_run=dry_run, on_warning=on_warning
+            )
         except KbdError as error:
             raise within(name_of(file), error) from None
     show(reply, as_json)
@@ -88,6 +95,7 @@ def run(
     encoding: Encoding = None,
     author: Author = None,
     limit: Limit = None,
+    on_warning: OnWarning = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show the queries' answers only.")] = False,
     connect: Connect = None,
     db: Db = None,
@@ -112,7 +120,7 @@ def run(
         for done, statement in enumerate(planned):
             say(f"{done:,} of {len(planned):,} statements")
             try:
-                reply = send(client, statement, params, limit)
+                reply = send(client, statement, params, limit, on_warning)
             except KbdError as error:
                 error.details["statement_line"] = statement.number
                 kept = f" (the {applied:,} updates before it are applied)" if applied else ""
@@ -120,5 +128,9 @@ def run(
             applied += statement.is_update
             if not statement.is_update and not as_json:
                 print_lines([line(("? ", "dim"), (" ".join(statement.text.split("\n")), "bold"))])
+            warnings = [f"{name_of(file)}, {statement.placed(each)}" for each in reply["warnings"]]
             if not (quiet and statement.is_update):
-                show(reply, as_json)
+                show(reply if as_json else reply | {"warnings": warnings}, as_json)
+            else:
+                for warning in warnings:
+                    note(f"warning: {warning}")

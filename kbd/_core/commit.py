@@ -31,6 +31,7 @@ from lups._face import (
     parse_params,
     parse_update,
     step,
+    update_warnings,
 )
 
 # Others may join a commit for this long, and each of them may take this long to judge.
@@ -84,7 +85,14 @@ def _judge(base: Base, tip: Tip, proposal: Proposal) -> Transition:
     if fields.get("if_state", tip.state) != tip.state:
         message = f"the base is at state {tip.state}, not {fields['if_state']}; read it again and decide anew"
         raise KbError("stale", message, {"state": tip.state})
-    transition = step(base.memory.at(tip.state, proposal.edition), tip.agenda, update, base.settings, context)
+    view = base.memory.at(tip.state, proposal.edition)
+    transition = step(view, tip.agenda, update, base.settings, context)
+    if proposal.time is None:
+        if (warnings := update_warnings(update, fields["text"], view, transition, context)) is not transition.warnings:
+            transition = transition._replace(warnings=warnings)
+        if warnings and fields.get("on_warning", base.settings.on_warning) == "refuse":
+            lines = ["the update has warnings, and `on_warning` is `refuse`:", *warnings]
+            raise KbError("suspect", "\n  ".join(lines), {"warnings": warnings})
     if proposal.differences is not None and proposal.edition is not CURRENT:
         today = base.memory.at(tip.state)
         if found := difference(today, tip.agenda, update, transition, base.settings, context):

@@ -7,7 +7,6 @@ edition of the language that judged the update, which the entry records beside t
 
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple
 from hashlib import sha256
 from typing import Any
 
@@ -16,7 +15,7 @@ from msgpack import packb
 from kbd._core.times import show_time
 from kbd._core.wire import Message
 from kbd_storage._log import Entry
-from lups._face import Action, Edition, Settings, Transition
+from lups._face import REMARKS, Action, Edition, Settings, Transition
 
 _LISTED = 100
 _HEADINGS = {
@@ -24,7 +23,11 @@ _HEADINGS = {
     Action.ASSERT_EVENT: "asserted",
     Action.RETRACT: None,
     Action.RETRACT_EVENT: None,
+    Action.RETRACT_OTHER: None,
+    Action.RETRACT_EVENT_OTHER: None,
     Action.REMOVED: "retracted",
+    Action.COVERED: "retracted",
+    Action.SKIPPED: None,
     Action.CANCELLED: "cancelled",
     Action.JOINED: "standing",
 }
@@ -35,11 +38,14 @@ def _hash(value: object) -> bytes:
 
 
 def first_hash(settings: Settings) -> bytes:
-    return _hash(astuple(settings))
+    """Of the settings that bear on what the updates mean."""
+    return _hash((settings.semantics, settings.dialect, settings.on_inconsistency))
 
 
 def digest_of(fired: Iterable[Sequence[Any]]) -> bytes:
-    return _hash(sorted([(action, by or "", sorted(texts)) for action, by, texts in fired if texts]))[:16]
+    return _hash(
+        sorted([(action, by or "", sorted(texts)) for action, by, texts in fired if texts and action not in REMARKS])
+    )[:16]
 
 
 def hash_of(previous: bytes, entry: Entry) -> bytes:
@@ -77,6 +83,10 @@ def effects(fired: Iterable[Sequence[Any]]) -> Message:
         if heading := _HEADINGS[action]:
             lists[heading] += texts[: _LISTED - len(lists[heading])]
             counts[heading] += len(texts)
+        elif action == Action.SKIPPED:
+            lists["skipped"] = texts[:_LISTED]
+            if len(texts) > _LISTED:
+                lists["skipped_count"] = len(texts)
     lists["counts"] = counts
     return lists
 
@@ -84,7 +94,7 @@ def effects(fired: Iterable[Sequence[Any]]) -> Message:
 def receipt(entry: Entry) -> Message:
     """The reply to the update, which a retry gets again."""
     fired, warnings, *_ = entry.report
-    return {"state": entry.state, "time": show_time(entry.time), **effects(fired), "warnings": warnings}
+    return {"state": entry.state, "time": show_time(entry.time), "skipped": (), **effects(fired), "warnings": warnings}
 
 
 def logged(entry: Entry, excerpt: int | None) -> Message:

@@ -7,6 +7,7 @@ from time import monotonic
 
 from kbd._core import log_pages
 from kbd._core.base import Base
+from kbd._core.cursors import Position, write_cursor
 from kbd._core.losses import still_has
 from kbd._core.queries import newest, read_query, resolve
 from kbd._core.request import Request
@@ -117,7 +118,8 @@ class LogFeed(_Feed):
 class WatchFeed(_Feed):
     def _begin(self, base: Base) -> None:
         request = self._request
-        self._query = read_query(request.fields, request.context().limits)
+        self._context = request.context()
+        self._query = read_query(request.fields, self._context.limits)
         if self._query.kind not in ("holds", "possibly") or self._query.at is not None:
             raise KbError(
                 "bad_request", "watch takes a `holds` or `possibly` query without `at`; say where to start with `after`"
@@ -128,23 +130,30 @@ class WatchFeed(_Feed):
             resolve(base, request, self._seen)
 
     def _look(self, base: Base, state: int) -> Message | Reads | None:
-        request = self._request
         first: Verdict | None = None
         reads, start = None, self._seen
         try:
-            for visit in visits(base.memory, base.settings, self._query, start, state, request.context()):
+            for visit in visits(base.memory, base.settings, self._query, start, state, self._context):
                 first, reads = first or visit.verdict, visit.reads
                 if visit.verdict != first:
-                    return {
-                        "changed": True,
-                        "state": visit.state,
-                        **visit.verdict.fields(request.limit),
-                        "warnings": [],
-                    }
+                    return self._news(base, visit.state, visit.verdict)
         except KbError as error:
             raise placed(error, base.memory.at(state), self._query) from None
         self._seen, self._after = state, start if self._after is None else self._after
         return reads
 
     def _no_news(self, base: Base, state: int) -> Message:
-        return {"changed": False, "state": state, "warnings": query_warnings(base.memory.at(state), self._query)}
+        return {"changed": False, "state": state, "warnings": self._warnings(base, state)}
+
+    def _news(self, base: Base, state: int, verdict: Verdict) -> Message:
+        limit = self._request.limit
+        reply = {"changed": True, "state": state, **verdict.fields(limit)}
+        reply["warnings"] = self._warnings(base, state, lists=bool(verdict.rows))
+        if "more" in reply:
+            reply["cursor"] = write_cursor(base, self._request.fields, Position(state, limit))
+        return reply
+
+    def _warnings(self, base: Base, state: int, *, lists: bool = False) -> list[str]:
+        return query_warnings(
+            base.memory.at(state), self._query, self._request.fields["text"], self._context, lists=lists
+        )

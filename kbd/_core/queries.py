@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cache
-from time import monotonic
+from time import monotonic, time_ns
 
 from kbd._core import entries
 from kbd._core.base import Base, Tip
 from kbd._core.commit import Proposal, judge
+from kbd._core.cursors import Position, read_cursor, write_cursor
 from kbd._core.request import Request
 from kbd._core.times import read_time, show_time
 from kbd._core.wire import Message
@@ -32,10 +33,13 @@ from lups._face import (
     parse_update,
     query_warnings,
     scratch_state,
+    update_warnings,
 )
 
 _COMPARED_MODELS = 50
 _VOUCHING_SECONDS = 1.0
+# A client that asks about its own "now" may be a little ahead.
+_CLOCK_SLACK = 1_000_000
 
 
 def newest(base: Base, request: Request) -> Tip:
@@ -82,22 +86,40 @@ def read_query(fields: Message, limits: Limits) -> Query:
 def query(request: Request, base: Base) -> Message:
     fields, context = request.fields, request.context()
     asked = read_query(fields, context.limits)
-    state = resolve(base, request, asked.at)
+    if "cursor" in fields:
+        base.catch_up(request)
+        state, offset = read_cursor(base, fields)
+    else:
+        state, offset = resolve(base, request, asked.at), 0
     view: View = base.memory.at(state)
-    warnings: list[str] = []
+    warnings = [] if asked.at is None and asked.start is None else _too_early(base, asked)
     if "assume" in fields:
         if asked.spans_states:
             message = f"`assume` makes one state, and {asked.kind} reads several; use `dry_run` for its effects"
             raise KbError("bad_request", message)
-        view, warnings = _assumed(base, request, view)
+        view, assumed = _assumed(base, request, view)
+        warnings += assumed
     start = resolve(base, request, asked.start) if asked.start else 0
     revising = None if fields.keys().isdisjoint(RevisionOptions._fields) else _revision_options(fields)
-    reply = ask(base.memory, view, asked, base.settings, request.limit, context, start, revising)
+    reply = ask(base.memory, view, asked, base.settings, request.limit, context, start, revising, offset)
+    if "more" in reply and "answers" in reply:
+        reply["cursor"] = write_cursor(base, fields, Position(state, offset + request.limit))
     if "explanation" in reply:
         _sign(reply["explanation"], _signatures(base, state))
     reply["state"] = view.state
-    reply["warnings"] = warnings + query_warnings(view, asked) + reply.get("warnings", [])
+    is_past, lists = state < base.tip.state, bool(reply.get("answers"))
+    warnings += query_warnings(view, asked, fields["text"], context, is_past=is_past, lists=lists)
+    reply["warnings"] = warnings + reply.get("warnings", [])
     return reply
+
+
+def _too_early(base: Base, asked: Query) -> list[str]:
+    times = [each for each in (asked.start, asked.at) if isinstance(each, str)]
+    return [
+        f"the time {each} has not come, so this is about state {base.tip.state}, the newest, which may yet change"
+        for each in times
+        if read_time(each, "syntax") > max(time_ns() // 1000 + _CLOCK_SLACK, base.tip.time)
+    ]
 
 
 def _revision_options(fields: Message) -> RevisionOptions:
@@ -111,7 +133,8 @@ def _assumed(base: Base, request: Request, view: View) -> tuple[View, list[str]]
     except KbError as error:
         raise KbError(error.code, f"in `assume`, {error}", error.details) from None
     after, transition = attempt(view, tip.agenda if tip.state == view.state else None, update, base.settings, context)
-    return after, transition.warnings + ["the assumed state is inconsistent"] * (transition.violation is not None)
+    warnings = [f"in `assume`, {each}" for each in update_warnings(update, fields["assume"], view, transition, context)]
+    return after, warnings + ["the assumed state is inconsistent"] * (transition.violation is not None)
 
 
 def _signatures(base: Base, stored: int) -> Callable[[int], Message]:
@@ -138,6 +161,7 @@ def dry_run(request: Request, base: Base) -> Message:
     return {
         "state": transition.effect.state,
         "dry_run": True,
+        "skipped": (),
         **entries.effects(transition.fired),
         "warnings": transition.warnings,
     }

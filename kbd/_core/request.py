@@ -202,7 +202,7 @@ class Request:
 
     def context(self) -> Context:
         direct = self.fields.get("engine", self._options.engine) == "auto"
-        return Context(self._options.limits, self._run, self.interrupt, direct, self._overtime)
+        return Context(self._options.limits, self._run, self.interrupt, direct, self._overtime, {})
 
     @property
     def max_bytes(self) -> int:

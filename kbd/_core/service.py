@@ -151,7 +151,12 @@ class Service:
     def _bases(self, request: Request) -> Message:
         records = [each for each in list_bases(self.database) if request.may_read(each.name)]
         states = [Log(self.database, each.id, each.name).newest() for each in records]
-        return {"bases": [{"kb": r.name, "state": t, **r.settings} for r, t in zip(records, states, strict=True)]}
+        return {
+            "bases": [
+                {"kb": r.name, "state": t, **asdict(Settings(**r.settings))}
+                for r, t in zip(records, states, strict=True)
+            ]
+        }
 
     def _verify(self, request: Request) -> Message:
         record = self.registry.record(request)

@@ -41,6 +41,7 @@ _WAIT = Field(_seconds, "a number of seconds")
 _STATE = Field(lambda value: _COUNT.accepts(value) or type(value) is str, "a state's number or an ISO 8601 time")
 _PARAMS = Field(lambda value: type(value) is dict and all(map(_label, value)), "a map from names to values")
 _ENGINE = Field(lambda value: value in ("auto", "clingo"), "auto or clingo")
+_ON_WARNING = Field(lambda value: value in ("accept", "refuse"), "accept or refuse")
 _EDITION = Field(
     lambda value: type(value) is int and 1 <= value <= CURRENT, f"from 1 to {CURRENT:d}; a later one needs a later kbd"
 )
@@ -61,9 +62,9 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "status": {"local": _FLAG},
     "ping": {},
     "bases": {},
-    "create": {"semantics": _TEXT, "dialect": _TEXT, "on_inconsistency": _TEXT},
-    "update": {**_WRITING, "if_state": _COUNT, "dry_run": _FLAG, "load": _FLAG},
-    "query": {**_ASKING, "assume": _TEXT, "two_valued": _FLAG, "fewest": _FLAG, "max_changes": _COUNT},
+    "create": {"semantics": _TEXT, "dialect": _TEXT, "on_inconsistency": _TEXT, "on_warning": _ON_WARNING},
+    "update": {**_WRITING, "if_state": _COUNT, "dry_run": _FLAG, "load": _FLAG, "on_warning": _ON_WARNING},
+    "query": {**_ASKING, "assume": _TEXT, "cursor": _TEXT, "two_valued": _FLAG, "fewest": _FLAG, "max_changes": _COUNT},
     "log": {"after": _COUNT, "limit": _LIMIT, "wait": _WAIT, "excerpt": _LIMIT},
     "watch": {**_ASKING, "after": _COUNT, "wait": _WAIT},
     "rules": {"at": _STATE, "predicate": _TEXT, "offset": _COUNT, "limit": _LIMIT},

@@ -16,29 +16,37 @@ the empty state 0. Below, `update:` and `query:` show the `text` to give those t
 
 ## Terms
 Names start in lower case (ann, room_4), and Variables with a capital; `_` is anything. Other text goes in double quotes
-("Ann Lee", "2030-01-31"), and "ann" is not ann. Numbers are 32-bit integers: no decimals. Terms nest: car(red, 4).
+("Ann Lee", "2030-01-31"), and "ann" is not ann. Pass outside text in `params`, and write $name in its place.
+Numbers are 32-bit integers: no decimals. Terms nest: car(red, 4).
 Arithmetic is + - * / and \\ (remainder); comparisons are = != < <= > >=. `%` starts a comment.
 
 ## Facts and rules
 Every command ends in a full stop, and `assert` may be left out. `<-` is "if", and a comma is "and". For "or", write two
 rules. `not p` holds when p cannot be derived. Each variable in a body must appear in a literal without `not`, or be set
-by `=`. There are no aggregates (#count), lists, choice rules or disjunctive heads.
+by `=`. There are no aggregates (#count), lists, choice rules or disjunctive heads. `#defined banned/1.` declares a
+predicate that has no facts yet; without it, reading one is taken for a misspelling.
 
 update: assert member(ann, staff). assert member(bob, staff). assert age(ann, 41).
-update: assert can_open(P, lab) <- member(P, staff), not banned(P).
+update: #defined banned/1. assert can_open(P, lab) <- member(P, staff), not banned(P).
 query: holds can_open(ann, lab)?  => true
 query: holds can_open(eve, lab)?  => false
 query: holds member(P, staff), age(P, A), A >= 18?  => ann
 
 ## Changing things
-Facts stay until retracted. A new value does not replace an old one, so retract the old one in the same update. All
-commands of an update are simultaneous, and one that both asserts and retracts the same fact is refused as a `clash`.
-`when` is judged once, in the state before the update, and fills in variables.
+Facts stay until retracted, and a new value does not replace an old one. To set a value, use `retract other`, which
+removes every match except what the same update asserts. All commands of an update are simultaneous. `when` is judged
+once, in the state before the update, and fills in variables; a command whose `when` fails is skipped.
 
-update: retract age(ann, 41). assert age(ann, 42).
-update: retract age(ann, A) when age(ann, A). assert age(ann, A + 1) when age(ann, A).
+update: retract other age(ann, _). assert age(ann, 42).
+update: retract other age(ann, _). assert age(ann, A + 1) when age(ann, A).
 query: holds age(ann, A)?  => 43
 update: retract age(ann, _).
+
+`require` makes the whole update depend on the state before it. Use it to claim something that others want too.
+
+update: assert job(j1). #defined owner/2.
+update: require job(j1), not owner(j1, _). assert owner(j1, ann).
+update: require job(j1), not owner(j1, _). assert owner(j1, bob).  => error (unmet)
 
 `retract` removes stored facts and rules, never conclusions. To stop a conclusion, retract what it rests on, or assert a
 rule with `not` in its head. Of two rules that conflict, the one from the later update wins, while its body holds. So
@@ -64,7 +72,7 @@ An event holds in one state only; `retract event` removes something for one stat
 this update and every later one. Its `when` looks at the state before, so it reacts one update later; `{}` is an empty
 update that lets it. `cancel assert` and `cancel retract` end standing commands.
 
-update: always assert evacuated(R) when alarm(R).
+update: #defined alarm/1. always assert evacuated(R) when alarm(R).
 update: assert event alarm(lab).
 query: holds evacuated(lab)?  => false
 update: {}
@@ -81,6 +89,6 @@ query: possibly on_call(P)?  => bob
 query: holds age(ann, A) at 1?  => 41
 
 `explain` says why an answer is as it is. `history`, `diff` and `log` look back. `assume` asks what an update would
-lead to, and `dry_run` whether it would be accepted. To act on what you have read with no other agent in between, give
-the state of that answer as `if_state`. Heed warnings: most mean a misspelt name or a wrong number of arguments.
+lead to, and `dry_run` whether it would be accepted.
+Heed warnings: most mean a misspelt name, a capital letter, missing quotes or a wrong number of arguments.
 """

@@ -14,6 +14,8 @@ _ADVICE = {
     "unsafe": _GUIDE,
     "unsupported": _GUIDE,
     "clash": "Nothing was changed.",
+    "unmet": "Nothing was changed. Another agent may have come first; query again, and decide anew.",
+    "suspect": "Nothing was changed. Each warning says how to mend the text, or how to write that it is meant.",
     "stale": "Nothing was changed. Query again, and decide anew.",
     "no_such_kb": "Its owner can make it with `kbd create`.",
 }
@@ -25,6 +27,10 @@ def answer(reply: dict[str, Any], narrow: str, lines: Iterable[str] | None = Non
     notes = [f"warning: {warning}" for warning in reply.get("warnings", ())[:_MAX_WARNINGS]]
     if len(text) > MAX_CHARACTERS:
         notes.append(f"note: the answer was cut from {len(text):,} characters; {narrow}")
+    elif "cursor" in reply:
+        notes.append(
+            f'note: the answer was cut at the limit; for the rest, ask the same with cursor="{reply["cursor"]}"'
+        )
     elif reply.get("more"):
         notes.append(f"note: the answer was cut at the limit, and there is more; {narrow}")
     return "\n".join([_cut(text), *notes])

@@ -26,10 +26,10 @@ class _Server(MCPServer):
         return await super().call_tool(name, arguments, *args, **kwargs)
 
 
-def build(client: Client, *, read_only: bool) -> MCPServer:
+def build(client: Client, *, read_only: bool, on_warning: str | None = None) -> MCPServer:
     instructions = INSTRUCTIONS + READ_ONLY * read_only
     server = _Server("kbd", version=__version__, instructions=instructions, log_level="WARNING")
-    tools = Tools(client)
+    tools = Tools(client, on_warning)
     reading: list[Callable[..., str]] = [
         tools.guide,
         tools.query,

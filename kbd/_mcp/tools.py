@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, StrictInt, StrictStr
 
 from kbd._mcp.guide import GUIDE
 from kbd._mcp.replies import answer
@@ -19,11 +19,15 @@ Literals = Annotated[str, Field(description="Literals with commas between, such 
 Assume = Annotated[
     str | None, Field(description="An update to suppose, such as `retract member(ann, staff).` Nothing is stored.")
 ]
+Params = Annotated[
+    dict[str, StrictInt | StrictStr | dict[str, str]] | None,
+    Field(description='Values for the $names in the text. A string becomes a "string", and {"term": "ann"} any term.'),
+]
 
 
 class Tools:
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    def __init__(self, client: Client, on_warning: str | None) -> None:
+        self._client, self._on_warning = client, on_warning
 
     def guide(self) -> str:
         """A short guide to LUPS*, the language of `update` and `query`. Read it before writing rules."""
@@ -32,6 +36,7 @@ class Tools:
     def update(
         self,
         text: Annotated[str, Field(description="One or more commands, each ending in a full stop.")],
+        params: Params = None,
         dry_run: Annotated[bool, Field(description="Say what would happen, and store nothing.")] = False,
         if_state: Annotated[int | None, Field(description="Apply only if this is still the newest state.")] = None,
         key: Annotated[str | None, Field(description="An update with a key seen before is not applied again.")] = None,
@@ -42,21 +47,28 @@ class Tools:
         assert can_open(P, lab) <- member(P, staff).          a rule; Variables start with a capital
         assert not can_open(P, lab) <- suspended(P).          an exception: a newer rule overrides an older one
         retract member(ann, _).                               removes the facts that match
+        retract other age(ann, _). age(ann, 42).              sets a value, whatever it was
+        require not owner(job1, _). owner(job1, ann).         all or nothing: refused unless that holds now
         assert event alarm(lab).                              true in the new state only
         assert vetted(P) when member(P, staff).               `when` is judged once, in the state before
         always assert event call(R) when alarm(R).            a standing command, tried at every update
 
-        The reply marks what was asserted (+), retracted (-), left standing (@) and cancelled (x).
+        The reply marks what was asserted (+), retracted (-), left standing (@) and cancelled (x), and lists the
+        commands that were skipped because their `when` did not hold.
         The `guide` tool has the rest of the language.
         """
-        receipt = self._client.update(text, dry_run=dry_run, if_state=if_state, key=key)
+        receipt = self._client.update(
+            text, params, dry_run=dry_run, if_state=if_state, key=key, on_warning=self._on_warning
+        )
         return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
 
     def query(
         self,
         text: Annotated[str, Field(description="One query, such as `holds member(P, staff)?`")],
+        params: Params = None,
         assume: Assume = None,
         limit: Limit = 100,
+        cursor: Annotated[str | None, Field(description="From an answer that was cut, for its next page.")] = None,
     ) -> str:
         """Ask the knowledge base one question. It changes nothing.
 
@@ -66,23 +78,26 @@ class Tools:
         possibly on_call(P)?                                  in at least one model, where rules leave a choice
         models?                                               everything that is true
         """
-        reply = self._client.query(text, assume=assume, limit=limit).raw
+        reply = self._client.request("query", text=text, params=params, assume=assume, limit=limit, cursor=cursor)
         return answer(reply, "ask a narrower question, or raise `limit`")
 
-    def explain(self, text: Literals, at: At = None, assume: Assume = None, limit: Limit = 100) -> str:
+    def explain(
+        self, text: Literals, params: Params = None, at: At = None, assume: Assume = None, limit: Limit = 100
+    ) -> str:
         """Why something is true or false: the rules that prove it or were stopped, with who added each and when."""
-        reply = self._client.why(_body(text), at=_state(at), assume=assume, limit=limit).raw
+        reply = self._client.why(_body(text), params, at=_state(at), assume=assume, limit=limit).raw
         return answer(reply, "explain one of the literals in the tree")
 
     def history(
         self,
         text: Literals,
+        params: Params = None,
         start: Annotated[int | str, Field(description=f"{_STATE} By default the first state.")] = 0,
         end: At = None,
         limit: Limit = 100,
     ) -> str:
         """When something was true: each state at which the answer to `holds text` changed."""
-        reply = self._client.history(_body(text), start=_state(start), end=_state(end), limit=limit).raw
+        reply = self._client.history(_body(text), params, start=_state(start), end=_state(end), limit=limit).raw
         return answer(reply, f"go on with start={reply['next']}" if "next" in reply else "ask about fewer states")
 
     def diff(self, start: State, end: At = None, limit: Limit = 100) -> str:

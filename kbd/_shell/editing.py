@@ -20,12 +20,16 @@ KEYWORDS = (
     "when",
     "not",
     "constraint",
+    "require",
+    "other",
     *QueryKind,
     "at",
     "under",
     "from",
     "to",
 )
+# These work without their backslash. To store one as a fact, write `assert`.
+COMMANDS = ("help", "quit", "exit", "status", "rules", "predicates", "log")
 STYLE = Style.from_dict(
     {
         "keyword": "ansiblue bold",
@@ -55,13 +59,23 @@ class Highlighter(Lexer):
         return lines.__getitem__
 
 
+def bare_command(text: str) -> str | None:
+    word = text.strip().rstrip(".;")
+    return word if word in COMMANDS else None
+
+
+def ends_as_question(text: str) -> bool:
+    code = [part[0] for part in _PARTS.finditer(text) if part.lastgroup != "comment" and not part[0].isspace()]
+    return code[-1:] == ["?"]
+
+
 def is_whole(text: str) -> bool:
     """Whether Enter should send the text. An empty line sends it as it is."""
     parts = [part for part in _PARTS.finditer(text) if not part[0].isspace()]
     if parts and parts[-1][0].startswith("%*") and not parts[-1][0].endswith("*%"):
         return False
     code = [part[0] for part in parts if part.lastgroup != "comment"]
-    if not code or text.lstrip().startswith("\\") or code in (["help"], ["quit"], ["exit"]):
+    if not code or text.lstrip().startswith("\\") or bare_command(text):
         return True
     return code.count("{") <= code.count("}") and (code[-1] in ".?}" or text.endswith("\n"))
 

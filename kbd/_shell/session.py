@@ -4,24 +4,28 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from prompt_toolkit import PromptSession
+from prompt_toolkit import PromptSession, prompt
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 
-from kbd._shell.editing import STYLE, Highlighter, Words, is_whole
+from kbd._shell.editing import COMMANDS, STYLE, Highlighter, Words, bare_command, ends_as_question, is_whole
 from kbd._terminal import render
 from kbd._terminal.failure import failure, report
-from kbd._terminal.output import print_lines, show
-from kbd._terminal.scripts import send, statements
+from kbd._terminal.output import note, print_lines, show
+from kbd._terminal.scripts import Line, send, statements
 from kbd._terminal.target import state_of
-from kbd_client import Client, KbdError
+from kbd_client import Client, KbdError, SuspectError
+from lups._face import QueryKind
 
-_HELP = r"""An update ends with a full stop, and a query with a question mark. Braces hold several commands, over any
-number of lines. Tab completes, and Ctrl-R searches the history.
+_HELP = r"""An update ends with a full stop, and a query with a question mark; `holds` may be left out. Braces hold
+several commands, over any number of lines.
+Tab completes, and Ctrl-R searches the history.
 
   assert member(ann,staff).         holds member(P,staff)?        why member(ann,staff) at 1?
   { retract a. assert event b. }    history member(P,G)?          diff 1 to 2?
 
+  \status                      the base's state and settings
+  \predicates                  the vocabulary
   \rules [PREDICATE] [STATE]   the rules in force and the standing commands
   \log [COUNT]                 the latest updates
   \try UPDATE                  what an update would do
@@ -38,7 +42,7 @@ class Session:
     def run(self) -> None:
         keys = KeyBindings()
         keys.add("enter")(_enter)
-        prompt: PromptSession[str] = PromptSession(
+        editor: PromptSession[str] = PromptSession(
             history=_history(),
             lexer=Highlighter(),
             style=STYLE,
@@ -54,7 +58,7 @@ class Session:
         )
         while True:
             try:
-                self._obey(prompt.prompt([("class:prompt", f"{self._status.kb}@{self._status.state}> ")]).strip())
+                self._obey(editor.prompt([("class:prompt", f"{self._status.kb}@{self._status.state}> ")]).strip())
                 self._status = self._client.status()
             except KbdError as error:
                 report(error)
@@ -70,12 +74,22 @@ class Session:
         return self._predicates[1]
 
     def _obey(self, text: str) -> None:
-        if text.startswith("\\") or text in ("help", "quit", "exit"):
+        if text.startswith("\\") or (text := bare_command(text) or text) in COMMANDS:
             word, _, rest = text.removeprefix("\\").partition(" ")
             self._shell_command(word, rest.strip())
             return
-        for statement in statements(text, {}):
-            show(send(self._client, statement, {}), False)
+        for statement in _statements(text):
+            try:
+                show(send(self._client, statement, {}, on_warning="refuse"), False)
+            except SuspectError as doubt:
+                for warning in doubt.details["warnings"]:
+                    note(f"warning: {warning}")
+                if prompt("Apply it anyway? [y/N] ").strip().lower() not in ("y", "yes"):
+                    print("not applied")
+                    return
+                reply = send(self._client, statement, {}, on_warning="accept")
+                unseen = [each for each in reply["warnings"] if each not in doubt.details["warnings"]]
+                show(reply | {"warnings": unseen}, False)
 
     def _shell_command(self, word: str, rest: str) -> None:
         client = self._client
@@ -83,6 +97,11 @@ class Session:
             raise EOFError
         if word in ("help", "?"):
             print(_HELP)
+        elif word == "status":
+            status = client.status()
+            print(f"{status.kb} is at state {status.state}, under {status.semantics}")
+        elif word == "predicates":
+            show(client.request("predicates"), False)
         elif word == "rules":
             predicate = next((each for each in rest.split() if not each[0].isdigit()), None)
             at = next((each for each in rest.split() if each[0].isdigit()), None)
@@ -91,12 +110,22 @@ class Session:
             for entry in client.log(max(0, client.status().state - int(rest or 5))):
                 print_lines(render.entry(entry.raw))
         elif word == "try":
-            show(client.update(rest, dry_run=True).raw, False)
+            show(client.update(rest, dry_run=True, on_warning="accept").raw, False)
         elif word == "use" and rest:
             self._status = client.using(rest).status()
             self._client = client.using(rest)
         else:
             raise failure("usage", f"\\{word} is unknown or lacks its argument; \\help lists the shell's commands")
+
+
+def _statements(text: str) -> list[Line]:
+    """A question without a first word is a `holds`."""
+    try:
+        return statements(text, {})
+    except KbdError:
+        if not ends_as_question(text) or text.split()[0] in list(QueryKind):
+            raise
+    return statements("holds " + text, {})
 
 
 def _enter(event: KeyPressEvent) -> None:

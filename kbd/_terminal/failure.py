@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable
 from enum import IntEnum
 from functools import wraps
@@ -10,7 +11,7 @@ from typing import Any
 import typer
 
 from kbd._text import printable
-from kbd_client import KbdError
+from kbd_client import KbdError, KbdWarning
 
 
 class Exit(IntEnum):
@@ -51,6 +52,8 @@ def report(error: KbdError, as_json: bool = False) -> None:
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**arguments: Any) -> None:
+        # The commands print the warnings themselves.
+        warnings.simplefilter("ignore", KbdWarning)
         try:
             command(**arguments)
         except KbdError as error:

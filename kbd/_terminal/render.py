@@ -18,6 +18,7 @@ _SIGNS = {
     "retracted": ("-", "red"),
     "standing": ("@", "cyan"),
     "cancelled": ("x", "magenta"),
+    "skipped": ("skipped:", "yellow"),
     "moved": ("~", "yellow"),
 }
 
@@ -82,7 +83,9 @@ def models(reply: Reply) -> Iterator[Text]:
 def _revisions(reply: Reply) -> Iterator[Text]:
     if reply["revisions"] in ([], [{}]):
         yield line(
-            "the state is consistent as it is" if reply["revisions"] else "no revision makes the state consistent"
+            "under wfsx the state is consistent as it is"
+            if reply["revisions"]
+            else "no revision makes the state consistent"
         )
         return
     for number, (revision, update) in enumerate(zip(reply["revisions"], reply["updates"], strict=True), 1):
@@ -116,7 +119,8 @@ def _diff(reply: Reply) -> Iterator[Text]:
 
 
 def effects(reply: Reply) -> Iterator[Text]:
-    for name, count in reply["counts"].items():
+    skipped = {"skipped": reply.get("skipped_count", len(reply["skipped"]))} if "skipped" in reply else {}
+    for name, count in (reply["counts"] | skipped).items():
         sign, style = _SIGNS[name]
         yield from (line((f"  {sign} ", style), text) for text in reply[name][:_SHOWN_EFFECTS])
         if count > _SHOWN_EFFECTS:

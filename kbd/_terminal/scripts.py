@@ -1,5 +1,6 @@
 """Scripts: checked whole, then sent one statement at a time."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,14 +10,25 @@ from lups._face import DEPTH_CEILING, KbError, Limits, Update, parse_params, par
 
 # The limits are the daemon's to apply, so the check here allows whatever a daemon might.
 _LENIENT = Limits(depth=DEPTH_CEILING, body=5000)
+_PLACE = re.compile(r"line (\d+), column (\d+)")
 
 
 class Line(NamedTuple):
-    """A statement, and the line of the script on which it starts."""
+    """A statement, and the line and the column of the script at which it starts."""
 
     number: int
+    column: int
     text: str
     is_update: bool
+
+    def placed(self, warning: str) -> str:
+        """A warning about the statement, with its place in the script."""
+        found = _PLACE.match(warning)
+        if found is None:
+            return f"line {self.number}: {warning}"
+        line, column = int(found[1]), int(found[2])
+        column += (self.column - 1) * (line == 1)
+        return f"line {self.number + line - 1}, column {column}{warning[found.end() :]}"
 
 
 def statements(script: str, params: dict[str, Any]) -> list[Line]:
@@ -31,11 +43,13 @@ def _numbered(script: str, parsed: list[tuple[int, str, bool]]) -> Iterator[Line
     number, counted = 1, 0
     for offset, text, is_update in parsed:
         number, counted = number + script.count("\n", counted, offset), offset
-        yield Line(number, text, is_update)
+        yield Line(number, offset - script.rfind("\n", 0, offset), text, is_update)
 
 
-def send(client: Client, statement: Line, params: dict[str, Any], limit: int | None = None) -> dict[str, Any]:
-    used = {name: value for name, value in params.items() if "$" + name in statement.text}
+def send(
+    client: Client, statement: Line, params: dict[str, Any], limit: int | None = None, on_warning: str | None = None
+) -> dict[str, Any]:
+    used = {name: value for name, value in params.items() if name in statement.text}
     if statement.is_update:
-        return client.update(statement.text, used).raw
+        return client.update(statement.text, used, on_warning=on_warning).raw
     return client.query(statement.text, used, limit=limit).raw

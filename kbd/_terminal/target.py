@@ -25,6 +25,11 @@ class Engine(StrEnum):
     CLINGO = "clingo"
 
 
+class Policy(StrEnum):
+    ACCEPT = "accept"
+    REFUSE = "refuse"
+
+
 Connect = Annotated[
     str | None,
     typer.Option(
@@ -53,6 +58,10 @@ At = Annotated[
     str | None, typer.Option(metavar="STATE", help="A state's number or an ISO 8601 time. By default the newest.")
 ]
 Under = Annotated[str | None, typer.Option(metavar="SEMANTICS", help="Read the state by another semantics.")]
+OnWarning = Annotated[
+    Policy | None,
+    typer.Option(envvar="KBD_ON_WARNING", help="Refuse an update that has warnings. By default as the base does."),
+]
 Limit = Annotated[int | None, typer.Option(min=1, help="The most answers to give. By default 1000.")]
 Params = Annotated[
     list[str] | None,

@@ -30,10 +30,12 @@ from lups._caches import remembered
 from lups._evaluate.ground import Atom, Goal, Origin
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Plan, Step
+from lups._oddities import Odd, Site
 from lups._rules.items import Compute, Equation, Known, Member, Negative, Positive, Solve, Test
 from lups._state.keys import facts_of
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import ANY, Anything, Op, Range, Term, Terms, Var, contains, is_ground, variables
+from lups._syntax.tree import Rule
 from lups._values.functions import is_member, members
 from lups._values.kinds import Mask, Pattern, bounded
 
@@ -45,9 +47,10 @@ _MAX_LOOPS = 15
 _HELPERS = {"bounded": bounded, "is_member": is_member, "members": members}
 
 
-def compile_join(plan: Plan, own: Terms, tabled: Container[Predicate]) -> Join:
+def compile_join(plan: Plan, own: Terms, tabled: Container[Predicate], source: Rule) -> Join:
     """`plan.entry` is the head. `own` are the variables whose values identify an instance."""
     writer = _JoinWriter(tabled)
+    writer.source = source
     writer.enter(plan)
     for step in plan.steps:
         writer.step(step)
@@ -86,6 +89,7 @@ class _Writer(ABC):
         self._constants: list[object] = []
         self._names: dict[Var, str] = {}
         self._loops = self._serial = 0
+        self.source: Rule | None = None
 
     def compiled(self) -> Any:
         names = ", ".join(f"c{n}" for n in range(len(self._constants)))
@@ -107,6 +111,10 @@ class _Writer(ABC):
                     self._skip_if(f"not g.knows({self._value(term)})")
                 else:
                     self._match(term, self._loop("g.known()"))
+            case Test(relation, left, right) if relation.is_ordering:
+                a, b = self._value(left), self._value(right)
+                slow = f"g.ordered({self._constant(relation)}, {a}, {b}, {self._site(Odd.ORDERING)})"
+                self._skip_if(f"not ({a} {relation.sign} {b} if type({a}) is int is type({b}) else {slow})")
             case Test(relation, left, right):
                 self._skip_if(f"not {self._constant(relation.holds)}({self._value(left)}, {self._value(right)})")
             case Equation(left, right):
@@ -129,9 +137,13 @@ class _Writer(ABC):
 
     def _compute(self, item: Compute) -> None:
         result = self._fresh("t")
-        self._line(f"{result} = {self._constant(item.function.apply)}({', '.join(map(self._value, item.operands))})")
-        self._skip_if(f"{result} is None")
+        operands = ", ".join(map(self._value, item.operands))
+        self._line(f"{result} = {self._constant(item.function.apply)}({operands})")
+        self._skip_if(f"{result} is None and g.has_no_value({self._site(Odd.ARITHMETIC)}, {operands})")
         self._match(item.result, result)
+
+    def _site(self, kind: Odd) -> str:
+        return self._constant(self.source and Site(kind, self.source))
 
     def _positive(self, item: Positive, given: Mask) -> None:
         if all(given):

@@ -164,7 +164,7 @@ class Grounder(Lookups):
             self.meter.spend(len(rule.source.body))
             head = rule.conclusion
             plan = Planner(self.view, self.derived, self.costly, head.pred).plan(head.args, mask, rule.body)
-            return compile_join(plan, rule.variables, self.tabled)
+            return compile_join(plan, rule.variables, self.tabled, rule.source)
 
         return cached_plan(self.plans, self.view, (rule, mask), compiled)
 

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence, Set
 
 from lups._limits import Limits, Meter
+from lups._oddities import Odd, Site
 from lups._state.keys import Facts
 from lups._state.view import View
 from lups._syntax.terms import Terms, lookup_pattern, may_match
-from lups._values.kinds import Pattern, Row, Value
+from lups._values.kinds import Pattern, Row, Value, spells_number
+from lups._values.order import Relation, is_doubtful_order
 
 NO_TERMS: Set[Value] = frozenset()
 
@@ -36,10 +38,27 @@ class Lookups:
         self.meter.spend(len(values))
         return values
 
+    def ordered(self, relation: Relation, left: Value, right: Value, site: Site | None) -> bool:
+        """For two values that are not both integers."""
+        if site and is_doubtful_order(left, right):
+            self._note(site, left, right)
+        return relation.holds(left, right)
+
+    def has_no_value(self, site: Site | None, *operands: Value) -> bool:
+        for operand in operands if site else ():
+            if site and spells_number(operand):
+                self._note(site, operand)
+        return True
+
+    def _note(self, site: Site, *values: Value) -> None:
+        if self.meter.oddities is not None:
+            self.meter.oddities.setdefault(site, values)
+
     def knows(self, term: Value) -> bool:
         return term in self.fresh or self.view.knows(term)
 
     def known(self) -> Sequence[Value]:
         if self._known is None:
+            self._note(Site(Odd.ANY_TERM))
             self._known = [*self.view.known(), *self.fresh]
         return self.counted(self._known)

@@ -30,12 +30,43 @@ def ask(
     context: Context,
     start: int = 0,
     revising: RevisionOptions | None = None,
+    offset: int = 0,
 ) -> dict[str, Any]:
-    """The fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
+    """The fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it.
+
+    `offset` is how many answers of `holds` or `possibly` to pass over.
+    """
     try:
-        return _ask(memory, view, query, settings, limit, context, start, revising)
+        match query.kind:
+            case QueryKind.HOLDS | QueryKind.POSSIBLY:
+                reasoner = holds.read(view, settings, query.under, context).require_model()
+                return holds.verdict(reasoner, query).fields(limit, offset)
+            case QueryKind.MODELS:
+                return holds.models(holds.read(view, settings, query.under, context), limit)
+            case QueryKind.WHY:
+                return why(holds.read(view, settings, query.under, context).require_model(), query.body, limit)
+            case QueryKind.REVISE:
+                reply = revise(view, query.body, revising or RevisionOptions(), limit, context)
+                return reply | _by_another_semantics(view, settings) if reply["revisions"] == [{}] else reply
+            case QueryKind.DIFF:
+                return diff(memory, settings, query.under, start, view.state, limit, context)
+            case QueryKind.HISTORY:
+                if start > view.state:
+                    message = f"history runs forwards, and state {start} is after state {view.state}"
+                    raise KbError("bad_request", message)
+                return history(memory, settings, query, start, view.state, limit, context)
+            case _:
+                assert_never(query.kind)
     except KbError as error:
         raise placed(error, view, query) from None
+
+
+def _by_another_semantics(view: View, settings: Settings) -> dict[str, Any]:
+    warning = (
+        f"`revise` goes by wfsx, under which there is nothing to mend; under {settings.semantics}, "
+        f"the base's own semantics, state {view.state} is still inconsistent"
+    )
+    return {} if view.consistent else {"warnings": [warning]}
 
 
 def placed(error: KbError, view: View, query: Query) -> KbError:
@@ -47,32 +78,3 @@ def placed(error: KbError, view: View, query: Query) -> KbError:
         nodes_of(query.body) if query.body else [*(pred.node for pred in schema.seen), *schema.constraints]
     )
     return in_query(with_suspects(error, view, nodes), excerpt(query))
-
-
-def _ask(
-    memory: Memory,
-    view: View,
-    query: Query,
-    settings: Settings,
-    limit: int,
-    context: Context,
-    start: int,
-    revising: RevisionOptions | None,
-) -> dict[str, Any]:
-    match query.kind:
-        case QueryKind.HOLDS | QueryKind.POSSIBLY:
-            return holds.verdict(holds.read(view, settings, query.under, context).require_model(), query).fields(limit)
-        case QueryKind.MODELS:
-            return holds.models(holds.read(view, settings, query.under, context), limit)
-        case QueryKind.WHY:
-            return why(holds.read(view, settings, query.under, context).require_model(), query.body, limit)
-        case QueryKind.REVISE:
-            return revise(view, query.body, revising or RevisionOptions(), limit, context)
-        case QueryKind.DIFF:
-            return diff(memory, settings, query.under, start, view.state, limit, context)
-        case QueryKind.HISTORY:
-            if start > view.state:
-                raise KbError("bad_request", f"history runs forwards, and state {start} is after state {view.state}")
-            return history(memory, settings, query, start, view.state, limit, context)
-        case _:
-            assert_never(query.kind)

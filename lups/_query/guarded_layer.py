@@ -8,6 +8,9 @@ from lups._syntax.stored import read_rule
 from lups._syntax.tree import Verb
 from lups._update.report import Action
 
+_EVENTS = (Action.ASSERT_EVENT, Action.RETRACT_EVENT, Action.RETRACT_EVENT_OTHER)
+_OTHERS = (Action.RETRACT_OTHER, Action.RETRACT_EVENT_OTHER)
+
 
 def guarded_layer(
     state: int, fired: Iterable[Sequence[Any]], earlier: Iterable[Sequence[Any]], dialect: str
@@ -35,15 +38,16 @@ def _each(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[Verb, bool, str, str
         match action := Action(name):
             case Action.ASSERT | Action.ASSERT_EVENT:
                 verb = Verb.ASSERT
-            case Action.RETRACT | Action.RETRACT_EVENT:
+            case Action.RETRACT | Action.RETRACT_EVENT | Action.RETRACT_OTHER | Action.RETRACT_EVENT_OTHER:
                 verb = Verb.RETRACT
-            case Action.REMOVED | Action.JOINED | Action.CANCELLED:
+            case Action.REMOVED | Action.JOINED | Action.CANCELLED | Action.COVERED | Action.SKIPPED:
                 continue
             case _:
                 assert_never(action)
         for text in texts:
             rule = show_rule(read_rule(text)) if "%" in text else text
-            yield verb, action is Action.of(verb, event=True), rule, text[len(rule) :]
+            note = " % except what is asserted here" * (action in _OTHERS) + text[len(rule) :]
+            yield verb, action in _EVENTS, rule, note
 
 
 def _guarded(rule: str, guard: str) -> str:

@@ -15,8 +15,7 @@ from lups._state.layout import everything
 from lups._state.view import View
 from lups._syntax.predicates import UNDEFINED
 from lups._syntax.terms import Op, Undefined, contains
-from lups._syntax.tree import Body, Literal, Query, QueryKind, fill_body, literals, terms_of, variables_of
-from lups._update.refusal import unseen
+from lups._syntax.tree import Body, Literal, Query, QueryKind, fill_body, terms_of, variables_of
 from lups._values.kinds import Row, show_row
 from lups._values.order import sorted_rows
 
@@ -42,12 +41,12 @@ class Verdict(NamedTuple):
     names: tuple[str, ...] = ()
     rows: frozenset[Row] = frozenset()
 
-    def fields(self, limit: int) -> dict[str, Any]:
+    def fields(self, limit: int, offset: int = 0) -> dict[str, Any]:
         fields: dict[str, Any] = {"holds": self.holds, "truth": self.truth}
         if self.names:
-            rows = sorted_rows(self.rows)[:limit]
+            rows = sorted_rows(self.rows)[offset : offset + limit]
             fields["answers"] = [dict(zip(self.names, show_row(row), strict=True)) for row in rows]
-            if len(self.rows) > limit:
+            if len(self.rows) > offset + limit:
                 fields["more"] = True
         return fields
 
@@ -118,9 +117,3 @@ def verdict(reasoner: Reasoner, query: Query) -> Verdict:
 
 def models(reading: Reading, limit: int) -> dict[str, Any]:
     return reading.reasoner.models(limit) if reading.has_model else {"models": []}
-
-
-def query_warnings(view: View, query: Query) -> list[str]:
-    seen = view.schema.seen
-    strangers = [each.pred for each in literals(query.body) if each.pred not in seen and each.pred is not UNDEFINED]
-    return [unseen(pred, view.schema) for pred in dict.fromkeys(strangers[:5])] if strangers else []

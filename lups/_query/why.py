@@ -47,7 +47,9 @@ class _Explainer:
     def __init__(self, reasoner: Reasoner, body: Body, limit: int) -> None:
         self._reasoner, self._body, self._limit = reasoner, body, limit
         self._fresh = reasoner.fresh_terms(body)
-        self._tracer = reasoner.tracer(Meter(_MAX_STEPS, reasoner.context.interrupt), self._fresh)
+        self._tracer = reasoner.tracer(
+            Meter(_MAX_STEPS, reasoner.context.interrupt, None, reasoner.context.oddities), self._fresh
+        )
         self._problem: tasks.Problem | None = None
         self.folded = False
 

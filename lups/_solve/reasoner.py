@@ -83,7 +83,7 @@ class Reasoner(ABC):
             return view.has(facts_of(pred), row)
         if view.schema.has_open_rules and not all(map(view.knows, row)):
             return None
-        meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt)
+        meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt, None, context.oddities)
         grounder = Grounder(view, meter, context.limits, NO_TERMS, layered=self.semantics.layered)
         goal = grounder.goal(pred, row, (True,) * len(row))
         try:

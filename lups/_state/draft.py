@@ -122,6 +122,9 @@ class Draft(View):
     def knows(self, term: Value) -> bool:
         return term in self.written_terms() or self.base.knows(term)
 
+    def learnt_in(self, fact: SchemaFact) -> int | None:
+        return self.state if fact in self._schema_facts else self.base.learnt_in(fact)
+
     def known(self) -> Iterable[Value]:
         return dict.fromkeys(self.base.known()) | self.written_terms()
 

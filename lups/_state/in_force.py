@@ -15,7 +15,7 @@ from lups._state.keys import Constraints, Facts, Holes, Rules, RuleTable, Standi
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.terms import Term, Terms, Undefined, is_ground, lookup_pattern
+from lups._syntax.terms import Term, Terms, Undefined, all_ground, is_ground, lookup_pattern
 from lups._syntax.tree import Fact, Rule, instance_of
 from lups._values.kinds import Pattern, Row, Value
 
@@ -71,9 +71,12 @@ def overlaps(view: View, piece: Piece, every_way: bool = False) -> Iterator[Over
     rule = piece.rule
     if not rule.body and (head := rule.conclusion):
         table, holes = Facts(head.pred, head.naf), piece.holes()
+        exact = {hole.pattern for hole in holes if all_ground(hole.pattern)}
+        holes = [hole for hole in holes if hole.pattern not in exact]
         for row, stamp in view.stamped(table, lookup_pattern(head.args, {})).items():
             fact = Rule(table.literal(row))
-            if (values := covering(rule, fact)) is not None and not any(hole.contains(values) for hole in holes):
+            values = covering(rule, fact)
+            if values is not None and values not in exact and not any(hole.contains(values) for hole in holes):
                 yield Overlap(Fact(head.pred, row, head.naf), stamp, fact, Unifier((), values))
     yield from overlaps_in(view, rule_table(rule), piece, every_way)
 

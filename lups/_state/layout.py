@@ -40,7 +40,18 @@ from lups._state.keys import (
     TableKey,
     rule_table,
 )
-from lups._state.schema_facts import Cancelled, Concluded, Contested, Denied, Derived, Edge, Holed, SchemaFact, Seen
+from lups._state.schema_facts import (
+    Cancelled,
+    Concluded,
+    Contested,
+    Declared,
+    Denied,
+    Derived,
+    Edge,
+    Holed,
+    SchemaFact,
+    Seen,
+)
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.printer import show_term
@@ -350,12 +361,15 @@ def holed_in(row: Any) -> Stored:
 # The schema
 
 
+@remembered(4096)
 def schema_row(fact: SchemaFact) -> Row:
     match fact:
         case Seen(pred):
             return "seen", str(pred)
         case Concluded(pred):
             return "head", str(pred)
+        case Declared(pred):
+            return "declared", str(pred)
         case Denied(pred):
             return "denied", str(pred)
         case Derived(owner):
@@ -378,6 +392,8 @@ def schema_fact_in(row: Any) -> SchemaFact:
             return Seen(_predicate_named(name))
         case "head", name:
             return Concluded(_predicate_named(name))
+        case "declared", name:
+            return Declared(_predicate_named(name))
         case "denied", name:
             return Denied(_predicate_named(name))
         case "derived", name:

@@ -12,8 +12,9 @@ from typing import Any, Protocol
 from lups._edition import CURRENT, Edition
 from lups._state.effect import Effect
 from lups._state.keys import Notes, TableKey
-from lups._state.layout import indexed_columns, schema_fact_in, table_name, table_named
+from lups._state.layout import indexed_columns, schema_fact_in, schema_row, table_name, table_named
 from lups._state.schema import Schema
+from lups._state.schema_facts import SchemaFact
 from lups._state.table import WHOLE, Stamp, Table, Version, cell_of, cells_around, fitting, key_of
 from lups._state.view import SHORT, View, estimate, fitting_versions, stamps
 from lups._values.kinds import Pattern, Row, Value
@@ -304,6 +305,13 @@ class Moment(View):
     def knows(self, term: Value) -> bool:
         memory, state = self._memory, self.state
         return memory.terms.get(term, state + 1) <= state or any(first <= state for first in memory.known_from(term))
+
+    def recalls(self, term: Value) -> bool:
+        return self._memory.terms.get(term, self.state + 1) <= self.state
+
+    def learnt_in(self, fact: SchemaFact) -> int | None:
+        stamp = self._tables[Notes.SCHEMA].live.get(schema_row(fact)) if fact in self.schema.facts else None
+        return stamp.first if stamp else None
 
     def known(self) -> list[Value]:
         return [term for term, first in self._memory.known_since().items() if first <= self.state]

@@ -12,7 +12,18 @@ from typing import Any, Generic, TypeVar, assert_never
 
 from lups._graph import components, reachable
 from lups._rules.lowering import ConstraintGroup, Node, Owner
-from lups._state.schema_facts import Cancelled, Concluded, Contested, Denied, Derived, Edge, Holed, SchemaFact, Seen
+from lups._state.schema_facts import (
+    Cancelled,
+    Concluded,
+    Contested,
+    Declared,
+    Denied,
+    Derived,
+    Edge,
+    Holed,
+    SchemaFact,
+    Seen,
+)
 from lups._syntax.predicates import KNOWN, UNDEFINED, Predicate
 
 T = TypeVar("T")
@@ -96,7 +107,11 @@ class Schema:
         return schema
 
     def _connects(self, fact: SchemaFact) -> bool:
-        return fact.pred.complement in self.concluded if isinstance(fact, Concluded) else not isinstance(fact, Seen)
+        return (
+            fact.pred.complement in self.concluded
+            if isinstance(fact, Concluded)
+            else not isinstance(fact, Seen | Declared)
+        )
 
     def _learn(self, facts: Sequence[SchemaFact]) -> None:
         edges: dict[tuple[Node, Node], None] = {}
@@ -123,7 +138,7 @@ class Schema:
                     self.opposed.update((pred, pred.complement))
                     self.derived.update((pred, pred.complement))
                     suspects.append(pred.node)
-                case Seen() | Cancelled():
+                case Seen() | Declared() | Cancelled():
                     pass
                 case _:
                     assert_never(fact)

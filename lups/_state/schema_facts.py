@@ -23,6 +23,13 @@ class Concluded(NamedTuple):
     tag: str = "concluded"
 
 
+class Declared(NamedTuple):
+    """`#defined` has named it."""
+
+    pred: Predicate
+    tag: str = "declared"
+
+
 class Denied(NamedTuple):
     """It has been a head under `not`."""
 
@@ -68,4 +75,4 @@ class Cancelled(NamedTuple):
     tag: str = "cancelled"
 
 
-SchemaFact: TypeAlias = Seen | Concluded | Denied | Derived | Edge | Contested | Holed | Cancelled
+SchemaFact: TypeAlias = Seen | Concluded | Declared | Denied | Derived | Edge | Contested | Holed | Cancelled

@@ -9,6 +9,7 @@ from lups._state.effect import Effect
 from lups._state.keys import Notes, TableKey
 from lups._state.layout import WILD, keys_fit
 from lups._state.schema import Schema
+from lups._state.schema_facts import SchemaFact
 from lups._state.table import Stamp, Table, Version, fitting
 from lups._values.kinds import Pattern, Row, Value
 
@@ -43,6 +44,14 @@ class View(ABC):
     @abstractmethod
     def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         """An estimate of the rows in a table, of those with `value` in `column`, or of those for a usual value."""
+
+    def recalls(self, term: Value) -> bool:
+        """`knows`, but it may miss a term that would have to be read from the database."""
+        return self.knows(term)
+
+    def learnt_in(self, fact: SchemaFact) -> int | None:
+        """The state that first made a fact of the schema true, which may be later than this one."""
+        raise NotImplementedError
 
     def has(self, table: TableKey, row: Row) -> bool:
         return bool(self.select(table, row))

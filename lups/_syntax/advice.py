@@ -1,5 +1,8 @@
 """What to tell someone whose text holds a token that the grammar has no place for."""
 
+import re
+
+from lups._errors import clip
 from lups._syntax.lexer import Token, describe
 
 CHOICE = "a choice rule is not supported; write `a <- not b. b <- not a.` to choose between a and b"
@@ -35,6 +38,14 @@ _HINTS = {
     "…": "write two full stops for a range, as 1..4",
     "$": "write a name after `$`, as $who",
     "[": "there are no lists; nest terms, as cons(a,nil)",
+    **dict.fromkeys(["and", "AND"], "write `,` for and"),
+    **dict.fromkeys(["or", "OR"], "write one rule for each alternative, with the same head"),
+    **dict.fromkeys(["if", "IF", "where", "WHERE"], "write `head <- body.` for a rule, or `when` for a condition"),
+    **dict.fromkeys(["in", "IN"], "there is no `in`; state the members as facts, or write a range as `X = 1..9`"),
+    **dict.fromkeys(
+        ["is", "IS"], "write `=` to compare; there is no NULL, and `not p(X,_)` says that there is no value"
+    ),
+    "#": "a comment starts with `%`",
     "#undefined": "#undefined may stand only in a body, without `not`",
     **dict.fromkeys(
         "“”„‘’«»", 'this typographic quote has no partner; write a string in plain double quotes, as "text"'
@@ -42,8 +53,30 @@ _HINTS = {
 }
 
 
+_BEFORE, _AFTER = re.compile(r'[^\s(),"]*\Z'), re.compile(r'[^\s(),"]*')
+_WORDS = re.compile(r"(?:\w+ +)+\Z"), re.compile(r"\w+(?: +\w+)*")
+
+
+def unquoted(text: str, token: Token, expected: str) -> str | None:
+    """Advice for a token that stands inside an address, a time of day or some words, which lack their quotes."""
+    in_arguments, window = "between arguments" in expected, text[max(0, token.start - 100) : token.start]
+    before, after = _BEFORE.search(window), _AFTER.match(text, token.start, token.start + 100)
+    whole = f"{before and before[0]}{after and after[0]}".rstrip(".?")
+    inside = window[-1:].isalnum() and len(whole) > len(before[0] if before else "") + 1
+    if inside and (
+        token.text == "@"
+        or re.search(r"\d:\d|://", whole)
+        or (in_arguments and token.text not in (";", "**", "^", "&"))
+    ):
+        return f'text such as this goes in double quotes: "{clip(whole, 80)}"'
+    first, rest = _WORDS[0].search(window), _WORDS[1].match(text, token.start, token.start + 100)
+    if in_arguments and first and rest and text.startswith((",", ")"), rest.end()):
+        return f'expected {expected}; several words go in double quotes: "{clip(first[0] + rest[0], 80)}"'
+    return None
+
+
 def has_advice(token: Token) -> bool:
-    return token.text in _UNSUPPORTED or token.text in _HINTS
+    return token.text in _UNSUPPORTED or (token.text in _HINTS and not token.text.isalpha())
 
 
 def advise(token: Token, expected: str) -> tuple[str, str]:
@@ -51,7 +84,8 @@ def advise(token: Token, expected: str) -> tuple[str, str]:
     if token.text in _UNSUPPORTED:
         return "unsupported", _UNSUPPORTED[token.text]
     if token.text in _HINTS:
-        return "syntax", _HINTS[token.text]
+        found = f"expected {expected}, found {describe(token)}; " * token.text.isalpha()
+        return "syntax", found + _HINTS[token.text]
     if token.kind == "directive":
         return "unsupported", f"the clingo construct {describe(token)} is not supported; remove it"
     if token.kind == token.text and token.text.isalpha() and not token.text.isascii():

@@ -1,18 +1,22 @@
 """The grammar of commands, updates, queries and scripts."""
 
+import re
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lups._errors import KbError, nearest
 from lups._syntax import advice
 from lups._syntax.lexer import Token
-from lups._syntax.predicates import UNDEFINED, Predicate
+from lups._syntax.predicates import UNDEFINED, Predicate, predicate
 from lups._syntax.quick import quick_facts
 from lups._syntax.rules import RuleParser
+from lups._syntax.source import Source
 from lups._syntax.terms import Var
 from lups._syntax.tree import (
     Body,
     Command,
     Constraint,
+    Literal,
     Query,
     QueryKind,
     Rule,
@@ -25,6 +29,8 @@ from lups._syntax.tree import (
 from lups._values.kinds import Row, is_string, unquote
 
 QUERY_KINDS = tuple(kind.value for kind in QueryKind)
+_SHORT_TEXT = 10_000
+_DOTTED = re.compile(r"[a-z]\w{2,}\.[a-z]\w{2,}")
 
 
 class Statement(NamedTuple):
@@ -35,11 +41,29 @@ class Statement(NamedTuple):
     offset: int
 
 
+@dataclass
+class _Parts:
+    """An update while it is read."""
+
+    facts: dict[Predicate, list[Row]] = field(default_factory=dict)
+    commands: list[Command] = field(default_factory=list)
+    required: list[Body] = field(default_factory=list)
+    defined: list[Predicate] = field(default_factory=list)
+    source: Source = field(default_factory=Source)
+
+    def add(self, command: Command, start: int) -> None:
+        if command == Command(Verb.ASSERT, command.rule) and (fact := command.rule.fact) and not fact.naf:
+            self.facts.setdefault(fact.pred, []).append(fact.row)
+        else:
+            self.commands.append(command)
+            self.source.starts.append(start)
+
+
 class Parser(RuleParser):
     # update := "{" command* "}" | command*
     def update(self, braces: bool) -> Update:
         update = self._commands(0)
-        if self.token.kind == "{" and braces and not update.facts and not update.commands:
+        if self.token.kind == "{" and braces and update == Update({}):
             update = self._braced()
             if self.token.kind != "end":
                 raise self._second_update()
@@ -76,14 +100,71 @@ class Parser(RuleParser):
             return False
 
     def _commands(self, offset: int) -> Update:
-        facts: dict[Predicate, list[Row]] = {}
-        commands: list[Command] = []
+        parts = _Parts()
+        # The grammar notices a parameter's name inside a string, which the quick way would pass.
+        is_quick = not self.params or len(self.text) > _SHORT_TEXT
         while True:
-            self.token = self.read(quick_facts(self.text, offset, facts, self.limits))
+            self.token = self.read(quick_facts(self.text, offset, parts.facts, self.limits) if is_quick else offset)
             if self.token.kind in ("{", "}", "end"):
-                return Update(facts, tuple(commands))
-            _add(self._terminated_command(), facts, commands)
+                return self._finished(parts)
+            self._part(parts)
             offset = self.token.end if self.token.kind == "." else self.token.start
+
+    def _finished(self, parts: _Parts) -> Update:
+        source = self._with_slips(parts.source)
+        return Update(parts.facts, tuple(parts.commands), tuple(parts.required), tuple(parts.defined), source)
+
+    def _with_slips(self, source: Source) -> Source:
+        source.text, slips, self.slips = self.text, sorted(set(self.slips)), []
+        source.slips = [source.placed(message, start=offset) for offset, message in slips]
+        return source
+
+    # part := command | "require" body | "#defined" ["-"] name "/" integer
+    def _part(self, parts: _Parts) -> None:
+        """Read one, and stop on its full stop."""
+        first = self.token
+        if first.text == "#defined":
+            self.advance()
+            functor = "-" * self.take("-") + self.expect("name", "a predicate, as in `#defined blocked/1.`").text
+            self.expect("/", "`/` and the number of arguments, as in `#defined blocked/1.`")
+            if self.token.kind != "integer" or len(self.token.text) > 4 or int(self.token.text) > self.limits.body:
+                raise self.unexpected(f"a number of arguments, up to {self.limits.body}")
+            parts.defined.append(predicate(functor, int(self.advance().text)))
+        elif self._new_keyword("require"):
+            self.places = {}
+            parts.required.append(body := self.body())
+            parts.source.required.append(first.start)
+            self.check_safety(Rule(Constraint(), body))
+        else:
+            parts.add(self._terminated_command(), first.start)
+            dotted = _DOTTED.match(self.text, first.start) if self.token.start == first.end else None
+            self.warn(
+                dotted and f"`{dotted[0]}` is two commands, since `.` ends one; join the words with `_`", first.start
+            )
+        if self.token.kind not in (".", "}", "end"):
+            raise self.unexpected("`.` to end the command")
+
+    def _new_keyword(self, word: str) -> bool:
+        """Take a word that is a keyword only where the text could not be read with it as a predicate."""
+        token = self.token
+        if not self.is_word(token, word):
+            return False
+        following = self.read(token.end)
+        if following.kind == "<-" or not self.starts_rule(following):
+            return False
+        if following.kind == "(":
+            before = dict(self.places), self.slips[:], self._ranges[:]
+            try:
+                self.rule()
+                if self.token.kind in (".", "}", "end") or self.is_word(self.token, "when"):
+                    return False
+            except KbError as error:
+                if error.code == "limit":
+                    raise
+            finally:
+                self.token, (self.places, self.slips, self._ranges) = token, before
+        self.token = following
+        return True
 
     def _terminated_command(self) -> Command:
         """Read a command, and stop on its full stop."""
@@ -99,11 +180,21 @@ class Parser(RuleParser):
         hint = ""
         if first.kind == "name" and self.read(first.end).start == self.token.start:
             hint = nearest(first.text, ["assert", "retract", "always", "cancel", "constraint"])
-        error = advice.advise(self.token, "`.` to end the command" + (", or `,`" if command.rule.body else ""))
+        if command.rule.head == Literal(predicate("require", 0), ()):
+            hint = "; `require` stands alone, without a verb"
+        elif self.token.kind == "<=" and not command.rule.body:
+            hint = "; the arrow of a rule is `<-`"
+        elif self.token.kind in ("<", "<=", ">", ">="):
+            hint = "; write two comparisons, as `1 < X, X < 5`"
+        expected = "`.` to end the command" + (", or `,`" if command.rule.body else "")
+        if advice.unquoted(self.text, self.token, expected):
+            raise self.unexpected(expected)
+        error = advice.advise(self.token, expected)
         raise self.error(error[0], error[1] + hint, self.token)
 
     # command := [verb] rule ["when" body]
-    # verb    := ["always"] ("assert" | "retract") ["event"] | "cancel" ["assert" | "retract"] | "always" ["event"]
+    # verb    := ["always"] ("assert" | "retract" ["other"]) ["event"] | "cancel" ["assert" | "retract"]
+    #          | "always" ["event"]
     def command(self) -> Command:
         self.places = {}
         always = self._keyword("always")
@@ -111,8 +202,16 @@ class Parser(RuleParser):
         verb = next((verb for verb in Verb if self._keyword(verb, touching=True)), None)
         marker = self.token
         event = bool(always or cancel or verb) and self._keyword("event")
-        if cancel and event:
-            raise self.error("syntax", "`cancel` covers events too; leave `event` out", marker)
+        other = verb is Verb.RETRACT and self._new_keyword("other")
+        event = event or (other and self._keyword("event"))
+        if cancel and (event or other):
+            raise self.error(
+                "syntax",
+                f"`cancel` covers those too; leave `{marker.text}` out"
+                if other
+                else "`cancel` covers events too; leave `event` out",
+                marker,
+            )
         rule = self.rule()
         when: Body = ()
         if self.is_word(self.token, "when"):
@@ -121,7 +220,7 @@ class Parser(RuleParser):
             self.check_safety(Rule(Constraint(), when))
         if verb is not Verb.RETRACT and not cancel:
             self.check_safety(rule, variables_of(when))
-        return Command(verb or Verb.ASSERT, rule, when, always, event, cancel)
+        return Command(verb or Verb.ASSERT, rule, when, always, event, cancel, other)
 
     def _keyword(self, word: str, touching: bool = False) -> bool:
         token = self.token
@@ -159,7 +258,7 @@ class Parser(RuleParser):
         under = self.expect("name", "the name of a semantics").text if self._word("under") else None
         if not self.take("?") and self.token.kind != "end":
             raise self.unexpected("`?` to end the query")
-        return Query(QueryKind(kind), body, at, under, start)
+        return Query(QueryKind(kind), body, at, under, start, self._with_slips(Source()))
 
     def _word(self, word: str) -> bool:
         return self.token.text == word and self.take("name")
@@ -186,17 +285,11 @@ class Parser(RuleParser):
         elif self._starts_query(first):
             tree = self.query()
         else:
-            facts: dict[Predicate, list[Row]] = {}
-            commands: list[Command] = []
-            _add(self._terminated_command(), facts, commands)
+            self._part(parts := _Parts())
             if self.token.kind != "end":
                 self.expect(".", "`.` to end the command")
-            tree = Update(facts, tuple(commands))
+            tree = self._finished(parts)
         return Statement(tree, self.text[first.start : self._last_end], first.start)
-
-    def advance(self) -> Token:
-        self._last_end = self.token.end
-        return super().advance()
 
     def _starts_query(self, token: Token) -> bool:
         if token.text not in QUERY_KINDS or not self.is_word(token, token.text):
@@ -208,10 +301,3 @@ class Parser(RuleParser):
         while following.kind not in (".", "?", "end"):
             following = self.read(following.end)
         return following.kind == "?"
-
-
-def _add(command: Command, facts: dict[Predicate, list[Row]], commands: list[Command]) -> None:
-    if command == Command(Verb.ASSERT, command.rule) and (fact := command.rule.fact) and not fact.naf:
-        facts.setdefault(fact.pred, []).append(fact.row)
-    else:
-        commands.append(command)

@@ -120,7 +120,12 @@ def show_command(command: Command) -> str:
     """A command without its final full stop."""
     words = ["always"] * command.always + ["cancel"] * command.cancel + [command.verb.value] + ["event"] * command.event
     rule, leading = show_rule(command.rule), head_literals(command.rule.head)[:1]
-    words.append(f"({rule})" if any(each.pred in _KEYWORDS for each in leading) else rule)
+    bracketed = any(each.pred in _KEYWORDS for each in leading)
+    if command.other:
+        # `other (a)` would be the atom `other(a)`, and `other <- a` a rule for `other`.
+        bracketed = rule.startswith("<-") or (bracketed and (bool(command.rule.body) or not command.rule.conclusion))
+        words.append("other")
+    words.append(f"({rule})" if bracketed else rule)
     if command.when:
         words.append("when " + show_body(command.when))
     return " ".join(words)
@@ -128,7 +133,11 @@ def show_command(command: Command) -> str:
 
 def show_update(update: Update) -> str:
     facts = [f"assert {atom}" for pred, rows in update.facts.items() for atom in show_atoms(pred, rows)]
-    return " ".join(["{", *(text + "." for text in facts + list(map(show_command, update.commands))), "}"])
+    parts = [
+        *(f"#defined {pred}" for pred in update.defined),
+        *(f"require {show_body(each)}" for each in update.required),
+    ]
+    return " ".join(["{", *(text + "." for text in [*parts, *facts, *map(show_command, update.commands)]), "}"])
 
 
 def show_query(query: Query) -> str:

@@ -9,10 +9,11 @@ from typing import Self
 from lups._budget import LONG_TEXT, TOKEN_BYTES, spend
 from lups._errors import KbError, clip, nearest, over_limit
 from lups._limits import Limits
-from lups._syntax import advice
+from lups._syntax import advice, misreadings
 from lups._syntax.lexer import Lexer, Token, describe
 from lups._syntax.predicates import UNDEFINED, predicate
 from lups._syntax.printer import RANGE_PRECEDENCE
+from lups._syntax.source import MAX_WARNINGS
 from lups._syntax.terms import ANY, Anonymous, Op, Range, Term, Undefined, Var, computed, contains, map_parts, subterms
 from lups._syntax.tree import Body, Comparison, Constraint, Element, Literal, Rule
 from lups._values.functions import Function
@@ -29,7 +30,7 @@ _METERED_TOKENS = 100
 
 
 class RuleParser(Lexer):
-    # Whether what it builds counts against the request's budget.
+    # Whether the text is a user's, which counts against the request's budget and may hold slips.
     metered = True
 
     def __init__(self, text: str, params: Mapping[str, Value], limits: Limits) -> None:
@@ -40,7 +41,9 @@ class RuleParser(Lexer):
         # Where each variable of the current command first stands, for errors about safety.
         self.places: dict[Var, Token] = {}
         self._ranges: list[Token] = []
-        self._tallest = self._tokens = 0
+        self._tallest = self._tokens = self._last_end = 0
+        # The warnings so far, each with its offset.
+        self.slips: list[tuple[int, str]] = []
 
     def advance(self) -> Token:
         self._tokens += 1
@@ -48,8 +51,12 @@ class RuleParser(Lexer):
             spend(TOKEN_BYTES * self._tokens + len(self.token.text), held=True)
             self._tokens = 0
         token = self.token
-        self.token = self.read(token.end)
+        self.token, self._last_end = self.read(token.end), token.end
         return token
+
+    def warn(self, message: str | None, offset: int) -> None:
+        if message and len(self.slips) < MAX_WARNINGS:
+            self.slips.append((offset, message))
 
     def started(self) -> Self:
         self.advance()
@@ -67,6 +74,8 @@ class RuleParser(Lexer):
         return self.advance()
 
     def unexpected(self, expected: str) -> KbError:
+        if unquoted := advice.unquoted(self.text, self.token, expected):
+            return self.error("syntax", unquoted, self.token)
         return self.error(*advice.advise(self.token, expected), self.token)
 
     def is_word(self, token: Token, word: str) -> bool:
@@ -185,6 +194,9 @@ class RuleParser(Lexer):
             raise self.error("syntax", "`not` cannot stand before a comparison; write the opposite one", first)
         relation = _COMPARISONS[self.advance().kind]
         right = self.term(1)
+        if self.metered:
+            self.warn(misreadings.of_comment(self.text, self._last_end), self._last_end)
+            self.warn(misreadings.of_equation(left, right) if relation is Relation.EQUAL else None, sign.start)
         if len(self._ranges) == 1 and relation is Relation.EQUAL and Range in (type(left), type(right)):
             self._ranges.clear()
         self._refuse_ranges()
@@ -197,7 +209,9 @@ class RuleParser(Lexer):
     # term := operand (operator operand)*
     def term(self, depth: int, weakest: int = 0) -> Term:
         outer, self._tallest = self._tallest, depth
+        start, slips = self.token.start, len(self.slips)
         left = self._operand(depth)
+        first_end = self._last_end
         while _PRECEDENCE.get(self.token.kind, -1) >= weakest:
             sign = self.advance()
             if sign.kind == "..":
@@ -212,6 +226,11 @@ class RuleParser(Lexer):
                     "unsupported", "a range cannot be the end of a range; write `N = A..B, X = 1..N`", sign
                 )
         self._tallest = max(outer, self._tallest)
+        if self._last_end > first_end and not weakest and self.metered and isinstance(left, Op | Range):
+            if slip := misreadings.of_operation(left, self.text[start : self._last_end]):
+                # The warning about a whole date says more than that about the zero in its month.
+                del self.slips[slips:]
+            self.warn(slip, start)
         return left
 
     def _check_depth(self, depth: int) -> None:
@@ -237,6 +256,7 @@ class RuleParser(Lexer):
         if token.kind == "integer":
             return self._integer(1)
         if token.kind == "string":
+            self.warn(misreadings.of_string(token.text, self.params) if self.params else None, token.start)
             return self.advance().text
         if token.kind == "parameter":
             return self.parameter()
@@ -272,6 +292,8 @@ class RuleParser(Lexer):
         if self.token.kind == "integer":
             return self._integer(-1)
         first = self.token
+        if first.kind == "-" and first.start == self._last_end:
+            self.warn("`--` negates twice, and so does nothing; a comment starts with `%`", first.start - 1)
         operand = self.term(depth + (first.kind != "name"), _UNARY)
         if operand == INT_MIN:
             raise self.error("limit", f"the negation of {INT_MIN} is outside the 32-bit integers", first)
@@ -287,6 +309,7 @@ class RuleParser(Lexer):
         if len(digits) > 10 or not INT_MIN <= sign * int(digits) <= INT_MAX:
             message = f'{describe(token)} is outside the 32-bit integers; use a smaller unit, or a "string"'
             raise self.error("limit", message, token)
+        self.warn(misreadings.of_integer(token.text), token.start)
         return sign * int(digits)
 
     def parameter(self) -> Value:

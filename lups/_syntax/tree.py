@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias, assert_never
 
 from lups._caches import remembered
 from lups._syntax.predicates import Predicate
+from lups._syntax.source import NO_SOURCE, Source
 from lups._syntax.terms import Term, Terms, Var, as_row, is_ground, substitute, variables
 from lups._values.kinds import Row, Value
 from lups._values.order import Relation
@@ -87,7 +88,10 @@ class Verb(StrEnum):
 
 
 class Command(NamedTuple):
-    """With `cancel`, the verb is that of the standing commands to remove."""
+    """With `cancel`, the verb is that of the standing commands to remove.
+
+    A retraction with `other` spares the instances that its update asserts.
+    """
 
     verb: Verb
     rule: Rule
@@ -95,6 +99,7 @@ class Command(NamedTuple):
     always: bool = False
     event: bool = False
     cancel: bool = False
+    other: bool = False
 
 
 class Update(NamedTuple):
@@ -102,6 +107,9 @@ class Update(NamedTuple):
 
     facts: dict[Predicate, list[Row]]
     commands: tuple[Command, ...] = ()
+    required: tuple[Body, ...] = ()
+    defined: tuple[Predicate, ...] = ()
+    source: Source = NO_SOURCE
 
 
 # A state's number, or an ISO 8601 time.
@@ -126,6 +134,7 @@ class Query(NamedTuple):
     at: StateRef | None = None
     under: str | None = None
     start: StateRef | None = None
+    source: Source = NO_SOURCE
 
     @property
     def spans_states(self) -> bool:

@@ -40,6 +40,7 @@ class Kind(NamedTuple):
     verb: Verb
     event: bool
     by: str | None = None
+    other: bool = False
 
 
 class Batch:

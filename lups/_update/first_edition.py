@@ -76,7 +76,7 @@ class _FirstEdition(Instances):
         rows = hole_rows(self.draft, stored, lookup_pattern(values, binding or {}))
         return [Hole(layout.pattern_as_written(row)) for row in rows]
 
-    def cancel(self, verb: Verb, rule: Rule) -> list[Overlap]:
+    def cancel(self, verb: Verb, rule: Rule, *, displacing: bool = False) -> list[Overlap]:
         shared = self._overlaps_in(Standing(verb, rule_table(rule)), Piece(rule))
         found = [each for each in shared if not contains(each.unifier.ours, Range)]
         self._take(Piece(rule), found, Taking.NAMED)

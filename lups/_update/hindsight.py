@@ -13,6 +13,7 @@ from lups._state.view import View
 from lups._syntax.printer import show_element
 from lups._syntax.tree import Update
 from lups._update.agenda import Agenda
+from lups._update.report import REMARKS
 from lups._update.step import Transition, step
 from lups._values.kinds import Row
 
@@ -33,7 +34,10 @@ def difference(
         if error.code == "busy":
             raise
         return f"today it would be refused as {error.code}"
-    texts = [{text for each in transition.fired for text in each.texts} for transition in (then, now)]
+    texts = [
+        {text for each in transition.fired if each.action not in REMARKS for text in each.texts}
+        for transition in (then, now)
+    ]
     if then.effect.contents() == now.effect.contents() and texts[0] == texts[1]:
         return None
     rules = sorted({*_rules_in(_rows(then.effect) ^ _rows(now.effect))} or texts[0] ^ texts[1])

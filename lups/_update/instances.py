@@ -70,10 +70,10 @@ class Instances:
         self._take(piece, found, why)
         return found
 
-    def cancel(self, verb: Verb, rule: Rule) -> list[Overlap]:
-        """`take_out` for the standing commands of one verb."""
+    def cancel(self, verb: Verb, rule: Rule, *, displacing: bool = False) -> list[Overlap]:
+        """`take_out` for the standing commands of one verb. A new one that is `displacing` spares `retract other`."""
         shared = overlaps_in(self.draft, Standing(verb, rule_table(rule)), Piece(rule))
-        found = [each for each in shared if _keeps_ranges_whole(rule, each)]
+        found = [each for each in shared if _keeps_ranges_whole(rule, each) and not (displacing and _is_other(each))]
         for each in found:
             assert isinstance(each.holder, StandingCommand)
             # When the command fires, what its condition fills in must tell by itself whether the hole applies.
@@ -180,6 +180,10 @@ class Instances:
                 if hole.contains(layout.hole_in(row).pattern):
                     draft.remove(table, row)
         return put_hole(draft, stored, hole)
+
+
+def _is_other(overlap: Overlap) -> bool:
+    return isinstance(overlap.holder, StandingCommand) and overlap.holder.command.other
 
 
 def _exceptions(piece: Piece, overlap: Overlap) -> tuple[Spared, ...]:

@@ -10,6 +10,7 @@ from itertools import chain
 from lups._edition import Edition
 from lups._errors import KbError
 from lups._rules.holes import Piece
+from lups._rules.unify import covers
 from lups._settings import Settings
 from lups._state.draft import Draft
 from lups._state.effect import Effect
@@ -24,13 +25,16 @@ from lups._syntax.tree import Rule, Verb, written_terms
 from lups._update import refusal
 from lups._update.firing import Batches, Kind, show_facts
 from lups._update.first_edition import instances_in
-from lups._update.instances import Taking
+from lups._update.instances import Instances, Taking
 from lups._update.rows import put_facts
 from lups._values.kinds import Row
 
 
 class Layer:
-    """`removed` lists what the retractions took out, and `unmatched` the update's own that found nothing."""
+    """`removed` lists what the retractions took out, and `unmatched` the update's own that found nothing.
+
+    `general_facts` are those of the removed that stood for many facts.
+    """
 
     def __init__(self, draft: Draft, batches: Batches, settings: Settings, interrupt: Callable[[], None]) -> None:
         self._draft, self._batches, self._settings, self._interrupt = draft, batches, settings, interrupt
@@ -39,10 +43,12 @@ class Layer:
         # Rules by shape, which this update's retractions leave in force.
         self._spared: dict[str, list[Rule]] = {}
         self.removed: list[str] = []
+        self.general_facts: list[Rule] = []
         self.unmatched: list[Rule] = []
 
-    def _fired(self, verb: Verb, *events: bool) -> Batches:
-        return {kind: batch for kind, batch in self._batches.items() if kind.verb is verb and kind.event in events}
+    def _fired(self, verb: Verb, *events: bool, other: bool = False) -> Batches:
+        kinds = (kind for kind in self._batches if kind.verb is verb and kind.event in events and kind.other is other)
+        return {kind: self._batches[kind] for kind in kinds}
 
     def build(self, previous: Effect) -> None:
         draft = self._draft
@@ -72,11 +78,14 @@ class Layer:
         for piece in previous.expiring:
             self._take_out(piece, Taking.EXPIRED)
         self._retract(self._fired(Verb.RETRACT, False))
+        events, asserted = self._fired(Verb.ASSERT, True), self._fired(Verb.ASSERT, False, True)
+        # What lasts is asserted afterwards, so there is no need to leave holes for it.
+        self._retract_others(self._fired(Verb.RETRACT, False, other=True), asserted, events)
         self._spared = {}
         self._assert(lasting)
         self._draft.journal = []
         self._retract(suspended)
-        events = self._fired(Verb.ASSERT, True)
+        self._retract_others(self._fired(Verb.RETRACT, True, other=True), asserted, asserted)
         if self._original:
             self._draft.expiring = list(_pieces(events))
         else:
@@ -106,14 +115,32 @@ class Layer:
                 if kind.by is None:
                     self.unmatched += [Rule(table.literal(row)) for row, there in found_rows.items() if not there]
             for piece in batch.pieces(but=set(simple)):
-                self._interrupt()
-                try:
-                    found = self._take_out(piece, Taking.NAMED)
-                except KbError as error:
-                    raise (refusal.caused_by(error, kind.by) if kind.by else error) from None
-                self.removed += [show_rule(each.shared) for each in found]
+                found = self._take_named(piece, kind)
+                self._note_removed([each.shared for each in found])
                 if not found and kind.by is None:
                     self.unmatched.append(piece.rule)
+
+    def _take_named(self, piece: Piece, kind: Kind) -> Sequence[Overlap]:
+        self._interrupt()
+        try:
+            return self._take_out(piece, Taking.NAMED)
+        except KbError as error:
+            raise (refusal.caused_by(error, kind.by) if kind.by else error) from None
+
+    def _note_removed(self, rules: list[Rule]) -> None:
+        self.removed += map(show_rule, rules)
+        self.general_facts += [each for each in rules if not each.body and each.conclusion and not each.fact]
+
+    def _retract_others(self, batches: Batches, asserted: Batches, spared: Batches) -> None:
+        """The instances of `spared` stay where they are, and none that is `asserted` is reported as removed."""
+        if not batches:
+            return
+        every, staying = (_alone(each, self._draft.edition) for each in (asserted, spared))
+        for kind, batch in batches.items():
+            for piece in batch.pieces():
+                without = [*piece.without, *(each.shared for each in staying.overlaps(Piece(piece.rule), Taking.NAMED))]
+                found = self._take_named(Piece(piece.rule, without), kind)
+                self._note_removed([each.shared for each in found if not _has_whole(every, each.shared)])
 
     def _assert(self, batches: Batches) -> None:
         draft = self._draft
@@ -165,7 +192,8 @@ def _may_clash(asserts: Batches, retractions: Batches) -> bool:
     return general or not set(facts(asserts)).isdisjoint(facts(retractions))
 
 
-def _refuse_clash(asserts: Batches, retractions: Batches, edition: Edition) -> None:
+def _alone(asserts: Batches, edition: Edition) -> Instances:
+    """A state that has nothing but these rules."""
     scratch = instances_in(Draft(Memory().at(0, edition)))
     for kind, batch in asserts.items():
         stamp = Stamp(1, 1, by=kind.by)
@@ -173,7 +201,18 @@ def _refuse_clash(asserts: Batches, retractions: Batches, edition: Edition) -> N
             scratch.put_in(piece, stamp)
         for table, rows in batch.facts.items():
             scratch.draft.put(table, rows, stamp)
+    return scratch
+
+
+def _has_whole(instances: Instances, rule: Rule) -> bool:
+    if (fact := rule.fact) and instances.draft.has(Facts(fact.pred, fact.naf), fact.row):
+        return True
+    return any(covers(each.shared, rule) for each in instances.overlaps(Piece(rule), Taking.NAMED))
+
+
+def _refuse_clash(asserts: Batches, retractions: Batches, edition: Edition) -> None:
+    scratch = _alone(asserts, edition)
     for kind, batch in retractions.items():
         for piece in batch.pieces():
             for overlap in scratch.overlaps(piece, Taking.NAMED):
-                raise refusal.clash(overlap.shared, overlap.stamp.by, kind.by)
+                raise refusal.clash(overlap.shared, overlap.stamp.by, kind.by, piece.rule)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 from itertools import islice
 from math import inf
 
@@ -11,9 +12,10 @@ from lups._errors import KbError, clip, nearest
 from lups._evaluate.checks import Violation
 from lups._evaluate.ground import FALSE
 from lups._limits import OverBudget
+from lups._rules.holes import Piece
 from lups._rules.lowering import Node, owner_of
 from lups._solve.reasoner import Reasoner
-from lups._state.in_force import stamp_of, stored_rules
+from lups._state.in_force import overlaps, stamp_of, stored_rules
 from lups._state.keys import Constraints, Facts, facts_of, rule_table
 from lups._state.layout import everything, rule_in, table_name
 from lups._state.schema import Schema
@@ -23,7 +25,7 @@ from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN, Predicate, predicate
 from lups._syntax.printer import show_atom, show_atoms, show_command, show_element, show_rule
 from lups._syntax.stored import read_command, read_rule
-from lups._syntax.terms import is_ground
+from lups._syntax.terms import ANY, is_ground
 from lups._syntax.tree import Command, Rule, Verb, literals
 from lups._update.report import Action, Fired
 
@@ -34,11 +36,12 @@ _SMALL_TABLE = 200
 _ARITIES, _NAMES = 12, 500
 
 
-def remedy(standing: Sequence[str], fired: Iterable[Fired] = ()) -> list[Command]:
-    """Commands that cancel these standing ones, and retract what they assert among `fired`."""
+def remedy(standing: Sequence[str], fired: Iterable[Fired] = (), view: View | None = None) -> list[Command]:
+    """Commands that cancel these standing ones, and retract what they assert among `fired`, if `view` has it."""
     cancels = [Command(each.verb, each.rule, cancel=True) for each in map(read_command, standing)]
     asserted = [text for action, by, texts in fired if action is Action.ASSERT and by in standing for text in texts]
-    return cancels + [Command(Verb.RETRACT, read_rule(text)) for text in asserted[:_MAX_RULES]]
+    in_force = (rule for rule in map(read_rule, asserted) if view and any(overlaps(view, Piece(rule))))
+    return cancels + [Command(Verb.RETRACT, rule) for rule in islice(in_force, _MAX_RULES)]
 
 
 class ByStanding(KbError):
@@ -72,11 +75,16 @@ def caused_by(error: KbError, standing: str) -> KbError:
     return ByStanding(error, [standing], remedy([standing]))
 
 
-def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None) -> KbError:
+def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None, retraction: Rule) -> KbError:
     text = show_rule(instance)
     lines = [f"the update would both assert and retract `{clip(text)}`"]
     for verb, by in (("asserted", asserted_by), ("retracted", retracted_by)):
         lines.append(f"  {verb} by " + (f"the standing command `{clip(by)}`" if by else "this update"))
+    if not (asserted_by or retracted_by) and (head := retraction.conclusion) and head.args and not retraction.body:
+        wider = head._replace(args=(*head.args[:-1], ANY)) if retraction.fact else head
+        lines.append(
+            f"To set a value, write `retract other {clip(show_element(wider))}`, which spares what is asserted."
+        )
     standing = [by for by in (retracted_by, asserted_by) if by]
     return _refusal("clash", lines, [text], standing[:1], remedy(standing[:1]))
 
@@ -148,9 +156,20 @@ def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
 
 
 def unseen(pred: Predicate, schema: Schema) -> str:
-    same_name = [other for arity in range(_ARITIES) if (other := predicate(pred.functor, arity)) in schema.seen]
-    others = same_name or islice((each for each in schema.seen if each not in BUILT_IN), _NAMES)
-    return f"this base has never seen the predicate {clip(str(pred), 80)}{nearest(str(pred), map(str, others))}"
+    namesakes = (other for arity in range(_ARITIES) if (other := predicate(pred.functor, arity)) in schema.seen)
+    meant = next(namesakes, None) or most_like(pred, islice(schema.seen, _NAMES))
+    hint = f"; did you mean {clip(str(meant), 80)}?" if meant else ""
+    return f"this base has never seen the predicate {clip(str(pred), 80)}{hint}"
+
+
+def most_like(pred: Predicate, others: Iterable[Predicate]) -> Predicate | None:
+    """By name. Of several with that name, one with the same number of arguments."""
+    ranked = sorted(
+        (each for each in others if each not in BUILT_IN and each is not pred),
+        key=lambda each: (each.arity == pred.arity, str(each)),
+    )
+    by_name = {each.functor: each for each in ranked}
+    return next((by_name[name] for name in get_close_matches(pred.functor[:100], by_name, 1, 0.7)), None)
 
 
 def unmatched(rules: Sequence[Rule], view: View) -> list[str]:
@@ -159,6 +178,8 @@ def unmatched(rules: Sequence[Rule], view: View) -> list[str]:
         text = show_rule(rule)
         strangers = [each.pred for each in literals(rule.elements) if each.pred not in view.schema.seen]
         hint = ": " + unseen(strangers[0], view.schema) if strangers else nearest(text, _neighbours(rule, view))
+        if not hint and rule.fact and not rule.fact.naf and view.size(rule_table(rule)):
+            hint = "; `retract` does not undo what a rule concludes, but asserting it with `not` overrides that"
         warnings.append(f"`retract {clip(text)}` matches no rule in force{hint}")
     if len(rules) > _MAX_WARNINGS:
         warnings.append(f"{len(rules) - _MAX_WARNINGS} more retractions match no rule in force")

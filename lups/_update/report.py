@@ -13,15 +13,24 @@ class Action(StrEnum):
     ASSERT_EVENT = "assert event"
     RETRACT = "retract"
     RETRACT_EVENT = "retract event"
+    RETRACT_OTHER = "retract other"
+    RETRACT_EVENT_OTHER = "retract event other"
     # What the retractions found to take out.
     REMOVED = "removed"
     # Commands that entered or left the standing set.
     JOINED = "joined"
     CANCELLED = "cancelled"
+    # Ground facts that went with a general one, and the update's own commands that were not due.
+    COVERED = "covered"
+    SKIPPED = "skipped"
 
     @classmethod
-    def of(cls, verb: Verb, event: bool) -> "Action":
-        return cls(verb + " event" * event)
+    def of(cls, verb: Verb, event: bool, other: bool = False) -> "Action":
+        return cls(verb + " event" * event + " other" * other)
+
+
+# These only spell out what the others imply, so an entry's digest leaves them out.
+REMARKS = frozenset([Action.COVERED, Action.SKIPPED])
 
 
 class Fired(NamedTuple):

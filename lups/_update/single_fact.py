@@ -40,7 +40,7 @@ def single_fact(view: View, agenda: Agenda, update: Update, context: Context) ->
 
 
 def _only_fact(update: Update) -> tuple[Predicate, Row] | None:
-    if len(update.facts) + len(update.commands) != 1:
+    if len(update.facts) + len(update.commands) != 1 or update.required or update.defined:
         return None
     for pred, rows in update.facts.items():
         return (pred, rows[0]) if len(rows) == 1 else None

@@ -4,8 +4,9 @@ from functools import partial
 from typing import NamedTuple
 
 from lups._blame import in_command, is_limit
-from lups._budget import afresh
+from lups._budget import afresh, distinct
 from lups._context import Context
+from lups._edition import Edition
 from lups._errors import KbError
 from lups._evaluate.checks import Violation
 from lups._evaluate.reach import Reach, reach_of
@@ -19,12 +20,13 @@ from lups._state.keys import Constraints, Holes, Notes
 from lups._state.schema import Schema
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.printer import excerpt
+from lups._syntax.printer import excerpt, show_rule
 from lups._syntax.stored import read_rule
 from lups._syntax.tree import Command, Update, Verb
 from lups._update import refusal
 from lups._update.agenda import Agenda
 from lups._update.commands import Commands
+from lups._update.covered import covered_facts
 from lups._update.cure import with_full_cure
 from lups._update.firing import Batches
 from lups._update.layer import Layer
@@ -33,10 +35,14 @@ from lups._update.report import Action, Fired
 from lups._update.single_fact import single_fact
 
 _MAX_SUSPECTS = 4
+_MAX_GENERAL = 10
 
 
 class Transition(NamedTuple):
-    """`agenda` belongs to the new state; None means that every standing command must be solved anew."""
+    """`agenda` belongs to the new state; None means that every standing command must be solved anew.
+
+    `after` is a view of that state, unless the update was a single fact.
+    """
 
     schema: Schema
     effect: Effect
@@ -44,6 +50,7 @@ class Transition(NamedTuple):
     fired: list[Fired]
     warnings: list[str]
     violation: Violation | None
+    after: View | None = None
 
 
 def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
@@ -70,7 +77,7 @@ def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings,
 
     def frees(cancels: list[Command]) -> bool:
         try:
-            amended = Update(update.facts, (*update.commands, *cancels))
+            amended = update._replace(commands=(*update.commands, *cancels))
             with afresh():
                 return attempt(view, agenda, amended, settings, context)[1].violation is None
         except KbError:
@@ -81,7 +88,7 @@ def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings,
     # What a command has asserted before may have to go with it.
     for retracting in (False, True):
         for group in groups:
-            if frees(remedy := refusal.remedy(group, transition.fired if retracting else ())):
+            if frees(remedy := refusal.remedy(group, transition.fired if retracting else (), view)):
                 raise refusal.inconsistent(transition.violation, reasoner, group, remedy)
     raise refusal.inconsistent(transition.violation, reasoner, [], [])
 
@@ -128,7 +135,8 @@ def _transition(
     draft.seal()
     effect = draft.effect()
 
-    reasoner = reasoner_for(draft, settings.meaning, context)
+    is_own = any(kind.by is None and kind.verb is Verb.ASSERT for kind in commands.batches)
+    reasoner = reasoner_for(draft, settings.meaning, context if is_own else context._replace(oddities=None))
     followed = agenda.followed(draft.schema) if agenda else draft.schema.watched
     wide = agenda.wide if agenda else frozenset()
     reach = reach_of(effect, view, draft, reasoner.meter(followed), context.limits, followed, wide)
@@ -149,12 +157,17 @@ def _transition(
         effect = draft.effect()
 
     fired = [
-        Fired(Action.of(kind.verb, kind.event), kind.by, batch.texts()) for kind, batch in commands.batches.items()
+        Fired(Action.of(kind.verb, kind.event, kind.other), kind.by, batch.texts())
+        for kind, batch in commands.batches.items()
     ]
     others = {Action.REMOVED: layer.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
     fired += [Fired(action, None, sorted(set(texts))) for action, texts in others.items() if texts]
+    covered = (fact for each in layer.general_facts[:_MAX_GENERAL] for fact in covered_facts(each, view, draft))
+    remarks = {Action.COVERED: [*map(show_rule, covered)], Action.SKIPPED: commands.skipped}
+    if view.edition is not Edition.FIRST:
+        fired += [Fired(action, None, distinct(texts)) for action, texts in remarks.items() if texts]
     warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
-    return Transition(draft.schema, effect, agenda and agenda.after(effect, reach), fired, warnings, violation)
+    return Transition(draft.schema, effect, agenda and agenda.after(effect, reach), fired, warnings, violation, draft)
 
 
 def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, context: Context) -> Agenda | None:

@@ -28,6 +28,7 @@ INT_MIN, INT_MAX = -(2**31), 2**31 - 1
 # The types that hold integers, names and strings.
 ATOMIC = frozenset([int, str])
 _MAX_PARTS = 10_000
+_NUMBER = re.compile(r'"-?\d{1,20}(\.\d{1,20})?"', re.ASCII)
 
 
 def mask_of(pattern: Pattern) -> Mask:
@@ -37,6 +38,10 @@ def mask_of(pattern: Pattern) -> Mask:
 def is_string(text: str) -> bool:
     """Tells a string from a name."""
     return text[0] == '"'
+
+
+def spells_number(value: Value) -> bool:
+    return isinstance(value, str) and _NUMBER.fullmatch(value) is not None
 
 
 def quote(text: str) -> str:

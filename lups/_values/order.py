@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from enum import Enum
 from typing import Any, assert_never
 
-from lups._values.kinds import Row, Value, arguments_of, functor_of, is_negative, is_string, unquote
+from lups._values.kinds import Row, Value, arguments_of, functor_of, is_negative, is_string, spells_number, unquote
 
 
 def order(value: Value) -> tuple[object, ...]:
@@ -20,6 +20,15 @@ def order(value: Value) -> tuple[object, ...]:
             return (3, is_negative(functor), len(value), functor, *map(order, arguments_of(value)))
         case _:
             assert_never(value)
+
+
+def is_doubtful_order(left: Value, right: Value) -> bool:
+    """Whether their order goes by their kinds, or by characters where numbers would be in the other order."""
+    if isinstance(left, int) or isinstance(right, int):
+        return isinstance(left, str) or isinstance(right, str)
+    if isinstance(left, str) and isinstance(right, str) and spells_number(left) and spells_number(right):
+        return (float(unquote(left)) < float(unquote(right))) != (order(left) < order(right))
+    return False
 
 
 def sorted_rows(rows: Collection[Row]) -> list[Row]:

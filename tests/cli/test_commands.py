@@ -136,3 +136,15 @@ def test_a_command_imports_only_what_it_uses(daemon, tmp_path):
 @pytest.mark.parametrize("command", ["query", "update", "backup", "keygen"])
 def test_a_missing_argument_is_wrong_usage(cli, command):
     assert "Missing argument" in cli(command, code=Exit.USAGE).output
+
+
+def test_a_script_shows_each_warning_once_with_its_place_in_the_file(cli):
+    script = "a.\n{ b.\n  n(007). }  admin(Bob).\n"
+    stderr = cli("run", "--quiet", "-", stdin=script).stderr
+    assert re.findall(r"standard input, (line \d+, column \d+)", stderr) == ["line 3, column 5", "line 3, column 20"]
+    assert "suspect" in cli("run", "-", "--on-warning", "refuse", stdin=script, code=1).stderr
+    cli("create", "careful", "--on-warning", "refuse")
+    cli("update", "admin(Bob).", "--kb", "careful", code=1)
+    cli("update", "admin(Bob).", "--kb", "careful", "--on-warning", "accept")
+    cli("replay", "-", "--kb", "copy", stdin=cli("log", "--json", "--kb", "careful").stdout)
+    assert "suspect" in cli("load", "-", "--kb", "copy", stdin="p(Q).", code=1).stderr

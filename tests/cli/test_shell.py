@@ -43,6 +43,23 @@ def test_a_session_in_a_real_terminal(shell, kb, tmp_path):
     terminal.terminate(force=True)
 
 
+def test_it_takes_a_bare_question_and_asks_before_a_doubtful_update(shell, kb):
+    terminal = shell()
+    kb.update("staff(ann).")
+    terminal.send("staff(S)?\r")
+    terminal.expect("S.*\nann")
+    terminal.send("status.\r")
+    terminal.expect("is at state 1, under dsm")
+    for reply, outcome in (("\r", "not applied"), ("y\r", "state 2")):
+        terminal.send("admin(Bob).\r")
+        terminal.expect("(?s)nothing binds.*anyway")
+        terminal.send(reply)
+        terminal.expect(outcome)
+        terminal.expect(r"@\d>")
+    assert [entry.text for entry in kb.log()] == ["staff(ann).", "admin(Bob)."]
+    terminal.terminate(force=True)
+
+
 @pytest.mark.parametrize(
     ("text", "whole"),
     [

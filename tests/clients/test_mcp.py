@@ -43,7 +43,7 @@ def call(kb):
 def test_the_manuals_configuration_reaches_a_daemon(daemon, kb, base):
     snippet = re.search(r"```json\n(.*?)```", (ROOT / "docs/clients.md").read_text(), re.DOTALL)[1]
     args = json.loads(snippet)["mcpServers"]["kbd"]["args"]
-    assert args[:-1] == ["mcp", "--connect"]
+    assert args[:-1] == ["mcp", "--on-warning", "refuse", "--connect"]
     tools, (updated, answered) = converse(
         command(*args[:-1], daemon.endpoint, "--kb", base),
         ("update", {"text": "member(ann, staff)."}),
@@ -79,10 +79,11 @@ def test_a_database_is_written_and_then_only_read(tmp_path):
 
 def test_the_guide_is_true(call, kb):
     steps = re.findall(r"^(update|query): (.*?)(?:  => (.*))?$", call("guide"), re.MULTILINE)
-    _, replies = converse(build(kb, read_only=False), *((tool, {"text": text}) for tool, text, _ in steps))
+    server = build(kb, read_only=False, on_warning="refuse")
+    _, replies = converse(server, *((tool, {"text": text}) for tool, text, _ in steps))
     assert len(steps) > 20
     for (_, text, expected), reply in zip(steps, replies, strict=True):
-        assert expected in reply, text
+        assert expected in reply and "warning" not in reply, text
         assert reply.startswith("!") == expected.startswith("error"), reply
 
 
@@ -94,7 +95,7 @@ def test_the_examples_in_the_descriptions_run(kb):
         for name in ("update", "query")
         for text in re.findall(r"^(\S.*?[.?])   +\S", tools[name].description, re.MULTILINE)
     ]
-    assert len(examples) == 12
+    assert len(examples) == 14
     assert [reply for reply in converse(server, *examples)[1] if reply.startswith("!")] == []
 
 
@@ -145,3 +146,17 @@ def test_a_missing_extra_is_named(dead_endpoint):
     done = subprocess.run(arguments, capture_output=True, text=True, env=CLEAN_ENV, timeout=60)
     assert done.returncode == 2
     assert "'.[mcp]'" in done.stderr
+
+
+def test_params_cursors_skipped_commands_and_refusing_on_warnings(kb, call):
+    assert (
+        call("update", text="said($who,$what). n(1..3).", params={"who": {"term": "ann"}, "what": 'a "b". c'})[0] != "!"
+    )
+    for name in ("query", "explain", "history"):
+        text = "holds " * (name == "query") + "said(ann,$what)"
+        assert "true" in call(name, text=text, params={"what": 'a "b". c'})
+    cursor = re.search(r'cursor="(.*)"', call("query", text="holds n(X)", limit=2))[1]
+    assert call("query", text="holds n(X)", limit=2, cursor=cursor).endswith("X\n3")
+    assert "skipped: assert a when n(9)" in call("update", text="a when n(9).")
+    _, (reply,) = converse(build(kb, read_only=False, on_warning="refuse"), ("update", {"text": "admin(Bob)."}))
+    assert reply.startswith("!error (suspect)") and "_Bob" in reply and kb.status().state == 2

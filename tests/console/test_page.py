@@ -163,6 +163,18 @@ def test_an_update_is_sent_only_on_the_state_that_was_previewed(visit, kb, write
     shows(page, "#entry", "night-shift", "seen(1)")
 
 
+def test_a_doubtful_update_is_sent_only_once_it_is_confirmed(visit, kb, writer):
+    page = visit(kb, writer, tab="update")
+    page.get_by_label("Update text").fill("admin(Bob). a when admin(ann).")
+    shows(page, "#preview", "nothing binds the variable", "Skipped", "assert a when admin(ann)")
+    button(page, "Send").click()
+    shows(page, "#receipt", "Not sent yet", "nothing binds the variable")
+    assert kb.status().state == 0
+    button(page, "Send it anyway").click()
+    shows(page, "#receipt", "It made state 1")
+    shows(page, "#entry", "Skipped")
+
+
 def test_an_update_whose_reply_was_lost_is_not_applied_twice(visit, kb, writer):
     def lose_reply(route):
         if route.request.post_data_json["op"] != "update":

@@ -16,7 +16,9 @@ from kbd._options import LIMIT_FIELDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
-VARYING = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d|[0-9a-f]{64}|[\d,]+ bytes|^warning: .*\n", re.MULTILINE)
+# Some examples are about a state that is inconsistent.
+MEANT = re.compile(r"^warning: .*state \d+ is inconsistent.*\n", re.MULTILINE)
+VARYING = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d|[0-9a-f]{64}|[\d,]+ bytes", re.MULTILINE)
 
 
 @pytest.fixture(autouse=True)
@@ -46,10 +48,13 @@ def test_examples_print_what_the_page_says(page):
         if kind == "lups":
             result = kbd(["run", "--quiet", "-"], block, f"{number}.db")
             assert result.exit_code == 0 and printed in ("", result.stdout), block + result.output
+            assert "warning" not in MEANT.sub("", result.stderr), block + result.stderr
         for command, printed in (
             re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block, re.MULTILINE) if kind == "console" else ()
         ):
-            assert VARYING.sub("", shell(command).output) == VARYING.sub("", printed), command
+            assert VARYING.sub("", MEANT.sub("", shell(command).output)) == VARYING.sub("", MEANT.sub("", printed)), (
+                command
+            )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -83,5 +88,5 @@ def test_each_limit_is_listed_with_its_default():
 def test_each_example_runs_by_the_commands_at_its_top(name, lines):
     commands = re.findall(r"^%.*?[: ] (kbd .*)", (ROOT / "examples" / name).read_text(), re.MULTILINE)
     results = list(map(shell, commands))
-    assert [each.exit_code for each in results] == [0] * len(commands)
+    assert [(each.exit_code, MEANT.sub("", each.stderr)) for each in results] == [(0, "")] * len(commands)
     assert [line for line in lines if line not in results[-1].stdout] == []

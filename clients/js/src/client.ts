@@ -1,7 +1,7 @@
 // Every call: the request that it makes, and how its reply is read.
 
 import { endpointsOf } from "./endpoint.js";
-import { BadRequestError } from "./errors.js";
+import { BadRequestError, LimitError } from "./errors.js";
 import { Exchange, isPassing } from "./exchange.js";
 import type { At, CallOptions, ClientOptions, QuestionOptions, UpdateOptions } from "./options.js";
 import { Remote } from "./remote.js";
@@ -10,7 +10,10 @@ import type { Reply } from "./results.js";
 import { encodeParams, type Params } from "./terms.js";
 
 const POLL_SECONDS = 20;
-const OPTION = /^(after|assume|at|author|dryRun|end|ifState|key|limit|maxChanges|signal|start|timeout|under)$/;
+// The daemon works out the whole answer for each page, so later pages are larger.
+const GROWTH = 8;
+const LARGEST_PAGE = 64_000;
+const OPTION = /^(after|assume|at|author|dryRun|end|ifState|key|limit|maxChanges|onWarning|signal|start|timeout|under)$/;
 
 type Limited = CallOptions & { limit?: number };
 type FeedOptions = { signal?: AbortSignal };
@@ -56,7 +59,12 @@ export class Client {
   /** Create a base, by default the client's own. Its settings are fixed for life. */
   async create(
     kb?: string,
-    options: CallOptions & { semantics?: string; dialect?: string; onInconsistency?: "refuse" | "keep" } = {},
+    options: CallOptions & {
+      semantics?: string;
+      dialect?: string;
+      onInconsistency?: "refuse" | "keep";
+      onWarning?: "accept" | "refuse";
+    } = {},
   ): Promise<results.Status> {
     return results.status(await this.call("create", { ...options, kb }));
   }
@@ -72,17 +80,18 @@ export class Client {
     params?: Params,
     options: Limited & { assume?: string; engine?: "auto" | "clingo"; local?: boolean } = {},
   ): Promise<ReturnType<typeof results.anyQuery>> {
-    return results.anyQuery(await this.call("query", { ...options, text, params: encodeParams(params) }));
+    const fields = { ...options, text, params: encodeParams(params) };
+    return results.anyQuery(await this.call("query", fields), this.pager(fields));
   }
 
   /** Whether a conjunction holds in every model, and for which values. */
   async holds(body: string, params?: Params, options: QuestionOptions = {}): Promise<results.Answer> {
-    return results.answer(await this.ask(`holds ${body}`, params, options));
+    return this.list(`holds ${body}`, params, options);
   }
 
   /** Whether a conjunction holds in some model, and for which values. */
   async possibly(body: string, params?: Params, options: QuestionOptions = {}): Promise<results.Answer> {
-    return results.answer(await this.ask(`possibly ${body}`, params, options));
+    return this.list(`possibly ${body}`, params, options);
   }
 
   /** Why a conjunction is true, false, unknown or contradictory. */
@@ -148,7 +157,7 @@ export class Client {
     for (;;) {
       const reply = await this.poll("watch", { ...fields, after: seen, wait: POLL_SECONDS });
       seen = Math.max(seen, reply.state);
-      if (reply.changed) yield results.answer(reply);
+      if (reply.changed) yield results.answer(reply, this.pager(fields));
     }
   }
 
@@ -179,6 +188,29 @@ export class Client {
     return this.call("query", { ...rest, ...question(start, params, { ...states, at }, under) });
   }
 
+  private async list(start: string, params: Params | undefined, options: Reply): Promise<results.Answer> {
+    const { at, under, ...rest } = options;
+    const fields = { ...rest, ...question(start, params, { at }, under) };
+    return results.answer(await this.call("query", fields), this.pager(fields));
+  }
+
+  /** With a `limit` the first page is all that was asked for. */
+  private pager(fields: Reply): results.NextPage | undefined {
+    if (fields.limit != null) return undefined;
+    let largest = LARGEST_PAGE;
+    return async ({ cursor, answers }) => {
+      const limit = Math.min(GROWTH * answers.length, largest);
+      try {
+        return await this.call("query", { ...fields, cursor, limit });
+      } catch (error) {
+        // A daemon may allow no larger page than the last.
+        if (!(error instanceof LimitError) || limit <= answers.length) throw error;
+        largest = answers.length;
+        return this.call("query", { ...fields, cursor, limit: largest });
+      }
+    };
+  }
+
   /** A feed waits out a daemon that is away. */
   private async poll(op: string, fields: Reply): Promise<Reply> {
     for (;;) {
@@ -199,7 +231,7 @@ function stateOf(at: At | undefined): number | string | undefined {
 
 /** States go in as parameters, on a line of their own in case the question ends in a comment. */
 function question(start: string, params: Params | undefined, states: States, under: string | undefined): Reply {
-  const all = { ...params };
+  const all = encodeParams(params) ?? {};
   const tail: string[] = [];
   for (const [word, at] of Object.entries(states)) {
     const state = stateOf(at);
@@ -212,5 +244,5 @@ function question(start: string, params: Params | undefined, states: States, und
     tail.push(`under ${under}`);
   }
   const text = tail.length ? `${start.trimEnd().replace(/\?$/, "")}\n${tail.join(" ")}` : start;
-  return { text, params: encodeParams(all) };
+  return { text, params: Object.keys(all).length ? all : undefined };
 }

@@ -60,6 +60,16 @@ export class StaleError extends KbdError {
   static override readonly code = "stale";
 }
 
+/** A `require` of the update did not hold. */
+export class UnmetError extends KbdError {
+  static override readonly code = "unmet";
+}
+
+/** The update has warnings, which are in `details`, and `onWarning` is "refuse". */
+export class SuspectError extends KbdError {
+  static override readonly code = "suspect";
+}
+
 export class LimitError extends KbdError {
   static override readonly code = "limit";
 }

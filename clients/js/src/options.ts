@@ -23,6 +23,7 @@ export interface UpdateOptions extends CallOptions {
   key?: string;
   ifState?: number;
   dryRun?: boolean;
+  onWarning?: "accept" | "refuse";
 }
 
 export interface QuestionOptions extends CallOptions {

@@ -20,6 +20,7 @@ export interface Status extends Result {
   semantics: string;
   dialect: string;
   onInconsistency: string;
+  onWarning: string;
 }
 
 /** What an update did. The lists hold up to 100 rules each, and `counts` the whole numbers. */
@@ -29,11 +30,16 @@ export interface Receipt extends Result {
   retracted: string[];
   cancelled: string[];
   standing: string[];
+  /** Its own commands whose `when` did not hold. */
+  skipped: string[];
   counts: Record<string, number>;
 }
 
-/** Test `holds`: like any object, an answer is itself always truthy. */
-export interface Answer extends Result {
+/**
+ * Test `holds`: like any object, an answer is itself always truthy.
+ * `answers` is the first page, and `for await` goes through all, in this one state.
+ */
+export interface Answer extends Result, AsyncIterable<Bindings> {
   holds: boolean;
   truth: Truth;
   answers: Bindings[];
@@ -103,16 +109,42 @@ function bindings(reply: Reply): Bindings[] {
 }
 
 export function status(reply: Reply): Status {
-  return { ...common(reply, "kb", "semantics", "dialect"), onInconsistency: reply.on_inconsistency };
+  const settings = { onInconsistency: reply.on_inconsistency, onWarning: reply.on_warning ?? "accept" };
+  return { ...common(reply, "kb", "semantics", "dialect"), ...settings };
 }
 
 export function receipt(reply: Reply): Receipt {
   const time = reply.time ? new Date(reply.time) : null;
-  return { ...common(reply, "asserted", "retracted", "cancelled", "standing", "counts"), time };
+  return { ...common(reply, "asserted", "retracted", "cancelled", "standing", "counts"), skipped: reply.skipped ?? [], time };
 }
 
-export function answer(reply: Reply): Answer {
-  return { ...common(reply, "holds", "truth"), answers: bindings(reply) };
+/** Gives the page after a reply that has a cursor. */
+export type NextPage = (reply: Reply) => Promise<Reply>;
+
+export function answer(reply: Reply, next?: NextPage): Answer {
+  const first = bindings(reply);
+  async function* all(): AsyncGenerator<Bindings> {
+    yield* first;
+    for (let page = reply; next && page.cursor; ) yield* bindings((page = await next(page)));
+  }
+  const result = { ...common(reply, "holds", "truth"), answers: first };
+  if (next && reply.cursor) result.answers = warningWhenIterated([...first]);
+  return Object.defineProperty(result, Symbol.asyncIterator, { value: all }) as Answer;
+}
+
+/** Going through the first page would pass for the whole answer. */
+function warningWhenIterated(page: Bindings[]): Bindings[] {
+  let warned = false;
+  return new Proxy(page, {
+    get(target, name, receiver) {
+      if (name === "length" && !warned) {
+        warned = true;
+        const advice = "use `for await` on the result itself for all, or give a `limit`";
+        process.emitWarning(`\`answers\` has only the first page; ${advice}`, "KbdWarning");
+      }
+      return Reflect.get(target, name, receiver);
+    },
+  });
 }
 
 export function models(reply: Reply): Models {
@@ -148,7 +180,8 @@ export function logEntries(reply: Reply): LogEntry[] {
 }
 
 /** The result of whichever kind of query was asked. */
-export function anyQuery(reply: Reply): Answer | Explanation | Revisions | History | Diff | Models {
-  const readers = { holds: answer, explanation, revisions, changes: history, gained: diff };
+export function anyQuery(reply: Reply, next?: NextPage): Answer | Explanation | Revisions | History | Diff | Models {
+  if ("holds" in reply) return answer(reply, next);
+  const readers = { explanation, revisions, changes: history, gained: diff };
   return (Object.entries(readers).find(([mark]) => mark in reply)?.[1] ?? models)(reply);
 }

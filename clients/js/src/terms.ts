@@ -39,7 +39,9 @@ export class Compound {
 
 function check(name: string): void {
   if (typeof name !== "string" || !WHOLE_NAME.test(name)) {
-    throw new TypeError(`"${name}" is not a name: one starts with a lower-case letter; pass other text as a string`);
+    const start = new RegExp(`^${NAME}`).exec(String(name));
+    const reason = start ? `"${String(name)[start[0].length]}" cannot stand in one` : "one starts with a lower-case ASCII letter";
+    throw new TypeError(`"${name}" is not a name: ${reason}; pass other text as a string`);
   }
 }
 
@@ -52,7 +54,10 @@ function show(value: Value): string {
 }
 
 export function encodeParams(params: Params = {}): Record<string, unknown> | undefined {
-  const entries = Object.entries(params).map(([name, value]) => [
+  if (Array.isArray(params) || params instanceof Map || typeof params !== "object") {
+    throw new BadRequestError('params is one plain object from names to values, such as { who: "ann" } for $who');
+  }
+  const entries = Object.entries(params ?? {}).map(([name, value]) => [
     name,
     value instanceof Name || value instanceof Compound ? { term: show(value) } : value,
   ]);

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { getEventListeners } from "node:events";
+import { getEventListeners, once } from "node:events";
 import { test } from "node:test";
 
 import * as kbd from "../dist/index.js";
@@ -135,4 +135,31 @@ test("a key names the author, and a refused handshake says why", async (t) => {
   }
   const proxied = connect(t, setup.hangsUp, { keyFile: setup.keys.ann });
   await assert.rejects(proxied.status({ timeout: 0.3 }), kbd.DeadlineError);
+});
+
+test("iterating an answer goes through all of it, in one state", async (t) => {
+  const kb = await newBase(t);
+  await kb.update("n(1..12000).");
+  const count = async (answer) => {
+    let seen = 0;
+    for await (const { X } of answer) assert.equal(X, ++seen);
+    return seen;
+  };
+  const answer = await kb.holds("n(X), X > $low", { low: 0 });
+  await kb.update("retract n(_).");
+  const [watched] = await take(kb.watch("n(X)", {}, { after: 0 }), 1);
+  const others = [await kb.query("holds n(X) at 1"), await kb.holds("n(X)", {}, { at: 1, limit: 5 })];
+  assert.deepEqual(await Promise.all([answer, watched, ...others].map(count)), [12000, 12000, 12000, 5]);
+  const warned = once(process, "warning");
+  assert.equal(answer.answers.length, 1000);
+  assert.match((await warned)[0].message, /first page/);
+});
+
+test("require, skipped commands and warnings", async (t) => {
+  const kb = await newBase(t);
+  assert.deepEqual((await kb.update("a. b when a.")).skipped, ["assert b when a"]);
+  await assert.rejects(kb.update("require not a."), kbd.UnmetError);
+  await assert.rejects(kb.update("admin(Bob).", {}, { onWarning: "refuse" }), kbd.SuspectError);
+  await assert.rejects(kb.holds("p($x)", [{ x: 1 }]), /one plain object/);
+  assert.throws(() => new Name("worker-1"), /"-" cannot stand/);
 });

@@ -4,6 +4,7 @@ import asyncio
 import copy
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import suppress
+from functools import partial
 from typing import Any, Concatenate, ParamSpec, Self
 
 import msgpack
@@ -12,8 +13,10 @@ import zmq.asyncio
 
 from kbd_client import _calls as calls
 from kbd_client._calls import Call, Feed, T, describe
+from kbd_client._client import Client
 from kbd_client._errors import KbdError, closed
 from kbd_client._exchange import Exchange, is_passing
+from kbd_client._paging import deliver
 from kbd_client._results import Reply
 from kbd_client._route import Endpoint, Endpoints, KeyFile, Lost, Route, disconnect, event_of
 
@@ -120,7 +123,9 @@ class _Remote:
 
 def _method(call: Callable[P, Call[T]]) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, T]]:
     async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        return await self._run(call(*args, **kwargs))
+        result = await self._run(made := call(*args, **kwargs))
+        deliver(result, made.fields, self._ask_blocking, self._ask)
+        return result
 
     return describe(method, call)
 
@@ -136,6 +141,7 @@ def _feed(call: Callable[P, Feed[T]]) -> Callable[Concatenate["AsyncClient", P],
                     raise
             else:
                 for item in items:
+                    deliver(item, feed.fields, self._ask_blocking, self._ask)
                     yield item
 
     return describe(method, call)
@@ -157,7 +163,8 @@ class AsyncClient:
         timeout: float = 30.0,
         key_file: KeyFile = None,
     ) -> None:
-        self._remote = _Remote(Route(endpoints, key_file))
+        self._remote = _Remote(route := Route(endpoints, key_file))
+        self._blocking = partial(Client, [each.address for each in route.endpoints], key_file=key_file)
         self._kb, self._author, self._timeout = kb, author, timeout
 
     def using(self, kb: str) -> Self:
@@ -167,7 +174,15 @@ class AsyncClient:
         return other
 
     async def _run(self, call: Call[T]) -> T:
-        return call.read(await self._remote.ask(Exchange(call.fields, self._kb, self._author, self._timeout)))
+        return call.read(await self._ask(call.fields))
+
+    async def _ask(self, fields: Reply) -> Reply:
+        return await self._remote.ask(Exchange(fields, self._kb, self._author, self._timeout))
+
+    def _ask_blocking(self, fields: Reply) -> Reply:
+        """For a plain `for` over an answer of several pages, which cannot await."""
+        with self._blocking(kb=self._kb, timeout=self._timeout) as client:
+            return client.request(**fields)
 
     async def close(self) -> None:
         self._remote.close()

@@ -58,9 +58,8 @@ def _ask(
     given = {word: value for word, at in states.items() if (value := _state(at)) is not None}
     tail = [f"{word} $_{word}_".strip() for word in given] + [f"under {under}"] * (under is not None)
     text = f"{start.rstrip().removesuffix('?')}\n{' '.join(tail)}" if tail else start
-    return _call(
-        read, "query", {**(params or {}), **{f"_{word}_": value for word, value in given.items()}}, text=text, **fields
-    )
+    params = {**encode_params(params), **{f"_{word}_": value for word, value in given.items()}}
+    return _call(read, "query", params, text=text, **fields)
 
 
 def request(op: str, **fields: Any) -> Call[Reply]:
@@ -84,10 +83,16 @@ def create(
     semantics: str | None = None,
     dialect: str | None = None,
     on_inconsistency: str | None = None,
+    on_warning: str | None = None,
     timeout: float | None = None,
 ) -> Call[results.Status]:
     """Create a base, by default the client's own. Its settings are fixed for life."""
-    settings = {"semantics": semantics, "dialect": dialect, "on_inconsistency": on_inconsistency}
+    settings = {
+        "semantics": semantics,
+        "dialect": dialect,
+        "on_inconsistency": on_inconsistency,
+        "on_warning": on_warning,
+    }
     return _call(results.status, "create", None, kb=kb, timeout=timeout, **settings)
 
 
@@ -99,11 +104,12 @@ def update(
     key: str | None = None,
     if_state: int | None = None,
     dry_run: bool = False,
+    on_warning: str | None = None,
     timeout: float | None = None,
 ) -> Call[results.Receipt]:
     """Send one update. It gets a key if it has none, so that retries never apply it twice."""
     fields = {"author": author, "key": key, "if_state": if_state, "dry_run": dry_run, "timeout": timeout}
-    return _call(results.receipt, "update", params, text=text, **fields)
+    return _call(results.receipt, "update", params, text=text, on_warning=on_warning, **fields)
 
 
 def new_key() -> str:
@@ -255,12 +261,12 @@ class Feed(Generic[T]):
     """A poll that is repeated from the last state that it reached."""
 
     def __init__(self, fields: Reply, after: int | None, read: Callable[[Reply], tuple[list[T], int]]) -> None:
-        self._fields, self.after, self._read = fields, after, read
+        self.fields, self.after, self._read = fields, after, read
 
     def poll(self) -> Call[Iterator[T]]:
         if self.after is None:
             return _call(self._begin, "status")
-        return Call({**self._fields, "after": self.after, "wait": POLL_SECONDS}, self._advance)
+        return Call({**self.fields, "after": self.after, "wait": POLL_SECONDS}, self._advance)
 
     def _begin(self, reply: Reply) -> Iterator[T]:
         self.after = reply["state"]

@@ -15,6 +15,7 @@ from kbd_client import _calls as calls
 from kbd_client._calls import Call, Feed, T, describe
 from kbd_client._errors import KbdError, closed
 from kbd_client._exchange import Exchange, is_passing
+from kbd_client._paging import deliver
 from kbd_client._results import Reply
 from kbd_client._route import Endpoint, Endpoints, KeyFile, Lost, Route, disconnect, event_of
 
@@ -146,7 +147,9 @@ class _Local:
 
 def _method(call: Callable[P, Call[T]]) -> Callable[Concatenate["Client", P], T]:
     def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        return self._run(call(*args, **kwargs))
+        result = self._run(made := call(*args, **kwargs))
+        deliver(result, made.fields, self._ask)
+        return result
 
     return describe(method, call)
 
@@ -160,7 +163,9 @@ def _feed(call: Callable[P, Feed[T]]) -> Callable[Concatenate["Client", P], Iter
                 if not is_passing(error):
                     raise
             else:
-                yield from items
+                for item in items:
+                    deliver(item, feed.fields, client._ask)
+                    yield item
 
     def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> Iterator[T]:
         feed = call(*args, **kwargs)
@@ -204,7 +209,10 @@ class Client:
         return other
 
     def _run(self, call: Call[T]) -> T:
-        return call.read(self._transport.ask(Exchange(call.fields, self._kb, self._author, self._timeout)))
+        return call.read(self._ask(call.fields))
+
+    def _ask(self, fields: Reply) -> Reply:
+        return self._transport.ask(Exchange(fields, self._kb, self._author, self._timeout))
 
     def close(self) -> None:
         self._transport.close()

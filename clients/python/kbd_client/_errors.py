@@ -23,6 +23,10 @@ class KbdError(Exception):
         return self.details.get("key")
 
 
+class KbdWarning(UserWarning):
+    """A request was carried out, but most likely does not say what was meant."""
+
+
 class ParseError(KbdError):
     code = "syntax"
 
@@ -57,6 +61,18 @@ class ExistsError(KbdError):
 
 class StaleError(KbdError):
     code = "stale"
+
+
+class UnmetError(KbdError):
+    """A `require` of the update did not hold."""
+
+    code = "unmet"
+
+
+class SuspectError(KbdError):
+    """The update has warnings, which are in `details`, and `on_warning` is `refuse`."""
+
+    code = "suspect"
 
 
 class LimitError(KbdError):

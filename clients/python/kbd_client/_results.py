@@ -1,9 +1,10 @@
 """Replies as typed values. Each keeps the wire's own map in `raw`."""
 
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal, TypeAlias
+from itertools import chain
+from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
 from kbd_client._terms import Value, parse_term
 
@@ -28,11 +29,15 @@ class Status(Result):
     semantics: str
     dialect: str
     on_inconsistency: str
+    on_warning: str = "accept"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Receipt(Result):
-    """What an update did. The lists hold up to 100 rules each, and `counts` the whole numbers."""
+    """What an update did. The lists hold up to 100 rules each, and `counts` the whole numbers.
+
+    `skipped` has its own commands whose `when` did not hold.
+    """
 
     time: datetime | None
     asserted: list[str]
@@ -40,21 +45,42 @@ class Receipt(Result):
     cancelled: list[str]
     standing: list[str]
     counts: dict[str, int]
+    skipped: list[str] = field(default_factory=list)
+
+
+class Pages(Protocol):
+    """The answers after a reply's own, fetched as they are asked for."""
+
+    def __iter__(self) -> Iterator[Bindings]: ...
+
+    def __aiter__(self) -> AsyncIterator[Bindings]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
 class Answer(Result):
-    """True when the query succeeds. Iterating gives the answers."""
+    """True when the query succeeds. `answers` is the first page, and iterating goes through all, in this one state."""
 
     holds: bool
     truth: Truth
     answers: list[Bindings]
+    _rest: ClassVar[Pages | None] = None
 
     def __bool__(self) -> bool:
         return self.holds
 
     def __iter__(self) -> Iterator[Bindings]:
-        return iter(self.answers)
+        return chain(list.__iter__(self.answers), self._rest) if self._rest else iter(self.answers)
+
+    async def __aiter__(self) -> AsyncIterator[Bindings]:
+        for each in list.__iter__(self.answers):
+            yield each
+        if self._rest:
+            async for each in self._rest:
+                yield each
+
+    def __getstate__(self) -> Reply:
+        """A copy or a pickle has no connection."""
+        return {name: value for name, value in vars(self).items() if name != "_rest"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,12 +155,18 @@ def _bindings(reply: Reply) -> list[Bindings]:
 
 
 def status(reply: Reply) -> Status:
-    return Status(**_common(reply, "kb", "semantics", "dialect", "on_inconsistency"))
+    return Status(
+        **_common(reply, "kb", "semantics", "dialect", "on_inconsistency"), on_warning=reply.get("on_warning", "accept")
+    )
 
 
 def receipt(reply: Reply) -> Receipt:
     time = datetime.fromisoformat(reply["time"]) if "time" in reply else None
-    return Receipt(**_common(reply, "asserted", "retracted", "cancelled", "standing", "counts"), time=time)
+    return Receipt(
+        **_common(reply, "asserted", "retracted", "cancelled", "standing", "counts"),
+        time=time,
+        skipped=reply.get("skipped", []),
+    )
 
 
 def answer(reply: Reply) -> Answer:

@@ -47,7 +47,9 @@ Params: TypeAlias = Mapping[str, Value | Mapping[str, str]]
 
 def _checked(name: str) -> str:
     if not _NAME.fullmatch(name):
-        raise ValueError(f"{name!r} is not a name: one starts with a lower-case letter; pass other text as a str")
+        odd = _NAME.match(name)
+        reason = f"{name[odd.end()]!r} cannot stand in one" if odd else "one starts with a lower-case ASCII letter"
+        raise ValueError(f"{name!r} is not a name: {reason}; pass other text as a str")
     return name
 
 
@@ -59,7 +61,14 @@ def _show(value: Value) -> str:
     return '"' + value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
 
-def encode_params(params: Params) -> dict[str, Any]:
+def encode_params(params: Params | None) -> dict[str, Any]:
+    if not params:
+        return {}
+    if not hasattr(params, "items"):
+        raise BadRequestError(
+            f'`params` is one dict from names to values, such as {{"who": "ann"}} for $who, and not a '
+            f"{type(params).__name__}; for several rows, give each value a name of its own, or send an update for each"
+        )
     return {name: {"term": _show(v)} if isinstance(v, Name | Function) else v for name, v in params.items()}
 
 

@@ -27,9 +27,9 @@ export function startEditor(allowUpdates) {
     const fields = { kb: view.kb, text: $("draft").value };
     if (!fields.text.trim()) return fill($("preview"));
     try {
-      const reply = await request("update", { ...fields, dry_run: true });
+      const reply = await request("update", { ...fields, dry_run: true, on_warning: "accept" });
       if (mine !== turn) return;
-      previewed = { ...fields, if_state: reply.state - 1, key: crypto.randomUUID() };
+      previewed = { ...fields, if_state: reply.state - 1, key: crypto.randomUUID(), on_warning: "refuse" };
       $("send").disabled = !allowUpdates;
       moved.hidden = true;
       fill($("preview"), h("section.card",
@@ -62,6 +62,7 @@ export function startEditor(allowUpdates) {
         fill($("receipt"), h("p.warning", "Not sent: another update came first. Check the new preview, then send again."));
         return preview();
       }
+      if (error.code === "suspect") return mine === turn && askFirst(sent, error.details.warnings);
       const inDoubt = IN_DOUBT.includes(error.code) && mine === turn;
       fill($("receipt"), failure(error), inDoubt && h("p.warning", "Send it again to find out. It will not be applied twice."));
       if (inDoubt) {
@@ -69,6 +70,21 @@ export function startEditor(allowUpdates) {
         $("send").disabled = false;
       }
     }
+  }
+
+  function askFirst(sent, doubts) {
+    const asked = turn;
+    const sendAnyway = () => {
+      if (asked !== turn) return;
+      previewed = { ...sent, on_warning: "accept" };
+      send();
+    };
+    previewed = sent;
+    $("send").disabled = false;
+    fill($("receipt"), h("div.failure", { role: "alert" },
+      h("p", h("strong", "Not sent yet."), " This update may not say what you mean."),
+      warnings(doubts),
+      h("p", action("Send it anyway", sendAnyway))));
   }
 
   $("read-only").hidden = allowUpdates;

@@ -13,7 +13,7 @@ const TOKEN = new RegExp(
   ].map((part) => part.source).join("|"),
   "gu",
 );
-const KEYWORDS = new Set(["assert", "retract", "always", "cancel", "event", "when", "not", "constraint"]);
+const KEYWORDS = new Set(["assert", "retract", "always", "cancel", "event", "when", "not", "constraint", "require", "other"]);
 const QUERIES = new Set(["holds", "possibly", "why", "models", "history", "diff", "revise"]);
 
 export function tokens(text) {

@@ -44,12 +44,13 @@ export function changeList(title, tone, texts, count = texts.length, item = code
     count > texts.length && note(`and ${number(count - texts.length)} more`));
 }
 
-export function effects({ asserted, retracted, standing, cancelled, counts }, most = 100) {
+export function effects({ asserted, retracted, standing, cancelled, counts, skipped = [], skipped_count }, most = 100) {
   const lists = [
     changeList("Asserted", "gain", asserted.slice(0, most), counts.asserted),
     changeList("Retracted", "loss", retracted.slice(0, most), counts.retracted),
     changeList("Now standing", "change", standing.slice(0, most), counts.standing),
     changeList("Cancelled", "loss", cancelled.slice(0, most), counts.cancelled),
+    changeList("Skipped, since the condition does not hold", "change", skipped.slice(0, most), skipped_count ?? skipped.length),
   ];
   return lists.some(Boolean) ? lists : note("Nothing is asserted, retracted or cancelled.");
 }

@@ -1,0 +1,78 @@
+"""What is done with a result before the caller gets it: its warnings are raised, and a cut answer learns to go on."""
+
+import warnings
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from typing import Any
+
+from kbd_client import _results as results
+from kbd_client._errors import KbdWarning, LimitError
+from kbd_client._results import Answer, Bindings, Reply, Result
+
+# The daemon works out the whole answer for each page, so later pages are larger.
+_GROWTH, _LARGEST_PAGE = 8, 64_000
+_KEPT = ("kb", "text", "params", "assume", "engine", "timeout")
+Ask = Callable[[Reply], Reply]
+AskAsync = Callable[[Reply], Awaitable[Reply]]
+
+
+def deliver(result: Any, fields: Reply, ask: Ask, ask_async: AskAsync | None = None, depth: int = 3) -> None:
+    """`depth` is how many frames lie between this one and the caller's."""
+    if isinstance(result, Result):
+        if isinstance(result, Answer) and "cursor" in result.raw and fields.get("limit") is None:
+            vars(result).update(_rest=_Rest(fields, result.raw, ask, ask_async), answers=_FirstPage(result.answers))
+        for warning in result.warnings:
+            warnings.warn(warning, KbdWarning, stacklevel=depth)
+
+
+class _FirstPage(list[Bindings]):
+    """Going through it, or counting it, would pass for the whole answer."""
+
+    def _warn(self) -> None:
+        message = "`answers` has only the first page; iterate over the result itself for all, or give a `limit`"
+        warnings.warn(message, KbdWarning, stacklevel=3)
+
+    def __iter__(self) -> Iterator[Bindings]:
+        self._warn()
+        return super().__iter__()
+
+    def __len__(self) -> int:
+        self._warn()
+        return super().__len__()
+
+
+class _Rest:
+    def __init__(self, fields: Reply, first: Reply, ask: Ask, ask_async: AskAsync | None) -> None:
+        self._fields = {"op": "query", **{name: fields[name] for name in _KEPT if name in fields}}
+        self._first, self._ask, self._ask_async = first, ask, ask_async
+        self._largest = _LARGEST_PAGE
+
+    def _after(self, reply: Reply) -> Reply:
+        return {**self._fields, "cursor": reply["cursor"], "limit": min(_GROWTH * len(reply["answers"]), self._largest)}
+
+    def _shrink(self, error: LimitError, asked: Reply, reply: Reply) -> None:
+        """A daemon may allow no larger page than the last."""
+        if asked["limit"] <= len(reply["answers"]):
+            raise error
+        self._largest = len(reply["answers"])
+
+    def __iter__(self) -> Iterator[Bindings]:
+        reply = self._first
+        while "cursor" in reply:
+            try:
+                reply = self._ask(asked := self._after(reply))
+            except LimitError as error:
+                self._shrink(error, asked, reply)
+            else:
+                yield from results.answer(reply).answers
+
+    async def __aiter__(self) -> AsyncIterator[Bindings]:
+        reply = self._first
+        while "cursor" in reply:
+            asked = self._after(reply)
+            try:
+                reply = await self._ask_async(asked) if self._ask_async else self._ask(asked)
+            except LimitError as error:
+                self._shrink(error, asked, reply)
+            else:
+                for each in results.answer(reply).answers:
+                    yield each

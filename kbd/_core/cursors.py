@@ -1,0 +1,42 @@
+"""Cursors: where a listing goes on. One holds its state, its offset, and a check over the question and that state.
+
+Nothing is kept for it, so it is good on any daemon, and for as long as the base has that very state.
+"""
+
+import re
+from hashlib import blake2b
+from typing import NamedTuple
+
+from msgpack import packb
+
+from kbd._core.base import Base
+from kbd._core.entries import first_hash, stored_params
+from kbd._core.wire import Message
+from lups._face import KbError
+
+_FORM = re.compile(r"(\d{1,13})\.(\d{1,13})\.[0-9a-f]{24}", re.ASCII)
+
+
+class Position(NamedTuple):
+    state: int
+    offset: int
+
+
+def write_cursor(base: Base, fields: Message, position: Position) -> str:
+    tip, state = base.tip, position.state
+    chained = tip.hash if state == tip.state else base.log.heading(state).hash if state else first_hash(base.settings)
+    asked = fields["text"], stored_params(fields.get("params")), fields.get("assume")
+    check = blake2b(packb((base.name, chained, asked, position)), digest_size=12)
+    return f"{state}.{position.offset}.{check.hexdigest()}"
+
+
+def read_cursor(base: Base, fields: Message) -> Position:
+    """The base must have caught up with the database."""
+    if found := _FORM.fullmatch(fields["cursor"]):
+        position = Position(int(found[1]), int(found[2]))
+        if position.state <= base.tip.state and write_cursor(base, fields, position) == fields["cursor"]:
+            return position
+    raise KbError(
+        "bad_request",
+        "the cursor is not for this base, text, params and assume, or its state is gone; ask again without it",
+    )

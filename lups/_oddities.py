@@ -1,0 +1,24 @@
+"""What the evaluator meets that has a meaning, but most likely not the one intended. Warnings are made of these."""
+
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypeAlias
+
+
+class Odd(Enum):
+    # An ordering of a number against something else, or of two strings that spell numbers.
+    ORDERING = auto()
+    # Arithmetic on a string that spells a number.
+    ARITHMETIC = auto()
+    # An open variable ran through all the known terms.
+    ANY_TERM = auto()
+
+
+class Site(NamedTuple):
+    """`rule` is the syntax tree of the rule or the question."""
+
+    kind: Odd
+    rule: Any = None
+
+
+# The first values that were met at each site.
+Oddities: TypeAlias = dict[Site, tuple[Any, ...]]

@@ -1,0 +1,119 @@
+"""Warnings from what the evaluator met: values of the wrong kind, and listings of every known term."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import assert_never
+
+from lups._context import Context
+from lups._errors import KbError, clip
+from lups._evaluate.grounder import Grounder
+from lups._evaluate.lookups import NO_TERMS
+from lups._evaluate.questions import ground_question
+from lups._limits import OverBudget
+from lups._oddities import Odd, Oddities, Site
+from lups._slips.variables import Slip
+from lups._state.in_force import stored_rules
+from lups._state.keys import Rules
+from lups._state.view import View
+from lups._syntax.predicates import KNOWN, Predicate
+from lups._syntax.printer import excerpt, show_body, show_term
+from lups._syntax.terms import Op, Var, contains, variables
+from lups._syntax.tree import Body, Comparison, Rule, literals, terms_of
+from lups._values.kinds import Value, show_value
+
+_PROBE_STEPS, _MAX_RULES, _MAX_DEPTH = 2_000, 100, 20
+
+
+def computes(body: Body) -> bool:
+    return any(isinstance(each, Comparison) and each.relation.is_ordering for each in body) or contains(
+        terms_of(body), Op
+    )
+
+
+def probe(body: Body, view: View, context: Context) -> None:
+    """Evaluate a body for a moment, only for its oddities. clingo reports none, and a new rule has not been run yet."""
+    limits = replace(context.limits, direct_steps=min(_PROBE_STEPS, context.limits.direct_steps))
+    with suppress(OverBudget, KbError):
+        meter = context._replace(limits=limits).meter()
+        ground_question(Grounder(view, meter, limits, NO_TERMS, layered=True), body)
+
+
+def wrong_kinds(oddities: Oddities) -> Iterator[Slip]:
+    for (kind, rule), values in oddities.items():
+        match kind:
+            case Odd.ORDERING:
+                yield (
+                    f"{_where(rule)} orders {_shown(values[0])} against {_shown(values[1])}, {_by(*values)}",
+                    _sign(rule),
+                )
+            case Odd.ARITHMETIC:
+                yield f"{_where(rule)} computes with {_shown(values[0])}, which gives nothing; store it as a number", ""
+            case Odd.ANY_TERM:
+                pass
+            case _:
+                assert_never(kind)
+
+
+def _where(rule: Rule) -> str:
+    return f"`{clip(excerpt(rule) if rule.conclusion else show_body(rule.body), 120)}`"
+
+
+def _sign(rule: Rule) -> str:
+    """What the first ordering starts with."""
+    return next((show_term(e.left) for e in rule.body if isinstance(e, Comparison) and e.relation.is_ordering), "")
+
+
+def _shown(value: Value) -> str:
+    return clip(show_value(value), 40)
+
+
+def _by(left: Value, right: Value) -> str:
+    if isinstance(left, int) or isinstance(right, int):
+        return "and every number comes before every name and string; store both as numbers, or both as strings"
+    return "and strings go by their characters; store them as numbers"
+
+
+def any_term(body: Body, view: View, oddities: Oddities) -> Iterator[Slip]:
+    """For a listing in which an open head has run through the known terms."""
+    if Site(Odd.ANY_TERM) in oddities:
+        for var, rule in _OpenColumns(view).unbound(body, 0).items():
+            if not var.anonymous:
+                name = clip(var.name, 40)
+                yield (
+                    f"`{name}` can be any term, by `{clip(rule, 120)}`; only those that the base knows are listed",
+                    name,
+                )
+
+
+class _OpenColumns:
+    """Which arguments of a predicate some rule leaves open, itself or through other rules."""
+
+    def __init__(self, view: View) -> None:
+        self._view, self._near = view, view.schema.up([KNOWN])
+        self._found: dict[Predicate, dict[int, str]] = {}
+
+    def unbound(self, body: Body, depth: int) -> dict[Var, str]:
+        """The variables that stand only in such places, each with a rule that leaves it open."""
+        opened: dict[Var, str] = {}
+        bound: set[Var] = set()
+        for literal in (each for each in literals(body) if not each.naf):
+            columns = self._columns(literal.pred, depth)
+            for column, arg in enumerate(literal.args):
+                if column in columns:
+                    opened.update(dict.fromkeys(variables((arg,)), columns[column]))
+                else:
+                    bound.update(variables((arg,)))
+        return {var: rule for var, rule in opened.items() if var not in bound}
+
+    def _columns(self, pred: Predicate, depth: int) -> dict[int, str]:
+        if pred not in self._found and pred.node in self._near and depth < _MAX_DEPTH:
+            found = self._found[pred] = {}
+            for stored in islice(stored_rules(self._view, Rules(pred, False)), _MAX_RULES):
+                lowered = stored.lowered(self._view.edition)
+                opened = self.unbound(stored.rule.body, depth + 1) | dict.fromkeys(lowered.open_variables, stored.text)
+                for column, arg in enumerate(stored.rule.conclusion.args if stored.rule.conclusion else ()):
+                    if rule := next(filter(None, map(opened.get, variables((arg,)))), None):
+                        found[column] = rule
+        return self._found.get(pred, {})

@@ -1,0 +1,132 @@
+"""All the warnings of one update or one query, each with its place."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+from lups._context import Context
+from lups._rules.lowering import unsafe_variable
+from lups._slips import evaluated, predicates, spellings, variables
+from lups._slips.variables import Slip
+from lups._state.view import View
+from lups._syntax.predicates import UNDEFINED, Predicate
+from lups._syntax.source import MAX_WARNINGS, Source
+from lups._syntax.tree import (
+    Body,
+    Command,
+    Constraint,
+    Literal,
+    Query,
+    QueryKind,
+    Rule,
+    Update,
+    Verb,
+    literals,
+)
+from lups._update.refusal import unseen
+from lups._update.step import Transition
+from lups._values.kinds import ATOMIC, Value
+
+# Looking at more would slow a bulk load, whose rows are mostly alike.
+_MAX_FACTS, _MAX_PROBES = 100, 10
+_Placed = tuple[Slip, int]
+
+
+def update_warnings(update: Update, text: str, view: View, transition: Transition, context: Context) -> list[str]:
+    """`view` is the state before the update."""
+    slips = _in_facts(update, view)
+    if transition.after is not None:
+        slips += islice(_in_commands(update, view, transition.after, context), 10 * MAX_WARNINGS)
+    return (
+        _placed(slips, update.source, text) + transition.warnings
+        if slips or update.source.slips
+        else transition.warnings
+    )
+
+
+def _in_facts(update: Update, view: View) -> list[_Placed]:
+    slips: list[Slip] = []
+    for pred, rows in islice(update.facts.items(), _MAX_FACTS):
+        if pred not in view.schema.seen and pred not in update.defined and not _is_read(pred, update):
+            slips += predicates.when_new(pred, rows[0], view.schema)
+        for row in rows[:_MAX_FACTS]:
+            slips += spellings.when_stored(pred, row, view)
+    return [(slip, 0) for slip in slips]
+
+
+def _is_read(pred: Predicate, update: Update) -> bool:
+    return any(each.pred is pred for c in update.commands[:_MAX_FACTS] for each in literals((*c.rule.body, *c.when)))
+
+
+def _in_commands(update: Update, view: View, after: View, context: Context) -> Iterator[_Placed]:
+    asserted = [each for each in update.commands if each.verb is Verb.ASSERT and not each.cancel]
+    heads = [head.pred for each in asserted if (head := each.rule.conclusion)]
+    own = dict.fromkeys([*update.facts, *update.defined, *heads])
+    # What the update's own facts bring is known to its rules.
+    brought = {value for rows in update.facts.values() for row in rows[:_MAX_FACTS] for value in row}
+    starts = update.source.starts or [0] * len(update.commands)
+    for number, (command, start) in enumerate(zip(update.commands, starts, strict=True)):
+        context.interrupt()
+        slips = [*variables.in_command(command, after), *_in_conditions(_read_by(command), view, own, brought)]
+        fact = command.rule.fact if number < _MAX_FACTS and command.verb is Verb.ASSERT and not command.cancel else None
+        if fact and fact.pred not in view.schema.seen and fact.pred not in update.defined and not command.always:
+            slips += () if _is_read(fact.pred, update) else predicates.when_new(fact.pred, fact.row, view.schema)
+        slips += spellings.when_stored(fact.pred, fact.row, view) if fact else ()
+        yield from ((slip, start) for slip in slips)
+    for body, start in zip(update.required, update.source.required, strict=True):
+        slips = [*_in_conditions(body, view, own, brought), *variables.in_question(body, view)]
+        yield from ((slip, start) for slip in slips)
+    bodies = [each.rule.body for each in asserted if not each.when and evaluated.computes(each.rule.body)]
+    bodies += [each.when for each in update.commands if each.when and (each.always or not context.direct)]
+    for body in islice(filter(evaluated.computes, bodies), _MAX_PROBES):
+        if not unsafe_variable(Rule(Constraint(), body)):
+            evaluated.probe(body, after, context)
+    yield from ((slip, 0) for slip in evaluated.wrong_kinds(context.oddities or {}))
+
+
+def _read_by(command: Command) -> Body:
+    """A retraction that names a wrong predicate matches nothing, and is warned of for that."""
+    if command.cancel or command.verb is Verb.RETRACT:
+        return command.when
+    return (*(command.rule.body if command.rule.conclusion else command.rule.elements), *command.when)
+
+
+def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: set[Value]) -> Iterator[Slip]:
+    for literal in literals(body):
+        yield from predicates.when_read(literal, view, own)
+        if brought.isdisjoint(literal.args):
+            yield from spellings.when_asked((literal,), view, loosely=False)
+
+
+def query_warnings(
+    view: View, query: Query, text: str, context: Context, *, is_past: bool = False, lists: bool = False
+) -> list[str]:
+    """Call once the query has been answered with this context. `lists` says that the reply has answers."""
+    slips: list[Slip] = []
+    seen, body, is_plain = view.schema.seen, query.body, True
+    for literal in body:
+        if not isinstance(literal, Literal):
+            is_plain = False
+            continue
+        if (pred := literal.pred) not in seen and pred is not UNDEFINED:
+            slips.append((unseen(pred, view.schema), pred.name))
+        elif is_past and not query.spans_states:
+            slips += predicates.when_past(pred, view)
+        args: Any = literal.args
+        is_plain = is_plain and ATOMIC.issuperset(map(type, args)) and all(map(view.recalls, args))
+    if not is_plain and query.kind is not QueryKind.REVISE:
+        slips += [*spellings.when_asked(body, view, loosely=True), *variables.in_question(body, view)]
+    if not context.direct and body and query.kind is not QueryKind.REVISE:
+        evaluated.probe(body, view, context)
+    if context.oddities:
+        slips += evaluated.wrong_kinds(context.oddities)
+        if lists:
+            slips += evaluated.any_term(body, view, context.oddities)
+    return _placed([(slip, 0) for slip in slips], query.source, text) if slips or query.source.slips else []
+
+
+def _placed(slips: Iterable[_Placed], source: Source, text: str) -> list[str]:
+    """A text that was read the quick way has no source of its own."""
+    distinct, located = dict.fromkeys(slips), source if source.text else Source(text)
+    found = [*source.slips, *(located.placed(*slip, start) for slip, start in islice(distinct, MAX_WARNINGS))]
+    return found[:MAX_WARNINGS] + ["there are more warnings"] * (len(source.slips) + len(distinct) > MAX_WARNINGS)

@@ -1,0 +1,86 @@
+"""Values that the base knows only in another spelling: `bob` for `"bob"`, `"7"` for 7, or in another normal form."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from itertools import islice
+
+from lups._errors import clip
+from lups._evaluate.reach import uses_in
+from lups._slips.variables import Slip
+from lups._state.keys import facts_of, uses_of
+from lups._state.view import View
+from lups._syntax.predicates import Predicate
+from lups._syntax.terms import Var, is_ground
+from lups._syntax.tree import Body, literals
+from lups._values.kinds import Row, Value, arguments_of, is_string, quote, show_value, unquote
+
+_NAME = re.compile(r"_*[a-z][A-Za-z0-9_']*")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,8}")
+_LONGEST, _MAX_PARTS, _MAX_USES = 1000, 8, 20
+
+
+def when_asked(body: Body, view: View, *, loosely: bool) -> Iterator[Slip]:
+    """With `loosely`, case and spaces count as spelling too."""
+    for literal in literals(body):
+        for arg in literal.args:
+            if not isinstance(arg, Var) and is_ground(arg) and not view.knows(arg):
+                if (other := next(filter(view.knows, _variants(arg, loosely)), None)) is not None:
+                    yield _slip(arg, other)
+                elif loosely and isinstance(arg, str) and is_string(arg) and re.search(r'^"[%*]|[^\d ][%*]"$', arg):
+                    yield f"{clip(arg, 60)} matches only itself; a variable or `_` matches anything", arg
+
+
+def when_stored(pred: Predicate, row: Row, view: View) -> Iterator[Slip]:
+    """For a fact with a new value, where the other spelling stands in its column or in one that a rule joins to it."""
+    for column, value in enumerate(row):
+        if not view.recalls(value):
+            for other in _variants(value, False):
+                if view.recalls(other) and other not in row and _is_beside(other, pred, column, view):
+                    yield _slip(value, other)
+
+
+def _is_beside(value: Value, pred: Predicate, column: int, view: View) -> bool:
+    places = [(pred, column)]
+    for use in islice(uses_in(view, uses_of(pred), (None,) * pred.arity), _MAX_USES):
+        reads = [each.literal for each in use.reader.lowered(view.edition).reads]
+        term = reads[use.position].args[column] if use.position < len(reads) else None
+        if term == value:
+            return True
+        if isinstance(term, Var):
+            places += [(each.pred, n) for each in reads for n, arg in enumerate(each.args) if arg == term]
+    return any(
+        (each is not pred and each in view.schema.derived)
+        or view.select(facts_of(each), tuple([value if n == place else None for n in range(each.arity)]))
+        for each, place in places
+    )
+
+
+def _variants(value: Value, loosely: bool) -> Iterator[Value]:
+    if isinstance(value, tuple):
+        for position, part in enumerate(arguments_of(value)[:_MAX_PARTS], 1):
+            if not isinstance(part, tuple):
+                yield from ((*value[:position], each, *value[position + 1 :]) for each in _variants(part, loosely))
+    elif isinstance(value, int) or not is_string(value):
+        yield f'"{value}"'
+        if loosely and isinstance(value, str):
+            yield f'"{value.capitalize()}"'
+    elif len(value) < _LONGEST:
+        text = unquote(value)
+        forms = [text] if text.isascii() else [unicodedata.normalize(form, text) for form in ("NFC", "NFD", "NFKC")]
+        for form in dict.fromkeys(forms + [text.strip(), text.lower(), text.capitalize()] * loosely):
+            if form != text:
+                yield quote(form)
+            if _NAME.fullmatch(form):
+                yield form
+            elif _INTEGER.fullmatch(form):
+                yield int(form)
+
+
+def _slip(value: Value, other: Value) -> Slip:
+    ours, theirs = show_value(value), show_value(other)
+    if unicodedata.normalize("NFKC", ours) == unicodedata.normalize("NFKC", theirs):
+        reason = "they look alike, but are in different Unicode normal forms; normalise text before you send it"
+    else:
+        reason = "they are different values; did you mean that one?"
+    return f"this base knows {clip(theirs, 60)} and not {clip(ours, 60)}: {reason}", ours

@@ -1,0 +1,38 @@
+"""The text that an update or a query was read from, kept so that a warning can say where it applies."""
+
+import re
+from dataclasses import dataclass, field
+
+from lups._errors import place_of
+
+MAX_WARNINGS = 10
+
+
+@dataclass(eq=False)
+class Source:
+    """`starts` has the offset of each of an update's commands, and `required` that of each of its requirements.
+
+    `slips` are the warnings that the text alone gives. Two trees are equal whatever their sources.
+    """
+
+    text: str = ""
+    starts: list[int] = field(default_factory=list)
+    required: list[int] = field(default_factory=list)
+    slips: list[str] = field(default_factory=list)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Source)
+
+    def __hash__(self) -> int:
+        return 0
+
+    def placed(self, message: str, word: str = "", start: int = 0) -> str:
+        """The message, after the place of the first `word` from `start` on, or else that of `start`."""
+        found = re.compile(rf"(?<![\w']){re.escape(word)}(?![\w'])").search(self.text, start) if word else None
+        if not self.text:
+            return message
+        line, column = place_of(self.text, found.start() if found else start)
+        return f"line {line}, column {column}: {message}"
+
+
+NO_SOURCE = Source()
