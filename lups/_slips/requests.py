@@ -51,7 +51,7 @@ def _in_facts(update: Update, view: View) -> list[_Placed]:
             slips += predicates.when_new(pred, rows[0], view.schema)
         for row in rows[:_MAX_FACTS]:
             slips += spellings.when_stored(pred, row, view)
-    return [(slip, 0) for slip in slips]
+    return [(slip, 0) for slip in slips] if slips else []
 
 
 def _is_read(pred: Predicate, update: Update) -> bool:

@@ -51,7 +51,7 @@ def file_id(path: str | Path) -> tuple[int, int] | None:
 
 
 class Custody:
-    """Looks at the files before and after each commit. SQLite would go on writing to one that has been deleted."""
+    """Looks at the files before each commit. SQLite would go on writing to one that has been deleted."""
 
     def __init__(self, path: Path, name: str) -> None:
         self._path, self._name = path, name
@@ -73,17 +73,12 @@ class Custody:
             writer.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def before(self, writer: sqlite3.Connection) -> None:
-        if self._reported:
-            self.after()
-        else:
-            self.check()
-        if self._mark_is_due:
-            self._advance(writer)
-
-    def after(self) -> None:
+        """What happens to the files during a commit is no different from what happens just after it."""
         self.check()
         if file_id(self._wal) != self._wal_id:
             raise self._displaced(f"the write-ahead log of {self._name} was moved or deleted", "restart the daemon")
+        if self._mark_is_due:
+            self._advance(writer)
 
     def is_in_place(self) -> bool:
         return file_id(self._file) == self._id

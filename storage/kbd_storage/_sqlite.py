@@ -196,7 +196,6 @@ class Sqlite(Database):
             yield Transaction(self, writer)
             if not single:
                 writer.execute("COMMIT")
-            custody.after()
         except Displaced:
             self._empty_wal()
             raise
