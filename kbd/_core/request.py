@@ -199,6 +199,8 @@ class Request:
             self.on_cancel()
         if not claimed:
             self.fail(self.cancelled)
+            # It may stay in a queue for long, where its bytes no longer count against its sender.
+            self.fields = {"op": self.fields["op"]}
 
     def context(self) -> Context:
         direct = self.fields.get("engine", self._options.engine) == "auto"
@@ -241,6 +243,8 @@ class Request:
         self._send({"ok": True, **fields})
 
     def fail(self, error: Exception) -> None:
+        if not self._responders:
+            return
         if isinstance(error, Blocked):
             error = self.cancelled or self.out_of_time(f" while {error}")
         self._send(wire.failure(refusal(error)))
@@ -256,12 +260,13 @@ class Request:
     def _send(self, reply: Message) -> None:
         if self._ticket:
             self.rest()
+        fields = self.fields
         try:
             respond = self._responders.pop()
         except IndexError:
             return
-        if "id" in self.fields:
-            reply["id"] = self.fields["id"]
+        if "id" in fields:
+            reply["id"] = fields["id"]
         try:
             respond(self, reply)
         except Exception:

@@ -54,7 +54,7 @@ def main() -> None:
         gc.collect()
 
 
-def _result(function: Callable[..., object], args: Any, kwargs: Any, max_bytes: int) -> bytes:
+def _result(function: Callable[..., object], args: Any, kwargs: Any, max_bytes: float) -> bytes:
     data = pickle.dumps(("result", function(*args, **kwargs), _resident_bytes()))
     if (size := _GROWTH * len(data)) > max_bytes:
         raise too_large(size, max_bytes)

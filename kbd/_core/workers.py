@@ -13,13 +13,14 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from math import inf
 from multiprocessing.connection import Connection
 from threading import Condition
 from typing import Any, Protocol
 
 from kbd._core.shares import Sender, first_in_line, must_yield
 from kbd._options import Options
-from lups._face import KbError, over_limit
+from lups._face import KbError, bytes_left, over_limit
 
 _log = logging.getLogger("kbd.workers")
 OUT_OF_MEMORY = 12
@@ -193,7 +194,7 @@ class Workers:
             self._working.add(worker)
         reusable = False
         try:
-            worker.connection.send((*task, self._options.max_bytes))
+            worker.connection.send((*task, self._options.max_bytes if bytes_left() < inf else inf))
             while not worker.connection.poll(_LOOK_SECONDS):
                 call.caller.check()
                 if call.ousted:

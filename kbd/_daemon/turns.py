@@ -4,6 +4,7 @@ A connection whose last job was quick starts the next at once. The jobs of all o
 connections take turns, and the socket is read between them. So a flood fills its own queue and nobody else's.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
 from threading import Lock
@@ -44,8 +45,11 @@ class Turns:
 
     def queue(self, peer: Peer, job: Job, request: Request | None = None) -> None:
         with self._lock:
+            is_first = not peer.jobs
+            if len(peer.jobs) > 2 * len(peer.open) + _FOR_ALL:
+                peer.jobs = deque(each for each in peer.jobs if each[1] is None or each[1].is_open)
             peer.jobs.append((job, request))
-            if len(peer.jobs) == 1:
+            if is_first:
                 self._line_up(peer, fresh=request is not None and not (peer.slow or peer.running))
 
     def _line_up(self, peer: Peer, *, fresh: bool = False) -> None:

@@ -211,3 +211,17 @@ def test_a_route_that_another_key_has_had_brings_none_of_its_rights(guarded, rou
         assert error_of(ask(modest, op="update", text="b."))["code"] == "denied"
     eventually(lambda: metric(daemon, "kbd_connections") == 0)
     assert ask(daemon.of("modest", routing_id=route), op="query", text="holds a")["holds"]
+
+
+def test_requests_that_ran_out_of_time_in_a_queue_hold_no_memory(daemons):
+    daemon = daemons("--direct-steps", 10**12)
+    flooder = daemon.socket()
+    ask(flooder, op="update", text=pigeonholes(14, "go"))
+    send(flooder, op="update", text="go.", timeout=1000)
+    for _ in range(9):
+        send(flooder, **slow(timeout=1000))
+    for op in ("update", "query") * 4:
+        for _ in range(5):
+            send(flooder, op=op, text="%" * 10_000_000, timeout=0.01)
+        assert [error_of(receive(flooder))["code"] for _ in range(5)] == ["limit"] * 5
+    assert psutil.Process(daemon.process.pid).memory_info().rss < 300 << 20

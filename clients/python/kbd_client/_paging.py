@@ -35,6 +35,9 @@ class _FirstPage(list[Bindings]):
         self._warn()
         return super().__iter__()
 
+    def __bool__(self) -> bool:
+        return super().__len__() > 0
+
     def __len__(self) -> int:
         self._warn()
         return super().__len__()
