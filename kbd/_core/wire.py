@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import msgpack
@@ -156,7 +157,10 @@ def encode(reply: Message) -> bytes:
 
 def size_of(reply: Message, most: int) -> int:
     """Roughly its bytes when packed, or some number above `most`. One string may stand in it a million times."""
-    size, work = 0, list[Iterable[Any]]([reply.values()])
+    size, work = 0, list[Iterable[Any]]([[value for name, value in reply.items() if name != "answers"]])
+    # There can be a million answers, all with the same names, so they are measured without a loop in Python.
+    if answers := reply.get("answers"):
+        size = len(answers) * sum(map(len, answers[0])) + sum(map(len, chain.from_iterable(map(dict.values, answers))))
     while work and size <= most:
         for value in work.pop():
             kind = type(value)
