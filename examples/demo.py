@@ -10,14 +10,16 @@ from kbd_client import Client, InconsistentError, Name
 
 KBD = [sys.executable, "-P", "-m", "kbd"]
 STORY = [
-    ("security", "may_enter(P,F) <- badge(P), permit(P,F). <- permit(P,_), not badge(P). floor(ground). floor(lab)."),
     ("reception", "badge(ann). badge(bob). permit(ann,lab). permit(bob,ground)."),
-    ("security", "always assert event may_enter(P,F) <- badge(P), floor(F) when open_day."),
+    ("security", "may_enter(P,F) <- badge(P), permit(P,F). <- permit(P,_), not badge(P). floor(ground). floor(lab)."),
+    ("security", "#defined open_day/0. always assert event may_enter(P,F) <- badge(P), floor(F) when open_day."),
     ("calendar", "assert event open_day."),
     ("calendar", "{}"),
-    ("security", "assert not may_enter(P,F) <- lost(P)."),
+    ("security", "#defined lost/1. assert not may_enter(P,_F) <- lost(P)."),
     ("reception", "assert lost(ann)."),
 ]
+# The state in which `may_enter` first has a rule.
+FIRST_RULES = 2
 
 
 @contextmanager
@@ -39,7 +41,7 @@ def kbd(*args, **options):
 
 def who_may_enter(endpoint):
     with Client(endpoint) as kb:
-        answers = (kb.holds("may_enter(P,F)", at=state) for state in range(kb.status().state + 1))
+        answers = (kb.holds("may_enter(P,F)", at=state) for state in range(FIRST_RULES, kb.status().state + 1))
         return [", ".join(f"{each['P']}:{each['F']}" for each in answer) or "no one" for answer in answers]
 
 
@@ -62,7 +64,7 @@ def main(folder):
         tell_story(endpoint)
         print("\n== Who could enter where, state by state")
         answers = who_may_enter(endpoint)
-        for state, answer in enumerate(answers):
+        for state, answer in enumerate(answers, FIRST_RULES):
             print(f"state {state}  {answer}")
         print("\n== Why not?")
         kbd("why", "may_enter(ann,lab)", "--connect", endpoint)

@@ -71,7 +71,7 @@ def _shown(value: Value) -> str:
 
 def _by(left: Value, right: Value) -> str:
     if isinstance(left, int) or isinstance(right, int):
-        return "and every number comes before every name and string; store both as numbers, or both as strings"
+        return "and every number comes before every other term; store both as numbers, or both as strings"
     return "and strings go by their characters; store them as numbers"
 
 

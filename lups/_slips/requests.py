@@ -22,6 +22,8 @@ from lups._syntax.tree import (
     Update,
     Verb,
     literals,
+    terms_of,
+    written_terms,
 )
 from lups._update.refusal import unseen
 from lups._update.step import Transition
@@ -62,8 +64,9 @@ def _in_commands(update: Update, view: View, after: View, context: Context) -> I
     asserted = [each for each in update.commands if each.verb is Verb.ASSERT and not each.cancel]
     heads = [head.pred for each in asserted if (head := each.rule.conclusion)]
     own = dict.fromkeys([*update.facts, *update.defined, *heads])
-    # What the update's own facts bring is known to its rules.
+    # What the update's own facts and heads bring is known to its rules.
     brought = {value for rows in update.facts.values() for row in rows[:_MAX_FACTS] for value in row}
+    brought.update(written_terms(head for each in asserted if (head := each.rule.conclusion)))
     starts = update.source.starts or [0] * len(update.commands)
     for number, (command, start) in enumerate(zip(update.commands, starts, strict=True)):
         context.interrupt()
@@ -92,10 +95,11 @@ def _read_by(command: Command) -> Body:
 
 
 def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: set[Value]) -> Iterator[Slip]:
-    for literal in literals(body):
-        yield from predicates.when_read(literal, view, own)
-        if brought.isdisjoint(literal.args):
-            yield from spellings.when_asked((literal,), view, loosely=False)
+    for element in body:
+        if isinstance(element, Literal):
+            yield from predicates.when_read(element, view, own)
+        if brought.isdisjoint(terms_of((element,))):
+            yield from spellings.when_asked((element,), view, loosely=False)
 
 
 def query_warnings(

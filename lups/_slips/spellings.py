@@ -12,23 +12,32 @@ from lups._state.keys import facts_of, uses_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import Var, is_ground
-from lups._syntax.tree import Body, literals
+from lups._syntax.tree import Body, Comparison, terms_of
 from lups._values.kinds import Row, Value, arguments_of, is_string, quote, show_value, unquote
 
 _NAME = re.compile(r"_*[a-z][A-Za-z0-9_']*")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,8}")
+_BUILT_IN_ELSEWHERE: dict[Value, str] = {
+    **dict.fromkeys(["null", "none", "nil"], "`not p(X,_)` says that there is no value"),
+    **dict.fromkeys(["now", "today"], "pass the time as a $parameter, or store it as a fact"),
+}
 _LONGEST, _MAX_PARTS, _MAX_USES = 1000, 8, 20
 
 
 def when_asked(body: Body, view: View, *, loosely: bool) -> Iterator[Slip]:
     """With `loosely`, case and spaces count as spelling too."""
-    for literal in literals(body):
-        for arg in literal.args:
-            if not isinstance(arg, Var) and is_ground(arg) and not view.knows(arg):
-                if (other := next(filter(view.knows, _variants(arg, loosely)), None)) is not None:
-                    yield _slip(arg, other)
-                elif loosely and isinstance(arg, str) and is_string(arg) and re.search(r'^"[%*]|[^\d ][%*]"$', arg):
-                    yield f"{clip(arg, 60)} matches only itself; a variable or `_` matches anything", arg
+    for element in body:
+        for arg in terms_of((element,)):
+            if not is_ground(arg) or view.knows(arg):
+                continue
+            is_compared = isinstance(element, Comparison)
+            is_ordered = isinstance(element, Comparison) and element.relation.is_ordering
+            if is_compared and arg in _BUILT_IN_ELSEWHERE:
+                yield f"`{arg}` is an ordinary name, which nothing here has; {_BUILT_IN_ELSEWHERE[arg]}", str(arg)
+            elif not is_ordered and (other := next(filter(view.knows, _variants(arg, loosely)), None)) is not None:
+                yield _slip(arg, other)
+            elif loosely and isinstance(arg, str) and is_string(arg) and re.search(r'^"[%*]|[^\d ][%*]"$', arg):
+                yield f"{clip(arg, 60)} matches only itself; a variable or `_` matches anything", arg
 
 
 def when_stored(pred: Predicate, row: Row, view: View) -> Iterator[Slip]:

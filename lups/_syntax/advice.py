@@ -12,6 +12,8 @@ DISJUNCTION = (
     "or `a <- not b. b <- not a.` to choose"
 )
 
+VERBS = {**dict.fromkeys(["delete", "remove", "drop"], "retract"), **dict.fromkeys(["insert", "add", "set"], "assert")}
+
 _UNSUPPORTED = {
     "{": CHOICE,
     ";": "pooling with `;` is not supported; write one rule for each alternative, and `,` between literals",

@@ -179,7 +179,12 @@ class Parser(RuleParser):
             raise self.error("syntax", message, first)
         hint = ""
         if first.kind == "name" and self.read(first.end).start == self.token.start:
-            hint = nearest(first.text, ["assert", "retract", "always", "cancel", "constraint"])
+            verb = advice.VERBS.get(first.text)
+            hint = (
+                f"; write `{verb}`"
+                if verb
+                else nearest(first.text, ["assert", "retract", "always", "cancel", "constraint", "require"])
+            )
         if command.rule.head == Literal(predicate("require", 0), ()):
             hint = "; `require` stands alone, without a verb"
         elif self.token.kind == "<=" and not command.rule.body:

@@ -6,12 +6,16 @@ from collections.abc import Container
 from lups._errors import clip
 from lups._syntax.terms import Op, Range, Term, subterms
 from lups._values.functions import Function
-from lups._values.kinds import is_string
+from lups._values.kinds import functor_of, is_string
 
 _DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2(\d\d|\d{4})|\d{4}[-/]\d\d|\d\d?[-/]\d{4}")
 _CODE = re.compile(r"\d{2,}-\d{4,}|(?=.{8})\d+(-\d+){2,}")
 _FRACTION = re.compile(r"([1-9]\d*) ?/ ?(\d+)")
 _REMAINDER = re.compile(r"[ \t]*(% ?(?:\d+|[A-Z]\w*)) *(?:[=<>!+*/,.)-].*)?(?:\Z|[\r\n])")
+_FUNCTIONS = {
+    "abs", "avg", "ceil", "coalesce", "concat", "count", "int", "len", "length", "lower", "max", "min", "mod",
+    "pow", "round", "sqrt", "str", "strip", "substr", "substring", "sum", "trim", "upper",
+}  # fmt: skip
 _PARAMETER = re.compile(r"\$(\w+)|\{(\w+)\}|%\((\w+)\)s|^.:(\w+).$")
 
 
@@ -54,6 +58,13 @@ def of_equation(left: Term, right: Term) -> str | None:
             first, second = source.operands
             if first == target and isinstance(second, int) and second:
                 return "`=` compares and does not assign, so this is never true; give the new value another variable"
+    return None
+
+
+def of_call(term: Term) -> str | None:
+    """Of a comparison's operand, or of an argument that has variables."""
+    if isinstance(term, tuple) and (name := functor_of(term)) in _FUNCTIONS:
+        return f"`{name}(...)` is a term that stands for itself, and no function is called; compute it in your program"
     return None
 
 

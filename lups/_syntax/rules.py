@@ -14,7 +14,20 @@ from lups._syntax.lexer import Lexer, Token, describe
 from lups._syntax.predicates import UNDEFINED, predicate
 from lups._syntax.printer import RANGE_PRECEDENCE
 from lups._syntax.source import MAX_WARNINGS
-from lups._syntax.terms import ANY, Anonymous, Op, Range, Term, Undefined, Var, computed, contains, map_parts, subterms
+from lups._syntax.terms import (
+    ANY,
+    Anonymous,
+    Op,
+    Range,
+    Term,
+    Undefined,
+    Var,
+    computed,
+    contains,
+    map_parts,
+    subterms,
+    variables,
+)
 from lups._syntax.tree import Body, Comparison, Constraint, Element, Literal, Rule
 from lups._values.functions import Function
 from lups._values.kinds import INT_MAX, INT_MIN, Value, arguments_of, functor_of, is_string
@@ -132,7 +145,10 @@ class RuleParser(Lexer):
             raise self.error("unsupported", advice.CHOICE, first)
         if first.kind not in ("name", "-"):
             raise self._not_an_atom(first)
-        return self._literal(self.term(1, _UNARY), naf, first)
+        head = self._literal(self.term(1, _UNARY), naf, first)
+        for arg in head.args if self.places and self.metered else ():
+            self.warn(misreadings.of_call(arg) if isinstance(arg, tuple) and variables(arg) else None, first.start)
+        return head
 
     def _opens_braces(self, token: Token) -> bool:
         return (self.read(token.end) if token.kind in _COMPARISONS else token).kind == "{"
@@ -195,6 +211,7 @@ class RuleParser(Lexer):
         relation = _COMPARISONS[self.advance().kind]
         right = self.term(1)
         if self.metered:
+            self.warn(misreadings.of_call(left) or misreadings.of_call(right), first.start)
             self.warn(misreadings.of_comment(self.text, self._last_end), self._last_end)
             self.warn(misreadings.of_equation(left, right) if relation is Relation.EQUAL else None, sign.start)
         if len(self._ranges) == 1 and relation is Relation.EQUAL and Range in (type(left), type(right)):

@@ -25,7 +25,7 @@ def order(value: Value) -> tuple[object, ...]:
 def is_doubtful_order(left: Value, right: Value) -> bool:
     """Whether their order goes by their kinds, or by characters where numbers would be in the other order."""
     if isinstance(left, int) or isinstance(right, int):
-        return isinstance(left, str) or isinstance(right, str)
+        return type(left) is not type(right)
     if isinstance(left, str) and isinstance(right, str) and spells_number(left) and spells_number(right):
         return (float(unquote(left)) < float(unquote(right))) != (order(left) < order(right))
     return False

@@ -28,7 +28,8 @@ def test_a_program_of_the_manual(language, code, daemon, dead_endpoint, tmp_path
 
 def test_one_of_two_agents_gets_the_task(js_client, tmp_path):
     command = [sys.executable, ROOT / "examples/agents/run.py"]
-    output = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=120)
+    output = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=120, stderr=subprocess.STDOUT)
+    assert "Warning" not in output
     (winner,) = re.findall(r"^(\w+): won report", output, re.MULTILINE)
     (loser,) = {"python", "javascript"} - {winner}
     assert f"{loser}: lost report to {winner}" in output

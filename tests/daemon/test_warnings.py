@@ -1,11 +1,13 @@
 """Slips that someone who knows Python and SQL makes. None is silent, and the text that was meant gets no warning."""
 
+import os
 import unicodedata
 
 import pytest
 
 from daemons import error_of
 from kbd_client import KbdError, SuspectError
+from language.sentences import Babbler
 
 BASE = """
     staff(ann). staff(bob). blocked(bob). admin(root). role(ann,admin). trained(ann). open(1). age(ann,41).
@@ -45,6 +47,11 @@ UPDATES = [
     ("zip(zoe,02134).", "is read as the number 2134", "zip(zoe,0)."),
     ("price(lamp,1,000).", "no commas", "price(lamp,1000)."),
     ("share(ann,1/2).", "is 0", "share(ann,50)."),
+    ("long(L) <- login(_,L), len(L) > 3.", "no function is called", "long(L) <- login(_,L), L = pair(a,b)."),
+    ("total(sum(A)) <- age(_,A).", "no function is called", "total(sum(1,2))."),
+    ("has(U) <- role(U,R), R != null.", "`not p(X,_)`", "role(U,none) <- blocked(U). has(U) <- role(U,R), R != none."),
+    ("valid(U) <- ends(U,E), E > now.", "pass the time", 'valid(U) <- ends(U,E), E > "2030".'),
+    ('boss(U) <- role(U,R), R = "admin".', 'knows admin and not "admin"', "boss(U) <- role(U,R), R = admin."),
     ("n(5..1).", "is empty", "n(1..5)."),
     ("lives(al,new-york).", 'as "new-york"', 'lives(al,"new-york").'),
     ("on(U,worker-1) <- staff(U).", "arithmetic on a name", "on(U,-worker) <- staff(U)."),
@@ -148,6 +155,7 @@ def test_a_query(office, slip, words, meant, engine):
         ("may(U) if staff(U).", "`head <- body.`"),
         ("may(U) <= staff(U).", "the arrow of a rule"),
         ("a <- age(_,A), 1 < A < 99.", "two comparisons"),
+        ("delete admin(root).", "write `retract`"),
         ("# a note", "a comment starts with `%`"),
         ("always require a.", "stands alone"),
         ("#defined blocked.", "#defined blocked/1"),
@@ -227,3 +235,27 @@ def test_a_cursor_stays_with_its_state_and_its_question(daemons, database):
     edits = ["", "x", "2" + cursor[1:], "9" + cursor[1:], "0" + cursor, cursor.replace(".2.", ".3."), cursor[:-1] + "g"]
     for change in changes + [{"cursor": each} for each in edits]:
         assert error_of(daemon.ask(**asked | {"cursor": cursor} | change))["code"] == "bad_request"
+
+
+@pytest.mark.parametrize("seed", range(20 * int(os.environ.get("KBD_TEST_SCALE", 1))))
+def test_looking_for_slips_never_fails_and_changes_nothing(new_base, seed):
+    babbler = Babbler(seed, [("p", 0), ("q", 1), ("other", 1), ("require", 2), ("event", 0)])
+    careful, plain = new_base(on_warning="refuse"), new_base()
+    for _ in range(12):
+        text = babbler.update().replace("retract ", babbler.choice(["retract ", "retract other "]), 1)
+        text += f" require {babbler.question()}." * (babbler.random() < 0.2)
+        outcomes = [outcome(kb.update, text, dry_run=True) for kb in (careful, plain)]
+        doubted = not isinstance(outcomes[1], str) and outcomes[1].warnings
+        assert outcomes[0] == ("suspect" if doubted else outcomes[1]), text
+        for kb in (careful, plain):
+            outcome(kb.update, text, on_warning="accept")
+        outcome(plain.query, babbler.query(), assume=babbler.choice([None, text]))
+    assert plain.request("verify")["valid"]
+
+
+def outcome(call, text, **fields):
+    try:
+        return call(text, **fields)
+    except KbdError as error:
+        assert error.code != "internal", text
+        return error.code

@@ -11,7 +11,7 @@ from daemons import CLEAN_ENV, ROOT
 
 def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, env=CLEAN_ENV, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.returncode == 0 and "KbdWarning" not in done.stderr, done.stdout + done.stderr
     return done.stdout
 
 
