@@ -1,5 +1,7 @@
 """PostgreSQL fails over to a real standby that lacks the last updates."""
 
+import signal
+
 import psycopg
 import pytest
 
@@ -58,9 +60,12 @@ def test_a_standby_that_has_the_log_but_not_the_archive_loses_nothing(cluster, s
     expected = [kb.models(at=state).models for state in range(13)]
     server.add_standby()
     server.cut_off_standby()
+    # The daemon must first see the standby once that lacks the archive.
+    daemon.process.send_signal(signal.SIGSTOP)
     server.fail_over()
     with psycopg.connect(url, autocommit=True) as admin:
         admin.execute("TRUNCATE kbd_versions, kbd_terms, kbd_checkpoints; UPDATE kbd_bases SET archived = 0")
+    daemon.process.send_signal(signal.SIGCONT)
     assert [kb.models(at=state).models for state in range(13)] == expected
     assert "nothing was lost" in daemon.log.read_text()
 
