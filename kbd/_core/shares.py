@@ -74,7 +74,10 @@ class Rotation(Generic[T]):
         self._queue(sender, ahead).append(item)
 
     def put_back(self, sender: Sender, item: T) -> None:
-        self._queue(sender, False).appendleft(item)
+        """Undo a `take`, so that the item is next. Several are put back in reverse."""
+        self._queue(sender, True).appendleft(item)
+        _to_front(self._senders[sender.key], sender)
+        _to_front(self._keys, sender.key)
 
     def _queue(self, sender: Sender, ahead: bool) -> deque[T]:
         items = self._items.get(sender)
@@ -102,3 +105,9 @@ class Rotation(Generic[T]):
         else:
             del self._senders[key]
         return item
+
+
+def _to_front(line: deque[T], member: T) -> None:
+    if line[0] != member:
+        line.remove(member)
+        line.appendleft(member)

@@ -87,16 +87,24 @@ def test_a_key_with_many_connections_gets_no_more_than_one_with_few(guarded):
     assert Counter(each["key"] for each in listed if each["op"] == "log") == {"greedy": 10, "modest": 10}
 
 
-def test_slow_updates_take_turns_with_another_connections(daemons):
+@pytest.mark.parametrize("flood", [100, 300])
+def test_slow_updates_take_turns_with_another_connections(daemons, flood):
     daemon = daemons("--metrics", 0)
-    flooder = daemon.socket()
+    flooder, other = daemon.socket(), daemon.socket()
     ask(flooder, op="update", text=pigeonholes(14, "go"))
-    for _ in range(100):
+    for _ in range(flood):
         send(flooder, op="update", text="go.", timeout=1000)
-    eventually(lambda: metric(daemon, "kbd_workers_busy") == 1 and metric(daemon, "kbd_queued_updates") == 100)
-    send(other := daemon.socket(), op="update", text="mine.")
-    eventually(lambda: metric(daemon, "kbd_queued_updates") == 101)
-    daemon.ask(op="kill", request=daemon.ask(op="ps", limit=1)["requests"][0]["request"])
+
+    def searching():
+        return [each["request"] for each in daemon.ask(op="ps")["requests"] if each["stage"] == "searching"]
+
+    eventually(lambda: searching() and metric(daemon, "kbd_queued_updates") == flood)
+    send(other, op="update", text="mine.", timeout=1000)
+    eventually(lambda: metric(daemon, "kbd_queued_updates") == flood + 1)
+    # The one under way, and at most one more, come first.
+    for _ in range(2):
+        daemon.ask(op="kill", request=eventually(searching)[0])
+        assert error_of(receive(flooder))["killed"]
     assert receive(other)["state"] == 2
     flooder.close()
     eventually(lambda: is_idle(daemon))

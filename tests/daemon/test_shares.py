@@ -1,0 +1,22 @@
+import random
+
+from kbd._core.shares import Rotation, Sender
+
+
+def test_however_much_is_taken_and_put_back_everyone_is_served_in_turn():
+    for seed in range(200):
+        choose, line = random.Random(seed), Rotation()
+        senders = [Sender(choose.choice("ab")) for _ in range(4)]
+        for sender in senders:
+            for number in range(choose.randrange(1, 30)):
+                line.add(sender, (sender, number))
+        served = []
+        while line:
+            group = [line.take() for _ in range(choose.randrange(1, 20)) if line]
+            served.append(group[0])
+            for item in reversed(group[1:]):
+                line.put_back(item[0], item)
+        assert {sender for sender, _ in served[:8]} == set(senders)
+        for sender in senders:
+            numbers = [number for each, number in served if each is sender]
+            assert numbers == list(range(len(numbers)))
