@@ -3,7 +3,7 @@
 import time
 
 from bench.harness import Wire, timed
-from daemons import VAST, endless, send, slow
+from daemons import VAST, endless, peak, send, slow
 
 _PROBES = 150
 _BIG = {"op": "query", "text": "holds big(X)"}
@@ -41,11 +41,6 @@ def _probe(daemon, wire, ticks):
     return worst
 
 
-def _peak(daemon):
-    with open(f"/proc/{daemon.process.pid}/status") as status:
-        return next(int(line.split()[1]) << 10 for line in status if line.startswith("VmHWM"))
-
-
 def _megabytes(size):
     return f"{size / 1e6:.0f} MB"
 
@@ -64,10 +59,10 @@ def run(bench):
         worst = _probe(daemon, wire, daemon.socket() if request["op"] == "watch" else None)
         bench.row(f"slowest point query beside {name}", worst, "the bound", 0.1, at_most=1)
         if request is _BIG:
-            bench.row("peak memory beside those", _peak(daemon), "`--max-backlog`", 64 << 20, unit=_megabytes)
+            bench.row("peak memory beside those", peak(daemon), "`--max-backlog`", 64 << 20, unit=_megabytes)
         daemon.close()
     daemon = bench.daemon()
     times = [timed(daemon.ask, op="update", text=text, dry_run=True) for text in VAST.values()]
     assert all(reply["error"]["code"] == "limit" for _, reply in times)
     bench.row(f"slowest refusal of {len(VAST)} vast updates", max(each for each, _ in times), "the bound", 1, at_most=1)
-    bench.row("peak memory for those", _peak(daemon), "the bound", 200e6, at_most=1, unit=_megabytes)
+    bench.row("peak memory for those", peak(daemon), "the bound", 200e6, at_most=1, unit=_megabytes)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lups._errors import KbError, clip
 
-_WIDTH = 1_000
+DETAIL_WIDTH = 1_000
 
 
 def is_limit(error: KbError) -> bool:
@@ -19,7 +19,7 @@ def is_unplaced(error: KbError) -> bool:
 def in_rule(error: KbError, rule: str) -> KbError:
     """The innermost rule is the one that is named."""
     return (
-        _noted(error, f"It was reached in the rule `{clip(rule)}`.", rules=[clip(rule, _WIDTH)])
+        _noted(error, f"It was reached in the rule `{clip(rule)}`.", rules=[clip(rule, DETAIL_WIDTH)])
         if is_unplaced(error)
         else error
     )
@@ -30,13 +30,13 @@ def among_rules(error: KbError, rules: Sequence[str]) -> KbError:
     if not rules:
         return error
     note = "\n".join(["The rules most likely at fault:", *(f"  {clip(each)}" for each in rules)])
-    return _noted(error, note, rules=[clip(each, _WIDTH) for each in rules])
+    return _noted(error, note, rules=[clip(each, DETAIL_WIDTH) for each in rules])
 
 
 def in_command(error: KbError, command: str) -> KbError:
     if not is_limit(error) or "command" in error.details:
         return error
-    return _noted(error, f"The command was `{clip(command)}`.", command=clip(command, _WIDTH))
+    return _noted(error, f"The command was `{clip(command)}`.", command=clip(command, DETAIL_WIDTH))
 
 
 def in_query(error: KbError, query: str) -> KbError:

@@ -3,7 +3,7 @@ from itertools import count
 import pytest
 
 import daemons as launching
-from daemons import CLEAN_ENV, Daemon
+from daemons import CLEAN_ENV, Daemon, running_in
 from forking import Forker
 from postgres import Postgres
 
@@ -36,10 +36,8 @@ def daemons(tmp_path):
 @pytest.fixture(scope="session")
 def daemon(tmp_path_factory):
     """One daemon with default flags, for tests that keep to bases of their own."""
-    folder = tmp_path_factory.mktemp("daemon")
-    shared = Daemon(folder / "kbd.db", log=folder / "daemon.log").start()
-    yield shared
-    shared.close()
+    with running_in(tmp_path_factory.mktemp("daemon")) as shared:
+        yield shared
 
 
 @pytest.fixture

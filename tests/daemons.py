@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryFile
 from urllib.request import ProxyHandler, build_opener
@@ -84,6 +85,17 @@ class Daemon:
             each.close()
         if self.process and self.process.poll() is None:
             self.stop(signal.SIGKILL)
+
+
+def running_in(folder, *flags):
+    """For `with`: a daemon that keeps its database and its log in `folder`."""
+    return closing(Daemon(folder / "kbd.db", *flags, log=folder / "daemon.log").start())
+
+
+def peak(daemon):
+    """The most bytes that it has had in memory."""
+    with open(f"/proc/{daemon.process.pid}/status") as status:
+        return next(int(line.split()[1]) << 10 for line in status if line.startswith("VmHWM"))
 
 
 def ask(socket, **request):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from msgpack import packb
 
 from kbd._core.base import Base
-from kbd._core.entries import first_hash, stored_params
+from kbd._core.entries import hash_at, stored_params
 from kbd._core.wire import Message
 from lups._face import KbError
 
@@ -24,7 +24,7 @@ class Position(NamedTuple):
 
 def write_cursor(base: Base, fields: Message, position: Position) -> str:
     tip, state = base.tip, position.state
-    chained = tip.hash if state == tip.state else base.log.heading(state).hash if state else first_hash(base.settings)
+    chained = tip.hash if state == tip.state else hash_at(base.log, base.settings, state)
     asked = fields["text"], stored_params(fields.get("params")), fields.get("assume")
     check = blake2b(packb((base.name, chained, asked, position)), digest_size=12)
     return f"{state}.{position.offset}.{check.hexdigest()}"

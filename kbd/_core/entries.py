@@ -14,7 +14,7 @@ from msgpack import packb
 
 from kbd._core.times import show_time
 from kbd._core.wire import Message
-from kbd_storage._log import Entry
+from kbd_storage._log import Entry, Log
 from lups._face import REMARKS, Action, Edition, Settings, Transition
 
 _LISTED = 100
@@ -40,6 +40,10 @@ def _hash(value: object) -> bytes:
 def first_hash(settings: Settings) -> bytes:
     """Of the settings that bear on what the updates mean."""
     return _hash((settings.semantics, settings.dialect, settings.on_inconsistency))
+
+
+def hash_at(log: Log, settings: Settings, state: int) -> bytes:
+    return log.heading(state).hash if state else first_hash(settings)
 
 
 def digest_of(fired: Iterable[Sequence[Any]]) -> bytes:

@@ -54,7 +54,7 @@ def _readable(log: Log, after: int, last: int) -> list[Entry]:
 def _hash_of(log: Log, settings: Settings, state: int) -> bytes | None:
     """None if that entry is lost, which leaves nothing to check the next one against."""
     try:
-        return log.heading(state).hash if state else entries.first_hash(settings)
+        return entries.hash_at(log, settings, state)
     except Damaged:
         return None
 

@@ -10,7 +10,7 @@ from kbd._core.base import Base, Tip
 from kbd._core.commit import Proposal, judge
 from kbd._core.cursors import Position, read_cursor, write_cursor
 from kbd._core.request import Request
-from kbd._core.times import read_time, show_time
+from kbd._core.times import CLOCK_SLACK, read_time, show_time
 from kbd._core.wire import Message
 from kbd_storage._database import time_left
 from kbd_storage._errors import StorageError
@@ -38,8 +38,6 @@ from lups._face import (
 
 _COMPARED_MODELS = 50
 _VOUCHING_SECONDS = 1.0
-# A client that asks about its own "now" may be a little ahead.
-_CLOCK_SLACK = 1_000_000
 
 
 def newest(base: Base, request: Request) -> Tip:
@@ -118,7 +116,7 @@ def _too_early(base: Base, asked: Query) -> list[str]:
     return [
         f"the time {each} has not come, so this is about state {base.tip.state}, the newest, which may yet change"
         for each in times
-        if read_time(each, "syntax") > max(time_ns() // 1000 + _CLOCK_SLACK, base.tip.time)
+        if read_time(each, "syntax") > max(time_ns() // 1000 + CLOCK_SLACK, base.tip.time)
     ]
 
 

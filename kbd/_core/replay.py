@@ -9,13 +9,10 @@ from kbd._core.base import Base
 from kbd._core.commit import Diverged, Proposal, commit
 from kbd._core.earlier import differences_report
 from kbd._core.request import Request
-from kbd._core.times import read_time, show_time
+from kbd._core.times import CLOCK_SLACK, read_time, show_time
 from kbd._core.wire import Message
 from kbd_storage._log import Entry, missing
 from lups._face import CURRENT, Budget, Edition, KbError
-
-# Clocks of two machines differ a little, and updates after an entry are stamped no earlier than it.
-_CLOCK_SLACK = 1_000_000
 
 
 def replay(request: Request, base: Base) -> Message:
@@ -31,8 +28,9 @@ def replay(request: Request, base: Base) -> Message:
         done = skipped = _already_there(base, proposals)
     except Diverged as other:
         return {"state": base.tip.state, "applied": 0, "diverged": other.derived}
+    # Later updates are stamped no earlier than an entry, so one from the future would put them there too.
     now = time.time_ns() // 1000
-    future = next((n for n in range(done, len(proposals)) if (proposals[n].time or 0) > now + _CLOCK_SLACK), None)
+    future = next((n for n in range(done, len(proposals)) if (proposals[n].time or 0) > now + CLOCK_SLACK), None)
     proposals = proposals[:future]
 
     def progress() -> Message:
@@ -85,7 +83,7 @@ def _already_there(base: Base, proposals: list[Proposal]) -> int:
     done = 0
     while done < len(old):
         after = old[done].fields["if_state"]
-        previous = base.log.heading(after).hash if after else entries.first_hash(base.settings)
+        previous = entries.hash_at(base.log, base.settings, after)
         if not (page := base.log.entries(after, old[-1].fields["state"])):
             raise missing(after + 1)
         for entry in page:

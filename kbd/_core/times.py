@@ -5,6 +5,8 @@ from functools import lru_cache
 
 from lups._face import KbError, clip
 
+# The clocks of two machines differ a little, so a time counts as still to come only if it is further ahead than this.
+CLOCK_SLACK = 1_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 

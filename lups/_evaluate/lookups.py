@@ -45,8 +45,8 @@ class Lookups:
         return relation.holds(left, right)
 
     def has_no_value(self, site: Site | None, *operands: Value) -> bool:
-        for operand in operands if site else ():
-            if site and spells_number(operand):
+        if site:
+            for operand in filter(spells_number, operands):
                 self._note(site, operand)
         return True
 

@@ -12,7 +12,6 @@ from lups._query.diff import diff
 from lups._query.history import history
 from lups._query.revise import revise
 from lups._query.why import why
-from lups._rules.lowering import Node
 from lups._settings import Settings
 from lups._solve.suspects import with_suspects
 from lups._state.memory import Memory
@@ -73,8 +72,5 @@ def placed(error: KbError, view: View, query: Query) -> KbError:
     """A limit, with the query and the rules that reached it."""
     if not is_limit(error):
         return error
-    schema = view.schema
-    nodes: list[Node] = (
-        nodes_of(query.body) if query.body else [*(pred.node for pred in schema.seen), *schema.constraints]
-    )
+    nodes = nodes_of(query.body) if query.body else view.schema.all_nodes()
     return in_query(with_suspects(error, view, nodes), excerpt(query))

@@ -27,7 +27,7 @@ def export(view: View, settings: Settings, under: str | None, context: Context) 
         raise KbError(
             "unsupported", f"{semantics.name} is not one clingo program; export under dsm, update or abductive"
         )
-    return context.run(tasks.export, reasoner.problem(reasoner.all_nodes()))
+    return context.run(tasks.export, reasoner.problem(reasoner.view.schema.all_nodes()))
 
 
 def scratch_state(updates: Sequence[Update], dialect: str, context: Context) -> tuple[View, Settings]:
@@ -53,7 +53,7 @@ def compare(view: View, settings: Settings, limit: int, context: Context) -> dic
             found = models(read(view, settings, name, context), limit)
         except KbError as error:
             if error.code != "unsupported":
-                raise with_suspects(error, view, reasoner_for(view, settings.meaning, context).all_nodes()) from None
+                raise with_suspects(error, view, view.schema.all_nodes()) from None
             readings.append({"semantics": name, "unsupported": error.message})
             continue
         twins = (each for each in readings if all(each.get(f) == found.get(f) for f in ("models", "model")))

@@ -65,7 +65,7 @@ def _net_effect(memory: Memory, before: View, after: View) -> Effect:
 
 def _reach(effect: Effect, before: View, readings: list[Reading]) -> Reach:
     reasoner = readings[1].reasoner
-    schema, nodes, semantics = reasoner.view.schema, reasoner.all_nodes(), reasoner.semantics
+    schema, nodes, semantics = reasoner.view.schema, reasoner.view.schema.all_nodes(), reasoner.semantics
     if not all(each.has_model for each in readings) or semantics.abductive:
         return reasoner.whole_reach(nodes)
     reach = reach_of(effect, before, reasoner.view, reasoner.meter(nodes), reasoner.context.limits, nodes)

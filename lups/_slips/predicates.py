@@ -11,11 +11,9 @@ from lups._state.schema_facts import Concluded, Declared, Denied, SchemaFact, Se
 from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN, Predicate, predicate
 from lups._syntax.tree import Literal, Verb
-from lups._update.refusal import most_like
+from lups._update.refusal import NAMES_TRIED, most_like, namesake
 from lups._values.kinds import Row, functor_of
 
-# A warning must not cost much more than its request, so only so many names are tried.
-_ARITIES, _NAMES = 12, 500
 _VERBS = {"delete", "remove", "drop", "insert", "add", "set", "update", "holds"}
 
 
@@ -40,9 +38,8 @@ def when_read(literal: Literal, view: View, own: dict[Predicate, None]) -> Itera
         if pred.negative and not literal.naf:
             yield f"nothing concludes {shown}; write `not {pred.name}` for what is not known to be true", pred.name
         return
-    namesakes = (predicate(pred.functor, arity) for arity in range(_ARITIES))
-    meant = next((each for each in namesakes if is_given(each, view, own)), None)
-    meant = meant or most_like(pred, [*own, *islice(view.schema.seen, _NAMES)])
+    meant = namesake(pred, lambda each: is_given(each, view, own))
+    meant = meant or most_like(pred, [*own, *islice(view.schema.seen, NAMES_TRIED)])
     effect = "always true" if literal.naf else "never true"
     hint = f"; did you mean {clip(str(meant), 80)}?" if meant else "."
     yield (
@@ -57,11 +54,10 @@ def when_new(pred: Predicate, row: Row, schema: Schema) -> Iterator[Slip]:
     if pred.name in _VERBS and isinstance(inner, tuple) and predicate(functor_of(inner), len(inner) - 1) in schema.seen:
         yield f"this stores a fact of {shown}; the commands are `assert` and `retract`", pred.name
         return
-    arities = (predicate(pred.functor, arity) for arity in range(_ARITIES))
     spellings = (
-        each for each in islice(schema.seen, _NAMES) if each.arity == pred.arity and _is_typo(each.name, pred.name)
+        each for each in islice(schema.seen, NAMES_TRIED) if each.arity == pred.arity and _is_typo(each.name, pred.name)
     )
-    if other := next((each for each in arities if each in schema.seen), None) or next(spellings, None):
+    if other := namesake(pred, schema.seen.__contains__) or next(spellings, None):
         yield f"{shown} is a new predicate; did you mean {other}? If not, write `#defined {shown}.`", pred.name
 
 

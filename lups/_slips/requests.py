@@ -49,15 +49,20 @@ def update_warnings(update: Update, text: str, view: View, transition: Transitio
 def _in_facts(update: Update, view: View) -> list[_Placed]:
     slips: list[Slip] = []
     for pred, rows in islice(update.facts.items(), _MAX_FACTS):
-        if pred not in view.schema.seen and pred not in update.defined and not _is_read(pred, update):
+        if _is_stranger(pred, update, view):
             slips += predicates.when_new(pred, rows[0], view.schema)
         for row in rows[:_MAX_FACTS]:
             slips += spellings.when_stored(pred, row, view)
     return [(slip, 0) for slip in slips] if slips else []
 
 
-def _is_read(pred: Predicate, update: Update) -> bool:
-    return any(each.pred is pred for c in update.commands[:_MAX_FACTS] for each in literals((*c.rule.body, *c.when)))
+def _is_stranger(pred: Predicate, update: Update, view: View) -> bool:
+    """New to the base, and neither declared nor read by the update."""
+    if pred in view.schema.seen or pred in update.defined:
+        return False
+    return not any(
+        each.pred is pred for c in update.commands[:_MAX_FACTS] for each in literals((*c.rule.body, *c.when))
+    )
 
 
 def _in_commands(update: Update, view: View, after: View, context: Context) -> Iterator[_Placed]:
@@ -72,8 +77,8 @@ def _in_commands(update: Update, view: View, after: View, context: Context) -> I
         context.interrupt()
         slips = [*variables.in_command(command, after), *_in_conditions(_read_by(command), view, own, brought)]
         fact = command.rule.fact if number < _MAX_FACTS and command.verb is Verb.ASSERT and not command.cancel else None
-        if fact and fact.pred not in view.schema.seen and fact.pred not in update.defined and not command.always:
-            slips += () if _is_read(fact.pred, update) else predicates.when_new(fact.pred, fact.row, view.schema)
+        if fact and not command.always and _is_stranger(fact.pred, update, view):
+            slips += predicates.when_new(fact.pred, fact.row, view.schema)
         slips += spellings.when_stored(fact.pred, fact.row, view) if fact else ()
         yield from ((slip, start) for slip in slips)
     for body, start in zip(update.required, update.source.required, strict=True):

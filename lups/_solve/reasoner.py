@@ -128,9 +128,6 @@ class Reasoner(ABC):
         terms = written_terms(body) if self.view.edition is Edition.FIRST else brought_terms(body)
         return {term for term in terms if not self.view.knows(term)}
 
-    def all_nodes(self) -> set[Node]:
-        return {*(pred.node for pred in self.view.schema.seen), *self.view.schema.constraints}
-
     def whole_reach(self, nodes: Iterable[Node]) -> Reach:
         reach = Reach((self.view,), self.context.meter(), self.context.limits, ())
         for node in nodes:

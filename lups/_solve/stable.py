@@ -122,7 +122,7 @@ class StableReasoner(Reasoner):
         if self.semantics.always_consistent:
             return None
         if reach is None or self.semantics.abductive:
-            reach = self.whole_reach(self._hazards(self.all_nodes()))
+            reach = self.whole_reach(self._hazards(self.view.schema.all_nodes()))
         hazards = self._hazards(reach.nodes)
         hazards.update(each.owner for each in reach.constraints)
         if not hazards:
@@ -149,7 +149,7 @@ class StableReasoner(Reasoner):
     def models(self, count: int) -> dict[str, Any]:
         if not self.semantics.gives_up and self.context.direct and (model := self._only_model()) is not None:
             return {"models": [model]}
-        found = sorted(self.context.run(tasks.models, self.problem(self.all_nodes()), count + 1))
+        found = sorted(self.context.run(tasks.models, self.problem(self.view.schema.all_nodes()), count + 1))
         reply: dict[str, Any] = {"models": [each.atoms for each in found[:count]]}
         if self.semantics.gives_up:
             reply["given_up"] = [[{"rule": r, "since": t} for r, t in each.given_up] for each in found[:count]]

@@ -63,7 +63,7 @@ class WellFoundedReasoner(Reasoner):
         return self.anywhere(nodes, _violation, nodes, atoms, reach.constraints) if nodes else None
 
     def models(self, count: int) -> dict[str, Any]:
-        return {"model": self.anywhere(self.all_nodes(), _model)}
+        return {"model": self.anywhere(self.view.schema.all_nodes(), _model)}
 
 
 def _answers(

@@ -76,6 +76,9 @@ class Schema:
     def has_open_rules(self) -> bool:
         return KNOWN in self.above
 
+    def all_nodes(self) -> set[Node]:
+        return {*(pred.node for pred in self.seen), *self.constraints}
+
     def down(self, nodes: Iterable[Node]) -> set[Node]:
         return reachable(nodes, lambda node: self.below.get(node, ()))
 

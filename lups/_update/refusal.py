@@ -1,12 +1,12 @@
 """The words of refusals and warnings: which rules are at fault, and what would free the base."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
 from math import inf
 
-from lups._blame import is_limit
+from lups._blame import DETAIL_WIDTH, is_limit
 from lups._budget import Budget
 from lups._errors import KbError, clip, nearest
 from lups._evaluate.checks import Violation
@@ -32,8 +32,8 @@ from lups._update.report import Action, Fired
 _MAX_RULES = 12
 _MAX_WARNINGS = 10
 _SMALL_TABLE = 200
-# A warning must not cost much more than its query, so only so many names are tried.
-_ARITIES, _NAMES = 12, 500
+# A warning must not cost much more than its request, so only so many names are tried.
+_ARITIES, NAMES_TRIED = 12, 500
 
 
 def remedy(standing: Sequence[str], fired: Iterable[Fired] = (), view: View | None = None) -> list[Command]:
@@ -69,7 +69,7 @@ def _refusal(
 def caused_by(error: KbError, standing: str) -> KbError:
     """An error that a standing command ran into, and would again in every update."""
     if is_limit(error):
-        error = KbError(error.code, error.message, error.details | {"command": clip(standing, 1000)})
+        error = KbError(error.code, error.message, error.details | {"command": clip(standing, DETAIL_WIDTH)})
     elif error.code != "unsupported":
         return error
     return ByStanding(error, [standing], remedy([standing]))
@@ -156,10 +156,14 @@ def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
 
 
 def unseen(pred: Predicate, schema: Schema) -> str:
-    namesakes = (other for arity in range(_ARITIES) if (other := predicate(pred.functor, arity)) in schema.seen)
-    meant = next(namesakes, None) or most_like(pred, islice(schema.seen, _NAMES))
+    meant = namesake(pred, schema.seen.__contains__) or most_like(pred, islice(schema.seen, NAMES_TRIED))
     hint = f"; did you mean {clip(str(meant), 80)}?" if meant else ""
     return f"this base has never seen the predicate {clip(str(pred), 80)}{hint}"
+
+
+def namesake(pred: Predicate, counts: Callable[[Predicate], bool]) -> Predicate | None:
+    """Of those with its name that count, the one with the fewest arguments."""
+    return next(filter(counts, (predicate(pred.functor, arity) for arity in range(_ARITIES))), None)
 
 
 def most_like(pred: Predicate, others: Iterable[Predicate]) -> Predicate | None:

@@ -14,7 +14,7 @@ from kbd_storage._tables import STATE_BITS, bases, updates
 
 _SETTLING_SECONDS = 15
 _PAGE = 2_000
-PAGE_BYTES = 4 << 20
+_PAGE_BYTES = 4 << 20
 
 
 class Entry(NamedTuple):
@@ -212,7 +212,7 @@ class Log:
             after, step = end, min(16 * step, 1 + room // largest)
         return last
 
-    def entries(self, after: int, last: int, room: int = PAGE_BYTES) -> list[Entry]:
+    def entries(self, after: int, last: int, room: int = _PAGE_BYTES) -> list[Entry]:
         """From state `after` + 1 to `last`, stopping after the one that brings them past `room` bytes.
 
         A report that is damaged comes as None.
@@ -249,7 +249,7 @@ class Log:
 
     def packed_effects(self, after: int, last: int) -> Iterator[bytes]:
         while after < last:
-            end = self._page_end(_effect_sizes, after, min(after + _PAGE, last), PAGE_BYTES)
+            end = self._page_end(_effect_sizes, after, min(after + _PAGE, last), _PAGE_BYTES)
             rows = self._database.read(_effects, self._between(after, end))
             rows.reverse()
             for expected in range(after + 1, end + 1):

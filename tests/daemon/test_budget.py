@@ -6,21 +6,14 @@ from contextlib import closing
 import psutil
 import pytest
 
-from daemons import VAST, Daemon, endless, error_of, eventually, metric, pigeonholes, receive, send
+from daemons import VAST, endless, error_of, eventually, metric, peak, pigeonholes, receive, running_in, send
 
 
 @pytest.fixture(scope="module")
 def cramped(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cramped")
-    daemon = Daemon(folder / "kbd.db", "--max-bytes", 32 << 20, log=folder / "log").start()
-    daemon.client().update("n(1..2000). long($x).", {"x": "x" * 1_000_000})
-    yield daemon
-    daemon.close()
-
-
-def peak(daemon):
-    with open(f"/proc/{daemon.process.pid}/status") as status:
-        return next(int(line.split()[1]) << 10 for line in status if line.startswith("VmHWM"))
+    with running_in(tmp_path_factory.mktemp("cramped"), "--max-bytes", 32 << 20) as daemon:
+        daemon.client().update("n(1..2000). long($x).", {"x": "x" * 1_000_000})
+        yield daemon
 
 
 @pytest.mark.parametrize("name", VAST)
@@ -39,10 +32,8 @@ def test_sizes_are_worked_out_before_anything_is_built(roomy, name, way):
 
 @pytest.fixture(scope="module")
 def roomy(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("roomy")
-    daemon = Daemon(folder / "kbd.db", log=folder / "log").start()
-    yield daemon
-    daemon.close()
+    with running_in(tmp_path_factory.mktemp("roomy")) as daemon:
+        yield daemon
 
 
 WIDE = "f(" + ",".join(["X"] * 99) + ")"

@@ -1,7 +1,7 @@
 import msgpack
 import pytest
 
-from daemons import Daemon, ask, endless, error_of, eventually, metric, pigeonholes, receive, send
+from daemons import ask, endless, error_of, eventually, metric, pigeonholes, receive, running_in, send
 
 TIGHT = {
     "--max-request": 5000,
@@ -18,10 +18,8 @@ TIGHT = {
 
 @pytest.fixture(scope="module")
 def tight(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tight")
-    daemon = Daemon(folder / "kbd.db", *(part for pair in TIGHT.items() for part in pair), log=folder / "log").start()
-    yield daemon
-    daemon.close()
+    with running_in(tmp_path_factory.mktemp("tight"), *(part for pair in TIGHT.items() for part in pair)) as daemon:
+        yield daemon
 
 
 def update(text):

@@ -15,13 +15,13 @@ Ask = Callable[[Reply], Reply]
 AskAsync = Callable[[Reply], Awaitable[Reply]]
 
 
-def deliver(result: Any, fields: Reply, ask: Ask, ask_async: AskAsync | None = None, depth: int = 3) -> None:
-    """`depth` is how many frames lie between this one and the caller's."""
+def deliver(result: Any, fields: Reply, ask: Ask, ask_async: AskAsync | None = None) -> None:
+    """Call it straight from the client's method, so that a warning points at the user's line."""
     if isinstance(result, Result):
         if isinstance(result, Answer) and "cursor" in result.raw and fields.get("limit") is None:
             vars(result).update(_rest=_Rest(fields, result.raw, ask, ask_async), answers=_FirstPage(result.answers))
         for warning in result.warnings:
-            warnings.warn(warning, KbdWarning, stacklevel=depth)
+            warnings.warn(warning, KbdWarning, stacklevel=3)
 
 
 class _FirstPage(list[Bindings]):
