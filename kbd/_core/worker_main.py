@@ -1,4 +1,4 @@
-"""A worker process: takes pickled calls from the daemon and answers them, until the daemon goes."""
+"""A worker process: says that it is ready, and then answers the daemon's pickled calls until the daemon goes."""
 
 import gc
 import os
@@ -8,6 +8,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -38,6 +39,8 @@ def main() -> None:
     gc.disable()
     gc.freeze()
     daemon = Connection(descriptor)
+    with suppress(BrokenPipeError):
+        daemon.send(True)
     while True:
         try:
             daemon.send_bytes(_result(*daemon.recv()))

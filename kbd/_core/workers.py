@@ -29,6 +29,8 @@ _RETIRING_CALLS = 5_000
 _LOOK_SECONDS = 0.02
 # How long a call waits before it takes a worker from someone who has two more than its sender, or one more.
 _PATIENCE = {2: 0.05, 1: 1.0}
+# Among equals a call keeps its worker for this long, so that a short one ends however many long ones want a turn.
+_TENURE_SECONDS = 0.2
 
 
 class Caller(Protocol):
@@ -39,12 +41,16 @@ class Caller(Protocol):
 
 
 class _Call:
-    """`ousted` is set by another call that takes this one's place, in the queue or at a worker."""
+    """`ousted` is set by another call that takes this one's place, in the queue or at a worker.
+
+    `working_since` leaves out the time that its worker took to start.
+    """
 
     def __init__(self, caller: Caller, room: int) -> None:
         self.caller, self.sender, self.room = caller, caller.sender, room
         self.started = time.monotonic()
         self.ousted = self.was_ousted = False
+        self.working_since = inf
 
 
 class _Ousted(Exception):
@@ -66,7 +72,7 @@ class _Worker:
                 env={name: value for name, value in os.environ.items() if not name.startswith(("KBD_", "PG"))},
             )
         self.connection = Connection(ours.detach())
-        self.calls = 0
+        self.calls, self.is_ready = 0, False
 
     def stop(self) -> int:
         self.process.kill()
@@ -155,7 +161,7 @@ class Workers:
             finally:
                 self._waiting.remove(call)
                 self._changed.notify_all()
-            call.ousted = False
+            call.ousted, call.working_since = False, inf
             self._holding.add(call)
 
     def _make_room(self, call: _Call) -> None:
@@ -180,9 +186,15 @@ class Workers:
     def _oust_for(self, call: _Call) -> None:
         """A call that was ousted ousts no other, and the newest goes first, so the oldest always comes to its end."""
         if not call.was_ousted and self.busy >= call.room and not any(each.ousted for each in self._holding):
+            now, oldest = time.monotonic(), min(self._holding, key=lambda each: each.started)
+            tried = [
+                each for each in self._holding if each is not oldest and now - each.working_since > _TENURE_SECONDS
+            ]
             for margin, seconds in _PATIENCE.items():
-                due = time.monotonic() - call.started > seconds
-                if due and (other := must_yield(self._holding, call.sender, margin)):
+                other = must_yield(self._holding, call.sender, margin) if now - call.started > seconds else None
+                if other and margin == 1 and now - other.working_since <= _TENURE_SECONDS:
+                    other = must_yield(tried, call.sender, margin)
+                if other:
                     other.ousted = True
                     return
 
@@ -195,11 +207,10 @@ class Workers:
         reusable = False
         try:
             worker.connection.send((*task, self._options.max_bytes if bytes_left() < inf else inf))
-            while not worker.connection.poll(_LOOK_SECONDS):
-                call.caller.check()
-                if call.ousted:
-                    raise _Ousted
-            kind, value, resident = worker.connection.recv()
+            if not worker.is_ready:
+                worker.is_ready = self._receive(worker, call)
+            call.working_since = time.monotonic()
+            kind, value, resident = self._receive(worker, call)
             worker.calls += 1
             reusable = (
                 resident < min(_RETIRING_BYTES, self._options.max_memory << 18) and worker.calls < _RETIRING_CALLS
@@ -220,6 +231,13 @@ class Workers:
             raise value
         return value
 
+    def _receive(self, worker: _Worker, call: _Call) -> Any:
+        while not worker.connection.poll(_LOOK_SECONDS):
+            call.caller.check()
+            if call.ousted:
+                raise _Ousted
+        return worker.connection.recv()
+
     def _death(self, worker: _Worker) -> Exception:
         with suppress(subprocess.TimeoutExpired):
             worker.process.wait(1)
@@ -228,8 +246,6 @@ class Workers:
             _log.warning("a worker ended with status %d", status)
         if status in (-signal.SIGKILL, -signal.SIGTERM):
             return ChildProcessError()
-        if status == -signal.SIGFPE:
-            return KbError("limit", "a rule's arithmetic gives a value outside the 32-bit integers")
         what = "ran out of memory" if status == OUT_OF_MEMORY else "crashed, on a very deep term or for want of memory"
         return KbError("limit", over_limit(f"the search {what}", f"{self._options.max_memory} MiB", "--max-memory"))
 
