@@ -10,7 +10,7 @@ from lups._query.ask import ask, placed
 from lups._query.compare import compare, export, scratch_state
 from lups._query.guarded_layer import guarded_layer
 from lups._query.history import visits
-from lups._query.holds import Verdict
+from lups._query.holds import Page, Verdict, at_time, uses_now
 from lups._query.listing import predicates, rules
 from lups._rules.parsing import parse_query, parse_script, parse_update
 from lups._semantics import BY_NAME as SEMANTICS
@@ -22,11 +22,16 @@ from lups._state.reads import Readers, Reads
 from lups._state.schema import Schema
 from lups._state.view import View
 from lups._syntax.params import parse_params
-from lups._syntax.tree import Query, QueryKind, StateRef, Update
+from lups._syntax.printer import show_command
+from lups._syntax.tree import Command, Occasion, Query, QueryKind, StateRef, Update
 from lups._update.agenda import Agenda
+from lups._update.clockwork import clock_text, clock_update, due_at, occasion_of
 from lups._update.hindsight import difference
 from lups._update.report import REMARKS, Action
 from lups._update.step import Transition, attempt, follow, step
+from lups._values.aggregators import Aggregator
+from lups._values.functions import BUILTINS
+from lups._values.times import microseconds_of, read_time
 
 __all__ = [  # noqa: RUF022 (grouped by subject)
     # Refusals and limits
@@ -34,6 +39,10 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "placed", "too_large",
     # Text
     "Query", "QueryKind", "StateRef", "Update", "parse_params", "parse_query", "parse_script", "parse_update",
+    "BUILTINS", "Aggregator", "Command", "show_command",
+    # Time
+    "Occasion", "at_time", "clock_text", "clock_update", "due_at", "microseconds_of", "occasion_of", "read_time",
+    "uses_now",
     # States
     "SEMANTICS", "Effect", "Memory", "Readers", "Reads", "Schema", "Settings", "View",
     # Updates
@@ -41,5 +50,5 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "REMARKS", "update_warnings",
     # Questions
     "RevisionOptions", "Verdict", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
-    "scratch_state", "visits",
+    "Page", "scratch_state", "visits",
 ]  # fmt: skip

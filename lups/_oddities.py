@@ -5,10 +5,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 
 class Odd(Enum):
-    # An ordering of a number against something else, or of two strings that spell numbers.
+    # An ordering of a number or a time against something else, or of two strings that spell numbers.
     ORDERING = auto()
     # Arithmetic on a string that spells a number.
     ARITHMETIC = auto()
+    # A function was given what it does not take.
+    ARGUMENT = auto()
+    # A sum met a weight that is no number.
+    WEIGHT = auto()
     # An open variable ran through all the known terms.
     ANY_TERM = auto()
 

@@ -11,7 +11,12 @@ from lups._syntax.predicates import UNDEFINED
 from lups._syntax.printer import show_command
 from lups._syntax.tree import Command, Element, Verb, literals
 
-_CHOICES = {"dialect": ("lups*", "lups"), "on_inconsistency": ("refuse", "keep"), "on_warning": ("accept", "refuse")}
+_CHOICES = {
+    "dialect": ("lups*", "lups"),
+    "on_inconsistency": ("refuse", "keep"),
+    "on_warning": ("accept", "refuse"),
+    "clock": ("wall", "manual"),
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class Settings:
     dialect: str = "lups*"
     on_inconsistency: str = "refuse"
     on_warning: str = "accept"
+    clock: str = "wall"
 
     def __post_init__(self) -> None:
         _semantics.named(self.semantics, "bad_request")

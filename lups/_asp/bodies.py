@@ -2,19 +2,22 @@
 
     p(X+1) <- q(X), not r(X,_)      has the body  q(V0); not _some1((V0,)); V1 = V0+1
 
-and brings `_some1((V0,)) :- r(V0,W0).` and `_overflow(7) :- q(V0); ...`, since clingo's integers wrap.
+and brings `_some1((V0,)) :- r(V0,W0).` and `_overflow(7) :- q(V0); ...`, since clingo's integers wrap. An instance that
+wraps is also left out, so that grounding ends and the guard can speak.
 """
 
 from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import assert_never
 
+from lups._asp.opaque import NARROW_MAX
 from lups._asp.text import as_tuple, inequality, statement, with_variables
 from lups._graph import reachable
 from lups._limits import Limits
 from lups._rules.binding import bound_by
 from lups._rules.holes import Hole
 from lups._rules.items import (
+    Aggregation,
     Compute,
     Equation,
     Item,
@@ -32,8 +35,9 @@ from lups._rules.lowering import lower_question
 from lups._syntax.printer import show_atom, show_term
 from lups._syntax.terms import Anything, Op, Term, Var, contains, is_ground, map_parts, variables
 from lups._syntax.tree import Body, Comparison
-from lups._values.functions import Function
-from lups._values.kinds import INT_MIN
+from lups._values.aggregators import Aggregator
+from lups._values.functions import Builtin
+from lups._values.operators import Operator
 from lups._values.order import Relation
 
 
@@ -47,20 +51,60 @@ class BodyWriter:
         self.known_read: set[str] = set()
         # The number of the rule that is being written, which its guards name.
         self.number = 0
+        self.guards = 0
 
     def write(self, body: Sequence[Item], known: str) -> list[str]:
         """`known` names the helper predicate that has the known terms."""
         tests = _testing_ranges(body)
-        texts = {item: self._item(item, item in tests, known) for item in body}
-        for item in texts if self._guarded else ():
+        texts = self._texts(body, tests, known)
+        if self._guarded:
+            self._guard(texts, texts, tests)
+            for item in texts:
+                if isinstance(item, Aggregation):
+                    self._guard_inside(item, {each: text for each, text in texts.items() if each != item}, tests, known)
+        return list(texts.values())
+
+    def _texts(self, body: Sequence[Item], tests: set[Item], known: str) -> dict[Item, str]:
+        return {item: self._item(item, item in tests, known) for item in body}
+
+    def _guard(self, items: Iterable[Item], texts: dict[Item, str], tests: set[Item]) -> None:
+        """`texts` has all that can bind their variables."""
+        for item in items:
             risky = item.inverse if isinstance(item, Solve) else item
             if isinstance(risky, Compute | Member) and item not in tests:
                 context = [texts[each] for each in _context(risky, [each for each in texts if each != item], tests)]
-                self.side_rules += [
-                    statement(f"{self._prefix}{flag}({self.number})", context + test)
-                    for flag, test in self._faults(risky)
-                ]
-        return list(texts.values())
+                for flag, test in self._faults(risky):
+                    self._add_guard(f"{flag}({self.number})", context + test)
+
+    def _guard_inside(self, item: Aggregation, outer: dict[Item, str], outer_tests: set[Item], known: str) -> None:
+        """`Search` adds up the weights of each sum. The largest integer wraps as a bound, and in `#min` and `#max`."""
+
+        def where(texts: dict[Item, str], tests: set[Item], term: Term, flag: str, *more: str) -> None:
+            bound = bound_by(each for each in texts if each not in tests)
+            if bound.issuperset(variables((term,))):
+                self._add_guard(
+                    flag, [*(t for each, t in texts.items() if bound.issuperset(item_variables(each))), *more]
+                )
+
+        def if_largest(texts: dict[Item, str], tests: set[Item], term: Term) -> None:
+            if isinstance(term, Var) or term == NARROW_MAX:
+                where(texts, tests, term, f"overflow({self.number})", inequality(show_term(term), "=", NARROW_MAX))
+
+        for guard in item.guards:
+            if_largest(outer, outer_tests, guard.term)
+        group = as_tuple((next(self._serial), *item.inputs))
+        for terms, body, _ in item.selections:
+            tests = _testing_ranges(body, variables(item.inputs))
+            texts, tests = outer | self._texts(body, tests, known), outer_tests | tests
+            self._guard(body, texts, tests)
+            if terms and not item.aggregator.adds:
+                if_largest(texts, tests, terms[0])
+            elif terms and item.aggregator is not Aggregator.COUNT:
+                where(texts, tests, terms[0], f"weight({group},|{show_term(terms[0])}|,{as_tuple(terms)})")
+
+    def _add_guard(self, flag: str, conditions: list[str]) -> None:
+        self.guards += 1
+        self.side_rules.append(statement(self._prefix + flag, conditions))
 
     def _item(self, item: Item, is_test: bool, known: str) -> str:
         match item:
@@ -82,25 +126,46 @@ class BodyWriter:
             case Equation(left, right):
                 return f"{show_term(left)} = {show_term(right)}"
             case Compute():
-                return _computation(item)
+                return self._computation(item)
             case Solve(operation, inverse):
-                return f"{_computation(inverse)}; {_computation(operation)}"
+                return f"{self._computation(inverse)}, {self._computation(operation)}"
             case Member():
                 return self._member(item, is_test)
+            case Aggregation():
+                return self._aggregation(item, known)
             case _:
                 assert_never(item)
+
+    def _computation(self, item: Compute) -> str:
+        unwrapped = [inequality(left, "=", right) for left, right in _while_unwrapped(item) if self._guarded]
+        return ", ".join([*unwrapped, f"{show_term(item.result)} = {show_term(Op(item.function, item.operands))}"])
+
+    def _aggregation(self, item: Aggregation, known: str) -> str:
+        elements = []
+        for terms, body, _ in item.selections:
+            condition = self._texts(body, _testing_ranges(body, variables(item.inputs)), known)
+            elements.append(f"{','.join(map(show_term, terms))} : {', '.join(condition.values())}")
+        words = [f"{item.aggregator.value}{{ {'; '.join(elements)} }}"]
+        for number, (relation, term) in enumerate(item.guards):
+            is_left = number == 0 and len(item.guards) == 2
+            words = (
+                [show_term(term), relation.mirrored.sign, *words]
+                if is_left
+                else [*words, relation.sign, show_term(term)]
+            )
+        return "not " * item.naf + " ".join(words)
 
     def _member(self, item: Member, is_test: bool) -> str:
         member, low, high = show_term(item.member), show_term(item.low), show_term(item.high)
         if is_test:
-            return f"{inequality(f'{low}+0', '<=', member)}; {inequality(member, '<=', f'{high}+0')}"
+            return f"{inequality(f'{low}+0', '<=', member)}, {inequality(member, '<=', f'{high}+0')}"
         if not self._guarded:
             return f"{member}=({low})..({high})"
         # A range past the limit is cut short, so that grounding ends and the guard can speak.
         short = [inequality(low, "<=", high), *(inequality(size, "<", most) for size, most in self._lengths(low, high))]
         # Count from zero, because clingo never finishes a range that ends at the largest integer.
         offset = f"K{next(self._serial)}"
-        return "; ".join([*short, f"{offset}=0..({high})-({low})", f"{member}=({low})+{offset}"])
+        return ", ".join([*short, f"{offset}=0..({high})-({low})", f"{member}=({low})+{offset}"])
 
     def _lengths(self, low: str, high: str) -> list[tuple[str, int]]:
         """Two measures of a range, with their bounds. The halves cannot wrap, and the other is exact if they pass."""
@@ -109,8 +174,7 @@ class BodyWriter:
     def _faults(self, item: Compute | Member) -> list[tuple[str, list[str]]]:
         """The flags that `Search` looks for, each with the conditions that raise it."""
         if isinstance(item, Compute):
-            test = _overflow_test(item.function)
-            return [("overflow", [test.format(*map(show_term, item.operands))])] if test else []
+            return [("overflow", [inequality(left, "!=", right)]) for left, right in _while_unwrapped(item)]
         low, high = show_term(item.low), show_term(item.high)
         too_long = (inequality(size, ">=", most) for size, most in self._lengths(low, high))
         return [("range", [inequality(low, "<", high), test]) for test in too_long]
@@ -156,39 +220,38 @@ def _renamed(term: Term) -> Term:
     return map_parts(term, _renamed)
 
 
-def _computation(item: Compute) -> str:
-    result = show_term(item.result)
-    if item.function is Function.REMAINDER:
-        # The divisor's sign never matters, and clingo dies of the smallest integer modulo -1.
-        return "{} = {}\\|{}|".format(result, *map(show_term, item.operands))
-    return f"{result} = {show_term(Op(item.function, item.operands))}"
-
-
-def _overflow_test(function: Function) -> str | None:
-    """A condition over the operands that holds when clingo's result has wrapped."""
-    match function:
-        case Function.ADD:
-            return "(({0})^(({0})+({1})))&(({1})^(({0})+({1})))<0"
-        case Function.SUBTRACT:
-            return "(({0})^({1}))&(({0})^(({0})-({1})))<0"
-        case Function.MULTIPLY:
-            return "{0}!=0; (({0})*({1}))/({0})!={1}"
-        case Function.NEGATE:
-            return f"{{0}}={INT_MIN}"
-        case Function.DIVIDE | Function.REMAINDER:
-            # Only the smallest integer divided by -1 overflows, and that stops clingo's process.
-            return None
+def _while_unwrapped(item: Compute) -> list[tuple[str, str]]:
+    """Pairs of terms that are equal unless clingo's result has wrapped, or is the smallest integer."""
+    a, b, *_ = (*(f"({show_term(each)})" for each in item.operands), "")
+    smallest = f"(-{NARROW_MAX}-1)"
+    match function := item.function:
+        case Operator.ADD:
+            result = f"({a}+{b})"
+            test = f"({a}^{result})&({b}^{result})&{smallest}", "0"
+        case Operator.SUBTRACT:
+            result = f"({a}-{b})"
+            test = f"({a}^{b})&({a}^{result})&{smallest}", "0"
+        case Operator.MULTIPLY:
+            # 0**|a| is 1 where a is 0, and 0 otherwise.
+            result = f"({a}*{b})"
+            test = f"{result}/({a}+0**|{a}|)", f"{b}*(1-0**|{a}|)"
+        case Operator.NEGATE | Operator.DIVIDE | Operator.REMAINDER:
+            return []
+        case Builtin():
+            raise AssertionError("a rule with a function is tabulated")
         case _:
             assert_never(function)
+    # Only the smallest integer has a negative absolute value.
+    return [test, (f"|{result}|&{smallest}", "0")]
 
 
-def _testing_ranges(body: Sequence[Item]) -> set[Item]:
+def _testing_ranges(body: Sequence[Item], given: Iterable[Var] = ()) -> set[Item]:
     """The ranges whose member the rest of the body binds. Of two on one variable, only one can be such a test."""
     tests: set[Item] = set()
     for item in body:
         if isinstance(item, Member):
             others = (each for each in body if each != item and each not in tests)
-            if bound_by(others).issuperset(variables((item.member,))):
+            if bound_by(others, given).issuperset(variables((item.member,))):
                 tests.add(item)
     return tests
 

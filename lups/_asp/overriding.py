@@ -19,7 +19,7 @@ from lups._rules.lowering import Node
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_element
 from lups._syntax.terms import ANY, Var
-from lups._syntax.tree import Constraint, Literal, head_literals, literals
+from lups._syntax.tree import Constraint, Literal, head_literals, outer_literals
 
 _I, _J = Var("I"), Var("J")
 _FEW_LAYERS = 16
@@ -119,7 +119,7 @@ def _firm_body(writer: Writer, clause: Written, cycle: Set[Node]) -> Iterator[st
 
 
 def _literals(clause: Written) -> list[Literal]:
-    return literals(map(as_element, clause.items))
+    return outer_literals(map(as_element, clause.items))
 
 
 def _unaided(writer: Writer, clause: Written) -> list[str]:

@@ -26,6 +26,9 @@ class GroundRules(Observer):
         if body and self._rules is not None:
             self._rules.append((head, list(map(abs, body))))
 
+    def weight_rule(self, choice: bool, head: Sequence[int], lower_bound: int, body: Sequence[tuple[int, int]]) -> None:
+        self.rule(choice, head, [literal for literal, _ in body])
+
     def parts(self, atoms: Iterable[int]) -> list[list[int]]:
         """Group `atoms` so that no two groups constrain each other. Stops recording."""
         rules, self._rules = self._rules or [], None

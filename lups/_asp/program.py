@@ -1,17 +1,22 @@
 """The rules of a state, or of a slice of it, in the form that the translation reads."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, Self, assert_never
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import NamedTuple, Self, assert_never, cast
 
+from lups._asp.opaque import first_wide, opaque
 from lups._edition import CURRENT, Edition
 from lups._rules.holes import Hole
+from lups._rules.items import Aggregation, Compute, Solve, every_term, inner_items
+from lups._rules.lowering import lower
 from lups._state.in_force import holes_of, stored_rules
-from lups._state.keys import ConditionUses, Constraints, Facts, Holes, Notes, Rules, RuleUses, Standing
+from lups._state.keys import ConditionUses, Constraints, Facts, Holes, Notes, Rules, RuleUses, Standing, Waiting
 from lups._state.layout import everything
 from lups._state.table import Stamp
 from lups._state.view import View
-from lups._syntax.tree import Rule
+from lups._syntax.terms import Op, Term
+from lups._syntax.tree import Body, Constraint, Rule, head_literals, terms_of
 from lups._values.kinds import Row, Value
 
 
@@ -44,8 +49,33 @@ class Program:
                     for stored, stamp in stored_rules(view, table).items():
                         holes = holes_of(view, stored) if stored.owner in view.schema.holed else []
                         program.clauses.append(Clause(stored.rule, stamp.layer, holes))
-                case Standing() | RuleUses() | ConditionUses() | Holes() | Notes():
+                case Standing() | Waiting() | RuleUses() | ConditionUses() | Holes() | Notes():
                     pass
                 case _:
                     assert_never(table)
         return program
+
+    def first_wide(self, asked: Body) -> str | None:
+        """The text of a value or a function that clingo does not have, if the program or the question has one."""
+        values = {value for rows in self.facts.values() for row in rows for value in row}
+        terms: list[Term] = [*values, *self.known, *self.fresh]
+        computing = False
+        for rule, _, holes in (*self.clauses, Clause(Rule(Constraint(), asked), 0)):
+            lowered = lower(rule, self.edition)
+            items = [*lowered.body, *chain(*map(inner_items, lowered.body))]
+            computing = computing or bool(holes) or any(isinstance(e, Compute | Solve | Aggregation) for e in items)
+            terms += terms_of((*rule.elements, *head_literals(lowered.head)))
+            terms += (*chain(*map(every_term, items)), *(Op(e.function, ()) for e in items if isinstance(e, Compute)))
+            terms += (
+                term for hole in holes for part in (hole.pattern, hole.known, *chain(*hole.unless)) for term in part
+            )
+        return first_wide(terms, computing=computing)
+
+    def opaque(self) -> "Program":
+        """With its facts as clingo takes them."""
+
+        def row_of(row: Row) -> Row:
+            return cast(Row, tuple(map(opaque, row)))
+
+        facts = {table: {row_of(row): stamp for row, stamp in rows.items()} for table, rows in self.facts.items()}
+        return replace(self, facts=facts)

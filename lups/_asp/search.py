@@ -1,19 +1,22 @@
 """One grounded program, and the ways to search its models. Runs only in a worker process."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from clingo import Control, Function, HeuristicType, Model, Symbol, SymbolicAtom, TruthValue
 
 from lups._asp.encoding import Encoding
+from lups._asp.opaque import NARROW_MAX, TooWide, transparent
 from lups._asp.preference import GUESS_LEVEL, GroundRules, Preference
 from lups._asp.writer import Writer
 from lups._blame import in_rule
-from lups._errors import KbError, over_limit
+from lups._errors import KbError, clip, over_limit
 from lups._limits import Limits
 from lups._syntax.printer import excerpt
 
 T = TypeVar("T")
+_WIDE_SUM = "a sum can leave its 32-bit integers"
 
 
 def option(control: Control, name: str, value: object) -> None:
@@ -37,7 +40,12 @@ class Search:
         if rank:
             self.control.register_observer(rules)
         self.control.add(text)
-        self.control.ground()
+        try:
+            self.control.ground()
+        except RuntimeError as error:
+            if "overflow" in str(error).lower():
+                raise TooWide(_WIDE_SUM) from None
+            raise
         self._check_guards(limits)
         self.violations = {atom.literal: atom.symbol for atom in self.atoms("violated", 2)}
         self._guards: list[int] = []
@@ -53,22 +61,27 @@ class Search:
         # No user's term prints a raw line break, so a name that is one can part them.
         separator = Function("\n")
         parts = [part for symbol in symbols for part in (separator, symbol)]
-        return str(Function("f", parts))[4:-1].split(",\n,") if parts else []
+        return transparent(str(Function("f", parts)))[4:-1].split(",\n,") if parts else []
 
     def atoms(self, role: str, arity: int) -> Iterator[SymbolicAtom]:
         return self.control.symbolic_atoms.by_signature(self.writer.prefix + role, arity)
 
     def _check_guards(self, limits: Limits) -> None:
-        faults = {
-            "overflow": "a rule's arithmetic gives a value outside the 32-bit integers",
-            "range": over_limit("a rule's range is too long", limits.range, "--max-range"),
-        }
-        for flag, message in faults.items():
-            for atom in self.atoms(flag, 1):
-                error, rule = KbError("limit", message), self.writer.sources[atom.symbol.arguments[0].number]
-                # The question is none of the program's rules, and is named by the caller.
-                is_own = any(clause.rule is rule for clause in self.writer.program.clauses)
-                raise in_rule(error, excerpt(rule)) if is_own else KbError("limit", message, {"rules": []})
+        for atom in self.atoms("overflow", 1):
+            rule = self.writer.sources[atom.symbol.arguments[0].number]
+            raise TooWide(f"the arithmetic of `{clip(excerpt(rule))}` leaves its 32-bit integers")
+        sizes = Counter[Symbol]()
+        for atom in self.atoms("weight", 3):
+            group, weight, _ = atom.symbol.arguments
+            sizes[group] += abs(weight.number)
+            if sizes[group] >= NARROW_MAX:
+                raise TooWide(_WIDE_SUM)
+        for atom in self.atoms("range", 1):
+            message = over_limit("a rule's range is too long", limits.range, "--max-range")
+            error, rule = KbError("limit", message), self.writer.sources[atom.symbol.arguments[0].number]
+            # The question is none of the program's rules, and is named by the caller.
+            is_own = any(clause.rule is rule for clause in self.writer.program.clauses)
+            raise in_rule(error, excerpt(rule)) if is_own else KbError("limit", message, {"rules": []})
 
     def models(self, count: int, read: Callable[[Model], T]) -> list[T]:
         """Up to `count` models."""

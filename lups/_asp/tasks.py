@@ -1,18 +1,23 @@
 """The questions that a worker process answers with clingo. Arguments and results can be pickled."""
 
 import re
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import wraps
+from typing import TYPE_CHECKING, Concatenate, NamedTuple
 
 from lups._asp.encoding import Encoding
+from lups._asp.opaque import TooWide, transparent
 from lups._asp.program import Clause, Program
 from lups._asp.text import statement
-from lups._asp.writer import Writer, Written
+from lups._asp.writer import Exactly, Writer, Written
+from lups._context import P, T
+from lups._errors import KbError, clip
 from lups._limits import Limits
 from lups._state.view import View
 from lups._syntax.printer import show_rule, show_term
 from lups._syntax.stored import read_value
-from lups._syntax.tree import Body, Constraint, Literal, Rule, instance_of
+from lups._syntax.tree import Body, Constraint, Rule, instance_of
 from lups._values.kinds import Row, Value, arguments_of, simple_row
 
 if TYPE_CHECKING:
@@ -20,20 +25,29 @@ if TYPE_CHECKING:
 
     from lups._asp.search import Search
 
-_NESTED = re.compile(r'["(]').search
+_NESTED = re.compile(r'["(#]').search
 
 
 class Problem(NamedTuple):
-    """A view is turned into a program by the worker, so that the daemon need not."""
+    """A view is turned into a program by the worker, so that the daemon need not.
+
+    Unless it is `exact`, clingo does the arithmetic, and `TooWide` is raised where it cannot.
+    """
 
     rules: View | Program
     fresh: Sequence[Value]
     semantics: Encoding
     limits: Limits
+    exact: bool = False
 
     def writer(self, asked: Body = (), *, guarded: bool = True) -> Writer:
-        program = Program.of(self.rules, self.fresh) if isinstance(self.rules, View) else self.rules
-        return Writer(program, self.limits, asked, guarded=guarded)
+        if isinstance(self.rules, Program):
+            return Writer(self.rules, self.limits, asked, guarded=guarded)
+        program = Program.of(self.rules, self.fresh)
+        if not self.exact and (wide := program.first_wide(asked)):
+            raise TooWide(f"it has no {clip(wide, 60)}")
+        exactly = Exactly(self.rules, self.semantics.abductive) if self.exact else None
+        return Writer(program, self.limits, asked, guarded=guarded, exactly=exactly)
 
     def search(self, writer: Writer, more: Iterable[str] = (), *, preferring: bool = True) -> "Search":
         # Imported here, so that clingo is loaded in workers only.
@@ -49,26 +63,42 @@ class Found(NamedTuple):
     given_up: list[tuple[str, int]]
 
 
+def _exact_if_need_be(task: Callable[Concatenate[Problem, P], T]) -> Callable[Concatenate[Problem, P], T]:
+    @wraps(task)
+    def attempt(problem: Problem, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        with suppress(TooWide):
+            return task(problem, *args, **kwargs)
+        return task(problem._replace(exact=True), *args, **kwargs)
+
+    return attempt
+
+
+@_exact_if_need_be
 def satisfiable(problem: Problem) -> bool:
     search = problem.search(problem.writer(), preferring=False)
     return bool(search.models(1, lambda _: True))
 
 
+@_exact_if_need_be
 def models(problem: Problem, count: int) -> list[Found]:
     writer = problem.writer()
     search = problem.search(writer, _shown(writer))
     return search.models(count, lambda model: _found(search, model))
 
 
-def witness(problem: Problem, clauses: Sequence[Sequence[Literal]]) -> Found | None:
-    """A model that has a literal of each ground clause."""
-    writer = problem.writer(tuple(each for clause in clauses for each in clause))
-    bodies = [tuple(each.opposite for each in clause) for clause in clauses]
-    rules = [statement(writer.prefix + "missed", _question(writer, body).body) for body in bodies]
+@_exact_if_need_be
+def witness(problem: Problem, wanted: Sequence[Body], unwanted: Sequence[Body]) -> Found | None:
+    """A model that has each of some ground conjunctions, and none of some others."""
+    writer = problem.writer(tuple(each for body in (*wanted, *unwanted) for each in body))
+    rules = [statement(writer.prefix + "missed", _question(writer, body).body) for body in unwanted]
+    for number, body in enumerate(wanted):
+        met = f"{writer.prefix}met({number})"
+        rules += statement(met, _question(writer, body).body), statement(writer.prefix + "missed", ["not " + met])
     search = problem.search(writer, [*rules, *_shown(writer)])
     return search.witness([-a.literal for a in search.atoms("missed", 0) if a.literal], lambda m: _found(search, m))
 
 
+@_exact_if_need_be
 def answers(problem: Problem, body: Body, every_possible: bool) -> tuple[list[Row], list[Row]] | None:
     """The instances of a conjunction that all models have, and those that some have; None without a model.
 
@@ -87,7 +117,12 @@ def answers(problem: Problem, body: Body, every_possible: bool) -> tuple[list[Ro
 
 
 def export(problem: Problem) -> str:
-    writer = problem.writer(guarded=False)
+    try:
+        writer, checked = problem.writer(guarded=False), problem.writer()
+        if checked.has_guards:
+            problem.search(checked, preferring=False)
+    except TooWide as fault:
+        raise KbError("unsupported", f"plain clingo would misread this state: {fault.what}") from None
     lines = [f"% State {writer.program.state} under the {problem.semantics.name} semantics."]
     if problem.semantics.abductive:
         lines.append("% Its models are the optimal answer sets: run clingo with --opt-mode=optN --quiet=1.")
@@ -110,8 +145,8 @@ def _found(search: "Search", model: "Model") -> Found:
         if literal and model.is_true(literal):
             number, values = symbol.arguments
             rule, layer, _ = search.writer.numbered[number.number].clause
-            instance = instance_of(rule, tuple([read_value(str(value)) for value in values.arguments]))
-            given_up.add((show_rule(instance), layer))
+            instance = instance_of(rule, tuple([read_value(transparent(str(value))) for value in values.arguments]))
+            given_up.add((transparent(show_rule(instance)), layer))
     return Found(sorted(search.texts(model.symbols(shown=True))), sorted(given_up, key=lambda pair: pair[::-1]))
 
 

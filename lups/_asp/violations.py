@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from lups._asp import overriding
 from lups._asp.text import as_tuple, statement
-from lups._asp.writer import Writer, Written
+from lups._asp.writer import IDENTITY, Writer, Written
 from lups._rules.lowering import ConstraintGroup, Node, owner_of
-from lups._rules.unify import by_signature
+from lups._rules.signatures import by_signature, outer_terms
 from lups._syntax.printer import show_element
 from lups._syntax.terms import ANY, Range, Term, map_parts
-from lups._syntax.tree import head_literals, instance_of, literals
+from lups._syntax.tree import aggregates, head_literals, instance_of, literals, variables_of
 
 
 def _violation(writer: Writer, clause: Written) -> tuple[str, str]:
@@ -55,22 +55,26 @@ def relaxed(writer: Writer, firm_layer: int | None) -> Iterator[str]:
         number = len(writer.numbered)
         atom, rule = _violation(writer, each)
         yield rule
-        identity, conditions = _identity(each)
+        identity, conditions = _identity(writer, each)
         yield f":- {atom}." if firm else f":~ {'; '.join([atom, *conditions])}. [1@{each.layer},{number},{identity}]"
 
 
-def _identity(clause: Written) -> tuple[str, list[str]]:
+def _identity(writer: Writer, clause: Written) -> tuple[str, list[str]]:
     """A term that is the same for instances that are one ground rule, with the conditions that build it.
 
     A body is a set, so the literals of one predicate are sorted, and repeats become #sup.
     """
     if not clause.own:
         return "()", []
+    if clause.table:
+        return IDENTITY.name, [clause.table]
     rule = instance_of(clause.clause.rule, clause.own)
     parts: list[str] = []
     conditions = []
     for alike in (*by_signature(head_literals(rule.head)).values(), *by_signature(rule.body).values()):
-        group = [as_tuple(map(_as_data, terms)) for terms in alike]
+        group = [
+            as_tuple(map(writer.term, map(_as_data, (*outer_terms(e), *variables_of(aggregates([e])))))) for e in alike
+        ]
         previous = "#inf"
         for term in group:
             if len(group) > 1:
@@ -81,7 +85,7 @@ def _identity(clause: Written) -> tuple[str, list[str]]:
 
 
 def _as_data(term: Term) -> Term:
-    """A range or a `_` as a nameless tuple, which no user can write."""
+    """A range or a `_` as a term that no user can write."""
     if isinstance(term, Range):
-        return ("", term.low, term.high)
-    return "()" if term == ANY else map_parts(term, _as_data)
+        return ("'range", term.low, term.high)
+    return "'any" if term == ANY else map_parts(term, _as_data)

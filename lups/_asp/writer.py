@@ -1,28 +1,47 @@
 """A program's clauses, ready for an encoding to write. clingo sees nothing but what this package prints."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from lups._asp.bodies import BodyWriter
+from lups._asp.opaque import opaque
+from lups._asp.open_aggregates import OpenAggregates
 from lups._asp.program import Clause, Program
+from lups._asp.tabulation import Tabulator
 from lups._graph import components, reachable
 from lups._limits import Limits
-from lups._rules.items import Item, map_item
-from lups._rules.lowering import Node, lower, owner_of
+from lups._rules.items import (
+    Aggregation,
+    Compute,
+    Equation,
+    Item,
+    Known,
+    Member,
+    Negative,
+    Positive,
+    Solve,
+    Test,
+    every_term,
+    map_item,
+)
+from lups._rules.lowering import Lowered, Node, lower, owner_of
+from lups._state.view import View
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_atoms, show_term
-from lups._syntax.terms import Term, Var, substitute
+from lups._syntax.terms import Term, Var, substitute_leniently, variables
 from lups._syntax.tree import Body, Head, Literal, Rule, literals, map_head
 
 _KNOWN, _KNOWN_OR_FRESH = "known", "knownOrFresh"
+IDENTITY = Var("Id")
 
 
 class Written(NamedTuple):
     """A lowered clause with its variables renamed for clingo. `own` are those that identify an instance.
 
-    `body` is true in a model just when the clause's is, and the instance is in none of its holes.
+    `body` is true in a model just when the clause's is, and the instance is in none of its holes. `table` is the
+    atom that has its instances, if kbd has worked those out.
     """
 
     clause: Clause
@@ -30,6 +49,7 @@ class Written(NamedTuple):
     items: tuple[Item, ...] = ()
     own: tuple[Var, ...] = ()
     body: tuple[str, ...] = ()
+    table: str | None = None
 
     @property
     def layer(self) -> int:
@@ -40,11 +60,26 @@ class Written(NamedTuple):
         return Rule(self.head).conclusion
 
 
-class Writer:
-    """`guarded` adds the rules that detect overflow and long ranges."""
+class Exactly(NamedTuple):
+    """What it takes to do a program's arithmetic outside clingo: the state, and whether rules may be given up."""
 
-    def __init__(self, program: Program, limits: Limits, asked: Body = (), *, guarded: bool = True) -> None:
-        self.program = program
+    view: View
+    abductive: bool
+
+
+class Writer:
+    """`guarded` adds the rules that detect overflow and long ranges. With `exactly`, clingo is given no arithmetic."""
+
+    def __init__(
+        self,
+        program: Program,
+        limits: Limits,
+        asked: Body = (),
+        *,
+        guarded: bool = True,
+        exactly: Exactly | None = None,
+    ) -> None:
+        self.program = program = program.opaque() if exactly else program
         # The clauses whose violations an encoding has marked, by the numbers that it gave them.
         self.numbered: list[Written] = []
         # Every rule that has been written, by the number in its guards.
@@ -59,6 +94,12 @@ class Writer:
         # Helper predicates start with more underscores than any of the user's.
         self.prefix = "_" * (1 + max((len(pred.name) - len(pred.name.lstrip("_")) for pred in used), default=0))
         self._bodies = BodyWriter(self.prefix, limits, guarded=guarded)
+        # By the clause's identity, since two with one text differ in their holes.
+        self._tables: dict[int, tuple[Clause, str]] = {}
+        self.term: Callable[[Term], Term] = opaque if exactly else lambda term: term
+        self._tabulator = exactly and Tabulator(
+            exactly.view, limits, set(program.fresh), OpenAggregates(self.prefix), abductive=exactly.abductive
+        )
 
     def tagged(self, role: str, literal: Literal, *more: Term) -> str:
         """A helper atom about a literal. Each predicate has its own, so that clingo sees the true dependencies."""
@@ -83,6 +124,10 @@ class Writer:
     @cached_property
     def clauses(self) -> list[Written]:
         return [self.write(clause) for clause in self.program.clauses]
+
+    @property
+    def has_guards(self) -> bool:
+        return bool(self.clauses and self._bodies.guards)
 
     @cached_property
     def rules_by_node(self) -> Counter[Node]:
@@ -110,21 +155,48 @@ class Writer:
         sees_fresh = bool(self.program.fresh and clause.rule.conclusion and not unaided)
         known = _KNOWN_OR_FRESH if sees_fresh else _KNOWN
         lowered = lower(clause.rule, self.program.edition)
-        head, items = lowered.head, lowered.body
-        names = {var: Var(f"V{n}") for n, var in enumerate(lowered.all_variables)}
-        if names:
-            head = map_head(head, lambda term: substitute(term, names))
-            items = tuple([map_item(item, lambda term: substitute(term, names)) for item in items])
+        head, items, table = lowered.head, lowered.body, None
+        inner = variables(tuple([term for item in items for term in every_term(item)]))
+        names = {var: Var(f"V{n}") for n, var in enumerate(dict.fromkeys((*lowered.all_variables, *inner)))}
+        if self._tabulator and (clause.holes or any(map(_computes, items))):
+            name = self._table(self._tabulator, clause, lowered)
+            table = show_term((name, *map(names.__getitem__, lowered.all_variables), IDENTITY))
+            items = tuple([item for item in items if isinstance(item, Positive | Negative | Known)])
+        if names or self._tabulator:
+            head = map_head(head, lambda term: self.term(substitute_leniently(term, names)))
+            items = tuple([map_item(item, lambda term: self.term(substitute_leniently(term, names))) for item in items])
         own = tuple([names[var] for var in lowered.variables])
         self._bodies.number = len(self.sources)
         self.sources.append(clause.rule)
-        body = (*self._bodies.write(items, known), *self._bodies.uncut(clause.holes, own, items, known))
-        return Written(clause, head, items, own, body)
+        rest = [table] if table else self._bodies.uncut(clause.holes, own, items, known)
+        return Written(clause, head, items, own, (*self._bodies.write(items, known), *rest), table)
+
+    def _table(self, tabulator: Tabulator, clause: Clause, lowered: Lowered) -> str:
+        if (key := id(clause)) not in self._tables:
+            name = f"{self.prefix}instance{len(self._tables)}"
+            self._tables[key] = clause, name
+            self._bodies.side_rules += tabulator.table(name, clause, lowered)
+        return self._tables[key][1]
 
     def closing_rules(self) -> list[str]:
         """Call last: the side rules of everything written, and the known terms if anything needs them."""
         terms = {_KNOWN: self.program.known, _KNOWN_OR_FRESH: [*self.program.known, *self.program.fresh]}
         facts = [
-            f"{self.prefix}{name}({show_term(t)})." for name in sorted(self._bodies.known_read) for t in terms[name]
+            f"{self.prefix}{name}({show_term(self.term(t))})."
+            for name in sorted(self._bodies.known_read)
+            for t in terms[name]
         ]
-        return self._bodies.side_rules + facts
+        return self._bodies.side_rules + facts + (self._tabulator.aggregates.rules if self._tabulator else [])
+
+
+def _computes(item: Item) -> bool:
+    """Whether it needs more of a value than to tell it from others."""
+    match item:
+        case Positive() | Negative() | Known() | Equation():
+            return False
+        case Test():
+            return item.relation.is_ordering
+        case Compute() | Solve() | Member() | Aggregation():
+            return True
+        case _:
+            assert_never(item)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lups._decide.overriding import NO_LAYER, Rejection, winner
 from lups._decide.wfs import NormalProgram
-from lups._evaluate.ground import FALSE, TRUE, Atom, Instance
+from lups._evaluate.ground import FALSE, TRUE, Atom, Instance, Logic
 from lups._limits import Meter
 
 _MAX_DEPTH = 100
@@ -117,3 +117,6 @@ def decide_by_layers(atoms: list[Atom], meter: Meter) -> Trouble:
 
 def _body(instance: Instance) -> tuple[list[int], list[int]]:
     return numbers(instance.pos), numbers(instance.neg)
+
+
+STABLE_LOGIC = Logic(layered=True, decide=decide_by_layers, three_valued=False)

@@ -24,20 +24,24 @@ share their code.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Iterator
+from datetime import datetime
+from decimal import Decimal
 from typing import Any, TypeAlias, assert_never
 
 from lups._caches import remembered
+from lups._evaluate.gathering import Sites, gathering_of
 from lups._evaluate.ground import Atom, Goal, Origin
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Plan, Step
 from lups._oddities import Odd, Site
-from lups._rules.items import Compute, Equation, Known, Member, Negative, Positive, Solve, Test
+from lups._rules.items import Aggregation, Compute, Equation, Known, Member, Negative, Positive, Solve, Test
 from lups._state.keys import facts_of
 from lups._syntax.predicates import Predicate
-from lups._syntax.terms import ANY, Anything, Op, Range, Term, Terms, Var, contains, is_ground, variables
+from lups._syntax.terms import ANY, Anything, Local, Op, Range, Term, Terms, Var, contains, is_ground, variables
 from lups._syntax.tree import Rule
-from lups._values.functions import is_member, members
+from lups._values.functions import Builtin
 from lups._values.kinds import Mask, Pattern, bounded
+from lups._values.operators import Operator, is_member, members
 
 Join: TypeAlias = Callable[[Any, Pattern, Goal | Atom, Origin], None]
 # It yields how many steps have succeeded, and the outputs so far, with None for each that is not yet bound.
@@ -123,7 +127,10 @@ class _Writer(ABC):
             case Compute():
                 self._compute(item)
             case Solve(operation, inverse):
-                if not self._is_bound(inverse.result):
+                # Solving a product gives whole numbers only, even where the caller has brought another.
+                if not self._is_bound(inverse.result) or operation.function is Operator.MULTIPLY:
+                    if not self._is_bound(operation.result):
+                        self._compute(operation)
                     self._compute(inverse)
                 self._compute(operation)
             case Member(member, low, high):
@@ -132,14 +139,33 @@ class _Writer(ABC):
                     self._skip_if(f"not is_member({self._value(member)}, {ends})")
                 else:
                     self._match(member, self._loop(f"g.counted(members({ends}, g.limits.range))"))
+            case Aggregation():
+                self._aggregation(item)
             case _:
                 assert_never(item)
+
+    def _aggregation(self, item: Aggregation) -> str:
+        """Returns the name of the atoms on which the value depends."""
+        terms = [guard.term for guard in item.guards]
+        unbound = [term for term in terms if not self._is_bound(term)]
+        bounds = _tuple("None" if term in unbound else self._value(term) for term in terms)
+        sites = Sites(*(self.source and Site(kind, self.source) for kind in (Odd.ORDERING, Odd.WEIGHT)))
+        gathering, inputs = self._constant(gathering_of(item)), _tuple(map(self._value, item.inputs))
+        outcome = self._loop(f"g.aggregate({gathering}, {inputs}, {bounds}, {self._constant(sites)})")
+        for term in unbound:
+            self._match(term, f"{outcome}[0]")
+        return f"{outcome}[1]"
 
     def _compute(self, item: Compute) -> None:
         result = self._fresh("t")
         operands = ", ".join(map(self._value, item.operands))
         self._line(f"{result} = {self._constant(item.function.apply)}({operands})")
-        self._skip_if(f"{result} is None and g.has_no_value({self._site(Odd.ARITHMETIC)}, {operands})")
+        if isinstance(item.function, Builtin):
+            given = _tuple("None" if is_ground(each) else self._value(each) for each in item.operands)
+            note = f"g.misfits({self._site(Odd.ARGUMENT)}, {self._constant(item.function)}, {given})"
+        else:
+            note = f"g.has_no_value({self._site(Odd.ARITHMETIC)}, {operands})"
+        self._skip_if(f"{result} is None and {note}")
         self._match(item.result, result)
 
     def _site(self, kind: Odd) -> str:
@@ -189,10 +215,10 @@ class _Writer(ABC):
                 return self._names[term]
             case tuple():
                 return _tuple(map(self._value, term)) if variables(term) else self._constant(term)
-            case str() | int() | Anything():
+            case str() | int() | Anything() | Decimal() | datetime() | float():
                 return self._constant(term)
-            case Op() | Range():
-                raise AssertionError("lowering leaves no operation inside a term")
+            case Op() | Range() | Local():
+                raise AssertionError("lowering leaves no operation or local variable inside a term")
             case _:
                 assert_never(term)
 
@@ -258,6 +284,12 @@ class _JoinWriter(_Writer):
         else:
             earlier, self._neg = self._neg, self._fresh("neg")
             self._line(f"{self._neg} = {earlier} + (g.atom{self._atom(item)},)")
+
+    def _aggregation(self, item: Aggregation) -> str:
+        atoms = super()._aggregation(item)
+        earlier, self._pos = self._pos, self._fresh("pos")
+        self._line(f"{self._pos} = {earlier} + {atoms}")
+        return atoms
 
     def _atom(self, item: Negative) -> str:
         return _tuple([self._constant(item.pred), _tuple(map(self._value, item.args))])

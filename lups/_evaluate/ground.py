@@ -1,8 +1,9 @@
 """Ground atoms and rule instances: what the grounder makes, and what is then decided."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from lups._limits import Meter
 from lups._state.keys import Facts
 from lups._state.stored import StoredRule
 from lups._state.table import Stamp
@@ -79,6 +80,26 @@ class Instance:
         """The rule or fact as it was written, given the atom that this instance is for or against."""
         _, head, rule = self.origin
         return rule.text if rule else show_element(head.literal(atom.args))
+
+
+def beneath(atom: Atom) -> Iterator[Atom]:
+    """The atoms that its value depends on."""
+    if not atom.certain:
+        for instance in (*atom.pro, *atom.con):
+            yield from instance.body
+        if atom.rival:
+            yield atom.rival
+
+
+class Logic(NamedTuple):
+    """What grounding has to know of a semantics. `decide` gives a slice's atoms the values that need no search.
+
+    With `layered`, opposed atoms get their `con`, and without it their `rival`.
+    """
+
+    layered: bool
+    decide: Callable[[list[Atom], Meter], object]
+    three_valued: bool
 
 
 class Goal:

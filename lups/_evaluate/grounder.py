@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from lups._blame import in_rule
-from lups._errors import KbError
+from lups._errors import KbError, clip
 from lups._evaluate.codegen import Join, compile_join
-from lups._evaluate.ground import NO_ORIGIN, NO_STAMP, TRUE, Atom, Goal, Instance, Origin
+from lups._evaluate.gathering import Gatherer, Gathering, Sites, Tally, Undecided
+from lups._evaluate.ground import FALSE, NO_ORIGIN, NO_STAMP, TRUE, TRUTH, Atom, Goal, Instance, Logic, Origin
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Planner, cached_plan
 from lups._limits import Limits, Meter
@@ -22,8 +23,12 @@ from lups._state.keys import Facts, facts_of
 from lups._state.stored import StoredRule
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
+from lups._syntax.printer import show_atom, show_element
 from lups._syntax.terms import Terms, lookup_pattern, may_match
+from lups._values.aggregators import Aggregator
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
+from lups._values.numbers import is_number
+from lups._values.order import is_doubtful_order
 
 
 @dataclass(slots=True)
@@ -36,9 +41,7 @@ class _Starts:
 
 
 class Grounder(Lookups):
-    """With `layered`, opposed atoms get their `con`. Without it, they get their `rival`."""
-
-    def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], *, layered: bool) -> None:
+    def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], logic: Logic) -> None:
         super().__init__(view, meter, limits, fresh)
         self.schema = schema = view.schema
         self.derived: Set[Predicate] = schema.derived
@@ -50,7 +53,8 @@ class Grounder(Lookups):
         self.atoms: dict[Predicate, dict[Row, Atom]] = {}
         # The atoms that may need deciding. Some become certain after they are listed.
         self.open: list[Atom] = []
-        self._layered = layered
+        self.logic = logic
+        self._gatherer: Gatherer | None = None
         self._goals: dict[tuple[Predicate, Pattern], Goal] = {}
         self._whole: set[Predicate] = set()
         self._work: list[tuple[Callable[..., None], Any, Any]] = []
@@ -122,7 +126,7 @@ class Grounder(Lookups):
 
     def _oppose(self, atom: Atom, _: None) -> None:
         pred, schema = atom.pred, self.schema
-        if self._layered:
+        if self.logic.layered:
             atom.con, mask = [], (True,) * pred.arity
             if pred in schema.denied:
                 self._apply(Facts(pred, True), atom.args, mask, atom, True)
@@ -163,12 +167,51 @@ class Grounder(Lookups):
         def compiled() -> Join:
             self.meter.spend(len(rule.source.body))
             head = rule.conclusion
-            plan = Planner(self.view, self.derived, self.costly, head.pred).plan(head.args, mask, rule.body)
+            plan = Planner(self.view, self.derived, self.costly, head.pred).plan(
+                head.args, mask, rule.body, rule.settled
+            )
             return compile_join(plan, rule.variables, self.tabled, rule.source)
 
         return cached_plan(self.plans, self.view, (rule, mask), compiled)
 
+    @property
+    def has_aggregated(self) -> bool:
+        """If so, its slice holds only under the values that `logic` has given."""
+        return self._gatherer is not None
+
+    def inner(self) -> "Grounder":
+        """One for the conditions of aggregates."""
+        return type(self)(self.view, self.meter, self.limits, self.fresh, self.logic)
+
+    def open_aggregate(
+        self, gathering: Gathering, tally: Tally, bounds: Pattern
+    ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
+        """`aggregate`, where some of its instances are undecided."""
+        if not self.logic.three_valued:
+            raise Undecided
+        atoms = (atom for each in tally.open.values() for atom in each[0].body if atom.value not in (TRUE, FALSE))
+        text, truth = min((show_atom(atom.pred, atom.args), TRUTH[atom.value]) for atom in atoms)
+        message = f"`{clip(show_element(gathering.item.source))}` has no value, since `{clip(text)}` is {truth}"
+        raise KbError("unsupported", message + "; settle that atom, or ask under a stable semantics")
+
     # What follows is called by compiled joins.
+
+    def aggregate(
+        self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
+    ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
+        gatherer = self._gatherer = self._gatherer or Gatherer(self.inner())
+        tally = gatherer.tallies.get((gathering, inputs))
+        if tally is None:
+            tally = gatherer.tally(gathering, inputs)
+            if sites.weight and gathering.item.aggregator in (Aggregator.SUM, Aggregator.POSITIVE_SUM):
+                for row in (row for row in tally.sure if row and not is_number(row[0])):
+                    self._note(sites.weight, row[0])
+        if (value := tally.value) is None:
+            return self.open_aggregate(gathering, tally, bounds)
+        for guard, bound in zip(gathering.item.guards, bounds, strict=True):
+            if sites.ordering and bound is not None and guard.relation.is_ordering and is_doubtful_order(value, bound):
+                self._note(sites.ordering, value, bound)
+        return ((value, ()),) if gathering.accepts(value, bounds) else ()
 
     def later(self, resume: Callable[..., None], env: Any) -> None:
         self._work.append((resume, None, env))
@@ -231,8 +274,8 @@ class _Everything:
 class Tracer(Grounder):
     """A grounder that keeps every instance whole, facts included, so that proofs can be read off."""
 
-    def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], *, layered: bool) -> None:
-        super().__init__(view, meter, limits, fresh, layered=layered)
+    def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], logic: Logic) -> None:
+        super().__init__(view, meter, limits, fresh, logic)
         self.tabled = self.doubtful = _Everything()
         self.plans = view.schema.plans.setdefault(Tracer, {})
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Sequence, Set
 
+from lups._evaluate.gathering import Gathering, Sites
+from lups._evaluate.ground import Atom
 from lups._limits import Limits, Meter
 from lups._oddities import Odd, Site
 from lups._state.keys import Facts
 from lups._state.view import View
 from lups._syntax.terms import Terms, lookup_pattern, may_match
+from lups._values.functions import Builtin
 from lups._values.kinds import Pattern, Row, Value, spells_number
 from lups._values.order import Relation, is_doubtful_order
 
@@ -49,6 +52,18 @@ class Lookups:
             for operand in filter(spells_number, operands):
                 self._note(site, operand)
         return True
+
+    def misfits(self, site: Site | None, function: Builtin, operands: Pattern) -> bool:
+        """`has_no_value` for a function. Its constants are None, since the parser has warned of those."""
+        if site and site not in (self.meter.oddities or ()) and (misfit := function.misfit(operands)):
+            self._note(site, function.name, *misfit)
+        return True
+
+    def aggregate(
+        self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
+    ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
+        """Each value that the aggregate can have within its bounds, with the atoms on which that still depends."""
+        raise NotImplementedError
 
     def _note(self, site: Site, *values: Value) -> None:
         if self.meter.oddities is not None:

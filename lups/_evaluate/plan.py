@@ -9,7 +9,19 @@ from typing import Any, NamedTuple, TypeVar, assert_never
 
 from lups import _caches
 from lups._rules.binding import can_run
-from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Solve, Test, item_variables
+from lups._rules.items import (
+    Aggregation,
+    Compute,
+    Equation,
+    Item,
+    Known,
+    Member,
+    Negative,
+    Positive,
+    Solve,
+    Test,
+    item_variables,
+)
 from lups._state.keys import facts_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
@@ -48,10 +60,10 @@ class Planner:
     ) -> None:
         self._view, self._derived, self._costly, self._goal = view, derived, costly, goal
 
-    def plan(self, entry: Terms, mask: Mask, body: Iterable[Item]) -> Plan:
+    def plan(self, entry: Terms, mask: Mask, body: Iterable[Item], settled: Iterable[Var] = ()) -> Plan:
         self._mask = mask
         self._bound = set(variables(tuple([term for term, given in zip(entry, mask, strict=True) if given])))
-        self._settled: set[Var] = set()
+        self._settled = set(settled)
         waiting = {item: frozenset(item_variables(item)) for item in body}
         self._stored = [item for item in waiting if isinstance(item, Positive) and item.pred not in self._derived]
         # Items are numbered, since hashing one is slow.
@@ -91,6 +103,9 @@ class Planner:
             case Member():
                 is_test = bound.issuperset(variables((item.member,)))
                 return _NOT_YET if not can_run(item, settled) else _COMPUTE if is_test else _LOOP
+            case Aggregation():
+                binds = not settled.issuperset(item_variables(item))
+                return _NOT_YET if not can_run(item, settled) else _DERIVED if binds else _LAST
             case _:
                 assert_never(item)
 

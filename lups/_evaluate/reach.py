@@ -32,6 +32,7 @@ from lups._state.keys import (
     RuleUses,
     Standing,
     TableKey,
+    Waiting,
     uses_of,
 )
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
@@ -166,11 +167,11 @@ def _compile(view: View, use: Use, mask: Mask) -> Walk:
     if use.position >= len(lowered.reads):
         # The first edition stored this use for a variable that it left open, and that arithmetic binds now.
         return lambda *_: iter(())
-    literal, own_item = lowered.reads[use.position]
+    literal, own_item, beside = lowered.reads[use.position]
     given = variables(tuple([arg for arg, known in zip(literal.args, mask, strict=True) if known]))
     stored = {
         item: item_variables(item)
-        for item in lowered.body
+        for item in (*lowered.body, *beside)
         if isinstance(item, Positive) and item is not own_item and item.pred not in schema.derived
     }
     # A literal that shares no variable with the change would be a scan of its whole table, and narrow nothing.
@@ -211,7 +212,7 @@ def reach_of(
             case Holes():
                 for row in rows:
                     _add_rule(reach, after, followed, layout.holed_in(row), layout.hole_in(row).pattern)
-            case Standing() | RuleUses() | ConditionUses() | Notes():
+            case Standing() | Waiting() | RuleUses() | ConditionUses() | Notes():
                 pass
             case _:
                 assert_never(table)

@@ -10,6 +10,7 @@ from lups._evaluate.questions import nodes_of
 from lups._query import holds
 from lups._query.diff import diff
 from lups._query.history import history
+from lups._query.holds import Page
 from lups._query.revise import revise
 from lups._query.why import why
 from lups._settings import Settings
@@ -25,21 +26,18 @@ def ask(
     view: View,
     query: Query,
     settings: Settings,
-    limit: int,
+    page: Page,
     context: Context,
     start: int = 0,
     revising: RevisionOptions | None = None,
-    offset: int = 0,
 ) -> dict[str, Any]:
-    """The fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it.
-
-    `offset` is how many answers of `holds` or `possibly` to pass over.
-    """
+    """The fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
+    limit = page.limit
     try:
         match query.kind:
             case QueryKind.HOLDS | QueryKind.POSSIBLY:
                 reasoner = holds.read(view, settings, query.under, context).require_model()
-                return holds.verdict(reasoner, query).fields(limit, offset)
+                return holds.verdict(reasoner, query).fields(page)
             case QueryKind.MODELS:
                 return holds.models(holds.read(view, settings, query.under, context), limit)
             case QueryKind.WHY:
@@ -53,7 +51,7 @@ def ask(
                 if start > view.state:
                     message = f"history runs forwards, and state {start} is after state {view.state}"
                     raise KbError("bad_request", message)
-                return history(memory, settings, query, start, view.state, limit, context)
+                return history(memory, settings, query, start, view.state, page, context)
             case _:
                 assert_never(query.kind)
     except KbError as error:

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from lups._evaluate.codegen import Walk, compile_walk
-from lups._evaluate.ground import FALSE, TRUE
+from lups._evaluate.gathering import Gathering, Sites
+from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Planner, cached_plan
 from lups._query.evidence import Evidence
@@ -12,7 +13,7 @@ from lups._rules.items import Item, Positive
 from lups._rules.lowering import Lowered
 from lups._state.keys import Facts
 from lups._syntax.terms import Binding, Terms, Var, may_match
-from lups._values.kinds import Mask, Pattern, Row, mask_of
+from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 
 _RECENTLY_ENDED = 5
 
@@ -43,6 +44,11 @@ class _InModel(Lookups):
             ended = dict.fromkeys(each.row for each in self.view.ended(table, pattern)[-_RECENTLY_ENDED:])
             self.false_rows += [row for row in ended if row not in passing and row not in self.false_rows]
         return passing
+
+    def aggregate(
+        self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
+    ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
+        return self._evidence.tracer.aggregate(gathering, inputs, bounds, sites)
 
     def has_any(self, table: Facts, args: Terms) -> bool:
         return any(atom.value & TRUE for atom in self._evidence.matching(table.literal(args)))

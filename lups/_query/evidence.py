@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Iterator, Set
 
+from lups._decide.layers import STABLE_LOGIC
 from lups._decide.overriding import NO_LAYER, overriders
-from lups._evaluate.ground import FALSE, TRUE, Atom, Instance
+from lups._evaluate.ground import FALSE, TRUE, Atom, Instance, Logic, beneath
 from lups._evaluate.grounder import Tracer
 from lups._graph import reachable
-from lups._solve.reasoner import Reasoner
+from lups._limits import Meter
 from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_atom
 from lups._syntax.terms import lookup_pattern, may_match
@@ -15,12 +16,10 @@ from lups._values.kinds import Pattern, Row
 
 
 class Evidence:
-    """Values come from `model` if one is given, and else from the slice itself."""
+    """Values come from the tracer's logic: from the slice itself, or from a model."""
 
-    def __init__(self, reasoner: Reasoner, tracer: Tracer, model: Set[str] | None = None) -> None:
-        self.view, self.tracer, self._model = reasoner.view, tracer, model
-        self._decide = reasoner.decide
-        self.abductive = reasoner.semantics.abductive
+    def __init__(self, tracer: Tracer, *, abductive: bool) -> None:
+        self.view, self.tracer, self.abductive = tracer.view, tracer, abductive
         self._valued = 0
         self._proofs: dict[Atom, Instance] = {}
 
@@ -43,11 +42,8 @@ class Evidence:
     def settle(self) -> None:
         self.tracer.run()
         new, self._valued = self.tracer.open[self._valued :], len(self.tracer.open)
-        if self._model is not None:
-            for atom in new:
-                atom.value = TRUE if show_atom(atom.pred, atom.args) in self._model else FALSE
-        elif new:
-            self._decide(list(reachable(new, _beneath)), self.tracer.meter)
+        if new:
+            self.tracer.logic.decide(list(reachable(new, beneath)), self.tracer.meter)
 
     def overrider(self, atom: Atom, layer: int) -> Instance | None:
         """A rule that stops one of `layer` from concluding the atom, preferably one that does not rest on its own head.
@@ -86,11 +82,12 @@ class Evidence:
                     ready += [other] * (not missing[other])
 
 
-def _beneath(atom: Atom) -> Iterator[Atom]:
-    for instance in (*atom.pro, *atom.con):
-        yield from instance.body
-    if atom.rival:
-        yield atom.rival
+def in_model(model: Set[str]) -> Logic:
+    def decide(atoms: list[Atom], _: Meter) -> None:
+        for atom in atoms:
+            atom.value = TRUE if show_atom(atom.pred, atom.args) in model else FALSE
+
+    return STABLE_LOGIC._replace(decide=decide)
 
 
 def _positive_support(atom: Atom) -> Iterator[Atom]:

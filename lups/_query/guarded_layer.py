@@ -40,7 +40,7 @@ def _each(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[Verb, bool, str, str
                 verb = Verb.ASSERT
             case Action.RETRACT | Action.RETRACT_EVENT | Action.RETRACT_OTHER | Action.RETRACT_EVENT_OTHER:
                 verb = Verb.RETRACT
-            case Action.REMOVED | Action.JOINED | Action.CANCELLED | Action.COVERED | Action.SKIPPED:
+            case Action.REMOVED | Action.JOINED | Action.CANCELLED | Action.COVERED | Action.SKIPPED | Action.DEADLINE:
                 continue
             case _:
                 assert_never(action)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from lups._context import Context
-from lups._query.holds import Verdict, read, verdict
+from lups._query.holds import Page, Verdict, read, verdict
 from lups._settings import Settings
 from lups._state.keys import KNOWN_TERMS, Notes, TableKey
 from lups._state.memory import Memory
@@ -59,15 +59,15 @@ def _turning_points(memory: Memory, table: TableKey, pattern: Pattern, low: int,
 
 
 def history(
-    memory: Memory, settings: Settings, query: Query, low: int, high: int, limit: int, context: Context
+    memory: Memory, settings: Settings, query: Query, low: int, high: int, page: Page, context: Context
 ) -> dict[str, Any]:
     changes: list[dict[str, Any]] = []
     previous = None
     for visit in visits(memory, settings, query, low, high, context):
         if visit.verdict != previous:
-            if len(changes) == limit:
+            if len(changes) == page.limit:
                 return {"changes": changes, "more": True, "next": visit.state}
-            fields = visit.verdict.fields(limit)
+            fields = visit.verdict.fields(page)
             del fields["holds"]
             changes.append({"state": visit.state, **fields})
             previous = visit.verdict

@@ -1,5 +1,6 @@
 """`holds`, `possibly` and `models` in one state."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 from lups import _semantics
@@ -14,10 +15,12 @@ from lups._state.keys import Facts, Rules, RuleUses
 from lups._state.layout import everything
 from lups._state.view import View
 from lups._syntax.predicates import UNDEFINED
-from lups._syntax.terms import Op, Undefined, contains
-from lups._syntax.tree import Body, Literal, Query, QueryKind, fill_body, terms_of, variables_of
+from lups._syntax.terms import NOW, Binding, Op, Term, Undefined, Var, contains, map_parts
+from lups._syntax.tree import Body, Literal, Query, QueryKind, fill_body, map_element, terms_of, variables_of
 from lups._values.kinds import Row, show_row
-from lups._values.order import sorted_rows
+from lups._values.order import SortKey, ordered_rows
+from lups._values.times import time_at
+from lups._values.typed import typed_value
 
 
 class Reading(NamedTuple):
@@ -33,6 +36,14 @@ class Reading(NamedTuple):
         return self.reasoner
 
 
+class Page(NamedTuple):
+    """How much of a list to give, after how many answers of `holds` or `possibly`, and whether as typed values."""
+
+    limit: int
+    offset: int = 0
+    typed: bool = False
+
+
 class Verdict(NamedTuple):
     """The answer to `holds` or `possibly`. `rows` are the values of `names` in the instances that succeed."""
 
@@ -40,12 +51,17 @@ class Verdict(NamedTuple):
     truth: str
     names: tuple[str, ...] = ()
     rows: frozenset[Row] = frozenset()
+    order: tuple[SortKey, ...] = ()
 
-    def fields(self, limit: int, offset: int = 0) -> dict[str, Any]:
+    def fields(self, page: Page) -> dict[str, Any]:
         fields: dict[str, Any] = {"holds": self.holds, "truth": self.truth}
         if self.names:
-            rows = sorted_rows(self.rows)[offset : offset + limit]
-            fields["answers"] = [dict(zip(self.names, show_row(row), strict=True)) for row in rows]
+            limit, offset, typed = page
+            rows = ordered_rows(self.rows, self.order)[offset : offset + limit]
+            shown = (map(typed_value, row) for row in rows) if typed else map(show_row, rows)
+            fields["answers"] = [dict(zip(self.names, row, strict=True)) for row in shown]
+            if typed:
+                fields["typed"] = True
             if len(self.rows) > offset + limit:
                 fields["more"] = True
         return fields
@@ -112,7 +128,26 @@ def verdict(reasoner: Reasoner, query: Query) -> Verdict:
         return Verdict(succeeds, TRUTH[best])
     rows = answers if possibly or 0 not in values else [row for row, value in answers.items() if value]
     projected = rows if len(columns) == len(own) else [tuple([row[column] for column in columns]) for row in rows]
-    return Verdict(succeeds, TRUTH[best], tuple([own[column].name for column in columns]), frozenset(projected))
+    names, found = tuple([own[column].name for column in columns]), frozenset(projected)
+    order = tuple([SortKey(names.index(var.name), descending) for var, descending in query.order])
+    if query.limit is not None and query.limit < len(found):
+        found = frozenset(ordered_rows(found, order)[: query.limit])
+    return Verdict(succeeds, TRUTH[best], names, found, order)
+
+
+def uses_now(query: Query) -> bool:
+    return NOW in variables_of(query.body)
+
+
+def at_time(query: Query, microseconds: int) -> Query:
+    """With `#now` filled in."""
+    now: Binding = {NOW: time_at(microseconds)}
+    return query._replace(body=tuple([map_element(each, partial(_filled, now)) for each in query.body]))
+
+
+def _filled(binding: Binding, term: Term) -> Term:
+    """It computes nothing, so that what has no value is found where the query is judged."""
+    return binding.get(term, term) if isinstance(term, Var) else map_parts(term, partial(_filled, binding))
 
 
 def models(reading: Reading, limit: int) -> dict[str, Any]:

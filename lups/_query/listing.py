@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, assert_never
 from lups._rules.holes import Hole, names_in
 from lups._rules.unify import printable
 from lups._state.in_force import holes_of
-from lups._state.keys import Constraints, Facts, Rules, RuleTable, Standing
+from lups._state.keys import Constraints, Facts, Rules, RuleTable, Standing, Waiting
 from lups._state.layout import everything, stored_in, table_name
 from lups._state.table import Stamp
 from lups._state.view import View
@@ -17,6 +17,7 @@ from lups._syntax.printer import show_element, show_rule, show_term
 from lups._syntax.terms import Undefined, substitute_all
 from lups._syntax.tree import Constraint, Literal, Rule, instance_of, literals
 from lups._values.kinds import Row
+from lups._values.times import show_time, time_at
 
 _MAX_HOLES = 100
 _Listed: TypeAlias = Facts | RuleTable
@@ -29,7 +30,7 @@ def rules(view: View, predicate: str | None, offset: int, limit: int) -> dict[st
     tables.sort(key=lambda table: (isinstance(table, Facts), table_name(table)))
     for field, standing in (("rules", False), ("standing", True)):
         count, page = 0, list[tuple[_Listed, Row, Stamp]]()
-        for table in (each for each in tables if isinstance(each, Standing) == standing):
+        for table in (each for each in tables if isinstance(each, Standing | Waiting) == standing):
             found = view.stamped(table, everything(table))
             count += len(found)
             rows, stamps = list(found), list(found.values())
@@ -54,7 +55,7 @@ def _predicates_of(table: _Listed) -> tuple[Predicate, ...]:
             return (table.pred,)
         case Constraints():
             return table.group.predicates
-        case Standing():
+        case Standing() | Waiting():
             return _predicates_of(table.target)
         case _:
             assert_never(table)
@@ -66,7 +67,7 @@ def _describe(view: View, table: _Listed, row: Row, stamp: Stamp) -> dict[str, A
         described = {"rule": show_element(table.literal(row))}
     else:
         stored = stored_in(row)
-        described = {"command" if isinstance(table, Standing) else "rule": stored.text}
+        described = {"command" if isinstance(table, Standing | Waiting) else "rule": stored.text}
         if holes := holes_of(view, stored):
             described["except"] = sorted(
                 {text for hole in holes[:_MAX_HOLES] for text in _show_hole(stored.rule, hole)}
@@ -99,6 +100,8 @@ def origin(stamp: Stamp) -> dict[str, Any]:
         described["event"] = True
     if stamp.by:
         described["by"] = stamp.by
+    if stamp.due is not None:
+        described["deadline"] = show_time(time_at(stamp.due))
     return described
 
 

@@ -11,6 +11,7 @@ from lups._query.attempts import attempts
 from lups._query.departed import Departure, may_conclude, partly_filled
 from lups._query.evidence import Evidence
 from lups._query.listing import origin
+from lups._query.members import cases_of, members_of
 from lups._rules.items import Item, as_element, map_item
 from lups._rules.lowering import lower_question
 from lups._state.in_force import stored_rules
@@ -18,9 +19,22 @@ from lups._state.keys import facts_of
 from lups._state.stored import StoredRule
 from lups._state.table import Stamp
 from lups._syntax.predicates import KNOWN, UNDEFINED
-from lups._syntax.printer import show_body, show_element, show_rule
+from lups._syntax.printer import show_body, show_element, show_rule, show_selection
 from lups._syntax.terms import Binding, Op, Range, as_row, lookup_pattern, may_match, substitute
-from lups._syntax.tree import Body, Comparison, Element, Literal, Rule, instance_of, terms_of
+from lups._syntax.tree import (
+    Aggregate,
+    Body,
+    Call,
+    Comparison,
+    Conditional,
+    Element,
+    Literal,
+    Rule,
+    Selection,
+    instance_of,
+    terms_of,
+)
+from lups._values.kinds import show_value
 
 TreeNode: TypeAlias = dict[str, Any]
 Later: TypeAlias = Callable[[], TreeNode]
@@ -73,6 +87,10 @@ class Prover:
         match element:
             case Comparison():
                 return node | {"truth": TRUTH[wanted or TRUE], "reason": "comparison"}
+            case Call():
+                return node | {"truth": TRUTH[wanted or TRUE], "reason": "test"}
+            case Aggregate() | Conditional():
+                return self._aggregate(node | {"truth": TRUTH[wanted or TRUE]}, element, wanted)
             case Literal() if element.pred is KNOWN:
                 return node | {"truth": TRUTH[wanted or TRUE], "reason": "known"}
             case Literal() if element.pred is UNDEFINED:
@@ -81,6 +99,25 @@ class Prover:
                 return self._literal(node, element, wanted)
             case _:
                 assert_never(element)
+
+    def _aggregate(self, node: TreeNode, element: Aggregate | Conditional, wanted: int | None) -> TreeNode:
+        value, members, read = members_of(self._evidence, element)
+        self.used.update(dict.fromkeys(read))
+        if isinstance(element, Aggregate):
+            node |= {"reason": "aggregate", "value": show_value(value)}
+        else:
+            node["reason"] = "exceptions" if members else "every"
+            members = members or cases_of(self._evidence, element)
+        claim = FALSE if node["reason"] == "exceptions" else TRUE
+        children = (partial(self._member, element, each.instance, claim) for each in members)
+        return self._with_children(node | {"elements": len(members)}, children)
+
+    def _member(self, element: Aggregate | Conditional, instance: Selection, claim: int) -> TreeNode:
+        """`claim` is the value of the first part of the condition."""
+        self._budget -= 1
+        node = {"literal": show_selection(element, instance), "truth": TRUTH[claim], "reason": "element"}
+        parts = (partial(self._element, each, TRUE if n else claim) for n, each in enumerate(instance.condition))
+        return self._with_children(node, parts, len(instance.condition) + 100)
 
     def _literal(self, node: TreeNode, element: Literal, wanted: int | None) -> TreeNode:
         if self._slx:

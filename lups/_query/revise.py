@@ -1,5 +1,6 @@
 """`revise` (Alferes): the least changes to some atoms that make a state consistent under WFSX."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
@@ -9,6 +10,7 @@ from lups._context import Context
 from lups._decide.layers import numbered, numbers
 from lups._errors import KbError, clip
 from lups._evaluate.checks import Check, ground_checks
+from lups._evaluate.gathering import Gathering, Sites
 from lups._evaluate.ground import NO_ORIGIN, Atom, Goal
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
@@ -23,10 +25,10 @@ from lups._state.in_force import stored_rules
 from lups._state.keys import Rules
 from lups._state.view import View
 from lups._syntax.predicates import KNOWN, UNDEFINED, Predicate
-from lups._syntax.printer import show_atom
+from lups._syntax.printer import show_atom, show_element
 from lups._syntax.terms import Binding, Op, as_row, contains, may_match, substitute_all, variables
 from lups._syntax.tree import Body, Literal, Rule, literals, terms_of
-from lups._values.kinds import Row
+from lups._values.kinds import Pattern, Row, Value
 
 _ENACTING = {"true": "{}", "unknown": "{} <- #undefined"}
 
@@ -71,13 +73,25 @@ class _RevisionGrounder(Grounder):
     """Takes every revisable atom as possible, by an instance with `NO_ORIGIN`."""
 
     def __init__(self, reasoner: WellFoundedReasoner, patterns: list[Literal]) -> None:
-        super().__init__(reasoner.view, reasoner.meter(()), reasoner.context.limits, NO_TERMS, layered=False)
+        super().__init__(reasoner.view, reasoner.meter(()), reasoner.context.limits, NO_TERMS, reasoner.semantics.logic)
         self._patterns = patterns
         self.costly = {each.pred for each in patterns}
         self.derived = self.tabled = self.schema.derived | self.costly
         self.doubtful = self.schema.opposed | self.costly
         self.plans = {}
         self.revisable: dict[tuple[Predicate, Row], None] = {}
+
+    def inner(self) -> Grounder:
+        return Grounder(self.view, self.meter, self.limits, self.fresh, self.logic)
+
+    def aggregate(
+        self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
+    ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
+        source = gathering.item.source
+        if not self.costly.isdisjoint(self.schema.down(nodes_of((source,)))):
+            message = f"`revise` cannot change what `{clip(show_element(source))}` ranges over; revise other atoms"
+            raise KbError("unsupported", message)
+        return super().aggregate(gathering, inputs, bounds, sites)
 
     def expand(self, goal: Goal, _: None) -> None:
         super().expand(goal, None)

@@ -5,17 +5,18 @@ from typing import Any
 
 from lups._asp import tasks
 from lups._errors import KbError
+from lups._evaluate.gathering import Undecided
 from lups._evaluate.ground import BEST_FIRST, FALSE, TRUE, TRUTH, Atom
 from lups._evaluate.questions import ground_question, nodes_of, values_of
 from lups._limits import Meter, OverBudget
-from lups._query.evidence import Evidence
+from lups._query.evidence import Evidence, in_model
 from lups._query.holds import with_arithmetic_done
 from lups._query.proof import Prover, TreeNode
 from lups._settings import check_undefined
 from lups._solve.reasoner import Reasoner
 from lups._solve.stable import StableReasoner
 from lups._syntax.printer import show_atom, show_body, show_element
-from lups._syntax.tree import Body, Literal, fill_body, literals, variables_of
+from lups._syntax.tree import Body, Literal, fill_body, variables_of
 from lups._values.order import sorted_rows
 
 _MAX_INSTANCES = 5
@@ -75,17 +76,31 @@ class _Explainer:
         self.folded = True
         return node | {"folded": True}
 
+    def _evidence(self, model: Set[str] | None) -> Evidence:
+        reasoner = self._reasoner
+        logic = reasoner.semantics.logic if model is None else in_model(model)
+        if self._tracer.has_aggregated and self._tracer.logic != logic:
+            self._tracer = reasoner.tracer(self._tracer.meter, self._fresh)
+        self._tracer.logic = logic
+        return Evidence(self._tracer, abductive=reasoner.semantics.abductive)
+
     def _tree(self, body: Body, value: int, model: Set[str] | None) -> tuple[TreeNode, list[Atom]]:
         reasoner = self._reasoner
-        prover = Prover(Evidence(reasoner, self._tracer, model), self._limit, slx=not reasoner.semantics.layered)
+        prover = Prover(self._evidence(model), self._limit, slx=not reasoner.semantics.layered)
         tree = prover.refutation(body) if value == FALSE else prover.conjunction(body)
         self.folded |= prover.folded
         return tree, list(prover.used)
 
     def _in_every_model(self, body: Body, value: int) -> TreeNode:
         reasoner = self._reasoner
-        if not isinstance(reasoner, StableReasoner) or (value and self._is_settled(reasoner, body)):
+        if not isinstance(reasoner, StableReasoner):
             return self._tree(body, value, None)[0]
+        try:
+            if value and self._is_settled(reasoner, body):
+                return self._tree(body, value, None)[0]
+        except Undecided:
+            # It was stopped in the middle of a join.
+            self._tracer = reasoner.tracer(self._tracer.meter, self._fresh)
         if self._problem is None:
             self._problem = reasoner.problem(nodes_of(self._body), self._fresh)
         return self._by_cases(body, value) if value else self._disagreement(body)
@@ -93,21 +108,20 @@ class _Explainer:
     def _is_settled(self, reasoner: StableReasoner, body: Body) -> bool:
         if reasoner.semantics.abductive and not reasoner.can_slice(nodes_of(body), self._fresh):
             return False
-        atoms = ground_question(self._tracer, body)
-        Evidence(reasoner, self._tracer).settle()
+        evidence = self._evidence(None)
+        atoms = ground_question(evidence.tracer, body)
+        evidence.settle()
         return all(values_of(atoms).values())
 
-    def _witness(self, clauses: Sequence[Sequence[Literal]]) -> Set[str] | None:
+    def _witness(self, wanted: Sequence[Body], unwanted: Sequence[Body]) -> Set[str] | None:
         assert self._problem is not None
-        found = self._reasoner.context.run(tasks.witness, self._problem, clauses)
+        found = self._reasoner.context.run(tasks.witness, self._problem, wanted, unwanted)
         return None if found is None else set(found.atoms)
 
     def _disagreement(self, body: Body) -> TreeNode:
-        wanted = literals(body)
-        sides = {TRUE: [[each] for each in wanted], FALSE: [[each.opposite for each in wanted]]}
         children = []
-        for value, clauses in sides.items():
-            if (model := self._witness(clauses)) is not None:
+        for value, model in ((TRUE, self._witness([body], [])), (FALSE, self._witness([], [body]))):
+            if model is not None:
                 tree, used = self._tree(body, value, model)
                 shown = sorted(model) if len(model) <= _MAX_SHOWN else sorted(_texts(used) & model)[:_MAX_SHOWN]
                 node = {"literal": show_body(body), "truth": TRUTH[value], "reason": "model", "model": shown}
@@ -117,7 +131,7 @@ class _Explainer:
     def _by_cases(self, body: Body, value: int) -> TreeNode:
         """Explain one model, then look for another in which that explanation does not apply."""
         cases: list[tuple[list[Literal], TreeNode]] = []
-        while (model := self._witness([[e.opposite for e in case] for case, _ in cases])) is not None:
+        while (model := self._witness([], [tuple(case) for case, _ in cases])) is not None:
             if len(cases) == _MAX_CASES:
                 break
             tree, used = self._tree(body, value, model)

@@ -3,7 +3,19 @@
 from collections.abc import Iterable, Set
 from typing import assert_never
 
-from lups._rules.items import Compute, Equation, Item, Known, Member, Negative, Positive, Solve, Test, item_variables
+from lups._rules.items import (
+    Aggregation,
+    Compute,
+    Equation,
+    Item,
+    Known,
+    Member,
+    Negative,
+    Positive,
+    Solve,
+    Test,
+    item_variables,
+)
 from lups._rules.linear import inverted
 from lups._syntax.terms import Op, Terms, Var, variables
 
@@ -29,6 +41,8 @@ def can_run(item: Item, bound: Set[Var]) -> bool:
             return have(item.operation.operands, item.inverse.operands)
         case Member():
             return have((item.low, item.high))
+        case Aggregation():
+            return have((*item.inputs, *(guard.term for guard in item.guards if not item.can_bind(guard))))
         case _:
             assert_never(item)
 

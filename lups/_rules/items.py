@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias, assert_never
+from typing import NamedTuple, TypeAlias, assert_never
 
 from lups._syntax.predicates import KNOWN, Predicate
-from lups._syntax.terms import Op, Range, Term, Terms, Var, variables
-from lups._syntax.tree import Comparison, Element, Literal
-from lups._values.functions import Function
+from lups._syntax.terms import Local, Op, Range, Term, Terms, Undefined, Var, variables
+from lups._syntax.tree import Aggregate, Call, Comparison, Conditional, Element, Guard, Literal, map_element
+from lups._values.aggregators import Aggregator
+from lups._values.functions import TRUTH_NAMES, Builtin, Function
 from lups._values.order import Relation
 
 
@@ -79,7 +80,30 @@ class Member:
     high: Term
 
 
-Item: TypeAlias = Positive | Negative | Known | Test | Equation | Compute | Solve | Member
+class Selected(NamedTuple):
+    """One element of an aggregate. `locals` pairs each of its own variables with the one that stands for it here."""
+
+    terms: Terms
+    body: tuple["Item", ...]
+    locals: tuple[tuple[Local, Var], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Aggregation:
+    """An aggregate, or a conditional literal as the count of its exceptions. `inputs` are its global variables."""
+
+    source: Aggregate | Conditional
+    aggregator: Aggregator
+    inputs: Terms
+    selections: tuple[Selected, ...]
+    guards: tuple[Guard, ...]
+    naf: bool
+
+    def can_bind(self, guard: Guard) -> bool:
+        return guard.relation is Relation.EQUAL and not self.naf
+
+
+Item: TypeAlias = Positive | Negative | Known | Test | Equation | Compute | Solve | Member | Aggregation
 
 
 def item_terms(item: Item) -> Terms:
@@ -96,12 +120,25 @@ def item_terms(item: Item) -> Terms:
             return item_terms(item.operation)
         case Member():
             return item.member, item.low, item.high
+        case Aggregation():
+            return *item.inputs, *(guard.term for guard in item.guards)
         case _:
             assert_never(item)
 
 
 def item_variables(item: Item) -> tuple[Var, ...]:
     return variables(item_terms(item))
+
+
+def inner_items(item: Item) -> list[Item]:
+    """Those in an aggregate's conditions."""
+    return [part for each in item.selections for part in each.body] if isinstance(item, Aggregation) else []
+
+
+def every_term(item: Item) -> Terms:
+    """With those inside an aggregate."""
+    selected = [term for each in item.selections for term in each.terms] if isinstance(item, Aggregation) else []
+    return *item_terms(item), *selected, *(term for part in inner_items(item) for term in item_terms(part))
 
 
 def as_element(item: Item) -> Element:
@@ -115,12 +152,16 @@ def as_element(item: Item) -> Element:
             return Comparison(relation, left, right)
         case Equation(left, right):
             return Comparison(Relation.EQUAL, left, right)
+        case Compute(str(result), Builtin(is_test=True) as function, operands):
+            return Call(function, operands, result == TRUTH_NAMES[False])
         case Compute(result, function, operands):
             return Comparison(Relation.EQUAL, result, Op(function, operands))
         case Solve(operation):
             return as_element(operation)
         case Member(member, low, high):
             return Comparison(Relation.EQUAL, member, Range(low, high))
+        case Aggregation():
+            return item.source
         case _:
             assert_never(item)
 
@@ -141,9 +182,28 @@ def map_item(item: Item, change: Callable[[Term], Term]) -> Item:
             return Solve(_map_compute(operation, change), _map_compute(inverse, change))
         case Member(member, low, high):
             return Member(change(member), change(low), change(high))
+        case Aggregation():
+            return _map_aggregation(item, change)
         case _:
             assert_never(item)
 
 
 def _map_compute(item: Compute, change: Callable[[Term], Term]) -> Compute:
     return Compute(change(item.result), item.function, tuple(map(change, item.operands)))
+
+
+def _map_aggregation(item: Aggregation, change: Callable[[Term], Term]) -> Aggregation:
+    def lenient(term: Term) -> Term:
+        try:
+            return change(term)
+        except Undefined:
+            return term
+
+    source = map_element(item.source, lenient)
+    assert isinstance(source, Aggregate | Conditional)
+    selections = [
+        Selected(tuple(map(change, terms)), tuple([map_item(each, change) for each in body]), own)
+        for terms, body, own in item.selections
+    ]
+    guards = tuple([Guard(relation, change(term)) for relation, term in item.guards])
+    return Aggregation(source, item.aggregator, tuple(map(change, item.inputs)), tuple(selections), guards, item.naf)

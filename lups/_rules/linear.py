@@ -1,36 +1,36 @@
 """Arithmetic that can be run backwards, as in clingo: one unknown under `+`, `-`, and `*` by a non-zero integer."""
 
+from datetime import datetime
 from typing import assert_never
 
 from lups._syntax.terms import Op, Term
-from lups._values.functions import Function
+from lups._values.functions import Builtin
+from lups._values.numbers import is_number
+from lups._values.operators import Operator
 
 
 def inverted(operation: Op, result: Term) -> tuple[Term, Op] | None:
-    """The operand that is not an integer, and the operation that gives it from the result.
+    """The operand that is no number or time, and the operation that gives it from the result.
 
     For a product that is the whole quotient, so the caller must check it by running the operation forwards.
     """
-    unknown = [operand for operand in operation.operands if not isinstance(operand, int)]
+    constants = [each for each in operation.operands if is_number(each) or isinstance(each, datetime)]
+    unknown = [each for each in operation.operands if each not in constants]
     if len(unknown) != 1:
         return None
-    (operand,) = unknown
-    constant = next((each for each in operation.operands if isinstance(each, int)), 0)
+    operand, constant = unknown[0], constants[0] if constants else 0
     match function := operation.function:
-        case Function.NEGATE:
-            return operand, Op(Function.NEGATE, (result,))
-        case Function.ADD:
-            return operand, Op(Function.SUBTRACT, (result, constant))
-        case Function.SUBTRACT if operation.operands == (operand, constant):
-            return operand, Op(Function.ADD, (result, constant))
-        case Function.SUBTRACT:
-            return operand, Op(Function.SUBTRACT, (constant, result))
-        # clingo dies of the smallest integer divided by -1.
-        case Function.MULTIPLY if constant == -1:
-            return operand, Op(Function.SUBTRACT, (0, result))
-        case Function.MULTIPLY:
-            return (operand, Op(Function.DIVIDE, (result, constant))) if constant else None
-        case Function.DIVIDE | Function.REMAINDER:
+        case Operator.NEGATE:
+            return operand, Op(Operator.NEGATE, (result,))
+        case Operator.ADD:
+            return operand, Op(Operator.SUBTRACT, (result, constant))
+        case Operator.SUBTRACT if operation.operands == (operand, constant):
+            return operand, Op(Operator.ADD, (result, constant))
+        case Operator.SUBTRACT:
+            return operand, Op(Operator.SUBTRACT, (constant, result))
+        case Operator.MULTIPLY:
+            return (operand, Op(Operator.DIVIDE, (result, constant))) if constant and type(constant) is int else None
+        case Operator.DIVIDE | Operator.REMAINDER | Builtin():
             return None
         case _:
             assert_never(function)

@@ -9,42 +9,34 @@ A head variable that the body does not bind is *open*: it ranges over the known 
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, assert_never
 
 from lups._caches import remembered
 from lups._edition import CURRENT, Edition
-from lups._errors import KbError
 from lups._interning import Interned
 from lups._rules.binding import bound_by, with_solving
+from lups._rules.flattening import flattened
 from lups._rules.items import (
-    Compute,
-    Equation,
+    Aggregation,
     Item,
     Known,
-    Member,
-    Negative,
-    Positive,
-    Temporary,
-    Test,
     as_element,
     item_terms,
 )
-from lups._syntax.predicates import ANSWER, KNOWN, Predicate
-from lups._syntax.terms import Op, Range, Term, Undefined, Var, all_ground, computed, map_parts, parts, variables
+from lups._syntax.predicates import ANSWER, Predicate
+from lups._syntax.terms import Local, Op, Range, Term, Var, parts, variables
 from lups._syntax.tree import (
+    Aggregate,
     Body,
     Comparison,
     Constraint,
-    Element,
     Head,
     Literal,
     Rule,
     head_literals,
     literals,
-    map_head,
     terms_of,
 )
 from lups._values.order import Relation
@@ -67,21 +59,29 @@ Node: TypeAlias = Owner
 
 
 class Read(NamedTuple):
-    """A literal on which a rule depends. `item` is where it stands in the body, and None in a constraint's head."""
+    """A literal on which a rule depends. `item` is where it stands in the body, and None in a constraint's head.
+
+    For a literal inside an aggregate, `beside` is the whole condition that it stands in.
+    """
 
     literal: Literal
     item: Item | None
+    beside: tuple[Item, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
-    """`variables` are those of `source`, in order, and their values identify an instance."""
+    """`variables` are those of `source`, in order, and their values identify an instance.
+
+    `settled` are variables whose values the caller has from stored data.
+    """
 
     source: Rule
     head: Head
     body: tuple[Item, ...]
     variables: tuple[Var, ...]
     open_variables: tuple[Var, ...]
+    settled: tuple[Var, ...] = ()
 
     @cached_property
     def owner(self) -> Owner:
@@ -97,7 +97,7 @@ class Lowered:
                 in_head = [Read(option, None) for option in options]
             case _:
                 assert_never(self.head)
-        return (*in_head, *(Read(literal, item) for item in self.body for literal in literals([as_element(item)])))
+        return (*in_head, *(read for item in self.body for read in _reads(item)))
 
     @property
     def all_variables(self) -> tuple[Var, ...]:
@@ -122,6 +122,14 @@ class Lowered:
         return self.head
 
 
+def _reads(item: Item) -> list[Read]:
+    if isinstance(item, Aggregation):
+        return [
+            read._replace(beside=each.body) for each in item.selections for part in each.body for read in _reads(part)
+        ]
+    return [Read(literal, item) for literal in literals([as_element(item)])]
+
+
 def owner_of(rule: Rule) -> Owner:
     match rule.head:
         case Literal():
@@ -134,7 +142,7 @@ def owner_of(rule: Rule) -> Owner:
 
 @remembered(8192)
 def _lowered(rule: Rule, edition: Edition) -> Lowered:
-    head, body = _flattened(rule)
+    head, body = flattened(rule)
     opened = _open_variables(rule, body, solving=edition is not Edition.FIRST)
     return Lowered(rule, head, tuple(with_solving([*body, *map(Known, opened)])), rule.variables, opened)
 
@@ -148,52 +156,21 @@ def lower_question(body: Body) -> Lowered:
     return lower(Rule(Constraint(), body)).instances
 
 
-def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | None:
+def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | Local | None:
     """The first variable that is neither given, nor bound, nor allowed to stay open."""
     lowered, given = lower(rule), tuple(given)
     bound = bound_by(with_solving(lowered.body, given), given)
-    return next((var for var in lowered.variables if var not in bound), None)
-
-
-def _flattened(rule: Rule) -> tuple[Head, list[Item]]:
-    operations: list[Item] = []
-    ranges: list[Item] = []
-
-    def lift(term: Term) -> Term:
-        term = map_parts(term, lift)
-        if not isinstance(term, Op | Range):
-            return term
-        if isinstance(term, Op) and all_ground(term.operands):
-            # So that `X*(1+1)` is linear. What has no value, or too large a one, is left for the evaluator to find.
-            with suppress(Undefined, KbError):
-                return computed(term)
-        result = Temporary(str(len(operations)))
-        operations.append(
-            Compute(result, term.function, term.operands) if isinstance(term, Op) else Member(result, *parts(term))
-        )
-        return result
-
-    def item(element: Element) -> Item:
-        match element:
-            case Literal(pred, (term,)) if pred is KNOWN:
-                return Known(lift(term))
-            case Literal(pred, args, naf):
-                return (Negative if naf else Positive)(pred, tuple(map(lift, args)))
-            # `X = A..B` stays whole, so that where X is bound it is a test and not a loop.
-            case Comparison(_, member, Range(low, high)) | Comparison(_, Range(low, high), member):
-                return Member(lift(member), lift(low), lift(high))
-            case Comparison():
-                left, right = lift(element.left), lift(element.right)
-                return (
-                    Equation(left, right) if element.relation is Relation.EQUAL else Test(element.relation, left, right)
-                )
-            case _:
-                assert_never(element)
-
-    head, body = map_head(rule.head, lift), list[Item]()
-    for each in map(item, rule.body):
-        (ranges if isinstance(each, Member) else body).append(each)
-    return head, [*body, *operations, *ranges]
+    aggregations = [item for item in lowered.body if isinstance(item, Aggregation)]
+    # What an aggregate would bind is not to blame where one of its inputs is unbound.
+    inputs = variables(tuple([term for item in aggregations for term in item.inputs]))
+    if unbound := next((var for var in (*inputs, *lowered.variables) if var not in bound), None):
+        return unbound
+    for selected in (each for item in aggregations for each in item.selections):
+        inside = bound_by(selected.body, bound)
+        used = variables((*selected.terms, *(term for item in selected.body for term in item_terms(item))))
+        if local := next((local for local, var in selected.locals if var in used and var not in inside), None):
+            return local
+    return None
 
 
 def _open_variables(rule: Rule, body: Sequence[Item], *, solving: bool) -> tuple[Var, ...]:
@@ -215,6 +192,8 @@ def _open_variables(rule: Rule, body: Sequence[Item], *, solving: bool) -> tuple
         if parts(source)
         for var in _variables_outside((target,), (Op, Range))
     }
+    guards = (guard.term for each in rule.body if isinstance(each, Aggregate) for guard in each.guards)
+    results.update(variables(tuple(guards)))
     opened = []
     for var in sorted(in_head, key=results.__contains__):
         if var not in bound:

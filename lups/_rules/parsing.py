@@ -7,7 +7,7 @@ from lups._limits import Limits
 from lups._rules.lowering import unsafe_variable
 from lups._syntax.commands import Parser, Statement
 from lups._syntax.quick import quick_query, quick_update
-from lups._syntax.terms import Var
+from lups._syntax.terms import Anonymous, Var
 from lups._syntax.tree import Query, Rule, Update
 from lups._values.kinds import Value
 
@@ -15,12 +15,13 @@ from lups._values.kinds import Value
 class _SafeParser(Parser):
     def check_safety(self, rule: Rule, given: tuple[Var, ...] = ()) -> None:
         if self.places and (var := unsafe_variable(rule, given)):
-            name = clip(self.places[var].text, 40)
+            token = self.places[(Anonymous if var.anonymous else Var)(var.name)]
+            name = clip(token.text, 40)
             message = (
                 f"nothing binds the variable {name}; add a positive literal such as thing({name}), "
                 "or write `_` inside a `not` literal to say that there is none"
             )
-            raise self.error("unsafe", message, self.places[var])
+            raise self.error("unsafe", message, token)
 
 
 def parse_update(text: str, params: Mapping[str, Value], limits: Limits, *, braces: bool = True) -> Update:

@@ -6,18 +6,18 @@ is no value, so it meets only another range. In the first edition it met a varia
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
-from typing import NamedTuple, TypeAlias, assert_never
+from typing import NamedTuple, TypeAlias
 
 from lups._caches import remembered
 from lups._edition import CURRENT, Edition
 from lups._errors import KbError, clip
-from lups._syntax.predicates import Predicate
+from lups._rules.signatures import Signature, by_signature, lined_up, matched_terms, outer_terms, signature
 from lups._syntax.printer import show_rule
 from lups._syntax.terms import (
     ANY,
+    Local,
     Op,
     Range,
     Substitution,
@@ -34,24 +34,23 @@ from lups._syntax.terms import (
     subterms,
 )
 from lups._syntax.tree import (
+    Call,
     Comparison,
-    Element,
-    Literal,
     Rule,
     fill,
     head_literals,
     instance_of,
     literals,
+    local_names,
     map_terms,
     terms_of,
+    unused_variables,
     variables_of,
 )
+from lups._values.functions import is_infix
 from lups._values.kinds import Pattern
-from lups._values.order import Relation
 
 _MAX_STEPS = 50_000
-# Only elements of one signature can be partners: a predicate with whether it stands under `not`, or a relation.
-Signature: TypeAlias = tuple[Predicate, bool] | Relation
 # A substitution, and the equations that hold arithmetic, which wait until the variables have their values.
 _Unifier: TypeAlias = tuple[Substitution, tuple[tuple[Term, Term], ...]]
 # The terms of an element, and those of each partner that it could have.
@@ -60,23 +59,6 @@ _Need: TypeAlias = tuple[Terms, list[Terms]]
 
 class Foreign(Var):
     """A variable of the other rule, kept apart from one of the same name in this rule."""
-
-
-def by_signature(elements: Iterable[Element]) -> dict[Signature, list[Terms]]:
-    groups: dict[Signature, list[Terms]] = {}
-    for element in elements:
-        groups.setdefault(_signature(element), []).append(terms_of((element,)))
-    return groups
-
-
-def _signature(element: Element) -> Signature:
-    match element:
-        case Literal():
-            return element.pred, element.naf
-        case Comparison():
-            return element.relation
-        case _:
-            assert_never(element)
 
 
 class Unifier(NamedTuple):
@@ -93,13 +75,13 @@ def unifiers(rule: Rule, other: Rule, edition: Edition = CURRENT) -> list[Unifie
 
 def _can_have_values(rule: Rule, values: Terms) -> bool:
     """False where they put a name, a string or a compound into a sum or the like, whatever its other operand."""
-    if not contains((*values, *terms_of(rule.elements)), Op):
+    if not contains((*values, *terms_of(rule.elements)), Op) and Call not in map(type, rule.body):
         return True
     try:
-        terms = terms_of(instance_of(rule, values).elements)
+        terms = [term for each in instance_of(rule, values).elements for term in outer_terms(each)]
     except Undefined:
         return False
-    sums = (part for term in terms for part in subterms(term) if isinstance(part, Op) and part.function.arity == 2)
+    sums = (part for term in terms for part in subterms(term) if isinstance(part, Op) and is_infix(part.function))
     return not any(isinstance(operand, str | tuple) for each in sums for operand in each.operands)
 
 
@@ -150,18 +132,21 @@ def _plainly_differ(rule: Rule, other: Rule) -> bool:
 
 @remembered(8192)
 def _ground_terms(rule: Rule) -> dict[Signature, list[Pattern]]:
-    return {key: [lookup_pattern(terms, {}) for terms in alike] for key, alike in by_signature(rule.elements).items()}
+    return {
+        key: [lookup_pattern(outer_terms(each), {}) for each in alike]
+        for key, alike in by_signature(rule.elements).items()
+    }
 
 
 def printable(rule: Rule) -> Rule:
     """Name the variables so that the rule's text reads back as the same rule."""
     every = Counter(part for term in terms_of(rule.elements) for part in subterms(term) if isinstance(part, Var))
     negated = variables_of(each for each in literals(rule.body) if each.naf)
-    names = (Var(f"V{n}") for n in count(1) if Var(f"V{n}") not in every)
+    names, taken = unused_variables(rule), local_names(rule.body)
     renaming = {
         var: next(names)
         for var, times in every.items()
-        if isinstance(var, Foreign) or (var.anonymous and (times > 1 or var in negated))
+        if isinstance(var, Foreign) or (times > 1 or var in negated if var.anonymous else var.name in taken)
     }
     return fill(rule, renaming) if renaming else rule
 
@@ -181,7 +166,8 @@ def _needs(rule: Rule, other: Rule, edition: Edition) -> list[_Need]:
         for these, those in ((theirs, ours), (ours, theirs)):
             partners = by_signature(those)
             for each in these:
-                terms, alike = terms_of((each,)), partners.get(_signature(each), [])
+                terms = matched_terms(each)
+                alike = [way for partner in partners.get(signature(each), ()) for way in lined_up(each, partner)]
                 if isinstance(each, Comparison) and edition is not Edition.FIRST:
                     alike = [partner for partner in alike if _ranges(partner) == _ranges(terms)]
                 needs.append((terms, alike))
@@ -247,7 +233,7 @@ def _bind(var: Var, term: Term, binding: Substitution) -> bool:
     """No value in `binding` holds a variable that it binds, before or after."""
     try:
         term = substitute(term, binding)
-        if any(part in (var, ANY) for part in subterms(term)):
+        if any(part in (var, ANY) or isinstance(part, Local) for part in subterms(term)):
             return False
         for other, value in binding.items():
             binding[other] = substitute(value, {var: term})

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from itertools import islice
 from typing import assert_never
 
 from lups._context import Context
+from lups._decide.layers import STABLE_LOGIC
 from lups._errors import KbError, clip
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
@@ -20,16 +22,16 @@ from lups._state.view import View
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import excerpt, show_body, show_term
 from lups._syntax.terms import Op, Var, contains, variables
-from lups._syntax.tree import Body, Comparison, Rule, literals, terms_of
+from lups._syntax.tree import Body, Comparison, Literal, Rule, outer_literals, terms_of
 from lups._values.kinds import Value, show_value
+from lups._values.numbers import is_number
 
 _PROBE_STEPS, _MAX_RULES, _MAX_DEPTH = 2_000, 100, 20
 
 
 def computes(body: Body) -> bool:
-    return any(isinstance(each, Comparison) and each.relation.is_ordering for each in body) or contains(
-        terms_of(body), Op
-    )
+    plain = (isinstance(e, Literal) or (isinstance(e, Comparison) and not e.relation.is_ordering) for e in body)
+    return not all(plain) or contains(terms_of(body), Op)
 
 
 def probe(body: Body, view: View, context: Context) -> None:
@@ -37,7 +39,7 @@ def probe(body: Body, view: View, context: Context) -> None:
     limits = replace(context.limits, direct_steps=min(_PROBE_STEPS, context.limits.direct_steps))
     with suppress(OverBudget, KbError):
         meter = context._replace(limits=limits).meter()
-        ground_question(Grounder(view, meter, limits, NO_TERMS, layered=True), body)
+        ground_question(Grounder(view, meter, limits, NO_TERMS, STABLE_LOGIC), body)
 
 
 def wrong_kinds(oddities: Oddities) -> Iterator[Slip]:
@@ -50,6 +52,14 @@ def wrong_kinds(oddities: Oddities) -> Iterator[Slip]:
                 )
             case Odd.ARITHMETIC:
                 yield f"{_where(rule)} computes with {_shown(values[0])}, which gives nothing; store it as a number", ""
+            case Odd.ARGUMENT:
+                name, value, wanted = values
+                yield f"in {_where(rule)}, {name} has no value for {_shown(value)}; it takes {wanted}", name
+            case Odd.WEIGHT:
+                yield (
+                    f"{_where(rule)} adds nothing for {_shown(values[0])}; each tuple must start with a number",
+                    "#sum",
+                )
             case Odd.ANY_TERM:
                 pass
             case _:
@@ -70,7 +80,9 @@ def _shown(value: Value) -> str:
 
 
 def _by(left: Value, right: Value) -> str:
-    if isinstance(left, int) or isinstance(right, int):
+    if isinstance(left, datetime) or isinstance(right, datetime):
+        return "and every time comes after the numbers and before the rest; make both times, with @time"
+    if is_number(left) or is_number(right):
         return "and every number comes before every other term; store both as numbers, or both as strings"
     return "and strings go by their characters; store them as numbers"
 
@@ -98,7 +110,7 @@ class _OpenColumns:
         """The variables that stand only in such places, each with a rule that leaves it open."""
         opened: dict[Var, str] = {}
         bound: set[Var] = set()
-        for literal in (each for each in literals(body) if not each.naf):
+        for literal in (each for each in outer_literals(body) if not each.naf):
             columns = self._columns(literal.pred, depth)
             for column, arg in enumerate(literal.args):
                 if column in columns:

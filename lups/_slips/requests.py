@@ -21,8 +21,10 @@ from lups._syntax.tree import (
     Rule,
     Update,
     Verb,
+    aggregates,
     literals,
     terms_of,
+    unfolded,
     written_terms,
 )
 from lups._update.refusal import unseen
@@ -100,10 +102,10 @@ def _read_by(command: Command) -> Body:
 
 
 def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: set[Value]) -> Iterator[Slip]:
-    for element in body:
+    for element in unfolded(body):
         if isinstance(element, Literal):
             yield from predicates.when_read(element, view, own)
-        if brought.isdisjoint(terms_of((element,))):
+        if not aggregates([element]) and brought.isdisjoint(terms_of((element,))):
             yield from spellings.when_asked((element,), view, loosely=False)
 
 
@@ -113,7 +115,7 @@ def query_warnings(
     """Call once the query has been answered with this context. `lists` says that the reply has answers."""
     slips: list[Slip] = []
     seen, body, is_plain = view.schema.seen, query.body, True
-    for literal in body:
+    for literal in body if len(body) == 1 and isinstance(body[0], Literal) else unfolded(body):
         if not isinstance(literal, Literal):
             is_plain = False
             continue

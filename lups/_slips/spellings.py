@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from datetime import datetime
 from itertools import islice
 
 from lups._errors import clip
@@ -12,21 +13,23 @@ from lups._state.keys import facts_of, uses_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import Var, is_ground
-from lups._syntax.tree import Body, Comparison, terms_of
+from lups._syntax.tree import Body, Comparison, Literal, terms_of, unfolded
 from lups._values.kinds import Row, Value, arguments_of, is_string, quote, show_value, unquote
+from lups._values.numbers import read_number
+from lups._values.times import read_time, show_time
 
 _NAME = re.compile(r"_*[a-z][A-Za-z0-9_']*")
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,8}")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]{1,18})?")
 _BUILT_IN_ELSEWHERE: dict[Value, str] = {
     **dict.fromkeys(["null", "none", "nil"], "`not p(X,_)` says that there is no value"),
-    **dict.fromkeys(["now", "today"], "pass the time as a $parameter, or store it as a fact"),
+    **dict.fromkeys(["now", "today"], "the present time is #now"),
 }
 _LONGEST, _MAX_PARTS, _MAX_USES = 1000, 8, 20
 
 
 def when_asked(body: Body, view: View, *, loosely: bool) -> Iterator[Slip]:
     """With `loosely`, case and spaces count as spelling too."""
-    for element in body:
+    for element in (each for each in unfolded(body) if isinstance(each, Literal | Comparison)):
         for arg in terms_of((element,)):
             if not is_ground(arg) or view.knows(arg):
                 continue
@@ -70,8 +73,10 @@ def _variants(value: Value, loosely: bool) -> Iterator[Value]:
         for position, part in enumerate(arguments_of(value)[:_MAX_PARTS], 1):
             if not isinstance(part, tuple):
                 yield from ((*value[:position], each, *value[position + 1 :]) for each in _variants(part, loosely))
-    elif isinstance(value, int) or not is_string(value):
-        yield f'"{value}"'
+    elif isinstance(value, datetime):
+        yield from map(quote, {show_time(value), show_time(value).removesuffix("T00:00:00Z")})
+    elif not isinstance(value, str) or not is_string(value):
+        yield f'"{show_value(value)}"'
         if loosely and isinstance(value, str):
             yield f'"{value.capitalize()}"'
     elif len(value) < _LONGEST:
@@ -82,8 +87,10 @@ def _variants(value: Value, loosely: bool) -> Iterator[Value]:
                 yield quote(form)
             if _NAME.fullmatch(form):
                 yield form
-            elif _INTEGER.fullmatch(form):
-                yield int(form)
+            elif _NUMBER.fullmatch(form):
+                yield read_number(form)
+            elif form[4:5] == "-" and (time := read_time(form)):
+                yield time
 
 
 def _slip(value: Value, other: Value) -> Slip:

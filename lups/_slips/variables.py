@@ -9,8 +9,19 @@ from lups._errors import clip
 from lups._rules.lowering import lower
 from lups._state.keys import facts_of
 from lups._state.view import View
-from lups._syntax.terms import Var, subterms
-from lups._syntax.tree import Body, Command, Literal, Rule, Verb, head_literals, literals, terms_of, variables_of
+from lups._syntax.terms import NOW, Var, subterms, variables
+from lups._syntax.tree import (
+    Body,
+    Command,
+    Literal,
+    Rule,
+    Verb,
+    aggregates,
+    head_literals,
+    literals,
+    terms_of,
+    variables_of,
+)
 from lups._values.kinds import Value, quote
 
 # Each slip is its message, and the word in the text that it is about.
@@ -24,7 +35,11 @@ def in_command(command: Command, view: View) -> Iterator[Slip]:
     if command.cancel or not (rule.variables or when):
         return
     whole = Rule(rule.head, (*rule.body, *when))
-    once = _used_once(whole.elements)
+    once = [
+        var
+        for var in _used_once(whole.elements)
+        if var not in variables(command.timing.terms if command.timing else ())
+    ]
     if command.verb is Verb.ASSERT:
         opened = [var for var in lower(whole).open_variables if _is_plain(var)]
         yield from (_open(var, whole) for var in opened)
@@ -57,6 +72,11 @@ def in_body(body: Body, view: View, once: list[Var], others: tuple[Var, ...]) ->
 
 def _open(var: Var, rule: Rule) -> Slip:
     name = clip(var.name, 40)
+    if var in variables_of(aggregates(rule.body)):
+        return (
+            f"only an aggregate has `{name}`, so it stands for every term; bind it outside, as in `group({name})`",
+            name,
+        )
     outside = [each for each in variables_of(rule.body) if each not in variables_of(head_literals(rule.head))]
     twin = _twin(var, rule.variables) or next((e.name for e in outside if e.name[0] == var.name[0]), None)
     value = f"write {_spelt(var)} for one value, " * bool(_LIKE_A_NAME.fullmatch(name))
@@ -66,7 +86,7 @@ def _open(var: Var, rule: Rule) -> Slip:
 
 def _is_plain(var: Var) -> bool:
     """A leading underscore says that the variable is meant as it is."""
-    return not var.anonymous and not var.name.startswith("_")
+    return not var.anonymous and not var.name.startswith("_") and var is not NOW
 
 
 def _used_once(elements: Body) -> list[Var]:

@@ -84,7 +84,7 @@ class Reasoner(ABC):
         if view.schema.has_open_rules and not all(map(view.knows, row)):
             return None
         meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt, None, context.oddities)
-        grounder = Grounder(view, meter, context.limits, NO_TERMS, layered=self.semantics.layered)
+        grounder = Grounder(view, meter, context.limits, NO_TERMS, self.semantics.logic)
         goal = grounder.goal(pred, row, (True,) * len(row))
         try:
             grounder.run()
@@ -116,10 +116,10 @@ class Reasoner(ABC):
         return self.context.meter(lambda: _STEPS_PER_ROW * self.stored_rows(self.view.schema.down(nodes)))
 
     def grounder(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Grounder:
-        return Grounder(self.view, self.meter(nodes), self.context.limits, fresh, layered=self.semantics.layered)
+        return Grounder(self.view, self.meter(nodes), self.context.limits, fresh, self.semantics.logic)
 
     def tracer(self, meter: Meter, fresh: Set[Value] = NO_TERMS) -> Tracer:
-        return Tracer(self.view, meter, self.context.limits, fresh, layered=self.semantics.layered)
+        return Tracer(self.view, meter, self.context.limits, fresh, self.semantics.logic)
 
     def fresh_terms(self, body: Body) -> Set[Value]:
         """The terms that are known only while this question is judged."""

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 from lups._asp.encoding import Encoding
-from lups._evaluate.ground import Atom
+from lups._decide.layers import STABLE_LOGIC
+from lups._evaluate.ground import Atom, Logic
 from lups._limits import Meter
 
 
@@ -22,6 +24,7 @@ class Stable(Encoding):
     # How hard it is to have a model: a state that has one under a higher figure has one under a lower figure too.
     selectivity: int | None = None
     layered: ClassVar[bool] = True
+    logic: ClassVar[Logic] = STABLE_LOGIC
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,10 @@ class WellFounded:
     decide: Callable[[list[Atom], Meter], None]
     layered: bool
     abductive: ClassVar[bool] = False
+
+    @cached_property
+    def logic(self) -> Logic:
+        return Logic(self.layered, self.decide, three_valued=True)
 
 
 Semantics: TypeAlias = Stable | WellFounded

@@ -10,7 +10,7 @@ from functools import cache
 from lups._evaluate.questions import Answers
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import Binding, Term, Var, is_ground, lookup_pattern, substitute_all, variables
-from lups._syntax.tree import Body, Literal, literals, variables_of
+from lups._syntax.tree import Body, Literal, literals, outer_literals, variables_of
 from lups._values.kinds import Pattern, Value, arguments_of
 
 
@@ -29,7 +29,9 @@ def brought_terms(body: Body) -> set[Value]:
 def listable(answers: Answers, body: Body, hidden: Set[Value], unaided: Callable[[Body], Answers]) -> Answers:
     """The answers in which no named variable owes its value to a `hidden` term. `unaided` answers without those."""
     own = variables_of(body)
-    binders = {var: [each for each in literals(body) if not each.naf and var in variables(each.args)] for var in own}
+    binders = {
+        var: [each for each in outer_literals(body) if not each.naf and var in variables(each.args)] for var in own
+    }
 
     @cache
     def possible(pred: Predicate, pattern: Pattern) -> Answers:

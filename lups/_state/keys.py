@@ -10,7 +10,7 @@ from lups._interning import Interned
 from lups._rules.lowering import ConstraintGroup, owner_of
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Terms
-from lups._syntax.tree import Literal, Rule, Verb
+from lups._syntax.tree import Command, Literal, Rule, Verb
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,14 @@ class Standing(Interned):
 
 
 @dataclass(frozen=True, eq=False)
+class Waiting(Interned):
+    """The same for the commands that wait for a time."""
+
+    verb: Verb
+    target: Rules | Constraints
+
+
+@dataclass(frozen=True, eq=False)
 class RuleUses(Interned):
     """The places where a rule or a constraint reads a predicate."""
 
@@ -81,8 +89,8 @@ class Notes(Enum):
     __hash__ = object.__hash__
 
 
-RuleTable: TypeAlias = Rules | Constraints | Standing
-TableKey: TypeAlias = Facts | Rules | Constraints | Standing | RuleUses | ConditionUses | Holes | Notes
+RuleTable: TypeAlias = Rules | Constraints | Standing | Waiting
+TableKey: TypeAlias = Facts | Rules | Constraints | Standing | Waiting | RuleUses | ConditionUses | Holes | Notes
 # Never stored. It stands for the known terms where reads and changes are recorded.
 KNOWN_TERMS = Facts(KNOWN, False)
 
@@ -95,6 +103,10 @@ def rule_table(rule: Rule) -> Rules | Constraints:
             return Constraints(owner)
         case _:
             assert_never(owner)
+
+
+def command_table(command: Command) -> Standing | Waiting:
+    return (Standing if command.always else Waiting)(command.verb, rule_table(command.rule))
 
 
 # These two are on the path of every request, and the cache is faster than making the key.
@@ -115,7 +127,7 @@ def holds_rules(table: TableKey) -> TypeGuard[Facts | Rules | Constraints | Hole
     match table:
         case Facts() | Rules() | Constraints() | Holes():
             return True
-        case Standing() | RuleUses() | ConditionUses() | Notes():
+        case Standing() | Waiting() | RuleUses() | ConditionUses() | Notes():
             return False
         case _:
             assert_never(table)

@@ -5,14 +5,15 @@
     Rules           <p/2, <!p/2     (key, key, shape, body key, (text, id))
     Constraints     <:p/1 q/2       (shape, body key, (text, id))
     Standing        @assert<p/2     as for its rule, with the command's text
+    Waiting         +assert<p/2     the same
     RuleUses        >p/2            (key, key, (text, id, position, owner))
     ConditionUses   >@p/2           the same
     Holes           ~2              (key, key, id, (pattern, text)), or (key, key, id, (pattern, text, known, unless))
     Notes           #schema         (kind, name, ...)
                     #inconsistent   ()
 
-A key is the argument where that is ground, and `WILD` otherwise. An id is `r` for a rule or `s` for a standing
-command, then the state that made it and a serial number. A hole names its rule by that id and its text.
+A key is the argument where that is ground, and `WILD` otherwise. An id is `r` for a rule or `s` for a standing or
+waiting command, then the state that made it and a serial number. A hole names its rule by that id and its text.
 
 The first edition wrote only the short form of a hole, and took a range in it, or arithmetic over variables that
 stand nowhere else, for any value. Its rules keep that meaning. So the long form is written for such arithmetic too.
@@ -26,7 +27,7 @@ from lups._caches import remembered
 from lups._edition import Edition
 from lups._rules.holes import Hole, Spared
 from lups._rules.lowering import ConstraintGroup, Lowered, Owner
-from lups._rules.unify import Signature, by_signature
+from lups._rules.signatures import by_signature, signature_name
 from lups._state.keys import (
     ConditionUses,
     Constraints,
@@ -38,6 +39,8 @@ from lups._state.keys import (
     RuleUses,
     Standing,
     TableKey,
+    Waiting,
+    command_table,
     rule_table,
 )
 from lups._state.schema_facts import (
@@ -48,6 +51,7 @@ from lups._state.schema_facts import (
     Denied,
     Derived,
     Edge,
+    Gathers,
     Holed,
     SchemaFact,
     Seen,
@@ -69,9 +73,8 @@ from lups._syntax.terms import (
     substitute_all,
     variables,
 )
-from lups._syntax.tree import Rule, Verb, head_literals, literals
-from lups._values.kinds import Pattern, Row
-from lups._values.order import Relation
+from lups._syntax.tree import Rule, Verb, head_literals, outer_literals, terms_of
+from lups._values.kinds import Pattern, Row, applied
 
 WILD = "_"
 
@@ -80,13 +83,15 @@ WILD = "_"
 def table_name(table: TableKey) -> str:
     match table:
         case Facts():
-            return _signature_name((table.pred, table.naf))
+            return signature_name((table.pred, table.naf))
         case Rules():
-            return "<" + _signature_name((table.pred, table.naf))
+            return "<" + signature_name((table.pred, table.naf))
         case Constraints():
             return "<" + _owner_name(table.group)
         case Standing():
             return f"@{table.verb}{table_name(table.target)}"
+        case Waiting():
+            return f"+{table.verb}{table_name(table.target)}"
         case RuleUses():
             return f">{table.pred}"
         case ConditionUses():
@@ -104,9 +109,9 @@ def table_named(name: str) -> TableKey:
     mark, rest = name[0], name[1:]
     if mark == "<":
         return _rules_named(rest)
-    if mark == "@":
+    if mark in "@+":
         verb, _, target = rest.partition("<")
-        return Standing(Verb(verb), _rules_named(target))
+        return (Standing if mark == "@" else Waiting)(Verb(verb), _rules_named(target))
     if mark == ">":
         return ConditionUses(_predicate_named(rest[1:])) if rest[0] == "@" else RuleUses(_predicate_named(rest))
     if mark == "~":
@@ -119,10 +124,6 @@ def table_named(name: str) -> TableKey:
 def _rules_named(name: str) -> Rules | Constraints:
     owner = _owner_named(name.removeprefix("!"))
     return Constraints(owner) if isinstance(owner, ConstraintGroup) else Rules(owner, name[0] == "!")
-
-
-def _signature_name(signature: Signature) -> str:
-    return signature.sign if isinstance(signature, Relation) else "!" * signature[1] + str(signature[0])
 
 
 def _owner_name(owner: Owner) -> str:
@@ -148,7 +149,7 @@ def everything(table: TableKey) -> Pattern:
             return (None,) * (table.pred.arity + 3)
         case Constraints():
             return (None,) * 3
-        case Standing():
+        case Standing() | Waiting():
             return everything(table.target)
         case RuleUses() | ConditionUses():
             return (None,) * (table.pred.arity + 1)
@@ -215,7 +216,7 @@ def table_of(stored: Stored) -> RuleTable:
         case StoredRule():
             return rule_table(stored.rule)
         case StandingCommand():
-            return Standing(stored.command.verb, rule_table(stored.rule))
+            return command_table(stored.command)
         case _:
             assert_never(stored)
 
@@ -227,17 +228,17 @@ def row_of(stored: Stored, rule: Rule) -> Row:
 
 def shape_of(rule: Rule) -> str:
     """What all instances of a rule have in common. Rules of different shapes share none."""
-    head, body = (sorted(map(_signature_name, by_signature(part))) for part in (head_literals(rule.head), rule.body))
+    head, body = (sorted(map(signature_name, by_signature(part))) for part in (head_literals(rule.head), rule.body))
     return " ".join(head) + ":" + " ".join(body)
 
 
 @remembered(4096)
 def _rule_keys(rule: Rule) -> Row:
     """Two rules that share an instance agree on every key that neither has as `WILD`."""
-    groups = by_signature(literals(rule.body))
-    body = [args for signature in sorted(groups, key=_signature_name) for args in set(groups[signature])]
+    groups = by_signature(outer_literals(rule.body))
+    body = [terms_of((each,)) for key in sorted(groups, key=signature_name) for each in set(groups[key])]
     ground = len(body) == len(groups) and all(map(all_ground, body))
-    body_key = "".join(show_term(("", *args)) for args in body if args) if ground else WILD
+    body_key = "".join(applied("", map(show_term, args)) for args in body if args) if ground else WILD
     return (*(_keys(rule.conclusion.args) if rule.conclusion else ()), shape_of(rule), body_key)
 
 
@@ -266,7 +267,7 @@ def bodiless_rules(table: Facts) -> Pattern:
 
 def use_rows(stored: Stored, owner: Owner, lowered: Lowered) -> Iterator[tuple[RuleUses | ConditionUses, Row]]:
     kind = ConditionUses if isinstance(stored, StandingCommand) else RuleUses
-    for position, (literal, _) in enumerate(lowered.reads):
+    for position, (literal, *_) in enumerate(lowered.reads):
         yield kind(literal.pred), (*_keys(literal.args), (stored.text, stored.id, position, _owner_name(owner)))
 
 
@@ -376,6 +377,8 @@ def schema_row(fact: SchemaFact) -> Row:
             return "derived", _owner_name(owner)
         case Edge(node, read, negated):
             return "edge", _owner_name(node), _owner_name(read), negated
+        case Gathers(node, read):
+            return "gathers", _owner_name(node), _owner_name(read)
         case Contested(node):
             return "contested", str(node)
         case Holed(owner, width):
@@ -400,6 +403,8 @@ def schema_fact_in(row: Any) -> SchemaFact:
             return Derived(_owner_named(name))
         case "edge", name, read, negated:
             return Edge(_owner_named(name), _predicate_named(read), negated)
+        case "gathers", name, read:
+            return Gathers(_owner_named(name), _predicate_named(read))
         case "contested", name:
             return Contested(_predicate_named(name))
         case "holed", name, width:

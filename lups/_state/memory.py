@@ -16,6 +16,7 @@ from lups._state.layout import indexed_columns, schema_fact_in, schema_row, tabl
 from lups._state.schema import Schema
 from lups._state.schema_facts import SchemaFact
 from lups._state.table import WHOLE, Stamp, Table, Version, cell_of, cells_around, fitting, key_of
+from lups._state.timetable import Timetable
 from lups._state.view import SHORT, View, estimate, fitting_versions, stamps
 from lups._values.kinds import Pattern, Row, Value
 
@@ -47,6 +48,7 @@ class Memory:
         self.terms_archived = False
         self.schema = Schema()
         self.effect = Effect(0)
+        self.timetable = Timetable()
         self.epoch = 0
         # The memo of every table that has never had a row.
         self.absent: dict[object, Any] = {}
@@ -70,6 +72,8 @@ class Memory:
             for row in rows:
                 with self.lock:
                     table.end(row, state - 1)
+                if self.timetable.size:
+                    self.timetable.remove(name, row, table.ended[-1].stamp)
             self.ended_rows += len(rows)
             self._resized(table, -len(rows))
         for name, stamp, rows in effect.added:
@@ -79,6 +83,11 @@ class Memory:
         claim = self.terms.setdefault
         for term in effect.all_terms():
             claim(term, state)
+        self._arrive(effect)
+
+    def _arrive(self, effect: Effect) -> None:
+        if effect.undo or self.timetable.returning:
+            self.timetable.expect(effect.undo)
         self.effect = effect
 
     def _add(self, name: TableKey, rows: Sequence[Row], stamp: Stamp) -> Table:
@@ -87,6 +96,8 @@ class Memory:
         for start in range(0, len(rows), _CHUNK):
             with self.lock:
                 table.add(rows[start : start + _CHUNK], stamp)
+        if stamp.due is not None:
+            self.timetable.add(name, rows, stamp)
         self._resized(table, len(rows))
         return table
 
@@ -103,19 +114,21 @@ class Memory:
         with self.lock:
             for name, _, rows in effect.added:
                 for row in rows:
-                    self.tables[name].remove(row)
+                    self.timetable.remove(name, row, self.tables[name].remove(row))
                 self.live_rows -= len(rows)
             for name, rows in effect.removed:
                 table = self.tables[name]
                 for row, stamp, _ in table.ended[-len(rows) :]:
                     table.add((row,), stamp)
+                    self.timetable.add(name, (row,), stamp)
                 table.keep_ended(table.ended[: -len(rows)])
                 self.live_rows += len(rows)
                 self.ended_rows -= len(rows)
         for term in effect.all_terms():
             if self.terms.get(term) == effect.state:
                 del self.terms[term]
-        self.effect, self.schema = previous, schema
+        self.schema = schema
+        self._arrive(previous)
 
     def versions(self, name: TableKey, pattern: Pattern, low: int, high: int) -> list[Version]:
         """Every version that fits and holds in some state from `low` to `high`."""
@@ -147,7 +160,9 @@ class Memory:
             name, columns = table_name(table_key), indexed_columns(table_key)
             for row, stamp, last in table.ended:
                 assert last is not None
-                cell, record = cell_of(stamp.first, last), (name, row, stamp, last)
+                # `verify` compares records as bytes, and those of format 0001 have no place for a deadline.
+                plain = stamp[:-1] if stamp.due is None else stamp
+                cell, record = cell_of(stamp.first, last), (name, row, plain, last)
                 for key in (WHOLE, *((column, row[column]) for column in columns)):
                     yield (name, *key), cell, stamp.first, last, record
 
@@ -201,6 +216,7 @@ class Memory:
                     self.terms.update(zip(terms, states, strict=True))
                 case _:
                     raise ValueError(f"a checkpoint has no part {part[0]!r}")
+        self._arrive(self.effect)
         if Notes.SCHEMA in self.tables:
             self.schema = Schema().extended(list(map(schema_fact_in, self.tables[Notes.SCHEMA].live)))
 

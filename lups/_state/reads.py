@@ -7,7 +7,18 @@ from lups._rules.lowering import ConstraintGroup, Owner
 from lups._state.effect import Effect, Rows
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Notes, Rules, TableKey
 from lups._state.layout import everything, schema_fact_in
-from lups._state.schema_facts import Cancelled, Concluded, Contested, Declared, Denied, Derived, Edge, Holed, Seen
+from lups._state.schema_facts import (
+    Cancelled,
+    Concluded,
+    Contested,
+    Declared,
+    Denied,
+    Derived,
+    Edge,
+    Gathers,
+    Holed,
+    Seen,
+)
 from lups._state.table import Stamp, fitting
 from lups._state.view import View
 from lups._values.kinds import Pattern, Row, Value
@@ -116,7 +127,7 @@ def _changes(effect: Effect, terms: bool) -> Iterator[tuple[TableKey, Rows | Non
                 # These change which further tables are read along with an owner's own.
                 case Concluded(owner) | Denied(owner) | Derived(owner) | Holed(owner):
                     yield from ((each, None) for each in _first_read(owner))
-                case Edge() | Contested() | Cancelled():
+                case Edge() | Gathers() | Contested() | Cancelled():
                     pass
                 case _:
                     assert_never(fact)

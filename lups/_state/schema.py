@@ -20,6 +20,7 @@ from lups._state.schema_facts import (
     Denied,
     Derived,
     Edge,
+    Gathers,
     Holed,
     SchemaFact,
     Seen,
@@ -68,6 +69,8 @@ class Schema:
         self.contested: set[Node] = set()
         self.cyclic: set[Node] = set()
         self.unstratified: set[Node] = set()
+        # Nodes on a cycle through an aggregate, which the rules of no one state may have.
+        self.self_gathering: set[Node] = set()
         # Nodes that can reach a hazard. Changes elsewhere need no check.
         self.watched: set[Node] = set()
         self.plans: dict[Any, Any] = {}
@@ -130,7 +133,7 @@ class Schema:
                         self.derived.add(owner)
                 case Holed(owner, width):
                     self.holed[owner] = self.holed.get(owner, frozenset()) | {width}
-                case Edge(source, target, _):
+                case Edge(source, target) | Gathers(source, target):
                     edges[source, target] = None
                 case Contested(pred):
                     self.contested.add(pred)
@@ -158,6 +161,8 @@ class Schema:
         inner = [(node, read) for node in component for read in self.below.get(node, ()) if read in component]
         if inner:
             self.cyclic |= component
+        if any(Gathers(node, read) in self.facts for node, read in inner):
+            self.self_gathering |= component
         if any(node in self.opposed or Edge(node, read, True) in self.facts for node, read in inner):
             self.unstratified |= component
             return component

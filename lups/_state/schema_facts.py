@@ -53,6 +53,14 @@ class Edge(NamedTuple):
     tag: str = "edge"
 
 
+class Gathers(NamedTuple):
+    """It has done so inside an aggregate or a conditional literal."""
+
+    node: Node
+    read: Node
+    tag: str = "gathers"
+
+
 class Contested(NamedTuple):
     """One layer may have held both sides of a conflict about it."""
 
@@ -75,4 +83,4 @@ class Cancelled(NamedTuple):
     tag: str = "cancelled"
 
 
-SchemaFact: TypeAlias = Seen | Concluded | Declared | Denied | Derived | Edge | Contested | Holed | Cancelled
+SchemaFact: TypeAlias = Seen | Concluded | Declared | Denied | Derived | Edge | Gathers | Contested | Holed | Cancelled

@@ -12,12 +12,16 @@ from lups._values.kinds import Pattern, Row, Value, mask_of
 
 
 class Stamp(NamedTuple):
-    """`first` and `layer` differ for a rule that came back to its old layer. `by` is the standing command."""
+    """`first` and `layer` differ for a rule that came back to its old layer. `by` is the standing command.
+
+    `due` is when the clock acts on the row, in microseconds since 1970: a rule's deadline, or a waiting command's time.
+    """
 
     first: int
     layer: int
     event: bool = False
     by: str | None = None
+    due: int | None = None
 
 
 class Version(NamedTuple):

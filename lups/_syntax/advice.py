@@ -1,12 +1,42 @@
 """What to tell someone whose text holds a token that the grammar has no place for."""
 
 import re
+from datetime import datetime
 
-from lups._errors import clip
+from lups._errors import clip, nearest
 from lups._syntax.lexer import Token, describe
+from lups._syntax.terms import Term, is_ground
+from lups._values.aggregators import Aggregator
+from lups._values.functions import BUILTINS
+from lups._values.numbers import is_number
+from lups._values.times import read_time
 
 CHOICE = "a choice rule is not supported; write `a <- not b. b <- not a.` to choose between a and b"
-AGGREGATE = "an aggregate is not supported; count with a rule over a numbered sequence, or in the agent"
+AGGREGATORS = {each.value for each in Aggregator}
+NOW_IN_RULE = (
+    "#now cannot stand in the body of a stored rule, which would change its meaning with no update; "
+    "assert the fact or the rule `until` its time, or compare with #now in the query"
+)
+NOW_ACROSS_STATES = (
+    "#now has no one value across states; assert what is to end `until` its time, and the clock will change the answer"
+)
+CODE = '; write a code in quotes, as a "string"'
+# What to write for a function that other languages have.
+INSTEAD = {
+    **{name.removeprefix("@"): function.usage for name, function in BUILTINS.items()},
+    **{name: f"N = #{name}{{ X : p(X) }}" for name in ("count", "sum")},
+    **dict.fromkeys(["now", "today"], "#now"),
+    **dict.fromkeys(["date", "datetime", "timestamp"], BUILTINS["@time"].usage),
+    **dict.fromkeys(["like", "regex", "regexp", "match"], BUILTINS["@matches"].usage),
+    **dict.fromkeys(["int", "float", "decimal"], "@floor(X) or @number(Text)"),
+    "len": BUILTINS["@length"].usage,
+    "str": BUILTINS["@string"].usage,
+    "substr": BUILTINS["@substring"].usage,
+    "abs": "@max(X,-X)",
+    "ceil": "-@floor(-X)",
+    "mod": "X \\ Y",
+    "avg": "@div(S,N), with S from #sum and N from #count",
+}
 DISJUNCTION = (
     "a disjunctive head is not supported; write `constraint a | b.` to demand one of them, "
     "or `a <- not b. b <- not a.` to choose"
@@ -17,9 +47,7 @@ VERBS = {**dict.fromkeys(["delete", "remove", "drop"], "retract"), **dict.fromke
 _UNSUPPORTED = {
     "{": CHOICE,
     ";": "pooling with `;` is not supported; write one rule for each alternative, and `,` between literals",
-    ":": "a conditional literal is not supported; define a helper predicate and negate it",
     ":~": "a weak constraint is not supported; the abductive semantics give up as few rules as they can",
-    "@": "an external function is not supported; compute the value in the agent and pass it as a $parameter",
     "**": "the operator `**` is not supported; the arithmetic is + - * / and \\",
     "&": "a theory atom or bitwise `&` is not supported; write `,` between literals",
     "^": "the operator `^` is not supported; the arithmetic is + - * / and \\",
@@ -27,7 +55,8 @@ _UNSUPPORTED = {
     "#show": "#show is not supported; remove it, and ask `holds p(X)?` for what you want to see",
     "#include": "#include is not supported; load each file with `kbd load`",
     "#script": "#script is not supported; compute values in the agent and pass them as $parameters",
-    **dict.fromkeys(["#count", "#sum", "#min", "#max"], AGGREGATE),
+    **dict.fromkeys(AGGREGATORS, "an aggregate stands in a body, compared with a term, as in `N = #count{ X : p(X) }`"),
+    "#avg": f"there is no #avg; write {INSTEAD['avg']}",
 }
 _HINTS = {
     '"': 'this string never ends; close it with " on the same line, and write \\n for a line break',
@@ -39,7 +68,9 @@ _HINTS = {
     "—": "an em dash has no meaning here; write `-` for minus, or `%` to start a comment",
     "…": "write two full stops for a range, as 1..4",
     "$": "write a name after `$`, as $who",
-    "[": "there are no lists; nest terms, as cons(a,nil)",
+    "@": "write a function's name straight after `@`, as @lower(S)",
+    "#now": "#now is a time, and stands where a term does",
+    "[": "there are no lists; write a tuple, as (a,b), or one fact for each member",
     **dict.fromkeys(["and", "AND"], "write `,` for and"),
     **dict.fromkeys(["or", "OR"], "write one rule for each alternative, with the same head"),
     **dict.fromkeys(["if", "IF", "where", "WHERE"], "write `head <- body.` for a rule, or `when` for a condition"),
@@ -59,6 +90,48 @@ _BEFORE, _AFTER = re.compile(r'[^\s(),"]*\Z'), re.compile(r'[^\s(),"]*')
 _WORDS = re.compile(r"(?:\w+ +)+\Z"), re.compile(r"\w+(?: +\w+)*")
 
 
+_UNITS = "the units are ms, s, min, h and d, straight after the number, as in 15min or 1h + 30min"
+_DOTTED_NUMBER = re.compile(r"[\d.]*\d")
+_SUFFIX = re.compile(
+    r"(?P<dots>\.\d)|(?P<exponent>[eE][-+]?\d+\b)|(?P<groups>_\d{3}\b)"
+    r"|(?P<unit>(?:[mwy]|sec|second|mins|minute|hr|hour|day|week|month|year|[smhd](?:\d+[a-z]+)+)s?\b)"
+)
+
+
+def after_number(text: str, token: Token) -> str | None:
+    """Advice for what touches a number and cannot go on from it."""
+    match (found := _SUFFIX.match(text, token.end)) and found.lastgroup:
+        case "dots" if whole := _DOTTED_NUMBER.match(text, token.start, token.start + 100):
+            return f'an address, a version or a date with dots goes in double quotes: "{whole[0]}"'
+        case "exponent" | "groups":
+            return "write a number with digits and at most one point"
+        case "unit":
+            return _UNITS
+        case _:
+            return None
+
+
+def of_clause(word: str, term: Term, text: str, following: Token) -> str | None:
+    """What is wrong with the term after `from`, `until` or `for`, as far as the text shows."""
+    shown = clip(text, 60)
+    if word == "for":
+        if following.kind == "name" and following.text not in ("when", "until", "from", "for"):
+            return _UNITS
+        if is_ground(term) and not is_number(term):
+            return f"`for` takes a number of seconds, such as 90s or 7d, and not {shown}; `until` takes a time"
+    elif read_time(text.strip('"')) and not text.isdigit():
+        return f'`{word}` takes a time; write @time("{shown.strip(chr(34))}")'
+    elif is_ground(term) and not isinstance(term, datetime):
+        return f'`{word}` takes a time, such as #now + 1h or @time("2030-01-31T12:00Z"), and not {shown}'
+    return None
+
+
+def unknown_function(token: Token) -> str:
+    name = token.text.lower()
+    meant = f"; write {INSTEAD[name[1:]]}" if name[1:] in INSTEAD else nearest(name, BUILTINS)
+    return f"there is no function {describe(token)}{meant or '; compute the value and pass it as a $parameter'}"
+
+
 def unquoted(text: str, token: Token, expected: str) -> str | None:
     """Advice for a token that stands inside an address, a time of day or some words, which lack their quotes."""
     in_arguments, window = "between arguments" in expected, text[max(0, token.start - 100) : token.start]
@@ -66,7 +139,7 @@ def unquoted(text: str, token: Token, expected: str) -> str | None:
     whole = f"{before and before[0]}{after and after[0]}".rstrip(".?")
     inside = window[-1:].isalnum() and len(whole) > len(before[0] if before else "") + 1
     if inside and (
-        token.text == "@"
+        token.text.startswith("@")
         or re.search(r"\d:\d|://", whole)
         or (in_arguments and token.text not in (";", "**", "^", "&"))
     ):

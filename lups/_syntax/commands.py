@@ -4,32 +4,37 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from lups._errors import KbError, nearest
-from lups._syntax import advice
+from lups._errors import KbError, clip, nearest
+from lups._syntax import advice, misreadings
 from lups._syntax.lexer import Token
 from lups._syntax.predicates import UNDEFINED, Predicate, predicate
 from lups._syntax.quick import quick_facts
 from lups._syntax.rules import RuleParser
+from lups._syntax.scopes import scoped, scoped_body
 from lups._syntax.source import Source
-from lups._syntax.terms import Var
+from lups._syntax.terms import NOW, Now, Term, Var, contains, variables
 from lups._syntax.tree import (
     Body,
     Command,
     Constraint,
     Literal,
+    Ordering,
     Query,
     QueryKind,
     Rule,
     StateRef,
+    Timing,
     Update,
     Verb,
-    literals,
+    outer_literals,
+    terms_of,
     variables_of,
 )
 from lups._values.kinds import Row, is_string, unquote
 
 QUERY_KINDS = tuple(kind.value for kind in QueryKind)
 _SHORT_TEXT = 10_000
+_CLAUSES = ("from", "until", "for")
 _DOTTED = re.compile(r"[a-z]\w{2,}\.[a-z]\w{2,}")
 
 
@@ -132,9 +137,8 @@ class Parser(RuleParser):
             parts.defined.append(predicate(functor, int(self.advance().text)))
         elif self._new_keyword("require"):
             self.places = {}
-            parts.required.append(body := self.body())
+            parts.required.append(self._question())
             parts.source.required.append(first.start)
-            self.check_safety(Rule(Constraint(), body))
         else:
             parts.add(self._terminated_command(), first.start)
             dotted = _DOTTED.match(self.text, first.start) if self.token.start == first.end else None
@@ -143,6 +147,18 @@ class Parser(RuleParser):
             )
         if self.token.kind not in (".", "}", "end"):
             raise self.unexpected("`.` to end the command")
+
+    def _question(self) -> Body:
+        """A body that has to bind all its variables."""
+        start = self.token.start
+        body = scoped_body(self.body())
+        self._check(Rule(Constraint(), body), (), start)
+        return body
+
+    def _check(self, rule: Rule, given: tuple[Var, ...], start: int) -> None:
+        self.check_safety(rule, (NOW, *given))
+        for element in rule.body if self.metered else ():
+            self.warn(misreadings.of_sum(element), start)
 
     def _new_keyword(self, word: str) -> bool:
         """Take a word that is a keyword only where the text could not be read with it as a predicate."""
@@ -197,7 +213,7 @@ class Parser(RuleParser):
         error = advice.advise(self.token, expected)
         raise self.error(error[0], error[1] + hint, self.token)
 
-    # command := [verb] rule ["when" body]
+    # command := [verb] rule ["from" term] ["until" term | "for" term] ["when" body]
     # verb    := ["always"] ("assert" | "retract" ["other"]) ["event"] | "cancel" ["assert" | "retract"]
     #          | "always" ["event"]
     def command(self) -> Command:
@@ -217,15 +233,59 @@ class Parser(RuleParser):
                 else "`cancel` covers events too; leave `event` out",
                 marker,
             )
+        start = self.token.start
         rule = self.rule()
+        first_clause, timing = self.token, self._timing()
         when: Body = ()
         if self.is_word(self.token, "when"):
             self.advance()
-            when = self.body()
-            self.check_safety(Rule(Constraint(), when))
+            when = self._question()
+            if self.token.text in _CLAUSES:
+                raise self.error("syntax", f"`{self.token.text}` goes before `when`", self.token)
+        filled = variables_of(when)
+        command = Command(verb or Verb.ASSERT, scoped(rule, filled), when, always, event, cancel, other, timing)
         if verb is not Verb.RETRACT and not cancel:
-            self.check_safety(rule, variables_of(when))
-        return Command(verb or Verb.ASSERT, rule, when, always, event, cancel, other)
+            if NOW in self.places and contains(terms_of(rule.body), Now):
+                raise self.error("unsupported", advice.NOW_IN_RULE, self.places[NOW])
+            self._check(command.rule, filled, start)
+        if timing:
+            self._check_timing(command, timing, first_clause)
+        return command
+
+    def _timing(self) -> Timing | None:
+        if self.token.text not in _CLAUSES:
+            return None
+        start = self._clause("from")
+        until = self._clause("until")
+        timing = Timing(start, until, self._clause("for") if until is None else None)
+        if self.token.text in _CLAUSES:
+            raise self.error("syntax", "write `from` first, and then one of `until` and `for`", self.token)
+        return timing
+
+    def _clause(self, word: str) -> Term | None:
+        if not self._word(word):
+            return None
+        first = self.token
+        term = self.term(2)
+        self._refuse_ranges()
+        if problem := advice.of_clause(word, term, self.text[first.start : self._last_end], self.token):
+            raise self.error("syntax", problem, first)
+        return term
+
+    def _check_timing(self, command: Command, timing: Timing, first: Token) -> None:
+        if command.cancel:
+            raise self.error("syntax", "`cancel` names just the rule, and acts at once; leave this out", first)
+        if timing.start is not None and command.always:
+            raise self.error(
+                "unsupported", "`always` cannot wait; assert a fact `from` that time, and test it in `when`", first
+            )
+        if timing != Timing(timing.start) and (command.verb is Verb.RETRACT or command.event):
+            message = "only a plain `assert` has a deadline; to suspend something for a while, write `not a for 1h`"
+            raise self.error("unsupported", message, first)
+        for var in variables(timing.terms):
+            if var is not NOW and var not in variables_of(command.when):
+                message = f"nothing binds the variable {clip(self.places[var].text, 40)}; only `when` can bind it here"
+                raise self.error("unsafe", message, self.places[var])
 
     def _keyword(self, word: str, touching: bool = False) -> bool:
         token = self.token
@@ -240,7 +300,8 @@ class Parser(RuleParser):
     def check_safety(self, rule: Rule, given: tuple[Var, ...] = ()) -> None:
         """Called for each rule and body that must bind its variables. The grammar alone accepts them all."""
 
-    # query := (("holds" | "possibly" | "why" | "revise") body | "models") ["at" state] ["under" name]
+    # query := ("holds" | "possibly") body ["order" "by" ordering] ["limit" integer] ["at" state] ["under" name]
+    #        | (("why" | "revise") body | "models") ["at" state] ["under" name]
     #        | "history" body ["from" state] ["to" state] ["under" name] | "diff" state "to" state ["under" name]
     def query(self) -> Query:
         self.places = {}
@@ -251,19 +312,44 @@ class Parser(RuleParser):
         if not self.is_word(first, first.text):
             raise self.error("syntax", f"`{first.text}(` is a predicate; write `{first.text} p(a)?`", first)
         kind = self.advance().text
-        body = () if kind in ("models", "diff") else self.body()
-        if kind != "revise":
-            self.check_safety(Rule(Constraint(), body))
-        elif len(body) != sum(not each.naf and each.pred is not UNDEFINED for each in literals(body)):
+        body = () if kind in ("models", "diff") else self.body() if kind == "revise" else self._question()
+        if kind == "revise" and len(body) != sum(
+            not each.naf and each.pred is not UNDEFINED for each in outer_literals(body)
+        ):
             raise self.error("syntax", "`revise` takes atoms only, as in `revise ab(G)?`", first)
+        if kind == "history" and NOW in self.places:
+            raise self.error("unsupported", advice.NOW_ACROSS_STATES, self.places[NOW])
+        order, limit = self._order_and_limit(body) if kind in ("holds", "possibly") else ((), None)
         start = self._state() if kind == "diff" or (kind == "history" and self._word("from")) else None
         at = self._state() if self._word("to" if kind in ("history", "diff") else "at") else None
         if kind == "diff" and at is None:
             raise self.unexpected("`to` and a state")
         under = self.expect("name", "the name of a semantics").text if self._word("under") else None
+        if self.token.text.lower() in ("order", "limit"):
+            message = "only `holds` and `possibly` take `order by` and then `limit`, in lower case and before `at`"
+            raise self.error("syntax", message, self.token)
         if not self.take("?") and self.token.kind != "end":
             raise self.unexpected("`?` to end the query")
-        return Query(QueryKind(kind), body, at, under, start, self._with_slips(Source()))
+        return Query(QueryKind(kind), body, at, under, start, self._with_slips(Source()), order, limit)
+
+    # ordering := Variable ["asc" | "desc"] ("," ...)*
+    def _order_and_limit(self, body: Body) -> tuple[tuple[Ordering, ...], int | None]:
+        order: list[Ordering] = []
+        if self._word("order"):
+            if not self._word("by"):
+                raise self.unexpected("`by`")
+            while not order or self.take(","):
+                self._check_length(len(order) + 1)
+                token = self.expect("variable", "a variable; to order by a computed value, name it with `=`")
+                if (var := Var(token.text)) not in variables_of(body):
+                    raise self.error("unsafe", f"{clip(token.text, 40)} is none of the query's variables", token)
+                order.append(Ordering(var, not self._word("asc") and self._word("desc")))
+        if not self._word("limit"):
+            return tuple(order), None
+        token = self.token
+        if type(limit := self.term(2)) is not int or limit < 0:
+            raise self.error("syntax", "`limit` takes a whole number, 0 or more", token)
+        return tuple(order), limit
 
     def _word(self, word: str) -> bool:
         return self.token.text == word and self.take("name")

@@ -9,9 +9,11 @@ from lups._values.kinds import quote
 _SPACE = r"(?:[\s\u200b\u2060\ufeff]++|%(?!\*)[^\r\n]*+)*+"
 _TOKEN = re.compile(
     _SPACE
-    + r"""(?:(?P<name>_*+[a-z][A-Za-z0-9_']*+) | (?P<variable>_*+[A-Z][A-Za-z0-9_']*+|_(?!_)) | (?P<integer>[0-9]++)
+    + r"""(?:(?P<name>_*+[a-z][A-Za-z0-9_']*+) | (?P<variable>_*+[A-Z][A-Za-z0-9_']*+|_(?!_))
+        | (?P<duration>[0-9]++(?:\.[0-9]++)?+(?:ms|min|[shd])(?![\w'])) | (?P<decimal>[0-9]++\.[0-9]++)
+        | (?P<integer>[0-9]++) | (?P<function>@[A-Za-z_][A-Za-z0-9_]*+)
         | (?P<string>"(?:[^"\\\r\n]++|\\[^\r\n]|\r(?!\n))*+") | (?P<curly>[“„][^“”"\r\n]*+[”“])
-        | (?P<parameter>\$[A-Za-z_][A-Za-z0-9_]*+) | (?P<directive>\#[a-z]++) | (?P<comment>%\*)
+        | (?P<parameter>\$[A-Za-z_][A-Za-z0-9_]*+) | (?P<directive>\#sum\+|\#[a-z]++) | (?P<comment>%\*)
         | (?P<sign>[<:][-−–]|:~|\.\.|[<>!=]=|<>|\*\*|.) | (?P<end>\Z))""",
     re.VERBOSE,
 )

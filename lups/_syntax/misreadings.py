@@ -4,9 +4,17 @@ import re
 from collections.abc import Container
 
 from lups._errors import clip
-from lups._syntax.terms import Op, Range, Term, subterms
-from lups._values.functions import Function
-from lups._values.kinds import functor_of, is_string
+from lups._syntax.advice import INSTEAD
+from lups._syntax.printer import show_element, show_term
+from lups._syntax.terms import Op, Range, Term, Terms, is_ground, locals_in, subterms
+from lups._syntax.tree import Aggregate, Element, outer_literals, terms_of
+from lups._values.aggregators import Aggregator
+from lups._values.functions import Builtin, is_infix
+from lups._values.kinds import functor_of, is_string, show_value
+from lups._values.operators import Operator
+from lups._values.times import read_time
+
+WHOLE_QUOTIENT = "`/` gives the whole quotient, and drops the rest; write @div(A,B) to divide exactly"
 
 _DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2(\d\d|\d{4})|\d{4}[-/]\d\d|\d\d?[-/]\d{4}")
 _CODE = re.compile(r"\d{2,}-\d{4,}|(?=.{8})\d+(-\d+){2,}")
@@ -14,7 +22,7 @@ _FRACTION = re.compile(r"([1-9]\d*) ?/ ?(\d+)")
 _REMAINDER = re.compile(r"[ \t]*(% ?(?:\d+|[A-Z]\w*)) *(?:[=<>!+*/,.)-].*)?(?:\Z|[\r\n])")
 _FUNCTIONS = {
     "abs", "avg", "ceil", "coalesce", "concat", "count", "int", "len", "length", "lower", "max", "min", "mod",
-    "pow", "round", "sqrt", "str", "strip", "substr", "substring", "sum", "trim", "upper",
+    "floor", "now", "pow", "round", "sqrt", "str", "strip", "substr", "substring", "sum", "trim", "upper",
 }  # fmt: skip
 _PARAMETER = re.compile(r"\$(\w+)|\{(\w+)\}|%\((\w+)\)s|^.:(\w+).$")
 
@@ -26,23 +34,45 @@ def of_operation(term: Op | Range, text: str) -> str | None:
         return f"the range `{shown}` is empty; write its lower end first"
     if _DATE.fullmatch(text) or _CODE.fullmatch(text):
         looks = "a date" if _DATE.fullmatch(text) else "a phone number or a code"
-        return f'`{shown}` reads like {looks}, but is computed as arithmetic; write it in quotes, as "{shown}"'
+        mend = f'write @time("{shown}")' if read_time(text) else f'write it in quotes, as "{shown}"'
+        return f"`{shown}` reads like {looks}, but is computed as arithmetic; {mend}"
     if (fraction := _FRACTION.fullmatch(text)) and int(fraction[1]) < int(fraction[2]):
-        return f"`{shown}` is 0, since division gives whole numbers; use a smaller unit, such as percent"
-    binary = [each for each in subterms(term) if isinstance(each, Op) and each.function is not Function.NEGATE]
+        return f"`{shown}` is 0, since `/` gives whole numbers; write @div({fraction[1]},{fraction[2]})"
+    binary = [each for each in subterms(term) if isinstance(each, Op) and is_infix(each.function)]
     texts = [each for operation in binary for each in operation.operands if isinstance(each, str)]
     if any(map(is_string, texts)):
-        return f"`{shown}` has no value, since arithmetic takes numbers only; build the string in your program"
+        return f"`{shown}` has no value, since arithmetic takes no strings; see @concat, @number and @time"
     if texts:
         return f'`{shown}` is arithmetic on a name, which has no value; write it in quotes, as "{shown}"'
     return None
 
 
-def of_integer(digits: str) -> str | None:
-    if len(digits) == 1 or not digits.startswith("0"):
+def of_digits(digits: str) -> str | None:
+    if not digits.startswith("0") or not digits[1:2].isdigit():
         return None
-    shown, value = clip(digits, 40), digits.lstrip("0") or "0"
+    shown, value = clip(digits, 40), re.sub(r"^0+(?=\d)", "", digits)
     return f'`{shown}` is read as the number {value}; write a code in quotes, as "{shown}", and no commas in a number'
+
+
+def of_function(function: Builtin, args: Terms) -> str | None:
+    if misfit := function.misfit(tuple([arg if is_ground(arg) else None for arg in args])):
+        return f"{function.name} has no value for {clip(show_value(misfit[0]), 60)}; it takes {misfit[1]}"
+    return None
+
+
+def of_sum(element: Element) -> str | None:
+    """SQL adds a value once for each row, and an aggregate once for each distinct tuple."""
+    if isinstance(element, Aggregate) and element.aggregator in (Aggregator.SUM, Aggregator.POSITIVE_SUM):
+        for terms, condition in element.selections:
+            read = locals_in(terms_of(each for each in outer_literals(condition) if not each.naf))
+            left_out = [each for each in read if each not in locals_in(terms) and not each.name.startswith("_")]
+            if len(terms) == 1 and left_out:
+                key = next((each.name for each in left_out if not each.anonymous), "Key")
+                return (
+                    f"`{clip(show_element(element), 80)}` adds equal values only once; put what tells them apart "
+                    f"after the value, as in `{clip(show_term(terms[0]), 40)},{key} : ...`"
+                )
+    return None
 
 
 def of_string(string: str, params: Container[str]) -> str | None:
@@ -54,7 +84,7 @@ def of_string(string: str, params: Container[str]) -> str | None:
 
 def of_equation(left: Term, right: Term) -> str | None:
     for target, source in ((left, right), (right, left)):
-        if isinstance(source, Op) and source.function in (Function.ADD, Function.SUBTRACT):
+        if isinstance(source, Op) and source.function in (Operator.ADD, Operator.SUBTRACT):
             first, second = source.operands
             if first == target and isinstance(second, int) and second:
                 return "`=` compares and does not assign, so this is never true; give the new value another variable"
@@ -64,7 +94,8 @@ def of_equation(left: Term, right: Term) -> str | None:
 def of_call(term: Term) -> str | None:
     """Of a comparison's operand, or of an argument that has variables."""
     if isinstance(term, tuple) and (name := functor_of(term)) in _FUNCTIONS:
-        return f"`{name}(...)` is a term that stands for itself, and no function is called; compute it in your program"
+        mend = f"write {INSTEAD[name]}" if name in INSTEAD else "compute it in your program"
+        return f"`{name}(...)` is a term that stands for itself, and no function is called; {mend}"
     return None
 
 

@@ -1,12 +1,19 @@
 """The values that a request's `params` stand for."""
 
+import re
 from collections.abc import Mapping
+from decimal import Decimal
+from math import isfinite
 
 from lups._errors import KbError, clip
 from lups._limits import Limits
-from lups._syntax.rules import RuleParser
+from lups._syntax.term_parser import TermParser
 from lups._syntax.terms import Undefined, is_ground, substitute
-from lups._values.kinds import INT_MAX, INT_MIN, Value, quote
+from lups._values.functions import TRUTH_NAMES
+from lups._values.kinds import Value, quote
+from lups._values.numbers import in_range, read_number, show_decimal
+
+_DECIMAL = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 
 
 def parse_params(params: Mapping[str, object], limits: Limits) -> dict[str, Value]:
@@ -21,23 +28,32 @@ def parse_params(params: Mapping[str, object], limits: Limits) -> dict[str, Valu
 
 
 def _parameter(value: object, limits: Limits) -> Value:
-    if type(value) is int:
-        if not INT_MIN <= value <= INT_MAX:
-            raise KbError("limit", "it is outside the 32-bit integers; use a smaller unit, or a string")
-        return value
-    if isinstance(value, str):
-        return _ground_term(quote(value), limits)
-    if isinstance(value, dict) and list(value) == ["term"] and isinstance(value["term"], str):
-        return _ground_term(value["term"], limits)
-    raise KbError("bad_request", 'it must be an integer, a string, or {"term": "f(a)"}')
+    match value:
+        case bool():
+            return TRUTH_NAMES[value]
+        case int():
+            return in_range(value)
+        case str():
+            return _ground_term(quote(value), limits)
+        case float() if isfinite(value):
+            return read_number(show_decimal(Decimal(repr(value))))
+        case {"term": str(text), **rest} if not rest:
+            return _ground_term(text, limits)
+        case {"decimal": str(text), **rest} if not rest and _DECIMAL.fullmatch(text):
+            return read_number(text)
+        case None:
+            raise KbError("bad_request", "there is no null; leave the fact out, and ask `not p(X,_)`")
+        case _:
+            kinds = 'a finite number, a string, a boolean, a timestamp, {"decimal": "19.99"} or {"term": "f(a)"}'
+            raise KbError("bad_request", f"it must be {kinds}")
 
 
 def _ground_term(text: str, limits: Limits) -> Value:
-    parser = RuleParser(text, {}, limits).started()
+    parser = TermParser(text, {}, limits).started()
     try:
         term = substitute(parser.term(2), {})
     except Undefined:
-        raise KbError("bad_request", "its arithmetic has no value") from None
+        raise KbError("bad_request", parser.slips[0][1] if parser.slips else "its arithmetic has no value") from None
     parser.expect("end", "the end of the term")
     if not is_ground(term):
         raise KbError("bad_request", "it must be one ground term, without variables or ranges")

@@ -1,15 +1,20 @@
 """Trees to text. Parsing what is printed gives the same tree, and ground terms print as clingo prints them."""
 
 from collections.abc import Collection, Iterable
+from datetime import datetime
+from decimal import Decimal
 from typing import Any, assert_never
 
 from lups._budget import LONG_TEXT, Budget, spend
 from lups._errors import KbError, clip
 from lups._syntax.predicates import Predicate, predicate
-from lups._syntax.terms import Anything, Op, Range, Term, Terms, Var
+from lups._syntax.terms import Anything, Local, Op, Range, Term, Terms, Var
 from lups._syntax.tree import (
+    Aggregate,
+    Call,
     Command,
     Comparison,
+    Conditional,
     Constraint,
     Element,
     Head,
@@ -17,12 +22,15 @@ from lups._syntax.tree import (
     Query,
     QueryKind,
     Rule,
+    Selection,
     StateRef,
     Update,
     head_literals,
     literals,
 )
-from lups._values.kinds import Row, applied, arguments_of, functor_of, quote, show_row, show_value
+from lups._values.functions import Builtin
+from lups._values.kinds import Row, applied, arguments_of, compound, functor_of, quote, show_row, show_value
+from lups._values.operators import Operator
 
 # A head that spells one of these would be read as that keyword, unless its rule stands in parentheses.
 _KEYWORDS = {predicate(word, 0) for word in ("event", "constraint", "when")}
@@ -33,22 +41,32 @@ _EXCERPT_BYTES = 1 << 20
 def show_term(term: Term, context: int = 0) -> str:
     """`context` is the precedence of the operator that the term stands under."""
     match term:
-        case str() | int():
+        case str() | int() | Decimal() | datetime() | float():
             return show_value(term)
-        case Var():
+        case Var() | Local():
             return "_" if term.anonymous else term.name
         case tuple():
-            return applied(functor_of(term), map(show_term, arguments_of(term)))
-        case Op(function, (operand,)):
-            return function.sign + show_term(operand, function.precedence)
-        case Op(function, operands):
-            return _infix(function.sign, function.precedence, operands, context)
+            return compound(functor_of(term), list(map(show_term, arguments_of(term))))
+        case Op():
+            return _show_operation(term, context)
         case Range(low, high):
             return _infix("..", RANGE_PRECEDENCE, (low, high), context)
         case Anything():
             return "_"
         case _:
             assert_never(term)
+
+
+def _show_operation(term: Op, context: int) -> str:
+    match function := term.function:
+        case Builtin():
+            return applied(function.name, map(show_term, term.operands))
+        case Operator(arity=1):
+            return function.sign + show_term(term.operands[0], function.precedence)
+        case Operator():
+            return _infix(function.sign, function.precedence, term.operands, context)
+        case _:
+            assert_never(function)
 
 
 def _infix(sign: str, precedence: int, operands: Terms, context: int) -> str:
@@ -93,12 +111,35 @@ def show_element(element: Element) -> str:
             return ("not " if naf else "") + show_atom(pred, args)
         case Comparison(relation, left, right):
             return _counted(f"{show_term(left)} {relation.sign} {show_term(right)}")
+        case Call(function, args, naf):
+            return ("not " if naf else "") + applied(function.name, map(show_term, args))
+        case Aggregate():
+            return _counted(_show_aggregate(element))
+        case Conditional():
+            return _counted(show_selection(element, element.selections[0]))
         case _:
             assert_never(element)
 
 
+def _show_aggregate(aggregate: Aggregate) -> str:
+    aggregator, selections, left, right, naf = aggregate
+    inside = "; ".join(show_selection(aggregate, each) for each in selections)
+    words = ["not"] * naf + ([show_term(left.term), left.relation.mirrored.sign] if left else [])
+    words.append((aggregator.value if aggregator else "") + (f"{{ {inside} }}" if inside else "{}"))
+    return " ".join(words + ([right.relation.sign, show_term(right.term)] if right else []))
+
+
+def show_selection(whole: Aggregate | Conditional, selection: Selection) -> str:
+    if isinstance(whole, Aggregate) and whole.aggregator:
+        lead, condition = ",".join(map(show_term, selection.terms)), selection.condition
+    else:
+        lead, condition = show_element(selection.condition[0]), selection.condition[1:]
+    return f"{lead} : {show_body(condition)}".strip() if condition or not lead else lead
+
+
 def show_body(body: Iterable[Element]) -> str:
-    return ", ".join(map(show_element, body))
+    """A comma after a conditional literal would go on with its condition."""
+    return "".join(show_element(each) + ("; " if isinstance(each, Conditional) else ", ") for each in body)[:-2]
 
 
 def _show_head(head: Head) -> str:
@@ -126,6 +167,8 @@ def show_command(command: Command) -> str:
         bracketed = rule.startswith("<-") or (bracketed and (bool(command.rule.body) or not command.rule.conclusion))
         words.append("other")
     words.append(f"({rule})" if bracketed else rule)
+    for word, term in zip(("from", "until", "for"), command.timing or (), strict=False):
+        words += [] if term is None else [word, show_term(term)]
     if command.when:
         words.append("when " + show_body(command.when))
     return " ".join(words)
@@ -142,6 +185,10 @@ def show_update(update: Update) -> str:
 
 def show_query(query: Query) -> str:
     words = [query.kind, show_body(query.body)] if query.body else [query.kind.value]
+    if query.order:
+        words += ["order by", ", ".join(var.name + " desc" * descending for var, descending in query.order)]
+    if query.limit is not None:
+        words += ["limit", str(query.limit)]
     if query.start is not None:
         words += ["from"] * (query.kind is QueryKind.HISTORY) + [_show_state(query.start)]
     if query.at is not None:

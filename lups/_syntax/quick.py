@@ -1,4 +1,4 @@
-"""Most text is atoms over names, small integers and simple strings. One regular expression reads such an atom whole.
+"""Most text is atoms over names, numbers and simple strings. One regular expression reads such an atom whole.
 
 Whatever does not match is left to the grammar, which would read the rest in just the same way.
 """
@@ -15,7 +15,7 @@ _MAX_ARITY = 32
 _METERED_FACTS = 500
 # Longer texts go to the grammar, which counts what they may leave in the caches.
 _MAX_LENGTH = 2_000
-_SIMPLE = r"""(?:(?!not\b)[a-z]\w*+|-?[1-9]\d{0,8}+|0|"[^"\\,\r\n]*+")"""
+_SIMPLE = r"""(?:(?!not\b)[a-z]\w*+|-?[1-9]\d{0,17}+(?:\.\d{1,18}+)?+|0(?:\.\d{1,18}+)?+|"[^"\\,\r\n]*+")"""
 _ATOM = rf"(?!(?:not|assert|retract)\b)(-?[a-z]\w*+)\(({_SIMPLE}(?:, ?{_SIMPLE}){{0,{_MAX_ARITY - 1}}}+)\)"
 _FACT = re.compile(rf"\s*+(?:assert )?(?!-not\b){_ATOM}(?:\.(?!\.)|\Z)", re.ASCII)
 _COMMAND = re.compile(rf"(?:(assert|retract) (event )?)?(?!-not\b){_ATOM}\.?", re.ASCII)

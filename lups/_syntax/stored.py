@@ -5,6 +5,7 @@ from sys import maxsize
 from lups._caches import remembered
 from lups._limits import DEPTH_CEILING, Limits
 from lups._syntax.commands import Parser
+from lups._syntax.scopes import scoped
 from lups._syntax.terms import Term, Terms, is_ground, parts
 from lups._syntax.tree import Command, Rule
 from lups._values.kinds import Value
@@ -38,7 +39,7 @@ def read_arguments(text: str) -> Terms:
 
 @remembered(30_000)
 def read_rule(text: str) -> Rule:
-    return _parser(text).rule()
+    return scoped(_parser(text).rule())
 
 
 @remembered(30_000)

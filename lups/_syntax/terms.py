@@ -5,11 +5,14 @@ A ground term is its own value, and a compound with variables is a tuple like on
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
 from typing import ClassVar, TypeAlias, TypeGuard, assert_never, cast
 
 from lups._interning import Interned
 from lups._values.functions import Function
-from lups._values.kinds import Pattern, Row, Value, arguments_of, flipped, functor_of
+from lups._values.kinds import Pattern, Row, Scalar, Value, arguments_of, flipped, functor_of
+from lups._values.operators import Operator
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,21 @@ class Anonymous(Var):
     """A `_`. Each one in a command has a name of its own, which is never shown."""
 
     anonymous = True
+
+
+class Now(Var):
+    """`#now`. It is filled in before anything is evaluated, and stays open only in a command that fires later."""
+
+
+NOW = Now("#now")
+
+
+@dataclass(frozen=True, slots=True)
+class Local:
+    """A variable of one element of an aggregate. To the rule around it, it is no variable, and nothing fills it in."""
+
+    name: str
+    anonymous: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +62,7 @@ class Anything:
 
 
 ANY = Anything()
-Term: TypeAlias = int | str | tuple["Term", ...] | Var | Op | Range | Anything
+Term: TypeAlias = Scalar | tuple["Term", ...] | Var | Local | Op | Range | Anything
 Terms: TypeAlias = tuple[Term, ...]
 Binding: TypeAlias = dict[Var, Value]
 Substitution: TypeAlias = dict[Var, Term]
@@ -57,7 +75,7 @@ class Undefined(Exception):
 def parts(term: Term) -> Terms:
     """The terms directly inside this one."""
     match term:
-        case str() | Var() | int() | Anything():
+        case str() | Var() | int() | Anything() | Local() | Decimal() | datetime() | float():
             return ()
         case tuple():
             return arguments_of(term)
@@ -72,7 +90,7 @@ def parts(term: Term) -> Terms:
 def map_parts(term: Term, change: Callable[[Term], Term]) -> Term:
     """The same kind of term, with each of its `parts` changed."""
     match term:
-        case str() | Var() | int() | Anything():
+        case str() | Var() | int() | Anything() | Local() | Decimal() | datetime() | float():
             return term
         case tuple():
             return (functor_of(term), *map(change, arguments_of(term)))
@@ -102,14 +120,20 @@ def variables(terms: Terms) -> tuple[Var, ...]:
     return tuple(found)
 
 
+def locals_in(terms: Terms) -> list[Local]:
+    return [part for term in terms for part in subterms(term) if isinstance(part, Local)]
+
+
 def is_ground(term: Term | None) -> TypeGuard[Value]:
     match term:
         case str() | int():
             return True
-        case Var() | Op() | Range() | Anything() | None:
+        case Var() | Op() | Range() | Anything() | Local() | None:
             return False
         case tuple():
             return all(map(is_ground, term))
+        case Decimal() | datetime() | float():
+            return True
         case _:
             assert_never(term)
 
@@ -123,18 +147,18 @@ def as_row(terms: Terms) -> Row | None:
     return cast(Row, terms) if all_ground(terms) else None
 
 
-def contains(terms: Terms, kind: type[Op | Range | Anything]) -> bool:
+def contains(terms: Terms, kind: type[Op | Range | Anything | Local | Now]) -> bool:
     return any(not isinstance(term, str) and (isinstance(term, kind) or contains(parts(term), kind)) for term in terms)
 
 
 def computed(term: Op) -> Term:
     """The value of an operation if its operands allow one yet, and else the operation. Raises `Undefined`."""
     operands = term.operands
-    if term.function is Function.NEGATE and isinstance(operands[0], tuple):
+    if term.function is Operator.NEGATE and isinstance(operands[0], tuple):
         return flipped(operands[0])
-    if not all_ground(operands):
+    if (values := as_row(operands)) is None:
         return term
-    if (value := term.function.apply(*operands)) is None:
+    if (value := term.function.apply(*values)) is None:
         raise Undefined
     return value
 
@@ -149,6 +173,17 @@ def substitute(term: Term, binding: Mapping[Var, Term]) -> Term:
     return computed(filled) if isinstance(filled, Op) else filled
 
 
+def substitute_leniently(term: Term, binding: Mapping[Var, Term]) -> Term:
+    """`substitute`, but arithmetic that has no value stays as it is."""
+    if isinstance(term, Var):
+        return binding.get(term, term)
+    filled = map_parts(term, lambda part: substitute_leniently(part, binding))
+    try:
+        return computed(filled) if isinstance(filled, Op) else filled
+    except Undefined:
+        return filled
+
+
 def substitute_all(terms: Terms, binding: Mapping[Var, Term]) -> Terms:
     return tuple([substitute(term, binding) for term in terms])
 
@@ -161,11 +196,11 @@ def may_match(terms: Terms, pattern: Pattern, binding: Binding) -> bool:
         match term:
             case Var():
                 fits = binding.setdefault(term, value) == value
-            case str() | int():
+            case str() | int() | Decimal() | datetime() | float():
                 fits = term == value
             case tuple():
                 fits = isinstance(value, tuple) and len(term) == len(value) and may_match(term, value, binding)
-            case Op() | Range() | Anything():
+            case Op() | Range() | Anything() | Local():
                 fits = True
             case _:
                 assert_never(term)
@@ -183,12 +218,12 @@ def _value_of(term: Term, binding: Mapping[Var, Value]) -> Value | None:
     match term:
         case Var():
             return binding.get(term)
-        case str() | int():
+        case str() | int() | Decimal() | datetime() | float():
             return term
         case tuple():
             values = tuple([value for value in lookup_pattern(term, binding) if value is not None])
             return values if len(values) == len(term) else None
-        case Op() | Range() | Anything():
+        case Op() | Range() | Anything() | Local():
             return None
         case _:
             assert_never(term)

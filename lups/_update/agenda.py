@@ -3,7 +3,7 @@
 A condition that read little is *narrow*: it is solved again when something that it read changes, and costs
 nothing until then. So is one that met a choice or brings terms of its own, since a change anywhere may
 bear on those. Any other is *wide*: changes are followed up to it, and it is solved again only for the
-values that they give its variables.
+values that they give its variables. One that has `#now` is solved again in every update.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
@@ -29,8 +29,10 @@ from lups._state.schema import Schema
 from lups._state.stored import StandingCommand
 from lups._state.table import fits_any
 from lups._state.view import View
-from lups._syntax.tree import Body, Command, variables_of
+from lups._syntax.terms import NOW, substitute_leniently
+from lups._syntax.tree import Body, Command, map_element, variables_of
 from lups._update.refusal import caused_by
+from lups._update.timing import Present
 from lups._values.kinds import Pattern, Row
 from lups._values.order import sorted_rows
 
@@ -90,14 +92,17 @@ class Agenda(NamedTuple):
                 self.filed.add(reader, reads)
         return self._replace(unfiled={})
 
-    def solved(self, reasoner: Reasoner) -> "Agenda":
+    def solved(self, reasoner: Reasoner, present: Present) -> "Agenda":
         if not self.stale:
             return self
         due, wide, unfiled = dict(self.due), self.wide, dict(self.unfiled)
-        schema = reasoner.view.schema
+        schema, timed = reasoner.view.schema, []
         for reader, patterns in self.stale.items():
             when = reader.command.when
+            if is_timed := NOW in variables_of(when):
+                timed.append(reader)
             try:
+                when = at_present(when, present) if is_timed else when
                 rows = None if patterns is None else _patched(reasoner, when, patterns, due.get(reader, ()))
                 if is_whole := rows is None:
                     recorder = Recorder(reasoner.view)
@@ -106,7 +111,7 @@ class Agenda(NamedTuple):
             except KbError as error:
                 raise caused_by(with_suspects(error, reasoner.view, nodes_of(when)), reader.text) from None
             assert rows is not None
-            if is_whole:
+            if is_whole and not is_timed:
                 # A search that only the condition's size called for has met no choice.
                 chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
                 stopped_early = rows == [()] and variables_of(when)
@@ -118,7 +123,7 @@ class Agenda(NamedTuple):
             if not rows:
                 del due[reader]
         # Under the abductive semantics even an empty update changes which rules may be given up.
-        stale = dict.fromkeys(self.stale if reasoner.semantics.abductive else ())
+        stale = dict.fromkeys(self.stale if reasoner.semantics.abductive else timed)
         return self._replace(due=due, stale=stale, wide=wide, unfiled=unfiled)
 
 
@@ -143,8 +148,16 @@ def from_scratch(view: View) -> Agenda:
 
 def uses_answers(command: Command) -> bool:
     """False where it only matters whether the condition has an answer."""
-    answered = variables_of(command.when)
-    return not answered or not set(answered).isdisjoint(command.rule.variables)
+    answered = command.answered
+    return not answered or not set(answered).isdisjoint(command.fired_variables)
+
+
+def at_present(when: Body, present: Present) -> Body:
+    """With `#now` filled in. Arithmetic that has no value stays, and gives no answer."""
+    if NOW not in variables_of(when):
+        return when
+    now = present.binding()
+    return tuple([map_element(each, lambda term: substitute_leniently(term, now)) for each in when])
 
 
 def true_rows(reasoner: Reasoner, when: Body, each: bool) -> list[Row]:

@@ -4,7 +4,6 @@ Cancelling one standing command may only uncover the next, so the text is tried 
 """
 
 from collections.abc import Callable, Sequence
-from itertools import count
 
 from lups._budget import afresh
 from lups._context import Context
@@ -12,8 +11,8 @@ from lups._errors import KbError
 from lups._state.in_force import standing_commands
 from lups._state.layout import age_of
 from lups._state.view import View
-from lups._syntax.terms import Op, Range, Term, Var, map_parts
-from lups._syntax.tree import Command, Update, map_terms
+from lups._syntax.terms import Op, Range, Term, map_parts
+from lups._syntax.tree import Command, Update, map_terms, unused_variables
 from lups._update.agenda import Agenda
 from lups._update.refusal import ByStanding, remedy
 
@@ -56,9 +55,9 @@ def with_full_cure(
 
 def _without_arithmetic(command: Command) -> Command:
     """A cancel with a variable for each computed term, since `X*X` cannot be matched against another's variable."""
-    names = (var for n in count(1) if (var := Var(f"V{n}")) not in command.rule.variables)
+    names = unused_variables(command.rule)
 
     def general(term: Term) -> Term:
         return next(names) if isinstance(term, Op | Range) else map_parts(term, general)
 
-    return command._replace(rule=map_terms(command.rule, general)) if command.cancel else command
+    return command._replace(rule=map_terms(command.rule, general, lambda inside: inside)) if command.cancel else command

@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, count, product
+from itertools import chain, product
 from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,7 +19,6 @@ from lups._syntax.terms import (
     Term,
     Terms,
     Undefined,
-    Var,
     computed,
     contains,
     is_ground,
@@ -27,20 +26,25 @@ from lups._syntax.terms import (
     subterms,
     variables,
 )
-from lups._syntax.tree import Comparison, Rule, Verb, fill, terms_of
+from lups._syntax.tree import Comparison, Rule, Verb, fill, terms_of, unused_variables
 from lups._update.sizes import alternatives, too_many_alternatives
-from lups._values.functions import members
 from lups._values.kinds import Row, Value, bounded
+from lups._values.operators import members
 from lups._values.order import Relation
 
 
 class Kind(NamedTuple):
-    """`by` is the text of the standing command that fired, if one did."""
+    """`by` is the text of the standing command that fired, if one did.
+
+    `deadline` is that of what is asserted. A retraction that `lapses` is the clock's, for a deadline that has come.
+    """
 
     verb: Verb
     event: bool
     by: str | None = None
     other: bool = False
+    deadline: int | None = None
+    lapses: bool = False
 
 
 class Batch:
@@ -127,7 +131,7 @@ def spread(rule: Rule, limits: Limits, *, open_ranges: bool = True) -> list[Rule
     if head is None or not contains(head.args, Range):
         return [rule]
     moved: list[Comparison] = []
-    names = (var for n in count(1) if (var := Var(f"V{n}")) not in rule.variables)
+    names = unused_variables(rule)
 
     def lift(term: Term) -> Term:
         if not (isinstance(term, Range) and variables((term,))):

@@ -8,7 +8,18 @@ from lups._errors import KbError, clip
 from lups._settings import Settings
 from lups._state import layout
 from lups._state.effect import Effect
-from lups._state.keys import ConditionUses, Constraints, Facts, Holes, Notes, Rules, RuleUses, Standing, TableKey
+from lups._state.keys import (
+    ConditionUses,
+    Constraints,
+    Facts,
+    Holes,
+    Notes,
+    Rules,
+    RuleUses,
+    Standing,
+    TableKey,
+    Waiting,
+)
 from lups._state.view import View
 from lups._syntax.printer import show_element
 from lups._syntax.tree import Update
@@ -56,7 +67,7 @@ def _rules_in(rows: set[tuple[TableKey, Row]]) -> Iterator[str]:
         match table:
             case Facts():
                 yield show_element(table.literal(row))
-            case Rules() | Constraints() | Standing():
+            case Rules() | Constraints() | Standing() | Waiting():
                 yield layout.stored_in(row).text
             case Holes():
                 yield layout.holed_in(row).text

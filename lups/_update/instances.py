@@ -18,15 +18,17 @@ from enum import Enum, auto
 from lups._errors import KbError, clip
 from lups._rules.holes import Hole, Piece, Spared, as_rules, fitted, may_fit
 from lups._rules.lowering import lower, unsafe_variable
-from lups._rules.unify import covering, meet
+from lups._rules.unify import Unifier, covering, meet
 from lups._state import layout
 from lups._state.draft import Draft
 from lups._state.in_force import Overlap, hole_rows, holes_of, overlaps, overlaps_in, piece_of, stamp_of, unknown_terms
-from lups._state.keys import Facts, Holes, Standing, rule_table
+from lups._state.keys import Facts, Holes, Standing, Waiting, rule_table
 from lups._state.stored import StandingCommand, Stored
 from lups._state.table import Stamp
 from lups._syntax.printer import show_rule
+from lups._syntax.stored import read_rule
 from lups._syntax.terms import (
+    NOW,
     Binding,
     Op,
     Range,
@@ -39,7 +41,7 @@ from lups._syntax.terms import (
     substitute,
     subterms,
 )
-from lups._syntax.tree import Fact, Rule, Verb, head_literals, terms_of, variables_of
+from lups._syntax.tree import Fact, Rule, Verb, aggregates, head_literals, terms_of, variables_of
 from lups._update.rows import drop, put_facts, put_hole, put_rule
 from lups._values.kinds import Value
 
@@ -71,9 +73,18 @@ class Instances:
         return found
 
     def cancel(self, verb: Verb, rule: Rule, *, displacing: bool = False) -> list[Overlap]:
-        """`take_out` for the standing commands of one verb. A new one that is `displacing` spares `retract other`."""
-        shared = overlaps_in(self.draft, Standing(verb, rule_table(rule)), Piece(rule))
+        """`take_out` for the standing and waiting commands of one verb.
+
+        A new command that is `displacing` spares `retract other`, and those that wait. Where the rule has `#now`, it
+        names the commands that have it too.
+        """
+        standing = Standing(verb, rule_table(rule))
+        tables: list[Standing | Waiting] = [standing] if displacing else [standing, Waiting(verb, standing.target)]
+        shared = [each for table in tables for each in overlaps_in(self.draft, table, Piece(rule))]
+        shared += self._written_alike(standing, rule) if aggregates(rule.body) else ()
         found = [each for each in shared if _keeps_ranges_whole(rule, each) and not (displacing and _is_other(each))]
+        if NOW in rule.variables:
+            found = [each for each in found if not isinstance(each.holder, Fact) and NOW in each.holder.rule.variables]
         for each in found:
             assert isinstance(each.holder, StandingCommand)
             # When the command fires, what its condition fills in must tell by itself whether the hole applies.
@@ -81,6 +92,23 @@ class Instances:
             pairs = zip(each.holder.rule.variables, each.unifier.ours, strict=True)
             _require_decidable(Hole(tuple([term for var, term in pairs if var in filled])), rule, each)
         self._take(Piece(rule), found, Taking.NAMED)
+        return found
+
+    def _written_alike(self, table: Standing, rule: Rule) -> Iterator[Overlap]:
+        """A variable that only an aggregate and the condition have looks local once the condition is left out."""
+        for row, stamp in self.draft.keyed(table, layout.rules_meeting(rule)).items():
+            standing = layout.standing_in(row)
+            alone = read_rule(show_rule(standing.rule))
+            if len(alone.variables) < len(standing.rule.variables) and (values := covering(rule, alone)) is not None:
+                yield Overlap(standing, stamp, standing.rule, Unifier(standing.rule.variables, values))
+
+    def lapse(self, rule: Rule, now: int) -> bool:
+        """Take out the rule that is stored just so, if its deadline has come."""
+        draft, text, found = self.draft, show_rule(rule), False
+        for row, stamp in draft.stamped(rule_table(rule), layout.rules_keyed_like(rule)).items():
+            if stamp.due is not None and stamp.due <= now and show_rule((stored := layout.rule_in(row)).rule) == text:
+                drop(draft, stored)
+                found = True
         return found
 
     def uncancelled(self, standing: StandingCommand, binding: Binding, filled: Rule, rule: Rule) -> Piece | None:

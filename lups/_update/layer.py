@@ -6,6 +6,7 @@ changes the draft journals so that the next update can take them back in turn.
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
+from math import inf
 
 from lups._edition import Edition
 from lups._errors import KbError
@@ -48,9 +49,9 @@ class Layer:
 
     def _fired(self, verb: Verb, *events: bool, other: bool = False) -> Batches:
         kinds = (kind for kind in self._batches if kind.verb is verb and kind.event in events and kind.other is other)
-        return {kind: self._batches[kind] for kind in kinds}
+        return {kind: self._batches[kind] for kind in kinds if not kind.lapses}
 
-    def build(self, previous: Effect) -> None:
+    def build(self, previous: Effect, now: int) -> None:
         draft = self._draft
         for table, row, stamp in previous.undo:
             if stamp is None:
@@ -62,15 +63,16 @@ class Layer:
             self._assert(self._batches)
         else:
             self._note_terms(facts_stay=False)
-            self._in_phases(previous)
+            self._in_phases(previous, now)
         self._note_conflicts()
 
-    def _in_phases(self, previous: Effect) -> None:
+    def _in_phases(self, previous: Effect, now: int) -> None:
         # In the original dialect an event is an assert like any other, until the next update retracts it.
         lasting = self._fired(Verb.ASSERT, False, self._original)
         retractions = self._fired(Verb.RETRACT, False, True)
         if lasting and retractions and _may_clash(lasting, retractions):
             _refuse_clash(lasting, retractions, self._draft.edition)
+        self._lapse(now, lasting)
         suspended = self._fired(Verb.RETRACT, True)
         # There, too, whatever is retracted as an event comes back, even if it is also retracted for good.
         for piece in _pieces(suspended) if self._original else ():
@@ -90,6 +92,21 @@ class Layer:
             self._draft.expiring = list(_pieces(events))
         else:
             self._assert(events)
+
+    def _lapse(self, now: int, asserted: Batches) -> None:
+        """What is `asserted` comes back afterwards, and so is not reported as removed."""
+        draft = self._draft
+        for batch in (batch for kind, batch in self._batches.items() if kind.lapses):
+            gone, as_rules = list[Rule](), [piece.rule for piece in batch.rules]
+            for table, rows in batch.facts.items():
+                self._interrupt()
+                for row in rows:
+                    stamp = draft.stamped(table, row).get(row)
+                    is_due = stamp and stamp.due is not None and stamp.due <= now and draft.remove(table, row)
+                    (gone if is_due else as_rules).append(Rule(table.literal(row)))
+            gone += [rule for rule in as_rules if self._instances.lapse(rule, now)]
+            again = _alone(asserted, draft.edition) if asserted else None
+            self._note_removed([rule for rule in gone if not (again and _has_whole(again, rule))])
 
     def _note_terms(self, facts_stay: bool) -> None:
         """The terms of facts that end up in the layer need no note of their own."""
@@ -144,16 +161,21 @@ class Layer:
 
     def _assert(self, batches: Batches) -> None:
         draft = self._draft
+        if len(batches) > 1:
+            # Where one update asserts a rule twice, the later deadline counts.
+            batches = dict(
+                sorted(batches.items(), key=lambda each: inf if each[0].deadline is None else each[0].deadline)
+            )
         for kind, batch in batches.items():
             for piece in batch.rules:
                 self._interrupt()
                 self._instances.take_out(piece, Taking.DISPLACED)
-                self._instances.put_in(piece, Stamp(draft.state, draft.state, kind.event, kind.by))
+                self._instances.put_in(piece, Stamp(draft.state, draft.state, kind.event, kind.by, kind.deadline))
         for kind, batch in batches.items():
             for table, rows in batch.facts.items():
                 for row in rows if self._has_general_facts(table) else ():
                     self._instances.take_out(Piece(Rule(table.literal(row))), Taking.DISPLACED)
-                put_facts(draft, table, rows, Stamp(draft.state, draft.state, kind.event, kind.by))
+                put_facts(draft, table, rows, Stamp(draft.state, draft.state, kind.event, kind.by, kind.deadline))
 
     def _has_general_facts(self, table: Facts) -> bool:
         draft = self._draft

@@ -17,7 +17,9 @@ class Action(StrEnum):
     RETRACT_EVENT_OTHER = "retract event other"
     # What the retractions found to take out.
     REMOVED = "removed"
-    # Commands that entered or left the standing set.
+    # Asserted rules, each with its `until`.
+    DEADLINE = "deadline"
+    # Commands that began to stand or to wait, and those that were cancelled.
     JOINED = "joined"
     CANCELLED = "cancelled"
     # Ground facts that went with a general one, and the update's own commands that were not due.

@@ -8,8 +8,8 @@ from lups._rules.lowering import Lowered, lower, lower_question, owner_of
 from lups._state import layout
 from lups._state.draft import Draft
 from lups._state.in_force import hole_rows
-from lups._state.keys import Facts, Holes, RuleTable, Standing, rule_table
-from lups._state.schema_facts import Cancelled, Concluded, Denied, Derived, Edge, Holed, Seen
+from lups._state.keys import Facts, Holes, RuleTable, command_table, rule_table
+from lups._state.schema_facts import Cancelled, Concluded, Denied, Derived, Edge, Gathers, Holed, Seen
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.table import Stamp
 from lups._syntax.predicates import Predicate
@@ -30,20 +30,29 @@ def put_rule(draft: Draft, rule: Rule, stamp: Stamp) -> StoredRule:
     draft.learn(Derived(lowered.owner))
     if head := rule.conclusion:
         _learn_head(draft, head.pred, head.naf)
-    for literal, _ in lowered.reads:
-        draft.learn(Edge(lowered.owner.node, literal.pred.node, literal.naf))
+    for literal, _, beside in lowered.reads:
+        draft.learn(Edge(lowered.owner.node, literal.pred.node, literal.naf or bool(beside)))
+        if beside:
+            draft.learn(Gathers(lowered.owner.node, literal.pred.node))
     return stored
 
 
-def put_standing(draft: Draft, command: Command) -> StandingCommand:
-    """It takes the place of one with the same text."""
-    text, table = show_command(command), Standing(command.verb, rule_table(command.rule))
-    for row in draft.select(table, layout.rules_keyed_like(command.rule)):
-        if (older := layout.standing_in(row)).text == text:
-            drop(draft, older)
-    standing = layout.new_standing(text, draft.state, draft.next_serial())
-    _add(draft, table, standing, command.rule, lower_question(command.when), Stamp(draft.state, draft.state))
+def put_standing(draft: Draft, command: Command, start: int | None = None) -> StandingCommand:
+    """Or one that waits until `start`. It takes the place of one with the same text."""
+    text = show_command(command)
+    if older := find_standing(draft, command, text):
+        drop(draft, older)
+    standing, stamp = (
+        layout.new_standing(text, draft.state, draft.next_serial()),
+        Stamp(draft.state, draft.state, due=start),
+    )
+    _add(draft, command_table(command), standing, command.rule, lower_question(command.when), stamp)
     return standing
+
+
+def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand | None:
+    rows = draft.select(command_table(command), layout.rules_keyed_like(command.rule))
+    return next((each for each in map(layout.standing_in, rows) if each.text == text), None)
 
 
 def put_hole(draft: Draft, stored: Stored, hole: Hole) -> None:

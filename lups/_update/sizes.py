@@ -1,15 +1,17 @@
 """What firing a rule would build, worked out without building it."""
 
+from datetime import datetime
+from decimal import Decimal
 from math import inf, prod
 from typing import assert_never
 
 from lups._budget import FACT_BYTES, RULE_BYTES, bytes_left
 from lups._errors import KbError, over_limit
 from lups._limits import Limits
-from lups._syntax.terms import Anything, Op, Range, Term, Terms, Var, parts
+from lups._syntax.terms import Anything, Local, Op, Range, Term, Terms, Var, parts
 from lups._syntax.tree import Rule, literals, terms_of
-from lups._values.functions import members
 from lups._values.kinds import functor_of
+from lups._values.operators import members
 
 _NUMBER_BYTES = 8
 
@@ -51,7 +53,7 @@ def _text_bytes(terms: Terms) -> int:
         match term:
             case str():
                 size += len(term) + 1
-            case int() | Range() | Var() | Anything():
+            case int() | Range() | Var() | Anything() | Local() | Decimal() | datetime() | float():
                 size += _NUMBER_BYTES
             case tuple():
                 size += len(functor_of(term)) + _NUMBER_BYTES + _text_bytes(parts(term))

@@ -1,6 +1,7 @@
 """`step`: the next state from a state and an update. It changes nothing, so dry runs, `assume` and replay share it."""
 
-from functools import partial
+from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 from lups._blame import in_command, is_limit
@@ -28,11 +29,14 @@ from lups._update.agenda import Agenda
 from lups._update.commands import Commands
 from lups._update.covered import covered_facts
 from lups._update.cure import with_full_cure
+from lups._update.cycles import refuse_gathering_cycles
 from lups._update.firing import Batches
 from lups._update.layer import Layer
 from lups._update.refusal import ByStanding
 from lups._update.report import Action, Fired
 from lups._update.single_fact import single_fact
+from lups._values.kinds import show_value
+from lups._values.times import time_at
 
 _MAX_SUSPECTS = 4
 _MAX_GENERAL = 10
@@ -41,7 +45,8 @@ _MAX_GENERAL = 10
 class Transition(NamedTuple):
     """`agenda` belongs to the new state; None means that every standing command must be solved anew.
 
-    `after` is a view of that state, unless the update was a single fact.
+    `after` is a view of that state, unless the update was a single fact. `notices` are warnings about older commands.
+    Unless it `is_timed`, it would have been the same at any time.
     """
 
     schema: Schema
@@ -51,19 +56,25 @@ class Transition(NamedTuple):
     warnings: list[str]
     violation: Violation | None
     after: View | None = None
+    notices: Sequence[str] = ()
+    is_timed: bool = False
 
 
 def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
     """Raises `clash`, and `inconsistent` unless the base keeps such states."""
+    if update.occasion.by_clock:
+        return _step(view, agenda, update, settings, context)
     if agenda is not None and settings.dialect == "lups*" and (early := single_fact(view, agenda, update, context)):
         effect, fired = early
         return Transition(view.schema, effect, agenda.after(effect, None), fired, [], None)
+
+    def judge(cure: Update) -> Transition:
+        return _step(view, agenda, cure._replace(occasion=update.occasion), settings, context)
+
     try:
         return _step(view, agenda, update, settings, context)
     except ByStanding as refused:
-        raise with_full_cure(
-            refused, view, agenda, partial(_step, view, agenda, settings=settings, context=context), context
-        ) from None
+        raise with_full_cure(refused, view, agenda, judge, context) from None
 
 
 def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
@@ -99,7 +110,7 @@ def attempt(
     """`step` for a state that may be inconsistent, with a view of that state."""
     draft = Draft(view)
     agenda = agenda if agenda and agenda.edition is view.edition else None
-    commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings)
+    commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings, update.occasion)
     agenda = commands.run(update, agenda)
     try:
         return draft, _transition(draft, commands, agenda, settings, context)
@@ -131,8 +142,9 @@ def _transition(
 ) -> Transition:
     view = draft.base
     layer = Layer(draft, commands.batches, settings, context.interrupt)
-    layer.build(view.effect())
+    layer.build(view.effect(), commands.occasion.time)
     draft.seal()
+    refuse_gathering_cycles(draft)
     effect = draft.effect()
 
     is_own = any(kind.by is None and kind.verb is Verb.ASSERT for kind in commands.batches)
@@ -156,10 +168,7 @@ def _transition(
         draft.journal = journal
         effect = draft.effect()
 
-    fired = [
-        Fired(Action.of(kind.verb, kind.event, kind.other), kind.by, batch.texts())
-        for kind, batch in commands.batches.items()
-    ]
+    fired = _fired(commands.batches)
     others = {Action.REMOVED: layer.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
     fired += [Fired(action, None, sorted(set(texts))) for action, texts in others.items() if texts]
     covered = (fact for each in layer.general_facts[:_MAX_GENERAL] for fact in covered_facts(each, view, draft))
@@ -167,7 +176,24 @@ def _transition(
     if view.edition is not Edition.FIRST:
         fired += [Fired(action, None, distinct(texts)) for action, texts in remarks.items() if texts]
     warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
-    return Transition(draft.schema, effect, agenda and agenda.after(effect, reach), fired, warnings, violation, draft)
+    agenda, is_timed = agenda and agenda.after(effect, reach), commands.present.is_read
+    return Transition(draft.schema, effect, agenda, fired, warnings, violation, draft, commands.notices, is_timed)
+
+
+def _fired(batches: Batches) -> list[Fired]:
+    texts: dict[tuple[Action, str | None], list[str]] = {}
+    deadlines: dict[str, float] = {}
+    has_deadlines = any(kind.deadline is not None for kind in batches)
+    for kind, batch in batches.items():
+        texts.setdefault((Action.of(kind.verb, kind.event, kind.other), kind.by), []).extend(own := batch.texts())
+        for text in own if has_deadlines and kind.verb is Verb.ASSERT and not kind.event else ():
+            deadlines[text] = max(deadlines.get(text, -inf), inf if kind.deadline is None else kind.deadline)
+    shown = {time: show_value(time_at(int(time))) for time in set(deadlines.values()) - {inf}}
+    if shown:
+        texts[Action.DEADLINE, None] = [
+            f"{text} until {shown[time]}" for text, time in deadlines.items() if time in shown
+        ]
+    return [Fired(action, by, distinct(each) if len(batches) > 1 else each) for (action, by), each in texts.items()]
 
 
 def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, context: Context) -> Agenda | None:

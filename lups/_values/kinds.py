@@ -2,21 +2,31 @@
 
     kind        written      held as
     integer     -3           -3
+    decimal     2.5          Decimal("2.5")
+    time        @time("..")  a datetime in UTC
+    extreme     #inf, #sup   the two infinite floats; no other float is a value
     name        ann, -ann    "ann", "-ann"
     string      "a b"        '"a b"', with its quotes and escapes
     compound    f(a,1)       ("f", "a", 1)
+    tuple       (a,1)        ("", "a", 1)
 
 Databases store them so. Only this package looks inside a name or a string to learn its kind or its sign.
 """
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from decimal import Decimal
+from math import inf
 from typing import TypeAlias, TypeVar, assert_never
 
 from lups._budget import LONG_TEXT, spend
 from lups._errors import KbError, over_limit
+from lups._values.numbers import read_number, show_decimal
+from lups._values.times import show_time
 
-Value: TypeAlias = int | str | tuple["Value", ...]
+Scalar: TypeAlias = int | str | Decimal | datetime | float
+Value: TypeAlias = Scalar | tuple["Value", ...]
 Row: TypeAlias = tuple[Value, ...]
 # A row in which None stands for any value.
 Pattern: TypeAlias = tuple[Value | None, ...]
@@ -24,7 +34,8 @@ Pattern: TypeAlias = tuple[Value | None, ...]
 Mask: TypeAlias = tuple[bool, ...]
 T = TypeVar("T")
 
-INT_MIN, INT_MAX = -(2**31), 2**31 - 1
+INFIMUM, SUPREMUM = -inf, inf
+TUPLE = ""
 # The types that hold integers, names and strings.
 ATOMIC = frozenset([int, str])
 _MAX_PARTS = 10_000
@@ -54,7 +65,7 @@ def unquote(string: str) -> str:
 
 
 def is_negative(name: str) -> bool:
-    return name[0] == "-"
+    return name[:1] == "-"
 
 
 def flip(name: str) -> str:
@@ -62,19 +73,19 @@ def flip(name: str) -> str:
     return name[1:] if is_negative(name) else "-" + name
 
 
-def functor_of(compound: tuple[object, ...]) -> str:
-    functor = compound[0]
+def functor_of(term: tuple[object, ...]) -> str:
+    functor = term[0]
     assert isinstance(functor, str)
     return functor
 
 
-def arguments_of(compound: tuple[T, ...]) -> tuple[T, ...]:
-    return compound[1:]
+def arguments_of(term: tuple[T, ...]) -> tuple[T, ...]:
+    return term[1:]
 
 
-def flipped(compound: tuple[T, ...]) -> tuple[T | str, ...]:
+def flipped(term: tuple[T, ...]) -> tuple[T | str, ...]:
     """`-f(a)` for `f(a)`, and the other way round."""
-    return (flip(functor_of(compound)), *arguments_of(compound))
+    return (flip(functor_of(term)), *arguments_of(term))
 
 
 def show_value(value: Value) -> str:
@@ -85,9 +96,21 @@ def show_value(value: Value) -> str:
         case int():
             return str(value)
         case tuple():
-            return applied(functor_of(value), map(show_value, arguments_of(value)))
+            return compound(functor_of(value), list(map(show_value, arguments_of(value))))
+        case Decimal():
+            return show_decimal(value)
+        case datetime():
+            return f'@time("{show_time(value)}")'
+        case float():
+            return "#sup" if value > 0 else "#inf"
         case _:
             assert_never(value)
+
+
+def compound(functor: str, arguments: list[str]) -> str:
+    """A tuple of one has a comma."""
+    is_single = len(arguments) == 1 and functor in (TUPLE, "-")
+    return applied(functor, [*arguments, ""] if is_single else arguments)
 
 
 def applied(functor: str, arguments: Iterable[str]) -> str:
@@ -104,14 +127,8 @@ def show_row(row: Row) -> Iterator[str]:
 
 
 def simple_row(texts: Sequence[str]) -> Row:
-    """Printed integers, names and strings, read back."""
-    return tuple([int(text) if text.lstrip("-")[0].isdigit() else text for text in texts])
-
-
-def in_range(number: int) -> int:
-    if INT_MIN <= number <= INT_MAX:
-        return number
-    raise KbError("limit", f"arithmetic gives {number}, outside the 32-bit integers {INT_MIN}..{INT_MAX}")
+    """Printed numbers, names and strings, read back."""
+    return tuple([(read_number(t) if "." in t else int(t)) if t.lstrip("-")[0].isdigit() else t for t in texts])
 
 
 def bounded(term: T, depth: int) -> T:

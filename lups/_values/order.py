@@ -1,34 +1,63 @@
-"""The order of values, which is clingo's: integers, names, strings, compounds."""
+"""The order of values: #inf, numbers, times, names, strings, compounds, #sup. Among clingo's own it is clingo's."""
 
 import operator
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from datetime import datetime
+from decimal import Decimal
 from enum import Enum
-from typing import Any, assert_never
+from typing import Any, NamedTuple, assert_never
 
 from lups._values.kinds import Row, Value, arguments_of, functor_of, is_negative, is_string, spells_number, unquote
+from lups._values.numbers import is_number
+
+_NUMBER_TYPES = frozenset([int, Decimal])
 
 
 def order(value: Value) -> tuple[object, ...]:
     """A sort key."""
     match value:
-        case int():
-            return (0, value)
+        case int() | Decimal():
+            return (1, value)
         case str():
-            return (2, unquote(value)) if is_string(value) else (1, is_negative(value), value)
+            return (4, unquote(value)) if is_string(value) else (3, is_negative(value), value)
         case tuple():
             functor = functor_of(value)
-            return (3, is_negative(functor), len(value), functor, *map(order, arguments_of(value)))
+            if len(value) == 1:
+                # To clingo the empty tuple is the empty name.
+                return (3, is_negative(functor), functor)
+            return (5, is_negative(functor), len(value), functor, *map(order, arguments_of(value)))
+        case datetime():
+            return (2, value)
+        case float():
+            return (6,) if value > 0 else (0,)
         case _:
             assert_never(value)
 
 
 def is_doubtful_order(left: Value, right: Value) -> bool:
     """Whether their order goes by their kinds, or by characters where numbers would be in the other order."""
-    if isinstance(left, int) or isinstance(right, int):
-        return type(left) is not type(right)
+    if isinstance(left, float) or isinstance(right, float):
+        return False
+    if is_number(left) != is_number(right) or isinstance(left, datetime) != isinstance(right, datetime):
+        return True
     if isinstance(left, str) and isinstance(right, str) and spells_number(left) and spells_number(right):
         return (float(unquote(left)) < float(unquote(right))) != (order(left) < order(right))
     return False
+
+
+class SortKey(NamedTuple):
+    column: int
+    descending: bool
+
+
+def ordered_rows(rows: Collection[Row], keys: Sequence[SortKey]) -> list[Row]:
+    """Ties go by the whole row."""
+    found = sorted_rows(rows)
+    for column, descending in reversed(keys):
+        values = list(map(operator.itemgetter(column), found))
+        ranks: list[Any] = values if _python_agrees(set(values)) else list(map(order, values))
+        found = [found[n] for n in sorted(range(len(found)), key=ranks.__getitem__, reverse=descending)]
+    return found
 
 
 def sorted_rows(rows: Collection[Row]) -> list[Row]:
@@ -42,10 +71,12 @@ def sorted_rows(rows: Collection[Row]) -> list[Row]:
 
 
 def _python_agrees(values: set[Any]) -> bool:
-    """Whether Python's own order, which is much faster, is the right one: for integers, or for unsigned names."""
+    """Whether Python's own order, which is much faster, is the right one: for numbers, times, or unsigned names."""
     types = set(map(type, values))
-    # In ASCII a quote and a minus sign come before any start of a name, so the least value would show them.
-    return types == {int} or (types == {str} and not is_string(least := min(values)) and not is_negative(least))
+    if types == {str}:
+        # In ASCII a quote and a minus sign come before any start of a name, so the least value would show them.
+        return not is_string(least := min(values)) and not is_negative(least)
+    return types <= _NUMBER_TYPES or types == {datetime}
 
 
 class Relation(Enum):
@@ -64,3 +95,15 @@ class Relation(Enum):
         if self.is_ordering and not (type(left) is int and type(right) is int):
             return self._test(order(left), order(right))
         return self._test(left, right)
+
+    @property
+    def mirrored(self) -> "Relation":
+        """The one that says the same with the sides swapped."""
+        return RELATIONS[self.sign.translate({ord("<"): ">", ord(">"): "<"})]
+
+    @property
+    def opposite(self) -> "Relation":
+        return RELATIONS[{"=": "!=", "!=": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}[self.sign]]
+
+
+RELATIONS = {relation.sign: relation for relation in Relation}

@@ -7,7 +7,7 @@ from language.meaning import OutOfReach
 from language.reference import Reference, Refused
 from lups._context import Context
 from lups._errors import KbError
-from lups._face import CURRENT, RevisionOptions, ask, parse_query, parse_update
+from lups._face import CURRENT, Page, RevisionOptions, ask, parse_query, parse_update
 from lups._limits import Limits
 from lups._settings import Settings
 from lups._state.memory import Memory
@@ -61,7 +61,9 @@ class Base:
         view = self.view(query.at)
         if assume is not None:
             view = attempt(view, None, parse_update(assume, {}, context.limits), settings, context)[0]
-        return ask(self.memory, view, query, settings, limit, context, query.start or 0, RevisionOptions(**options))
+        return ask(
+            self.memory, view, query, settings, Page(limit), context, query.start or 0, RevisionOptions(**options)
+        )
 
 
 def result(call, *args, **kwargs):

@@ -2,15 +2,19 @@
 
 import operator
 from contextlib import suppress
-from functools import cache
-from itertools import product
+from functools import cache, lru_cache
+from itertools import permutations, product
 from typing import NamedTuple
 
-from language.trees import ANY, Comparison, Literal, Op, Rule, Var
+from language import values
+from language.meaning import AGGREGATE, OutOfReach
+from language.trees import ANY, Aggregate, Comparison, Literal, Local, Op, Rule, Var
+from language.values import NoValue
 
 # Generated histories give no variable a value outside these. A test may patch in more.
 UNIVERSE = (1, 2, 3, "a", "b", "c", ("f", "a"), ("f", "b"))
 _TESTS = {"=": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+_OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 
 
 class Ground(NamedTuple):
@@ -19,8 +23,22 @@ class Ground(NamedTuple):
     constraint: bool
 
 
-class NoValue(Exception):
-    pass
+class Tally(NamedTuple):
+    """A ground aggregate. Each of `elements` is a tuple, with the literals that put it in."""
+
+    function: str
+    naf: bool
+    guards: tuple
+    elements: frozenset
+
+    def value(self, holds):
+        return values.aggregate(self.function, {row for row, literals in self.elements if all(map(holds, literals))})
+
+    def is_met(self, holds):
+        found = self.value(holds)
+        if found not in UNIVERSE and any(sign == "=" for sign, _ in self.guards):
+            raise OutOfReach
+        return all(passes(Comparison(sign, (found, term))) for sign, term in self.guards) != self.naf
 
 
 def parts(term):
@@ -34,7 +52,7 @@ def variables(elements):
 
 
 def is_ground(term):
-    return all(isinstance(part, int | str | tuple) for part in parts(term))
+    return all(isinstance(part, values.SCALARS | tuple) for part in parts(term))
 
 
 def value(term, binding):
@@ -45,12 +63,7 @@ def value(term, binding):
     args = tuple(value(arg, binding) for arg in term.args)
     if term.op == ".." or not all(map(is_ground, args)):
         return Op(term.op, args)
-    left, right = args
-    if not (isinstance(left, int) and isinstance(right, int)) or (term.op in "/\\" and right == 0):
-        raise NoValue
-    if term.op in "/\\":
-        return int(left / right) if term.op == "/" else left - right * int(left / right)
-    return {"+": left + right, "-": left - right, "*": left * right}[term.op]
+    return values.apply(term.op, args)
 
 
 def filled(elements, binding):
@@ -85,8 +98,10 @@ def solved_by(term):
         return [var for arg in term for var in solved_by(arg)]
     if not isinstance(term, Op):
         return [term] * isinstance(term, Var)
-    numbers = [arg for arg in term.args if isinstance(arg, int)]
-    is_linear = len(numbers) == 1 and (term.op in ("+", "-") or (term.op == "*" and numbers != [0]))
+    numbers = [arg for arg in term.args if values.is_number(arg)]
+    is_linear = len(numbers) == 1 and (
+        term.op in ("+", "-") or (term.op == "*" and type(numbers[0]) is int and numbers != [0])
+    )
     return [var for arg in term.args if not isinstance(arg, tuple) for var in solved_by(arg)] * is_linear
 
 
@@ -95,6 +110,7 @@ def open_variables(rule):
     sides = [each.args for each in rule.body if isinstance(each, Comparison) and each.op == "="]
     sides += [pair[::-1] for pair in sides]
     bound = {var for each in rule.body if isinstance(each, Literal) and not each.naf for var in solved_by(each.args)}
+    bound.update(var for each in rule.body if isinstance(each, Aggregate) for var in _assigned(each))
     computed = {var for target, source in sides if isinstance(source, Op | tuple) for var in _matched(target)}
     opened = []
     for var in sorted(variables(rule.heads), key=computed.__contains__):
@@ -107,12 +123,48 @@ def open_variables(rule):
     return opened
 
 
+def _assigned(aggregate):
+    return [var for sign, term in aggregate.opened()[0] if sign == "=" and not aggregate.naf for var in solved_by(term)]
+
+
+def unfolded(elements):
+    """Each aggregate gives way to the parts of its conditions."""
+    inner = (each.opened()[1] if isinstance(each, Aggregate) else [((), [each])] for each in elements)
+    return [part for each in inner for _, condition in each for part in condition]
+
+
+def _locals(elements):
+    return list(dict.fromkeys(p for each in elements for arg in each.args for p in parts(arg) if isinstance(p, Local)))
+
+
+def _canonical(aggregate):
+    """The first of all the ways to name its local variables, and to order its parts."""
+    guards, elements = aggregate.opened()
+    led = int(aggregate.function in (":", "{}"))
+
+    def spellings(terms, condition):
+        whole = [Comparison("tuple", terms), *condition]
+        for names in permutations(_locals(whole)):
+            renamed = filled(whole, {local: Local(str(n)) for n, local in enumerate(names)})
+            yield (*renamed[: 1 + led], *sorted(renamed[1 + led :], key=repr))
+
+    elements = sorted((min(spellings(*each), key=repr) for each in elements), key=repr)
+    guards.sort(key=repr)
+    shapes = tuple((len(own.args), tuple(c._replace(args=(0,) * len(c.args)) for c in rest)) for own, *rest in elements)
+    args = (*(term for _, term in guards), *(arg for each in elements for part in each for arg in part.args))
+    return aggregate._replace(guards=tuple(sign for sign, _ in guards), elements=shapes, args=args)
+
+
 def _matched(term):
     return [var for arg in term for var in _matched(arg)] if isinstance(term, tuple) else [term] * isinstance(term, Var)
 
 
 def ground(rule):
-    return Ground(frozenset(rule.heads), frozenset(rule.body), rule.constraint)
+    return Ground(
+        frozenset(rule.heads),
+        frozenset(_canonical(e) if isinstance(e, Aggregate) else e for e in rule.body),
+        rule.constraint,
+    )
 
 
 def is_inside(rule):
@@ -148,7 +200,7 @@ def ground_rules(rule):
 
 def written_terms(elements):
     terms = set()
-    for arg in (arg for each in elements if isinstance(each, Literal) for arg in each.args):
+    for arg in (arg for each in unfolded(elements) if isinstance(each, Literal) for arg in each.args):
         with suppress(NoValue):
             terms.update(filter(is_ground, members(value(arg, {}))))
     return terms
@@ -157,7 +209,7 @@ def written_terms(elements):
 def terms_inside(elements):
     """The ground terms within the literals' arguments."""
     found = set()
-    for each in elements:
+    for each in unfolded(elements):
         waiting = list(each.args) if isinstance(each, Literal) else []
         for term in waiting:
             waiting += term[1:] if isinstance(term, tuple) else ()
@@ -165,15 +217,11 @@ def terms_inside(elements):
     return found
 
 
-def _rank(term):
-    return (0, term) if isinstance(term, int) else (1, term) if isinstance(term, str) else (2, *map(_rank, term))
-
-
 def passes(comparison):
     left, right = comparison.args[:: -1 if isinstance(comparison.args[0], Op) else 1]
     if isinstance(right, Op):
         return left in members(right)
-    return getattr(operator, _TESTS[comparison.op])(_rank(left), _rank(right))
+    return getattr(operator, _TESTS[comparison.op])(values.rank(left), values.rank(right))
 
 
 def fits(pattern, term):
@@ -189,6 +237,8 @@ def conjunction(body, atoms):
         if isinstance(each, Comparison):
             if not passes(each):
                 return None
+        elif isinstance(each, Aggregate):
+            found.add(Literal(AGGREGATE, (_tally(each, frozenset(atoms)),), naf=True))
         elif all(map(is_ground, each.args)):
             found.add(each)
         else:
@@ -196,8 +246,37 @@ def conjunction(body, atoms):
     return frozenset(found)
 
 
+def _tally(aggregate, atoms):
+    guards, elements = aggregate.opened()
+    function, guards = ("#count", [("<", 1)]) if aggregate.function == ":" else (aggregate.function, guards)
+    rows = frozenset().union(
+        *(_rows(aggregate.function, terms, tuple(cond), atoms, UNIVERSE) for terms, cond in elements)
+    )
+    return Tally(function, aggregate.naf, tuple(guards), rows)
+
+
+@lru_cache(10_000)
+def _rows(function, terms, condition, atoms, universe):
+    """For a conditional literal, the instances in which it fails."""
+    if function == ":":
+        claim = condition[0]
+        denial = (
+            claim._replace(naf=not claim.naf) if isinstance(claim, Literal) else claim._replace(op=_OPPOSITES[claim.op])
+        )
+        condition = (denial, *condition[1:])
+    whole, rows = (Comparison("tuple", terms), *condition), set()
+    names = _locals(whole)
+    for chosen in product(universe, repeat=len(names)):
+        with suppress(NoValue):
+            own, *parts_ = filled(whole, dict(zip(names, chosen, strict=True)))
+            literals = conjunction(parts_, atoms)
+            if literals is not None and all(each.naf or each in atoms for each in literals):
+                rows.add(((parts_[0],) if function == "{}" else own.args, literals))
+    return frozenset(rows)
+
+
 def show(term):
     if isinstance(term, Literal):
         name = term.pred.rpartition("/")[0]
         return "not " * term.naf + (show((name, *term.args)) if term.args else name)
-    return f"{term[0]}({','.join(map(show, term[1:]))})" if isinstance(term, tuple) else str(term)
+    return values.show(term)

@@ -13,6 +13,8 @@ CAUSAL = ("dsm", "refined", "update", "minimal", "strict")
 STABLE = (*CAUSAL, "abductive", "abductive_all")
 SEMANTICS = (*STABLE, "wfdy", "wfsx")
 U = Literal(UNDEFINED, ())
+# An aggregate is judged as a `not` literal is, so it stands as one. An interpretation has it just when it meets it.
+AGGREGATE = "#aggregate/1"
 _MOST_CANDIDATES = 600
 
 
@@ -57,6 +59,20 @@ def least(rules, given=()):
     return frozenset(found)
 
 
+def read_by(literal):
+    """The atoms that decide it."""
+    if literal.pred == AGGREGATE:
+        return {atom_of(each) for _, literals in literal.args[0].elements for each in literals}
+    return {atom_of(literal)}
+
+
+def met(aggregates, model):
+    def holds(literal):
+        return (atom_of(literal) in model) != literal.naf
+
+    return frozenset(each for each in aggregates if each.args[0].is_met(holds))
+
+
 def positive(body):
     return frozenset(each for each in body if isinstance(each, Literal) and not each.naf)
 
@@ -71,7 +87,8 @@ class Program:
             self.written.append((U, frozenset([opposite(U)]), 0))
         implied = [(opposite(complement(head)), body, layer) for head, body, layer in self.written if not head.naf]
         self.expanded = self.written + implied
-        self.atoms = {atom_of(each) for clause in clauses for each in clause.heads | clause.body}
+        self.atoms = {atom for clause in clauses for each in clause.heads | clause.body for atom in read_by(each)}
+        self.aggregates = {each for clause in clauses for each in clause.body if each.pred == AGGREGATE}
         self.atoms |= {complement(atom) for atom in self.atoms}
         self.by_head = {}
         for head, body, layer in self.expanded:
@@ -92,8 +109,9 @@ class Program:
         return any(body <= model for body, _ in self.by_head.get(head, ()))
 
     def g(self, model, same_layer=False):
+        given = model & self.aggregates
         defaults = [opposite(atom) for atom in self.atoms if not self.supported(atom, model)]
-        return least(self.unrejected(model, same_layer), defaults)
+        return least(self.unrejected(model, same_layer), [*defaults, *given])
 
     def violated(self, model):
         return frozenset(each for each in self.clauses if each.violated_by(model))
@@ -106,7 +124,7 @@ class Program:
 
         def read(atom):
             rules = self.by_head.get(atom, []) + self.by_head.get(opposite(atom), [])
-            return {atom_of(each) for body, _ in rules for each in body}
+            return {atom for body, _ in rules for each in body for atom in read_by(each)}
 
         def acceptable(atom, model):
             if atom in model:
@@ -115,14 +133,22 @@ class Program:
 
         waiting = {atom: read(atom) for atom in sorted(self.atoms, key=repr) if atom in self.by_head}
         assigned = self.atoms - waiting.keys()
-        models, unchecked = [frozenset(map(opposite, assigned))], {}
+        unjudged = {each: read_by(each) for each in self.aggregates}
+
+        def judged(models):
+            ready = [each for each, needs in unjudged.items() if needs <= assigned]
+            for each in ready:
+                del unjudged[each]
+            return [model | met(ready, model) for model in models] if ready else models
+
+        models, unchecked = judged([frozenset(map(opposite, assigned))]), {}
         while waiting:
             atom = min(waiting, key=lambda each: len(waiting[each] - assigned))
             unchecked[atom] = waiting.pop(atom) | {complement(atom)}
             assigned.add(atom)
             due = [each for each, needs in unchecked.items() if needs <= assigned]
             unchecked = {each: needs for each, needs in unchecked.items() if each not in due}
-            models = [model | {value} for model in models for value in (atom, opposite(atom))]
+            models = judged([model | {value} for model in models for value in (atom, opposite(atom))])
             models = [model for model in models if all(acceptable(each, model) for each in due)]
             if len(models) > _MOST_CANDIDATES:
                 raise OutOfReach
@@ -187,26 +213,57 @@ class Program:
         return [model for model in self.models("abductive_all") if self._costs[model][0] == 0]
 
     def _wfdy(self):
-        return [_fixpoint(lambda model: self.g(self.g(model, same_layer=True)))]
+        return [self._stratum_by_stratum(lambda program: program._wfdy_alone())]
 
     def _wfsx(self):
+        return [self._stratum_by_stratum(lambda program: program._wfsx_alone())]
+
+    def _stratum_by_stratum(self, solve):
+        """Each round settles the aggregates of one more stratum. One that fails stands as `not` a fact."""
+        if not self.aggregates:
+            return solve(self)
+        true, holding, w = Literal("#true/0", ()), None, None
+        while holding != (holding := frozenset() if w is None else met(self.aggregates, w)):
+            clauses = [
+                each._replace(
+                    body=each.body - self.aggregates | {true._replace(naf=not each.body & self.aggregates <= holding)}
+                )
+                for each in self.clauses
+            ]
+            w = solve(Program([*clauses, Clause(frozenset([true]), frozenset(), 0)], self.state))
+            w |= {opposite(atom) for atom in self.atoms if atom not in self.by_head}
+        self._require_decided(self.aggregates, w)
+        return frozenset(each for each in w if atom_of(each) in self.atoms) | holding
+
+    def _require_decided(self, aggregates, w):
+        """Whether a request reaches an open aggregate, and is refused, is the engine's affair."""
+        if any((atom in w) == (opposite(atom) in w) for each in aggregates for atom in read_by(each) & self.atoms):
+            raise OutOfReach
+
+    def _wfdy_alone(self):
+        return _fixpoint(lambda model: self.g(self.g(model, same_layer=True)))
+
+    def _wfsx_alone(self):
         def gamma(atoms, seminormal=False):
             rules = [(h, b) for h, b, _ in self.written if not (seminormal and complement(h) in atoms)]
             return positive(least(rules, map(opposite, self.atoms - atoms)))
 
         true = _fixpoint(lambda atoms: gamma(gamma(atoms, seminormal=True)))
-        return [true | frozenset(map(opposite, self.atoms - gamma(true, seminormal=True)))]
+        return true | frozenset(map(opposite, self.atoms - gamma(true, seminormal=True)))
 
     def truth(self, conjunction, models, semantics):
         """An atom that the program never mentions is false."""
         if any(not each.naf and each != U and each not in self.atoms for each in conjunction):
             return "false"
         wanted = {each for each in conjunction if atom_of(each) in self.atoms or each == U}
+        asked = {each for each in conjunction if each.pred == AGGREGATE}
         if semantics in STABLE:
-            having = sum(wanted <= model for model in models)
+            having = sum(wanted <= model and met(asked, model) == asked for model in models)
             return "true" if having == len(models) else "unknown" if having else "false"
         [w] = models
-        has_all, opposed = wanted <= w, any(opposite(each) in w for each in wanted)
+        self._require_decided(asked, w)
+        fails = met(asked, w) != asked
+        has_all, opposed = wanted <= w and not fails, fails or any(opposite(each) in w for each in wanted)
         return [["unknown", "false"], ["true", "contradictory"]][has_all][opposed]
 
 

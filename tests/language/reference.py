@@ -6,7 +6,7 @@ from typing import NamedTuple
 from language import grounding
 from language.grounding import conjunction, fill, ground_rules, instances, show, written_terms
 from language.meaning import STABLE, Clause, OutOfReach, Program, U, least, opposite, positive
-from language.trees import Literal, body_of, commands_of
+from language.trees import Aggregate, Literal, body_of, commands_of
 
 BEST_FIRST = ("true", "contradictory", "unknown", "false")
 
@@ -22,6 +22,7 @@ class Firing(NamedTuple):
     event: bool
     rule: grounding.Ground
     needs: frozenset
+    command: object = None
 
 
 def possible_atoms(rules, assumed=()):
@@ -68,6 +69,14 @@ class State:
             denial = not rule.constraint and not positive(rule.heads)
             if (semantics in STABLE and U in rule.body) or (semantics == "wfsx" and denial):
                 raise Refused("unsupported")
+        self.require_settled(semantics)
+
+    def require_settled(self, semantics):
+        """Which requests reach an aggregate over an open atom, and so are refused, is the engine's affair."""
+        if semantics not in STABLE and any(isinstance(each, Aggregate) for rule in self.copies for each in rule.body):
+            [w] = self.program().models(semantics)
+            if any((atom in w) == (opposite(atom) in w) for atom in self.program().atoms - {U}):
+                raise OutOfReach
 
     def fresh_terms(self, body):
         return frozenset((written_terms(body) | grounding.terms_inside(body)) - self.known)
@@ -151,23 +160,35 @@ class Reference:
         self.written = {}
 
     def update(self, text):
-        commands, before = commands_of(text), self.states[-1]
+        self.apply(commands_of(text))
+
+    def apply(self, commands, fired=(), lapsing=(), quiet=False):
+        """`fired` fire beside the commands, and the rules in `lapsing` go first. Returns all that fired."""
+        before, fired = self.states[-1], list(fired)
         known = set(before.known).union(*(written_terms(c.rule.elements + c.when) for c in commands))
         standing = self._standing_after(commands, known)
-        fired = []
-        for command, cancelled in [(c, ()) for c in commands if not (c.always or c.cancel)] + standing:
+        for command, cancelled in [(c, ()) for c in commands if not (c.always or c.cancel)] + standing * (not quiet):
             for rule in self._due(command):
                 if live := [each for each in instances(rule) if each[0] not in cancelled]:
                     known |= written_terms(rule.elements)
-                    fired += [Firing(command.verb, command.event, *each) for each in live]
-        lasting, copies = self._rules_after(fired)
+                    fired += [Firing(command.verb, command.event, *each, command) for each in live]
+        lasting, copies = self._rules_after([each for each in fired if self._fires_now(each.command)], lapsing)
+        if _gathers_itself(copies):
+            raise Refused("unsupported")
         if not known <= set(grounding.UNIVERSE):
             raise OutOfReach
-        state = State(len(self.states), copies, frozenset(known), fired)
+        state = State(
+            len(self.states), copies, frozenset(known), [each for each in fired if self._fires_now(each.command)]
+        )
+        state.require_settled(self.semantics)
         if not state.program().consistent(self.semantics) and not self.keeps:
             raise Refused("inconsistent")
         self.states.append(state)
         self._lasting, self._standing = lasting, standing
+        return fired
+
+    def _fires_now(self, command):
+        return True
 
     def _due(self, command):
         """The command's rule, filled in once for each answer of its condition."""
@@ -197,9 +218,9 @@ class Reference:
         new = [(command, set()) for command in commands if command.always]
         return [(command, gone | cancelled[command.verb]) for command, gone in old + new]
 
-    def _rules_after(self, fired):
+    def _rules_after(self, fired, lapsing):
         """The rules that last, and the rules of the new state itself."""
-        layer, lasting = len(self.states), dict(self._lasting)
+        layer, lasting = len(self.states), {r: each for r, each in self._lasting.items() if r not in lapsing}
         asserted = [each for each in fired if each.verb == "assert" and (self.original or not each.event)]
         retracted = {each.rule for each in fired if each.verb == "retract"}
         suspended = {each.rule for each in fired if each.verb == "retract" and each.event}
@@ -226,7 +247,7 @@ class Reference:
         def guarded(heads, *body, constraint=False):
             return grounding.Ground(frozenset(heads), frozenset(body), constraint)
 
-        for verb, event, rule, needs in self.states[t].fired:
+        for verb, event, rule, needs, _ in self.states[t].fired:
             guard = Literal("Ev/2", (name_of(rule), t)) if event else Literal("N/1", (name_of(rule),))
             if event or verb == "assert":
                 yield guarded([guard]), frozenset()
@@ -252,6 +273,19 @@ class Reference:
                     for each in c.body if _is_guard(each)}  # fmt: skip
         needed = [c for c in clauses if c.constraint or not _is_guard(c.head) or c.head.args[0] in guarding]
         return sorted(texts(each for each in m if not _is_guard(each)) for m in Program(needed, t).models("dsm"))
+
+
+def _gathers_itself(rules):
+    def node(literal):
+        return literal.pred.lstrip("-")
+
+    def read(elements):
+        return {node(each) for each in grounding.unfolded(elements) if isinstance(each, Literal)}
+
+    concluding = [(node(*rule.heads), rule.body) for rule in rules if not rule.constraint]
+    gathered = {(head, each) for head, body in concluding for each in read(e for e in body if isinstance(e, Aggregate))}
+    edges = gathered and {(below, frozenset([head])) for head, body in concluding for below in read(body)}
+    return any(head in least(edges, [each]) for head, each in gathered)
 
 
 def name_of(rule):

@@ -2,6 +2,7 @@
 
 `> text` is a request: a query if it ends in `?`, `base name=value ...` for a new base, and else an update. `| text`
 continues it. The lines below it are the expected output. Every query is asked of both engines.
+An update that starts with `[01:00:00]` is made at that time on the first day of 2030.
 KBD_TEST_REWRITE=1 writes the actual output into the files.
 """
 
@@ -49,6 +50,8 @@ def test_scenario(new_base, path):
             lines = output(base, "query", text)
             other = output(base, "query", text, engine="clingo")
             assert other == lines or other[0][:6] == lines[0][:6] == "limit:", f"{path}:{line}: the engines differ"
+        elif timed := re.match(r"\[([\d:.]+)\] ", text):
+            lines = output(base, "update", text[timed.end() :], time=f"2030-01-01T{timed[1]}")
         else:
             lines = output(base, "update", text)
         actual = "".join(each + "\n" for each in lines)

@@ -1,20 +1,22 @@
 """The slow evaluator's own trees, made from the parser's. Nothing else of `lups` reaches the evaluator."""
 
 from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
 from typing import NamedTuple
 
 from lups._limits import Limits
 from lups._rules.parsing import parse_query, parse_update
 from lups._syntax import stored, terms, tree
-from lups._syntax.terms import ANY, Var
+from lups._syntax.terms import ANY, NOW, Local, Var
 
-__all__ = ["ANY", "Var"]
+__all__ = ["ANY", "NOW", "Local", "Var"]
 UNDEFINED = "#undefined/0"
 
 
 @dataclass(frozen=True)
 class Op:
-    """Arithmetic, or the range `..`."""
+    """Arithmetic, a function such as `@div`, or the range `..`."""
 
     op: str
     args: tuple
@@ -33,6 +35,30 @@ class Comparison(NamedTuple):
     args: tuple
 
 
+class Aggregate(NamedTuple):
+    """`args` has all its terms: those of the guards, and then those of each element's tuple and condition.
+
+    `function` is `{}` for bare braces, and `:` for a conditional literal. `guards` are signs, and each of `elements`
+    is the length of a tuple, with a condition whose arguments only keep their places.
+    """
+
+    function: str
+    naf: bool
+    guards: tuple
+    elements: tuple
+    args: tuple
+
+    def opened(self):
+        """The guards as (sign, term), and the elements as (terms, condition)."""
+        args = iter(self.args)
+
+        def take(count):
+            return tuple(next(args) for _ in range(count))
+
+        guards = list(zip(self.guards, take(len(self.guards)), strict=True))
+        return guards, [(take(n), [c._replace(args=take(len(c.args))) for c in cond]) for n, cond in self.elements]
+
+
 class Rule(NamedTuple):
     heads: tuple
     body: tuple = ()
@@ -45,19 +71,34 @@ class Rule(NamedTuple):
 
 def _term(term):
     if isinstance(term, terms.Op):
-        return Op(term.function.sign, tuple(map(_term, term.operands)))
+        return Op(getattr(term.function, "sign", None) or term.function.name, tuple(map(_term, term.operands)))
     if isinstance(term, terms.Range):
         return Op("..", (_term(term.low), _term(term.high)))
+    if isinstance(term, Decimal):
+        return Fraction(term)
     return tuple(map(_term, term)) if isinstance(term, tuple) else term
 
 
+def _element(each):
+    if isinstance(each, tree.Literal):
+        return Literal(str(each.pred), _term(each.args), each.naf)
+    if isinstance(each, tree.Comparison):
+        return Comparison(each.relation.sign, _term((each.left, each.right)))
+    if isinstance(each, tree.Call):
+        return Comparison("=", (Op(each.function.name, _term(each.args)), "false" if each.naf else "true"))
+    is_conditional = isinstance(each, tree.Conditional)
+    function = ":" if is_conditional else each.aggregator.value if each.aggregator else "{}"
+    guards = () if is_conditional else each.guards
+    elements = [(_term(own), _elements(condition)) for own, condition in each.selections]
+    args = [*(_term(guard.term) for guard in guards)]
+    args += (term for own, condition in elements for term in (*own, *(arg for c in condition for arg in c.args)))
+    shapes = tuple((len(own), tuple(c._replace(args=(0,) * len(c.args)) for c in cond)) for own, cond in elements)
+    signs = tuple(guard.relation.sign for guard in guards)
+    return Aggregate(function, not is_conditional and each.naf, signs, shapes, tuple(args))
+
+
 def _elements(elements):
-    return tuple(
-        Literal(str(each.pred), _term(each.args), each.naf)
-        if isinstance(each, tree.Literal)
-        else Comparison(each.relation.sign, _term((each.left, each.right)))
-        for each in elements
-    )
+    return tuple(map(_element, elements))
 
 
 def _rule(rule):
@@ -72,7 +113,12 @@ def commands_of(text):
     update = parse_update(text, {}, Limits())
     facts = [tree.Rule(tree.Literal(pred, row)) for pred, rows in update.facts.items() for row in rows]
     commands = [*(tree.Command("assert", fact) for fact in facts), *update.commands]
-    return [each._replace(rule=_rule(each.rule), when=_elements(each.when)) for each in commands]
+    return [
+        each._replace(
+            rule=_rule(each.rule), when=_elements(each.when), timing=each.timing and _term(tuple(each.timing))
+        )
+        for each in commands
+    ]
 
 
 def body_of(text):

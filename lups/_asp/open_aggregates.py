@@ -1,0 +1,139 @@
+"""Ground aggregates over atoms that clingo has to choose, as rules that are exact whatever the weights.
+
+Each outcome is a helper atom. A sum is given to clingo in the largest unit that its open weights have in common. If
+they are too large even so, it is spelt out, with an atom for each partial sum.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import count
+from math import ceil, floor, gcd, lcm
+from typing import NamedTuple
+
+from lups._asp.opaque import NARROW_MAX, opaque
+from lups._asp.text import statement
+from lups._errors import KbError, clip
+from lups._evaluate.gathering import Gathering, Tally
+from lups._evaluate.ground import Instance
+from lups._syntax.printer import show_atom, show_element
+from lups._values.aggregators import Aggregator
+from lups._values.kinds import Pattern, Value
+from lups._values.numbers import is_number, rounded
+from lups._values.order import Relation, order
+
+_MAX_RULES = 500_000
+
+
+class _Sum(NamedTuple):
+    """Its value is `base` plus `unit` times that of clingo's aggregate `text`, whose weights are `steps`."""
+
+    base: Fraction
+    unit: Fraction
+    steps: list[int]
+    text: str
+
+    def compared(self, relation: Relation, bound: Value) -> str:
+        if not is_number(bound):
+            return "#true" if relation.holds(0, bound) else "#false"
+        reach = Fraction(sum(map(abs, self.steps)) + 1)
+        exact = max(-reach, min(reach, (Fraction(bound) - self.base) / self.unit))
+        if not relation.is_ordering and exact != floor(exact):
+            return "#false" if relation is Relation.EQUAL else "#true"
+        whole = ceil(exact) if relation in (Relation.LESS, Relation.AT_LEAST) else floor(exact)
+        return f"{self.text} {relation.sign} {whole}"
+
+
+class OpenAggregates:
+    def __init__(self, prefix: str) -> None:
+        self._prefix, self._serial = prefix, count()
+        self._written: dict[int, tuple[Tally, _Sum | dict[Value, str]]] = {}
+        self._asked: dict[tuple[int, Pattern], list[tuple[Value, str]]] = {}
+        self.rules: list[str] = []
+
+    def outcomes(self, gathering: Gathering, tally: Tally, bounds: Pattern) -> list[tuple[Value, str]]:
+        """Helper atoms for the ways to meet the bounds, each with the value if a guard is to be bound to that."""
+        if (key := (id(tally), bounds)) not in self._asked:
+            if id(tally) not in self._written:
+                self._written[id(tally)] = tally, self._write(gathering, tally)
+            self._asked[key] = list(self._outcomes(gathering, self._written[id(tally)][1], bounds))
+        return self._asked[key]
+
+    def _outcomes(
+        self, gathering: Gathering, written: _Sum | dict[Value, str], bounds: Pattern
+    ) -> Iterator[tuple[Value, str]]:
+        if None in bounds:
+            values = self._each_sum(gathering, written) if isinstance(written, _Sum) else written
+            yield from ((value, atom) for value, atom in values.items() if gathering.accepts(value, bounds))
+        elif isinstance(written, _Sum):
+            guards = zip(gathering.item.guards, bounds, strict=True)
+            met = self._atom(
+                [[written.compared(guard.relation, bound) for guard, bound in guards if bound is not None]]
+            )
+            yield 0, self._atom([["not " + met]]) if gathering.item.naf else met
+        else:
+            yield 0, self._atom([[atom] for value, atom in written.items() if gathering.accepts(value, bounds)])
+
+    def _atom(self, bodies: list[list[str]]) -> str:
+        atom = f"{self._prefix}outcome{next(self._serial)}"
+        self.rules += [statement(atom, body) for body in bodies]
+        return atom
+
+    def _write(self, gathering: Gathering, tally: Tally) -> _Sum | dict[Value, str]:
+        aggregator = gathering.item.aggregator
+        tuples = [(row, self._atom(list(map(_body, instances)))) for row, instances in tally.open.items()]
+        if not aggregator.adds:
+            return self._extreme(aggregator, aggregator.of(tally.sure), [(row[0], atom) for row, atom in tuples if row])
+        base = sum(map(Fraction, map(aggregator.addend, tally.sure)), Fraction())
+        weighted = [(Fraction(weight), atom) for row, atom in tuples if (weight := aggregator.addend(row))]
+        unit = Fraction(gcd(*(w.numerator for w, _ in weighted)) or 1, lcm(*(w.denominator for w, _ in weighted)))
+        steps = [int(weight / unit) for weight, _ in weighted]
+        # clingo adds bounds to weights, so it needs room to spare.
+        if sum(map(abs, steps)) >= NARROW_MAX // 4:
+            return self._partial_sums(gathering, base, weighted)
+        name = f"{self._prefix}step{next(self._serial)}"
+        self.rules += [f"{name}({steps[n]},{n}) :- {atom}." for n, (_, atom) in enumerate(weighted)]
+        return _Sum(base, unit, steps, f"#sum{{ W,N : {name}(W,N) }}")
+
+    def _extreme(self, aggregator: Aggregator, sure: Value, weighted: list[tuple[Value, str]]) -> dict[Value, str]:
+        """The value is the best weight whose tuple holds."""
+        by_weight: dict[Value, list[list[str]]] = {sure: [[]]}
+        for weight, atom in weighted:
+            by_weight.setdefault(weight, []).append([atom])
+        ranked = sorted(by_weight, key=order, reverse=aggregator is Aggregator.MAX)
+        values, none_better = {}, self._atom([[]])
+        for weight in ranked[: ranked.index(sure) + 1]:
+            values[weight] = self._atom([[none_better, *body] for body in by_weight[weight]])
+            none_better = self._atom([[none_better, "not " + values[weight]]])
+        return values
+
+    def _each_sum(self, gathering: Gathering, written: _Sum) -> dict[Value, str]:
+        sums = {0}
+        for step in written.steps:
+            sums |= {each + step for each in sums}
+            _check_size(gathering, len(sums) * len(written.steps) // 10)
+        return {rounded(written.base + n * written.unit): self._atom([[f"{written.text} = {n}"]]) for n in sorted(sums)}
+
+    def _partial_sums(
+        self, gathering: Gathering, base: Fraction, weighted: list[tuple[Fraction, str]]
+    ) -> dict[Value, str]:
+        sums, first = {base: self._atom([[]])}, len(self.rules)
+        for weight, atom in weighted:
+            bodies: dict[Fraction, list[list[str]]] = {}
+            for so_far, reached in sums.items():
+                bodies.setdefault(so_far, []).append([reached, "not " + atom])
+                bodies.setdefault(so_far + weight, []).append([reached, atom])
+            _check_size(gathering, len(self.rules) - first + 2 * len(sums))
+            sums = {value: self._atom(each) for value, each in bodies.items()}
+        return {rounded(value): atom for value, atom in sums.items()}
+
+
+def _body(instance: Instance) -> list[str]:
+    pos, neg = ([show_atom(a.pred, tuple(map(opaque, a.args))) for a in side] for side in (instance.pos, instance.neg))
+    return pos + ["not " + atom for atom in neg]
+
+
+def _check_size(gathering: Gathering, rules: int) -> None:
+    if rules > _MAX_RULES:
+        aggregate = clip(show_element(gathering.item.source))
+        message = f"`{aggregate}` can have too many values over the atoms that clingo has to choose"
+        raise KbError("limit", message + "; round its weights, or compare it with a bound")

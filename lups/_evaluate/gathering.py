@@ -1,0 +1,125 @@
+"""The tuples of an aggregate, in one instance of its rule.
+
+Nothing depends on itself through an aggregate, so its conditions are grounded and decided to the end, by a grounder of
+their own, before the rule's join goes on. To that join an aggregate is then a function of its inputs.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from lups._caches import remembered
+from lups._evaluate.ground import FALSE, TRUE, Atom, Instance, beneath
+from lups._graph import reachable
+from lups._limits import OverBudget
+from lups._oddities import Site
+from lups._rules.items import Aggregation, Selected
+from lups._rules.lowering import Lowered
+from lups._syntax.predicates import ANSWER
+from lups._syntax.terms import variables
+from lups._syntax.tree import Constraint, Literal, Rule
+from lups._values.kinds import Pattern, Row, Value
+
+if TYPE_CHECKING:
+    from lups._evaluate.grounder import Grounder
+
+
+class Undecided(OverBudget):
+    """An aggregate ranges over a choice, so its value takes a search."""
+
+
+class Part(NamedTuple):
+    """One element as a question. An answer has the aggregate's inputs, then the tuple, then the local variables."""
+
+    question: Lowered
+    selected: Selected
+    inputs: int
+
+    def pattern(self, inputs: Row) -> Pattern:
+        return inputs + (None,) * (len(self.selected.terms) + len(self.selected.locals))
+
+    @property
+    def tuple_at(self) -> slice:
+        return slice(self.inputs, self.inputs + len(self.selected.terms))
+
+
+@dataclass(frozen=True, eq=False)
+class Gathering:
+    """An aggregation, ready to be run. It hashes by identity, which is fast."""
+
+    item: Aggregation
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        item, source = self.item, Rule(Constraint(), (self.item.source,))
+        parts = []
+        for each in item.selections:
+            head = Literal(ANSWER, (*item.inputs, *each.terms, *(var for _, var in each.locals)))
+            parts.append(Part(Lowered(source, head, each.body, (), (), variables(item.inputs)), each, len(item.inputs)))
+        return parts
+
+    def accepts(self, value: Value, bounds: Pattern) -> bool:
+        """`bounds` has a value for each guard, or None where the guard is to be bound."""
+        guards = zip(self.item.guards, bounds, strict=True)
+        return all(bound is None or guard.relation.holds(value, bound) for guard, bound in guards) != self.item.naf
+
+
+@remembered(4096)
+def gathering_of(item: Aggregation) -> Gathering:
+    return Gathering(item)
+
+
+class Sites(NamedTuple):
+    ordering: Site | None
+    weight: Site | None
+
+
+class Tally(NamedTuple):
+    """`value` is that of the `sure` tuples, if no instance is open. `open` has the undecided instances, by tuple."""
+
+    value: Value | None
+    sure: list[Row]
+    open: dict[Row, list[Instance]]
+
+
+class Gatherer:
+    def __init__(self, grounder: "Grounder") -> None:
+        self._grounder = grounder
+        self._decided, self._has_contradiction = 0, False
+        self.tallies: dict[tuple[Gathering, Row], Tally] = {}
+
+    def tally(self, gathering: Gathering, inputs: Row) -> Tally:
+        grounder = self._grounder
+        goals = [(part.tuple_at, grounder.solve(part.question, part.pattern(inputs))) for part in gathering.parts]
+        grounder.run()
+        self._decide()
+        sure: dict[Row, None] = {}
+        undecided: dict[Row, list[Instance]] = {}
+        for own, goal in goals:
+            for args, atom in goal.answers.items():
+                value = TRUE if atom.certain else atom.pro[0].body_value
+                if value == TRUE:
+                    sure[args[own]] = None
+                elif value != FALSE:
+                    undecided.setdefault(args[own], []).append(atom.pro[0])
+        if undecided and not grounder.logic.three_valued:
+            undecided = {row: instances for row, instances in undecided.items() if row not in sure}
+        value_of_all = None if undecided else gathering.item.aggregator.of(sure)
+        tally = self.tallies[gathering, inputs] = Tally(value_of_all, list(sure), undecided)
+        return tally
+
+    def _decide(self) -> None:
+        """What is decided is cut off from its rules, so that a slice which many instances share is decided once."""
+        grounder = self._grounder
+        new, self._decided = [a for a in grounder.open[self._decided :] if a.pred is not ANSWER], len(grounder.open)
+        if not new:
+            return
+        atoms: list[Atom] = list(reachable(new, beneath))
+        grounder.logic.decide(atoms, grounder.meter)
+        # Above a contradiction, a value does not say all that the well-founded model needs of an atom.
+        self._has_contradiction = self._has_contradiction or any(atom.value == TRUE | FALSE for atom in atoms)
+        for atom in () if self._has_contradiction else atoms:
+            if atom.value == TRUE:
+                atom.certain = True
+            elif atom.value == FALSE:
+                atom.pro, atom.con, atom.rival = [], (), None
