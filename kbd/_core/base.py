@@ -7,10 +7,11 @@ registry loads another in its place.
 
 import logging
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from threading import Lock
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from kbd._core.entries import first_hash
 from kbd._core.request import Request
@@ -37,18 +38,56 @@ class Outdated(Exception):
     """The work was done on a base that has to be loaded again, and is to be done anew."""
 
 
+class Overdue(NamedTuple):
+    """What the clock should have done, and why it has not. `commands` are the first of `total`, with their times.
+
+    It is the whole story until the instant `next`.
+    """
+
+    commands: list[tuple[str, int]]
+    total: int
+    reason: str
+    next: int | None
+
+
 class Tip(NamedTuple):
+    """`due` is the next instant at which the clock has work, beside what it has tried in vain in this state."""
+
     state: int
     time: int
     hash: bytes
     agenda: Agenda | None
+    due: int | None = None
+    overdue: Overdue | None = None
+
+
+@dataclass
+class ClockState:
+    """What this daemon remembers of a base's clock. The times are those of `monotonic`."""
+
+    # Since when the base has had no request but a replay.
+    replayed: float | None = None
+    # Until when no one is to try again what the database would not take.
+    rests_until: float = 0.0
+    # How many clock updates in a row have set a deadline that had already passed.
+    renewals: int = 0
+
+
+# Makes a request of the daemon's own, with the given seconds or else the usual ones.
+Errand: TypeAlias = Callable[[float | None], Request]
 
 
 class Base:
     """With `mended` it trusts nothing that was derived but the log's effects, and keeps all of its past in memory."""
 
     def __init__(
-        self, database: Database, record: BaseRecord, options: Options, schedule: Schedule, mended: Mended | None
+        self,
+        database: Database,
+        record: BaseRecord,
+        options: Options,
+        schedule: Schedule,
+        mended: Mended | None,
+        errand: Errand,
     ) -> None:
         self.database, self.id, self.name = database, record.id, record.name
         self._incarnation = database.incarnation
@@ -61,7 +100,8 @@ class Base:
         self.tip = Tip(0, 0, first_hash(self.settings), None)
         # Some of the last states, up to the tip, by which to tell what another history has lost.
         self.recent = deque[Heading](maxlen=_RECENT_STATES)
-        self._options, self._uses_archive = options, mended is None
+        self.options, self._uses_archive, self.errand = options, mended is None, errand
+        self.clock = ClockState()
         self._schedule, self._tidy_from, self._tidying = schedule, 0, False
         self.memory = self._from_checkpoint() if self._uses_archive else Memory(self.archive)
         self._saved_work = self._work()
@@ -153,15 +193,16 @@ class Base:
             memory.apply(effect)
             if near:
                 try:
-                    agenda = follow(before, memory.at(effect.state), effect, agenda, Context(self._options.limits))
+                    agenda = follow(before, memory.at(effect.state), effect, agenda, Context(self.options.limits))
                 except KbError:
                     # The next update works out its conditions afresh, and names the one at fault.
                     agenda = None
                 effects.append(effect)
-            elif memory.ended_rows > self._options.cache and effect.state <= archived:
+            elif memory.ended_rows > self.options.cache and effect.state <= archived:
                 memory.forget_ended()
         self.confirm()
-        self.publish(Tip(newest, headings[-1].time, headings[-1].hash, agenda), headings, effects if near else None)
+        tip = Tip(newest, headings[-1].time, headings[-1].hash, agenda, memory.timetable.next_after(None))
+        self.publish(tip, headings, effects if near else None)
 
     def publish(self, tip: Tip, headings: Iterable[Heading], effects: Sequence[Effect] | None) -> None:
         """Make states visible. Call `waiters.wake` afterwards, without `lock`."""
@@ -173,7 +214,7 @@ class Base:
             self.waiters.touch(effects)
 
     def _untidy(self) -> bool:
-        memory, cache = self.memory, self._options.cache
+        memory, cache = self.memory, self.options.cache
         return memory.state >= self._tidy_from and (
             memory.ended_rows > cache or self._spare_terms() > cache or self._checkpoint_due()
         )
@@ -186,11 +227,11 @@ class Base:
 
     def _checkpoint_due(self) -> bool:
         """A checkpoint costs the live rows, so it is due once a restart would read many more than those."""
-        return self._work() - self._saved_work > _CHECKPOINT_CACHES * self._options.cache + 2 * self.memory.live_rows
+        return self._work() - self._saved_work > _CHECKPOINT_CACHES * self.options.cache + 2 * self.memory.live_rows
 
     def _tidy(self) -> bool:
         """Returns whether there is more to do. A failure here loses nothing, and is tried again."""
-        memory, cache = self.memory, self._options.cache
+        memory, cache = self.memory, self.options.cache
         if memory.state != self.tip.state or self.outdated or not self._uses_archive:
             return False
         basis = Basis(self.tip.state, self.tip.hash)

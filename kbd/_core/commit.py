@@ -1,62 +1,30 @@
 """Appending updates: judge each on top of the last, store them in one transaction, and only then publish.
 
 Where other daemons write too, the database decides who gets a state. The loser takes its states back, catches
-up, and judges its updates again.
+up, and judges its updates again. That goes for the clock's updates too, so just one daemon makes each.
 """
 
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import TypeAlias
 from uuid import uuid4
 
-from kbd._core import entries
+from kbd._core import clock, entries
 from kbd._core.base import Base, Tip
+from kbd._core.proposal import Proposal, judge, time_for
 from kbd._core.request import Postponed
+from kbd._core.times import wall_time
 from kbd._core.wire import Message
 from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
 from kbd_storage._log import Entry, Heading
-from lups._face import (
-    CURRENT,
-    Budget,
-    Context,
-    Edition,
-    Effect,
-    KbError,
-    Schema,
-    Transition,
-    Update,
-    clip,
-    difference,
-    parse_params,
-    parse_update,
-    step,
-    update_warnings,
-)
+from lups._face import CURRENT, Effect, KbError, Schema, Transition, clip
 
 # Others may join a commit for this long, and each of them may take this long to judge.
 _GATHERING_SECONDS = 0.05
 _FREE_ROUNDS = 3
 _MAX_ROUNDS = 20
-
-
-class Proposal(NamedTuple):
-    """`claim` is called before it is judged. A replayed update brings its `time`, and the `digest` and `hash`
-    that it must come to.
-
-    If it is judged by an earlier `edition`, what today's would do differently is put in `differences`, by state.
-    """
-
-    fields: Message
-    author: str | None
-    context: Context
-    budget: Callable[[], Budget]
-    claim: Callable[[float | None], None] | None = None
-    time: int | None = None
-    digest: str | None = None
-    hash: str | None = None
-    edition: Edition = CURRENT
-    differences: dict[int, str] | None = None
 
 
 class Diverged(Exception):
@@ -69,58 +37,53 @@ class Diverged(Exception):
 Outcome: TypeAlias = Entry | Exception
 
 
-def parsed(fields: Message, context: Context) -> Update:
-    params = parse_params(fields["params"], context.limits) if "params" in fields else {}
-    return parse_update(fields["text"], params, context.limits, braces=not fields.get("load"))
-
-
-def judge(base: Base, tip: Tip, proposal: Proposal) -> Transition:
-    with proposal.budget():
-        return _judge(base, tip, proposal)
-
-
-def _judge(base: Base, tip: Tip, proposal: Proposal) -> Transition:
-    fields, context = proposal.fields, proposal.context
-    update = parsed(fields, context)
-    if fields.get("if_state", tip.state) != tip.state:
-        message = f"the base is at state {tip.state}, not {fields['if_state']}; read it again and decide anew"
-        raise KbError("stale", message, {"state": tip.state})
-    view = base.memory.at(tip.state, proposal.edition)
-    transition = step(view, tip.agenda, update, base.settings, context)
-    if proposal.time is None:
-        if (warnings := update_warnings(update, fields["text"], view, transition, context)) is not transition.warnings:
-            transition = transition._replace(warnings=warnings)
-        if warnings and fields.get("on_warning", base.settings.on_warning) == "refuse":
-            lines = ["the update has warnings, and `on_warning` is `refuse`:", *warnings]
-            raise KbError("suspect", "\n  ".join(lines), {"warnings": warnings})
-    if proposal.differences is not None and proposal.edition is not CURRENT:
-        today = base.memory.at(tip.state)
-        if found := difference(today, tip.agenda, update, transition, base.settings, context):
-            proposal.differences[tip.state + 1] = found
-    return transition
-
-
 def commit(base: Base, proposals: Sequence[Proposal], *, in_sequence: bool = False) -> list[Outcome]:
-    """The outcomes of the first one or more proposals. `in_sequence` stops at a refusal. The caller holds the lock."""
+    """The outcomes of the first few proposals, or none while the clock is catching up. The caller holds the lock.
+
+    `in_sequence` stops at a refusal.
+    """
+    return _in_rounds(base, partial(_Batch.stage, proposals=proposals, in_sequence=in_sequence), bets=in_sequence)
+
+
+def commit_clock(base: Base, until: int) -> None:
+    """Make some or all of the clock's updates up to a time. The caller holds the lock."""
+
+    def stage(batch: _Batch) -> list[Outcome]:
+        batch.run_clock(until, batch.has_time)
+        return []
+
+    _in_rounds(base, stage, bets=False)
+
+
+def rehearse(base: Base, proposal: Proposal) -> Transition:
+    """Judge an update after the clock's updates that its time calls for, and keep none. The caller holds the lock."""
+    batch = _Batch(base, look_up_keys=False)
+    try:
+        return batch.judged(proposal, time_for(base, base.tip, proposal.fields))
+    finally:
+        batch.take_back()
+
+
+def _in_rounds(base: Base, stage: Callable[["_Batch"], list[Outcome]], *, bets: bool) -> list[Outcome]:
     database = base.database
     for round_number in range(_MAX_ROUNDS):
         # The first round bets that the tip is the newest state and that no key is a repeat. The database checks both.
-        careful = round_number > 0 or not (database.shared or in_sequence)
-        batch = _Batch(base, look_up_keys=careful)
+        careful = round_number > 0 or not (database.shared or bets)
+        batch = None
         try:
             with database.turn(base.id) if round_number >= _FREE_ROUNDS else nullcontext():
                 if round_number > 0 or base.memory.state != base.tip.state:
                     base.read_on(base.newest_stored())
-                outcomes = batch.stage(proposals, in_sequence)
+                outcomes = stage(batch := _Batch(base, look_up_keys=careful))
                 if not careful and any(isinstance(each, Exception) for each in outcomes):
                     raise Conflict
                 batch.store()
                 return outcomes
-        except Conflict:
-            batch.take_back()
-        except BaseException:
-            batch.take_back()
-            raise
+        except BaseException as error:
+            if batch:
+                batch.take_back()
+            if not isinstance(error, Conflict):
+                raise
     raise StorageError(f"the log of {base.name} keeps changing under this daemon; try again", transient=True)
 
 
@@ -132,63 +95,119 @@ class _Batch:
         self._before: list[tuple[Effect, Schema]] = []
         self._keys: dict[str, Entry] = {}
         self._tip = base.tip
+        self._closing = time.monotonic() + _GATHERING_SECONDS
+
+    def has_time(self) -> bool:
+        return time.monotonic() <= self._closing
 
     def stage(self, proposals: Sequence[Proposal], in_sequence: bool) -> list[Outcome]:
-        self._tip = self._base.tip
         outcomes: list[Outcome] = []
-        closing = time.monotonic() + _GATHERING_SECONDS
         for proposal in proposals:
+            # What the wall clock calls for stays, whatever becomes of the update.
+            is_live = "time" not in proposal.fields and self._base.settings.clock == "wall"
+            if self._tip.due is not None and is_live and not self.run_clock(wall_time(), self.has_time):
+                break
+            kept = len(self._written), self._tip
             try:
                 if proposal.claim:
                     proposal.claim(_GATHERING_SECONDS if outcomes else None)
-                judged = self._repeated(proposal) or self._judge(proposal)
+                judged = self._repeated(proposal) or self._entry_for(proposal)
             except Postponed:
+                self._go_back(*kept)
                 break
             except (Damaged, Blocked):
                 raise
             except Exception as error:
+                self._go_back(*kept)
                 outcomes.append(error)
                 if in_sequence:
                     break
             else:
                 outcomes.append(judged if isinstance(judged, Entry) else self._apply(*judged))
-            if time.monotonic() > closing:
+                if self._tip.due is not None and not proposal.replayed:
+                    self.run_clock(self._tip.time, lambda: True)
+            if not self.has_time():
                 break
         return outcomes
 
+    def run_clock(self, until: int, goes_on: Callable[[], bool]) -> bool:
+        """Returns whether it got that far. What is overdue is tried again after each update."""
+        base, refusal = self._base, None
+        while (tip := self._tip).due is not None and tip.due <= until:
+            striker = clock.Striker(base, tip)
+            if (stroke := striker.strike()) is None:
+                self._tip, refusal = tip._replace(due=base.memory.timetable.next_after(tip.due)), striker.refusal
+                continue
+            fields = {"text": stroke.text, "clock": True}
+            report = entries.report_of(stroke.transition, CURRENT)
+            self._apply(
+                self._entry(fields, clock.AUTHOR, None, stroke.time, stroke.transition, report), stroke.transition
+            )
+            stamps = (stamp for _, stamp, _ in stroke.transition.effect.added)
+            is_behind = base.settings.clock == "wall" and any(
+                s.due is not None and s.due <= wall_time() for s in stamps
+            )
+            base.clock.renewals, refusal = (base.clock.renewals + 1) * is_behind, None
+            if not goes_on():
+                break
+        if refusal:
+            self._tip = self._tip._replace(overdue=clock.overdue_by(base, until, refusal))
+        return self._tip.due is None or self._tip.due > until
+
     def _repeated(self, proposal: Proposal) -> Entry | None:
-        fields = proposal.fields
-        key = fields.get("key")
+        key = proposal.fields.get("key")
         if key is None:
             return None
         entry = self._keys.get(key) or (self._base.log.by_key(key) if self._look_up_keys else None)
-        if entry and (entry.text, entry.params) != (fields["text"], entries.stored_params(fields.get("params"))):
+        if entry and not entries.is_repeat(entry, proposal.fields):
             raise KbError(
                 "bad_request", f"the key {clip(key, 60)!r} made state {entry.state}, with other text or params"
             )
         return entry
 
-    def _judge(self, proposal: Proposal) -> tuple[Entry, Transition]:
-        fields, tip = proposal.fields, self._tip
-        proposal.context.interrupt()
-        transition = judge(self._base, tip, proposal)
-        digest = entries.digest_of(transition.fired)
-        if proposal.digest not in (None, digest.hex()):
-            raise Diverged({"effects": entries.effects(transition.fired)})
-        # Times only grow, whatever the clock does, so that `at "time"` keeps its answer.
-        moment = max(time.time_ns() // 1000, tip.time + 1) if proposal.time is None else proposal.time
-        if moment < tip.time:
-            raise KbError("bad_request", "its time is earlier than that of the state before it")
+    def judged(self, proposal: Proposal, moment: int) -> Transition:
+        """After the clock's updates up to that moment, unless the log that is replayed has those."""
+        before = self._tip.state
+
+        def goes_on() -> bool:
+            proposal.context.interrupt()
+            return True
+
+        if goes_on() and self._tip.due is not None and not proposal.replayed:
+            self.run_clock(moment, goes_on)
+        if proposal.fields.get("if_state") == before != self._tip.state:
+            message = (
+                f"a deadline falls due after state {before}, before this update; send `{{}}` first, and decide anew"
+            )
+            raise KbError("stale", message, {"state": before})
+        return judge(self._base, self._tip, proposal, moment)
+
+    def _entry_for(self, proposal: Proposal) -> tuple[Entry, Transition]:
+        base, fields, replayed = self._base, proposal.fields, proposal.replayed
+        transition = self.judged(proposal, moment := time_for(base, self._tip, fields))
+        if not (transition.is_timed or "time" in fields) and self._tip.due is None:
+            # Nothing has depended on its time, which is then best that of the commit.
+            moment = time_for(base, self._tip, fields)
         key = fields.get("key")
-        if key is None and self._base.database.shared and proposal.time is None:
+        if key is None and base.database.shared and not replayed:
             # A commit whose reply is lost is settled by its key.
             key = uuid4().hex
-        params, report = entries.stored_params(fields.get("params")), entries.report_of(transition, proposal.edition)
-        entry = Entry(tip.state + 1, moment, proposal.author, key, digest, b"", params, fields["text"], report)
-        chained = entries.hash_of(tip.hash, entry)
-        if proposal.hash is not None and proposal.hash != chained.hex():
-            raise Diverged({"effects": entries.effects(transition.fired), "hash": chained.hex()})
-        return Entry(*entry[:5], chained, *entry[6:]), transition
+        report = entries.report_of(transition, proposal.edition, holds_clock=bool(replayed and replayed.holds_clock))
+        entry = self._entry(fields, proposal.author, key, moment, transition, report)
+        if replayed and fields.get("digest") not in (None, entry.digest.hex()):
+            raise Diverged({"effects": entries.effects(transition.fired)})
+        if replayed and fields.get("hash") not in (None, entry.hash.hex()):
+            raise Diverged({"effects": entries.effects(transition.fired), "hash": entry.hash.hex()})
+        return entry, transition
+
+    def _entry(
+        self, fields: Message, author: str | None, key: str | None, moment: int, transition: Transition, report: object
+    ) -> Entry:
+        tip, digest = self._tip, entries.digest_of(transition.fired)
+        entry = Entry(
+            tip.state + 1, moment, author, key, digest, b"", entries.stored_params(fields), fields["text"], report
+        )
+        return Entry(*entry[:5], entries.hash_of(tip.hash, entry), *entry[6:])
 
     def _apply(self, entry: Entry, transition: Transition) -> Entry:
         memory = self._base.memory
@@ -197,7 +216,7 @@ class _Batch:
         self._before.append(before)
         self._written.append((entry, transition.effect.to_plain()))
         self._effects.append(transition.effect)
-        self._tip = Tip(entry.state, entry.time, entry.hash, transition.agenda)
+        self._tip = Tip(entry.state, entry.time, entry.hash, transition.agenda, memory.timetable.next_after(None))
         if entry.key is not None:
             self._keys[entry.key] = entry
         return entry
@@ -210,7 +229,15 @@ class _Batch:
             self._before.clear()
             headings = [Heading(each.state, each.time, each.author, each.hash) for each, _ in self._written]
             base.publish(self._tip, headings, self._effects)
+        elif self._tip is not base.tip:
+            base.publish(self._tip, (), ())
+
+    def _go_back(self, written: int, tip: Tip) -> None:
+        """Take back the clock's updates that only a refused update's time called for."""
+        while len(self._before) > written:
+            self._base.memory.revert(*self._before.pop())
+        del self._written[written:], self._effects[written:]
+        self._tip = tip
 
     def take_back(self) -> None:
-        while self._before:
-            self._base.memory.revert(*self._before.pop())
+        self._go_back(0, self._tip)

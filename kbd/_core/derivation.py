@@ -1,12 +1,11 @@
 """A base's states worked out again from state 0, and held against what its log has stored beside each update."""
 
-import json
 from collections.abc import Iterator
 from math import inf
 from typing import NamedTuple
 
 from kbd._core import entries
-from kbd._core.commit import parsed
+from kbd._core.proposal import parsed
 from kbd_storage._errors import Damaged
 from kbd_storage._log import Entry, Log, missing
 from kbd_storage._packing import unpack
@@ -113,7 +112,7 @@ class Derivation:
         before, context = self.memory.state, self._context
         try:
             with Budget(inf, context.interrupt):
-                update = parsed({"text": entry.text, "params": json.loads(entry.params or "{}")}, context)
+                update = parsed(entries.sent(entry), context, entry.time)
                 transition = step(self.memory.at(before, edition), self._agenda, update, self._settings, context)
         except KbError as error:
             if error.code in ("limit", "busy", "denied"):

@@ -18,6 +18,10 @@ from kbd_storage._log import Entry, Log
 from lups._face import REMARKS, Action, Edition, Settings, Transition
 
 _LISTED = 100
+# Flags of an update that are stored, and so hashed, with its parameters.
+MARKS = ("clock", "load")
+# These lists are there only if they have something.
+_SELDOM = {Action.SKIPPED: "skipped", Action.DEADLINE: "deadlines"}
 _HEADINGS = {
     Action.ASSERT: "asserted",
     Action.ASSERT_EVENT: "asserted",
@@ -28,6 +32,7 @@ _HEADINGS = {
     Action.REMOVED: "retracted",
     Action.COVERED: "retracted",
     Action.SKIPPED: None,
+    Action.DEADLINE: None,
     Action.CANCELLED: "cancelled",
     Action.JOINED: "standing",
 }
@@ -60,10 +65,17 @@ def is_chained(previous: bytes, entry: Entry) -> bool:
     return entry.hash == hash_of(previous, entry)
 
 
-def report_of(transition: Transition, edition: Edition) -> tuple[object, ...]:
+def report_of(transition: Transition, edition: Edition, *, holds_clock: bool = False) -> tuple[object, ...]:
     """What an entry keeps for its receipt. The first edition did not name itself."""
-    report = (transition.fired, transition.warnings)
+    report = (transition.fired, [*transition.warnings, *transition.notices])
+    if holds_clock:
+        return *report, edition, True
     return report if edition is Edition.FIRST else (*report, edition)
+
+
+def holds_clock(entry: Entry) -> bool:
+    """Whether a replay wrote it, and said that more would follow."""
+    return len(entry.report) > 3
 
 
 def fired_in(entry: Entry) -> Iterable[Sequence[Any]]:
@@ -75,8 +87,26 @@ def edition_of(entry: Entry) -> Edition:
     return Edition(entry.report[2]) if len(entry.report) > 2 else Edition.FIRST
 
 
-def stored_params(params: Message | None) -> str | None:
+def stored_params(fields: Message) -> str | None:
+    """JSON: the parameters, or a pair of them and the update's marks."""
+    params = fields.get("params")
+    if "load" in fields or "clock" in fields:
+        marks = [name for name in MARKS if fields.get(name)]
+        params = [params or {}, marks] if marks else params
     return json.dumps(params, sort_keys=True, default=repr) if params else None
+
+
+def sent(entry: Entry) -> Message:
+    """The fields that say what the update means."""
+    stored = json.loads(entry.params or "{}")
+    params, marks = stored if isinstance(stored, list) else (stored, ())
+    return {"text": entry.text, "params": params, **dict.fromkeys(marks, True)}
+
+
+def is_repeat(entry: Entry, fields: Message) -> bool:
+    """Marks do not count, since earlier releases did not store them."""
+    ours, theirs = ({"params": each.get("params")} for each in (sent(entry), fields))
+    return entry.text == fields["text"] and stored_params(ours) == stored_params(theirs)
 
 
 def effects(fired: Iterable[Sequence[Any]]) -> Message:
@@ -87,10 +117,10 @@ def effects(fired: Iterable[Sequence[Any]]) -> Message:
         if heading := _HEADINGS[action]:
             lists[heading] += texts[: _LISTED - len(lists[heading])]
             counts[heading] += len(texts)
-        elif action == Action.SKIPPED:
-            lists["skipped"] = texts[:_LISTED]
+        elif name := _SELDOM.get(action):
+            lists[name] = texts[:_LISTED]
             if len(texts) > _LISTED:
-                lists["skipped_count"] = len(texts)
+                lists[name + "_count"] = len(texts)
     lists["counts"] = counts
     return lists
 
@@ -107,8 +137,8 @@ def logged(entry: Entry, excerpt: int | None) -> Message:
         "state": entry.state,
         "time": show_time(entry.time),
         "author": entry.author,
+        **sent(entry),
         "text": entry.text[:excerpt],
-        "params": json.loads(entry.params or "{}"),
         "key": entry.key,
         "effects": effects(fired_in(entry)),
         **({} if edition is Edition.FIRST else {"edition": edition.value}),

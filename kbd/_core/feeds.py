@@ -12,10 +12,11 @@ from kbd._core.losses import still_has
 from kbd._core.queries import newest, read_query, resolve
 from kbd._core.request import Request
 from kbd._core.shares import must_yield
+from kbd._core.timekeeping import noticed
 from kbd._core.waiters import Waiter
 from kbd._core.wire import Message
 from kbd._options import Options
-from lups._face import KbError, Reads, Verdict, over_limit, placed, query_warnings, visits
+from lups._face import KbError, Page, Reads, Verdict, over_limit, placed, query_warnings, uses_now, visits
 
 Work = Callable[[Base], Message | None]
 
@@ -101,7 +102,7 @@ class _Feed:
         if quiet_until is None or base.outdated:
             self._watchers.resume(self._request, self.poll)
         else:
-            self._request.attempt(self._no_news, base, quiet_until)
+            self._request.attempt(lambda: noticed(base, self._no_news(base, quiet_until)))
 
 
 class LogFeed(_Feed):
@@ -124,6 +125,9 @@ class WatchFeed(_Feed):
             raise KbError(
                 "bad_request", "watch takes a `holds` or `possibly` query without `at`; say where to start with `after`"
             )
+        if uses_now(self._query):
+            advice = "assert what is to end `until` its time, and the clock will wake the watch"
+            raise KbError("unsupported", f"#now has no one value across states; {advice}")
         state = newest(base, request).state
         self._seen = state if self._after is None else self._after
         if self._seen > state:
@@ -147,7 +151,11 @@ class WatchFeed(_Feed):
 
     def _news(self, base: Base, state: int, verdict: Verdict) -> Message:
         limit = self._request.limit
-        reply = {"changed": True, "state": state, **verdict.fields(limit)}
+        reply = {
+            "changed": True,
+            "state": state,
+            **verdict.fields(Page(limit, 0, self._request.fields.get("typed", False))),
+        }
         reply["warnings"] = self._warnings(base, state, lists=bool(verdict.rows))
         if "more" in reply:
             reply["cursor"] = write_cursor(base, self._request.fields, Position(state, limit))

@@ -1,14 +1,16 @@
-"""Keeping loaded bases up with what other daemons append, and with a database that has been replaced."""
+"""Keeping loaded bases up with their clocks, with other daemons, and with a database that has been replaced."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
 from functools import partial
 from threading import Lock
 
+from kbd._core import timekeeping
 from kbd._core.base import Base
 from kbd._core.registry import Registry
 from kbd._core.request import Request
 from kbd._core.shares import DAEMON
+from kbd._core.times import wall_time
 from kbd._core.waiters import Schedule
 from kbd_storage._database import time_left
 from kbd_storage._errors import StorageError
@@ -38,23 +40,33 @@ class Follower:
             if base in waited_on or (self._polls + base.id) % _POLLS_APART == 0:
                 self._follow(base.name)
 
-    def _follow(self, name: str) -> None:
+    def keep_time(self, bases: Iterable[Base]) -> None:
+        for base in filter(timekeeping.is_due, bases):
+            self._follow(base.name)
+
+    def ring_alarms(self) -> None:
+        alarms, now = self._registry.alarms, wall_time()
+        for name in [name for name, due in list(alarms.items()) if due <= now]:
+            alarms.pop(name, None)
+            self._follow(name, loading=True)
+
+    def _follow(self, name: str, *, loading: bool = False) -> None:
         with self._lock:
             if name in self._following:
                 return
             self._following.add(name)
-        self._schedule(DAEMON, partial(self._run, name))
+        self._schedule(DAEMON, partial(self._run, name, loading))
 
-    def _run(self, name: str) -> None:
+    def _run(self, name: str, loading: bool) -> None:
         slot, request = self._registry.enter(name), self._errand(name)
         time_left.set(request.seconds_left)
         try:
             with suppress(StorageError, KbError):
                 # News that arrives meanwhile starts no second job, so this one looks again until it finds none.
-                while slot.base and self._registry.using(slot, request, partial(_catch_up, request)):
+                while (slot.base or loading) and self._registry.using(slot, request, partial(_catch_up, request)):
                     pass
         finally:
-            self._registry.leave(slot, used=False)
+            self._registry.leave(slot, used=loading)
             with self._lock:
                 self._following.discard(name)
 
@@ -62,5 +74,7 @@ class Follower:
 def _catch_up(request: Request, base: Base) -> bool:
     state = base.tip.state
     base.catch_up(request)
+    if timekeeping.is_due(base):
+        timekeeping.keep_time(base, request)
     base.settle()
     return base.tip.state != state

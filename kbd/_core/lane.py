@@ -10,11 +10,15 @@ from typing import Any
 
 from kbd._core import entries
 from kbd._core.base import Base
-from kbd._core.commit import Outcome, Proposal, commit
+from kbd._core.commit import Outcome, commit
+from kbd._core.proposal import Proposal
 from kbd._core.request import Request
 from kbd._core.shares import Rotation
+from kbd._core.timekeeping import noticed
+from kbd._core.wire import Message
 from kbd_storage._database import time_left
 from kbd_storage._errors import Blocked
+from kbd_storage._log import Entry
 from lups._face import KbError, over_limit
 
 _MAX_GROUP = 128
@@ -82,7 +86,7 @@ class Lane:
         return group
 
     def _serve(self, group: list[Request]) -> None:
-        """Answer one or more of them."""
+        """Answer some of them, or else get on with the clock's updates that come first."""
         first = group[0]
         time_left.set(first.seconds_left if len(group) == 1 else lambda: min(each.seconds_left() for each in group))
         try:
@@ -97,12 +101,17 @@ class Lane:
             if isinstance(outcome, Exception):
                 request.fail(outcome)
             else:
-                request.attempt(entries.receipt, outcome)
+                request.attempt(_receipt, base, outcome)
         base.settle()
+
+
+def _receipt(base: Base, entry: Entry) -> Message:
+    return noticed(base, entries.receipt(entry))
 
 
 def _commit(group: list[Request], base: Base) -> tuple[Base, list[Outcome]]:
     with base.lock:
+        base.clock.replayed = None
         proposals = [
             Proposal(r.fields, r.author or r.fields.get("author"), r.context(), r.budget, r.claim) for r in group
         ]

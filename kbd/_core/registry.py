@@ -8,7 +8,7 @@ from functools import partial
 from threading import Lock
 from time import monotonic
 
-from kbd._core.base import Base, Outdated
+from kbd._core.base import Base, Errand, Outdated
 from kbd._core.gc_pause import collector_paused
 from kbd._core.lane import Lane
 from kbd._core.losses import report_losses
@@ -20,7 +20,7 @@ from kbd_storage import _store
 from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Mended
-from lups._face import Context, KbError, Settings, T, nearest, over_limit
+from lups._face import KbError, Settings, T, nearest, over_limit
 
 _log = logging.getLogger("kbd.storage")
 _ATTEMPTS = 4
@@ -42,16 +42,16 @@ class Slot:
 
 
 class Registry:
-    """`own_context` gives one for work that no request's deadline should cut short."""
+    """An `errand` is for work that no request's deadline should cut short."""
 
-    def __init__(
-        self, database: Database, options: Options, schedule: Schedule, own_context: Callable[[], Context]
-    ) -> None:
-        self._database, self._options, self._schedule, self._own_context = database, options, schedule, own_context
+    def __init__(self, database: Database, options: Options, schedule: Schedule, errand: Errand) -> None:
+        self._database, self._options, self._schedule, self._errand = database, options, schedule, errand
         self._lock = Lock()
         self._slots: dict[str, Slot] = {}
         self._beyond_mending: dict[str, tuple[float, Damaged]] = {}
         self.by_id: dict[int, Base] = {}
+        # When each base that has been let go has to be loaded again, for its clock.
+        self.alarms: dict[str, int] = {}
         if database.writable and _store.find_base(database, DEFAULT_BASE) is None:
             with suppress(Conflict):
                 _store.create_base(database, DEFAULT_BASE, asdict(Settings()))
@@ -123,7 +123,7 @@ class Registry:
                 self._replace(slot, None)
                 raise
             with collector_paused():
-                base = Base(self._database, record, self._options, self._schedule, slot.mended)
+                base = Base(self._database, record, self._options, self._schedule, slot.mended, self._errand)
             self._replace(slot, base)
             return base
         finally:
@@ -148,7 +148,9 @@ class Registry:
                 raise Damaged(lasting.what, lasting.state)
             _log.warning("%s is damaged (%s); rebuilding it from its log", slot.name, damage.what)
             try:
-                slot.mended = mend(self._database, self.record(request), self._own_context())
+                slot.mended = mend(
+                    self._database, self.record(request), self._errand(self._options.max_timeout).context()
+                )
             except Damaged as fault:
                 self._beyond_mending[slot.name] = monotonic() + _MENDING_PAUSE_SECONDS, fault
                 raise
@@ -178,7 +180,16 @@ class Registry:
     def evict(self, idle_since: float, waited_on: Container[Base]) -> None:
         with self._lock:
             for name, slot in list(self._slots.items()):
-                if slot.base and not slot.users and slot.used < idle_since and slot.base not in waited_on:
+                base = slot.base
+                if (
+                    base
+                    and not slot.users
+                    and slot.used < idle_since
+                    and base not in waited_on
+                    and not base.tip.overdue
+                ):
                     del self._slots[name]
-                    if self.by_id.get(slot.base.id) is slot.base:
-                        del self.by_id[slot.base.id]
+                    if self.by_id.get(base.id) is base:
+                        del self.by_id[base.id]
+                    if base.tip.due is not None and base.settings.clock == "wall":
+                        self.alarms[name] = base.tip.due

@@ -76,6 +76,7 @@ class Request:
         "is_write",
         "kb",
         "may",
+        "now",
         "number",
         "on_cancel",
         "sender",
@@ -99,6 +100,8 @@ class Request:
         self.claimed: float | None = None
         self.started = monotonic()
         self.deadline = inf
+        # The base's time, once the request has brought the base up to it.
+        self.now: int | None = None
         self._next_look = self.started + QUICK_SECONDS
         self._seconds = 0.0
         self._ticket: Ticket | None = None

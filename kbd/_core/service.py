@@ -16,6 +16,7 @@ from kbd._core.replay import replay
 from kbd._core.request import Commons, Request, Stage
 from kbd._core.room import Room
 from kbd._core.shares import DAEMON, Sender
+from kbd._core.timekeeping import noticed
 from kbd._core.verify import verify
 from kbd._core.waiters import Schedule
 from kbd._core.wire import Message
@@ -52,7 +53,7 @@ class Service:
     def __init__(self, database: Database, options: Options, schedule: Schedule, pace: Pace | None = None) -> None:
         self.database, self.options, self.workers = database, options, Workers(options)
         self._commons = Commons(options, self.workers, Room(lambda: self.workers.on_wait()), pace)
-        self.registry = Registry(database, options, schedule, self.own_context)
+        self.registry = Registry(database, options, schedule, partial(self._errand, "default"))
         self.watchers = Watchers(options, self._resume)
         self.open: set[Request] = set()
         self._follower = Follower(self.registry, schedule, self._errand)
@@ -174,11 +175,14 @@ class Service:
         waited_on = set(self.watchers.places.copy().values())
         for base in waited_on:
             base.waiters.expire(inf if self.watchers.closed else now, partial(_newest_state, base))
+        self._follower.keep_time(waited_on)
         if now >= self._next_poll:
             self._next_poll = now + _POLL_SECONDS
             activity.answer_overdue(list(self.open))
             idle = self.options.evict_after or (_SHARED_IDLE_SECONDS if self.database.shared else inf)
             self.registry.evict(now - idle, waited_on)
+            self._follower.keep_time(list(self.registry.by_id.values()))
+            self._follower.ring_alarms()
             if self.database.shared:
                 self._follower.poll(waited_on)
 
@@ -206,6 +210,8 @@ def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
         is_bounded = ("holds" in reply and "answers" not in reply) or "entries" in reply
         if not is_bounded and (size := wire.size_of(reply, request.max_bytes)) > request.max_bytes:
             raise too_large(size, request.max_bytes)
+        if base.tip.overdue and "applied" not in reply:
+            return noticed(base, reply)
     return reply
 
 

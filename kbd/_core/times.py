@@ -2,13 +2,18 @@
 
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from time import time_ns
 
-from lups._face import KbError, clip
+from lups._face import KbError, clip, microseconds_of
+from lups._face import read_time as read_iso_8601
 
 # The clocks of two machines differ a little, so a time counts as still to come only if it is further ahead than this.
 CLOCK_SLACK = 1_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
+
+
+def wall_time() -> int:
+    return time_ns() // 1000
 
 
 def show_time(moment: int) -> str:
@@ -23,7 +28,8 @@ def _show_second(second: int) -> str:
 def read_time(text: str, code: str) -> int:
     """A time without a zone is UTC."""
     try:
-        moment = datetime.fromisoformat(text)
-        return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC) - _EPOCH) // _MICROSECOND
+        # Python reads a few spellings beyond the standard's, which have always been taken here.
+        moment = read_iso_8601(text) or datetime.fromisoformat(text)
+        return microseconds_of((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC))
     except (ValueError, OverflowError):
         raise KbError(code, f'{clip(text, 60)!r} is not an ISO 8601 time, such as "2030-01-31T12:00:00Z"') from None

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgpack
 
+from kbd._core.times import show_time
 from kbd._options import Options
 from lups._face import CURRENT, KbError, clip, nearest, over_limit
 
@@ -57,14 +58,20 @@ _COMMON = {
     ),
     "timeout": Field(lambda value: _seconds(value) and value > 0, "a number of seconds above 0"),
 }
-_ASKING = {"text": _TEXT, "params": _PARAMS, "limit": _LIMIT, "engine": _ENGINE, "local": _FLAG}
-_WRITING = {"text": _TEXT, "params": _PARAMS, "author": _LABEL, "key": _LABEL}
+_ASKING = {"text": _TEXT, "params": _PARAMS, "limit": _LIMIT, "engine": _ENGINE, "local": _FLAG, "typed": _FLAG}
+_WRITING = {"text": _TEXT, "params": _PARAMS, "author": _LABEL, "key": _LABEL, "load": _FLAG, "time": _TEXT}
 _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "status": {"local": _FLAG},
     "ping": {},
     "bases": {},
-    "create": {"semantics": _TEXT, "dialect": _TEXT, "on_inconsistency": _TEXT, "on_warning": _ON_WARNING},
-    "update": {**_WRITING, "if_state": _COUNT, "dry_run": _FLAG, "load": _FLAG, "on_warning": _ON_WARNING},
+    "create": {
+        "semantics": _TEXT,
+        "dialect": _TEXT,
+        "on_inconsistency": _TEXT,
+        "on_warning": _ON_WARNING,
+        "clock": _TEXT,
+    },
+    "update": {**_WRITING, "if_state": _COUNT, "dry_run": _FLAG, "on_warning": _ON_WARNING},
     "query": {**_ASKING, "assume": _TEXT, "cursor": _TEXT, "two_valued": _FLAG, "fewest": _FLAG, "max_changes": _COUNT},
     "log": {"after": _COUNT, "limit": _LIMIT, "wait": _WAIT, "excerpt": _LIMIT},
     "watch": {**_ASKING, "after": _COUNT, "wait": _WAIT},
@@ -73,13 +80,13 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "layer": {"at": _STATE},
     "export": {"at": _STATE, "under": _TEXT},
     "compare": {"at": _STATE, "text": _TEXT, "params": _PARAMS, "dialect": _TEXT, "limit": _LIMIT},
-    "replay": {"entries": Field(lambda value: type(value) is list, "a list of log entries")},
+    "replay": {"entries": Field(lambda value: type(value) is list, "a list of log entries"), "more": _FLAG},
     "verify": {"repair": _FLAG},
     "ps": {"limit": _LIMIT},
     "kill": {"request": _LIMIT},
 }
 FIELDS = {op: _COMMON | fields for op, fields in _OWN_FIELDS.items()}
-ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "time": _TEXT, "digest": _TEXT, "hash": _TEXT, "edition": _EDITION}
+ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "clock": _FLAG, "digest": _TEXT, "hash": _TEXT, "edition": _EDITION}
 _REQUIRED = {"create": "kb", "update": "text", "query": "text", "watch": "text", "replay": "entries", "kill": "request"}
 
 
@@ -112,7 +119,7 @@ def _decode_large(frame: bytes) -> Any:
 
 
 def check(message: Message, size: int, options: Options) -> None:
-    """Also drops the fields that are nil, which count as absent."""
+    """Also drops the fields that are nil, which count as absent, and makes terms of the timestamps in `params`."""
     if size > options.max_request + (_ENTRY_BYTES if message.get("op") == "replay" else 0):
         problem = over_limit(f"the request has {size} bytes", options.max_request, "--max-request")
         raise KbError("limit", problem, {"max_request": options.max_request})
@@ -138,6 +145,16 @@ def check_fields(message: Message, fields: dict[str, Field], owner: str) -> None
             del message[name]
         elif not field.accepts(value):
             raise KbError("bad_request", f"the field `{name}` must be {field.wanted}")
+        elif field is _PARAMS:
+            value.update({key: _as_term(key, each) for key, each in value.items() if type(each) is msgpack.Timestamp})
+
+
+def _as_term(name: str, timestamp: msgpack.Timestamp) -> Message:
+    """The log keeps parameters as JSON, which has no time."""
+    try:
+        return {"term": f'@time("{show_time(timestamp.to_unix_nano() // 1000)}")'}
+    except OverflowError:
+        raise KbError("limit", f"the parameter {clip(name, 40)!r}: it is outside the years 1 to 9999") from None
 
 
 def failure(error: KbError) -> Message:
@@ -146,7 +163,7 @@ def failure(error: KbError) -> Message:
 
 def encode(reply: Message) -> bytes:
     try:
-        data: bytes = msgpack.packb(reply)
+        data: bytes = msgpack.packb(reply, datetime=True)
     except (ValueError, TypeError, OverflowError):
         # msgpack reads deeper nesting than it writes, and `id` is the one value that comes from the client.
         if "id" not in reply:
@@ -160,7 +177,12 @@ def size_of(reply: Message, most: int) -> int:
     size, work = 0, list[Iterable[Any]]([[value for name, value in reply.items() if name != "answers"]])
     # There can be a million answers, all with the same names, so they are measured without a loop in Python.
     if answers := reply.get("answers"):
-        size = len(answers) * sum(map(len, answers[0])) + sum(map(len, chain.from_iterable(map(dict.values, answers))))
+        try:
+            values = sum(map(len, map(str.__str__, chain.from_iterable(map(dict.values, answers)))))
+            size = len(answers) * sum(map(len, answers[0])) + values
+        except TypeError:
+            # They are typed.
+            work.append(answers)
     while work and size <= most:
         for value in work.pop():
             kind = type(value)

@@ -103,7 +103,14 @@ class Access:
         if holder is None:
             raise KbError("denied", "this key has been revoked")
         op = request.fields["op"]
-        role = "admin" if op in _ADMIN_OPS else "write" if request.is_write else "read"
+        # An update that names its time can backdate itself, or make every deadline of a manual clock fall due.
+        role = (
+            "admin"
+            if op in _ADMIN_OPS or (request.is_write and "time" in request.fields)
+            else "write"
+            if request.is_write
+            else "read"
+        )
         if op not in _FOR_ANY_KEY and not holder.may(role, request.kb):
             raise KbError("denied", f"the key {holder.name} has no {role} right on the base {request.kb}")
         request.author, request.may = holder.name, holder.may

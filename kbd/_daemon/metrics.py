@@ -25,6 +25,12 @@ class Metrics:
             ("workers_busy", "Worker processes at work."): lambda: workers.busy,
             ("workers_idle", "Worker processes ready."): lambda: workers.idle,
             ("workers_started", "Worker processes started so far."): lambda: workers.started,
+            ("deadlines", "Deadlines and waiting commands, over the loaded bases."): lambda: sum(
+                b.memory.timetable.size for b in list(loaded.values())
+            ),
+            ("deadlines_overdue", "Those of them whose time has passed in vain."): lambda: sum(
+                overdue.total for b in list(loaded.values()) if (overdue := b.tip.overdue)
+            ),
             ("bases_loaded", "Bases in memory."): lambda: len(loaded),
             ("rows_live", "Rows in force, over the loaded bases."): lambda: sum(
                 b.memory.live_rows for b in list(loaded.values())

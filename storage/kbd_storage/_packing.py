@@ -1,5 +1,6 @@
 """Nested tuples as msgpack behind a CRC-32, so that a damaged value is noticed and never believed."""
 
+from decimal import Decimal
 from typing import Any
 from zlib import crc32
 
@@ -7,13 +8,29 @@ import msgpack
 
 from kbd_storage._errors import Damaged
 
+# A decimal is its digits, under this extension type. A time is msgpack's own timestamp.
+_DECIMAL = 1
+_AS_DATETIME = 3
+
+
+def _extended(value: object) -> msgpack.ExtType:
+    if not isinstance(value, Decimal):
+        raise TypeError(f"{type(value).__name__} cannot be stored")
+    return msgpack.ExtType(_DECIMAL, format(value, "f").encode())
+
+
+def _read_extended(code: int, data: bytes) -> Decimal:
+    if code != _DECIMAL:
+        raise Damaged(f"a stored value has the unknown type {code}")
+    return Decimal(data.decode())
+
 
 def pack(value: object) -> bytes:
-    data: bytes = msgpack.packb(value)
+    data: bytes = msgpack.packb(value, default=_extended, datetime=True)
     return crc32(data).to_bytes(4) + data
 
 
 def unpack(stored: bytes) -> Any:
     if not isinstance(stored, bytes) or crc32(data := memoryview(stored)[4:]) != int.from_bytes(stored[:4]):
         raise Damaged("a stored value fails its checksum")
-    return msgpack.unpackb(data, use_list=False)
+    return msgpack.unpackb(data, use_list=False, ext_hook=_read_extended, timestamp=_AS_DATETIME)

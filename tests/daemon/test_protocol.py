@@ -31,7 +31,7 @@ def test_req_and_dealer_peers_get_the_same_reply(daemon):
         ({"op": "query", "text": "models", "limit": True}, "`limit` must be"),
         ({"op": "query", "text": "models", "timeout": float("nan")}, "`timeout` must be"),
         ({"op": "query", "text": "models", "engine": "fast"}, "auto or clingo"),
-        ({"op": "update", "text": "p($x).", "params": {"x": 1.5}}, "an integer, a string"),
+        ({"op": "update", "text": "p($x).", "params": {"x": [1]}}, "a finite number, a string"),
         ({"op": "update", "text": "p($x).", "params": {"x": {"term": "a). b("}}}, "the parameter 'x'"),
         ({"op": "update", "text": "a.", "author": "a\0b"}, "without NUL"),
         ({"op": "status", "v": 2}, "`v` must be 1"),

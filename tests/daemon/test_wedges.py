@@ -25,13 +25,13 @@ def refusal(kb, text, timeout=30, **fields):
         ("c(9). always assert c(N*N) when c(N). always assert c(X) when other(X).", ["c(N*N)"]),
         ("c(1). always assert c(M) when c(N), M = N*1000.", ["c(M)"]),
         ("c(1). big(N*1000) <- c(N). always assert c(M) when big(M).", ["c(M)"]),
-        ("c(1). always assert c(N+1) when c(N). <- c(N), N*500000000 < 0.", ["c(N+1)"]),
+        ("c(1). always assert c(N+1) when c(N). <- c(N), N*2000000000000000000 < 0.", ["c(N+1)"]),
         ("c(a). always assert c(f(X)) when c(X).", ["c(f(X))"]),
         ("top(2000000). always assert p(1..N) when top(N).", ["p(1..N)"]),
         ("top(200000). always assert p(1..N,2) <- q when top(N).", ["p(1..N,2)"]),
-        ("c(70000). always assert a(N*N) when c(N). always assert b(N*N) when c(N).", ["a(N*N)", "b(N*N)"]),
-        ("c(70000). always assert a(N*N) when c(N). <- bad. always assert bad when c(_).", ["a(N*N)", "bad"]),
-        ("c(70000). go. always assert a(N*N) when c(N). always assert b when go. <- b.", ["a(N*N)", "b"]),
+        ("c(7000000000). always assert a(N*N) when c(N). always assert b(N*N) when c(N).", ["a(N*N)", "b(N*N)"]),
+        ("c(7000000000). always assert a(N*N) when c(N). <- bad. always assert bad when c(_).", ["a(N*N)", "bad"]),
+        ("c(7000000000). go. always assert a(N*N) when c(N). always assert b when go. <- b.", ["a(N*N)", "b"]),
         (ENDLESS + "always assert seen(X) when n(X).", ["seen(X)"]),
         (ENDLESS + "always assert a(X) when n(X). always assert b(X) when n(X).", ["a(X)", "b(X)"]),
         (f"go. always assert p(X,Y,Z) when go, {CROSS}.", ["p(X,Y,Z)"]),
@@ -90,7 +90,7 @@ def test_the_text_frees_any_base(new_base, seed):
     ["p(X*X) <- c(X)", "p(Y) <- d(X), Y = X*X", "p(Y) <- c(X), Y = 1..X*100", "p(X+1) <- p(X)", f"p(X+Y+Z) <- {CROSS}"],
 )
 def test_a_query_names_the_rule(kb, rule, engine, under):
-    kb.update(f"c(70000). p(0). d(X) <- c(X). q(X) <- p(X). q(X) <- c(X), c(Y), X = Y+1. {rule}.")
+    kb.update(f"c(7000000000). p(0). d(X) <- c(X). q(X) <- p(X). q(X) <- c(X), c(Y), X = Y+1. {rule}.")
     with pytest.raises(LimitError) as caught:
         kb.request("query", text=f"holds q(X) under {under}", engine=engine, timeout=1)
     assert caught.value.details["rules"][0] == rule and f"`holds q(X) under {under}?`" in caught.value.message
@@ -103,10 +103,10 @@ def test_a_query_names_the_rule(kb, rule, engine, under):
         ("a. always assert p(X*X) when c(X).", "always assert p(X*X) when c(X)"),
         (f"a. p(X,Y,Z) when {CROSS}.", f"assert p(X,Y,Z) when {CROSS}"),
         ("a. <- c(X), X*X < 0.", "<- c(X), X*X < 0"),
-        ("d(70000).", "<- d(X), X*X < 0"),
+        ("d(7000000000).", "<- d(X), X*X < 0"),
     ],
 )
 def test_an_update_that_is_itself_at_fault_is_told_to_cancel_nothing(kb, text, named):
-    kb.update("c(70000). <- d(X), X*X < 0. always assert d(1).")
+    kb.update("c(7000000000). <- d(X), X*X < 0. always assert d(1).")
     error = refusal(kb, text, timeout=1)
     assert error.code == "limit" and f"`{named}`" in error.message and "cancel" not in error.details

@@ -42,6 +42,27 @@ def test_a_log_replays_to_the_same_hashes(sample, tmp_path):
     check(tmp_path / "kbd.db")
 
 
+@pytest.mark.parametrize("name", ["figures-0003.db", "figures-1.jsonl"])
+def test_values_and_deadlines_open_whole(name, tmp_path):
+    db = tmp_path / "kbd.db"
+    if name.endswith(".db"):
+        shutil.copy(SAMPLES / name, db)
+    else:
+        assert run_kbd("replay", SAMPLES / name, "--db", db).returncode == 0
+    with kbd.open(db, kb="figures") as kb:
+        assert kb.request("verify")["valid"] and [each["command"] for each in kb.status().overdue] == ["retract stuck"]
+        assert [str(kb.holds("total(S)", at=state).answers[0]["S"]) for state in (1, 5, 10)] == [
+            "19.99",
+            "21.49",
+            "19.99",
+        ]
+        assert kb.holds('stamp(1766200000000,@time("2030-01-01"),(1,#sup))')
+        kb.update("{}", time="2030-01-01T03:30")
+        assert kb.holds("open, price(cake,5.5), not total(_), not guest(_)")
+        kb.update("{}", time="2030-01-03")
+        assert kb.holds("not open, not price(cake,_)")
+
+
 def test_the_current_formats_have_their_samples():
     assert (SAMPLES / f"database-{FORMAT}.db").exists() and (SAMPLES / f"log-{VERSION}.jsonl").exists()
 

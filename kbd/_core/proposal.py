@@ -1,0 +1,96 @@
+"""An update that has been asked for: the time that it gets, and its judgement on top of a base's tip."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from kbd._core.base import Base, Tip
+from kbd._core.times import CLOCK_SLACK, read_time, show_time, wall_time
+from kbd._core.wire import Message
+from lups._face import (
+    CURRENT,
+    Budget,
+    Context,
+    Edition,
+    KbError,
+    Transition,
+    Update,
+    difference,
+    occasion_of,
+    parse_params,
+    parse_update,
+    step,
+    update_warnings,
+)
+
+
+class Replayed(NamedTuple):
+    """If it is judged by an earlier `edition`, what today's would do differently is put in `differences`, by state."""
+
+    edition: Edition
+    differences: dict[int, str]
+    holds_clock: bool
+
+
+class Proposal(NamedTuple):
+    """`claim` is called before it is judged. A replayed one may have the `digest` and `hash` that it must come to."""
+
+    fields: Message
+    author: str | None
+    context: Context
+    budget: Callable[[], Budget]
+    claim: Callable[[float | None], None] | None = None
+    replayed: Replayed | None = None
+
+    @property
+    def edition(self) -> Edition:
+        return self.replayed.edition if self.replayed else CURRENT
+
+
+def parsed(fields: Message, context: Context, time: int) -> Update:
+    params = parse_params(fields["params"], context.limits) if "params" in fields else {}
+    text = fields["text"]
+    facts, commands, required, defined, source, _ = parse_update(
+        text, params, context.limits, braces=not fields.get("load")
+    )
+    return Update(
+        facts, commands, required, defined, source, occasion_of(text, time, by_clock=fields.get("clock", False))
+    )
+
+
+def time_for(base: Base, tip: Tip, fields: Message) -> int:
+    """Times only grow, whatever the clock does, so that `at "time"` keeps its answer."""
+    if "time" not in fields:
+        return tip.time if base.settings.clock == "manual" else max(wall_time(), tip.time + 1)
+    time = read_time(fields["time"], "bad_request")
+    if tip.state and time < tip.time:
+        raise KbError("bad_request", f"its time is earlier than that of the state before it, {show_time(tip.time)}")
+    if base.settings.clock == "wall" and time > (now := wall_time()) + CLOCK_SLACK:
+        message = f"its time, {fields['time']}, has not come; the clock says {show_time(now)}"
+        raise KbError("bad_request", message, {"future": True})
+    return time
+
+
+def judge(base: Base, tip: Tip, proposal: Proposal, time: int) -> Transition:
+    with proposal.budget():
+        return _judge(base, tip, proposal, time)
+
+
+def _judge(base: Base, tip: Tip, proposal: Proposal, time: int) -> Transition:
+    fields, context, replayed = proposal.fields, proposal.context, proposal.replayed
+    update = parsed(fields, context, time)
+    if fields.get("if_state", tip.state) != tip.state:
+        message = f"the base is at state {tip.state}, not {fields['if_state']}; read it again and decide anew"
+        raise KbError("stale", message, {"state": tip.state})
+    view = base.memory.at(tip.state, proposal.edition)
+    transition = step(view, tip.agenda, update, base.settings, context)
+    if replayed is None:
+        if (warnings := update_warnings(update, fields["text"], view, transition, context)) is not transition.warnings:
+            transition = transition._replace(warnings=warnings)
+        if warnings and fields.get("on_warning", base.settings.on_warning) == "refuse":
+            lines = ["the update has warnings, and `on_warning` is `refuse`:", *warnings]
+            raise KbError("suspect", "\n  ".join(lines), {"warnings": warnings})
+    elif replayed.edition is not CURRENT:
+        today = base.memory.at(tip.state)
+        if found := difference(today, tip.agenda, update, transition, base.settings, context):
+            replayed.differences[tip.state + 1] = found
+    return transition
