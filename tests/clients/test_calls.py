@@ -126,14 +126,14 @@ def test_each_refusal_has_its_class(client):
         ("NoSuchKbError", lambda: client.using("missing").status()),
         ("ExistsError", lambda: client.create()),
         ("StaleError", lambda: client.update("p.", if_state=3)),
-        ("LimitError", lambda: client.update("p($n).", {"n": 2**31})),
+        ("LimitError", lambda: client.update("p($n).", {"n": 2**63})),
         ("LimitError", lambda: client.update("p($n).", {"n": 2**70})),
         ("BadRequestError", lambda: client.request("status", colour="red")),
         ("BadRequestError", lambda: client.status(timeout=0)),
         ("BadRequestError", lambda: client.update("p.", {1: 2})),
         *(
             ("BadRequestError", lambda value=value: client.update("p($v).", {"v": value}))
-            for value in (1.5, True, None, object(), "\ud800", Function("f", 1.5))
+            for value in (float("nan"), [1], None, object(), "\ud800", Function("f", None))
         ),
     ]
     for name, call in refused:

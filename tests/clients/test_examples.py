@@ -34,3 +34,42 @@ def test_one_of_two_agents_gets_the_task(js_client, tmp_path):
     (loser,) = {"python", "javascript"} - {winner}
     assert f"{loser}: lost report to {winner}" in output
     assert re.findall(r"watcher: state \d+: report is (.*)", output) == ["open", f"taken({winner})", "done"]
+
+
+PRINTED = {
+    "job_queue": """\
+09:00 first takes fetch
+09:11 second takes fetch
+09:12 second takes train
+09:13 third cannot afford report
+09:13 third has nothing to do
+spent: 32.49
+09:10 the clock said: retract lease("fetch",first).
+""",
+    "agent_memory": """\
+Monday: 22.95 at market, within reach
+Thursday: 27.5 at store, out of reach
+Thu: Asked about tea towels
+Mon: Prefers green Tea, no sugar
+insurance is due in 12 days
+on Monday evening it knew 2 prices
+""",
+    "document_sharing": """\
+Mon 07:00 press opens brochure from 203.0.113.9: no
+Mon 07:00 auditor opens contract from 10.1.2.3: no
+Mon 08:00 auditor opens contract from 10.1.2.3: yes
+Mon 09:00 auditor opens contract from 203.0.113.9: no
+Tue 01:00 press opens brochure from 203.0.113.9: yes
+Tue 09:30 auditor opens contract from 10.1.2.3: no
+Tue 10:00 auditor opens contract from 10.1.2.3: yes
+Wed 10:00 auditor opens contract from 10.1.2.3: no
+shared("press","brochure") until further notice
+shared("archive","contract") until 2050-07-01T00:00:00Z
+""",
+}
+
+
+@pytest.mark.parametrize("name", PRINTED)
+def test_an_example_with_real_data(name):
+    done = subprocess.run([sys.executable, ROOT / f"examples/{name}.py"], capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stdout, done.stderr) == (0, PRINTED[name], "")

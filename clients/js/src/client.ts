@@ -7,6 +7,7 @@ import type { At, CallOptions, ClientOptions, QuestionOptions, UpdateOptions } f
 import { Remote } from "./remote.js";
 import * as results from "./results.js";
 import type { Reply } from "./results.js";
+import { showTime } from "./scalars.js";
 import { encodeParams, type Params } from "./terms.js";
 
 const POLL_SECONDS = 20;
@@ -64,6 +65,7 @@ export class Client {
       dialect?: string;
       onInconsistency?: "refuse" | "keep";
       onWarning?: "accept" | "refuse";
+      clock?: "wall" | "manual";
     } = {},
   ): Promise<results.Status> {
     return results.status(await this.call("create", { ...options, kb }));
@@ -71,14 +73,15 @@ export class Client {
 
   /** Send one update. It gets a key if it has none, so that retries never apply it twice. */
   async update(text: string, params?: Params, options: UpdateOptions = {}): Promise<results.Receipt> {
-    return results.receipt(await this.call("update", { ...options, text, params: encodeParams(params) }));
+    const time = stateOf(options.time);
+    return results.receipt(await this.call("update", { ...options, text, time, params: encodeParams(params) }));
   }
 
   /** Ask any query, written in full. The result's fields follow from its kind. */
   async query(
     text: string,
     params?: Params,
-    options: Limited & { assume?: string; engine?: "auto" | "clingo"; local?: boolean } = {},
+    options: Limited & { assume?: string; engine?: "auto" | "clingo"; local?: boolean; typed?: boolean } = {},
   ): Promise<ReturnType<typeof results.anyQuery>> {
     const fields = { ...options, text, params: encodeParams(params) };
     return results.anyQuery(await this.call("query", fields), this.pager(fields));
@@ -100,7 +103,7 @@ export class Client {
   }
 
   /** A state's models. */
-  async models(options: Omit<QuestionOptions, "local"> = {}): Promise<results.Models> {
+  async models(options: Omit<QuestionOptions, "local" | "typed"> = {}): Promise<results.Models> {
     return results.models(await this.ask("models", undefined, options));
   }
 
@@ -117,7 +120,7 @@ export class Client {
   async history(
     body: string,
     params?: Params,
-    options: Limited & { start?: At; end?: At; under?: string } = {},
+    options: Limited & { start?: At; end?: At; under?: string; typed?: boolean } = {},
   ): Promise<results.History> {
     const { start, end, ...rest } = options;
     return results.history(await this.ask(`history ${body}`, params, rest, { from: start, to: end }));
@@ -149,7 +152,7 @@ export class Client {
   async *watch(
     body: string,
     params?: Params,
-    options: FeedOptions & { after?: number; under?: string; limit?: number } = {},
+    options: FeedOptions & { after?: number; under?: string; limit?: number; typed?: boolean } = {},
   ): AsyncGenerator<results.Answer, void> {
     const { after, under, ...rest } = options;
     const fields = { ...rest, ...question(`holds ${body}`, params, {}, under) };
@@ -226,7 +229,7 @@ export class Client {
 type States = Record<string, At | undefined>;
 
 function stateOf(at: At | undefined): number | string | undefined {
-  return at instanceof Date ? at.toISOString() : at;
+  return at instanceof Date ? showTime(at) : at;
 }
 
 /** States go in as parameters, on a line of their own in case the question ends in a comment. */

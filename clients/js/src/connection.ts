@@ -1,12 +1,12 @@
 // A DEALER to one endpoint. Any number of requests share it, and their replies are matched by id.
 
-import { decode } from "@msgpack/msgpack";
 import type { Dealer } from "zeromq";
 
 import { type Endpoint, Lost } from "./endpoint.js";
 import { BadRequestError } from "./errors.js";
 import type { Exchange } from "./exchange.js";
 import type { Reply } from "./results.js";
+import { unpack } from "./scalars.js";
 
 // A longer timer would fire at once.
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -70,7 +70,7 @@ export class Connection {
 
   private async read(): Promise<void> {
     for await (const [frame] of this.socket) {
-      const reply = decode(frame!) as Reply;
+      const reply = unpack(frame!) as Reply;
       this.unanswered--;
       // A request that the daemon could not decode gets no id back, which matters only among several.
       const id = reply.id ?? (this.unanswered ? undefined : this.pending.keys().next().value);

@@ -18,5 +18,6 @@ export type {
   Status,
   Truth,
 } from "./results.js";
+export { Decimal } from "./scalars.js";
 export { Compound, Name, parseTerm } from "./terms.js";
 export type { Params, Value } from "./terms.js";

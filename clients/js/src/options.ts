@@ -24,6 +24,8 @@ export interface UpdateOptions extends CallOptions {
   ifState?: number;
   dryRun?: boolean;
   onWarning?: "accept" | "refuse";
+  /** For a manual clock, or for importing history. */
+  time?: string | Date;
 }
 
 export interface QuestionOptions extends CallOptions {
@@ -32,4 +34,6 @@ export interface QuestionOptions extends CallOptions {
   assume?: string;
   limit?: number;
   local?: boolean;
+  /** Gives the names `true` and `false` as booleans. */
+  typed?: boolean;
 }

@@ -1,6 +1,6 @@
 // Replies as typed values. Each keeps the wire's own map in `raw`.
 
-import { parseTerm, type Value } from "./terms.js";
+import { fromTyped, parseTerm, type Value } from "./terms.js";
 
 export type Reply = Record<string, any>;
 export type Truth = "true" | "false" | "unknown" | "contradictory" | "inconsistent";
@@ -21,6 +21,10 @@ export interface Status extends Result {
   dialect: string;
   onInconsistency: string;
   onWarning: string;
+  clock: string;
+  nextDeadline: Date | null;
+  /** Up to 100 of the commands that the clock has failed to carry out. */
+  overdue: { command: string; time: string }[];
 }
 
 /** What an update did. The lists hold up to 100 rules each, and `counts` the whole numbers. */
@@ -32,6 +36,8 @@ export interface Receipt extends Result {
   standing: string[];
   /** Its own commands whose `when` did not hold. */
   skipped: string[];
+  /** The asserted rules that have a deadline. */
+  deadlines: string[];
   counts: Record<string, number>;
 }
 
@@ -94,6 +100,8 @@ export interface LogEntry {
   text: string;
   params: Reply;
   effects: Reply;
+  /** The update is the clock's, whatever its `author`. */
+  clock: boolean;
   raw: Reply;
 }
 
@@ -103,19 +111,23 @@ function common<K extends string = never>(reply: Reply, ...names: K[]): Result &
 }
 
 function bindings(reply: Reply): Bindings[] {
+  const read = reply.typed ? fromTyped : parseTerm;
   return (reply.answers ?? []).map((answer: Record<string, string>) =>
-    Object.fromEntries(Object.entries(answer).map(([name, term]) => [name, parseTerm(term)])),
+    Object.fromEntries(Object.entries(answer).map(([name, term]) => [name, read(term)])),
   );
 }
 
 export function status(reply: Reply): Status {
   const settings = { onInconsistency: reply.on_inconsistency, onWarning: reply.on_warning ?? "accept" };
-  return { ...common(reply, "kb", "semantics", "dialect"), ...settings };
+  const nextDeadline = reply.next_deadline ? new Date(reply.next_deadline) : null;
+  const clock = { clock: reply.clock ?? "wall", nextDeadline, overdue: reply.overdue ?? [] };
+  return { ...common(reply, "kb", "semantics", "dialect"), ...settings, ...clock };
 }
 
 export function receipt(reply: Reply): Receipt {
   const time = reply.time ? new Date(reply.time) : null;
-  return { ...common(reply, "asserted", "retracted", "cancelled", "standing", "counts"), skipped: reply.skipped ?? [], time };
+  const seldom = { skipped: reply.skipped ?? [], deadlines: reply.deadlines ?? [] };
+  return { ...common(reply, "asserted", "retracted", "cancelled", "standing", "counts"), ...seldom, time };
 }
 
 /** Gives the page after a reply that has a cursor. */
@@ -175,7 +187,7 @@ export function rules(reply: Reply): Rules {
 export function logEntries(reply: Reply): LogEntry[] {
   return reply.entries.map((raw: Reply): LogEntry => {
     const { state, author, text, params, effects } = raw;
-    return { state, time: new Date(raw.time), author, text, params, effects, raw };
+    return { state, time: new Date(raw.time), author, text, params, effects, clock: raw.clock ?? false, raw };
   });
 }
 

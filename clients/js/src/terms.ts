@@ -1,13 +1,18 @@
-// Terms as values: an integer is a number, a string a string, a name a `Name`, and the rest a `Compound`.
+// Terms as values. docs/clients.md has the table.
 
 import { BadRequestError } from "./errors.js";
+import { Decimal, readNumber, readTime, showNumber, showTime } from "./scalars.js";
 
-export type Value = number | string | Name | Compound;
+export type Value = number | bigint | boolean | string | Decimal | Date | Name | Compound | readonly Value[];
 export type Params = Record<string, Value | { term: string }>;
 
 const NAME = "-?_*[a-z][A-Za-z0-9_']*";
 const WHOLE_NAME = new RegExp(`^${NAME}$`);
-const TOKEN = new RegExp(String.raw`\s*(?:(-?\d+)|"([^"\\]*(?:\\.[^"\\]*)*)"|(${NAME})(\()?|([,)]))`, "sy");
+const TOKEN = new RegExp(
+  String.raw`\s*(?:(?<number>-?\d+(?:\.\d+)?|#inf|#sup)|"(?<string>[^"\\]*(?:\\.[^"\\]*)*)"|@time\("(?<time>[^"]*)"\)` +
+    String.raw`|(?<opening>${NAME}|-?)\(|(?<name>${NAME})|(?<sign>[,)]))`,
+  "sy",
+);
 
 /** A name such as `ann`. As a parameter it stays a name, where a string would be quoted. */
 export class Name {
@@ -28,11 +33,13 @@ export class Compound {
     readonly name: string,
     ...args: Value[]
   ) {
-    check(name);
+    // A minus sign alone negates a tuple.
+    if (name !== "-") check(name);
     this.args = args;
   }
 
   toString(): string {
+    if (this.name === "-") return `-${show(this.args)}`;
     return this.args.length ? `${this.name}(${this.args.map(show).join(",")})` : this.name;
   }
 }
@@ -46,26 +53,42 @@ function check(name: string): void {
 }
 
 function show(value: Value): string {
-  if (value instanceof Name || value instanceof Compound || Number.isSafeInteger(value)) return String(value);
-  if (typeof value !== "string") {
-    throw new BadRequestError(`a term is made of integers, strings, Name and Compound, not ${String(value)}`);
-  }
-  return `"${value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`;
+  if (typeof value === "string") return `"${value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`;
+  if (typeof value === "number") return showNumber(value);
+  if (value instanceof Date) return `@time("${showTime(value)}")`;
+  if (Array.isArray(value)) return `(${value.map(show).join(",")}${value.length === 1 ? "," : ""})`;
+  if (typeof value === "bigint" || typeof value === "boolean") return String(value);
+  if (value instanceof Name || value instanceof Compound || value instanceof Decimal) return String(value);
+  const kinds = "numbers, bigints, strings, booleans, arrays, Date, Decimal, Name and Compound";
+  throw new BadRequestError(`a term is made of ${kinds}, not ${String(value)}`);
+}
+
+/** What msgpack has no exact form for goes as a term's text. The daemon says what is wrong with any other object. */
+function encoded(value: Params[string]): unknown {
+  const isPlain = value == null || ["string", "boolean"].includes(typeof value) || Number.isSafeInteger(value);
+  return isPlain || Object.getPrototypeOf(value) === Object.prototype ? value : { term: show(value as Value) };
 }
 
 export function encodeParams(params: Params = {}): Record<string, unknown> | undefined {
   if (Array.isArray(params) || params instanceof Map || typeof params !== "object") {
     throw new BadRequestError('params is one plain object from names to values, such as { who: "ann" } for $who');
   }
-  const entries = Object.entries(params ?? {}).map(([name, value]) => [
-    name,
-    value instanceof Name || value instanceof Compound ? { term: show(value) } : value,
-  ]);
+  const entries = Object.entries(params ?? {}).map(([name, value]) => [name, encoded(value)]);
   return entries.length ? Object.fromEntries(entries) : undefined;
+}
+
+/** From its form in a typed answer. */
+export function fromTyped(value: any): Value {
+  if (typeof value !== "object" || value instanceof Date) return value;
+  return "decimal" in value ? readNumber(value.decimal) : parse(value.term, true);
 }
 
 /** The value of a term or an atom, from the text that kbd prints. */
 export function parseTerm(text: string): Value {
+  return parse(text, false);
+}
+
+function parse(text: string, booleans: boolean): Value {
   const open: { name: string; siblings: Value[] }[] = [];
   let values: Value[] = [];
   let position = 0;
@@ -74,21 +97,25 @@ export function parseTerm(text: string): Value {
     TOKEN.lastIndex = position;
     const token = TOKEN.exec(text);
     if (!token) break;
-    const [, number, string, name, opening, sign]: (string | undefined)[] = token;
-    if (wantsTerm === Boolean(sign) || (sign && !open.length)) break;
+    const { number, string, time, opening, name, sign }: Record<string, string | undefined> = token.groups!;
+    // Only a tuple may be empty, or end in a comma.
+    const closesTuple = sign === ")" && ["", "-"].includes(open.at(-1)?.name ?? "none");
+    if ((wantsTerm === Boolean(sign) && !closesTuple) || (sign && !open.length)) break;
     position = TOKEN.lastIndex;
-    wantsTerm = Boolean(opening) || sign === ",";
-    if (name && opening) {
-      open.push({ name, siblings: values });
+    wantsTerm = opening !== undefined || sign === ",";
+    if (opening !== undefined) {
+      open.push({ name: opening, siblings: values });
       values = [];
     } else if (sign === ")") {
       const outer = open.pop()!;
-      outer.siblings.push(new Compound(outer.name, ...values));
+      outer.siblings.push(outer.name ? new Compound(outer.name, ...values) : values);
       values = outer.siblings;
     } else if (string !== undefined) {
       values.push(string.replace(/\\(.)/gs, (_, escaped) => (escaped === "n" ? "\n" : escaped)));
+    } else if (name) {
+      values.push(booleans && (name === "true" || name === "false") ? name === "true" : new Name(name));
     } else if (!sign) {
-      values.push(name ? new Name(name) : Number(number));
+      values.push(number ? readNumber(number) : readTime(time!));
     }
   }
   if (text.slice(position).trim() || open.length || wantsTerm) {

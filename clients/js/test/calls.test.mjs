@@ -50,10 +50,34 @@ test("values come back as they went", async (t) => {
     await kb.update("v($n, $v).", { n, v });
     assert.deepEqual((await kb.holds("v($n, V)", { n })).answers, [{ V: v }]);
   }
-  for (const text of ["", "X", "f(", "f()", "f(a b)", "f(a,)", "a)", "a,b", "1.5"]) {
+  const numbers = [19.99, 0.1 + 0.2, 1e-7, 2 ** 40, 2n ** 63n - 1n, -(2n ** 53n) - 1n, new kbd.Decimal("1234567890.123456789"), Infinity];
+  const wide = [...numbers, new Date("1969-07-20T20:17:40.250Z"), [], [1], [1.5, "a", [new Date(0)]], new Compound("-", 1, 2)];
+  for (const [n, v] of wide.entries()) {
+    await kb.update("w($n, $v).", { n, v });
+    for (const typed of [false, true]) assert.deepEqual((await kb.holds("w($n, V)", { n }, { typed })).answers, [{ V: v }]);
+  }
+  await kb.update('flag($no, f($yes)). seen(@time("2030-01-31T12:00:00.000123Z")).', { no: false, yes: true });
+  assert.deepEqual((await kb.holds("flag(A, B)", {}, { typed: true })).answers, [{ A: false, B: new Compound("f", true) }]);
+  assert.deepEqual((await kb.holds("flag(A, _)")).answers, [{ A: new Name("false") }]);
+  for (const typed of [false, true]) {
+    const [{ T }] = (await kb.holds("seen(T)", {}, { typed })).answers;
+    assert.ok(T instanceof Date && (await kb.holds("seen($T)", { T })).holds, "a time keeps its microseconds");
+  }
+  for (const text of ["", "X", "f(", "f()", "f(a b)", "f(a,)", "a)", "a,b", "1.", "(,)"]) {
     assert.throws(() => parseTerm(text), SyntaxError);
   }
   for (const text of ["Ann", "a). evil(", "a\n", undefined]) assert.throws(() => new Name(text), TypeError);
+});
+
+test("a manual clock makes deadlines fall due", async (t) => {
+  const kb = (await newBase(t)).using(`timed${process.pid}`);
+  assert.equal((await kb.create(undefined, { clock: "manual" })).clock, "manual");
+  const made = await kb.update("a for 1h.", {}, { time: new Date("2030-01-01") });
+  assert.deepEqual(made.deadlines, ['a until @time("2030-01-01T01:00:00Z")']);
+  assert.deepEqual((await kb.status()).nextDeadline, new Date("2030-01-01T01:00Z"));
+  await kb.update("{}", {}, { time: "2030-01-02" });
+  assert.deepEqual((await kb.log()).map((entry) => entry.clock), [false, true, false]);
+  assert.equal((await kb.holds("a")).holds, false);
 });
 
 test("each refusal has its class", async (t) => {
@@ -69,13 +93,14 @@ test("each refusal has its class", async (t) => {
     ["NoSuchKbError", () => kb.using("missing").status()],
     ["ExistsError", () => kb.create()],
     ["StaleError", () => kb.update("p.", {}, { ifState: 3 })],
-    ["LimitError", () => kb.update("p($n).", { n: 2 ** 40 })],
+    ["LimitError", () => kb.update("p($n).", { n: 2 ** 60 })],
+    ["LimitError", () => kb.update("p($n).", { n: 2n ** 63n })],
     ["BadRequestError", () => kb.update("p.", {}, { dryrun: true })],
     ["BadRequestError", () => kb.update("p.", { ifState: 3 })],
     ["BadRequestError", () => kb.status({ timeout: 0 })],
     ["BadRequestError", async () => new kbd.Client("tcp://127.0.0.1:65537")],
     ["BadRequestError", async () => new kbd.Client(setup.daemon, { base: "other" })],
-    ...[1.5, true, null, 1n, () => 1, "\ud800", new Compound("f", 1.5)].map((v) => [
+    ...[NaN, new Date("no"), null, {}, () => 1, "\ud800", new Compound("f", null)].map((v) => [
       "BadRequestError",
       () => kb.update("p($v).", { v }),
     ]),

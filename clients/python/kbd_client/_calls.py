@@ -84,6 +84,7 @@ def create(
     dialect: str | None = None,
     on_inconsistency: str | None = None,
     on_warning: str | None = None,
+    clock: str | None = None,
     timeout: float | None = None,
 ) -> Call[results.Status]:
     """Create a base, by default the client's own. Its settings are fixed for life."""
@@ -92,6 +93,7 @@ def create(
         "dialect": dialect,
         "on_inconsistency": on_inconsistency,
         "on_warning": on_warning,
+        "clock": clock,
     }
     return _call(results.status, "create", None, kb=kb, timeout=timeout, **settings)
 
@@ -105,11 +107,12 @@ def update(
     if_state: int | None = None,
     dry_run: bool = False,
     on_warning: str | None = None,
+    time: datetime | str | None = None,
     timeout: float | None = None,
 ) -> Call[results.Receipt]:
     """Send one update. It gets a key if it has none, so that retries never apply it twice."""
     fields = {"author": author, "key": key, "if_state": if_state, "dry_run": dry_run, "timeout": timeout}
-    return _call(results.receipt, "update", params, text=text, on_warning=on_warning, **fields)
+    return _call(results.receipt, "update", params, text=text, on_warning=on_warning, time=_state(time), **fields)
 
 
 def new_key() -> str:
@@ -125,10 +128,11 @@ def query(
     assume: str | None = None,
     engine: str | None = None,
     local: bool = False,
+    typed: bool = False,
     timeout: float | None = None,
 ) -> Call[results.Result]:
     """Ask any query, written in full. The result's class follows from its kind."""
-    fields = {"limit": limit, "assume": assume, "engine": engine, "local": local, "timeout": timeout}
+    fields = {"limit": limit, "assume": assume, "engine": engine, "local": local, "typed": typed, "timeout": timeout}
     return _call(results.any_query, "query", params, text=text, **fields)
 
 
@@ -142,9 +146,10 @@ def _about_a_state(kind: str, read: Callable[[Reply], T], summary: str) -> "_Que
         assume: str | None = None,
         limit: int | None = None,
         local: bool = False,
+        typed: bool = False,
         timeout: float | None = None,
     ) -> Call[T]:
-        fields = {"assume": assume, "limit": limit, "local": local, "timeout": timeout}
+        fields = {"assume": assume, "limit": limit, "local": local, "typed": typed, "timeout": timeout}
         return _ask(read, f"{kind} {body}", params, {"at": at}, under, **fields)
 
     ask.__name__, ask.__doc__ = kind, summary
@@ -162,6 +167,7 @@ class _Question(Protocol[T]):
         assume: str | None = None,
         limit: int | None = None,
         local: bool = False,
+        typed: bool = False,
         timeout: float | None = None,
     ) -> Call[T]: ...
 
@@ -216,11 +222,19 @@ def history(
     end: At = None,
     under: str | None = None,
     limit: int | None = None,
+    typed: bool = False,
     timeout: float | None = None,
 ) -> Call[results.History]:
     """The states at which a conjunction's answer changed."""
     return _ask(
-        results.history, f"history {body}", params, {"from": start, "to": end}, under, limit=limit, timeout=timeout
+        results.history,
+        f"history {body}",
+        params,
+        {"from": start, "to": end},
+        under,
+        limit=limit,
+        typed=typed,
+        timeout=timeout,
     )
 
 
@@ -285,9 +299,10 @@ def watch(
     after: int | None = None,
     under: str | None = None,
     limit: int | None = None,
+    typed: bool = False,
 ) -> Feed[results.Answer]:
     """Each new answer to `holds body` after a state, by default the newest. It resumes when a daemon restarts."""
-    fields = _ask(results.answer, f"holds {body}", params, {}, under, limit=limit).fields | {"op": "watch"}
+    fields = _ask(results.answer, f"holds {body}", params, {}, under, limit=limit, typed=typed).fields | {"op": "watch"}
     return Feed(fields, after, lambda reply: ([results.answer(reply)] if reply["changed"] else [], reply["state"]))
 
 

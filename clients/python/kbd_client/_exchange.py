@@ -38,7 +38,7 @@ class Exchange:
         try:
             self._frame: bytes = msgpack.packb(fields)
         except OverflowError:
-            raise LimitError("an integer is outside the 32-bit range; use a smaller unit, or a string") from None
+            raise LimitError("an integer is outside the 64-bit range; pass a code as a string") from None
         except (TypeError, ValueError) as error:
             raise BadRequestError(f"the request cannot be sent: {error}") from None
 

@@ -10,7 +10,7 @@ from kbd_client._results import Answer, Bindings, Reply, Result
 
 # The daemon works out the whole answer for each page, so later pages are larger.
 _GROWTH, _LARGEST_PAGE = 8, 64_000
-_KEPT = ("kb", "text", "params", "assume", "engine", "timeout")
+_KEPT = ("kb", "text", "params", "assume", "engine", "typed", "timeout")
 Ask = Callable[[Reply], Reply]
 AskAsync = Callable[[Reply], Awaitable[Reply]]
 

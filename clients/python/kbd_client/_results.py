@@ -6,7 +6,7 @@ from datetime import datetime
 from itertools import chain
 from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
-from kbd_client._terms import Value, parse_term
+from kbd_client._terms import Value, from_typed, parse_term
 
 Reply: TypeAlias = dict[str, Any]
 Truth: TypeAlias = Literal["true", "false", "unknown", "contradictory", "inconsistent"]
@@ -25,18 +25,23 @@ class Result:
 
 @dataclass(frozen=True, kw_only=True)
 class Status(Result):
+    """`overdue` has up to 100 of the commands that the clock has failed to carry out, each with its `time`."""
+
     kb: str
     semantics: str
     dialect: str
     on_inconsistency: str
     on_warning: str = "accept"
+    clock: str = "wall"
+    next_deadline: datetime | None = None
+    overdue: list[Reply] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Receipt(Result):
     """What an update did. The lists hold up to 100 rules each, and `counts` the whole numbers.
 
-    `skipped` has its own commands whose `when` did not hold.
+    `skipped` has its own commands whose `when` did not hold, and `deadlines` the asserted rules that have one.
     """
 
     time: datetime | None
@@ -46,6 +51,7 @@ class Receipt(Result):
     standing: list[str]
     counts: dict[str, int]
     skipped: list[str] = field(default_factory=list)
+    deadlines: list[str] = field(default_factory=list)
 
 
 class Pages(Protocol):
@@ -136,12 +142,15 @@ class Rules(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class LogEntry:
+    """`clock` says that the update is the clock's, whatever its `author`."""
+
     state: int
     time: datetime
     author: str | None
     text: str
     params: Reply
     effects: Reply
+    clock: bool = False
     raw: Reply = field(default_factory=dict, repr=False, compare=False)
 
 
@@ -151,12 +160,17 @@ def _common(reply: Reply, *names: str) -> Reply:
 
 
 def _bindings(reply: Reply) -> list[Bindings]:
-    return [{name: parse_term(term) for name, term in answer.items()} for answer in reply.get("answers", ())]
+    read = from_typed if "typed" in reply else parse_term
+    return [{name: read(term) for name, term in answer.items()} for answer in reply.get("answers", ())]
 
 
 def status(reply: Reply) -> Status:
     return Status(
-        **_common(reply, "kb", "semantics", "dialect", "on_inconsistency"), on_warning=reply.get("on_warning", "accept")
+        **_common(reply, "kb", "semantics", "dialect", "on_inconsistency"),
+        on_warning=reply.get("on_warning", "accept"),
+        clock=reply.get("clock", "wall"),
+        next_deadline=datetime.fromisoformat(due) if (due := reply.get("next_deadline")) else None,
+        overdue=reply.get("overdue", []),
     )
 
 
@@ -166,6 +180,7 @@ def receipt(reply: Reply) -> Receipt:
         **_common(reply, "asserted", "retracted", "cancelled", "standing", "counts"),
         time=time,
         skipped=reply.get("skipped", []),
+        deadlines=reply.get("deadlines", []),
     )
 
 
@@ -201,7 +216,12 @@ def rules(reply: Reply) -> Rules:
 def log_entries(reply: Reply) -> list[LogEntry]:
     names = ("state", "author", "text", "params", "effects")
     return [
-        LogEntry(**{name: each[name] for name in names}, time=datetime.fromisoformat(each["time"]), raw=each)
+        LogEntry(
+            **{name: each[name] for name in names},
+            time=datetime.fromisoformat(each["time"]),
+            clock="clock" in each,
+            raw=each,
+        )
         for each in reply["entries"]
     ]
 
