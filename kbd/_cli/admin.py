@@ -77,7 +77,7 @@ def verify(
 ) -> None:
     """Derive every layer again from the log, and check the hash chain."""
     sound = True
-    with open_client(connect, db, "default", key_file, timeout, writes=repair) as client:
+    with open_client(connect, db, "default", key_file, timeout, writes=repair, keeps_time=False) as client:
         for name in [kb] if kb else [each.kb for each in client.bases()]:
             with progress(f"verifying {name}"):
                 reply = {"kb": name, **client.request("verify", kb=name, **{"repair": True} if repair else {})}

@@ -1,13 +1,15 @@
 """`kbd create`, `status` and `bases`."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
+from rich.text import Text
 
 from kbd._terminal import render
 from kbd._terminal.output import show
 from kbd._terminal.spans import line
-from kbd._terminal.target import Connect, Db, Json, Kb, KeyFile, Policy, Timeout, open_client
+from kbd._terminal.target import Clock, Connect, Db, Json, Kb, KeyFile, Policy, Timeout, open_client
 
 _SETTINGS = ("semantics", "dialect", "on_inconsistency")
 
@@ -20,6 +22,7 @@ def create(
     dialect: Annotated[str, typer.Option(help="lups* or lups.")] = "lups*",
     on_inconsistency: Annotated[str, typer.Option(help="refuse or keep.")] = "refuse",
     on_warning: Annotated[Policy, typer.Option(help="What becomes of an update that has warnings.")] = Policy.ACCEPT,
+    clock: Annotated[Clock, typer.Option(help="A manual clock moves only by the --time of updates.")] = Clock.WALL,
     connect: Connect = None,
     db: Db = None,
     kb: Kb = "default",
@@ -30,7 +33,7 @@ def create(
     """Create a base. Its settings are fixed for life."""
     with open_client(connect, db, name or kb, key_file, timeout, writes=True) as client:
         reply = client.create(
-            semantics=semantics, dialect=dialect, on_inconsistency=on_inconsistency, on_warning=on_warning
+            semantics=semantics, dialect=dialect, on_inconsistency=on_inconsistency, on_warning=on_warning, clock=clock
         ).raw
     show(reply, as_json, lambda made: [line(f"created {made['kb']} ({', '.join(made[each] for each in _SETTINGS)})")])
 
@@ -46,10 +49,14 @@ def status(
     """Show a base's newest state and its settings."""
     with open_client(connect, db, kb, key_file, timeout) as client:
         reply = client.status().raw
-    shown = ("kb", "state", "time", *_SETTINGS, "on_warning", "consistent", "hash", "version")
-    show(
-        reply, as_json, lambda _: [line((f"{name:<18}", "dim"), _word(reply[name])) for name in shown if name in reply]
-    )
+    show(reply, as_json, _status_lines)
+
+
+def _status_lines(reply: render.Reply) -> Iterator[Text]:
+    shown = ("kb", "state", "time", *_SETTINGS, "on_warning", "clock", "next_deadline", "consistent", "hash", "version")
+    yield from (line((f"{name:<18}", "dim"), _word(reply[name])) for name in shown if name in reply)
+    for each in reply.get("overdue", ()):
+        yield line((f"{'overdue':<18}", "red"), each["command"], (f"  % since {each['time']}", "dim"))
 
 
 def _word(value: object) -> str:
@@ -60,7 +67,7 @@ def bases(
     connect: Connect = None, db: Db = None, key_file: KeyFile = None, timeout: Timeout = 30.0, as_json: Json = False
 ) -> None:
     """List the bases."""
-    with open_client(connect, db, "default", key_file, timeout) as client:
+    with open_client(connect, db, "default", key_file, timeout, keeps_time=False) as client:
         reply = client.request("bases")
     heads = ("kb", "state", *_SETTINGS)
     show(reply, as_json, lambda _: render.table(heads, ([each[head] for head in heads] for each in reply["bases"])))

@@ -35,7 +35,12 @@ def console(
     except OSError as error:
         reason = os.strerror(error.errno or 0)
         raise failure("listen", f"cannot listen on port {port}: {reason}; choose another with --port") from None
-    with listener, open_client(connect, db, kb, key_file, timeout, writes=allow_updates, author=author) as client:
+    with (
+        listener,
+        open_client(
+            connect, db, kb, key_file, timeout, writes=allow_updates, author=author, keeps_time=False
+        ) as client,
+    ):
         settings = Settings(kb, allow_updates)
         print(f"kbd console is at {address(listener, settings)}", flush=True)
         serve(listener, client, settings)

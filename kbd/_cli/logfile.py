@@ -9,13 +9,15 @@ from kbd._terminal.failure import failure
 
 FORMAT, VERSION = "kbd-log", 1
 SETTINGS = ("semantics", "dialect", "on_inconsistency")
+# A header has these only where they are not as here.
+LATER_SETTINGS = {"on_warning": "accept", "clock": "wall"}
 _ODD_SPACE = "\xa0\u202f\u2007\u2009\u200b\u3000\ufeff\x1a"
 _STRING_OR_ODD_SPACE = re.compile(rf'("(?:[^"\\]|\\.)*+")|[{_ODD_SPACE}]')
 
 
 def header(status: dict[str, Any]) -> dict[str, Any]:
-    careful = {"on_warning": "refuse"} if status.get("on_warning") == "refuse" else {}
-    return {"format": FORMAT, "version": VERSION, **{name: status[name] for name in ("kb", *SETTINGS)}, **careful}
+    unusual = {name: status[name] for name, usual in LATER_SETTINGS.items() if status.get(name, usual) != usual}
+    return {"format": FORMAT, "version": VERSION, **{name: status[name] for name in ("kb", *SETTINGS)}, **unusual}
 
 
 def records(lines: Iterable[str], name: str) -> Iterator[tuple[int, dict[str, Any]]]:

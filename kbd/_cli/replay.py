@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import msgpack
 import typer
@@ -16,10 +16,10 @@ from kbd._terminal.failure import failure, within
 from kbd._terminal.output import note, progress, show
 from kbd._terminal.spans import line
 from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, open_client
-from kbd_client import Client, KbdError, NoSuchKbError
+from kbd_client import Client, KbdError
 
 Record = dict[str, Any]
-_SENT = ("state", "time", "author", "key", "text", "params", "digest", "hash", "edition")
+_SENT = ("state", "time", "author", "key", "text", "params", "digest", "hash", "edition", "clock", "load")
 _BATCH, _BATCH_BYTES = 500, 1 << 20
 _FIRST_EDITION = 1
 _REFUSALS = ("clash", "inconsistent", "unsupported")
@@ -50,16 +50,16 @@ def replay(
     _, header = next(records)
     records = _restamped(records) if restamp else records
     with open_client(connect, db, kb or header["kb"], key_file, timeout, writes=True) as client:
-        _prepare(client, header)
-        start = client.status().state
+        base = kb or header["kb"]
+        start = _prepare(client, base, header)
         earlier: Record = {"judged_differently": [], "warnings": []}
         try:
             with progress(f"replaying {name}") as say:
-                _send_all(client, _batches(records, name, start, until, unchecked), say, earlier)
+                end = _send_all(client, _batches(records, name, start, until, unchecked), say, earlier)
         except KbdError as error:
             for warning in earlier["warnings"]:
                 note(f"warning: {warning}")
-            state = client.status().state if error.code not in ("deadline", "storage") else None
+            state = _listed(client, base).get("state") if error.code not in ("deadline", "storage") else None
             if error.details.get("future"):
                 advice = "If the clock is right, --restamp gives this update and the later ones the present time."
                 raise failure(error.code, f"stopped at state {state}: {error}. {advice}", **error.details) from None
@@ -69,24 +69,30 @@ def replay(
                 )
                 raise failure(error.code, f"{error.message}. {advice}", **error.details | {"state": state}) from None
             raise error if state is None else within(f"stopped at state {state}", error) from None
-        end = client.status()
-    reply = {"ok": True, "kb": end.kb, "state": end.state, "applied": end.state - start, "hash": end.raw["hash"]}
+    applied = end["state"] - start
+    reply = {"ok": True, "kb": base, "state": end["state"], "applied": applied, "hash": end["hash"]}
     reply |= earlier if earlier["warnings"] else {}
-    show(reply, as_json, lambda _: [line(f"replayed {end.state - start:,} updates; {end.kb} is at state {end.state}")])
+    show(reply, as_json, lambda _: [line(f"replayed {applied:,} updates; {base} is at state {end['state']}")])
 
 
-def _prepare(client: Client, header: Record) -> None:
-    settings = {name: header[name] for name in logfile.SETTINGS}
-    with suppress(NoSuchKbError):
-        status = client.status().raw
-        if any(status[name] != value for name, value in settings.items()):
-            wanted = ", ".join(settings.values())
-            raise failure(
-                "exists",
-                f"the base {status['kb']} has other settings than the log's ({wanted}); name a new one with --kb",
-            )
-        return
-    client.create(**settings, on_warning=header.get("on_warning"))
+def _listed(client: Client, base: str) -> Record:
+    """Empty if there is no such base. Unlike `status`, this does not set its clock going."""
+    return next((each for each in client.request("bases")["bases"] if each["kb"] == base), {})
+
+
+def _prepare(client: Client, base: str, header: Record) -> int:
+    """Returns the base's state."""
+    settings = {name: header[name] for name in logfile.SETTINGS} | {"clock": header.get("clock", "wall")}
+    if not (listed := _listed(client, base)):
+        client.create(**settings, on_warning=header.get("on_warning"))
+        return 0
+    # A wall clock's log can go to a manual one, where it stands still.
+    if any(listed[name] != value for name, value in settings.items() if value != "wall"):
+        wanted = ", ".join(value for value in settings.values() if value != "wall")
+        raise failure(
+            "exists", f"the base {base} has other settings than the log's ({wanted}); name a new one with --kb"
+        )
+    return int(listed["state"])
 
 
 def _restamped(records: Iterator[tuple[int, Record]]) -> Iterator[tuple[int, Record]]:
@@ -101,12 +107,19 @@ def _restamped(records: Iterator[tuple[int, Record]]) -> Iterator[tuple[int, Rec
         yield number, record
 
 
+class _Batch(NamedTuple):
+    """`more` says that the log goes on after it, so that the base's clock is held."""
+
+    entries: list[Record]
+    more: bool
+
+
 def _batches(
     records: Iterator[tuple[int, Record]], name: str, start: int, until: int | None, unchecked: bool
-) -> Iterator[list[Record]]:
+) -> Iterator[_Batch]:
     """All that comes before a faulty line is given out before the fault is raised."""
     batch: list[Record] = []
-    size, reached = 0, start
+    size, reached, is_cut = 0, start, False
     try:
         for number, record in records:
             state = record.get("state")
@@ -118,7 +131,7 @@ def _batches(
                 raise failure(
                     "bad_request", f"{name}, line {number}: an entry needs `state`, `time` and `text`", line=number
                 )
-            if until is not None and state > until:
+            if is_cut := until is not None and state > until:
                 break
             if state > reached + 1:
                 raise failure(
@@ -129,16 +142,23 @@ def _batches(
             record = _to_judge(record, unchecked)
             own = _size(record, f"{name}, line {number}")
             if batch and (len(batch) == _BATCH or size + own > _BATCH_BYTES or state != batch[-1]["state"] + 1):
-                yield batch
+                yield _Batch(batch, True)
                 batch, size = [], 0
             batch.append(record)
             size, reached = size + own, max(state, reached)
             if state == until:
+                is_cut = _goes_on(records)
                 break
     except KbdError:
-        yield from [batch] * bool(batch)
+        yield from [_Batch(batch, True)] * bool(batch)
         raise
-    yield from [batch] * bool(batch)
+    yield _Batch(batch, is_cut)
+
+
+def _goes_on(records: Iterator[tuple[int, Record]]) -> bool:
+    with suppress(KbdError):
+        return next(records, None) is not None
+    return True
 
 
 def _entry(record: Record) -> Record:
@@ -160,28 +180,31 @@ def _to_judge(record: Record, unchecked: bool) -> Record:
     return record | {"edition": _FIRST_EDITION, "is_earlier": True} if is_earlier else record
 
 
-def _send_all(client: Client, batches: Iterator[list[Record]], say: Callable[[str], None], earlier: Record) -> None:
-    """The next batch is read while the daemon works on the last. `earlier` gathers what it says of earlier releases."""
+def _send_all(client: Client, batches: Iterator[_Batch], say: Callable[[str], None], earlier: Record) -> Record:
+    """Returns the last reply. The next batch is read while the daemon works on the one before.
+
+    `earlier` gathers what the replies say of earlier releases.
+    """
     with ThreadPoolExecutor(1) as sender:
-        sent: Future[int] | None = None
+        sent: Future[Record] | None = None
         try:
             for batch in batches:
                 if sent:
-                    say(f"state {sent.result():,}")
-                sent = sender.submit(_send, client, batch, earlier)
+                    say(f"state {sent.result()['state']:,}")
+                sent = sender.submit(_send, client, *batch, earlier)
         finally:
-            if sent:
-                sent.result()
+            last = sent.result() if sent else {}
+    return last
 
 
-def _send(client: Client, batch: list[Record], earlier: Record) -> int:
+def _send(client: Client, batch: list[Record], more: bool, earlier: Record) -> Record:
     by_state = {each["state"]: each for each in batch}
     try:
-        reply = client.request("replay", entries=list(map(_entry, batch)))
+        reply = client.request("replay", entries=list(map(_entry, batch)), more=more)
     except KbdError as error:
         if error.details.get("max_request") and len(batch) > 1:
-            _send(client, batch[: len(batch) // 2], earlier)
-            return _send(client, batch[len(batch) // 2 :], earlier)
+            _send(client, batch[: len(batch) // 2], True, earlier)
+            return _send(client, batch[len(batch) // 2 :], more, earlier)
         refused = by_state.get(error.details.get("entry"), {}) if error.code in _REFUSALS else {}
         if not refused.get("is_earlier"):
             raise
@@ -214,4 +237,4 @@ def _send(client: Client, batch: list[Record], earlier: Record) -> int:
             with suppress(KeyError, TypeError, AttributeError):
                 message += [heading, *([each.plain for each in render.effects(effects)] or ["  nothing"])]
         raise failure("differs", "\n".join(message), state=state, logged=logged, derived=derived)
-    return int(reply["state"])
+    return reply

@@ -27,6 +27,9 @@ from kbd_client import KbdError
 
 Key = Annotated[str | None, typer.Option(help="An update sent again with the same key is not applied again.")]
 IfState = Annotated[int | None, typer.Option(min=0, help="Apply it only on top of this state.")]
+Time = Annotated[
+    str | None, typer.Option(metavar="ISO_8601", help="The update's time, for a manual clock or to import history.")
+]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what it would do, and store nothing.")]
 
 
@@ -39,6 +42,7 @@ def update(
     key: Key = None,
     if_state: IfState = None,
     dry_run: DryRun = False,
+    time: Time = None,
     on_warning: OnWarning = None,
     connect: Connect = None,
     db: Db = None,
@@ -50,9 +54,10 @@ def update(
     """Send one update."""
     text, params = read_text(text, None) if text == "-" else text, params_of(param)
     with open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author) as client:
-        show(
-            client.update(text, params, key=key, if_state=if_state, dry_run=dry_run, on_warning=on_warning).raw, as_json
+        receipt = client.update(
+            text, params, key=key, if_state=if_state, dry_run=dry_run, on_warning=on_warning, time=time
         )
+    show(receipt.raw, as_json)
 
 
 def load(
@@ -62,6 +67,7 @@ def load(
     key: Key = None,
     if_state: IfState = None,
     dry_run: DryRun = False,
+    time: Time = None,
     on_warning: OnWarning = None,
     connect: Connect = None,
     db: Db = None,
@@ -82,7 +88,14 @@ def load(
     ):
         try:
             reply = client.request(
-                "update", text=text, load=True, key=key, if_state=if_state, dry_run=dry_run, on_warning=on_warning
+                "update",
+                text=text,
+                load=True,
+                key=key,
+                if_state=if_state,
+                dry_run=dry_run,
+                on_warning=on_warning,
+                time=time,
             )
         except KbdError as error:
             raise within(name_of(file), error) from None

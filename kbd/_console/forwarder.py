@@ -37,6 +37,13 @@ class Forwarder:
         if request["op"] == "bases" or "wait" in request:
             request = request | {"timeout": _BRIEF_SECONDS}
         try:
-            return self._client.request(**request)
+            return _exact(self._client.request(**request))
         except KbdError as error:
             return {"ok": False, "error": {**error.details, "code": error.code, "message": error.message}}
+
+
+def _exact(reply: dict[str, Any]) -> dict[str, Any]:
+    """A browser would round a parameter past 53 bits, so numbers among them go as text."""
+    for params in (entry["params"] for entry in reply.get("entries", ())):
+        params.update({name: {"term": str(value)} for name, value in params.items() if type(value) in (int, float)})
+    return reply

@@ -1,5 +1,7 @@
 """What a model is told about the language. A test runs each `update:` and `query:` line, and checks each `=>`."""
 
+from lups._face import BUILTINS
+
 INSTRUCTIONS = """\
 kbd is a knowledge base of facts and rules that other agents may share. Each update makes a new numbered state, and
 every past state can still be asked about. Call `guide` once to learn its language, LUPS*, and `predicates` to see the
@@ -7,6 +9,14 @@ vocabulary in use, so that you reuse its names. An error says what to mend, and 
 """
 
 READ_ONLY = "This server is read-only: there is no `update` tool, but `assume` answers what an update would lead to.\n"
+
+
+def _functions() -> str:
+    groups = dict.fromkeys(each.group for each in BUILTINS.values())
+    return "\n".join(
+        f"  {group}: " + " ".join(f.usage for f in BUILTINS.values() if f.group == group) for group in groups
+    )
+
 
 GUIDE = """\
 # LUPS* in brief
@@ -16,21 +26,35 @@ the empty state 0. Below, `update:` and `query:` show the `text` to give those t
 
 ## Terms
 Names start in lower case (ann, room_4), and Variables with a capital; `_` is anything. Other text goes in double quotes
-("Ann Lee", "2030-01-31"), and "ann" is not ann. Pass outside text in `params`, and write $name in its place.
-Numbers are 32-bit integers: no decimals. Terms nest: car(red, 4).
-Arithmetic is + - * / and \\ (remainder); comparisons are = != < <= > >=. `%` starts a comment.
+("Ann Lee", "a@b.org"), and "ann" is not ann. Pass outside text in `params`, and write $name in its place.
+Numbers are exact: 64-bit integers and decimals (19.99). A time is @time("2030-01-31T12:00Z"), and 90s, 15min, 2h and 7d
+are numbers of seconds. Booleans are true and false. Terms nest: car(red, 4), (1, 2).
+Arithmetic is + - * / and \\ (remainder). `/` drops the fraction, and @div does not. Comparisons are = != < <= > >=.
+`%` starts a comment. These are all the functions; a test stands alone in a body, with or without `not`:
+FUNCTIONS
+
+query: holds X = @round(@div(10, 3), 2), @starts_with("tea", "te")?  => 3.33
 
 ## Facts and rules
 Every command ends in a full stop, and `assert` may be left out. `<-` is "if", and a comma is "and". For "or", write two
 rules. `not p` holds when p cannot be derived. Each variable in a body must appear in a literal without `not`, or be set
-by `=`. There are no aggregates (#count), lists, choice rules or disjunctive heads. `#defined banned/1.` declares a
-predicate that has no facts yet; without it, reading one is taken for a misspelling.
+by `=`. There are no lists, choice rules or disjunctive heads. `#defined banned/1.` declares a predicate
+that has no facts yet; without it, reading one is taken for a misspelling.
 
 update: assert member(ann, staff). assert member(bob, staff). assert age(ann, 41).
 update: #defined banned/1. assert can_open(P, lab) <- member(P, staff), not banned(P).
 query: holds can_open(ann, lab)?  => true
 query: holds can_open(eve, lab)?  => false
 query: holds member(P, staff), age(P, A), A >= 18?  => ann
+
+## Counting and ordering
+
+#count, #sum, #min and #max range over distinct tuples, so put a key after a value to be summed. Bind a variable outside
+the braces to group by it. `a(X) : b(X)` says that every b is an a.
+
+update: assert salary(ann, 10.5). assert salary(bob, 10.5). assert group(staff).
+query: holds group(G), Total = #sum{ S, P : member(P, G), salary(P, S) }?  => 21
+query: holds salary(P, S) order by S desc, P limit 1?  => ann
 
 ## Changing things
 Facts stay until retracted, and a new value does not replace an old one. To set a value, use `retract other`, which
@@ -79,6 +103,15 @@ update: {}
 query: holds evacuated(lab), not alarm(lab)?  => true
 update: cancel assert evacuated(R).
 
+## Time
+
+`#now` is the time of the update or the query, and cannot stand in a stored rule's body. To make something end, give it
+a deadline with `for` or `until`: the clock then retracts it. Asserting it again replaces the deadline, or clears it.
+`from` makes a command wait.
+
+update: assert guest(eve) for 2h. assert seen(eve, #now). assert event remind(eve) from #now + 1h.
+query: holds guest(P), seen(P, T), #now - T < 1d?  => eve
+
 ## Queries
 Rules can leave several models. `holds` is true if all have it, false if none has, and else unknown. `possibly` asks for
 at least one, and `models?` lists them. `at` takes a state's number or a quoted ISO 8601 time.
@@ -91,4 +124,4 @@ query: holds age(ann, A) at 1?  => 41
 `explain` says why an answer is as it is. `history`, `diff` and `log` look back. `assume` asks what an update would
 lead to, and `dry_run` whether it would be accepted.
 Heed warnings: most mean a misspelt name, a capital letter, missing quotes or a wrong number of arguments.
-"""
+""".replace("FUNCTIONS", _functions())

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field, StrictInt, StrictStr
+from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from kbd._mcp.guide import GUIDE
 from kbd._mcp.replies import answer
@@ -20,7 +20,7 @@ Assume = Annotated[
     str | None, Field(description="An update to suppose, such as `retract member(ann, staff).` Nothing is stored.")
 ]
 Params = Annotated[
-    dict[str, StrictInt | StrictStr | dict[str, str]] | None,
+    dict[str, StrictBool | StrictInt | StrictFloat | StrictStr | dict[str, str]] | None,
     Field(description='Values for the $names in the text. A string becomes a "string", and {"term": "ann"} any term.'),
 ]
 
@@ -49,6 +49,7 @@ class Tools:
         retract member(ann, _).                               removes the facts that match
         retract other age(ann, _). age(ann, 42).              sets a value, whatever it was
         require not owner(job1, _). owner(job1, ann).         all or nothing: refused unless that holds now
+        assert lease(job1, ann) for 15min.                    retracted by the clock; also `until` a time
         assert event alarm(lab).                              true in the new state only
         assert vetted(P) when member(P, staff).               `when` is judged once, in the state before
         always assert event call(R) when alarm(R).            a standing command, tried at every update
@@ -74,6 +75,8 @@ class Tools:
 
         holds member(ann, staff)?                             true, false or unknown; what cannot be derived is false
         holds member(P, G), not suspended(P)?                 a row for each answer; Variables start with a capital
+        holds N = #count{ P : member(P, staff) }?             also #sum, #min and #max
+        holds age(P, A) order by A desc limit 3?              the first three in that order
         holds member(ann, staff) at 3?                        in an earlier state
         possibly on_call(P)?                                  in at least one model, where rules leave a choice
         models?                                               everything that is true

@@ -9,7 +9,7 @@ from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.lexers import Lexer
 from prompt_toolkit.styles import Style
 
-from lups._face import SEMANTICS, QueryKind
+from lups._face import BUILTINS, SEMANTICS, Aggregator, QueryKind
 
 KEYWORDS = (
     "assert",
@@ -27,6 +27,11 @@ KEYWORDS = (
     "under",
     "from",
     "to",
+    "until",
+    "for",
+    "order by",
+    "desc",
+    "limit",
 )
 # These work without their backslash. To store one as a fact, write `assert`.
 COMMANDS = ("help", "quit", "exit", "status", "rules", "predicates", "log")
@@ -42,8 +47,9 @@ STYLE = Style.from_dict(
 )
 # Looser than the language's own lexer, since what is being typed is seldom well formed.
 _PARTS = re.compile(
-    rf"""(?P<comment>%\*.*?(?:\*%|\Z)|%[^\n]*) | (?P<string>"(?:[^"\\\n]|\\.)*"?) | (?P<number>\d+)
-       | (?P<keyword>(?:{"|".join(KEYWORDS)})(?![\w'(])) | (?P<variable>_*[A-Z][\w']*|_(?!\w)) | [\w']+ | .""",
+    rf"""(?P<comment>%\*.*?(?:\*%|\Z)|%[^\n]*) | (?P<string>"(?:[^"\\\n]|\\.)*"?) | (?P<number>\d+(?:\.\d+)?)
+       | (?P<keyword>(?:{"|".join(map(re.escape, KEYWORDS))})(?![\w'(])|[@\#]\w*)
+       | (?P<variable>_*[A-Z][\w']*|_(?!\w)) | [\w']+ | .""",
     re.VERBOSE | re.DOTALL,
 )
 
@@ -77,7 +83,10 @@ def is_whole(text: str) -> bool:
     code = [part[0] for part in parts if part.lastgroup != "comment"]
     if not code or text.lstrip().startswith("\\") or bare_command(text):
         return True
-    return code.count("{") <= code.count("}") and (code[-1] in ".?}" or text.endswith("\n"))
+    # A brace that closes an aggregate ends nothing.
+    return code.count("{") <= code.count("}") and (
+        code[-1] in (".?}" if code[0] == "{" else ".?") or text.endswith("\n")
+    )
 
 
 class Words(Completer):
@@ -91,13 +100,18 @@ class Words(Completer):
         parts = list(_PARTS.finditer(before))
         if parts and parts[-1].lastgroup in ("string", "comment"):
             return
-        word = parts[-1][0] if parts and parts[-1][0][0].isalpha() else ""
+        word = parts[-1][0] if parts and re.match(r"[@#]|[^\W\d_]", parts[-1][0]) else ""
         if re.search(r"\bunder\s+\w*$", before):
             choices = [(name, "semantics") for name in SEMANTICS]
+        elif word.startswith("@"):
+            choices = [(name + "(", f"{each.usage}: {each.summary}") for name, each in BUILTINS.items()]
+        elif word.startswith("#"):
+            choices = [(each.value + "{", "aggregate") for each in Aggregator]
+            choices += [("#now", "the present time"), ("#defined ", "declares a predicate")]
         else:
             names = ((*each.lstrip("-").rpartition("/")[::2], each) for each in self._predicates())
             choices = [(name + "(" * (arity != "0"), each) for name, arity, each in names]
             choices += [(keyword + " ", "keyword") for keyword in KEYWORDS]
         for text, kind in dict(choices).items():
             if text.startswith(word):
-                yield Completion(text, -len(word), display=text.rstrip("( "), display_meta=kind)
+                yield Completion(text, -len(word), display=text.rstrip("({ "), display_meta=kind)

@@ -18,6 +18,7 @@ _SIGNS = {
     "retracted": ("-", "red"),
     "standing": ("@", "cyan"),
     "cancelled": ("x", "magenta"),
+    "deadlines": ("deadline:", "cyan"),
     "skipped": ("skipped:", "yellow"),
     "moved": ("~", "yellow"),
 }
@@ -119,8 +120,8 @@ def _diff(reply: Reply) -> Iterator[Text]:
 
 
 def effects(reply: Reply) -> Iterator[Text]:
-    skipped = {"skipped": reply.get("skipped_count", len(reply["skipped"]))} if "skipped" in reply else {}
-    for name, count in (reply["counts"] | skipped).items():
+    seldom = {name: reply.get(name + "_count", len(reply[name])) for name in ("deadlines", "skipped") if name in reply}
+    for name, count in (reply["counts"] | seldom).items():
         sign, style = _SIGNS[name]
         yield from (line((f"  {sign} ", style), text) for text in reply[name][:_SHOWN_EFFECTS])
         if count > _SHOWN_EFFECTS:
@@ -139,7 +140,8 @@ def entry(logged: Reply) -> Iterator[Text]:
     if logged.get("cut"):
         yield line(("    ... (--json has the whole text)", "dim"))
     for name, value in logged["params"].items():
-        yield line((f"    ${name} = {value['term'] if isinstance(value, dict) else repr(value)}", "dim"))
+        shown = ", ".join(map(str, value.values())) if isinstance(value, dict) else repr(value)
+        yield line((f"    ${name} = {shown}", "dim"))
     yield from effects(logged["effects"])
 
 

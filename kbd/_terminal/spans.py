@@ -29,4 +29,5 @@ def origin(node: dict[str, Any]) -> str:
     parts += ["assumed"] if node.get("assumed") else [node["time"][:19].replace("T", " ")] if "time" in node else []
     parts += [f"by {node['author']}"] if node.get("author") else []
     parts += [f"fired by `{node['by']}`"] if "by" in node else []
+    parts += [f"until {node['deadline']}"] if "deadline" in node and "command" not in node else []
     return ", ".join(parts)

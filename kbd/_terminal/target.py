@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +11,7 @@ import typer
 
 from kbd._terminal.failure import failure
 from kbd._terminal.output import note
-from kbd_client import Client, DeadlineError
+from kbd_client import Client, DeadlineError, KbdError
 
 if TYPE_CHECKING:
     from kbd._options import Options
@@ -23,6 +24,11 @@ LONG_SECONDS = 3600.0
 class Engine(StrEnum):
     AUTO = "auto"
     CLINGO = "clingo"
+
+
+class Clock(StrEnum):
+    WALL = "wall"
+    MANUAL = "manual"
 
 
 class Policy(StrEnum):
@@ -66,7 +72,10 @@ Limit = Annotated[int | None, typer.Option(min=1, help="The most answers to give
 Params = Annotated[
     list[str] | None,
     typer.Option(
-        "--param", "-p", metavar="NAME=TEXT", help="Give $NAME a string. NAME:=TERM gives any term, such as 3 or ann."
+        "--param",
+        "-p",
+        metavar="NAME=TEXT",
+        help="Give $NAME a string. NAME:=TERM gives any term, such as 19.99 or ann.",
     ),
 ]
 
@@ -87,14 +96,27 @@ def open_client(
     *,
     writes: bool = False,
     author: str | None = None,
+    keeps_time: bool = True,
 ) -> Client:
-    """Without `writes` a database is opened for reading, which works beside a running daemon."""
+    """Without `writes` a database is opened for reading, which works beside a running daemon.
+
+    With `keeps_time` the base's deadlines that have passed are applied first, if no one else has the database.
+    """
     if database := database_of(connect, db):
-        return in_process(database, kb, timeout, writes=writes, author=author)
+        client = in_process(database, kb, timeout, writes=writes, author=author)
+        return _caught_up(client, database, kb, timeout) if keeps_time and not writes else client
     try:
         return to_daemon(connect, kb, key_file, timeout, author)
     except DeadlineError as error:
         raise failure("deadline", f"{error.message} To work without a daemon, give --db.") from None
+
+
+def _caught_up(reader: Client, database: str, kb: str, timeout: float) -> Client:
+    with suppress(KbdError):
+        if reader.request("status")["overdue_count"]:
+            with in_process(database, kb, timeout, writes=True) as writer:
+                writer.request("status")
+    return reader
 
 
 def to_daemon(connect: str | None, kb: str, key_file: Path | None, timeout: float, author: str | None = None) -> Client:

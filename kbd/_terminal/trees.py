@@ -12,6 +12,9 @@ _ABOUT_A_LITERAL = {
     "fact": ": a fact",
     "known": ": it asks for a known term",
     "no_value": ": its arithmetic has no value",
+    "aggregate": ": its value is {value}, over {elements}",
+    "every": ": it holds in {elements}, and fails in none",
+    "exceptions": ": it fails in {elements}",
     "no_rule": ": no rule concludes {atom}",
     "blocked": ": every rule for {atom} is stopped",
     "undecided": ": these rules leave {atom} open",
@@ -56,6 +59,8 @@ def _sentence(node: Node) -> Text:
         return line(("in a model with ", "bold"), "{" + ", ".join(node["model"]) + "}")
     if reason == "case":
         return line(("where ", "bold"), ", ".join(node["when"]) or "nothing else applies")
+    if reason == "element":
+        return line((node["literal"], "bold"))
     source = (f"  ({origin(node)})" if "since" in node else "", "dim")
     if reason in _ABOUT_A_RULE:
         verdict = _ABOUT_A_RULE[reason].format(until=node.get("until"))
@@ -68,6 +73,11 @@ def _sentence(node: Node) -> Text:
     rest: list[Span] = (
         [" by ", ("`" + node["rule"] + "`", "cyan")]
         if reason == "rule"
-        else [_ABOUT_A_LITERAL.get(reason, "").format(atom=atom)]
+        else [_ABOUT_A_LITERAL.get(reason, "").format(atom=atom, value=node.get("value"), elements=_elements(node))]
     )
     return line(*start, *rest, source, (f"  [{node['tree']}]" if "tree" in node else "", "dim"))
+
+
+def _elements(node: Node) -> str:
+    count = node.get("elements", 0)
+    return f"{count:,} {'tuple' if node['reason'] == 'aggregate' else 'case'}{'s' * (count != 1)}"

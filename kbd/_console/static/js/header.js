@@ -3,7 +3,7 @@
 import { request } from "./api.js";
 import { $, fill, h } from "./dom.js";
 import { base, chosen, go, learn, link, subscribe, view } from "./store.js";
-import { tag } from "./widgets.js";
+import { number, tag } from "./widgets.js";
 
 const THEME = "kbd.theme";
 
@@ -42,9 +42,11 @@ export function startHeader(allowUpdates) {
     if (listed !== (listed = names.join(" "))) fill($("base"), names.map((name) => h("option", { value: name }, name)));
     $("base").value = view.kb;
     document.title = `${view.kb} · kbd console`;
-    const { semantics, dialect, consistent } = base.status ?? {};
+    const { semantics, dialect, consistent, clock, overdue = [], overdue_count } = base.status ?? {};
     fill($("settings"),
-      [semantics, dialect, allowUpdates ? "updates allowed" : "read-only"].filter(Boolean).map(tag),
+      [semantics, dialect, clock === "manual" && "manual clock", allowUpdates ? "updates allowed" : "read-only"].filter(Boolean).map(tag),
+      overdue_count > 0 && h("span.badge", { "data-truth": "inconsistent", title: overdue.map((each) => each.command).join("\n") },
+        `${number(overdue_count)} overdue`),
       consistent === false && h("span.badge", { "data-truth": "inconsistent" }, "newest state inconsistent"));
   });
 }

@@ -21,7 +21,7 @@ function drawEntry({ entry }, { kb, state }) {
     h("p.muted", entry.author && `${entry.author} · `, time(entry.time)),
     h("pre.source", code(entry.text.trim() || "{}")),
     entry.cut && note(`Only the first ${number(EXCERPT)} characters are shown.`),
-    params.map(([name, value]) => h("p", code(`$${name} = ${value.term ?? JSON.stringify(value)}`))),
+    params.map(([name, value]) => h("p", code(`$${name} = ${value.term ?? value.decimal ?? JSON.stringify(value)}`))),
     listed,
     Object.values(entry.effects.counts).some((count) => count > EFFECTS) && action("Show more effects", (event) => {
       fill(listed, effects(entry.effects));
@@ -42,8 +42,9 @@ function paperLayer(kb, state) {
     h("summary", "Translation into a layer"), body);
 }
 
-function item({ rule, command, event, by, except, exceptions }) {
+function item({ rule, command, event, by, deadline, except, exceptions }) {
   return h("li", code(rule ?? command), event && [" ", tag("event")],
+    deadline && h("div.muted", rule ? "until " : "waits until ", time(deadline)),
     by && h("div.muted", "fired by ", code(by)),
     except && h("details.aside", h("summary", `except ${plural(exceptions, "instance")}`),
       h("ul", except.map((each) => h("li", code(each))))));

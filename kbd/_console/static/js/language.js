@@ -4,23 +4,26 @@ const TOKEN = new RegExp(
   [
     /(?<comment>%\*[^]*?\*%|%.*)/,
     /(?<string>"(?:\\.|[^"\\])*"?)/,
+    /(?<builtin>[@#][a-z_]+\+?)/,
     /(?<variable>_*[A-Z][\w']*)/,
     /(?<name>_*[a-z][\w']*)/,
-    /(?<number>\d+)/,
+    /(?<number>\d+(?:\.\d+)?(?:(?:ms|min|[shd])\b)?)/,
     /(?<arrow><-|:-|←)/,
     /(?<space>\s+)/,
     /(?<other>[^])/,
   ].map((part) => part.source).join("|"),
   "gu",
 );
-const KEYWORDS = new Set(["assert", "retract", "always", "cancel", "event", "when", "not", "constraint", "require", "other"]);
+const KEYWORDS = new Set([
+  "assert", "retract", "always", "cancel", "event", "when", "not", "constraint", "require", "other", "from", "until", "for",
+]);
 const QUERIES = new Set(["holds", "possibly", "why", "models", "history", "diff", "revise"]);
 
 export function tokens(text) {
   return [...text.matchAll(TOKEN)].map((match) => {
     const kind = Object.keys(match.groups).find((name) => match.groups[name] !== undefined);
     const word = kind === "name" && text[match.index + match[0].length] !== "(";
-    return { kind: word && KEYWORDS.has(match[0]) ? "keyword" : kind, word, text: match[0], start: match.index };
+    return { kind: kind === "builtin" || (word && KEYWORDS.has(match[0])) ? "keyword" : kind, word, text: match[0], start: match.index };
   });
 }
 
@@ -35,11 +38,15 @@ export function readQuery(typed) {
   const under = clause("under", ["name"]);
   const at = clause("at", ["number", "string"]);
   const spaced = (part, n) => (n && parts[n - 1].start + parts[n - 1].text.length < part.start ? " " : "") + part.text;
-  return { kind, body: parts.map(spaced).join(""), at, under, prefix: named ? "" : "holds " };
+  const limit = clause("limit", ["number"]);
+  const start = parts.findLastIndex((part, n) => n > 0 && part.text === "order" && parts[n + 1]?.text === "by");
+  const whole = parts.map(spaced);
+  const order = [start > 0 && whole.splice(start).join("").trim(), limit && `limit ${limit}`].filter(Boolean).join(" ");
+  return { kind, body: whole.join(""), order, at, under, prefix: named ? "" : "holds " };
 }
 
-export const writeQuery = ({ kind, body, at = null, under }) =>
-  [kind, body, at !== null && `at ${at}`, under && `under ${under}`].filter(Boolean).join(" ");
+export const writeQuery = ({ kind, body, order, at = null, under }) =>
+  [kind, body, order, at !== null && `at ${at}`, under && `under ${under}`].filter(Boolean).join(" ");
 
 export const instance = (body, answer) =>
   tokens(body).map(({ kind, text }) => (kind === "variable" ? (answer[text] ?? text) : text)).join("");

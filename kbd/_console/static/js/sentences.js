@@ -1,7 +1,7 @@
 // A node of an explanation, in words. docs/explanations.md describes the nodes.
 
 import { tokens } from "./language.js";
-import { code, joined, stateLink } from "./widgets.js";
+import { code, joined, plural, stateLink } from "./widgets.js";
 
 const VERDICTS = { true: "holds", false: "does not hold", unknown: "is unknown", contradictory: "is contradictory" };
 
@@ -19,7 +19,11 @@ export function sentence(node, parent, assumed) {
   switch (reason) {
     case "fact": return [claim, ": ", it, node.event ? " is an event of this state." : " is a fact."];
     case "rule": return negated ? [claim, ": ", it, " follows from this rule."] : [claim, ", by this rule."];
-    case "comparison": return [claim, "."];
+    case "comparison": case "test": return [claim, "."];
+    case "aggregate": return [claim, ": its value is ", code(node.value), `, over ${plural(node.elements, "tuple")}.`];
+    case "every": return [claim, `: it has ${plural(node.elements, "case")}, and fails in none.`];
+    case "exceptions": return [claim, `: it fails in ${plural(node.elements, "case")}.`];
+    case "element": return [code(literal)];
     case "known": return [claim, `: the term is ${node.truth === "true" ? "" : "not "}known to the base.`];
     case "undefined": return [code(literal), " is neither true nor false."];
     case "no_value": return [claim, ": its arithmetic has no value."];

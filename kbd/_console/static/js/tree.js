@@ -2,7 +2,7 @@
 
 import { fill, h } from "./dom.js";
 import { sentence } from "./sentences.js";
-import { action, code, failure, joined, note, origin, tag } from "./widgets.js";
+import { action, code, failure, joined, note, number, origin, tag, time } from "./widgets.js";
 
 const OPEN_LEVELS = 6;
 const MARKS = { true: "✓", false: "✕", unknown: "?", contradictory: "!" };
@@ -12,6 +12,7 @@ function evidence(node) {
   if (!node.rule) return null;
   const source = h("p.muted", "from ", origin(node),
     node.event && [" ", tag("event")],
+    node.deadline && [" · until ", time(node.deadline)],
     node.by && [h("br"), "fired by ", code(node.by)]);
   // The sentence has already spelled out a plain fact.
   if (node.reason === "fact" && !node.instance) return source;
@@ -37,12 +38,14 @@ export function tree(root, explain, assumed) {
         node.tree && [" ", tag(`${node.tree}-tree`)],
         node.reason === "folded" && [" ", action("Explain this", unfold)]),
     ];
-    const cut = node.folded && node.reason !== "folded" && (parent
+    const cut = node.folded && node.reason !== "folded" && ("elements" in node
+      ? note(`and ${number(node.elements - (node.children?.length ?? 0))} more`)
+      : parent
       ? note("Some reasons are left out. ", action("Explain this", unfold))
       : note("Some reasons are left out. Ask about a narrower literal to see them."));
     const children = (node.children ?? []).map((child) => branch(child, node.reason, depth + 1));
     fill(item, children.length
-      ? h("details", { open: depth < OPEN_LEVELS }, h("summary.line", line), h("div.below", evidence(node), h("ul", children), cut))
+      ? h("details", { open: depth < OPEN_LEVELS && node.reason !== "element" }, h("summary.line", line), h("div.below", evidence(node), h("ul", children), cut))
       : [h("div.line", line), h("div.below", evidence(node), cut)]);
     return item;
   }

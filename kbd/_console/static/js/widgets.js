@@ -44,9 +44,11 @@ export function changeList(title, tone, texts, count = texts.length, item = code
     count > texts.length && note(`and ${number(count - texts.length)} more`));
 }
 
-export function effects({ asserted, retracted, standing, cancelled, counts, skipped = [], skipped_count }, most = 100) {
+export function effects(found, most = 100) {
+  const { asserted, retracted, standing, cancelled, counts, skipped = [], skipped_count, deadlines = [], deadlines_count } = found;
   const lists = [
     changeList("Asserted", "gain", asserted.slice(0, most), counts.asserted),
+    changeList("Deadlines", "change", deadlines.slice(0, most), deadlines_count ?? deadlines.length),
     changeList("Retracted", "loss", retracted.slice(0, most), counts.retracted),
     changeList("Now standing", "change", standing.slice(0, most), counts.standing),
     changeList("Cancelled", "loss", cancelled.slice(0, most), counts.cancelled),
