@@ -4,6 +4,7 @@ A `lups` block is a script for a new base, and a `text` block after it is what `
 blocks of a page are commands on one database, each with its output.
 """
 
+import json
 import re
 import shlex
 
@@ -13,6 +14,7 @@ from typer.testing import CliRunner
 from daemons import ROOT
 from kbd._cli.app import build
 from kbd._options import LIMIT_FIELDS
+from lups._face import BUILTINS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
@@ -65,6 +67,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], anchor
+
+
+def test_each_function_is_listed_with_what_its_example_gives():
+    page = (ROOT / "docs/values.md").read_text()
+    for each in BUILTINS.values():
+        [answer] = json.loads(kbd(["run", "--json", "-"], f"{{}} holds X = {each.example}?").stdout.splitlines()[-1])[
+            "answers"
+        ]
+        assert f"| `{each.usage}` | {each.summary} | `{each.example}` is `{answer['X']}` |" in page
 
 
 def test_each_limit_is_listed_with_its_default():
