@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import agents, bulk, cluster, floods, growth, operators, point, semantics, sizes, starting
+from bench import agents, bulk, cluster, figures, floods, growth, operators, point, semantics, sizes, starting
 from bench.harness import OUTPUT, Bench
 
 SECTIONS = {
@@ -16,6 +16,7 @@ SECTIONS = {
     "age": growth.by_age,
     "standing": growth.by_standing_commands,
     "agents": agents.run,
+    "figures": figures.run,
     "bulk": bulk.loading,
     "whole": bulk.whole_models,
     "semantics": semantics.run,

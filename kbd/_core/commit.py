@@ -167,20 +167,22 @@ class _Batch:
 
     def judged(self, proposal: Proposal, moment: int) -> Transition:
         """After the clock's updates up to that moment, unless the log that is replayed has those."""
+        proposal.context.interrupt()
+        if self._tip.due is not None and not proposal.replayed:
+            self._pass_time(proposal, moment)
+        return judge(self._base, self._tip, proposal, moment)
+
+    def _pass_time(self, proposal: Proposal, moment: int) -> None:
         before = self._tip.state
 
         def goes_on() -> bool:
             proposal.context.interrupt()
             return True
 
-        if goes_on() and self._tip.due is not None and not proposal.replayed:
-            self.run_clock(moment, goes_on)
+        self.run_clock(moment, goes_on)
         if proposal.fields.get("if_state") == before != self._tip.state:
-            message = (
-                f"a deadline falls due after state {before}, before this update; send `{{}}` first, and decide anew"
-            )
+            message = f"a deadline falls due between state {before} and this update; send `{{}}` first, and decide anew"
             raise KbError("stale", message, {"state": before})
-        return judge(self._base, self._tip, proposal, moment)
 
     def _entry_for(self, proposal: Proposal) -> tuple[Entry, Transition]:
         base, fields, replayed = self._base, proposal.fields, proposal.replayed

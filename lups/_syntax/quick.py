@@ -1,4 +1,4 @@
-"""Most text is atoms over names, numbers and simple strings. One regular expression reads such an atom whole.
+"""Most text is atoms over names, numbers, times and simple strings. One regular expression reads such an atom whole.
 
 Whatever does not match is left to the grammar, which would read the rest in just the same way.
 """
@@ -15,17 +15,19 @@ _MAX_ARITY = 32
 _METERED_FACTS = 500
 # Longer texts go to the grammar, which counts what they may leave in the caches.
 _MAX_LENGTH = 2_000
-_SIMPLE = r"""(?:(?!not\b)[a-z]\w*+|-?[1-9]\d{0,17}+(?:\.\d{1,18}+)?+|0(?:\.\d{1,18}+)?+|"[^"\\,\r\n]*+")"""
+_NUMBER = r"(?:-?[1-9]\d{0,17}+|0)(?:\.\d{1,18}+)?+"
+_TIME = r'@time\("[-+:.\dTZ]{4,32}+"\)'
+_SIMPLE = rf"""(?:(?!not\b)[a-z]\w*+|{_NUMBER}|"[^"\\,\r\n]*+"|{_TIME})"""
 _ATOM = rf"(?!(?:not|assert|retract)\b)(-?[a-z]\w*+)\(({_SIMPLE}(?:, ?{_SIMPLE}){{0,{_MAX_ARITY - 1}}}+)\)"
 _FACT = re.compile(rf"\s*+(?:assert )?(?!-not\b){_ATOM}(?:\.(?!\.)|\Z)", re.ASCII)
 _COMMAND = re.compile(rf"(?:(assert|retract) (event )?)?(?!-not\b){_ATOM}\.?", re.ASCII)
 _QUERY = re.compile(rf"(holds|possibly) (?!-not\b){_ATOM}(?: at (\d{{1,12}}))?\??", re.ASCII)
-_HAS_NUMBER_OR_SPACE = re.compile(r"(?:^|,)[-\d ]").search
+_NEEDS_READING = re.compile(r"(?:^|,)[-\d @]").search
 _KINDS = {kind.value: kind for kind in QueryKind}
 
 
 def _row(args: str) -> Row:
-    return simple_row(args.replace(", ", ",").split(",")) if _HAS_NUMBER_OR_SPACE(args) else tuple(args.split(","))
+    return simple_row(args.replace(", ", ",").split(",")) if _NEEDS_READING(args) else tuple(args.split(","))
 
 
 def quick_facts(text: str, offset: int, facts: dict[Predicate, list[Row]], limits: Limits) -> int:
@@ -34,7 +36,10 @@ def quick_facts(text: str, offset: int, facts: dict[Predicate, list[Row]], limit
     read, share = _FACT.match, dict[Value, Value]().setdefault
     count = 0
     while limits.body >= _MAX_ARITY and (found := read(text, offset)):
-        row = _row(found[2])
+        try:
+            row = _row(found[2])
+        except ValueError:
+            break
         facts.setdefault(predicate(found[1], len(row)), []).append(tuple(map(share, row, row)))
         offset, count = found.end(), count + 1
         if count == _METERED_FACTS:

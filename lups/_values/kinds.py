@@ -23,7 +23,7 @@ from typing import TypeAlias, TypeVar, assert_never
 from lups._budget import LONG_TEXT, spend
 from lups._errors import KbError, over_limit
 from lups._values.numbers import read_number, show_decimal
-from lups._values.times import show_time
+from lups._values.times import read_time, show_time
 
 Scalar: TypeAlias = int | str | Decimal | datetime | float
 Value: TypeAlias = Scalar | tuple["Value", ...]
@@ -127,8 +127,18 @@ def show_row(row: Row) -> Iterator[str]:
 
 
 def simple_row(texts: Sequence[str]) -> Row:
-    """Printed numbers, names and strings, read back."""
-    return tuple([(read_number(t) if "." in t else int(t)) if t.lstrip("-")[0].isdigit() else t for t in texts])
+    """Printed numbers, times, names and strings, read back. Raises `ValueError` for a time that does not exist."""
+    return tuple(
+        [t if t.lstrip("-")[0] not in "0123456789@" else _figure(t) if "." in t or "@" in t else int(t) for t in texts]
+    )
+
+
+def _figure(text: str) -> Scalar:
+    if text[0] != "@":
+        return read_number(text)
+    if (time := read_time(text.split('"')[1])) is None:
+        raise ValueError(text)
+    return time
 
 
 def bounded(term: T, depth: int) -> T:

@@ -1,6 +1,7 @@
 """Times: instants to the microsecond, held as `datetime` in UTC. Nothing here reads a clock."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache
@@ -13,6 +14,7 @@ from lups._values.numbers import EXACT, Number, number
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _MICROSECONDS_IN = (3_600_000_000, 60_000_000, 1_000_000)
+_AS_PRINTED = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,6})?Z", re.ASCII).fullmatch
 _ISO_8601 = re.compile(
     r"""(?: (?P<year>\d{4}) (?: -?(?P<ordinal>\d{3}) | -(?P<month>\d\d) )?
           | (?P<date> \d{4}-\d\d-\d\d | \d{8} | \d{4}-?W\d\d(?:-?\d)? ) )
@@ -52,6 +54,9 @@ def show_time(time: datetime) -> str:
 
 def read_time(text: str) -> datetime | None:
     """Any ISO 8601 spelling. `fromisoformat` lacks several, and takes a fraction of a minute for one of a second."""
+    if _AS_PRINTED(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
     if not (found := _ISO_8601.fullmatch(text)):
         return None
     try:

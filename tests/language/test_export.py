@@ -5,7 +5,8 @@ import re
 import clingo
 import pytest
 
-from language.driver import Base, in_step, story
+from language.driver import Base, in_step, result, story
+from language.figures import Accountant
 from language.grounding import Ground
 from language.histories import Author, seeds
 from language.reference import name_of
@@ -32,6 +33,33 @@ def test_an_exported_program_has_the_models_of_its_state(seed):
             under = author.choice(["dsm", "refined", "update", "abductive", "abductive_all"])
             found = answer_sets(export(base.view(), base.settings, under, base.context))
             assert found == reference.states[-1].models(under)["models"], under
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_an_exported_program_keeps_the_meaning_of_aggregates(seed):
+    author = Accountant(f"export {seed}", "dsm", world="names")
+    base = Base(**author.settings)
+    with author.world(), story(seed, author) as lines:
+        for reference in in_step(author, lines, base, length=5):
+            found = answer_sets(export(base.view(), base.settings, None, base.context))
+            assert found == reference.states[-1].models("dsm")["models"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "p(2147483648).",
+        "p(0.5).",
+        'p(@time("2030-01-31")).',
+        'p("a"). q(@upper(X)) <- p(X).',
+        "p(2147483647). q(X+1) <- p(X).",
+        "p(2147483647). p(1). q(S) <- S = #sum{ X : p(X) }.",
+    ],
+)
+def test_a_state_that_plain_clingo_would_misread_is_not_exported(text):
+    base = Base()
+    base.update(text)
+    assert result(export, base.view(), base.settings, None, base.context) == "unsupported"
 
 
 def ground(text):

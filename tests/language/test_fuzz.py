@@ -19,6 +19,8 @@ CODES = {"syntax", "unsafe", "unsupported", "clash", "inconsistent", "limit", "b
 PREDICATES = [("n", 1), ("e", 2), ("p", 1), ("x", 0), ("q", 1), ("_r", 2)]
 _DEBRIS = [*"(){}[].,;:|?$#%@\"'\\-~+*/<>=!_\n\r\t\0é←“”\u00a0\ud800²", *KEYWORDS, "not ", "<-", "..", "%*", "*%"]
 _DEBRIS += ["#undefined", "#count", "2147483647", "-2147483648", "9" * 30, "$p", "X", "f(" * 70, "-" * 99, "1..99"]
+_DEBRIS += ["#sum{", "#max", "#now", "#sup", "@div(", '@time("2030-02-30")', "0.5", "2h", " until ", " for ", " from "]
+_DEBRIS += [" order by ", " desc", " limit ", "9223372036854775808"]
 
 
 def mangled(random, text):

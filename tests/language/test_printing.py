@@ -3,6 +3,7 @@
 import pytest
 
 from language.driver import result
+from language.figures import Accountant, Timekeeper
 from language.histories import Author, seeds
 from language.sentences import Babbler
 from lups._limits import Limits
@@ -11,12 +12,13 @@ from lups._syntax.printer import show_command, show_query, show_rule, show_updat
 from lups._syntax.stored import read_command, read_rule
 
 LIMITS = Limits()
+AUTHORS = (Author, Accountant, Timekeeper)
 
 
 @pytest.mark.parametrize("seed", seeds(30))
 def test_an_update_reads_back(seed):
     babbler = Babbler(seed)
-    for text in [*(babbler.update() for _ in range(10)), *Author(seed).history(3)]:
+    for text in [*(babbler.update() for _ in range(10)), *(text for kind in AUTHORS for text in kind(seed).history(3))]:
         update = parse_update(text, {}, LIMITS)
         assert parse_update(show_update(update), {}, LIMITS) == update, text
         assert [each.tree for each in parse_script(show_update(update), {}, LIMITS)] == [update], text
@@ -41,6 +43,9 @@ def test_the_quick_reading_of_plain_atoms_is_the_grammars(seed):
     babbler = Babbler(seed)
     words = ["a", "not", "nota", "not_", "assert", "retract", "event", "when", "b'", "aB_1"]
     terms = [*words, "0", "-0", "007", "-7", "999999999", "2147483648", '""', '" a"', '"1"', '"a,b"', '"\\n"', '"é)."']
+    terms += ["2.50", "2.0", "0.0", "-0.5", "-1.250", "1.", "0." + "3" * 18, "0." + "3" * 19, "9" * 18 + ".5", "2h"]
+    times = ["2030-01-31T12:00:00Z", "2030-01-31T12:00:00.25Z", "2030-02-30T12:00:00Z", "2030-01-31T24:00:00Z", "2030"]
+    terms += [f'@time("{each}")' for each in (*times, "2030-01-31T12:00+01:00", "0001-01-01T00:00+01", "20300131")]
     for _ in range(100):
         args = babbler.choice([",", ", "]).join(babbler.choices(terms, k=babbler.randint(1, 3)))
         atom = f"{babbler.choice(['', '-'])}{babbler.choice(words)}({args})"
