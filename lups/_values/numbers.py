@@ -51,7 +51,7 @@ def number(value: Decimal) -> Number:
 def read_number(text: str, unit: Number = 1) -> Number:
     """`text` is digits, with any sign and point. What is written is never rounded."""
     whole, _, fraction = text.partition(".")
-    if unit == 1 and 0 < len(whole) < _MAX_WHOLE_DIGITS and len(fraction) <= PLACES:
+    if unit == 1 and whole[-1:].isdigit() and len(whole) < _MAX_WHOLE_DIGITS and len(fraction) <= PLACES:
         return Decimal(text.rstrip("0")) if fraction.strip("0") else int(whole)
     if len(whole.lstrip("+-0")) > _MAX_WHOLE_DIGITS + 3:
         raise _out_of_range(text)

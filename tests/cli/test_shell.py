@@ -86,6 +86,8 @@ def test_completion_offers_keywords_predicates_and_semantics():
     assert offered("al") == ["alarm(", "alive", "always "]
     assert offered("models under wf") == ["wfdy", "wfsx"]
     assert offered('p("al') == []
+    assert offered("X = @m") == ["@min(", "@max(", "@matches(", "@month(", "@minute("]
+    assert offered("N = #s") == ["#sum{", "#sum+{"]
 
 
 def test_highlighting_tells_a_keyword_from_a_predicate():

@@ -148,6 +148,12 @@ def test_a_missing_extra_is_named(dead_endpoint):
     assert "'.[mcp]'" in done.stderr
 
 
+def test_params_may_be_decimals_booleans_and_times(call):
+    params = {"price": 19.99, "sold": True, "day": {"term": '@time("2030-01-31")'}}
+    assert "deadline" in call("update", text="item($price,$sold,$day) for 1h.", params=params)
+    assert call("query", text="holds item(P,S,D)").split()[-3:] == ["19.99", "true", '@time("2030-01-31T00:00:00Z")']
+
+
 def test_params_cursors_skipped_commands_and_refusing_on_warnings(kb, call):
     assert (
         call("update", text="said($who,$what). n(1..3).", params={"who": {"term": "ann"}, "what": 'a "b". c'})[0] != "!"

@@ -93,6 +93,34 @@ def test_each_kind_of_reason_reads_as_a_sentence(visit, kb):
     shows(page, "#why", "n(-1) holds: it is a fact.")
 
 
+def test_aggregates_are_explained_and_answers_are_ordered(visit, kb):
+    kb.update("cost(a,6). cost(b,4.01). done(a). over <- #sum{ C,Job : cost(Job,C) } > 10.")
+    page = visit(kb, q="over")
+    shows(page, "#why", "its value is 10.01, over 2 tuples.", "4.01,b")
+    ask(page, "done(J) : cost(J,_)")
+    shows(page, "#why", "it fails in 1 case.")
+    ask(page, "cost(Job, C), C < 7.5 order by C limit 1")
+    expect(page.locator("#answers tbody code")).to_have_text(["b", "4.01"])
+    page.locator(".answer").first.click()
+    shows(page, "#why", "cost(b,4.01) holds: it is a fact.")
+    ask(page, 'cost(Job,_), T = @time("2030-01-31"), N = #count{ Job2 : cost(Job2,_) }')
+    page.locator(".answer").first.click()
+    shows(page, "#why", "cost(a,6) holds: it is a fact.", "its value is 2")
+
+
+def test_deadlines_are_shown_and_an_overdue_one_is_flagged(visit, new_base):
+    kb = new_base(clock="manual")
+    kb.update("guest(eve) for 2h. assert event remind(eve) from #now + 9h. <- not guest(eve).", time="2030-01-31T09:00")
+    page = visit(kb, q="guest(eve)")
+    shows(page, "#settings", "manual clock")
+    shows(page, "#entry", 'guest(eve) until @time("2030-01-31T11:00:00Z")')
+    shows(page, "#why", "until")
+    expect(page.get_by_label("Rules by layer")).to_contain_text("until")
+    expect(page.get_by_label("Standing commands")).to_contain_text("waits until")
+    kb.request("update", text="{}", time="2030-01-31T12:00")
+    shows(page, "#settings", "1 overdue")
+
+
 def test_a_folded_node_opens(visit, kb):
     kb.update("step(0). step(N) <- next(M, N), step(M). " + " ".join(f"next({n}, {n + 1})." for n in range(70)))
     page = visit(kb, q="step(70)")
