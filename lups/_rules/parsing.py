@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from lups._errors import clip
 from lups._limits import Limits
 from lups._rules.lowering import unsafe_variable
-from lups._syntax.commands import Parser, Statement
 from lups._syntax.quick import quick_query, quick_update
 from lups._syntax.terms import Anonymous, Var
 from lups._syntax.tree import Query, Rule, Update
+from lups._syntax.update_parser import Parser, Statement
 from lups._values.kinds import Value
 
 

@@ -4,10 +4,10 @@ from sys import maxsize
 
 from lups._caches import remembered
 from lups._limits import DEPTH_CEILING, Limits
-from lups._syntax.commands import Parser
 from lups._syntax.scopes import scoped
 from lups._syntax.terms import Term, Terms, is_ground, parts
 from lups._syntax.tree import Command, Rule
+from lups._syntax.update_parser import Parser
 from lups._values.kinds import Value
 
 # Stored text has passed the limits that were in force when it was accepted.

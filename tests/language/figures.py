@@ -42,6 +42,8 @@ class Accountant(Author):
         super().__init__(seed, semantics, **fixed)
         written, more, self._operations = _WORLDS[world or self.choice([*_WORLDS, "integers"])]
         self.terms, self.universe = list(map(show, written)), (*written, *more, inf, -inf)
+        # Open arithmetic matches only the same, where the reference would match any two that agree on an instance.
+        self._operation = self.choice(self._operations)
         self.names, self._open, self._special = self.choice(["ppq", "xppq", "ppqe"]), 0, 0
 
     @contextmanager
@@ -81,7 +83,7 @@ class Accountant(Author):
 
     def _figuring(self):
         """A body, and a head that it can have."""
-        operation = self.choice(self._operations)
+        operation = self._operation
         test = f"{operation} {self.choice(_SIGNS)} {self.term()}"
         if '"a"' in self.terms:
             test = self.choice(['@starts_with(X,"ab")', 'not @matches(X,"b$")', test])
@@ -100,7 +102,9 @@ class Accountant(Author):
             return super()._new_rule() if self.chance(0.5) else self.atom()
         body, head = self._figuring()
         denies = self.settings["semantics"] != "wfsx" and self.chance(0.1)
-        return self.choice([f"{'not ' * denies}{head} <- {body}"] * 8 + [f"<- {body}", "p(X) <- n(X), X < 3"])
+        # Fed back, a number would become a string outside the universe.
+        loop = ["p(X) <- n(X), X < 3"] * (self._operation != "@string(X)")
+        return self.choice([f"{'not ' * denies}{head} <- {body}"] * 8 + [f"<- {body}", *loop])
 
     def _variant(self, rule):
         """Also with other names for the local variables, and with the elements in another order."""

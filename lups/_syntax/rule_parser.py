@@ -3,9 +3,11 @@
 from lups._syntax import advice, misreadings
 from lups._syntax.body_parser import BodyParser
 from lups._syntax.lexer import Token
+from lups._syntax.scopes import scoped_body
+from lups._syntax.source import Source
 from lups._syntax.term_parser import TERM_STARTS, UNARY
-from lups._syntax.terms import variables
-from lups._syntax.tree import Constraint, Literal, Rule
+from lups._syntax.terms import NOW, Var, variables
+from lups._syntax.tree import Body, Constraint, Literal, Rule
 from lups._values.order import RELATIONS
 
 _BODY_STARTS = TERM_STARTS | {"{"}
@@ -70,3 +72,26 @@ class RuleParser(BodyParser):
     def _opens_braces(self, token: Token) -> bool:
         token = self.read(token.end) if token.kind in RELATIONS else token
         return token.kind == "{" or token.text in advice.AGGREGATORS
+
+    def _question(self) -> Body:
+        """A body that has to bind all its variables."""
+        start = self.token.start
+        body = scoped_body(self.body())
+        self._check(Rule(Constraint(), body), (), start)
+        return body
+
+    def _check(self, rule: Rule, given: tuple[Var, ...], start: int) -> None:
+        self.check_safety(rule, (NOW, *given))
+        for element in rule.body if self.metered else ():
+            self.warn(misreadings.of_sum(element), start)
+
+    def check_safety(self, rule: Rule, given: tuple[Var, ...] = ()) -> None:
+        """Called for each rule and body that must bind its variables. The grammar alone accepts them all."""
+
+    def _word(self, word: str) -> bool:
+        return self.token.text == word and self.take("name")
+
+    def _with_slips(self, source: Source) -> Source:
+        source.text, slips, self.slips = self.text, sorted(set(self.slips)), []
+        source.slips = [source.placed(message, start=offset) for offset, message in slips]
+        return source
