@@ -25,6 +25,7 @@ from lups._face import CURRENT, Effect, KbError, Schema, Transition, clip
 _GATHERING_SECONDS = 0.05
 _FREE_ROUNDS = 3
 _MAX_ROUNDS = 20
+_NO_TURN = nullcontext()
 
 
 class Diverged(Exception):
@@ -71,7 +72,7 @@ def _in_rounds(base: Base, stage: Callable[["_Batch"], list[Outcome]], *, bets: 
         careful = round_number > 0 or not (database.shared or bets)
         batch = None
         try:
-            with database.turn(base.id) if round_number >= _FREE_ROUNDS else nullcontext():
+            with database.turn(base.id) if round_number >= _FREE_ROUNDS else _NO_TURN:
                 if round_number > 0 or base.memory.state != base.tip.state:
                     base.read_on(base.newest_stored())
                 outcomes = stage(batch := _Batch(base, look_up_keys=careful))
@@ -126,7 +127,7 @@ class _Batch:
                 outcomes.append(judged if isinstance(judged, Entry) else self._apply(*judged))
                 if self._tip.due is not None and not proposal.replayed:
                     self.run_clock(self._tip.time, lambda: True)
-            if not self.has_time():
+            if proposal is not proposals[-1] and not self.has_time():
                 break
         return outcomes
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from typing import Any
 
-from msgpack import packb
+from msgpack import Packer
 
 from kbd._core.times import show_time
 from kbd._core.wire import Message
@@ -39,7 +39,7 @@ _HEADINGS = {
 
 
 def _hash(value: object) -> bytes:
-    return sha256(packb(value)).digest()
+    return sha256(Packer().pack(value)).digest()
 
 
 def first_hash(settings: Settings) -> bytes:

@@ -52,10 +52,6 @@ def newest(base: Base, request: Request) -> Tip:
             base.catch_up(request)
         elif base.database.doubted:
             _vouch(base, request)
-    return _at_present(base, request)
-
-
-def _at_present(base: Base, request: Request) -> Tip:
     if base.tip.due is not None:
         keep_time(base, request)
     return base.tip
@@ -78,12 +74,13 @@ def resolve(base: Base, request: Request, at: StateRef | None) -> int:
     if isinstance(at, int) and 0 <= at <= base.tip.state:
         if base.database.shared and (base.database.doubted or not request.fields.get("local")):
             _vouch(base, request)
-        _at_present(base, request)
+        if base.tip.due is not None:
+            keep_time(base, request)
         return at
     if at is None:
         return newest(base, request).state
     base.catch_up(request)
-    _at_present(base, request)
+    keep_time(base, request)
     if isinstance(at, str):
         return base.log.state_at(read_time(at, "syntax"), base.tip.state)
     if not 0 <= at <= base.tip.state:

@@ -163,7 +163,7 @@ def failure(error: KbError) -> Message:
 
 def encode(reply: Message) -> bytes:
     try:
-        data: bytes = msgpack.packb(reply, datetime=True)
+        data: bytes = msgpack.Packer(datetime=True).pack(reply)
     except (ValueError, TypeError, OverflowError):
         # msgpack reads deeper nesting than it writes, and `id` is the one value that comes from the client.
         if "id" not in reply:

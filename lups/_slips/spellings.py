@@ -69,16 +69,18 @@ def _is_beside(value: Value, pred: Predicate, column: int, view: View) -> bool:
 
 
 def _variants(value: Value, loosely: bool) -> Iterator[Value]:
-    if isinstance(value, tuple):
+    if isinstance(value, str) and not is_string(value):
+        yield f'"{value}"'
+        if loosely:
+            yield f'"{value.capitalize()}"'
+    elif isinstance(value, tuple):
         for position, part in enumerate(arguments_of(value)[:_MAX_PARTS], 1):
             if not isinstance(part, tuple):
                 yield from ((*value[:position], each, *value[position + 1 :]) for each in _variants(part, loosely))
     elif isinstance(value, datetime):
         yield from map(quote, {show_time(value), show_time(value).removesuffix("T00:00:00Z")})
-    elif not isinstance(value, str) or not is_string(value):
+    elif not isinstance(value, str):
         yield f'"{show_value(value)}"'
-        if loosely and isinstance(value, str):
-            yield f'"{value.capitalize()}"'
     elif len(value) < _LONGEST:
         text = unquote(value)
         forms = [text] if text.isascii() else [unicodedata.normalize(form, text) for form in ("NFC", "NFD", "NFKC")]

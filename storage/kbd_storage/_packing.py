@@ -26,7 +26,7 @@ def _read_extended(code: int, data: bytes) -> Decimal:
 
 
 def pack(value: object) -> bytes:
-    data: bytes = msgpack.packb(value, default=_extended, datetime=True)
+    data: bytes = msgpack.Packer(default=_extended, datetime=True).pack(value)
     return crc32(data).to_bytes(4) + data
 
 
