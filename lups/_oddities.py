@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 class Odd(Enum):
     # An ordering of a number or a time against something else, or of two strings that spell numbers.
     ORDERING = auto()
-    # Arithmetic on a string that spells a number.
+    # Arithmetic that has no value, on a time or on a string that spells a number or a date.
     ARITHMETIC = auto()
     # A function was given what it does not take.
     ARGUMENT = auto()

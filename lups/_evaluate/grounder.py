@@ -28,7 +28,7 @@ from lups._syntax.terms import Terms, lookup_pattern, may_match
 from lups._values.aggregators import Aggregator
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 from lups._values.numbers import is_number
-from lups._values.order import is_doubtful_order
+from lups._values.order import doubtful_ends, is_doubtful_order
 
 
 @dataclass(slots=True)
@@ -206,6 +206,9 @@ class Grounder(Lookups):
             if sites.weight and gathering.item.aggregator in (Aggregator.SUM, Aggregator.POSITIVE_SUM):
                 for row in (row for row in tally.sure if row and not is_number(row[0])):
                     self._note(sites.weight, row[0])
+            weights = [] if gathering.item.aggregator.adds else [row[0] for row in tally.sure if row]
+            if sites.ordering and (ends := doubtful_ends(weights)):
+                self._note(sites.ordering, *ends)
         if (value := tally.value) is None:
             return self.open_aggregate(gathering, tally, bounds)
         for guard, bound in zip(gathering.item.guards, bounds, strict=True):

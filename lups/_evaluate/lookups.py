@@ -1,6 +1,7 @@
 """What a compiled body calls to read a state. Every row that it reads is counted against a meter."""
 
 from collections.abc import Callable, Sequence, Set
+from datetime import datetime
 
 from lups._evaluate.gathering import Gathering, Sites
 from lups._evaluate.ground import Atom
@@ -10,7 +11,7 @@ from lups._state.keys import Facts
 from lups._state.view import View
 from lups._syntax.terms import Terms, lookup_pattern, may_match
 from lups._values.functions import Builtin
-from lups._values.kinds import Pattern, Row, Value, spells_number
+from lups._values.kinds import Pattern, Row, Value, spells_figure
 from lups._values.order import Relation, is_doubtful_order
 
 NO_TERMS: Set[Value] = frozenset()
@@ -49,7 +50,9 @@ class Lookups:
 
     def has_no_value(self, site: Site | None, *operands: Value) -> bool:
         if site:
-            for operand in filter(spells_number, operands):
+            for operand in filter(spells_figure, operands):
+                self._note(site, operand)
+            for operand in (each for each in operands if isinstance(each, datetime)):
                 self._note(site, operand)
         return True
 

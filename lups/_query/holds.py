@@ -7,6 +7,7 @@ from lups import _semantics
 from lups._context import Context
 from lups._errors import KbError
 from lups._evaluate.ground import BEST_FIRST, FALSE, TRUTH
+from lups._oddities import Odd, Site
 from lups._settings import Settings, check_undefined
 from lups._solve.reasoner import Reasoner
 from lups._solve.reasoners import reasoner_for
@@ -16,9 +17,20 @@ from lups._state.layout import everything
 from lups._state.view import View
 from lups._syntax.predicates import UNDEFINED
 from lups._syntax.terms import NOW, Binding, Op, Term, Undefined, Var, contains, map_parts
-from lups._syntax.tree import Body, Literal, Query, QueryKind, fill_body, map_element, terms_of, variables_of
+from lups._syntax.tree import (
+    Body,
+    Constraint,
+    Literal,
+    Query,
+    QueryKind,
+    Rule,
+    fill_body,
+    map_element,
+    terms_of,
+    variables_of,
+)
 from lups._values.kinds import Row, show_row
-from lups._values.order import SortKey, ordered_rows
+from lups._values.order import SortKey, doubtful_ends, ordered_rows
 from lups._values.times import time_at
 from lups._values.typed import typed_value
 
@@ -130,6 +142,10 @@ def verdict(reasoner: Reasoner, query: Query) -> Verdict:
     projected = rows if len(columns) == len(own) else [tuple([row[column] for column in columns]) for row in rows]
     names, found = tuple([own[column].name for column in columns]), frozenset(projected)
     order = tuple([SortKey(names.index(var.name), descending) for var, descending in query.order])
+    oddities = reasoner.context.oddities
+    for key in order:
+        if oddities is not None and (ends := doubtful_ends([row[key.column] for row in found])):
+            oddities.setdefault(Site(Odd.ORDERING, Rule(Constraint(), query.body)), ends)
     if query.limit is not None and query.limit < len(found):
         found = frozenset(ordered_rows(found, order)[: query.limit])
     return Verdict(succeeds, TRUTH[best], names, found, order)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from lups._errors import clip
 from lups._limits import Limits
 from lups._rules.lowering import unsafe_variable
+from lups._syntax import misreadings
 from lups._syntax.quick import quick_query, quick_update
 from lups._syntax.terms import Anonymous, Var
 from lups._syntax.tree import Query, Rule, Update
@@ -17,11 +18,11 @@ class _SafeParser(Parser):
         if self.places and (var := unsafe_variable(rule, given)):
             token = self.places[(Anonymous if var.anonymous else Var)(var.name)]
             name = clip(token.text, 40)
-            message = (
-                f"nothing binds the variable {name}; add a positive literal such as thing({name}), "
+            mend = next(filter(None, map(misreadings.of_unbound, rule.body)), None) or (
+                f"add a positive literal such as thing({name}), "
                 "or write `_` inside a `not` literal to say that there is none"
             )
-            raise self.error("unsafe", message, token)
+            raise self.error("unsafe", f"nothing binds the variable {name}; {mend}", token)
 
 
 def parse_update(text: str, params: Mapping[str, Value], limits: Limits, *, braces: bool = True) -> Update:

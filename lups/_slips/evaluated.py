@@ -23,7 +23,7 @@ from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import excerpt, show_body, show_term
 from lups._syntax.terms import Op, Var, contains, variables
 from lups._syntax.tree import Body, Comparison, Literal, Rule, outer_literals, terms_of
-from lups._values.kinds import Value, show_value
+from lups._values.kinds import Value, show_value, spells_number
 from lups._values.numbers import is_number
 
 _PROBE_STEPS, _MAX_RULES, _MAX_DEPTH = 2_000, 100, 20
@@ -51,7 +51,7 @@ def wrong_kinds(oddities: Oddities) -> Iterator[Slip]:
                     _sign(rule),
                 )
             case Odd.ARITHMETIC:
-                yield f"{_where(rule)} computes with {_shown(values[0])}, which gives nothing; store it as a number", ""
+                yield f"{_where(rule)} computes with {_shown(values[0])}, which gives nothing; {_mend(values[0])}", ""
             case Odd.ARGUMENT:
                 name, value, wanted = values
                 yield f"in {_where(rule)}, {name} has no value for {_shown(value)}; it takes {wanted}", name
@@ -77,6 +77,12 @@ def _sign(rule: Rule) -> str:
 
 def _shown(value: Value) -> str:
     return clip(show_value(value), 40)
+
+
+def _mend(operand: Value) -> str:
+    if isinstance(operand, datetime):
+        return "a time takes only plus or minus seconds, or minus a time"
+    return "store it as a number" if spells_number(operand) else "store it as a time, with @time"
 
 
 def _by(left: Value, right: Value) -> str:

@@ -13,6 +13,7 @@ from lups._syntax.terms import NOW, Var, subterms, variables
 from lups._syntax.tree import (
     Body,
     Command,
+    Comparison,
     Literal,
     Rule,
     Verb,
@@ -23,11 +24,14 @@ from lups._syntax.tree import (
     variables_of,
 )
 from lups._values.kinds import Value, quote
+from lups._values.order import Relation
+from lups._values.times import time_at
 
 # Each slip is its message, and the word in the text that it is about.
 Slip = tuple[str, str]
 _LIKE_A_NAME = re.compile(r"[A-Z][A-Za-z].*")
 _CONSTANTS = {"True", "False", "None", "Null", "TRUE", "FALSE", "NULL"}
+_NOW_IS_GIVEN = Comparison(Relation.EQUAL, NOW, time_at(0))
 
 
 def in_command(command: Command, view: View) -> Iterator[Slip]:
@@ -41,7 +45,8 @@ def in_command(command: Command, view: View) -> Iterator[Slip]:
         if var not in variables(command.timing.terms if command.timing else ())
     ]
     if command.verb is Verb.ASSERT:
-        opened = [var for var in lower(whole).open_variables if _is_plain(var)]
+        timed = Rule(whole.head, (*whole.body, _NOW_IS_GIVEN)) if NOW in whole.variables else whole
+        opened = [var for var in lower(timed).open_variables if _is_plain(var)]
         yield from (_open(var, whole) for var in opened)
         yield from in_body(whole.body, view, [var for var in once if var not in opened], whole.variables)
         return

@@ -91,6 +91,7 @@ _WORDS = re.compile(r"(?:\w+ +)+\Z"), re.compile(r"\w+(?: +\w+)*")
 
 
 _UNITS = "the units are ms, s, min, h and d, straight after the number, as in 15min or 1h + 30min"
+_SPACED_DURATION = re.compile(r"\d+ +(?:ms|[shd]|(?:sec|second|min|minute|hour|day)s?)").fullmatch
 _DOTTED_NUMBER = re.compile(r"[\d.]*\d")
 _SUFFIX = re.compile(
     r"(?P<dots>\.\d)|(?P<exponent>[eE][-+]?\d+\b)|(?P<groups>_\d{3}\b)"
@@ -145,6 +146,8 @@ def unquoted(text: str, token: Token, expected: str) -> str | None:
     ):
         return f'text such as this goes in double quotes: "{clip(whole, 80)}"'
     first, rest = _WORDS[0].search(window), _WORDS[1].match(text, token.start, token.start + 100)
+    if in_arguments and first and rest and _SPACED_DURATION(first[0] + rest[0]):
+        return f"expected {expected}; {_UNITS}, and text goes in double quotes"
     if in_arguments and first and rest and text.startswith((",", ")"), rest.end()):
         return f'expected {expected}; several words go in double quotes: "{clip(first[0] + rest[0], 80)}"'
     return None

@@ -169,6 +169,11 @@ class BodyParser(TermParser):
         has_bound = relation or self.token.kind in TERM_STARTS - {"name"}
         right = Guard(relation or Relation.AT_MOST, self.term(1)) if has_bound else None
         self._refuse_ranges()
+        if self.token.kind in ("+", "*", "/", "\\"):
+            message = (
+                "an aggregate cannot stand in arithmetic; name its value first, as in `S = #sum{ ... }, X = S * 2`"
+            )
+            raise self.error("syntax", message, self.token)
         if not (left or right):
             self.warn("an aggregate that is compared with nothing is always true; add `N =` or a bound", first.start)
         return Aggregate(aggregator, tuple(selections), left, right, naf)

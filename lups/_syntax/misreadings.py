@@ -6,11 +6,11 @@ from collections.abc import Container
 from lups._errors import clip
 from lups._syntax.advice import INSTEAD
 from lups._syntax.printer import show_element, show_term
-from lups._syntax.terms import Op, Range, Term, Terms, is_ground, locals_in, subterms
-from lups._syntax.tree import Aggregate, Element, outer_literals, terms_of
+from lups._syntax.terms import NOW, Op, Range, Term, Terms, is_ground, locals_in, subterms, variables
+from lups._syntax.tree import Aggregate, Comparison, Element, outer_literals, terms_of
 from lups._values.aggregators import Aggregator
 from lups._values.functions import Builtin, is_infix
-from lups._values.kinds import functor_of, is_string, show_value
+from lups._values.kinds import TUPLE, functor_of, is_string, show_value
 from lups._values.operators import Operator
 from lups._values.times import read_time
 
@@ -32,6 +32,8 @@ def of_operation(term: Op | Range, text: str) -> str | None:
     shown = clip(text, 60)
     if isinstance(term, Range) and isinstance(term.low, int) and isinstance(term.high, int) and term.low > term.high:
         return f"the range `{shown}` is empty; write its lower end first"
+    if isinstance(term, Range) and any(is_ground(end) and not isinstance(end, int) for end in (term.low, term.high)):
+        return f"the range `{shown}` is empty, since its ends must be whole numbers; compare with `<=` instead"
     if _DATE.fullmatch(text) or _CODE.fullmatch(text):
         looks = "a date" if _DATE.fullmatch(text) else "a phone number or a code"
         mend = f'write @time("{shown}")' if read_time(text) else f'write it in quotes, as "{shown}"'
@@ -60,9 +62,40 @@ def of_function(function: Builtin, args: Terms) -> str | None:
     return None
 
 
-def of_sum(element: Element) -> str | None:
+def of_aggregate(element: Element) -> str | None:
+    if not isinstance(element, Aggregate) or element.aggregator is None:
+        return None
+    return _of_bare_atom(element) or _of_fixed_tuple(element) or _of_sum(element)
+
+
+def of_unbound(element: Element) -> str | None:
+    """What may have left a variable unbound."""
+    if isinstance(element, Comparison):
+        return of_call(element.left) or of_call(element.right)
+    return _of_bare_atom(element) if isinstance(element, Aggregate) else None
+
+
+def _of_bare_atom(element: Aggregate) -> str | None:
+    for terms, condition in element.selections:
+        if not condition and len(terms) == 1 and isinstance(terms[0], tuple) and functor_of(terms[0]) != TUPLE:
+            shown = clip(show_term(terms[0]), 60)
+            return f"`{shown}` is a term here, and is not looked up; put it after `:`, as in `#count{{ X : p(X) }}`"
+    return None
+
+
+def _of_fixed_tuple(element: Aggregate) -> str | None:
+    terms = element.selections[0].terms if len(element.selections) == 1 else ()
+    if not locals_in(terms) and (outer := [each for each in variables(terms) if each is not NOW]):
+        return (
+            f"`{clip(outer[0].name, 40)}` also stands outside `{clip(show_element(element), 80)}`, which so has "
+            "at most one tuple; give it another name inside the braces"
+        )
+    return None
+
+
+def _of_sum(element: Aggregate) -> str | None:
     """SQL adds a value once for each row, and an aggregate once for each distinct tuple."""
-    if isinstance(element, Aggregate) and element.aggregator in (Aggregator.SUM, Aggregator.POSITIVE_SUM):
+    if element.aggregator in (Aggregator.SUM, Aggregator.POSITIVE_SUM):
         for terms, condition in element.selections:
             read = locals_in(terms_of(each for each in outer_literals(condition) if not each.naf))
             left_out = [each for each in read if each not in locals_in(terms) and not each.name.startswith("_")]

@@ -50,6 +50,8 @@ class QueryParser(RuleParser):
         if self.token.text.lower() in ("order", "limit"):
             message = "only `holds` and `possibly` take `order by` and then `limit`, in lower case and before `at`"
             raise self.error("syntax", message, self.token)
+        if order and self.token.text.lower() in ("asc", "desc"):
+            raise self.error("syntax", "write `asc` or `desc` once, in lower case", self.token)
         if not self.take("?") and self.token.kind != "end":
             raise self.unexpected("`?` to end the query")
         return Query(QueryKind(kind), body, at, under, start, self._with_slips(Source()), order, limit)

@@ -83,7 +83,7 @@ class RuleParser(BodyParser):
     def _check(self, rule: Rule, given: tuple[Var, ...], start: int) -> None:
         self.check_safety(rule, (NOW, *given))
         for element in rule.body if self.metered else ():
-            self.warn(misreadings.of_sum(element), start)
+            self.warn(misreadings.of_aggregate(element), start)
 
     def check_safety(self, rule: Rule, given: tuple[Var, ...] = ()) -> None:
         """Called for each rule and body that must bind its variables. The grammar alone accepts them all."""

@@ -71,6 +71,9 @@ Substitution: TypeAlias = dict[Var, Term]
 class Undefined(Exception):
     """Arithmetic with no value. The instance that holds it does not exist."""
 
+    def __init__(self, function: Function, operands: Row) -> None:
+        self.function, self.operands = function, operands
+
 
 def parts(term: Term) -> Terms:
     """The terms directly inside this one."""
@@ -159,7 +162,7 @@ def computed(term: Op) -> Term:
     if (values := as_row(operands)) is None:
         return term
     if (value := term.function.apply(*values)) is None:
-        raise Undefined
+        raise Undefined(term.function, values)
     return value
 
 

@@ -6,6 +6,7 @@ from lups._budget import require, spend
 from lups._caches import remembered
 from lups._context import Context
 from lups._errors import clip
+from lups._evaluate.lookups import Lookups
 from lups._oddities import Odd, Site
 from lups._rules.lowering import owner_of
 from lups._state.draft import Draft
@@ -13,14 +14,15 @@ from lups._state.keys import Facts
 from lups._state.schema_facts import Cancelled
 from lups._state.stored import StandingCommand
 from lups._syntax.printer import show_command
-from lups._syntax.terms import NOW, Binding, Term, is_ground, variables
-from lups._syntax.tree import Command, Rule, written_terms
+from lups._syntax.terms import NOW, Binding, Term, Undefined, is_ground, substitute_all, variables
+from lups._syntax.tree import Command, Rule, terms_of, written_terms
 from lups._update.firing import Batch, Batches, Kind, check_fired, filled, spread
 from lups._update.first_edition import instances_in
 from lups._update.rows import put_standing
 from lups._update.sizes import rule_bytes, spread_bytes
 from lups._update.timing import Misfire, Present, Wait, deadline_of, wait_of
-from lups._values.kinds import Row, spells_number
+from lups._values.functions import Builtin
+from lups._values.kinds import Row
 
 _SURELY_SMALL = 1 << 20
 
@@ -71,6 +73,16 @@ class Trigger:
             spend(spread_bytes(found, self._limits))
         return found
 
+    def _note_no_value(self, rule: Rule, binding: Binding) -> None:
+        lookups = Lookups(self._draft.base, self._context.meter(), self._limits)
+        try:
+            substitute_all(terms_of(rule.elements), binding)
+        except Undefined as failure:
+            if isinstance(failure.function, Builtin):
+                lookups.misfits(Site(Odd.ARGUMENT, rule), failure.function, failure.operands)
+            else:
+                lookups.has_no_value(Site(Odd.ARITHMETIC, rule), *failure.operands)
+
     def at_present(self, rule: Rule, binding: Binding) -> Binding:
         """Values for the rule's own variables, `#now` among them."""
         own = {var: value for var, value in binding.items() if var in rule.variables}
@@ -89,9 +101,8 @@ class Trigger:
                 continue
             rule = self.instance(command.rule, binding := self.at_present(command.rule, answer))
             if rule is None:
-                noting = None if stored else self._context.oddities
-                if noting is not None and (text := next(filter(spells_number, binding.values()), None)):
-                    noting.setdefault(Site(Odd.ARITHMETIC, command.rule), (text,))
+                if not stored:
+                    self._note_no_value(command.rule, binding)
             elif holed:
                 left = (self._instances.uncancelled(holed, binding, rule, each) for each in spread(rule, self._limits))
                 self.count(self.batch(timed).add_pieces(filter(None, left)))

@@ -40,6 +40,7 @@ TUPLE = ""
 ATOMIC = frozenset([int, str])
 _MAX_PARTS = 10_000
 _NUMBER = re.compile(r'"-?\d{1,20}(\.\d{1,20})?"', re.ASCII)
+_DATE = re.compile(r'"\d{4}-\d\d-\d\d["T ]', re.ASCII)
 
 
 def mask_of(pattern: Pattern) -> Mask:
@@ -53,6 +54,11 @@ def is_string(text: str) -> bool:
 
 def spells_number(value: Value) -> bool:
     return isinstance(value, str) and _NUMBER.fullmatch(value) is not None
+
+
+def spells_figure(value: Value) -> bool:
+    """A number or a date."""
+    return spells_number(value) or (isinstance(value, str) and _DATE.match(value) is not None)
 
 
 def quote(text: str) -> str:

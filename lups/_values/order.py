@@ -107,3 +107,11 @@ class Relation(Enum):
 
 
 RELATIONS = {relation.sign: relation for relation in Relation}
+
+
+def doubtful_ends(values: Sequence[Value]) -> tuple[Value, Value] | None:
+    """The least and the greatest, if their order is doubtful."""
+    if _NUMBER_TYPES.issuperset(map(type, values)):
+        return None
+    ends = min(values, key=order), max(values, key=order)
+    return ends if is_doubtful_order(*ends) else None

@@ -12,6 +12,7 @@ from language.sentences import Babbler
 BASE = """
     staff(ann). staff(bob). blocked(bob). admin(root). role(ann,admin). trained(ann). open(1). age(ann,41).
     login(ann,"ann1"). ends(ann,"2020-01-01"). now(1900000000). city("Zoë"). owner(user("cy"),d1). code("7").
+    size("9"). size("10").
     let_in(U) <- staff(U), not blocked(U). <- age(_,A), A < 18."""
 NFD = unicodedata.normalize("NFD", "Zoë")
 
@@ -91,6 +92,16 @@ UPDATES = [
     ("valid(U) when ends(U,E), now(T), T < E.", "every number comes before", "valid(U) when age(U,A), now(T), A < T."),
     ('small <- code(C), C < "10".', "go by their characters", 'small <- code(C), C < "8".'),
     ("more(C+1) when code(C).", 'computes with "7"', "more(A+1) when age(_,A)."),
+    ("late(E+1d) when ends(_,E).", "store it as a time", "late(@time(E)+1d) when ends(_,E)."),
+    ("late(T*2) when T = #now.", "a time takes only", "late(T+2) when T = #now."),
+    ("low(@lower(U)) when staff(U).", "@lower has no value for ann", "low(@lower(L)) when login(_,L)."),
+    ("n(1..2.5).", "must be whole numbers", "n(1..2.0)."),
+    ("n(N) <- N = #count{ staff(ann) }.", "is not looked up", "n(N) <- N = #count{ 1 : staff(ann) }."),
+    (
+        "n(U,N) <- staff(U), N = #count{ U : staff(U) }.",
+        "also stands outside",
+        "n(U,N) <- staff(U), N = #count{ V : staff(V) }.",
+    ),
 ]
 QUERIES = [
     ('holds staff("bob")', 'column 13: this base knows bob and not "bob"', 'holds staff("cy")'),
@@ -111,6 +122,8 @@ QUERIES = [
     ('diff 1 to "2999-01-01"', "has not come", "diff 0 to 1"),
     ("holds sees(root,Doc)", "`Doc` can be any term, by `reads(U,_Doc) <- admin(U)`", "holds sees(ann,Doc)"),
     ("holds reads(U,Doc)", "can be any term", "holds reads(U,Doc), open(Doc)"),
+    ("holds M = #max{ A : age(_,A); C : code(C) }", 'orders 41 against "7"', "holds M = #max{ A : age(_,A) }"),
+    ("holds size(S) order by S", "go by their characters", "holds staff(U) order by U"),
 ]
 
 
@@ -149,6 +162,10 @@ def test_a_query(office, slip, words, meant, engine):
         ("site(https://example.com/a).", '"https://example.com/a"'),
         ("lives(al,New York).", 'in double quotes: "New York"'),
         ("a <- p(X) : q(X), #count{ Y : r(Y) } > 1.", "give it a rule of its own"),
+        ("n(N) <- N = #count{ staff(U) }.", "put it after `:`"),
+        ("n(N) <- N = count(staff(U)).", "#count{ X : p(X) }"),
+        ("n(N) <- N = #count{ U : staff(U) } / 2.", "name its value first"),
+        ("ttl(5 min).", "straight after the number"),
         ("a <- @f(X).", "no function `@f`"),
         ("may(U) <- staff(U) and trained(U).", "write `,` for and"),
         ("may(U) <- staff(U) or admin(U).", "one rule for each alternative"),
