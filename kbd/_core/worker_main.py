@@ -39,12 +39,12 @@ def main() -> None:
     gc.disable()
     gc.freeze()
     daemon = Connection(descriptor)
-    with suppress(BrokenPipeError):
+    with suppress(ConnectionError):
         daemon.send(True)
     while True:
         try:
             daemon.send_bytes(_result(*daemon.recv()))
-        except (EOFError, BrokenPipeError):
+        except (EOFError, ConnectionError):
             return
         except KbError as error:
             daemon.send(("refusal", error, _resident_bytes()))

@@ -93,7 +93,7 @@ UPDATES = [
     ('small <- code(C), C < "10".', "go by their characters", 'small <- code(C), C < "8".'),
     ("more(C+1) when code(C).", 'computes with "7"', "more(A+1) when age(_,A)."),
     ("late(E+1d) when ends(_,E).", "store it as a time", "late(@time(E)+1d) when ends(_,E)."),
-    ("late(T*2) when T = #now.", "a time takes only", "late(T+2) when T = #now."),
+    ('late(T*2) when T = @time("2030-01-31").', "a time takes only", "late(T+2) when T = #now."),
     ("low(@lower(U)) when staff(U).", "@lower has no value for ann", "low(@lower(L)) when login(_,L)."),
     ("n(1..2.5).", "must be whole numbers", "n(1..2.0)."),
     ("n(N) <- N = #count{ staff(ann) }.", "is not looked up", "n(N) <- N = #count{ 1 : staff(ann) }."),

@@ -4,6 +4,7 @@ import psutil
 import pytest
 
 from daemons import endless, error_of, eventually, is_gone, metric, receive, send, workers_of
+from kbd._core.workers import _Worker
 
 
 def searching(daemon, socket):
@@ -60,3 +61,14 @@ def test_a_killed_daemon_leaves_no_orphans_whether_they_solve_or_ground(daemons,
     assert len(workers) >= 2
     daemon.stop(signal.SIGKILL)
     eventually(lambda: all(map(is_gone, workers)), seconds=20)
+
+
+def test_a_worker_ends_quietly_if_the_daemon_goes_before_it_has_heard_from_it(capfd):
+    worker = _Worker(1 << 32)
+    try:
+        assert worker.connection.poll(60)
+        worker.connection.close()
+        assert worker.process.wait(60) == 0
+    finally:
+        worker.stop()
+    assert capfd.readouterr().err == ""
