@@ -73,8 +73,8 @@ class ClockState:
     renewals: int = 0
 
 
-# Makes a request of the daemon's own, with the given seconds or else the usual ones.
-Errand: TypeAlias = Callable[[float | None], Request]
+# Makes a request of the daemon's own.
+Errand: TypeAlias = Callable[[], Request]
 
 
 class Base:

@@ -55,7 +55,7 @@ class Striker:
 
     def _try(self, commands: Sequence[Command], *, quiet: bool) -> Stroke | None:
         base, tip, time = self._base, self._tip, max(self._instant, self._tip.time)
-        update, errand = clock_update(commands, time, quiet=quiet), base.errand(None)
+        update, errand = clock_update(commands, time, quiet=quiet), base.errand()
         errand.claim()
         try:
             with errand.budget():

@@ -52,8 +52,7 @@ def newest(base: Base, request: Request) -> Tip:
             base.catch_up(request)
         elif base.database.doubted:
             _vouch(base, request)
-    if base.tip.due is not None:
-        keep_time(base, request)
+    keep_time(base, request)
     return base.tip
 
 
@@ -74,8 +73,7 @@ def resolve(base: Base, request: Request, at: StateRef | None) -> int:
     if isinstance(at, int) and 0 <= at <= base.tip.state:
         if base.database.shared and (base.database.doubted or not request.fields.get("local")):
             _vouch(base, request)
-        if base.tip.due is not None:
-            keep_time(base, request)
+        keep_time(base, request)
         return at
     if at is None:
         return newest(base, request).state

@@ -20,7 +20,7 @@ from kbd_storage import _store
 from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Mended
-from lups._face import KbError, Settings, T, nearest, over_limit
+from lups._face import Context, KbError, Settings, T, nearest, over_limit
 
 _log = logging.getLogger("kbd.storage")
 _ATTEMPTS = 4
@@ -42,10 +42,18 @@ class Slot:
 
 
 class Registry:
-    """An `errand` is for work that no request's deadline should cut short."""
+    """`errand` and `own_context` are for work that no request's deadline should cut short."""
 
-    def __init__(self, database: Database, options: Options, schedule: Schedule, errand: Errand) -> None:
-        self._database, self._options, self._schedule, self._errand = database, options, schedule, errand
+    def __init__(
+        self,
+        database: Database,
+        options: Options,
+        schedule: Schedule,
+        errand: Errand,
+        own_context: Callable[[], Context],
+    ) -> None:
+        self._database, self._options, self._schedule = database, options, schedule
+        self._errand, self._own_context = errand, own_context
         self._lock = Lock()
         self._slots: dict[str, Slot] = {}
         self._beyond_mending: dict[str, tuple[float, Damaged]] = {}
@@ -148,9 +156,7 @@ class Registry:
                 raise Damaged(lasting.what, lasting.state)
             _log.warning("%s is damaged (%s); rebuilding it from its log", slot.name, damage.what)
             try:
-                slot.mended = mend(
-                    self._database, self.record(request), self._errand(self._options.max_timeout).context()
-                )
+                slot.mended = mend(self._database, self.record(request), self._own_context())
             except Damaged as fault:
                 self._beyond_mending[slot.name] = monotonic() + _MENDING_PAUSE_SECONDS, fault
                 raise

@@ -53,7 +53,7 @@ class Service:
     def __init__(self, database: Database, options: Options, schedule: Schedule, pace: Pace | None = None) -> None:
         self.database, self.options, self.workers = database, options, Workers(options)
         self._commons = Commons(options, self.workers, Room(lambda: self.workers.on_wait()), pace)
-        self.registry = Registry(database, options, schedule, partial(self._errand, "default"))
+        self.registry = Registry(database, options, schedule, self._errand, self.own_context)
         self.watchers = Watchers(options, self._resume)
         self.open: set[Request] = set()
         self._follower = Follower(self.registry, schedule, self._errand)

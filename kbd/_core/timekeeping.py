@@ -31,7 +31,9 @@ def is_due(base: Base) -> bool:
 
 
 def keep_time(base: Base, request: Request) -> None:
-    """Afterwards the tip is that of `request.now`, or says what is overdue."""
+    """If the base has deadlines, its tip is afterwards that of `request.now`, or says what is overdue."""
+    if base.tip.due is None:
+        return
     request.now = now = now_of(base)
     base.clock.replayed = None
     while (tip := base.tip).due is not None and tip.due <= now:

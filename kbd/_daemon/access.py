@@ -104,13 +104,8 @@ class Access:
             raise KbError("denied", "this key has been revoked")
         op = request.fields["op"]
         # An update that names its time can backdate itself, or make every deadline of a manual clock fall due.
-        role = (
-            "admin"
-            if op in _ADMIN_OPS or (request.is_write and "time" in request.fields)
-            else "write"
-            if request.is_write
-            else "read"
-        )
+        is_admin = op in _ADMIN_OPS or (request.is_write and "time" in request.fields)
+        role = "admin" if is_admin else "write" if request.is_write else "read"
         if op not in _FOR_ANY_KEY and not holder.may(role, request.kb):
             raise KbError("denied", f"the key {holder.name} has no {role} right on the base {request.kb}")
         request.author, request.may = holder.name, holder.may

@@ -35,7 +35,6 @@ from lups._rules.lowering import lower_question
 from lups._syntax.printer import show_atom, show_term
 from lups._syntax.terms import Anything, Op, Term, Var, contains, is_ground, map_parts, variables
 from lups._syntax.tree import Body, Comparison
-from lups._values.aggregators import Aggregator
 from lups._values.functions import Builtin
 from lups._values.operators import Operator
 from lups._values.order import Relation
@@ -99,7 +98,7 @@ class BodyWriter:
             self._guard(body, texts, tests)
             if terms and not item.aggregator.adds:
                 if_largest(texts, tests, terms[0])
-            elif terms and item.aggregator is not Aggregator.COUNT:
+            elif terms and item.aggregator.sums:
                 where(texts, tests, terms[0], f"weight({group},|{show_term(terms[0])}|,{as_tuple(terms)})")
 
     def _add_guard(self, flag: str, conditions: list[str]) -> None:

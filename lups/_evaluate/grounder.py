@@ -25,7 +25,6 @@ from lups._state.view import View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
 from lups._syntax.printer import show_atom, show_element
 from lups._syntax.terms import Terms, lookup_pattern, may_match
-from lups._values.aggregators import Aggregator
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 from lups._values.numbers import is_number
 from lups._values.order import doubtful_ends, is_doubtful_order
@@ -203,7 +202,7 @@ class Grounder(Lookups):
         tally = gatherer.tallies.get((gathering, inputs))
         if tally is None:
             tally = gatherer.tally(gathering, inputs)
-            if sites.weight and gathering.item.aggregator in (Aggregator.SUM, Aggregator.POSITIVE_SUM):
+            if sites.weight and gathering.item.aggregator.sums:
                 for row in (row for row in tally.sure if row and not is_number(row[0])):
                     self._note(sites.weight, row[0])
             weights = [] if gathering.item.aggregator.adds else [row[0] for row in tally.sure if row]

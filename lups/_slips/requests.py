@@ -115,7 +115,7 @@ def query_warnings(
     """Call once the query has been answered with this context. `lists` says that the reply has answers."""
     slips: list[Slip] = []
     seen, body, is_plain = view.schema.seen, query.body, True
-    for literal in body if len(body) == 1 and isinstance(body[0], Literal) else unfolded(body):
+    for literal in unfolded(body):
         if not isinstance(literal, Literal):
             is_plain = False
             continue

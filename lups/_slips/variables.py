@@ -39,11 +39,8 @@ def in_command(command: Command, view: View) -> Iterator[Slip]:
     if command.cancel or not (rule.variables or when):
         return
     whole = Rule(rule.head, (*rule.body, *when))
-    once = [
-        var
-        for var in _used_once(whole.elements)
-        if var not in variables(command.timing.terms if command.timing else ())
-    ]
+    in_timing = variables(command.timing.terms) if command.timing else ()
+    once = [var for var in _used_once(whole.elements) if var not in in_timing]
     if command.verb is Verb.ASSERT:
         timed = Rule(whole.head, (*whole.body, _NOW_IS_GIVEN)) if NOW in whole.variables else whole
         opened = [var for var in lower(timed).open_variables if _is_plain(var)]

@@ -1,6 +1,7 @@
 """The live rows on which the clock is to act, by time. It follows from their stamps, and is never stored."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import TypeAlias
 
 from sortedcontainers import SortedDict
@@ -46,7 +47,7 @@ class Timetable:
             return None
         hidden = (s.due for s in self.returning.values() if s and s.due is not None and (time is None or s.due > time))
         live = (each for each in self._rows.irange(time, inclusive=(False, True)) if any(self._live(each)))
-        return min((*hidden, *(each for each in [next(live, None)] if each is not None)), default=None)
+        return min((*hidden, *islice(live, 1)), default=None)
 
     def at(self, instant: int) -> list[tuple[Place, Stamp]]:
         hidden = [(place, stamp) for place, stamp in self.returning.items() if stamp and stamp.due == instant]

@@ -6,13 +6,12 @@ from datetime import datetime
 from lups._errors import clip, nearest
 from lups._syntax.lexer import Token, describe
 from lups._syntax.terms import Term, is_ground
-from lups._values.aggregators import Aggregator
+from lups._values.aggregators import AGGREGATORS
 from lups._values.functions import BUILTINS
 from lups._values.numbers import is_number
 from lups._values.times import read_time
 
 CHOICE = "a choice rule is not supported; write `a <- not b. b <- not a.` to choose between a and b"
-AGGREGATORS = {each.value for each in Aggregator}
 NOW_IN_RULE = (
     "#now cannot stand in the body of a stored rule, which would change its meaning with no update; "
     "assert the fact or the rule `until` its time, or compare with #now in the query"

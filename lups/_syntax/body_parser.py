@@ -19,12 +19,10 @@ from lups._syntax.tree import (
     Simple,
     aggregates,
 )
-from lups._values.aggregators import Aggregator
+from lups._values.aggregators import AGGREGATORS
 from lups._values.functions import Builtin
 from lups._values.kinds import TUPLE, arguments_of, flip, functor_of, is_string
 from lups._values.order import RELATIONS, Relation
-
-_AGGREGATORS = {each.value: each for each in Aggregator}
 
 
 class BodyParser(TermParser):
@@ -145,7 +143,7 @@ class BodyParser(TermParser):
         return self._literal(_with_wildcards(term) if naf else term, naf, first)
 
     def _starts_aggregate(self, nested: bool) -> bool:
-        starts = self.token.kind == "{" or self.token.text in _AGGREGATORS
+        starts = self.token.kind == "{" or self.token.text in AGGREGATORS
         if starts and nested:
             message = (
                 "an aggregate cannot stand in a condition after `:`; give it a rule of its own, or end that with `;`"
@@ -157,7 +155,7 @@ class BodyParser(TermParser):
     def _aggregate(self, left: Guard | None, naf: bool) -> Aggregate:
         self._refuse_ranges()
         first = self.token
-        aggregator = None if first.kind == "{" else _AGGREGATORS[self.advance().text]
+        aggregator = None if first.kind == "{" else AGGREGATORS[self.advance().text]
         self.expect("{", f"`{{`, as in `N = {first.text}{{ X : p(X) }}`")
         selections: list[Selection] = []
         while self.token.kind != "}" and (not selections or self.take(";")):

@@ -8,7 +8,6 @@ from lups._syntax.advice import INSTEAD
 from lups._syntax.printer import show_element, show_term
 from lups._syntax.terms import NOW, Op, Range, Term, Terms, is_ground, locals_in, subterms, variables
 from lups._syntax.tree import Aggregate, Comparison, Element, outer_literals, terms_of
-from lups._values.aggregators import Aggregator
 from lups._values.functions import Builtin, is_infix
 from lups._values.kinds import TUPLE, functor_of, is_string, show_value
 from lups._values.operators import Operator
@@ -95,7 +94,7 @@ def _of_fixed_tuple(element: Aggregate) -> str | None:
 
 def _of_sum(element: Aggregate) -> str | None:
     """SQL adds a value once for each row, and an aggregate once for each distinct tuple."""
-    if element.aggregator in (Aggregator.SUM, Aggregator.POSITIVE_SUM):
+    if element.aggregator and element.aggregator.sums:
         for terms, condition in element.selections:
             read = locals_in(terms_of(each for each in outer_literals(condition) if not each.naf))
             left_out = [each for each in read if each not in locals_in(terms) and not each.name.startswith("_")]

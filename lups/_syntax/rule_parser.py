@@ -8,6 +8,7 @@ from lups._syntax.source import Source
 from lups._syntax.term_parser import TERM_STARTS, UNARY
 from lups._syntax.terms import NOW, Var, variables
 from lups._syntax.tree import Body, Constraint, Literal, Rule
+from lups._values.aggregators import AGGREGATORS
 from lups._values.order import RELATIONS
 
 _BODY_STARTS = TERM_STARTS | {"{"}
@@ -71,7 +72,7 @@ class RuleParser(BodyParser):
 
     def _opens_braces(self, token: Token) -> bool:
         token = self.read(token.end) if token.kind in RELATIONS else token
-        return token.kind == "{" or token.text in advice.AGGREGATORS
+        return token.kind == "{" or token.text in AGGREGATORS
 
     def _question(self) -> Body:
         """A body that has to bind all its variables."""

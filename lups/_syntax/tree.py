@@ -281,10 +281,9 @@ def unfolded(elements: Iterable[Element]) -> list[Element]:
     """The elements, each aggregate followed by the parts of its conditions."""
     found: list[Element] = []
     for element in elements:
-        found += [
-            element,
-            *(part for inner in aggregates([element]) for each in inner.selections for part in each.condition),
-        ]
+        found.append(element)
+        if isinstance(element, Aggregate | Conditional):
+            found += (part for each in element.selections for part in each.condition)
     return found
 
 

@@ -1,6 +1,6 @@
 """Which commands are due, what becomes of the standing set, and what fires (Leite, Definition 3, steps 1 and 2)."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import filterfalse, islice
 
@@ -26,14 +26,12 @@ from lups._syntax.terms import NOW, Undefined
 from lups._syntax.tree import (
     Body,
     Command,
-    Element,
     Occasion,
     Rule,
     Update,
     Verb,
     fill,
     fill_body,
-    written_terms,
 )
 from lups._update.agenda import Agenda, at_present, commands_among, from_scratch, true_rows, uses_answers
 from lups._update.firing import Kind, spread, spread_terms
@@ -74,7 +72,7 @@ class Commands:
             check_undefined(self._settings.meaning, body)
             require_holds(body, self._judge, self._has_model)
             with suppress(Undefined):
-                self._make_known(fill_body(body, {}))
+                self._trigger.make_known(fill_body(body, {}))
         self._has_slips = bool(update.source.slips)
         if update.facts:
             batch = self._trigger.batch(Kind(Verb.ASSERT, False))
@@ -196,9 +194,6 @@ class Commands:
         self._trigger.count(1)
         return True
 
-    def _make_known(self, elements: Iterable[Element]) -> None:
-        self._draft.terms.update(dict.fromkeys(written_terms(elements)))
-
     def _sized(self, commands: Sequence[Command]) -> list[Command]:
         """With their ground arithmetic computed. Each is spread, due or not, so they must fit the budget together."""
         found, size = [], 0
@@ -208,7 +203,7 @@ class Commands:
                 try:
                     found.append(self._computed(command))
                 except Undefined:
-                    self._make_known((*command.rule.elements, *command.when))
+                    self._trigger.make_known((*command.rule.elements, *command.when))
                     # A slip in the text says why, and where.
                     if not self._has_slips:
                         self.warnings.append(
@@ -234,7 +229,7 @@ class Commands:
                 self._judge.context.interrupt()
                 if (asked := (command.when, uses_answers(command))) not in answers:
                     answers[asked] = self._answers(*asked)
-                self._make_known((*command.rule.elements, *command.when))
+                self._trigger.make_known((*command.rule.elements, *command.when))
                 if not answers[asked]:
                     spend(spread_bytes(command.rule, self._limits))
                     self._draft.terms.update(dict.fromkeys(spread_terms(command.rule, self._limits)))
@@ -257,7 +252,7 @@ class Commands:
         for instance in self._named_by(command, rows):
             # A standing command keeps a range over variables as written, so the written form is sought too.
             for rule in dict.fromkeys([*spread(instance, self._limits), instance]):
-                self._make_known(rule.elements)
+                self._trigger.make_known(rule.elements)
                 for each in self._instances.cancel(verb, rule, displacing=displacing):
                     assert isinstance(each.holder, StandingCommand)
                     part = "" if each.shared == each.holder.rule else f" % for {show_rule(each.shared)}"

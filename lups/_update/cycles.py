@@ -11,7 +11,7 @@ from lups._state.keys import Rules
 from lups._state.snapshot import tables_of
 from lups._state.stored import StoredRule
 from lups._state.table import Stamp
-from lups._update.refusal import caused_by
+from lups._update.refusal import MAX_RULES, caused_by
 
 # For each node, those that it reads, each with a rule that does.
 _Graph = dict[Node, dict[Node, tuple[StoredRule, Stamp]]]
@@ -49,12 +49,12 @@ def _path(graph: _Graph, start: Node, end: Node) -> list[Node]:
 
 
 def _refusal(cycle: list[Node], rules: list[tuple[StoredRule, Stamp]]) -> KbError:
-    texts = list(dict.fromkeys(rule.text for rule, _ in rules))
+    texts = list(dict.fromkeys(rule.text for rule, _ in rules))[:MAX_RULES]
     lines = [
         f"{cycle[0]} would depend on itself through an aggregate or a conditional literal: "
         f"{clip(' -> '.join(map(str, cycle)), 500)}. Give the result a predicate of its own. The rules involved:",
-        *(f"  {clip(text)}" for text in texts[:12]),
+        *(f"  {clip(text)}" for text in texts),
     ]
-    error = KbError("unsupported", "\n".join(lines), {"rules": texts[:12]})
+    error = KbError("unsupported", "\n".join(lines), {"rules": texts})
     newest = max((stamp for _, stamp in rules), key=lambda stamp: stamp.layer)
     return caused_by(error, newest.by) if newest.by else error

@@ -29,7 +29,7 @@ from lups._syntax.terms import ANY, is_ground
 from lups._syntax.tree import Command, Rule, Verb, literals
 from lups._update.report import Action, Fired
 
-_MAX_RULES = 12
+MAX_RULES = 12
 _MAX_WARNINGS = 10
 _SMALL_TABLE = 200
 # A warning must not cost much more than its request, so only so many names are tried.
@@ -41,7 +41,7 @@ def remedy(standing: Sequence[str], fired: Iterable[Fired] = (), view: View | No
     cancels = [Command(each.verb, each.rule, cancel=True) for each in map(read_command, standing)]
     asserted = [text for action, by, texts in fired if action is Action.ASSERT and by in standing for text in texts]
     in_force = (rule for rule in map(read_rule, asserted) if view and any(overlaps(view, Piece(rule))))
-    return cancels + [Command(Verb.RETRACT, rule) for rule in islice(in_force, _MAX_RULES)]
+    return cancels + [Command(Verb.RETRACT, rule) for rule in islice(in_force, MAX_RULES)]
 
 
 class ByStanding(KbError):
@@ -53,7 +53,7 @@ class ByStanding(KbError):
     def __init__(self, plain: KbError, culprits: Sequence[str], cure: Sequence[Command], is_sure: bool = True) -> None:
         with Budget(inf):
             cancel = " ".join(show_command(command) + "." for command in cure)
-        lines = [f"The standing command `{clip(text)}` is a cause." for text in culprits[:_MAX_RULES]]
+        lines = [f"The standing command `{clip(text)}` is a cause." for text in culprits[:MAX_RULES]]
         lines = [plain.message, *lines, f"To free the base, send: {clip(cancel, 2000)}"]
         super().__init__(plain.code, "\n".join(lines), {"rules": [], **plain.details, "cancel": cancel})
         self.plain, self.culprits, self.cure, self.is_sure = plain, culprits, cure, is_sure
@@ -101,12 +101,12 @@ def summary(violation: Violation) -> str:
 def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[str], cure: Sequence[Command]) -> KbError:
     involved = _proof_rules(violation, reasoner) or _suspect_rules(violation, reasoner.view)
     lines = [f"the update would leave an inconsistent state: {summary(violation)}. The rules involved:"]
-    for text, stamp in list(involved.items())[:_MAX_RULES]:
+    for text, stamp in list(involved.items())[:MAX_RULES]:
         origin = "this update" if stamp.layer == reasoner.view.state else f"state {stamp.layer}"
         lines.append(f"  {clip(text)}  ({origin}{', by a standing command' * bool(stamp.by)})")
-    if len(involved) > _MAX_RULES:
+    if len(involved) > MAX_RULES:
         lines.append("  and more")
-    return _refusal("inconsistent", lines, list(involved)[:_MAX_RULES], culprits, cure)
+    return _refusal("inconsistent", lines, list(involved)[:MAX_RULES], culprits, cure)
 
 
 def standing_suspects(nodes: Iterable[Node], fired_by: Iterable[str | None], view: View) -> list[str]:
@@ -133,7 +133,7 @@ def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
         for atom in atoms:
             beneath = [atom.rival] if atom.rival else []
             for each in (*atom.pro, *atom.con):
-                if each.body_value != FALSE and len(involved) <= _MAX_RULES:
+                if each.body_value != FALSE and len(involved) <= MAX_RULES:
                     involved[each.rule_text(atom)] = each.origin.stamp
                     beneath += each.body
             atoms += [each for each in dict.fromkeys(beneath) if each not in seen]
@@ -147,7 +147,7 @@ def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
     for table in sorted(tables_of(view.schema.down(violation.nodes), view.schema), key=table_name):
         is_constraint = isinstance(table, Constraints)
         hazard = (table.group if isinstance(table, Constraints) else table.pred.node) in violation.nodes
-        for row, stamp in list(view.stamped(table, everything(table)).items())[-_MAX_RULES:]:
+        for row, stamp in list(view.stamped(table, everything(table)).items())[-MAX_RULES:]:
             if hazard or stamp.layer == view.state:
                 text = show_element(table.literal(row)) if isinstance(table, Facts) else rule_in(row).text
                 found.append((is_constraint, text, stamp))

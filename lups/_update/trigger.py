@@ -1,6 +1,6 @@
 """Firing a due command, once for each answer of its condition: now, or by leaving it to wait for its time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from lups._budget import require, spend
 from lups._caches import remembered
@@ -15,7 +15,7 @@ from lups._state.schema_facts import Cancelled
 from lups._state.stored import StandingCommand
 from lups._syntax.printer import show_command
 from lups._syntax.terms import NOW, Binding, Term, Undefined, is_ground, substitute_all, variables
-from lups._syntax.tree import Command, Rule, terms_of, written_terms
+from lups._syntax.tree import Command, Element, Rule, terms_of, written_terms
 from lups._update.firing import Batch, Batches, Kind, check_fired, filled, spread
 from lups._update.first_edition import instances_in
 from lups._update.rows import put_standing
@@ -47,13 +47,16 @@ class Trigger:
         check_fired(self._total, self._limits)
         self._context.interrupt()
 
+    def make_known(self, elements: Iterable[Element]) -> None:
+        self._draft.terms.update(dict.fromkeys(written_terms(elements)))
+
     def join(self, command: Command, start: int | None = None) -> list[StandingCommand]:
         """Let a command stand, or wait until `start`."""
         spend(spread_bytes(command.rule, self._limits, standing=True))
         joined = []
         for rule in spread(command.rule, self._limits, open_ranges=False):
             joined.append(standing := put_standing(self._draft, command._replace(rule=rule), start))
-            self._draft.terms.update(dict.fromkeys(written_terms(rule.elements)))
+            self.make_known(rule.elements)
             self.joined.append(standing.text)
             self.count(1)
         return joined

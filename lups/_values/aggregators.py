@@ -20,6 +20,10 @@ class Aggregator(Enum):
     def adds(self) -> bool:
         return self not in (Aggregator.MIN, Aggregator.MAX)
 
+    @property
+    def sums(self) -> bool:
+        return self in (Aggregator.SUM, Aggregator.POSITIVE_SUM)
+
     def addend(self, row: Row) -> Number:
         """What a tuple adds, for an aggregator that `adds`. As in clingo, a weight that is no number adds nothing."""
         if self is Aggregator.COUNT:
@@ -38,3 +42,6 @@ class Aggregator(Enum):
                 return max((row[0] for row in rows if row), key=order, default=INFIMUM)
             case _:
                 assert_never(self)
+
+
+AGGREGATORS = {each.value: each for each in Aggregator}
