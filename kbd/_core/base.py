@@ -209,6 +209,7 @@ class Base:
         if tip.agenda and tip.agenda.unfiled:
             tip = tip._replace(agenda=tip.agenda.durable())
         with self.waiters.lock:
+            self.memory.settled = tip.state
             self.tip = tip
             self.recent.extend(headings)
             self.waiters.touch(effects)

@@ -13,7 +13,7 @@ from lups._rules.lowering import lower
 from lups._state.in_force import holes_of, stored_rules
 from lups._state.keys import ConditionUses, Constraints, Facts, Holes, Notes, Rules, RuleUses, Standing, Waiting
 from lups._state.layout import everything
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.terms import Op, Term
 from lups._syntax.tree import Body, Constraint, Rule, head_literals, terms_of

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from lups._limits import Meter
 from lups._state.keys import Facts
 from lups._state.stored import StoredRule
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._syntax.predicates import ANSWER, Predicate
 from lups._syntax.printer import show_element
 from lups._values.kinds import Mask, Pattern, Row

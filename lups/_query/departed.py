@@ -10,7 +10,7 @@ from lups._state import layout
 from lups._state.in_force import hole_rows, homes
 from lups._state.keys import Facts, Holes, Rules, TableKey, facts_of
 from lups._state.stored import StoredRule
-from lups._state.table import Stamp, Version
+from lups._state.versions import Stamp, Version
 from lups._state.view import View
 from lups._syntax.printer import show_rule
 from lups._syntax.terms import Binding, Undefined, lookup_pattern, may_match, substitute_all

@@ -15,7 +15,8 @@ from lups._state.effect import Effect
 from lups._state.keys import Constraints, Holes, TableKey, holds_rules
 from lups._state.layout import everything
 from lups._state.memory import Memory
-from lups._state.table import Stamp, fits_any
+from lups._state.table import fits_any
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN, KNOWN
 from lups._syntax.printer import show_atom

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from lups._context import Context
 from lups._query.holds import Page, Verdict, read, verdict
 from lups._settings import Settings
-from lups._state.keys import KNOWN_TERMS, Notes, TableKey
+from lups._state.between import turning_points
+from lups._state.keys import Notes, TableKey
 from lups._state.memory import Memory
 from lups._state.reads import Reads, Recorder
 from lups._syntax.tree import Query
@@ -38,24 +39,11 @@ def visits(memory: Memory, settings: Settings, query: Query, low: int, high: int
         following = high + 1
         for key in reads if state < high else ():
             if key not in turns:
-                turns[key] = _turning_points(memory, *key, state, high)
+                turns[key] = [] if key[0] is Notes.SCHEMA else turning_points(memory, *key, state, high)
             position = bisect_right(turns[key], state)
             following = min([following, *turns[key][position : position + 1]])
         touched = not visit_next or following == state + 1
         state = state + 1 if visit_next else following
-
-
-def _turning_points(memory: Memory, table: TableKey, pattern: Pattern, low: int, high: int) -> list[int]:
-    if table is Notes.SCHEMA:
-        # The past is read with the newest schema.
-        return []
-    if table is KNOWN_TERMS:
-        (term,) = pattern
-        return sorted(set(memory.known_since().values()) if term is None else memory.known_from(term))
-    versions = memory.versions(table, pattern, low, high)
-    return sorted(
-        {each.stamp.first for each in versions} | {each.last + 1 for each in versions if each.last is not None}
-    )
 
 
 def history(

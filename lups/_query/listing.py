@@ -10,7 +10,7 @@ from lups._rules.unify import printable
 from lups._state.in_force import holes_of
 from lups._state.keys import Constraints, Facts, Rules, RuleTable, Standing, Waiting
 from lups._state.layout import everything, stored_in, table_name
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, BUILT_IN, Predicate
 from lups._syntax.printer import show_element, show_rule, show_term

@@ -17,7 +17,7 @@ from lups._rules.lowering import lower_question
 from lups._state.in_force import stored_rules
 from lups._state.keys import facts_of
 from lups._state.stored import StoredRule
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._syntax.predicates import KNOWN, UNDEFINED
 from lups._syntax.printer import show_body, show_element, show_rule, show_selection
 from lups._syntax.terms import Binding, Op, Range, as_row, lookup_pattern, may_match, substitute

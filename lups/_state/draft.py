@@ -1,16 +1,18 @@
 """The next state while it is being made: a thin layer of changes over a view that stays as it is."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from lups._budget import distinct, in_steps
 from lups._rules.holes import Piece
 from lups._state.effect import Effect
-from lups._state.keys import Facts, Notes, TableKey
+from lups._state.index import Stretch, stretch_of
+from lups._state.keys import KNOWN_TERMS, Facts, Notes, TableKey
 from lups._state.layout import schema_row
 from lups._state.memory import outgrown
 from lups._state.schema_facts import SchemaFact
-from lups._state.table import Stamp, Table, Version, fitting
+from lups._state.table import Table, fitting
+from lups._state.versions import Stamp, Version
 from lups._state.view import View, estimate, stamps
 from lups._values.kinds import Pattern, Row, Value
 
@@ -22,6 +24,7 @@ class Draft(View):
         self.schema = base.schema
         self.epoch = base.epoch
         self.edition = base.edition
+        self.kept = base.kept
         self.added: dict[TableKey, Table] = {}
         self.removed: dict[TableKey, dict[Row, Stamp]] = {}
         self.terms: dict[Value, None] = {}
@@ -96,7 +99,14 @@ class Draft(View):
         return Effect(self.state, removed, added, list(self.terms), (self.journal or [])[::-1], self.expiring)
 
     def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
-        rows = self.base.select(table, pattern)
+        return self._changed(table, pattern, self.base.select(table, pattern))
+
+    def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
+        added = self.added.get(table)
+        rows = None if added and len(added.bucket(pattern)) > most else self.base.few(table, pattern, most)
+        return None if rows is None else self._changed(table, pattern, rows)
+
+    def _changed(self, table: TableKey, pattern: Pattern, rows: Sequence[Row]) -> Sequence[Row]:
         if gone := self.removed.get(table):
             rows = [row for row in rows if row not in gone]
         added = self.added.get(table)
@@ -108,6 +118,38 @@ class Draft(View):
             found = {row: stamp for row, stamp in found.items() if row not in gone}
         added = self.added.get(table)
         return found if added is None else found | stamps(added, pattern)
+
+    def count(self, table: TableKey, pattern: Pattern) -> int:
+        added = self.added.get(table)
+        return self.base.count(table, pattern) + (len(added.bucket(pattern)) if added else 0)
+
+    def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
+        found, added = self.base.values(table, pattern, stretch), self.added.get(table)
+        return found if added is None else stretch_of([*found, *added.values(pattern, stretch)], stretch)
+
+    @property
+    def latest(self) -> int:
+        return self.base.latest
+
+    @property
+    def stored_state(self) -> int:
+        return self.base.stored_state
+
+    def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
+        """Call only once the draft is sealed. A row that has changed twice is there twice."""
+        removed = [(table, self.removed[table].keys()) for table in tables if table in self.removed]
+        added = [(table, self.added[table].live.keys()) for table in tables if table in self.added]
+        most -= sum(len(rows) for _, rows in (*removed, *added))
+        if most < 0 or (found := self.base.since(state, tables, most)) is None:
+            return None
+        view, effect = found
+        stamp = Stamp(self.state, self.state)
+        return view, Effect(
+            self.state,
+            [*effect.removed, *((table, list(rows)) for table, rows in removed)],
+            [*effect.added, *((table, stamp, list(rows)) for table, rows in added)],
+            [*effect.terms, *(self.written_terms() if KNOWN_TERMS in tables else ())],
+        )
 
     def memo(self, table: TableKey) -> dict[object, Any] | None:
         return None if table in self.added or table in self.removed else self.base.memo(table)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 from lups._rules.holes import Piece
 from lups._state.keys import Facts, Notes, TableKey
 from lups._state.layout import table_name, table_named
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
 from lups._syntax.stored import read_rule
 from lups._values.kinds import Row, Value

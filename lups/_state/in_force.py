@@ -13,7 +13,7 @@ from lups._rules.unify import Unifier, covering, covers, printable, unifiers
 from lups._state import layout
 from lups._state.keys import Constraints, Facts, Holes, Rules, RuleTable, Standing, rule_table
 from lups._state.stored import StandingCommand, Stored, StoredRule
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.terms import Term, Terms, Undefined, all_ground, is_ground, lookup_pattern
 from lups._syntax.tree import Fact, Rule, instance_of

@@ -1,10 +1,11 @@
 """What an answer read, so that it is worked out again only after a change that could alter it."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence, Sized
 from typing import Any, Generic, TypeAlias, TypeVar, assert_never
 
 from lups._rules.lowering import ConstraintGroup, Owner
 from lups._state.effect import Effect, Rows
+from lups._state.index import Stretch, columns_of
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Notes, Rules, TableKey
 from lups._state.layout import everything, schema_fact_in
 from lups._state.schema_facts import (
@@ -19,7 +20,8 @@ from lups._state.schema_facts import (
     Holed,
     Seen,
 )
-from lups._state.table import Stamp, fitting
+from lups._state.table import fitting
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._values.kinds import Pattern, Row, Value
 
@@ -34,6 +36,7 @@ class Recorder(View):
     def __init__(self, view: View) -> None:
         self._view = view
         self.state, self.schema, self.epoch, self.edition = view.state, view.schema, view.epoch, view.edition
+        self.kept = view.kept
         self._reads: Reads = set()
         self.rows = 0
 
@@ -53,6 +56,29 @@ class Recorder(View):
 
     def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         return self._note(table, pattern, self._view.stamped(table, pattern))
+
+    def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
+        rows = self._view.few(table, pattern, most)
+        return None if rows is None else self._note(table, pattern, rows)
+
+    def count(self, table: TableKey, pattern: Pattern) -> int:
+        return self._view.count(table, pattern)
+
+    def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
+        return self._note(table, pattern, self._view.values(table, pattern, stretch))
+
+    @property
+    def latest(self) -> int:
+        return self._view.latest
+
+    @property
+    def stored_state(self) -> int:
+        return self._view.stored_state
+
+    def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
+        """What is brought over from another state may have read any row of these tables."""
+        self._reads.update((table, everything(table)) for table in tables)
+        return self._view.since(state, tables, most)
 
     def memo(self, table: TableKey) -> dict[object, Any] | None:
         memo = self._view.memo(table)
@@ -145,5 +171,5 @@ def _first_read(owner: Owner) -> list[TableKey]:
 
 
 def _split(pattern: Pattern) -> tuple[tuple[int, ...], Pattern]:
-    columns = tuple([column for column, value in enumerate(pattern) if value is not None])
+    columns = columns_of(pattern)
     return columns, tuple([pattern[column] for column in columns])

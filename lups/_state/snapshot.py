@@ -1,14 +1,18 @@
 """A copy of the tables behind some predicates, to send to a worker process."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from lups._rules.lowering import ConstraintGroup, Node
-from lups._state.keys import Constraints, Facts, Holes, Rules, TableKey
+from lups._state.effect import Effect
+from lups._state.index import Stretch
+from lups._state.kept import Kept
+from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Holes, Rules, RuleUses, TableKey
 from lups._state.layout import everything, table_name
 from lups._state.schema import Schema
-from lups._state.table import Stamp, Table
+from lups._state.table import Table
+from lups._state.versions import Stamp
 from lups._state.view import View, estimate, stamps
-from lups._syntax.predicates import BUILT_IN, KNOWN
+from lups._syntax.predicates import BUILT_IN, KNOWN, Predicate
 from lups._values.kinds import Pattern, Row, Value
 
 
@@ -26,14 +30,20 @@ def tables_of(nodes: Iterable[Node], schema: Schema) -> Iterator[Facts | Rules |
                     yield from (Facts(pred, True), Rules(pred, True))
 
 
+def tables_behind(nodes: Collection[Node], schema: Schema) -> list[TableKey]:
+    """`tables_of`, with those of their rules' holes, and with `KNOWN_TERMS` if it is among them."""
+    widths = {width for owner, widths in schema.holed.items() if owner.node in nodes for width in widths}
+    return [*tables_of(nodes, schema), *map(Holes, widths), *[KNOWN_TERMS] * (KNOWN in nodes)]
+
+
 class Snapshot(View):
     def __init__(self, view: View, nodes: set[Node]) -> None:
         self.state, self.edition = view.state, view.edition
         self.schema = schema = view.schema.without_plans()
-        self.epoch = 0
-        widths = {width for owner, widths in schema.holed.items() if owner.node in nodes for width in widths}
+        self.epoch, self.kept = 0, Kept()
+        uses = [RuleUses(pred) for node in nodes if isinstance(node, Predicate) for pred in schema.signs_of(node)]
         # In a fixed order, so that clingo is given the same text each time.
-        tables = sorted([*tables_of(nodes, schema), *map(Holes, widths)], key=table_name)
+        tables = sorted([*tables_behind(nodes, schema), *uses], key=table_name)
         self._rows = {table: rows for table in tables if (rows := view.stamped(table, everything(table)))}
         self._terms = dict.fromkeys(view.known() if KNOWN in nodes else ())
         self._tables: dict[TableKey, Table] = {}
@@ -51,6 +61,20 @@ class Snapshot(View):
     def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         stored = self._table(table)
         return {} if stored is None else stamps(stored, pattern)
+
+    def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
+        return self.select(table, pattern) if self.count(table, pattern) <= most else None
+
+    def count(self, table: TableKey, pattern: Pattern) -> int:
+        stored = self._table(table)
+        return 0 if stored is None else len(stored.bucket(pattern))
+
+    def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
+        stored = self._table(table)
+        return [] if stored is None else stored.values(pattern, stretch)
+
+    def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
+        return (self, Effect(state)) if state == self.state else None
 
     def knows(self, term: Value) -> bool:
         return term in self._terms

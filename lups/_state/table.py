@@ -1,52 +1,32 @@
 """One table of rows, each stamped with the states that it spans.
 
-Live rows answer for the newest state. A row that has ended is filed under the smallest aligned cell of states
-that holds its span, so the rows of one past state are found in a handful of cells, however long the history.
-Indexes are built when first needed, and kept up from then on.
+The live rows answer for the newest state. They stand in the order in which they began, in `live` and in every index,
+so those of an early state come first, and those that are new since some state come last.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from itertools import chain, takewhile
+from typing import Any, Protocol, TypeVar
 
+from lups._state.index import Columns, Index, Rankings, Stretch, columns_of, stretch_of
+from lups._state.versions import Ended, Stamp, Version
 from lups._values.kinds import Pattern, Row, Value, mask_of
 
-
-class Stamp(NamedTuple):
-    """`first` and `layer` differ for a rule that came back to its old layer. `by` is the standing command.
-
-    `due` is when the clock acts on the row, in microseconds since 1970: a rule's deadline, or a waiting command's time.
-    """
-
-    first: int
-    layer: int
-    event: bool = False
-    by: str | None = None
-    due: int | None = None
+# Up to this many rows are sifted or sorted on the spot, and more get an index.
+CROWD = 32
+# After so many new rows at once, it is cheaper to derive things from a table anew than to keep them up.
+_BULK = 2_000
 
 
-class Version(NamedTuple):
-    """`last` is None while the row is live."""
+class Follower(Protocol):
+    """Something that is derived from a table's live rows, and told of each change after it is made."""
 
-    row: Row
-    stamp: Stamp
-    last: int | None
+    def add(self, rows: Sequence[Row]) -> None: ...
 
-
-# A column and the value in it. Column -1 holds None in every row, and so stands for the whole table.
-Key: TypeAlias = tuple[int, Value | None]
-WHOLE: Key = (-1, None)
-_CELL_BITS = 3
+    def remove(self, row: Row) -> None: ...
 
 
-def cell_of(first: int, last: int) -> int:
-    """The cell's number times 32, plus its level. A cell of level k holds 8**k states."""
-    level = max(1, -(-(first ^ last).bit_length() // _CELL_BITS))
-    return first >> level * _CELL_BITS << 5 | level
-
-
-def cells_around(state: int, newest: int) -> list[int]:
-    """Every cell that can hold a span which includes `state` and ends by `newest`."""
-    return [state >> level * _CELL_BITS << 5 | level for level in range(1, (cell_of(0, newest) & 31) + 1)]
+F = TypeVar("F", bound=Follower)
 
 
 def fitting(rows: Iterable[Row], pattern: Pattern) -> list[Row]:
@@ -66,72 +46,82 @@ def fits_any(patterns: Iterable[Pattern]) -> Callable[[Row], bool]:
     )
 
 
-def key_of(pattern: Pattern) -> Key:
-    for column, value in enumerate(pattern):
-        if value is not None:
-            return column, value
-    return WHOLE
-
-
 class Table:
     """`changed` is the last state that touched it. Rows that ended before state `archived` are on disk."""
 
-    __slots__ = ("_ended_index", "archived", "changed", "ended", "indexes", "live", "memo", "planned")
+    __slots__ = (
+        "_followers", "_newest", "_strays", "archived", "changed", "ended", "indexes", "live", "memo", "planned",
+    )  # fmt: skip
 
     def __init__(self) -> None:
         self.live: dict[Row, Stamp] = {}
-        self.ended: list[Version] = []
+        self.ended = Ended([])
         self.changed = 0
         self.archived = 0
         self.planned = 0
         self.memo: dict[object, Any] | None = None
-        # A bucket of one row is that row, which halves the memory of a column whose values are unique.
-        self.indexes: dict[int, dict[Any, Row | dict[Row, None]]] = {}
-        self._ended_index: dict[int, dict[Any, dict[int, list[Version]]]] = {}
+        # By one column, or by several.
+        self.indexes: dict[int | Columns, Index] = {}
+        self._followers: dict[Hashable, Any] = {}
+        # Rows that are out of order, because they came back when the state that ended them could not be stored.
+        self._strays: dict[Row, None] = {}
+        self._newest = 0
 
     def add(self, rows: Sequence[Row], stamp: Stamp) -> None:
         """The rows must be distinct, and none of them live."""
         self.memo = None
         self.live.update(dict.fromkeys(rows, stamp))
-        for column, index in self.indexes.items():
-            _file_rows(index, column, rows)
+        if stamp.first < self._newest:
+            self._strays.update(dict.fromkeys(rows))
+        else:
+            self._newest = stamp.first
+        for index in self.indexes.values():
+            index.add(rows)
+        if self._followers:
+            if len(rows) > _BULK:
+                self._followers.clear()
+            for follower in self._followers.values():
+                follower.add(rows)
 
     def remove(self, row: Row) -> Stamp:
         self.memo = None
-        for column, index in self.indexes.items():
-            bucket = index[row[column]]
-            if isinstance(bucket, dict) and len(bucket) > 1:
-                del bucket[row]
-            else:
-                del index[row[column]]
-        return self.live.pop(row)
+        for index in self.indexes.values():
+            index.remove(row)
+        stamp = self.live.pop(row)
+        if self._strays:
+            self._strays.pop(row, None)
+        for follower in self._followers.values():
+            follower.remove(row)
+        return stamp
 
     def end(self, row: Row, last: int) -> None:
-        version = Version(row, self.remove(row), last)
-        self.ended.append(version)
-        for column, index in self._ended_index.items():
-            _file_versions(index, column, (version,))
+        self.ended.append(Version(row, self.remove(row), last))
 
-    def keep_ended(self, versions: list[Version]) -> None:
-        self.ended = versions
-        self._ended_index = {}
+    def take_back(self, rows: Sequence[Row], state: int) -> list[Stamp]:
+        """Remove the rows that began in the newest state, as though they had never been."""
+        self._newest = min(self._newest, state - 1)
+        return list(map(self.remove, rows))
 
-    def index(self, column: int) -> dict[Any, Row | dict[Row, None]]:
-        index = self.indexes.get(column)
+    def index(self, columns: int | Columns) -> Index:
+        index = self.indexes.get(columns)
         if index is None:
-            index = {}
-            _file_rows(index, column, self.live)
-            self.indexes[column] = index
+            index = self.indexes[columns] = Index((columns,) if isinstance(columns, int) else columns, self.live)
         return index
 
-    def select(self, pattern: Pattern) -> Sequence[Row]:
-        """The live rows that fit. The result is a copy, safe to walk while the table changes."""
+    def follower(self, key: Hashable, make: Callable[[], F]) -> F:
+        found: F | None = self._followers.get(key)
+        if found is None:
+            found = self._followers[key] = make()
+        return found
+
+    def bucket(self, pattern: Pattern) -> Sequence[Row] | dict[Row, Any]:
+        """The live rows that fit. A dictionary is the table's own, and changes with it."""
         free = pattern.count(None)
         if not free:
             row: Any = pattern
             return (row,) if row in self.live else ()
         if free == len(pattern):
-            return list(self.live)
+            return self.live
         smallest: Any = None
         for column, value in enumerate(pattern):
             if value is not None:
@@ -143,44 +133,54 @@ class Table:
                     break
                 if smallest is None or len(bucket) < len(smallest):
                     smallest = bucket
-        return list(smallest) if free + 1 == len(pattern) else fitting(smallest, pattern)
+        if free + 1 != len(pattern):
+            if len(smallest) <= CROWD:
+                return fitting(smallest, pattern)
+            index = self.index(columns_of(pattern))
+            bucket = index.get(index.key(pattern))
+            smallest = () if bucket is None else (bucket,) if isinstance(bucket, tuple) else bucket
+        found: Sequence[Row] | dict[Row, Any] = smallest
+        return found
+
+    def select(self, pattern: Pattern) -> Sequence[Row]:
+        """`bucket` as a copy, which is safe to walk while the table changes."""
+        bucket = self.bucket(pattern)
+        return list(bucket) if isinstance(bucket, dict) else bucket
 
     def count(self, column: int, value: Value) -> int:
         bucket = self.index(column).get(value, ())
         return len(bucket) if isinstance(bucket, dict) else int(bool(bucket))
 
-    def ended_with(self, pattern: Pattern, state: int | None) -> list[Version]:
-        """The ended versions in memory that share the pattern's key and span `state`, or any state."""
-        column, value = key_of(pattern)
-        index = self._ended_index.get(column)
-        if index is None:
-            index = self._ended_index[column] = {}
-            _file_versions(index, column, self.ended)
-        cells = index.get(value)
-        if not cells:
-            return []
-        if state is None:
-            return [version for versions in cells.values() for version in versions]
-        return [
-            version
-            for cell in (cells if len(cells) < 8 else cells_around(state, self.changed))
-            for version in cells.get(cell, ())
-            if version.stamp.first <= state <= (version.last or 0)
-        ]
+    def begun_by(self, pattern: Pattern, state: int) -> Iterator[Row]:
+        """The live rows that fit and that a state had already."""
+        live = self.live
+        return self._sifted(self.bucket(pattern), lambda row: live[row].first <= state, iter)
 
+    def begun_after(self, pattern: Pattern, state: int) -> Iterator[Row]:
+        live = self.live
+        return self._sifted(self.bucket(pattern), lambda row: live[row].first > state, reversed)
 
-def _file_rows(index: dict[Any, Row | dict[Row, None]], column: int, rows: Iterable[Row]) -> None:
-    claim = index.setdefault
-    for row in rows:
-        bucket = claim(row[column], row)
-        if bucket is not row:
-            if isinstance(bucket, dict):
-                bucket[row] = None
-            else:
-                index[row[column]] = {bucket: None, row: None}
+    def _sifted(
+        self, bucket: Collection[Row], passes: Callable[[Row], bool], walk: Callable[[Any], Iterator[Row]]
+    ) -> Iterator[Row]:
+        if not (strays := self._strays):
+            return takewhile(passes, walk(bucket))
+        shorter, longer = sorted((strays, bucket), key=len)
+        in_order = takewhile(passes, (row for row in walk(bucket) if row not in strays))
+        return chain(in_order, (row for row in shorter if row in longer and passes(row)))
 
+    def values(self, pattern: Pattern, stretch: Stretch) -> list[Value]:
+        """Among the live rows that fit."""
+        bucket, column = self.bucket(pattern), stretch.column
+        if len(bucket) <= CROWD:
+            return stretch_of([row[column] for row in bucket], stretch)
+        columns = columns_of(pattern)
+        rankings = self.follower((columns, column), lambda: self._rankings(columns, column))
+        return (rankings.groups.get(rankings.key(pattern)) or rankings.rank(bucket)).read(stretch)
 
-def _file_versions(index: dict[Any, dict[int, list[Version]]], column: int, versions: Iterable[Version]) -> None:
-    for version in versions:
-        cells = index.setdefault(version.row[column] if column >= 0 else None, {})
-        cells.setdefault(cell_of(version.stamp.first, version.last or 0), []).append(version)
+    def _rankings(self, columns: Columns, column: int) -> Rankings:
+        rankings = Rankings(columns, column, self.bucket)
+        for bucket in self.index(columns[0] if len(columns) == 1 else columns).values() if columns else ():
+            if isinstance(bucket, dict) and len(bucket) > CROWD:
+                rankings.rank(bucket)
+        return rankings

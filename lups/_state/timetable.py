@@ -7,7 +7,7 @@ from typing import TypeAlias
 from sortedcontainers import SortedDict
 
 from lups._state.keys import Constraints, Facts, Rules, TableKey, Waiting
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._values.kinds import Row
 
 Timed: TypeAlias = Facts | Rules | Constraints | Waiting

@@ -1,16 +1,19 @@
 """The one way to read a state. Everything that an answer depends on passes through a `View`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from lups._edition import CURRENT, Edition
 from lups._state.effect import Effect
+from lups._state.index import Stretch
+from lups._state.kept import Kept
 from lups._state.keys import Notes, TableKey
 from lups._state.layout import WILD, keys_fit
 from lups._state.schema import Schema
 from lups._state.schema_facts import SchemaFact
-from lups._state.table import Stamp, Table, Version, fitting
+from lups._state.table import Table
+from lups._state.versions import Stamp, Version
 from lups._values.kinds import Pattern, Row, Value
 
 SHORT = 8
@@ -25,6 +28,7 @@ class View(ABC):
     state: int
     schema: Schema
     epoch: object
+    kept: Kept
     edition: Edition = CURRENT
 
     @abstractmethod
@@ -44,6 +48,34 @@ class View(ABC):
     @abstractmethod
     def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         """An estimate of the rows in a table, of those with `value` in `column`, or of those for a usual value."""
+
+    @abstractmethod
+    def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
+        """`select`, or None where that would read more than about `most` rows."""
+
+    @abstractmethod
+    def count(self, table: TableKey, pattern: Pattern) -> int:
+        """An estimate of the rows that fit."""
+
+    @abstractmethod
+    def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
+        """Among the rows that fit, and perhaps some others."""
+
+    @abstractmethod
+    def since(self, state: int, tables: Collection[TableKey], most: int) -> "tuple[View, Effect] | None":
+        """A stored state up to `latest`, and what leads from it to this one in some tables.
+
+        None if finding that would mean looking at more than about `most` rows.
+        """
+
+    @property
+    def latest(self) -> int:
+        return self.state
+
+    @property
+    def stored_state(self) -> int:
+        """This state's number, or for one that is being made, that of the state before."""
+        return self.state
 
     def recalls(self, term: Value) -> bool:
         """`knows`, but it may miss a term that would have to be read from the database."""
@@ -109,7 +141,3 @@ def stamps(table: Table, pattern: Pattern) -> dict[Row, Stamp]:
     if pattern.count(None) == len(pattern):
         return table.live.copy()
     return {row: table.live[row] for row in table.select(pattern)}
-
-
-def fitting_versions(versions: list[Version], pattern: Pattern) -> list[Version]:
-    return [version for version in versions if fitting((version.row,), pattern)]

@@ -10,7 +10,7 @@ from lups._state.in_force import stored_rules
 from lups._state.keys import Rules
 from lups._state.snapshot import tables_of
 from lups._state.stored import StoredRule
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._update.refusal import MAX_RULES, caused_by
 
 # For each node, those that it reads, each with a rule that does.

@@ -20,7 +20,7 @@ from lups._state.draft import Draft
 from lups._state.in_force import Overlap, hole_rows, stamp_of
 from lups._state.keys import Facts, Holes, RuleTable, Standing, rule_table
 from lups._state.stored import StandingCommand, Stored
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
 from lups._syntax.terms import (
     Binding,

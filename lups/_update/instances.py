@@ -24,7 +24,7 @@ from lups._state.draft import Draft
 from lups._state.in_force import Overlap, hole_rows, holes_of, overlaps, overlaps_in, piece_of, stamp_of, unknown_terms
 from lups._state.keys import Facts, Holes, Standing, Waiting, rule_table
 from lups._state.stored import StandingCommand, Stored
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
 from lups._syntax.stored import read_rule
 from lups._syntax.terms import (

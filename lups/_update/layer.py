@@ -20,7 +20,7 @@ from lups._state.keys import Facts
 from lups._state.layout import bodiless_rules, shape_of
 from lups._state.memory import Memory
 from lups._state.schema_facts import Concluded, Contested, Derived
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
 from lups._syntax.tree import Rule, Verb, written_terms
 from lups._update import refusal

@@ -20,7 +20,7 @@ from lups._state.keys import Constraints, Facts, facts_of, rule_table
 from lups._state.layout import everything, rule_in, table_name
 from lups._state.schema import Schema
 from lups._state.snapshot import tables_of
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN, Predicate, predicate
 from lups._syntax.printer import show_atom, show_atoms, show_command, show_element, show_rule

@@ -11,7 +11,7 @@ from lups._state.in_force import hole_rows
 from lups._state.keys import Facts, Holes, RuleTable, command_table, rule_table
 from lups._state.schema_facts import Cancelled, Concluded, Denied, Derived, Edge, Gathers, Holed, Seen
 from lups._state.stored import StandingCommand, Stored, StoredRule
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_command, show_rule
 from lups._syntax.tree import Command, Rule, literals

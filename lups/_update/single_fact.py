@@ -10,7 +10,7 @@ from lups._evaluate.reach import uses_by_predicate, uses_in, walk_from
 from lups._limits import OverBudget
 from lups._state.effect import Effect
 from lups._state.keys import facts_of, uses_of
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_atoms

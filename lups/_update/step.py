@@ -19,7 +19,7 @@ from lups._state.draft import Draft
 from lups._state.effect import Effect
 from lups._state.keys import Constraints, Holes, Notes
 from lups._state.schema import Schema
-from lups._state.table import Stamp
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.printer import excerpt, show_rule
 from lups._syntax.stored import read_rule

@@ -45,6 +45,21 @@ def is_doubtful_order(left: Value, right: Value) -> bool:
     return False
 
 
+class Span(NamedTuple):
+    """The values from `low` to `high`, with both. None is no bound."""
+
+    low: Value | None = None
+    high: Value | None = None
+
+    def has(self, value: Value) -> bool:
+        low, high = self
+        return (low is None or order(low) <= order(value)) and (high is None or order(value) <= order(high))
+
+    def meet(self, other: "Span") -> "Span":
+        lows, highs = ([end for end in ends if end is not None] for ends in zip(self, other, strict=True))
+        return Span(max(lows, key=order, default=None), min(highs, key=order, default=None))
+
+
 class SortKey(NamedTuple):
     column: int
     descending: bool

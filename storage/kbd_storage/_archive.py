@@ -54,7 +54,7 @@ def _eras(low: int, high: int, before: int) -> list[int]:
 
 
 @cache
-def _versions_in(eras: int, cells: int, latest: bool = False) -> Statement:
+def _versions_in(eras: int, cells: int, latest: bool, most: int | None) -> Statement:
     def statement(_: Database) -> ClauseElement:
         columns = versions.c
         query = select(columns.data).where(
@@ -67,7 +67,7 @@ def _versions_in(eras: int, cells: int, latest: bool = False) -> Statement:
         )
         if cells:
             query = query.where(columns.cell.in_(list(map(param, _CELLS[:cells]))))
-        return query.order_by(columns.last.desc()).limit(_RECENT) if latest else query
+        return query.order_by(columns.last.desc()).limit(_RECENT) if latest else query.limit(most)
 
     return statement
 
@@ -204,21 +204,31 @@ class Archive:
             for n, (key, cell, first, last, data) in enumerate(stored_form(records))
         ]
 
-    def versions(self, key: object, cells: Sequence[int] | None, low: int, high: int, before: int) -> list[Any]:
+    def versions(
+        self, key: object, cells: Sequence[int] | None, low: int, high: int, before: int, most: int | None = None
+    ) -> list[Any] | None:
+        """None if there are more than `most`, which takes a statement of its own for each value."""
         eras = list(dict.fromkeys(map(_era, cells))) if cells else _eras(low, high, before)
-        return self._find(key, eras, cells or (), {"low": low, "high": high, "before": before})
+        rows = self._find(key, eras, cells or (), {"low": low, "high": high, "before": before}, most=most and most + 1)
+        return None if most and len(rows) > most else [unpack(data) for (data,) in rows]
 
     def latest_versions(self, key: object, before: int) -> list[Any]:
         found: list[Any] = []
         for era in _eras(0, before, before):
             some = self._find(key, [era], (), {"low": 0, "high": before, "before": before}, latest=True)
-            found += some
+            found += [unpack(data) for (data,) in some]
             if some and era & 31 == _ERA_LEVEL:
                 break
         return found
 
     def _find(
-        self, key: object, eras: list[int], cells: Sequence[int], span: dict[str, int], latest: bool = False
+        self,
+        key: object,
+        eras: list[int],
+        cells: Sequence[int],
+        span: dict[str, int],
+        latest: bool = False,
+        most: int | None = None,
     ) -> list[Any]:
         params = {**self._mine, **span, "key": _hashed(key)}
         params.update(zip(_CELLS, cells, strict=False))
@@ -226,8 +236,8 @@ class Archive:
         for start in range(0, len(eras), _LIST):
             some = eras[start : start + _LIST]
             params.update(zip(_ERAS, some, strict=False))
-            rows += read(_versions_in(len(some), len(cells), latest), params)
-        return [unpack(data) for (data,) in rows]
+            rows += read(_versions_in(len(some), len(cells), latest, most), params)
+        return rows
 
     def all_versions(self, before: int) -> Iterator[tuple[int, int, int, int, bytes]]:
         """In the form that `stored_form` gives."""

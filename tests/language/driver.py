@@ -18,7 +18,9 @@ ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved
 # Past these sizes the code takes another way, which must give the same answers.
 _THRESHOLDS = [
     "lups._state.view.SHORT",
-    "lups._state.memory.SHORT",
+    "lups._state.moment.SHORT",
+    "lups._state.moment._NEAR",
+    "lups._state.table.CROWD",
     "lups._evaluate.reach.SHORT",
     "lups._evaluate.reach._BULK",
     "lups._decide.layers._FEW",
@@ -53,6 +55,7 @@ class Base:
         if self.agenda and transition.effect.state % 3:
             self.agenda = self.agenda.durable()
         self.transitions.append(transition)
+        self.memory.settled = self.memory.state
         return transition
 
     def query(self, text, assume=None, limit=1000, **options):

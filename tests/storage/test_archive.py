@@ -13,7 +13,7 @@ from kbd_storage._archive import Archive, Basis
 from kbd_storage._errors import Conflict
 from kbd_storage._log import Entry, Log
 from kbd_storage._store import open_database
-from lups._state.table import cell_of, cells_around
+from lups._state.versions import cell_of, cells_around
 
 COMMANDS = [
     "assert p({a},{b}).",

@@ -1,0 +1,116 @@
+"""The indexes of a table. Each is built when a question first needs it, and kept up from then on."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import islice
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeAlias
+
+from sortedcontainers import SortedKeyList
+
+from lups._values.kinds import Pattern, Row, Value
+from lups._values.order import Span, order
+
+Columns: TypeAlias = tuple[int, ...]
+
+
+def columns_of(pattern: Pattern) -> Columns:
+    """Those that have a value."""
+    return tuple([column for column, value in enumerate(pattern) if value is not None])
+
+
+def with_value(pattern: Pattern, column: int, value: Value | None) -> Pattern:
+    return (*pattern[:column], value, *pattern[column + 1 :])
+
+
+def key_getter(columns: Columns) -> Callable[[Pattern], Any]:
+    """Without columns, all rows of a table get the same key."""
+    return itemgetter(*columns) if columns else len
+
+
+class Index(dict[Any, Row | dict[Row, None]]):
+    """Rows by their values in some columns, in the order in which they came.
+
+    A bucket of one row is that row, which halves the memory of a column whose values are unique.
+    """
+
+    __slots__ = ("key",)
+
+    def __init__(self, columns: Columns, rows: Collection[Row]) -> None:
+        self.key = key_getter(columns)
+        self.add(rows)
+
+    def add(self, rows: Collection[Row]) -> None:
+        claim, key = self.setdefault, self.key
+        for row in rows:
+            bucket = claim(key(row), row)
+            if bucket is not row:
+                if isinstance(bucket, dict):
+                    bucket[row] = None
+                else:
+                    self[key(row)] = {bucket: None, row: None}
+
+    def remove(self, row: Row) -> None:
+        bucket = self[key := self.key(row)]
+        if isinstance(bucket, dict) and len(bucket) > 1:
+            del bucket[row]
+        else:
+            del self[key]
+
+
+class Stretch(NamedTuple):
+    """The first `most` distinct values of a column that lie in a span, from one end of it."""
+
+    column: int
+    span: Span
+    descending: bool
+    most: int
+
+
+class Ranking:
+    """Distinct values in the language's order."""
+
+    __slots__ = ("values",)
+
+    def __init__(self, values: Iterable[Value]) -> None:
+        self.values: SortedKeyList[Value, Any] = SortedKeyList(set(values), key=order)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def read(self, stretch: Stretch) -> list[Value]:
+        low, high = (None if end is None else order(end) for end in stretch.span)
+        return list(islice(self.values.irange_key(low, high, reverse=stretch.descending), stretch.most))
+
+
+def stretch_of(values: Iterable[Value], stretch: Stretch) -> list[Value]:
+    """For values too few to be worth a ranking."""
+    return sorted(filter(stretch.span.has, set(values)), key=order, reverse=stretch.descending)[: stretch.most]
+
+
+class Rankings:
+    """One column's values, for each large group of rows that agree in some other columns.
+
+    `has_rows` tells whether the table still has a row of a pattern.
+    """
+
+    def __init__(self, columns: Columns, column: int, has_rows: Callable[[Pattern], object]) -> None:
+        self.key, self.groups = key_getter(columns), dict[Any, Ranking]()
+        self._kept, self._column, self._has_rows = {*columns, column}, column, has_rows
+
+    def rank(self, rows: Collection[Row]) -> Ranking:
+        """Start on the group that has just these rows."""
+        ranking = self.groups[self.key(next(iter(rows)))] = Ranking(map(itemgetter(self._column), rows))
+        return ranking
+
+    def add(self, rows: Sequence[Row]) -> None:
+        for row in rows:
+            ranking = self.groups.get(self.key(row))
+            if ranking and row[self._column] not in ranking.values:
+                ranking.values.add(row[self._column])
+
+    def remove(self, row: Row) -> None:
+        ranking = self.groups.get(key := self.key(row))
+        if ranking and not self._has_rows(tuple([v if n in self._kept else None for n, v in enumerate(row)])):
+            ranking.values.remove(row[self._column])
+            if not ranking:
+                del self.groups[key]

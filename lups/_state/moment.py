@@ -1,0 +1,191 @@
+"""One state of a `Memory`. The live rows answer for a table that has not changed since, and else the ended ones too."""
+
+from collections.abc import Collection, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from lups._edition import Edition
+from lups._state.archived import Fetched, archived_versions, latest_versions
+from lups._state.between import net_effect
+from lups._state.effect import Effect
+from lups._state.index import Ranking, Stretch, stretch_of
+from lups._state.kept import Entry
+from lups._state.keys import Notes, TableKey
+from lups._state.layout import schema_row
+from lups._state.schema_facts import SchemaFact
+from lups._state.table import Table, fitting
+from lups._state.versions import Stamp, Version
+from lups._state.view import SHORT, View, estimate, stamps
+from lups._values.kinds import Pattern, Row, Value
+
+if TYPE_CHECKING:
+    from lups._state.memory import Memory
+
+# A state that is more changes than this behind the live rows gets rankings of its own.
+_NEAR = 256
+
+
+class Moment(View):
+    def __init__(self, memory: "Memory", state: int, edition: Edition) -> None:
+        self._memory = memory
+        self._tables = memory.tables
+        self._lock = memory.lock
+        self.state, self.edition = state, edition
+        # Read before the schema, which then covers it.
+        self._settled = memory.settled
+        self.schema = memory.schema
+        self.epoch = memory.epoch
+        self.kept = memory.kept
+        self._fetched: Fetched = {}
+
+    def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
+        stored = self._tables.get(table)
+        if stored is None:
+            return ()
+        with self._lock:
+            if stored.changed <= self.state:
+                return stored.select(pattern)
+        return list(self.stamped(table, pattern))
+
+    # These two take no lock. A writer raises `changed` before it touches a table, and they test it after looking.
+
+    def has(self, table: TableKey, row: Row) -> bool:
+        stored = self._tables.get(table)
+        if stored is None:
+            return False
+        stamp = stored.live.get(row)
+        if stamp is not None and stamp.first <= self.state:
+            return True
+        return stored.changed > self.state and bool(self.stamped(table, row))
+
+    def having(self, table: TableKey, pattern: Pattern, column: int) -> Sequence[Row]:
+        stored = self._tables.get(table)
+        if stored is not None and column in stored.indexes:
+            bucket = stored.indexes[column].get(pattern[column])
+            rows = () if bucket is None else (bucket,) if isinstance(bucket, tuple) else list(bucket)
+            if stored.changed <= self.state:
+                return rows
+        return self.select(table, pattern)
+
+    def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
+        stored = self._tables.get(table)
+        if stored is None:
+            return {}
+        with self._lock:
+            if stored.changed <= self.state:
+                return stamps(stored, pattern)
+        return self._past(table, stored, pattern, None) or {}
+
+    def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
+        stored = self._tables.get(table)
+        if stored is None:
+            return ()
+        with self._lock:
+            if stored.changed <= self.state:
+                return list(bucket) if len(bucket := stored.bucket(pattern)) <= most else None
+        found = self._past(table, stored, pattern, most)
+        return None if found is None or len(found) > most else list(found)
+
+    def _past(self, table: TableKey, stored: Table, pattern: Pattern, most: int | None) -> dict[Row, Stamp] | None:
+        state, enough = self.state, None if most is None else most + 1
+        with self._lock:
+            found = {row: stored.live[row] for row in islice(stored.begun_by(pattern, state), enough)}
+            if found and None not in pattern:
+                return found
+            ended, archived = list(islice(stored.ended.at(pattern, state), enough)), stored.archived
+        if most is not None and len(found) + len(ended) > most:
+            return None
+        if state < archived and (archive := self._memory.archive):
+            older = archived_versions(archive, table, pattern, state, state, archived, most, self._fetched)
+            if older is None:
+                return None
+            ended += older
+        found.update([version[:2] for version in ended])
+        return found
+
+    def count(self, table: TableKey, pattern: Pattern) -> int:
+        stored = self._tables.get(table)
+        with self._lock:
+            return 0 if stored is None else len(stored.bucket(pattern))
+
+    def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
+        stored, state = self._tables.get(table), self.state
+        if stored is None:
+            return []
+        with self._lock:
+            if stored.changed <= state:
+                return stored.values(pattern, stretch)
+            gone = [version.row for version in stored.ended.since(state, _NEAR)]
+            changes = len(gone) + len(list(islice(stored.begun_after(pattern, state), _NEAR)))
+            if state >= stored.archived and changes < _NEAR:
+                ended = [row[stretch.column] for row in fitting(gone, pattern)]
+                return stretch_of([*stored.values(pattern, stretch), *ended], stretch)
+        return self._ranking(table, pattern, stretch.column).read(stretch)
+
+    def _ranking(self, table: TableKey, pattern: Pattern, column: int) -> Ranking:
+        key = Ranking, table, pattern, column
+        entry = self.kept.nearest(key, self.state, self.state)
+        if entry is None or entry.state != self.state:
+            values = Ranking([row[column] for row in self.select(table, pattern)])
+            self.kept.put(key, entry := Entry(self.state, values, len(values), len(values)))
+        ranking: Ranking = entry.value
+        return ranking
+
+    @property
+    def latest(self) -> int:
+        return max(self.state, self._settled)
+
+    def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
+        effect = net_effect(self._memory, state, self.state, tables, most)
+        return effect and (self if state == self.state else self._memory.at(state, self.edition), effect)
+
+    def memo(self, table: TableKey) -> dict[object, Any] | None:
+        stored = self._tables.get(table)
+        if stored is None:
+            return self._memory.absent
+        if (memo := stored.memo) is not None and stored.changed <= self.state:
+            return memo
+        with self._lock:
+            if stored.changed > self.state or len(stored.live) > SHORT:
+                return None
+            if stored.memo is None:
+                stored.memo = {}
+            return stored.memo
+
+    def knows(self, term: Value) -> bool:
+        memory, state = self._memory, self.state
+        return memory.terms.get(term, state + 1) <= state or any(first <= state for first in memory.known_from(term))
+
+    def recalls(self, term: Value) -> bool:
+        return self._memory.terms.get(term, self.state + 1) <= self.state
+
+    def learnt_in(self, fact: SchemaFact) -> int | None:
+        stamp = self._tables[Notes.SCHEMA].live.get(schema_row(fact)) if fact in self.schema.facts else None
+        return stamp.first if stamp else None
+
+    def known(self) -> list[Value]:
+        return [term for term, first in self._memory.known_since().items() if first <= self.state]
+
+    def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
+        with self._lock:
+            return estimate(self._tables.get(table), column, value)
+
+    def tables(self) -> list[TableKey]:
+        return list(self._tables)
+
+    def effect(self) -> Effect:
+        newest = self._memory.effect
+        if newest.state == self.state:
+            return newest
+        assert self._memory.archive is not None
+        return Effect.from_plain(self._memory.archive.effect(self.state)) if self.state else Effect(0)
+
+    def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
+        stored = self._tables.get(table)
+        if stored is None:
+            return []
+        with self._lock:
+            ended, archived = stored.ended.fitting(pattern), stored.archived
+        if archived and (archive := self._memory.archive):
+            ended += latest_versions(archive, table, pattern, min(archived, self.state))
+        return [version for version in ended if (version.last or 0) < self.state]
