@@ -48,6 +48,7 @@ class Context(NamedTuple):
         return Meter(self.limits.direct_steps, self.interrupt, refill, self.oddities)
 
 
-def in_worker(limits: Limits) -> Context:
+def in_worker(context: Context) -> Context:
     """A worker has no budget of steps: its deadline and its memory cap bound it."""
-    return Context(replace(limits, direct_steps=UNBOUNDED))
+    oddities = None if context.oddities is None else dict(context.oddities)
+    return Context(replace(context.limits, direct_steps=UNBOUNDED), oddities=oddities)

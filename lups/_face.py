@@ -8,9 +8,10 @@ from lups._errors import KbError, clip, nearest, over_limit
 from lups._limits import DEPTH_CEILING, Limits
 from lups._query.ask import ask, placed
 from lups._query.compare import compare, export, scratch_state
+from lups._query.diff import impact
 from lups._query.guarded_layer import guarded_layer
-from lups._query.history import visits
-from lups._query.holds import Page, Verdict, at_time, uses_now
+from lups._query.history import Follower, Turn
+from lups._query.holds import LAST_ROW, Page, at_time, uses_now
 from lups._query.listing import predicates, rules
 from lups._rules.parsing import parse_query, parse_script, parse_update
 from lups._semantics import BY_NAME as SEMANTICS
@@ -31,6 +32,7 @@ from lups._update.report import REMARKS, Action
 from lups._update.step import Transition, attempt, follow, step
 from lups._values.aggregators import Aggregator
 from lups._values.functions import BUILTINS
+from lups._values.kinds import Row, show_value
 from lups._values.times import microseconds_of, read_time
 
 __all__ = [  # noqa: RUF022 (grouped by subject)
@@ -39,7 +41,7 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "placed", "too_large",
     # Text
     "Query", "QueryKind", "StateRef", "Update", "parse_params", "parse_query", "parse_script", "parse_update",
-    "BUILTINS", "Aggregator", "Command", "show_command",
+    "BUILTINS", "Aggregator", "Command", "Row", "show_command", "show_value",
     # Time
     "Occasion", "at_time", "clock_text", "clock_update", "due_at", "microseconds_of", "occasion_of", "read_time",
     "uses_now",
@@ -49,6 +51,6 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "CURRENT", "Action", "Edition", "Agenda", "Transition", "attempt", "difference", "follow", "step",
     "REMARKS", "update_warnings",
     # Questions
-    "RevisionOptions", "Verdict", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
-    "Page", "scratch_state", "visits",
+    "RevisionOptions", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
+    "LAST_ROW", "Follower", "Page", "Turn", "impact", "scratch_state",
 ]  # fmt: skip

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from lups._oddities import Oddities
 
 # Terms are walked recursively, so the depth limit may not be raised past what Python's stack holds.
 DEPTH_CEILING = 150
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,10 +25,17 @@ class OverBudget(Exception):
     """The direct path has used its steps, and the work belongs in a worker process."""
 
 
-class Meter:
-    """Counts steps of work. `interrupt` is called now and then, and raises when the request must stop."""
+class Undecided(OverBudget):
+    """The work has met a choice, or some other value that is not plainly true or false, and has to go the long way."""
 
-    __slots__ = ("_banked", "_interrupt", "_refill", "left", "oddities")
+
+class Meter:
+    """Counts steps of work. `interrupt` is called now and then, and raises when the request must stop.
+
+    Under a meter that `is_trial`, no more rows are read than it has room for.
+    """
+
+    __slots__ = ("_banked", "_given", "_interrupt", "_refill", "is_trial", "left", "oddities")
     _STRIDE = 2_000
 
     def __init__(
@@ -38,9 +47,18 @@ class Meter:
     ) -> None:
         self.oddities = oddities
         self.left = steps if steps < self._STRIDE else self._STRIDE
-        self._banked = steps - self.left
+        self._given, self._banked = steps, steps - self.left
         self._interrupt = interrupt
         self._refill = refill
+        self.is_trial = False
+
+    @property
+    def room(self) -> int:
+        return max(0, self._banked + self.left)
+
+    @property
+    def spent(self) -> int:
+        return self._given - self._banked - self.left
 
     def spend(self, steps: int) -> None:
         self.left -= steps
@@ -50,11 +68,42 @@ class Meter:
     def overdrawn(self) -> None:
         """Settle a negative `left`; hot loops subtract from it themselves."""
         self._interrupt()
-        self._banked += self.left
-        if self._banked < 0 and self._refill is not None:
-            self._banked += self._refill()
-            self._refill = None
+        self._banked, self.left = self._banked + self.left, 0
+        if self._banked < 0:
+            self._top_up()
         if self._banked < 0:
             raise OverBudget
         self.left = min(self._banked, self._STRIDE)
         self._banked -= self.left
+
+    def _top_up(self) -> None:
+        if self._refill is not None:
+            more, self._refill = self._refill(), None
+            self._given, self._banked = self._given + more, self._banked + more
+
+    def within(self, steps: int, work: Callable[["Meter"], T | None], *, quiet: bool = False) -> T | None:
+        """Try some work, and give None if it needs more steps. `quiet` keeps its oddities from the caller."""
+        if steps > self.room:
+            self._top_up()
+        given = min(steps, self.room)
+        trial = Meter(given, self._interrupt, None, {} if quiet and self.oddities is not None else self.oddities)
+        trial.is_trial = True
+        try:
+            return work(trial)
+        except Undecided:
+            raise
+        except OverBudget:
+            if given < steps:
+                raise
+            return None
+        finally:
+            self.left -= min(trial.spent, given)
+            if self.left < 0:
+                self.overdrawn()
+
+    def quietly(self, work: Callable[["Meter"], T]) -> T:
+        oddities, self.oddities = self.oddities, None if self.oddities is None else {}
+        try:
+            return work(self)
+        finally:
+            self.oddities = oddities

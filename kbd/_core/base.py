@@ -193,7 +193,8 @@ class Base:
             memory.apply(effect)
             if near:
                 try:
-                    agenda = follow(before, memory.at(effect.state), effect, agenda, Context(self.options.limits))
+                    context = Context(self.options.limits)
+                    agenda = follow(before, memory.at(effect.state), effect, agenda, self.settings, context)
                 except KbError:
                     # The next update works out its conditions afresh, and names the one at fault.
                     agenda = None

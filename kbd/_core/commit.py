@@ -5,8 +5,8 @@ up, and judges its updates again. That goes for the clock's updates too, so just
 """
 
 import time
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import TypeAlias
 from uuid import uuid4
@@ -56,11 +56,12 @@ def commit_clock(base: Base, until: int) -> None:
     _in_rounds(base, stage, bets=False)
 
 
-def rehearse(base: Base, proposal: Proposal) -> Transition:
+@contextmanager
+def rehearsal(base: Base, proposal: Proposal) -> Iterator[Transition]:
     """Judge an update after the clock's updates that its time calls for, and keep none. The caller holds the lock."""
     batch = _Batch(base, look_up_keys=False)
     try:
-        return batch.judged(proposal, time_for(base, base.tip, proposal.fields))
+        yield batch.judged(proposal, time_for(base, base.tip, proposal.fields))
     finally:
         batch.take_back()
 

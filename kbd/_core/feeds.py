@@ -6,17 +6,18 @@ from threading import Lock
 from time import monotonic
 
 from kbd._core import log_pages
+from kbd._core.asking import read_query
 from kbd._core.base import Base
-from kbd._core.cursors import Position, write_cursor
+from kbd._core.cursors import Position, read_cursor, with_cursor
 from kbd._core.losses import still_has
-from kbd._core.queries import newest, read_query, resolve
+from kbd._core.queries import newest, resolve
 from kbd._core.request import Request
 from kbd._core.shares import must_yield
 from kbd._core.timekeeping import noticed
 from kbd._core.waiters import Waiter
 from kbd._core.wire import Message
 from kbd._options import Options
-from lups._face import KbError, Page, Reads, Verdict, over_limit, placed, query_warnings, uses_now, visits
+from lups._face import Follower, KbError, Page, Reads, Turn, over_limit, placed, query_warnings, uses_now
 
 Work = Callable[[Base], Message | None]
 
@@ -129,37 +130,36 @@ class WatchFeed(_Feed):
             advice = "assert what is to end `until` its time, and the clock will wake the watch"
             raise KbError("unsupported", f"#now has no one value across states; {advice}")
         state = newest(base, request).state
-        self._seen = state if self._after is None else self._after
+        self._seen, self._offset = state if self._after is None else self._after, 0
+        if "cursor" in request.fields:
+            if not request.fields.get("delta"):
+                raise KbError("bad_request", "send the cursor of a watch without `delta` in a `query`")
+            position = read_cursor(base, request.fields, self._context.limits)
+            self._seen, self._offset = max(0, position.state - 1), position.offset
         if self._seen > state:
             resolve(base, request, self._seen)
 
     def _look(self, base: Base, state: int) -> Message | Reads | None:
-        first: Verdict | None = None
-        reads, start = None, self._seen
+        start = self._seen
         try:
-            for visit in visits(base.memory, base.settings, self._query, start, state, self._context):
-                first, reads = first or visit.verdict, visit.reads
-                if visit.verdict != first:
-                    return self._news(base, visit.state, visit.verdict)
+            follower = Follower(base.memory, base.settings, self._query, start, state, self._context)
+            if turn := follower.next_turn():
+                return self._news(base, turn)
+            self._seen, self._after = state, start if self._after is None else self._after
+            return follower.reads() if monotonic() < self._until else None
         except KbError as error:
             raise placed(error, base.memory.at(state), self._query) from None
-        self._seen, self._after = state, start if self._after is None else self._after
-        return reads
 
     def _no_news(self, base: Base, state: int) -> Message:
         return {"changed": False, "state": state, "warnings": self._warnings(base, state)}
 
-    def _news(self, base: Base, state: int, verdict: Verdict) -> Message:
-        limit = self._request.limit
-        reply = {
-            "changed": True,
-            "state": state,
-            **verdict.fields(Page(limit, 0, self._request.fields.get("typed", False))),
-        }
-        reply["warnings"] = self._warnings(base, state, lists=bool(verdict.rows))
-        if "more" in reply:
-            reply["cursor"] = write_cursor(base, self._request.fields, Position(state, limit))
-        return reply
+    def _news(self, base: Base, turn: Turn) -> Message:
+        fields = self._request.fields
+        page = Page(self._request.limit, self._offset, fields.get("typed", False), fields.get("delta", False))
+        reply = {"changed": True, "state": turn.state, **turn.fields(self._query, page)}
+        reply["warnings"] = self._warnings(base, turn.state, lists=bool(reply.get("answers") or reply.get("gained")))
+        position = Position(turn.state, page.offset + page.limit)
+        return with_cursor(reply, base, fields, position) if "more" in reply else reply
 
     def _warnings(self, base: Base, state: int, *, lists: bool = False) -> list[str]:
         return query_warnings(

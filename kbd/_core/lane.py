@@ -11,6 +11,7 @@ from typing import Any
 from kbd._core import entries
 from kbd._core.base import Base
 from kbd._core.commit import Outcome, commit
+from kbd._core.impact import with_impact
 from kbd._core.proposal import Proposal
 from kbd._core.request import Request
 from kbd._core.shares import Rotation
@@ -101,12 +102,13 @@ class Lane:
             if isinstance(outcome, Exception):
                 request.fail(outcome)
             else:
-                request.attempt(_receipt, base, outcome)
+                request.attempt(_receipt, request, base, outcome)
         base.settle()
 
 
-def _receipt(base: Base, entry: Entry) -> Message:
-    return noticed(base, entries.receipt(entry))
+def _receipt(request: Request, base: Base, entry: Entry) -> Message:
+    receipt = entries.receipt(entry)
+    return noticed(base, with_impact(receipt, request, base) if request.fields.get("impact") else receipt)
 
 
 def _commit(group: list[Request], base: Base) -> tuple[Base, list[Outcome]]:

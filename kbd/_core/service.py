@@ -6,7 +6,7 @@ from functools import partial
 from math import inf
 from time import monotonic
 
-from kbd._core import activity, log_pages, queries, wire
+from kbd._core import activity, asking, impact, log_pages, queries, wire
 from kbd._core.base import Base
 from kbd._core.feeds import LogFeed, Watchers, WatchFeed, Work
 from kbd._core.following import Follower
@@ -33,8 +33,9 @@ _POLL_SECONDS = 0.25
 _SHARED_IDLE_SECONDS = 600.0
 _VERSIONS = {"version": __version__, "protocol": wire.VERSION}
 _ON_A_BASE: dict[str, Callable[[Request, Base], Message]] = {
-    "query": queries.query,
-    "update": queries.dry_run,
+    "query": asking.query,
+    "batch": asking.batch,
+    "update": impact.dry_run,
     "status": lambda request, base: queries.status(request, base) | _VERSIONS,
     "rules": queries.rules,
     "predicates": queries.predicates,
@@ -207,7 +208,7 @@ def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
     if reply is not None:
         base.confirm()
         # A yes or a no is small, and a page of the log must get out whatever was once accepted.
-        is_bounded = ("holds" in reply and "answers" not in reply) or "entries" in reply
+        is_bounded = ("holds" in reply and "answers" not in reply and "gained" not in reply) or "entries" in reply
         if not is_bounded and (size := wire.size_of(reply, request.max_bytes)) > request.max_bytes:
             raise too_large(size, request.max_bytes)
         if base.tip.overdue and "applied" not in reply:

@@ -59,6 +59,9 @@ _COMMON = {
     "timeout": Field(lambda value: _seconds(value) and value > 0, "a number of seconds above 0"),
 }
 _ASKING = {"text": _TEXT, "params": _PARAMS, "limit": _LIMIT, "engine": _ENGINE, "local": _FLAG, "typed": _FLAG}
+_REVISING = {"two_valued": _FLAG, "fewest": _FLAG, "max_changes": _COUNT}
+_BATCHED = {"text": _TEXT, "params": _PARAMS, "limit": _LIMIT, "typed": _FLAG, **_REVISING}
+_QUERIES = Field(lambda value: type(value) is list, "a list of maps, each with a `text`")
 _WRITING = {"text": _TEXT, "params": _PARAMS, "author": _LABEL, "key": _LABEL, "load": _FLAG, "time": _TEXT}
 _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "status": {"local": _FLAG},
@@ -71,10 +74,23 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
         "on_warning": _ON_WARNING,
         "clock": _TEXT,
     },
-    "update": {**_WRITING, "if_state": _COUNT, "dry_run": _FLAG, "on_warning": _ON_WARNING},
-    "query": {**_ASKING, "assume": _TEXT, "cursor": _TEXT, "two_valued": _FLAG, "fewest": _FLAG, "max_changes": _COUNT},
+    "update": {
+        **_WRITING,
+        "if_state": _COUNT,
+        "dry_run": _FLAG,
+        "on_warning": _ON_WARNING,
+        "impact": _FLAG,
+        "limit": _LIMIT,
+    },
+    "query": {**_ASKING, **_REVISING, "assume": _TEXT, "cursor": _TEXT, "delta": _FLAG},
+    "batch": {
+        **{name: each for name, each in _ASKING.items() if name != "text"},
+        "queries": _QUERIES,
+        "at": _STATE,
+        "assume": _TEXT,
+    },
     "log": {"after": _COUNT, "limit": _LIMIT, "wait": _WAIT, "excerpt": _LIMIT},
-    "watch": {**_ASKING, "after": _COUNT, "wait": _WAIT},
+    "watch": {**_ASKING, "after": _COUNT, "wait": _WAIT, "delta": _FLAG, "cursor": _TEXT},
     "rules": {"at": _STATE, "predicate": _TEXT, "offset": _COUNT, "limit": _LIMIT},
     "predicates": {"at": _STATE},
     "layer": {"at": _STATE},
@@ -87,7 +103,15 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
 }
 FIELDS = {op: _COMMON | fields for op, fields in _OWN_FIELDS.items()}
 ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "clock": _FLAG, "digest": _TEXT, "hash": _TEXT, "edition": _EDITION}
-_REQUIRED = {"create": "kb", "update": "text", "query": "text", "watch": "text", "replay": "entries", "kill": "request"}
+_REQUIRED = {
+    "create": "kb",
+    "update": "text",
+    "query": "text",
+    "batch": "queries",
+    "watch": "text",
+    "replay": "entries",
+    "kill": "request",
+}
 
 
 def decode(frame: bytes) -> Message:
@@ -130,6 +154,18 @@ def check(message: Message, size: int, options: Options) -> None:
     check_fields(message, FIELDS[op], op)
     if op in _REQUIRED and _REQUIRED[op] not in message:
         raise KbError("bad_request", f"{op} needs the field `{_REQUIRED[op]}`")
+    _check_limit(message, options)
+    for number, each in enumerate(message["queries"]) if op == "batch" else ():
+        try:
+            if type(each) is not dict or each.get("text") is None:
+                raise KbError("bad_request", "it must be a map with a `text`")
+            check_fields(each, _BATCHED, "it")
+            _check_limit(each, options)
+        except KbError as error:
+            raise KbError(error.code, f"in `queries`, at index {number}: {error}") from None
+
+
+def _check_limit(message: Message, options: Options) -> None:
     if message.get("limit", 0) + message.get("offset", 0) > options.max_answers:
         raise KbError(
             "limit", over_limit("the request asks for too many answers", options.max_answers, "--max-answers")

@@ -32,7 +32,7 @@ from lups._caches import remembered
 from lups._evaluate.gathering import Sites, gathering_of
 from lups._evaluate.ground import Atom, Goal, Origin
 from lups._evaluate.lookups import Lookups
-from lups._evaluate.plan import Plan, Step
+from lups._evaluate.plan import Bounds, Plan, Step
 from lups._oddities import Odd, Site
 from lups._rules.items import Aggregation, Compute, Equation, Known, Member, Negative, Positive, Solve, Test
 from lups._state.keys import facts_of
@@ -42,13 +42,14 @@ from lups._syntax.tree import Rule
 from lups._values.functions import Builtin
 from lups._values.kinds import Mask, Pattern, bounded
 from lups._values.operators import Operator, is_member, members
+from lups._values.order import Span
 
 Join: TypeAlias = Callable[[Any, Pattern, Goal | Atom, Origin], None]
 # It yields how many steps have succeeded, and the outputs so far, with None for each that is not yet bound.
 Walk: TypeAlias = Callable[[Lookups, Pattern], Iterator[tuple[int, Pattern]]]
 # Python allows 20 nested blocks in a function.
 _MAX_LOOPS = 15
-_HELPERS = {"bounded": bounded, "is_member": is_member, "members": members}
+_HELPERS = {"bounded": bounded, "is_member": is_member, "members": members, "Span": Span}
 
 
 def compile_join(plan: Plan, own: Terms, tabled: Container[Predicate], source: Rule) -> Join:
@@ -107,7 +108,7 @@ class _Writer(ABC):
     def step(self, step: Step) -> None:
         match item := step.item:
             case Positive():
-                self._positive(item, step.given)
+                self._positive(item, step.given, step.bounds)
             case Negative():
                 self._negative(item)
             case Known(term):
@@ -171,14 +172,18 @@ class _Writer(ABC):
     def _site(self, kind: Odd) -> str:
         return self._constant(self.source and Site(kind, self.source))
 
-    def _positive(self, item: Positive, given: Mask) -> None:
+    def _positive(self, item: Positive, given: Mask, bounds: Bounds | None) -> None:
+        lookup = f"{self._table(item)}, {self._pattern(item, given)}"
         if all(given):
-            self._skip_if(f"not g.has({self._table(item)}, {self._pattern(item, given)})")
+            self._skip_if(f"not g.has({lookup})")
             return
         column = given.index(True) if sum(given) == 1 else -1
-        self._match_rest(
-            item, given, self._loop(f"g.scan({self._table(item)}, {self._pattern(item, given)}, {column})")
-        )
+        rows = f"g.scan_within({lookup}, {self._within(bounds)})" if bounds else f"g.scan({lookup}, {column})"
+        self._match_rest(item, given, self._loop(rows))
+
+    def _within(self, bounds: Bounds) -> str:
+        low, high = ("None" if end is None else self._value(end) for end in (bounds.low, bounds.high))
+        return f"{bounds.column}, Span({low}, {high})"
 
     def _negative(self, item: Negative) -> None:
         self._absent(item, "has_any" if contains(item.args, Anything) else "has")
@@ -269,10 +274,11 @@ class _JoinWriter(_Writer):
         self._pos = self._neg = "()"
         self._wildcards: list[Negative] = []
 
-    def _positive(self, item: Positive, given: Mask) -> None:
+    def _positive(self, item: Positive, given: Mask, bounds: Bounds | None) -> None:
         if item.pred not in self._tabled:
-            return super()._positive(item, given)
-        self._continue_in(f"g.call({self._constant(item.pred)}, {self._pattern(item, given)}, {given}, {{}})")
+            return super()._positive(item, given, bounds)
+        goal = f"{self._constant(item.pred)}, {self._pattern(item, given)}, {given}"
+        self._continue_in(f"g.call_within({goal}, {self._within(bounds)}, {{}})" if bounds else f"g.call({goal}, {{}})")
         self._line(f"if not atom.certain: {self._pos} += (atom,)")
         self._match_rest(item, given, "atom.args")
 

@@ -4,6 +4,7 @@ Nothing depends on itself through an aggregate, so its conditions are grounded a
 their own, before the rule's join goes on. To that join an aggregate is then a function of its inputs.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,7 +12,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from lups._caches import remembered
 from lups._evaluate.ground import FALSE, TRUE, Atom, Instance, beneath
 from lups._graph import reachable
-from lups._limits import OverBudget
 from lups._oddities import Site
 from lups._rules.items import Aggregation, Selected
 from lups._rules.lowering import Lowered
@@ -22,10 +22,6 @@ from lups._values.kinds import Pattern, Row, Value
 
 if TYPE_CHECKING:
     from lups._evaluate.grounder import Grounder
-
-
-class Undecided(OverBudget):
-    """An aggregate ranges over a choice, so its value takes a search."""
 
 
 class Part(NamedTuple):
@@ -58,6 +54,11 @@ class Gathering:
             parts.append(Part(Lowered(source, head, each.body, (), (), variables(item.inputs)), each, len(item.inputs)))
         return parts
 
+    @cached_property
+    def name(self) -> Hashable:
+        """What its value depends on. A frozen set remembers its hash."""
+        return frozenset([(self.item.aggregator, self.item.inputs, self.item.selections)])
+
     def accepts(self, value: Value, bounds: Pattern) -> bool:
         """`bounds` has a value for each guard, or None where the guard is to be bound."""
         guards = zip(self.item.guards, bounds, strict=True)
@@ -75,21 +76,24 @@ class Sites(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """`value` is that of the `sure` tuples, if no instance is open. `open` has the undecided instances, by tuple."""
+    """`value` is that of the `sure` tuples, if no instance is open. `open` has the undecided instances, by tuple.
+
+    It `was_open` if any instance was undecided, even one whose tuple is sure by another.
+    """
 
     value: Value | None
     sure: list[Row]
     open: dict[Row, list[Instance]]
+    was_open: bool = False
 
 
 class Gatherer:
     def __init__(self, grounder: "Grounder") -> None:
-        self._grounder = grounder
+        self.grounder = grounder
         self._decided, self._has_contradiction = 0, False
-        self.tallies: dict[tuple[Gathering, Row], Tally] = {}
 
     def tally(self, gathering: Gathering, inputs: Row) -> Tally:
-        grounder = self._grounder
+        grounder = self.grounder
         goals = [(part.tuple_at, grounder.solve(part.question, part.pattern(inputs))) for part in gathering.parts]
         grounder.run()
         self._decide()
@@ -102,15 +106,14 @@ class Gatherer:
                     sure[args[own]] = None
                 elif value != FALSE:
                     undecided.setdefault(args[own], []).append(atom.pro[0])
-        if undecided and not grounder.logic.three_valued:
+        if (was_open := bool(undecided)) and not grounder.logic.three_valued:
             undecided = {row: instances for row, instances in undecided.items() if row not in sure}
         value_of_all = None if undecided else gathering.item.aggregator.of(sure)
-        tally = self.tallies[gathering, inputs] = Tally(value_of_all, list(sure), undecided)
-        return tally
+        return Tally(value_of_all, list(sure), undecided, was_open)
 
     def _decide(self) -> None:
         """What is decided is cut off from its rules, so that a slice which many instances share is decided once."""
-        grounder = self._grounder
+        grounder = self.grounder
         new, self._decided = [a for a in grounder.open[self._decided :] if a.pred is not ANSWER], len(grounder.open)
         if not new:
             return

@@ -12,13 +12,15 @@ from typing import Any
 from lups._blame import in_rule
 from lups._errors import KbError, clip
 from lups._evaluate.codegen import Join, compile_join
-from lups._evaluate.gathering import Gatherer, Gathering, Sites, Tally, Undecided
+from lups._evaluate.gathering import Gatherer, Gathering, Sites, Tally
 from lups._evaluate.ground import FALSE, NO_ORIGIN, NO_STAMP, TRUE, TRUTH, Atom, Goal, Instance, Logic, Origin
-from lups._evaluate.lookups import Lookups
+from lups._evaluate.lookups import WIDE_SHARE, Lookups
 from lups._evaluate.plan import Planner, cached_plan
-from lups._limits import Limits, Meter
+from lups._evaluate.sources import FEW_ROWS, Finder, Sources
+from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered
 from lups._state.in_force import is_cut, stored_rules
+from lups._state.index import with_value
 from lups._state.keys import Facts, facts_of
 from lups._state.stored import StoredRule
 from lups._state.view import View
@@ -27,7 +29,10 @@ from lups._syntax.printer import show_atom, show_element
 from lups._syntax.terms import Terms, lookup_pattern, may_match
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 from lups._values.numbers import is_number
-from lups._values.order import doubtful_ends, is_doubtful_order
+from lups._values.order import Span, doubtful_ends, is_doubtful_order
+
+# Finding where a column's values come from costs several goals, so a loop does it only so often.
+_MAX_SOURCES = 16
 
 
 @dataclass(slots=True)
@@ -54,6 +59,8 @@ class Grounder(Lookups):
         self.open: list[Atom] = []
         self.logic = logic
         self._gatherer: Gatherer | None = None
+        self._tallies: dict[tuple[Gathering, Row], Tally] | None = None
+        self._sources: dict[tuple[Predicate, Pattern, int], Sources | None] | None = None
         self._goals: dict[tuple[Predicate, Pattern], Goal] = {}
         self._whole: set[Predicate] = set()
         self._work: list[tuple[Callable[..., None], Any, Any]] = []
@@ -137,6 +144,8 @@ class Grounder(Lookups):
     def _apply(self, head: Facts, pattern: Pattern, mask: Mask, target: Goal | Atom, stamped: bool) -> None:
         """Start every fact and rule with one kind of head on a pattern: to answer a goal, or to oppose an atom."""
         view = self.view
+        if self.meter.is_trial and None in pattern:
+            self.rationed(head, pattern)
         if stamped:
             for row, stamp in view.stamped(head, pattern).items():
                 self.emit(target, Origin(stamp, head), row, (), (), ())
@@ -166,7 +175,7 @@ class Grounder(Lookups):
         def compiled() -> Join:
             self.meter.spend(len(rule.source.body))
             head = rule.conclusion
-            plan = Planner(self.view, self.derived, self.costly, head.pred).plan(
+            plan = Planner(self.view, self.derived, self.costly, head.pred, narrows=True).plan(
                 head.args, mask, rule.body, rule.settled
             )
             return compile_join(plan, rule.variables, self.tabled, rule.source)
@@ -176,11 +185,28 @@ class Grounder(Lookups):
     @property
     def has_aggregated(self) -> bool:
         """If so, its slice holds only under the values that `logic` has given."""
-        return self._gatherer is not None
+        return self._tallies is not None
+
+    @property
+    def is_goal_directed(self) -> bool:
+        """Whether constants have spared it some derived predicate, which clingo would ground whole."""
+        inner = self._gatherer.grounder if self._gatherer else None
+        return any(pred not in self._whole for pred in self.atoms) or (inner is not None and inner.is_goal_directed)
 
     def inner(self) -> "Grounder":
         """One for the conditions of aggregates."""
         return type(self)(self.view, self.meter, self.limits, self.fresh, self.logic)
+
+    def tally(self, gathering: Gathering, inputs: Row, sites: Sites) -> Tally:
+        self._gatherer = self._gatherer or Gatherer(self.inner())
+        tally = self._gatherer.tally(gathering, inputs)
+        if sites.weight and gathering.item.aggregator.sums:
+            for row in (row for row in tally.sure if row and not is_number(row[0])):
+                self._note(sites.weight, row[0])
+        weights = [] if gathering.item.aggregator.adds else [row[0] for row in tally.sure if row]
+        if sites.ordering and (ends := doubtful_ends(weights)):
+            self._note(sites.ordering, *ends)
+        return tally
 
     def open_aggregate(
         self, gathering: Gathering, tally: Tally, bounds: Pattern
@@ -198,16 +224,11 @@ class Grounder(Lookups):
     def aggregate(
         self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
-        gatherer = self._gatherer = self._gatherer or Gatherer(self.inner())
-        tally = gatherer.tallies.get((gathering, inputs))
+        if self._tallies is None:
+            self._tallies = {}
+        tally = self._tallies.get((gathering, inputs))
         if tally is None:
-            tally = gatherer.tally(gathering, inputs)
-            if sites.weight and gathering.item.aggregator.sums:
-                for row in (row for row in tally.sure if row and not is_number(row[0])):
-                    self._note(sites.weight, row[0])
-            weights = [] if gathering.item.aggregator.adds else [row[0] for row in tally.sure if row]
-            if sites.ordering and (ends := doubtful_ends(weights)):
-                self._note(sites.ordering, *ends)
+            tally = self._tallies[gathering, inputs] = self.tally(gathering, inputs, sites)
         if (value := tally.value) is None:
             return self.open_aggregate(gathering, tally, bounds)
         for guard, bound in zip(gathering.item.guards, bounds, strict=True):
@@ -224,6 +245,36 @@ class Grounder(Lookups):
         self.meter.left -= 1 + len(goal.answers)
         if goal.answers:
             self._work += [(resume, atom, env) for atom in goal.answers.values()]
+
+    def call_within(
+        self,
+        pred: Predicate,
+        pattern: Pattern,
+        mask: Mask,
+        column: int,
+        span: Span,
+        resume: Callable[..., None],
+        env: Any,
+    ) -> None:
+        """`call`, where only the atoms whose value in a column is in a span are of use."""
+        values = self._values_within(pred, pattern, column, span)
+        if values is None:
+            return self.call(pred, pattern, mask, resume, env)
+        mask = (*mask[:column], True, *mask[column + 1 :])
+        for value in values:
+            self.call(pred, with_value(pattern, column, value), mask, resume, env)
+        return None
+
+    def _values_within(self, pred: Predicate, pattern: Pattern, column: int, span: Span) -> list[Value] | None:
+        found = self._sources = {} if self._sources is None else self._sources
+        if (key := (pred, pattern, column)) not in found and len(found) < _MAX_SOURCES:
+            found[key] = Finder(self.view).of_atom(pred, pattern, column, Span())
+        sources = found.get(key)
+        if sources is None or pred in self._whole or pred.node in self.schema.cyclic or sources.rows <= FEW_ROWS:
+            return None
+        # A goal that has a constant already may have far fewer answers than the column has values.
+        most = sources.rows // WIDE_SHARE if pattern.count(None) == len(pattern) else min(sources.rows // 16, FEW_ROWS)
+        return sources.within(self.view, span, min(most, self.meter.room) + 1)
 
     def emit(
         self,

@@ -5,16 +5,21 @@ from datetime import datetime
 
 from lups._evaluate.gathering import Gathering, Sites
 from lups._evaluate.ground import Atom
-from lups._limits import Limits, Meter
+from lups._evaluate.sources import FEW_ROWS, column_of
+from lups._limits import Limits, Meter, OverBudget
 from lups._oddities import Odd, Site
+from lups._state.index import with_value
 from lups._state.keys import Facts
 from lups._state.view import View
 from lups._syntax.terms import Terms, lookup_pattern, may_match
 from lups._values.functions import Builtin
 from lups._values.kinds import Pattern, Row, Value, spells_figure
-from lups._values.order import Relation, is_doubtful_order
+from lups._values.order import Relation, Span, is_doubtful_order
 
 NO_TERMS: Set[Value] = frozenset()
+# Looking up more than this part of a column's values, one by one, costs more than a scan.
+WIDE_SHARE = 6
+_SEEK_STEPS = 10
 
 
 class Lookups:
@@ -27,12 +32,35 @@ class Lookups:
 
     def scan(self, table: Facts, pattern: Pattern, column: int = -1) -> Sequence[Row]:
         """`column` says where the pattern's value is, if it has just one."""
-        rows = self.view.select(table, pattern) if column < 0 else self.view.having(table, pattern, column)
         meter = self.meter
+        if meter.is_trial:
+            rows = self.rationed(table, pattern)
+        else:
+            rows = self.view.select(table, pattern) if column < 0 else self.view.having(table, pattern, column)
         meter.left -= 1 + len(rows)
         if meter.left < 0:
             meter.overdrawn()
         return rows
+
+    def rationed(self, table: Facts, pattern: Pattern) -> Sequence[Row]:
+        """The rows, unless the meter has no room for them."""
+        rows = self.view.few(table, pattern, self.meter.room)
+        if rows is None:
+            raise OverBudget
+        return rows
+
+    def scan_within(self, table: Facts, pattern: Pattern, column: int, span: Span) -> Sequence[Row]:
+        """`scan`, where only the rows whose value in a column is in a span are of use."""
+        view = self.view
+        if (rows := view.few(table, pattern, FEW_ROWS)) is not None:
+            self.meter.spend(1 + len(rows))
+            return rows
+        sources = column_of(view, table, pattern, column, Span())
+        values = sources.within(view, span, min(max(sources.rows // WIDE_SHARE, FEW_ROWS), self.meter.room) + 1)
+        if values is None:
+            return self.scan(table, pattern)
+        self.meter.spend(_SEEK_STEPS)
+        return [row for value in values for row in self.scan(table, with_value(pattern, column, value))]
 
     def has_any(self, table: Facts, args: Terms) -> bool:
         """Whether some row fits arguments that may hold `ANY`."""

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence, Set
 from typing import Any, NamedTuple, TypeVar, assert_never
 
 from lups import _caches
+from lups._evaluate.sources import FEW_ROWS, Finder, bounds_on
 from lups._rules.binding import can_run
 from lups._rules.items import (
     Aggregation,
@@ -25,23 +26,34 @@ from lups._rules.items import (
 from lups._state.keys import facts_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
-from lups._syntax.terms import Term, Terms, Var, is_ground, variables
+from lups._syntax.terms import Term, Terms, Var, is_ground, lookup_pattern, variables
 from lups._values.kinds import Mask
+from lups._values.order import Span
 
 # Rough numbers of rows that a step yields. Those below 1 only fix the order of tests.
 _TEST, _ABSENT, _SAME_GOAL, _CHECK, _COMPUTE, _DERIVED, _LOOP, _OPEN_GOAL, _ALL_TERMS, _LAST = (
     -2.0, -1.0, 0.5, 1.0, 1.5, 4.0, 50.0, 1e7, 1e8, 1e9,
 )  # fmt: skip
 _NOT_YET = float("inf")
-_MAX_PLANS = 20_000
+_MAX_PLANS, _MAX_MEASURED = 20_000, 2_000
 T = TypeVar("T")
 
 
+class Bounds(NamedTuple):
+    """Terms between which later tests want a column of a literal. None is no bound."""
+
+    column: int
+    low: Term | None
+    high: Term | None
+
+
 class Step(NamedTuple):
-    """For a positive literal, `given` tells which arguments go into the lookup."""
+    """For a positive literal, `given` tells which arguments go into the lookup, and `rows` how many it may yield."""
 
     item: Item
     given: Mask = ()
+    bounds: Bounds | None = None
+    rows: float = 1
 
 
 class Plan(NamedTuple):
@@ -53,12 +65,21 @@ class Plan(NamedTuple):
 
 
 class Planner:
-    """`derived` predicates are solved as goals, and `costly` ones come last. `goal` is the one that the body is for."""
+    """`derived` predicates are solved as goals, and `costly` ones come last. `goal` is the one that the body is for.
+
+    A plan that `narrows` skips the rows which a comparison would turn away.
+    """
 
     def __init__(
-        self, view: View, derived: Set[Predicate], costly: Set[Predicate] = frozenset(), goal: Predicate | None = None
+        self,
+        view: View,
+        derived: Set[Predicate],
+        costly: Set[Predicate] = frozenset(),
+        goal: Predicate | None = None,
+        *,
+        narrows: bool = False,
     ) -> None:
-        self._view, self._derived, self._costly, self._goal = view, derived, costly, goal
+        self._view, self._derived, self._costly, self._goal, self._narrows = view, derived, costly, goal, narrows
 
     def plan(self, entry: Terms, mask: Mask, body: Iterable[Item], settled: Iterable[Var] = ()) -> Plan:
         self._mask = mask
@@ -66,20 +87,51 @@ class Planner:
         self._settled = set(settled)
         waiting = {item: frozenset(item_variables(item)) for item in body}
         self._stored = [item for item in waiting if isinstance(item, Positive) and item.pred not in self._derived]
+        self._tests = [e for e in waiting if isinstance(e, Test) and e.relation.is_ordering] if self._narrows else []
         # Items are numbered, since hashing one is slow.
         items, used = list(waiting), list(waiting.values())
         costs = dict(enumerate(map(self._cost, items)))
         steps = []
         while costs:
             number = min(costs, key=costs.__getitem__)
-            item, own = items[number], used[number]
-            assert costs.pop(number) < _NOT_YET, "every safe body can be ordered"
-            steps.append(Step(item, self._given(item) if isinstance(item, Positive) else ()))
+            if self._tests and costs[number] > FEW_ROWS:
+                number = self._narrowest(number, items, costs)
+            item, own, cost = items[number], used[number], costs.pop(number)
+            assert cost < _NOT_YET, "every safe body can be ordered"
+            steps.append(self._lookup(item, cost) if isinstance(item, Positive) else Step(item))
             if not isinstance(item, Test | Negative):
                 self._bound |= own
                 self._settled |= own
                 costs.update({other: self._cost(items[other]) for other in costs if not own.isdisjoint(used[other])})
         return Plan(entry, mask, steps)
+
+    def _lookup(self, item: Positive, cost: float) -> Step:
+        # Small tables grow, but then the plan is made anew.
+        is_large = item.pred in self._derived or self._view.size(facts_of(item.pred)) > FEW_ROWS // 4
+        return Step(item, self._given(item), self._bounds(item) if self._tests and is_large else None, cost)
+
+    def _bounds(self, item: Positive) -> Bounds | None:
+        found = []
+        for column, arg in enumerate(item.args):
+            if isinstance(arg, Var) and arg not in self._bound:
+                known = {low: e for low, e in bounds_on(arg, self._tests) if self._bound.issuperset(variables((e,)))}
+                found += [Bounds(column, known.get(True), known.get(False))] if known else []
+        return min(found, key=lambda bounds: bounds.count(None), default=None)
+
+    def _narrowest(self, best: int, items: list[Item], costs: dict[int, float]) -> int:
+        """A literal goes before the best if constant bounds leave it fewer rows, which takes a look at its index."""
+        for number in [each for each in costs if each != best]:
+            item = items[number]
+            if not isinstance(item, Positive) or not (bounds := self._bounds(item)):
+                continue
+            span = Span(*(end if is_ground(end) else None for end in (bounds.low, bounds.high)))
+            sources = Finder(self._view).of_atom(item.pred, lookup_pattern(item.args, {}), bounds.column, Span())
+            if sources and span != Span():
+                values = sources.within(self._view, span, int(min(costs[best] / 2, _MAX_MEASURED)))
+                each = sum(self._view.size(source.table, source.column) for source in sources.stored) if values else 0
+                if values is not None and len(values) * each < costs[best]:
+                    best, costs[number] = number, len(values) * each
+        return best
 
     def _cost(self, item: Item) -> float:
         bound, settled = self._bound, self._settled

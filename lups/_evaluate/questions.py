@@ -5,9 +5,10 @@ from typing import TypeAlias
 
 from lups._evaluate.ground import FALSE, NO_ORIGIN, Atom, Instance, answer_value
 from lups._evaluate.grounder import Grounder
-from lups._rules.lowering import Node, lower_question
-from lups._syntax.predicates import ANSWER
-from lups._syntax.terms import Var, as_row, is_ground, lookup_pattern
+from lups._rules.items import Positive
+from lups._rules.lowering import Lowered, Node, lower_question
+from lups._syntax.predicates import ANSWER, Predicate
+from lups._syntax.terms import Terms, Var, as_row, is_ground, lookup_pattern, variables
 from lups._syntax.tree import Body, Literal, literals, variables_of
 from lups._values.kinds import Pattern, Row
 
@@ -24,28 +25,39 @@ def ground_question(grounder: Grounder, body: Body, patterns: Sequence[Pattern] 
     own = variables_of(body)
     patterns = [(None,) * len(own)] if patterns is None else patterns
     # Two kinds of question have nothing to join, and are answered without the cost of compiling them.
-    if len(body) == 1 and isinstance(only := body[0], Literal) and not only.naf:
-        free = [arg for arg in only.args if not is_ground(arg)]
-        if free == list(own):
-            return _one_literal(grounder, only, own, patterns)
+    only = body[0] if len(body) == 1 else None
+    if isinstance(only, Literal) and not only.naf and _lists(only.args, own):
+        return _one_literal(grounder, only.pred, only.args, patterns)
     if not own and (whole := _ground_literals(grounder, body)):
         return {(): whole}
-    question = lower_question(body)
+    return ground_lowered(grounder, lower_question(body), patterns)
+
+
+def ground_lowered(grounder: Grounder, question: Lowered, patterns: Sequence[Pattern]) -> dict[Row, Atom]:
+    only = question.body[0] if len(question.body) == 1 else None
+    if isinstance(only, Positive) and _lists(only.args, question.conclusion.args):
+        return _one_literal(grounder, only.pred, only.args, patterns)
     goals = [grounder.solve(question, pattern) for pattern in patterns]
     grounder.run()
     return {args: atom for goal in goals for args, atom in goal.answers.items()}
 
 
-def _one_literal(
-    grounder: Grounder, literal: Literal, own: tuple[Var, ...], patterns: Sequence[Pattern]
-) -> dict[Row, Atom]:
-    bindings = ({var: value for var, value in zip(own, each, strict=True) if value is not None} for each in patterns)
-    goals = [grounder.goal(literal.pred, lookup_pattern(literal.args, binding)) for binding in bindings]
+def _lists(args: Terms, head: Terms) -> bool:
+    """Whether the arguments that are not ground are just the head's, and distinct variables."""
+    return tuple([arg for arg in args if not is_ground(arg)]) == head == variables(head)
+
+
+def _one_literal(grounder: Grounder, pred: Predicate, args: Terms, patterns: Sequence[Pattern]) -> dict[Row, Atom]:
+    columns = [column for column, arg in enumerate(args) if not is_ground(arg)]
+    if len(columns) < len(args):
+        own = [arg for arg in args if isinstance(arg, Var)]
+        bindings = ({var: v for var, v in zip(own, each, strict=True) if v is not None} for each in patterns)
+        patterns = [lookup_pattern(args, binding) for binding in bindings]
+    goals = [grounder.goal(pred, pattern) for pattern in patterns]
     grounder.run()
-    if len(own) == len(literal.args) and len(goals) == 1:
-        return goals[0].answers
-    columns = list(map(literal.args.index, own))
-    return {tuple([args[c] for c in columns]): atom for goal in goals for args, atom in goal.answers.items()}
+    if len(columns) < len(args):
+        return {tuple([row[c] for c in columns]): atom for goal in goals for row, atom in goal.answers.items()}
+    return goals[0].answers if len(goals) == 1 else {row: a for goal in goals for row, a in goal.answers.items()}
 
 
 def _ground_literals(grounder: Grounder, body: Body) -> Atom | None:

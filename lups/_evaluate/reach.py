@@ -1,23 +1,28 @@
 """What a change can reach: patterns that cover every atom whose value may differ, and who reads those.
 
-A change is followed upward through the rules that read it. Joining with the rule's stored facts keeps the patterns
-narrow. An instance that mattered before or after has all its facts in one of the two states, so both are joined.
+A change is followed upward through the rules that read it, and joined into each body. An instance that matters before
+or after has all its positive literals possible in one of the two states, so both are joined. Whoever wants to know
+what did change then asks each state about the patterns, top-down.
+
+Following is *exact* at first. But an edge near the root of a tree changes the ancestors of all below it, of which
+`<- anc(X,X)` cares about one. So a *coarse* reach takes turns with it: where a rule gives many atoms, that goes on with
+one wide pattern, such as `anc(_,n)`, and it wins if the readers at the top make little of that.
 """
 
-from collections.abc import Container, Iterator, Mapping, Sequence, Set
-from itertools import chain, islice
-from typing import TypeAlias, assert_never
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import NamedTuple, TypeAlias, assert_never
 
 from lups._blame import in_command, in_rule
 from lups._caches import remembered
 from lups._edition import CURRENT
 from lups._errors import KbError
-from lups._evaluate.codegen import Walk, compile_walk
+from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.lookups import Lookups
-from lups._evaluate.plan import Planner, cached_plan
-from lups._graph import reachable
-from lups._limits import Limits, Meter, OverBudget
-from lups._rules.items import Positive, Temporary, item_variables
+from lups._evaluate.walks import Joining, PossibleAtoms, Question, Reader, concludes, outputs_of, walk_from
+from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import ConstraintGroup, Lowered, Node
 from lups._state import layout
 from lups._state.effect import Effect, Rows
@@ -39,34 +44,55 @@ from lups._state.stored import StandingCommand, Stored, StoredRule, Use
 from lups._state.view import SHORT, View
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Terms, lookup_pattern, variables
-from lups._values.kinds import Mask, Pattern, Row, mask_of
+from lups._values.kinds import Pattern, Row, mask_of
 
 # A set that keeps its order, so that the same fault is reported each time.
 Patterns: TypeAlias = dict[Pattern, None]
-_BULK = 200
-_UNBOUND = Temporary("")
+_BULK, _BULK_TERMS = 200, 20_000
+_EXACT_STEPS, _COARSE_STEPS, _SCALES = 200, 500, (1, 8, 64)
+# Of a coarse reach's steps, the part that one rule may take, and the part that is the most patterns of a predicate.
+_WALK_SHARE, _PATTERN_SHARE = 4, 16
+
+
+class Place(NamedTuple):
+    """A reader, and the position of one of its reads. None stands for the reader as a whole."""
+
+    reader: Reader
+    position: int | None
+
+
+class Interest(NamedTuple):
+    """Only the rules about `followed` nodes are followed, and of the other readers only these.
+
+    `wanted` are the nodes whose atoms the caller will ask about. None means all, which leaves no room to be coarse.
+    """
+
+    followed: Container[Node]
+    wanted: Container[Node] | None = None
+    conditions: frozenset[StandingCommand] = frozenset()
+    questions: Sequence[Lowered] = ()
 
 
 class Reach:
-    """`readers` maps each constraint and standing command to the values of its variables that must be looked at again.
+    """`readers` maps each constraint, condition and question to the patterns of its outputs to look at again.
 
-    Only the rules about `followed` nodes are followed, and of the standing commands only those in `conditions`.
+    `dropped` is the same for the constraints that have gone. The rules of the first evaluator's state are followed.
     """
 
-    def __init__(
-        self,
-        views: Sequence[View],
-        meter: Meter,
-        limits: Limits,
-        followed: Container[Node],
-        conditions: frozenset[StandingCommand] = frozenset(),
-    ) -> None:
-        self._conditions = uses_by_predicate(conditions)
-        self._lookups = [Lookups(view, meter, limits) for view in views]
-        self._view, self._schema, self._meter, self._followed = views[0], views[0].schema, meter, followed
+    def __init__(self, evaluators: Sequence[Evaluator], interest: Interest, *, coarse_steps: int = 0) -> None:
+        self._evaluators, self._interest, self._coarse_steps = evaluators, interest, coarse_steps
+        self._view, self._schema = evaluators[0].view, evaluators[0].view.schema
+        self._conditions = uses_by_predicate(interest.conditions)
+        self._questions: dict[Predicate, list[Place]] = {}
+        for question in interest.questions:
+            for position, read in enumerate(question.reads):
+                self._questions.setdefault(read.literal.pred, []).append(Place(Question(question), position))
         self.atoms: dict[Predicate, Patterns] = {}
-        self.readers: dict[Stored, Patterns] = {}
-        self._work: list[tuple[Predicate, Pattern]] = []
+        self.readers: dict[Reader, Patterns] = {}
+        self.dropped: dict[StoredRule, Patterns] = {}
+        self._changed: list[tuple[Predicate, Pattern]] = []
+        self._work: list[tuple[Place, Pattern]] = []
+        self._possible: list[Lookups] = []
 
     @property
     def nodes(self) -> list[Node]:
@@ -76,15 +102,20 @@ class Reach:
     def constraints(self) -> dict[StoredRule, Patterns]:
         return {reader: patterns for reader, patterns in self.readers.items() if isinstance(reader, StoredRule)}
 
+    @property
+    def has_work(self) -> bool:
+        return bool(self._work or self._changed)
+
     def add(self, pred: Predicate, pattern: Pattern) -> None:
         for each in (pred, pred.complement) if pred in self._schema.opposed else (pred,):
             if _widen(self.atoms.setdefault(each, {}), pattern):
-                self._work.append((each, pattern))
+                self._changed.append((each, pattern))
 
-    def add_reader(self, reader: Stored, pattern: Pattern | None = None) -> None:
+    def add_reader(self, reader: Reader, pattern: Pattern | None = None) -> None:
         """Without a pattern, all of it."""
-        whole = (None,) * len(reader.lowered(self._view.edition).variables)
-        _widen(self.readers.setdefault(reader, {}), whole if pattern is None else pattern)
+        if pattern is None:
+            pattern = (None,) * len(outputs_of(reader, reader.lowered(self._view.edition)))
+        _widen(self.readers.setdefault(reader, {}), pattern)
 
     def add_whole(self, node: Node) -> None:
         if isinstance(node, ConstraintGroup):
@@ -94,39 +125,179 @@ class Reach:
             for pred in self._schema.signs_of(node):
                 self.add(pred, (None,) * pred.arity)
 
-    def run(self) -> None:
-        try:
-            while self._work:
-                self._follow(*self._work.pop())
-        except OverBudget:
-            for node in self._schema.up(self.nodes):
-                if node in self._followed:
-                    self.add_whole(node)
-            for use in chain.from_iterable(self._conditions.get(pred, ()) for pred in self.atoms):
-                self.add_reader(use.reader)
-            self._work.clear()
+    def add_effect(self, effect: Effect) -> None:
+        after, followed = self._view, self._interest.followed
+        for table, rows in _real_changes(effect, after):
+            match table:
+                case Facts():
+                    if table.pred.node in followed:
+                        bulk = len(rows) > _BULK and len(rows) * 10 > after.size(table)
+                        for pattern in [layout.everything(table)] if bulk else rows:
+                            self.add(table.pred, pattern)
+                case Rules() | Constraints():
+                    for row in rows:
+                        self._add_rule(layout.stored_in(row), None, bulk=len(rows) > _BULK)
+                case Holes():
+                    for row in rows:
+                        self._add_rule(layout.holed_in(row), layout.hole_in(row).pattern, bulk=len(rows) > _BULK)
+                case Standing() | Waiting() | RuleUses() | ConditionUses() | Notes():
+                    pass
+                case _:
+                    assert_never(table)
+        if KNOWN in followed:
+            views = [each.view for each in self._evaluators]
+            terms = [term for term in dict.fromkeys(effect.all_terms()) if not all(v.knows(term) for v in views)]
+            for pattern in [(None,)] if len(terms) > _BULK_TERMS else [(term,) for term in terms]:
+                self.add(KNOWN, pattern)
 
-    def _follow(self, pred: Predicate, pattern: Pattern) -> None:
+    def _add_rule(self, stored: Stored, values: Terms | None, *, bulk: bool) -> None:
+        """Start from a rule that came or went, or from its instances with these values."""
+        if not isinstance(stored, StoredRule):
+            return
+        lowered = stored.lowered(self._view.edition)
+        if lowered.owner.node not in self._interest.followed:
+            return
+        pattern = lookup_pattern(lowered.variables if values is None else values, {})
+        if not isinstance(lowered.owner, Predicate):
+            _widen((self.readers if stamp_of(self._view, stored) else self.dropped).setdefault(stored, {}), pattern)
+            return
+        binding = {var: value for var, value in zip(lowered.variables, pattern, strict=True) if value is not None}
+        head = lookup_pattern(lowered.conclusion.args, binding)
+        if bulk or None not in head:
+            self.add(lowered.owner, head)
+        else:
+            self._work.append((Place(stored, None), pattern))
+
+    def run(self, meter: Meter) -> "Reach":
+        """After `OverBudget` it can be run again, and goes on from where it was."""
+        self._possible = []
+        while self._work or self._changed:
+            if self._work:
+                self._follow(*self._work[-1], meter)
+                self._work.pop()
+            else:
+                pred, pattern = self._changed.pop()
+                self._work += [(place, pattern) for place in self._places(pred, pattern)]
+            meter.spend(1)
+        if self._coarse_steps:
+            self._try_wanted(meter)
+        return self
+
+    def give_up(self) -> "Reach":
+        """Take all that lies above what has been reached."""
+        started = [reader.owner.node for (reader, _), _ in self._work if isinstance(reader, StoredRule)]
+        for node in self._schema.up([*self.nodes, *started]):
+            if node in self._interest.followed:
+                self.add_whole(node)
+        for pred in self.atoms:
+            for reader, _ in (*self._conditions.get(pred, ()), *self._questions.get(pred, ())):
+                self.add_reader(reader)
+        self._work, self._changed = [], []
+        return self
+
+    def _places(self, pred: Predicate, pattern: Pattern) -> list[Place]:
         conditions = self._conditions.get(pred, ())
         if len(conditions) > SHORT:
             conditions = uses_in(self._view, ConditionUses(pred), pattern)
-        uses = uses_in(self._view, uses_of(pred), pattern)
-        self._meter.spend(1 + len(conditions) + len(uses))
-        for use in (*conditions, *uses):
-            owner = use.reader.owner if isinstance(use.reader, StoredRule) else None
-            if owner and owner.node not in self._followed:
-                continue
-            walk = walk_from(self._view, use, mask_of(pattern))
-            found = chain.from_iterable(walk(lookups, pattern) for lookups in self._lookups)
-            try:
-                if isinstance(owner, Predicate):
-                    for _, head in found:
-                        self.add(owner, head)
-                else:
-                    for _, values in islice(found, 1):
-                        self.add_reader(use.reader, values)
-            except KbError as error:
-                raise (in_rule if owner else in_command)(error, use.reader.text) from None
+        followed, uses = self._interest.followed, uses_in(self._view, uses_of(pred), pattern)
+        uses = [use for use in uses if use.reader.lowered(self._view.edition).owner.node in followed]
+        return [*(Place(*use) for use in (*uses, *conditions)), *self._questions.get(pred, ())]
+
+    def _follow(self, place: Place, pattern: Pattern, meter: Meter) -> None:
+        reader = place.reader
+        lowered = reader.lowered(self._view.edition)
+        head = concludes(reader, lowered)
+        joining = self._joining(place, lowered, pattern)
+        try:
+            if head is None:
+                found = self._outputs(place, pattern, joining, meter)
+                for values in islice(found, 1) if joining is Joining.FACTS else found:
+                    self.add_reader(reader, values)
+                return
+            if self._coarse_steps:
+                found = iter(self._few_outputs(place, pattern, joining, meter, len(self.atoms.get(head, ()))))
+            else:
+                found = self._outputs(place, pattern, joining, meter)
+            for values in found:
+                self.add(head, values)
+        except KbError as error:
+            raise (in_rule if head else in_command)(error, reader.text) from None
+
+    def _joining(self, place: Place, lowered: Lowered, pattern: Pattern) -> Joining:
+        if place.position is None:
+            return Joining.EVERYTHING
+        literal, _, beside = lowered.reads[place.position]
+        given = variables(tuple([arg for arg, value in zip(literal.args, pattern, strict=True) if value is not None]))
+        is_rule = concludes(place.reader, lowered) is not None
+        if self._coarse_steps and not is_rule:
+            return Joining.EVERYTHING
+        is_blank = bool(pattern) and pattern.count(None) == len(pattern)
+        # A constraint or a question is itself run top-down from what the change fixes, but for its aggregates.
+        is_read_off = not (is_rule or beside or set(given).difference(lowered.variables))
+        if is_blank or is_read_off or set(given).issuperset(variables(outputs_of(place.reader, lowered))):
+            return Joining.FACTS
+        # A denial matters only where the atom has a rule too, which asking about a wide pattern soon finds out.
+        return Joining.EVERYTHING if is_rule and not (beside or lowered.conclusion.naf) else Joining.LINKED
+
+    def _outputs(self, place: Place, pattern: Pattern, joining: Joining, meter: Meter) -> Iterator[Pattern]:
+        mask = mask_of(pattern)
+        if joining in (Joining.LINKED, Joining.EVERYTHING):
+            walk = walk_from(self._view, *place, mask, joining)
+            if not self._possible or self._possible[0].meter is not meter:
+                self._possible = [PossibleAtoms(each.grounder(meter)) for each in self._evaluators]
+            # What the join meets may be no concern of this change, so it is left to whoever asks about the patterns.
+            with suppress(Undecided, KbError):
+                yield from (values for lookups in self._possible for _, values in walk(lookups, pattern))
+                return
+            self._possible, joining = [], Joining.FACTS
+        walk = walk_from(self._view, *place, mask, joining)
+        for each in self._evaluators:
+            yield from (values for _, values in walk(Lookups(each.view, meter, each.limits), pattern))
+
+    def _few_outputs(self, place: Place, pattern: Pattern, joining: Joining, meter: Meter, had: int) -> list[Pattern]:
+        room = self._coarse_steps // _PATTERN_SHARE - had
+
+        def few(trial: Meter) -> list[Pattern] | None:
+            found = list(dict.fromkeys(self._outputs(place, pattern, joining, trial)))
+            return found if len(found) <= max(room, 1) else None
+
+        found = meter.within(self._coarse_steps // _WALK_SHARE, few) if room > 0 else None
+        return list(self._outputs(place, pattern, Joining.NOTHING, meter)) if found is None else found
+
+    def _try_wanted(self, meter: Meter) -> None:
+        """A coarse reach has not won if it leaves much work to the caller."""
+        wanted = self._interest.wanted
+        assert wanted is not None
+        grounder = self._evaluators[0].grounder(meter)
+        for pred, patterns in self.atoms.items():
+            for pattern in patterns if pred.node in wanted else ():
+                grounder.goal(pred, pattern)
+        with suppress(Undecided, KbError):
+            grounder.run()
+
+
+def reach_of(effect: Effect, evaluators: Sequence[Evaluator], interest: Interest, meter: Meter) -> Reach:
+    """Where the meter runs out, it has all that the change may reach."""
+    exact = Reach(evaluators, interest)
+    exact.add_effect(effect)
+    if not exact.has_work:
+        return exact
+
+    def coarse(steps: int, trial: Meter) -> Reach:
+        reach = Reach(evaluators, interest, coarse_steps=steps)
+        reach.add_effect(effect)
+        return reach.run(trial)
+
+    with suppress(OverBudget):
+        for scale in _SCALES if interest.wanted is not None else ():
+            steps = scale * _COARSE_STEPS
+            if found := (
+                meter.within(scale * _EXACT_STEPS, exact.run, quiet=True)
+                or meter.within(steps, partial(coarse, steps), quiet=True)
+            ):
+                return found
+        return meter.quietly(exact.run)
+    return exact.give_up()
 
 
 def _widen(patterns: Patterns, pattern: Pattern) -> bool:
@@ -140,6 +311,13 @@ def _widen(patterns: Patterns, pattern: Pattern) -> bool:
     return True
 
 
+def narrowed(patterns: Iterable[Pattern], fixed: Pattern) -> list[Pattern]:
+    """What each of some patterns has in common with another."""
+    met = ([*zip(pattern, fixed, strict=True)] for pattern in patterns)
+    agreeing = (pairs for pairs in met if all(a is None or b is None or a == b for a, b in pairs))
+    return list(dict.fromkeys(tuple([b if a is None else a for a, b in pairs]) for pairs in agreeing))
+
+
 def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> list[Use]:
     return list(map(layout.use_in, view.keyed(table, layout.uses_fitting(pattern))))
 
@@ -151,93 +329,6 @@ def uses_by_predicate(conditions: frozenset[StandingCommand]) -> Mapping[Predica
         for position, read in enumerate(reader.lowered(CURRENT).reads):
             uses.setdefault(read.literal.pred, []).append(Use(reader, position))
     return uses
-
-
-def walk_from(view: View, use: Use, mask: Mask) -> Walk:
-    """A walk over the instances that read an atom of a pattern at one place, and whose other stored facts are there.
-
-    For a rule it gives patterns of the head. For a constraint or a condition it gives the values that the pattern
-    fixes for its variables, which are the same each time.
-    """
-    return cached_plan(view.schema.plans, view, (use, mask, view.edition), lambda: _compile(view, use, mask))
-
-
-def _compile(view: View, use: Use, mask: Mask) -> Walk:
-    lowered, schema = use.reader.lowered(view.edition), view.schema
-    if use.position >= len(lowered.reads):
-        # The first edition stored this use for a variable that it left open, and that arithmetic binds now.
-        return lambda *_: iter(())
-    literal, own_item, beside = lowered.reads[use.position]
-    given = variables(tuple([arg for arg, known in zip(literal.args, mask, strict=True) if known]))
-    stored = {
-        item: item_variables(item)
-        for item in (*lowered.body, *beside)
-        if isinstance(item, Positive) and item is not own_item and item.pred not in schema.derived
-    }
-    # A literal that shares no variable with the change would be a scan of its whole table, and narrow nothing.
-    linked = reachable(given, lambda var: (other for own in stored.values() if var in own for other in own))
-    body = [item for item, own in stored.items() if linked.issuperset(own)]
-    outputs: Terms
-    if isinstance(use.reader, StoredRule) and isinstance(lowered.owner, Predicate):
-        # Around a cycle, a head that builds terms would give ever deeper patterns.
-        cyclic = lowered.owner.node in schema.cyclic
-        outputs = tuple([_UNBOUND if cyclic and isinstance(arg, tuple) else arg for arg in lowered.conclusion.args])
-    else:
-        outputs = tuple([var if var in given else _UNBOUND for var in lowered.variables])
-    return compile_walk(Planner(view, schema.derived).plan(literal.args, mask, body), outputs)
-
-
-def reach_of(
-    effect: Effect,
-    before: View,
-    after: View,
-    meter: Meter,
-    limits: Limits,
-    followed: Set[Node],
-    conditions: frozenset[StandingCommand] = frozenset(),
-) -> Reach:
-    reach = Reach((after, before) if effect.removed else (after,), meter, limits, followed, conditions)
-    if not followed:
-        return reach
-    for table, rows in _real_changes(effect, after):
-        match table:
-            case Facts():
-                if table.pred.node in followed:
-                    bulk = len(rows) > _BULK and len(rows) * 10 > after.size(table)
-                    for pattern in [layout.everything(table)] if bulk else rows:
-                        reach.add(table.pred, pattern)
-            case Rules() | Constraints():
-                for row in rows:
-                    _add_rule(reach, after, followed, layout.stored_in(row), None)
-            case Holes():
-                for row in rows:
-                    _add_rule(reach, after, followed, layout.holed_in(row), layout.hole_in(row).pattern)
-            case Standing() | Waiting() | RuleUses() | ConditionUses() | Notes():
-                pass
-            case _:
-                assert_never(table)
-    if KNOWN in followed:
-        terms = [term for term in dict.fromkeys(effect.all_terms()) if not before.knows(term)]
-        for pattern in [(None,)] if len(terms) > _BULK else [(term,) for term in terms]:
-            reach.add(KNOWN, pattern)
-    reach.run()
-    return reach
-
-
-def _add_rule(reach: Reach, after: View, followed: Container[Node], stored: Stored, values: Terms | None) -> None:
-    """Start from a rule that came or went, or from its instances with these values."""
-    if not isinstance(stored, StoredRule) or (lowered := stored.lowered(after.edition)).owner.node not in followed:
-        return
-    pattern = lookup_pattern(lowered.variables if values is None else values, {})
-    if isinstance(lowered.owner, Predicate):
-        reach.add(lowered.owner, _head_pattern(lowered, pattern))
-    elif stamp_of(after, stored):
-        reach.add_reader(stored, pattern)
-
-
-def _head_pattern(rule: Lowered, values: Pattern) -> Pattern:
-    binding = {var: value for var, value in zip(rule.variables, values, strict=True) if value is not None}
-    return lookup_pattern(rule.conclusion.args, binding)
 
 
 def _real_changes(effect: Effect, after: View) -> Iterator[tuple[TableKey, Rows]]:

@@ -36,17 +36,16 @@ def ask(
     try:
         match query.kind:
             case QueryKind.HOLDS | QueryKind.POSSIBLY:
-                reasoner = holds.read(view, settings, query.under, context).require_model()
-                return holds.verdict(reasoner, query).fields(page)
+                return holds.answer_page(holds.read(view, settings, query.under, context).with_model(), query, page)
             case QueryKind.MODELS:
                 return holds.models(holds.read(view, settings, query.under, context), limit)
             case QueryKind.WHY:
-                return why(holds.read(view, settings, query.under, context).require_model(), query.body, limit)
+                return why(holds.read(view, settings, query.under, context).with_model().reasoner, query.body, limit)
             case QueryKind.REVISE:
                 reply = revise(view, query.body, revising or RevisionOptions(), limit, context)
                 return reply | _by_another_semantics(view, settings) if reply["revisions"] == [{}] else reply
             case QueryKind.DIFF:
-                return diff(memory, settings, query.under, start, view.state, limit, context)
+                return diff(memory.at(start), view, settings, query, page, context)
             case QueryKind.HISTORY:
                 if start > view.state:
                     message = f"history runs forwards, and state {start} is after state {view.state}"

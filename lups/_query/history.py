@@ -1,62 +1,173 @@
-"""One question across states. Only the states that changed something it read are evaluated."""
+"""One question across states, for `history` and `watch`. Only the states that changed something it reads are visited.
+
+A *narrow* question is asked anew in each of those, and notes the very rows that it read. For a *wide* one, each change
+to the tables beneath it is followed upward to its answers.
+"""
 
 from bisect import bisect_right
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from lups._context import Context
-from lups._query.holds import Page, Verdict, read, verdict
+from lups._evaluate.questions import nodes_of
+from lups._query.delta import NARROW_STEPS, Delta, between, can_follow, delta, is_within
+from lups._query.holds import LAST_ROW, Page, Reading, Verdict, answer_page, read, verdict_of
 from lups._settings import Settings
+from lups._solve.changes import bearing_on
 from lups._state.between import turning_points
 from lups._state.keys import Notes, TableKey
+from lups._state.layout import everything
 from lups._state.memory import Memory
-from lups._state.reads import Reads, Recorder
+from lups._state.reads import Reads, Recorder, touches
+from lups._state.snapshot import tables_behind
+from lups._state.view import View
 from lups._syntax.tree import Query
 from lups._values.kinds import Pattern
 
-
-class Visit(NamedTuple):
-    """`reads` is None where the very next state may answer otherwise, whatever it changes."""
-
-    state: int
-    verdict: Verdict
-    reads: Reads | None
+# A question turns wide when it has read this many rows. One that is wide waits on just what it reads, if that takes
+# no more than as many steps.
+_WIDE_ROWS = 2_000
+# For a wide question, this many updates are looked at before the tables are searched for the next that matters.
+_PEEKED_STATES = 8
 
 
-def visits(memory: Memory, settings: Settings, query: Query, low: int, high: int, context: Context) -> Iterator[Visit]:
-    """State `low`, and each later one up to `high` in which the answer may have changed."""
-    turns: dict[tuple[TableKey, Pattern], list[int]] = {}
-    state, touched = low, True
-    while state <= high:
-        context.interrupt()
-        view = Recorder(memory.at(state))
-        reasoner, has_model = read(view, settings, query.under, context)
-        found = verdict(reasoner, query) if has_model else Verdict(False, "inconsistent")
+class Turn(NamedTuple):
+    """A state in which the answer has changed. `verdict` is there if the whole answer was made anyway."""
+
+    reading: Reading
+    delta: Delta | None
+    verdict: Verdict | None
+
+    @property
+    def state(self) -> int:
+        return self.reading.reasoner.view.state
+
+    def fields(self, query: Query, page: Page) -> dict[str, Any]:
+        """With `page.delta`, a first turn has gained all its answers."""
+        if page.delta and self.delta is not None:
+            return self._truth(query) | self.delta.fields(query, page)
+        fields = self.verdict.fields(page) if self.verdict else answer_page(self.reading, query, page)
+        if page.delta:
+            fields |= {"gained": fields.pop("answers", [{}] * fields["holds"]), "lost": []}
+        return fields
+
+    def _truth(self, query: Query) -> dict[str, Any]:
+        if self.verdict:
+            return {"holds": self.verdict.holds, "truth": self.verdict.truth}
+        return {"holds": True, "truth": "true"} if self.delta and self.delta.is_true else _truth(self.reading, query)
+
+
+def _truth(reading: Reading, query: Query) -> dict[str, Any]:
+    fields = answer_page(reading, query if query.limit is not None else query._replace(order=()), Page(0))
+    return {"holds": fields["holds"], "truth": fields["truth"]}
+
+
+class Follower:
+    """Follows a question from the state `low` up to `high`. `first` is how it stands at `low`."""
+
+    def __init__(self, memory: Memory, settings: Settings, query: Query, low: int, high: int, context: Context) -> None:
+        self._memory, self._settings, self._query, self._context = memory, settings, query, context
+        self._state, self._high = low, high
+        self._turns: dict[tuple[TableKey, Pattern], list[int]] = {}
+        self._verdict: Verdict | None = None
+        self._reads: Reads = set()
+        self._must_visit_next = self._is_large = False
+        reading = self._read(memory.at(low)) if self._is_own_semantics else None
+        if reading and can_follow(reading, query) and not is_within(reading.reasoner, query, NARROW_STEPS):
+            self._widen(reading)
+        else:
+            reading = self._ask(low, is_touched=True)
+        self.first = Turn(reading, None, self._verdict)
+
+    @property
+    def _is_own_semantics(self) -> bool:
+        """Under another, whether a state has a model may depend on anything in it."""
+        return self._query.under in (None, self._settings.semantics)
+
+    def _read(self, view: View) -> Reading:
+        return read(view, self._settings, self._query.under, self._context)
+
+    def _widen(self, reading: Reading) -> None:
+        reasoner, self._verdict, self._must_visit_next = reading.reasoner, None, False
+        tables = tables_behind(bearing_on(reasoner, nodes_of(self._query.body)), reasoner.view.schema)
+        self._reads = {(table, everything(table)) for table in (*tables, Notes.INCONSISTENT, Notes.SCHEMA)}
+
+    def _ask(self, state: int, *, is_touched: bool) -> Reading:
+        view = Recorder(self._memory.at(state))
+        reading = self._read(view)
+        self._verdict, reasoner = verdict_of(reading, self._query), reading.reasoner
         # Under `abductive` a layer's rules are firm only in its own state, so the next state can differ by itself.
-        visit_next = touched and reasoner.searched and reasoner.semantics.abductive
-        reads = view.all_reads(far=reasoner.searched or query.under is not None or reasoner.semantics.abductive)
-        yield Visit(state, found, None if visit_next else reads)
+        self._must_visit_next = is_touched and reasoner.searched and reasoner.semantics.abductive
+        self._reads = view.all_reads(
+            far=reasoner.searched or not self._is_own_semantics or reasoner.semantics.abductive
+        )
+        self._is_large = view.rows > _WIDE_ROWS
+        return reading
+
+    def next_turn(self) -> Turn | None:
+        while self._state < self._high:
+            self._context.interrupt()
+            touched = self._next_touched()
+            state = self._state + 1 if self._must_visit_next else touched
+            if state > self._high:
+                break
+            self._state, was = state, self._verdict
+            if was is None:
+                if turn := self._followed(state):
+                    return turn
+                continue
+            reading = self._ask(state, is_touched=state == touched)
+            now = self._verdict
+            assert now is not None
+            if self._is_large and self._is_own_semantics and can_follow(reading, self._query):
+                self._widen(reading)
+            if now != was:
+                return Turn(reading, between(was, now), now)
+        self._state = self._high
+        return None
+
+    def _followed(self, state: int) -> Turn | None:
+        old, new = (self._read(self._memory.at(each)) for each in (state - 1, state))
+        found = delta(old, new, self._query, is_wide=True)
+        differs = (
+            found.gained or found.lost or (found.may_differ and _truth(old, self._query) != _truth(new, self._query))
+        )
+        return Turn(new, found, None) if differs else None
+
+    def _next_touched(self) -> int:
+        state, high = self._state, self._high
+        if self._verdict is None and not self._turns:
+            for later in range(state + 1, min(high, state + _PEEKED_STATES) + 1):
+                if touches(self._memory.at(later).effect(), self._reads):
+                    return later
+            if state + _PEEKED_STATES >= high:
+                return high + 1
         following = high + 1
-        for key in reads if state < high else ():
-            if key not in turns:
-                turns[key] = [] if key[0] is Notes.SCHEMA else turning_points(memory, *key, state, high)
-            position = bisect_right(turns[key], state)
-            following = min([following, *turns[key][position : position + 1]])
-        touched = not visit_next or following == state + 1
-        state = state + 1 if visit_next else following
+        # The past is read with the newest schema.
+        for key in (each for each in self._reads if each[0] is not Notes.SCHEMA):
+            if key not in self._turns:
+                self._turns[key] = turning_points(self._memory, *key, state, high)
+            position = bisect_right(self._turns[key], state)
+            following = min([following, *self._turns[key][position : position + 1]])
+        return following
+
+    def reads(self) -> Reads | None:
+        """What an update after `high` must change to matter, once there is no next turn. None means anything."""
+        if self._verdict is None:
+            reading = self._read(self._memory.at(self._high))
+            if not reading.has_model or is_within(reading.reasoner, self._query, _WIDE_ROWS):
+                self._ask(self._high, is_touched=True)
+        return None if self._must_visit_next else self._reads
 
 
 def history(
     memory: Memory, settings: Settings, query: Query, low: int, high: int, page: Page, context: Context
 ) -> dict[str, Any]:
-    changes: list[dict[str, Any]] = []
-    previous = None
-    for visit in visits(memory, settings, query, low, high, context):
-        if visit.verdict != previous:
-            if len(changes) == page.limit:
-                return {"changes": changes, "more": True, "next": visit.state}
-            fields = visit.verdict.fields(page)
-            del fields["holds"]
-            changes.append({"state": visit.state, **fields})
-            previous = visit.verdict
+    follower, changes = Follower(memory, settings, query, low, high, context), list[dict[str, Any]]()
+    turn: Turn | None = follower.first
+    while turn:
+        if len(changes) == page.limit:
+            return {"changes": changes, "more": True, "next": turn.state}
+        fields = turn.fields(query, page)
+        changes.append({"state": turn.state} | {k: v for k, v in fields.items() if k not in ("holds", LAST_ROW)})
+        turn = follower.next_turn()
     return {"changes": changes}

@@ -1,12 +1,13 @@
 """`holds`, `possibly` and `models` in one state."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
 from lups import _semantics
 from lups._context import Context
 from lups._errors import KbError
-from lups._evaluate.ground import BEST_FIRST, FALSE, TRUTH
+from lups._evaluate.ground import BEST_FIRST, FALSE, TRUE, TRUTH
 from lups._oddities import Odd, Site
 from lups._settings import Settings, check_undefined
 from lups._solve.reasoner import Reasoner
@@ -34,6 +35,11 @@ from lups._values.order import SortKey, doubtful_ends, ordered_rows
 from lups._values.times import time_at
 from lups._values.typed import typed_value
 
+# A field of a page that was cut, from which the caller makes a cursor. It is no part of the reply.
+LAST_ROW = "last row"
+# A first page that is longer than this is most likely meant to have all the answers.
+_LONG_PAGE = 20_000
+
 
 class Reading(NamedTuple):
     """A state as one semantics reads it."""
@@ -41,19 +47,44 @@ class Reading(NamedTuple):
     reasoner: Reasoner
     has_model: bool
 
-    def require_model(self) -> Reasoner:
+    def with_model(self) -> "Reading":
         if not self.has_model:
             where = f"state {self.reasoner.view.state} has no model under {self.reasoner.semantics.name}"
             raise KbError("inconsistent", where + "; ask `under wfdy` to see what is contradictory")
-        return self.reasoner
+        return self
 
 
 class Page(NamedTuple):
-    """How much of a list to give, after how many answers of `holds` or `possibly`, and whether as typed values."""
+    """How much of a list to give, after how many answers, and whether as typed values or as what changed.
+
+    `after` is the last answer of the page before, which saves counting up to `offset`.
+    """
 
     limit: int
     offset: int = 0
     typed: bool = False
+    delta: bool = False
+    after: Row | None = None
+
+
+class Named(NamedTuple):
+    """A question's named variables: their places among all its variables, their names, and its order among them."""
+
+    columns: list[int]
+    names: tuple[str, ...]
+    order: tuple[SortKey, ...]
+
+
+def named_columns(query: Query) -> Named:
+    own = variables_of(query.body)
+    columns = [column for column, var in enumerate(own) if not var.anonymous]
+    names = tuple([own[column].name for column in columns])
+    return Named(columns, names, tuple([SortKey(names.index(var.name), down) for var, down in query.order]))
+
+
+def shown(names: tuple[str, ...], rows: Iterable[Row], page: Page) -> list[dict[str, Any]]:
+    values = (map(typed_value, row) for row in rows) if page.typed else map(show_row, rows)
+    return [dict(zip(names, row, strict=True)) for row in values]
 
 
 class Verdict(NamedTuple):
@@ -66,16 +97,18 @@ class Verdict(NamedTuple):
     order: tuple[SortKey, ...] = ()
 
     def fields(self, page: Page) -> dict[str, Any]:
+        rows = ordered_rows(self.rows, self.order)[page.offset :] if self.names and page.limit else []
+        return self.with_rows(rows, page)
+
+    def with_rows(self, rows: list[Row], page: Page) -> dict[str, Any]:
+        """`rows` start with the page's, in order."""
         fields: dict[str, Any] = {"holds": self.holds, "truth": self.truth}
         if self.names:
-            limit, offset, typed = page
-            rows = ordered_rows(self.rows, self.order)[offset : offset + limit]
-            shown = (map(typed_value, row) for row in rows) if typed else map(show_row, rows)
-            fields["answers"] = [dict(zip(self.names, row, strict=True)) for row in shown]
-            if typed:
+            fields["answers"] = shown(self.names, rows[: page.limit], page)
+            if page.typed:
                 fields["typed"] = True
-            if len(self.rows) > offset + limit:
-                fields["more"] = True
+            if len(rows) > page.limit > 0:
+                fields |= {"more": True, LAST_ROW: rows[page.limit - 1]}
         return fields
 
 
@@ -123,15 +156,55 @@ def with_arithmetic_done(body: Body) -> Body | None:
         return None
 
 
+def verdict_of(reading: Reading, query: Query) -> Verdict:
+    return verdict(reading.reasoner, query) if reading.has_model else Verdict(False, "inconsistent")
+
+
+def answer_page(reading: Reading, query: Query, page: Page) -> dict[str, Any]:
+    """The fields of a reply. Where it can, it makes no more answers than the page has."""
+    reasoner = reading.reasoner
+    if reading.has_model and (holds := reasoner.single_atom(query.body)) is not None:
+        return {"holds": holds, "truth": "true" if holds else "false"}
+    if reading.has_model and query.limit is None and (page.after or page.limit <= _LONG_PAGE):
+        named = named_columns(query)
+        after = page.after if page.after and len(page.after) == len(named.names) else None
+        skipped = 0 if after else page.offset
+        rows = _first_answers(reasoner, query, named, skipped + page.limit + 1, after) if named.names else None
+        # A later page that has no rows says nothing of the truth.
+        if rows or (rows is not None and not after):
+            return (_YES if rows else _NO)._replace(names=named.names).with_rows(rows[skipped:], page)
+    return verdict_of(reading, query).fields(page)
+
+
+def _first_answers(reasoner: Reasoner, query: Query, named: Named, count: int, after: Row | None) -> list[Row] | None:
+    """None unless all that it meets is plainly true or false."""
+    check_undefined(reasoner.semantics, query.body)
+    if (body := with_arithmetic_done(query.body)) is None:
+        return []
+    descending: dict[int, bool] = {}
+    for column, down in named.order:
+        descending.setdefault(column, down)
+    ranked = [*descending, *(column for column in range(len(named.names)) if column not in descending)]
+    keys = tuple([SortKey(named.columns[column], descending.get(column, False)) for column in ranked])
+    rows = reasoner.first(body, keys, len(descending), count, after and tuple([after[column] for column in ranked]))
+    if rows is None or ranked == sorted(ranked):
+        return rows
+    places = list(map(ranked.index, range(len(ranked))))
+    return [tuple([row[place] for place in places]) for row in rows]
+
+
 def verdict(reasoner: Reasoner, query: Query) -> Verdict:
     if (holds := reasoner.single_atom(query.body)) is not None:
         return _YES if holds else _NO
     check_undefined(reasoner.semantics, query.body)
     possibly, body = query.kind is QueryKind.POSSIBLY, with_arithmetic_done(query.body)
-    own = variables_of(query.body)
-    columns = [column for column, var in enumerate(own) if not var.anonymous]
-    if own and not columns and body is not None and reasoner.has_proof(body):
-        return _YES
+    own, named = variables_of(query.body), named_columns(query)
+    columns, names, order = named
+    if own and not columns and body is not None and (holds := reasoner.has_proof(body)) is not None:
+        return _YES if holds else _NO
+    count = max(query.limit, 1) if columns and query.limit is not None and query.limit <= _LONG_PAGE else 0
+    if count and (first := _first_answers(reasoner, query, named, count, None)) is not None:
+        return Verdict(bool(first), TRUTH[TRUE if first else FALSE], names, frozenset(first[: query.limit]), order)
     answers = {} if body is None else reasoner.answers(body, every_possible=possibly)
     values = set(answers.values())
     best = next((value for value in BEST_FIRST if value in values), FALSE)
@@ -139,9 +212,7 @@ def verdict(reasoner: Reasoner, query: Query) -> Verdict:
     if not columns:
         return Verdict(succeeds, TRUTH[best])
     rows = answers if possibly or 0 not in values else [row for row, value in answers.items() if value]
-    projected = rows if len(columns) == len(own) else [tuple([row[column] for column in columns]) for row in rows]
-    names, found = tuple([own[column].name for column in columns]), frozenset(projected)
-    order = tuple([SortKey(names.index(var.name), descending) for var, descending in query.order])
+    found = frozenset(rows if len(columns) == len(own) else [tuple([row[c] for c in columns]) for row in rows])
     oddities = reasoner.context.oddities
     for key in order:
         if oddities is not None and (ends := doubtful_ends([row[key.column] for row in found])):

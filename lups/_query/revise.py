@@ -29,6 +29,7 @@ from lups._syntax.printer import show_atom, show_element
 from lups._syntax.terms import Binding, Op, as_row, contains, may_match, substitute_all, variables
 from lups._syntax.tree import Body, Literal, Rule, literals, terms_of
 from lups._values.kinds import Pattern, Row, Value
+from lups._values.order import Span
 
 _ENACTING = {"true": "{}", "unknown": "{} <- #undefined"}
 
@@ -83,6 +84,9 @@ class _RevisionGrounder(Grounder):
 
     def inner(self) -> Grounder:
         return Grounder(self.view, self.meter, self.limits, self.fresh, self.logic)
+
+    def _values_within(self, pred: Predicate, pattern: Pattern, column: int, span: Span) -> None:
+        """A revisable atom may have values that no fact has."""
 
     def aggregate(
         self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites

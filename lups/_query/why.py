@@ -5,10 +5,9 @@ from typing import Any
 
 from lups._asp import tasks
 from lups._errors import KbError
-from lups._evaluate.gathering import Undecided
 from lups._evaluate.ground import BEST_FIRST, FALSE, TRUE, TRUTH, Atom
 from lups._evaluate.questions import ground_question, nodes_of, values_of
-from lups._limits import Meter, OverBudget
+from lups._limits import Meter, OverBudget, Undecided
 from lups._query.evidence import Evidence, in_model
 from lups._query.holds import with_arithmetic_done
 from lups._query.proof import Prover, TreeNode

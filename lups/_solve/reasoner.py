@@ -1,33 +1,40 @@
 """What both families of semantics share: grounding a question under a budget, and deciding its slice."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Callable, Hashable, Iterable, Sequence, Set
 from functools import partial
-from typing import Any
+from typing import Any, Concatenate, Self
 
-from lups._context import Context
+from lups._context import Context, P, T, in_worker
 from lups._edition import Edition
 from lups._evaluate.checks import Violation
+from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder, Tracer
+from lups._evaluate.listing import Listing, first_rows
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.questions import Answers, nodes_of
-from lups._evaluate.reach import Reach
-from lups._limits import Meter, OverBudget
-from lups._rules.lowering import Node, lower
+from lups._evaluate.reach import Interest, Reach
+from lups._evaluate.running import RunningGrounder, evaluator_for
+from lups._limits import Meter, OverBudget, Undecided
+from lups._oddities import Oddities
+from lups._rules.lowering import Node, lower_question
 from lups._solve.semantics import Semantics
 from lups._solve.subterms import brought_terms, listable
+from lups._state.kept import Entry
 from lups._state.keys import facts_of
-from lups._state.snapshot import tables_of
+from lups._state.snapshot import Snapshot, tables_of
 from lups._state.view import View
-from lups._syntax.predicates import ANSWER, BUILT_IN, UNDEFINED
+from lups._syntax.predicates import BUILT_IN, UNDEFINED
 from lups._syntax.printer import show_atom
-from lups._syntax.tree import Body, Literal, Rule, variables_of, written_terms
-from lups._values.kinds import ATOMIC, Pattern, Value
+from lups._syntax.tree import Body, Literal, variables_of, written_terms
+from lups._values.kinds import ATOMIC, Pattern, Row, Value
+from lups._values.order import SortKey
 
-# Per stored row, clingo's route costs about as much as this many direct steps. Giving up sooner would be a loss.
-_STEPS_PER_ROW = 3
-_EARLY_EXIT_STEPS = 1_000
+# Beyond its budget, the direct path gets steps for each stored row, since a worker would first have to be sent those.
+# The larger allowance is bounded, because nothing caps the daemon's own memory.
+_STEPS_PER_ROW, _MORE_PER_ROW, _MOST_MORE = 3, 7, 700_000
+_EARLY_EXIT_STEPS, _LOCAL_STEPS = 1_000, 10_000
 
 
 class Reasoner(ABC):
@@ -42,12 +49,18 @@ class Reasoner(ABC):
         """Give a slice's atoms the values that follow without search."""
 
     @abstractmethod
-    def instances(self, body: Body, fresh: Set[Value], *, every_possible: bool) -> Answers:
-        """`answers`, with just these terms known beside the state's."""
+    def instances(
+        self, body: Body, fresh: Set[Value], *, every_possible: bool, patterns: Sequence[Pattern] | None = None
+    ) -> Answers:
+        """`answers`, with just these terms known beside the state's, or only those that fit one of `patterns`."""
 
     @abstractmethod
-    def direct_answers(self, body: Body, patterns: Sequence[Pattern]) -> Answers | None:
-        """The answers that fit one of `patterns`, or None if they take a worker. The body must bring no terms."""
+    def can_slice(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> bool:
+        """Whether a value that a slice beneath these nodes decides is the value in every model."""
+
+    @abstractmethod
+    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Snapshot:
+        """All that bears on some nodes."""
 
     @abstractmethod
     def violation(self, reach: Reach | None) -> Violation | None:
@@ -84,7 +97,7 @@ class Reasoner(ABC):
         if view.schema.has_open_rules and not all(map(view.knows, row)):
             return None
         meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt, None, context.oddities)
-        grounder = Grounder(view, meter, context.limits, NO_TERMS, self.semantics.logic)
+        grounder = RunningGrounder(view, meter, context.limits, NO_TERMS, self.semantics.logic)
         goal = grounder.goal(pred, row, (True,) * len(row))
         try:
             grounder.run()
@@ -96,27 +109,77 @@ class Reasoner(ABC):
         value = goal.answers[row].value
         return value == TRUE if value in (TRUE, FALSE) else None
 
-    def has_proof(self, body: Body) -> bool:
-        """Whether some instance of a conjunction is certain. It stops at the first, and False proves nothing."""
-        if not self.context.direct or self.semantics.abductive or self.fresh_terms(body):
-            return False
-        grounder = self.grounder(nodes_of(body))
+    def within(self, body: Body, patterns: Sequence[Pattern], *, every_possible: bool = True) -> Answers:
+        """The answers that fit one of `patterns`. The body must bring no terms."""
+        return self.instances(body, NO_TERMS, every_possible=every_possible, patterns=patterns)
+
+    def first(
+        self, body: Body, keys: tuple[SortKey, ...], compared: int, count: int, after: Row | None
+    ) -> list[Row] | None:
+        """The first rows of a `Listing`. None where it takes all the answers to know them."""
+        nodes, fresh = nodes_of(body), self.fresh_terms(body)
+        if not self.can_slice(nodes, fresh) or (fresh and not fresh <= set(written_terms(body))):
+            return None
+        question = lower_question(body)
+        listing = Listing(question, (None,) * len(question.variables), keys, compared)
         try:
-            goal = grounder.solve(lower(Rule(Literal(ANSWER, ()), body)), ())
-            if not goal.answers:
-                grounder.run()
+            return first_rows(self.evaluator(fresh), listing, count, after, self.meter(nodes)).rows
+        except Undecided:
+            return None
         except OverBudget:
-            return False
-        return any(atom.certain for atom in goal.answers.values())
+            return self.in_worker(nodes, fresh, Reasoner.first, body, keys, compared, count, after)
+
+    def has_proof(self, body: Body) -> bool | None:
+        """Whether some instance of a conjunction is true, or all are false. None if it takes all the answers to say."""
+        rows = self.first(body, (), 0, 1, None)
+        return None if rows is None else bool(rows)
+
+    def in_worker(
+        self,
+        nodes: Iterable[Node],
+        fresh: Set[Value],
+        work: Callable[Concatenate[Self, P], T],
+        /,
+        *args: P.args,
+        **kwargs: P.kwargs,
+    ) -> T:
+        """Have a worker's reasoner do some work on these nodes, and take over what it has found out on the way."""
+        view, context, remote = self.view, self.context, self.for_worker(nodes, fresh)
+        result, searched, oddities, kept = context.run(_worked, remote, partial(_applied, work, args, kwargs))
+        self.searched |= searched
+        if context.oddities is not None:
+            context.oddities.update(oddities or {})
+        for key, entry in kept if view.state == view.stored_state else ():
+            view.kept.put(key, entry)
+        return result
+
+    def for_worker(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Self:
+        return type(self)(self.snapshot(nodes, fresh), self.semantics, in_worker(self.context))
 
     def stored_rows(self, nodes: Iterable[Node]) -> int:
         return int(sum(map(self.view.size, tables_of(nodes, self.view.schema))))
 
     def meter(self, nodes: Iterable[Node]) -> Meter:
-        return self.context.meter(lambda: _STEPS_PER_ROW * self.stored_rows(self.view.schema.down(nodes)))
+        def refill() -> int:
+            rows = self.stored_rows(self.view.schema.down(nodes))
+            return _STEPS_PER_ROW * rows + min(_MORE_PER_ROW * rows, _MOST_MORE)
+
+        return self.context.meter(refill)
+
+    def local_meter(self, nodes: Iterable[Node]) -> Meter:
+        """For following choices outward. Past it, clingo grounds whole predicates sooner, in a worker too."""
+
+        def refill() -> int:
+            return _STEPS_PER_ROW * self.stored_rows(self.view.schema.down(nodes))
+
+        context = self.context
+        return Meter(min(context.limits.direct_steps, _LOCAL_STEPS), context.interrupt, refill, context.oddities)
+
+    def evaluator(self, fresh: Set[Value] = NO_TERMS) -> Evaluator:
+        return evaluator_for(self.view, self.context.limits, self.semantics.logic, fresh)
 
     def grounder(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Grounder:
-        return Grounder(self.view, self.meter(nodes), self.context.limits, fresh, self.semantics.logic)
+        return self.evaluator(fresh).grounder(self.meter(nodes))
 
     def tracer(self, meter: Meter, fresh: Set[Value] = NO_TERMS) -> Tracer:
         return Tracer(self.view, meter, self.context.limits, fresh, self.semantics.logic)
@@ -129,7 +192,7 @@ class Reasoner(ABC):
         return {term for term in terms if not self.view.knows(term)}
 
     def whole_reach(self, nodes: Iterable[Node]) -> Reach:
-        reach = Reach((self.view,), self.context.meter(), self.context.limits, ())
+        reach = Reach((self.evaluator(),), Interest(()))
         for node in nodes:
             reach.add_whole(node)
         return reach
@@ -142,6 +205,16 @@ class Reasoner(ABC):
                 grounder.goal(pred, (None,) * pred.arity)
         grounder.run()
         return grounder
+
+
+def _applied(work: Callable[..., T], args: Any, kwargs: Any, reasoner: Reasoner) -> T:
+    return work(reasoner, *args, **kwargs)
+
+
+def _worked(
+    reasoner: Reasoner, work: Callable[[Reasoner], T]
+) -> tuple[T, bool, Oddities | None, list[tuple[Hashable, Entry]]]:
+    return work(reasoner), reasoner.searched, reasoner.context.oddities, reasoner.view.kept.items()
 
 
 def atoms_with(grounder: Grounder, value: int) -> list[str]:

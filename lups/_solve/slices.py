@@ -9,9 +9,10 @@ from collections.abc import Iterable, Sequence
 from lups._asp.program import Clause, Program
 from lups._decide.layers import decide_by_layers
 from lups._evaluate.checks import Check, ground_checks
+from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.ground import Atom, Instance
 from lups._evaluate.grounder import Grounder
-from lups._evaluate.reach import Reach
+from lups._evaluate.reach import Interest, Reach
 from lups._graph import reachable
 from lups._rules.lowering import ConstraintGroup, Node
 from lups._solve.semantics import Stable
@@ -27,10 +28,7 @@ def hazards_among(nodes: Iterable[Node], schema: Schema, *, overrides: bool) -> 
     return {
         node
         for node in nodes
-        if isinstance(node, ConstraintGroup)
-        or node in schema.contested
-        or node in schema.unstratified
-        or (overrides and node in schema.opposed)
+        if isinstance(node, ConstraintGroup) or node in schema.hazards or (overrides and node in schema.opposed)
     }
 
 
@@ -44,16 +42,18 @@ def component(nodes: Iterable[Node], schema: Schema, semantics: Stable) -> set[N
         included |= schema.down(more)
 
 
-def neighbourhood(grounder: Grounder, semantics: Stable, checks: list[Check], asked: Sequence[Atom] = ()) -> Program:
+def neighbourhood(
+    grounder: Grounder, evaluator: Evaluator, semantics: Stable, checks: list[Check], asked: Sequence[Atom] = ()
+) -> Program:
     """The decided slice in `grounder`, widened and written as a program. `asked(N)` holds when `asked[N]` does."""
     schema, followed = grounder.schema, set[Atom]()
     while undecided := [a for a in grounder.open if not a.value and a.pred is not ANSWER and a not in followed]:
         followed.update(undecided)
         hazards = hazards_among(schema.up({a.pred.node for a in undecided}), schema, overrides=semantics.gives_up)
-        reach = Reach((grounder.view,), grounder.meter, grounder.limits, schema.down(hazards))
+        reach = Reach((evaluator,), Interest(schema.down(hazards)))
         for atom in undecided:
             reach.add(atom.pred, atom.args)
-        reach.run()
+        reach.run(grounder.meter)
         checks = checks + ground_checks(grounder, reach.atoms, reach.constraints, hazards)
         _add_complements(grounder)
         decide_by_layers(grounder.open, grounder.meter)

@@ -12,19 +12,21 @@ from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.questions import Answers, ground_question, nodes_of, values_of
-from lups._evaluate.reach import Reach
-from lups._limits import Meter, OverBudget
+from lups._evaluate.reach import Interest, Patterns, Reach
+from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner, atoms_with
 from lups._solve.semantics import Stable
 from lups._solve.slices import ASKED, component, hazards_among, neighbourhood
 from lups._state.snapshot import Snapshot
-from lups._syntax.predicates import KNOWN
+from lups._state.stored import StoredRule
+from lups._state.table import fits_any
+from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Var
 from lups._syntax.tree import Body, Literal, variables_of
-from lups._values.kinds import Pattern, Value
+from lups._values.kinds import Pattern, Row, Value
 
-_ASKED_BODY = (Literal(ASKED, (Var("N"),)),)
+ASKED_BODY = (Literal(ASKED, (Var("N"),)),)
 # Past this many open atoms, grounding is better left to clingo. Writing one costs as much as this many plain facts.
 _LOCAL_ATOMS, _ROWS_PER_ATOM = 3_000, 20
 _FEW_ATOMS = 12
@@ -41,10 +43,12 @@ class StableReasoner(Reasoner):
         self.searched = True
         if isinstance(rules, Program):
             return tasks.Problem(rules, (), self.semantics, self.context.limits)
+        return tasks.Problem(self.snapshot(rules, fresh), list(fresh), self.semantics, self.context.limits)
+
+    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Snapshot:
         schema = self.view.schema
         endangered = self._hazards(schema.up([KNOWN])) if fresh else ()
-        snapshot = Snapshot(self.view, component([*rules, *endangered], schema, self.semantics))
-        return tasks.Problem(snapshot, list(fresh), self.semantics, self.context.limits)
+        return Snapshot(self.view, component([*nodes, *endangered], schema, self.semantics))
 
     def _hazards(self, nodes: Iterable[Node]) -> set[Node]:
         return hazards_among(nodes, self.view.schema, overrides=self.semantics.abductive)
@@ -62,53 +66,65 @@ class StableReasoner(Reasoner):
             return True
         with suppress(OverBudget):
             grounder = self.grounder([KNOWN], fresh)
-            reach = Reach((self.view,), grounder.meter, grounder.limits, schema.watched)
+            reach = Reach((self.evaluator(fresh), self.evaluator()), Interest(schema.watched))
             for term in fresh:
                 reach.add(KNOWN, (term,))
-            reach.run()
+            reach.run(grounder.meter)
             checks = ground_checks(grounder, reach.atoms, reach.constraints, self._hazards(reach.nodes))
             trouble = self.decide(grounder.open, grounder.meter)
             broken = [check for check in checks if _is_broken(check) and fresh.isdisjoint(check.body.args)]
             return not (broken or trouble.conflicts or trouble.undecided)
         return False
 
-    def direct_answers(self, body: Body, patterns: Sequence[Pattern]) -> Answers | None:
-        with suppress(OverBudget):
-            if self.can_slice(nodes := nodes_of(body)):
-                grounder = self.grounder(nodes)
-                atoms = ground_question(grounder, body, patterns)
-                self.decide(grounder.open, grounder.meter)
-                answers = values_of(atoms)
-                return answers if all(answers.values()) else None
-        return None
-
-    def instances(self, body: Body, fresh: Set[Value], *, every_possible: bool) -> Answers:
+    def instances(
+        self, body: Body, fresh: Set[Value], *, every_possible: bool, patterns: Sequence[Pattern] | None = None
+    ) -> Answers:
         nodes = nodes_of(body)
         if self.can_slice(nodes, fresh):
+            grounder = self.grounder(nodes, fresh)
             try:
-                grounder = self.grounder(nodes, fresh)
-                atoms = ground_question(grounder, body)
+                atoms = ground_question(grounder, body, patterns)
                 self.decide(grounder.open, grounder.meter)
-                answers = values_of(atoms)
-                if all(answers.values()):
-                    grounder.discard()
+            except OverBudget as stopped:
+                if _stays_direct(grounder, stopped):
+                    work = StableReasoner.instances
+                    return self.in_worker(
+                        nodes, fresh, work, body, fresh, every_possible=every_possible, patterns=patterns
+                    )
+            else:
+                if (answers := self._settled(grounder, atoms, every_possible)) is not None:
                     return answers
-                if not fresh:
-                    undecided = [row for row, value in answers.items() if not value]
-                    local = self.local_problem(grounder, [], [atoms[row] for row in undecided])
-                    found = self._search(local, _ASKED_BODY, every_possible)
-                    decided = {row: value for row, value in answers.items() if value}
-                    return decided | {row: found[n,] for n, row in enumerate(undecided) if (n,) in found}
-            except OverBudget:
-                pass
-        return self._search(self.problem(nodes, fresh), body, every_possible)
+        if patterns is None:
+            return self._search(self.problem(nodes, fresh), body, every_possible)
+        fits, answers = fits_any(patterns), self._search(self.problem(nodes, fresh), body, every_possible)
+        return {row: value for row, value in answers.items() if fits(row)}
 
-    def local_problem(self, grounder: Grounder, checks: list[Check], asked: Sequence[Atom] = ()) -> tasks.Problem:
-        """Raises `OverBudget` where the open atoms are many, or are much of what the whole predicates hold."""
+    def _settled(self, grounder: Grounder, atoms: dict[Row, Atom], every_possible: bool) -> Answers | None:
+        """The answers in a decided slice, after a search among the choices near it. None if those are too many."""
+        answers = values_of(atoms)
+        if all(answers.values()):
+            grounder.discard()
+            return answers
+        undecided = [row for row, value in answers.items() if not value]
+        local = None if grounder.fresh else self.local_problem(grounder, [], [atoms[row] for row in undecided])
+        if local is None:
+            return None
+        found = self._search(local, ASKED_BODY, every_possible)
+        decided = {row: value for row, value in answers.items() if value}
+        return decided | {row: found[n,] for n, row in enumerate(undecided) if (n,) in found}
+
+    def local_problem(
+        self, grounder: Grounder, checks: list[Check], asked: Sequence[Atom] = ()
+    ) -> tasks.Problem | None:
+        """None where the open atoms are many, or are much of what the whole predicates hold."""
         nodes = self.view.schema.down(pred.node for pred in grounder.atoms)
-        if len(grounder.open) > min(_LOCAL_ATOMS, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
-            raise OverBudget
-        return self.problem(neighbourhood(grounder, self.semantics, checks, asked))
+        opened = sum(not atom.value for atom in grounder.open) if grounder.is_goal_directed else len(grounder.open)
+        if opened > min(_LOCAL_ATOMS, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
+            return None
+        grounder.meter = self.local_meter(nodes)
+        with suppress(OverBudget):
+            return self.problem(neighbourhood(grounder, self.evaluator(), self.semantics, checks, asked))
+        return None
 
     def _search(self, problem: tasks.Problem, body: Body, every_possible: bool) -> Answers:
         found = self.context.run(tasks.answers, problem, body, every_possible)
@@ -125,14 +141,22 @@ class StableReasoner(Reasoner):
             reach = self.whole_reach(self._hazards(self.view.schema.all_nodes()))
         hazards = self._hazards(reach.nodes)
         hazards.update(each.owner for each in reach.constraints)
-        if not hazards:
-            return None
+        atoms = {pred: patterns for pred, patterns in reach.atoms.items() if pred.node in hazards}
+        return self._violation(hazards, atoms, reach.constraints) if hazards else None
+
+    def _violation(
+        self, hazards: set[Node], atoms: dict[Predicate, Patterns], constraints: dict[StoredRule, Patterns]
+    ) -> Violation | None:
         problem = None
         if self.context.direct and not self.semantics.abductive:
+            grounder = self.grounder(hazards)
             try:
-                grounder = self.grounder(hazards)
-                checks = ground_checks(grounder, reach.atoms, reach.constraints, hazards)
+                checks = ground_checks(grounder, atoms, constraints, hazards)
                 trouble = self.decide(grounder.open, grounder.meter)
+            except OverBudget as stopped:
+                if _stays_direct(grounder, stopped):
+                    return self.in_worker(hazards, NO_TERMS, StableReasoner._violation, hazards, atoms, constraints)
+            else:
                 if trouble.conflicts:
                     return contradiction(trouble.conflicts[0])
                 if broken := next(filter(_is_broken, checks), None):
@@ -140,8 +164,6 @@ class StableReasoner(Reasoner):
                 if not trouble.undecided:
                     return None
                 problem = self.local_problem(grounder, checks)
-            except OverBudget:
-                pass
         if self.context.run(tasks.satisfiable, problem or self.problem(hazards)):
             return None
         return Violation(frozenset(self._hazards(component(hazards, self.view.schema, self.semantics))))
@@ -161,6 +183,11 @@ class StableReasoner(Reasoner):
             if not self.decide(grounder.open, grounder.meter).undecided:
                 return atoms_with(grounder, TRUE)
         return None
+
+
+def _stays_direct(grounder: Grounder, stopped: OverBudget) -> bool:
+    """Whether a worker should go on with this evaluator. clingo is faster, but grounds whole and keeps no totals."""
+    return not isinstance(stopped, Undecided) and (grounder.is_goal_directed or grounder.has_aggregated)
 
 
 def _is_broken(check: Check) -> bool:

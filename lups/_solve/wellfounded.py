@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence, Set
 from contextlib import suppress
 from typing import Any, Concatenate
 
-from lups._context import P, T, in_worker
+from lups._context import P, T
 from lups._evaluate.checks import Violation, contradiction, ground_checks, violated
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.lookups import NO_TERMS
@@ -38,20 +38,18 @@ class WellFoundedReasoner(Reasoner):
         if self.context.direct:
             with suppress(OverBudget):
                 return work(self, *args, **kwargs)
-        return self.context.run(work, self.for_worker(nodes), *args, **kwargs)
+        return self.in_worker(nodes, NO_TERMS, work, *args, **kwargs)
 
-    def for_worker(self, nodes: Iterable[Node]) -> "WellFoundedReasoner":
-        snapshot = Snapshot(self.view, self.view.schema.down(nodes))
-        return WellFoundedReasoner(snapshot, self.semantics, in_worker(self.context.limits))
+    def can_slice(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> bool:
+        return self.context.direct
 
-    def instances(self, body: Body, fresh: Set[Value], *, every_possible: bool) -> Answers:
-        return self.anywhere(nodes_of(body), _answers, body, fresh, None)
+    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Snapshot:
+        return Snapshot(self.view, self.view.schema.down(nodes))
 
-    def direct_answers(self, body: Body, patterns: Sequence[Pattern]) -> Answers | None:
-        if self.context.direct:
-            with suppress(OverBudget):
-                return _answers(self, body, NO_TERMS, patterns)
-        return None
+    def instances(
+        self, body: Body, fresh: Set[Value], *, every_possible: bool, patterns: Sequence[Pattern] | None = None
+    ) -> Answers:
+        return self.anywhere(nodes_of(body), _answers, body, fresh, patterns)
 
     def violation(self, reach: Reach | None) -> Violation | None:
         schema = self.view.schema

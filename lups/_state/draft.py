@@ -35,6 +35,18 @@ class Draft(View):
         self._serial = 0
         self._all_terms: dict[Value, None] | None = None
 
+    @classmethod
+    def with_facts(cls, base: View, effect: Effect) -> "Draft":
+        """For an effect that changes nothing but facts."""
+        draft = cls(base)
+        for table, rows in effect.removed:
+            for row in rows:
+                draft.remove(table, row)
+        for table, stamp, rows in effect.added:
+            draft.put(table, rows, stamp)
+        draft.terms = dict.fromkeys(effect.terms)
+        return draft
+
     def put(self, table: TableKey, rows: Iterable[Row], stamp: Stamp) -> None:
         """Add rows; one that is there already gets the new stamp."""
         new = distinct(rows)

@@ -71,6 +71,8 @@ class Schema:
         self.unstratified: set[Node] = set()
         # Nodes on a cycle through an aggregate, which the rules of no one state may have.
         self.self_gathering: set[Node] = set()
+        # Those that are contested or unstratified.
+        self.hazards: set[Node] = set()
         # Nodes that can reach a hazard. Changes elsewhere need no check.
         self.watched: set[Node] = set()
         self.plans: dict[Any, Any] = {}
@@ -137,6 +139,7 @@ class Schema:
                     edges[source, target] = None
                 case Contested(pred):
                     self.contested.add(pred)
+                    self.hazards.add(pred)
                     watch.append(pred)
                 case Denied(pred) | Concluded(pred):
                     if isinstance(fact, Denied):
@@ -165,6 +168,7 @@ class Schema:
             self.self_gathering |= component
         if any(node in self.opposed or Edge(node, read, True) in self.facts for node, read in inner):
             self.unstratified |= component
+            self.hazards |= component
             return component
         return set()
 

@@ -184,7 +184,8 @@ def show_update(update: Update) -> str:
 
 
 def show_query(query: Query) -> str:
-    words = [query.kind, show_body(query.body)] if query.body else [query.kind.value]
+    is_diff = query.kind is QueryKind.DIFF
+    words = [query.kind, show_body(query.body)] if query.body and not is_diff else [query.kind.value]
     if query.order:
         words += ["order by", ", ".join(var.name + " desc" * descending for var, descending in query.order)]
     if query.limit is not None:
@@ -193,6 +194,8 @@ def show_query(query: Query) -> str:
         words += ["from"] * (query.kind is QueryKind.HISTORY) + [_show_state(query.start)]
     if query.at is not None:
         words += ["to" if query.spans_states else "at", _show_state(query.at)]
+    if query.body and is_diff:
+        words += ["of", show_body(query.body)]
     if query.under:
         words += ["under", query.under]
     return " ".join(words) + "?"

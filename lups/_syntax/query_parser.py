@@ -24,7 +24,8 @@ QUERY_KINDS = tuple(kind.value for kind in QueryKind)
 class QueryParser(RuleParser):
     # query := ("holds" | "possibly") body ["order" "by" ordering] ["limit" integer] ["at" state] ["under" name]
     #        | (("why" | "revise") body | "models") ["at" state] ["under" name]
-    #        | "history" body ["from" state] ["to" state] ["under" name] | "diff" state "to" state ["under" name]
+    #        | "history" body ["from" state] ["to" state] ["under" name]
+    #        | "diff" state "to" state ["of" body] ["under" name]
     def query(self) -> Query:
         self.places = {}
         first = self.token
@@ -39,13 +40,14 @@ class QueryParser(RuleParser):
             not each.naf and each.pred is not UNDEFINED for each in outer_literals(body)
         ):
             raise self.error("syntax", "`revise` takes atoms only, as in `revise ab(G)?`", first)
-        if kind == "history" and NOW in self.places:
-            raise self.error("unsupported", advice.NOW_ACROSS_STATES, self.places[NOW])
         order, limit = self._order_and_limit(body) if kind in ("holds", "possibly") else ((), None)
         start = self._state() if kind == "diff" or (kind == "history" and self._word("from")) else None
         at = self._state() if self._word("to" if kind in ("history", "diff") else "at") else None
         if kind == "diff" and at is None:
             raise self.unexpected("`to` and a state")
+        body = self._question() if kind == "diff" and self._word("of") else body
+        if kind in ("history", "diff") and NOW in self.places:
+            raise self.error("unsupported", advice.NOW_ACROSS_STATES, self.places[NOW])
         under = self.expect("name", "the name of a semantics").text if self._word("under") else None
         if self.token.text.lower() in ("order", "limit"):
             message = "only `holds` and `possibly` take `order by` and then `limit`, in lower case and before `at`"

@@ -103,7 +103,16 @@ class Agenda(NamedTuple):
                 timed.append(reader)
             try:
                 when = at_present(when, present) if is_timed else when
-                rows = None if patterns is None else _patched(reasoner, when, patterns, due.get(reader, ()))
+                rows = (
+                    None
+                    if patterns is None
+                    else _patched(
+                        reasoner_for(reasoner.view, reasoner.semantics, reasoner.context),
+                        when,
+                        patterns,
+                        due.get(reader, ()),
+                    )
+                )
                 if is_whole := rows is None:
                     recorder = Recorder(reasoner.view)
                     alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
@@ -162,15 +171,17 @@ def at_present(when: Body, present: Present) -> Body:
 
 def true_rows(reasoner: Reasoner, when: Body, each: bool) -> list[Row]:
     """The answers of a condition, in order. Without `each`, one empty row may stand for them all."""
-    if not when or (not each and reasoner.has_proof(when)):
+    if not when:
         return [()]
+    if not each and (holds := reasoner.has_proof(when)) is not None:
+        return [()] * holds
     return sorted_rows([row for row, value in reasoner.answers(when).items() if value & TRUE])
 
 
 def _patched(reasoner: Reasoner, when: Body, patterns: Sequence[Pattern], old: Sequence[Row]) -> list[Row] | None:
-    """The old answers, with those that fit the patterns worked out again. None if that takes a worker."""
-    answers = reasoner.direct_answers(when, patterns)
-    if answers is None:
+    """The old answers, with those that fit the patterns worked out again. None if that has met a choice."""
+    answers = reasoner.within(when, patterns)
+    if reasoner.searched:
         return None
     redone = fits_any(patterns)
     return sorted_rows([*filterfalse(redone, old), *(row for row, value in answers.items() if value & TRUE)])

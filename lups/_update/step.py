@@ -10,7 +10,7 @@ from lups._context import Context
 from lups._edition import Edition
 from lups._errors import KbError
 from lups._evaluate.checks import Violation
-from lups._evaluate.reach import Reach, reach_of
+from lups._evaluate.reach import Interest, Reach, reach_of
 from lups._rules.lowering import owner_of
 from lups._settings import Settings
 from lups._solve.reasoners import reasoner_for
@@ -58,6 +58,9 @@ class Transition(NamedTuple):
     after: View | None = None
     notices: Sequence[str] = ()
     is_timed: bool = False
+
+    def view_over(self, before: View) -> View:
+        return self.after or Draft.with_facts(before, self.effect)
 
 
 def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
@@ -151,7 +154,8 @@ def _transition(
     reasoner = reasoner_for(draft, settings.meaning, context if is_own else context._replace(oddities=None))
     followed = agenda.followed(draft.schema) if agenda else draft.schema.watched
     wide = agenda.wide if agenda else frozenset()
-    reach = reach_of(effect, view, draft, reasoner.meter(followed), context.limits, followed, wide)
+    evaluators = reasoner.evaluator(), reasoner.evaluator()._replace(view=view)
+    reach = reach_of(effect, evaluators, Interest(followed, draft.schema.hazards, wide), reasoner.meter(followed))
     was_consistent = view.consistent
     if settings.meaning.abductive and _only_agreeing_facts(commands.batches, draft):
         violation = None
@@ -196,12 +200,15 @@ def _fired(batches: Batches) -> list[Fired]:
     return [Fired(action, by, distinct(each) if len(batches) > 1 else each) for (action, by), each in texts.items()]
 
 
-def follow(before: View, after: View, effect: Effect, agenda: Agenda | None, context: Context) -> Agenda | None:
+def follow(
+    before: View, after: View, effect: Effect, agenda: Agenda | None, settings: Settings, context: Context
+) -> Agenda | None:
     """The agenda of a state that someone else has made."""
     if agenda is None or agenda.edition is not after.edition or not before.consistent:
         return None
-    followed = agenda.followed(after.schema) if agenda.wide else frozenset()
-    return agenda.after(effect, reach_of(effect, before, after, context.meter(), context.limits, followed, agenda.wide))
+    interest = Interest(agenda.followed(after.schema) if agenda.wide else (), (), agenda.wide)
+    evaluators = [reasoner_for(view, settings.meaning, context).evaluator() for view in (after, before)]
+    return agenda.after(effect, reach_of(effect, evaluators, interest, context.meter()))
 
 
 def _touches_hazards(effect: Effect, reach: Reach, draft: Draft) -> bool:

@@ -75,3 +75,8 @@ def total(numbers: list[Number]) -> Number:
         if not isinstance(each, int):
             exact = EXACT.add(exact, each)
     return number(exact)
+
+
+def negated(value: Number) -> Number:
+    """It may be out of range."""
+    return -value if isinstance(value, int) else value.copy_negate()

@@ -1,5 +1,6 @@
 """A base made of `lups` alone, for tests that run thousands of histories."""
 
+import random
 from contextlib import ExitStack, contextmanager, suppress
 from unittest.mock import patch
 
@@ -26,10 +27,39 @@ _THRESHOLDS = [
     "lups._decide.layers._FEW",
     "lups._solve.stable._LOCAL_ATOMS",
     "lups._asp.overriding._FEW_LAYERS",
-    "lups._query.diff._FEW_STATES",
+    "lups._state.between._FEW_STATES",
     "lups._update.agenda._MAX_PATTERNS",
     "lups._update.agenda._NARROW_ROWS",
 ]
+# These hide each other's ways when all are lowered, so each seed lowers some of them.
+_MORE_THRESHOLDS = [
+    {"lups._evaluate.reach._EXACT_STEPS": 0},
+    {"lups._evaluate.reach._PATTERN_SHARE": 200},
+    {"lups._state.between._ROWS_PER_EFFECT": 0},
+    {"lups._evaluate.listing._FIRST_STEPS": 0, "lups._evaluate.listing._STEPS_PER_ROW": 0},
+    {"lups._evaluate.listing._STEPS_PER_VALUE": 0},
+    {"lups._evaluate.listing._FIRST_CHUNK": 2, "lups._evaluate.listing._LARGEST_CHUNK": 2},
+    {"lups._evaluate.listing._WORTH_KEEPING": -1000, "lups._evaluate.listing._RESERVE": 0},
+    {"lups._evaluate.running._WORTH_KEEPING": -1},
+    {f"lups._evaluate.{each}.FEW_ROWS": 0 for each in ("plan", "lookups", "grounder")},
+    {f"lups._evaluate.{each}.WIDE_SHARE": 1 for each in ("lookups", "grounder")},
+    {f"lups._query.{each}.NARROW_STEPS": 0 for each in ("delta", "history")},
+    {"lups._query.history._WIDE_ROWS": 0},
+    {"lups._query.history._PEEKED_STATES": 0},
+]
+
+
+@contextmanager
+def as_if_large(seed):
+    """Take the ways that are meant for large bases: some for two seeds in three, and the rest for one of those."""
+    choose = random.Random(seed)
+    with ExitStack() as stack:
+        for name in _THRESHOLDS if seed % 3 == 2 else ():
+            stack.enter_context(patch(name, 0))
+        for group in (each for each in _MORE_THRESHOLDS if seed % 3 and choose.random() < 0.7):
+            for name, value in group.items():
+                stack.enter_context(patch(name, value))
+        yield
 
 
 class Base:
@@ -58,15 +88,14 @@ class Base:
         self.memory.settled = self.memory.state
         return transition
 
-    def query(self, text, assume=None, limit=1000, **options):
+    def query(self, text, assume=None, limit=1000, page=None, **options):
         context, settings = self.context, self.settings
         query = parse_query(text, {}, context.limits)
         view = self.view(query.at)
         if assume is not None:
             view = attempt(view, None, parse_update(assume, {}, context.limits), settings, context)[0]
-        return ask(
-            self.memory, view, query, settings, Page(limit), context, query.start or 0, RevisionOptions(**options)
-        )
+        page = page or Page(limit)
+        return ask(self.memory, view, query, settings, page, context, query.start or 0, RevisionOptions(**options))
 
 
 def result(call, *args, **kwargs):
@@ -92,15 +121,10 @@ def comparable(reply):
 
 @contextmanager
 def story(seed, author):
-    """Yields a list of lines that a failure shows. A history that outgrows the reference ends there.
-
-    Every third seed takes the ways that are meant for large bases.
-    """
+    """Yields a list of lines that a failure shows. A history that outgrows the reference ends there."""
     lines = [f"seed {seed}: {author.settings}"]
     try:
-        with suppress(OutOfReach), ExitStack() as stack:
-            for name in _THRESHOLDS if seed % 3 == 2 else ():
-                stack.enter_context(patch(name, 0))
+        with suppress(OutOfReach), as_if_large(seed):
             yield lines
     except Exception as error:
         error.add_note("\n".join(lines))

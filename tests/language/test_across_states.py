@@ -7,7 +7,8 @@ from language.grounding import ground_rules
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS, STABLE
 from language.trees import read_rule
-from lups._query.history import visits
+from lups._query.history import Follower
+from lups._query.holds import Page
 from lups._rules.parsing import parse_query
 from lups._state.reads import Readers
 
@@ -51,16 +52,14 @@ def test_a_watcher_is_woken_by_every_change_of_its_answer(seed):
     base, readers, last = Base(**author.settings), Readers(), {}
 
     def look(text):
-        state = base.memory.state
-        [visit] = visits(
-            base.memory, base.settings, parse_query(text, {}, base.context.limits), state, state, base.context
-        )
-        return visit
+        state, query = base.memory.state, parse_query(text, {}, base.context.limits)
+        follower = Follower(base.memory, base.settings, query, state, state, base.context)
+        return follower.first.fields(query, Page(1000)), follower.reads()
 
     def file(text):
         readers.discard(text)
         last[text] = look(text)
-        readers.add(text, last[text].reads or set())
+        readers.add(text, last[text][1] or set())
 
     with story(seed, author) as lines:
         for _ in range(4):
@@ -69,11 +68,11 @@ def test_a_watcher_is_woken_by_every_change_of_its_answer(seed):
             if refusal(base.update, update) is None:
                 lines.append(update)
                 touched = readers.touched(base.transitions[-1].effect)
-                for text, visit in list(last.items()):
-                    if text in touched or visit.reads is None:
+                for text, (answer, reads) in list(last.items()):
+                    if text in touched or reads is None:
                         file(text)
                     else:
-                        assert look(text).verdict == visit.verdict, text
+                        assert look(text)[0] == answer, text
 
 
 def holding(state, under):

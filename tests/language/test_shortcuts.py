@@ -63,7 +63,9 @@ def test_a_carried_or_followed_agenda_and_the_early_exit_change_no_effect(seed):
             # As on a daemon that makes some states itself, and hears of the others.
             own = followed is None or choose.random() < 0.3
             followed = (
-                second.agenda if own else follow(before, base.view(), transition.effect, followed, DIRECT)
+                second.agenda
+                if own
+                else follow(before, base.view(), transition.effect, followed, base.settings, DIRECT)
             ).durable()
 
 

@@ -1,0 +1,239 @@
+"""The first answers of a question, in an order, without making the rest.
+
+The candidates for the first column are read from an ordered index, and the question is asked for a few of them at a
+time. Where one value has many answers, the same is done for the next column. That is no good where most candidates
+fail, so it takes turns with making all the answers, for ever more steps, and whichever ends first counts. If it was
+costly either way, the first answers are kept and follow the changes from then on.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from lups._evaluate.evaluator import Evaluator
+from lups._evaluate.keeping import Keeper, Turnover
+from lups._evaluate.sources import Finder, Sources
+from lups._limits import Meter, Undecided
+from lups._rules.lowering import Lowered
+from lups._state.index import with_value
+from lups._syntax.terms import Binding, may_match
+from lups._values.kinds import Pattern, Row, Value
+from lups._values.order import SortKey, Span, doubtful_ends, order, ordered_rows
+
+_FIRST_STEPS, _STEPS_PER_ROW, _STEPS_PER_VALUE = 200, 4, 40
+_FIRST_CHUNK, _LARGEST_CHUNK = 4, 512
+# A listing is kept if it took more steps than this, beside those for its rows. So many rows are kept in reserve.
+_WORTH_KEEPING, _RESERVE = 600, 100
+
+
+class _Reversed(NamedTuple):
+    key: Any
+
+    def __lt__(self, other: Any) -> bool:
+        return bool(other.key < self.key)
+
+
+class Listing(NamedTuple):
+    """A row has the columns of the question's head that `keys` names, in that order. Only those in `pattern` count.
+
+    The first `compared` keys are those by which a user asked to order. If their values are of mixed kinds, `Undecided`
+    is raised, so that the whole answer is made and warned of.
+    """
+
+    question: Lowered
+    pattern: Pattern
+    keys: tuple[SortKey, ...]
+    compared: int = 0
+
+    def rows_of(self, instances: Iterable[Row]) -> set[Row]:
+        columns = [key.column for key in self.keys]
+        if columns == list(range(len(self.pattern))):
+            return set(instances)
+        return {tuple([instance[column] for column in columns]) for instance in instances}
+
+    def pattern_of(self, row: Row) -> Pattern:
+        values = {key.column: value for key, value in zip(self.keys, row, strict=True)}
+        return tuple([values.get(column, value) for column, value in enumerate(self.pattern)])
+
+    def ordered(self, rows: set[Row]) -> list[Row]:
+        keys = [SortKey(column, key.descending) for column, key in enumerate(self.keys)]
+        while keys and not keys[-1].descending:
+            keys.pop()
+        return ordered_rows(rows, keys)
+
+    def rank(self, row: Row) -> tuple[Any, ...]:
+        return tuple([_Reversed(order(v)) if k.descending else order(v) for k, v in zip(self.keys, row, strict=True)])
+
+    def position_after(self, row: Row | None, rows: Sequence[Row]) -> int:
+        return 0 if row is None else bisect_right(rows, self.rank(row), key=self.rank)
+
+    def check_kinds(self, rows: Sequence[Row]) -> None:
+        if rows and any(doubtful_ends([row[column] for row in rows]) for column in range(self.compared)):
+            raise Undecided
+
+
+class Front(NamedTuple):
+    """All the rows up to `until`, in order, or all there are if that is None."""
+
+    rows: list[Row]
+    until: Row | None
+
+    def cut(self, most: int) -> "Front":
+        return self if len(self.rows) <= most else Front(self.rows[:most], self.rows[most - 1])
+
+
+class Listed(NamedTuple):
+    rows: list[Row]
+    made_all: bool
+
+
+def first_rows(evaluator: Evaluator, listing: Listing, count: int, after: Row | None, meter: Meter) -> Listed:
+    """Raises `Undecided` where an instance that it meets is neither plainly true nor false."""
+    keeper = _FrontKeeper(evaluator, listing, count, meter)
+    entry = keeper.recall()
+    front: Front | None = entry.value if entry else None
+    known: list[Row] = []
+    if front is not None:
+        start = listing.position_after(after, front.rows)
+        known = front.rows[start : start + count]
+        if front.until is None or len(known) == count:
+            return Listed(known, False)
+        if after is not None and listing.rank(front.until) < listing.rank(after):
+            front = None
+    spent, lister, found = meter.spent, _Lister(evaluator, listing, count, meter), list[Row]()
+    for batch in lister.batches(listing.pattern, listing.keys, front.until if front else after):
+        found += batch
+        if len(known) + len(found) >= count:
+            break
+    until = found[-1] if len(known) + len(found) >= count else None
+    steps = max(meter.spent - spent, entry.steps if entry else 0)
+    if entry or steps > _WORTH_KEEPING + _STEPS_PER_VALUE * (lister.whole is None) * count:
+        if lister.whole is not None:
+            # Whoever has come back for a second page will come for more.
+            whole = Front(lister.whole, None)
+            keeper.keep(whole if after else whole.cut(2 * count + _RESERVE), steps)
+        elif front or after is None:
+            keeper.keep(Front([*(front.rows if front else ()), *found], until), steps)
+    return Listed((known + found)[:count], lister.whole is not None)
+
+
+def has_instance(evaluator: Evaluator, question: Lowered, pattern: Pattern, meter: Meter) -> bool:
+    return any(_Lister(evaluator, Listing(question, pattern, ()), 1, meter).batches(pattern, (), None))
+
+
+class _Lister:
+    """`whole` is set if it has come to making every row."""
+
+    def __init__(self, evaluator: Evaluator, listing: Listing, count: int, meter: Meter) -> None:
+        self._evaluator, self._listing, self._count, self._meter = evaluator, listing, count, meter
+        self.whole: list[Row] | None = None
+
+    def _rows(self, patterns: Sequence[Pattern], meter: Meter) -> list[Row]:
+        listing = self._listing
+        return listing.ordered(listing.rows_of(self._evaluator.true_rows(listing.question, patterns, meter)))
+
+    def batches(self, pattern: Pattern, keys: Sequence[SortKey], after: Row | None) -> Iterator[list[Row]]:
+        """The rows within a pattern that leaves these keys open, in order. An empty batch says that work was done."""
+        listing, meter = self._listing, self._meter
+        if after is not None and not keys:
+            return
+        steps, by_values = _FIRST_STEPS + _STEPS_PER_ROW * self._count, None
+        while (rows := meter.within(steps, partial(self._rows, [pattern]))) is None:
+            if by_values is None and (by_values := self._by_values(pattern, keys, after)) is None:
+                rows = self._rows([pattern], meter)
+                break
+            until = meter.spent + steps
+            for batch in by_values:
+                after, until = batch[-1] if batch else after, until + _STEPS_PER_VALUE * len(batch)
+                yield batch
+                if batch and not keys:
+                    return
+                if meter.spent > until:
+                    break
+            else:
+                return
+            steps *= 8
+        if pattern is listing.pattern:
+            listing.check_kinds(rows)
+            self.whole = rows
+        yield rows[listing.position_after(after, rows) :]
+
+    def _sources(self, pattern: Pattern, column: int) -> Sources | None:
+        question, binding = self._listing.question, Binding()
+        head = question.conclusion.args
+        if not may_match(head, pattern, binding):
+            return Sources()
+        return Finder(self._evaluator.view).of_term(head[column], question.body, binding, Span())
+
+    def _by_values(self, pattern: Pattern, keys: Sequence[SortKey], after: Row | None) -> Iterator[list[Row]] | None:
+        listing = self._listing
+        for key in listing.keys[: listing.compared] if pattern is listing.pattern else ():
+            sources = self._sources(pattern, key.column)
+            if sources is None or sources.may_mislead(self._evaluator.view):
+                return None
+        # With every key fixed, any column will do to find out whether there is an instance.
+        unlisted = [SortKey(column, False) for column, value in enumerate(pattern) if value is None]
+        for key in keys[:1] or unlisted:
+            if (sources := self._sources(pattern, key.column)) is not None:
+                if any(each.span != Span() for each in sources.stored) and sources.may_mislead(self._evaluator.view):
+                    return None
+                start = after[len(listing.keys) - len(keys)] if after and keys else None
+                return self._tried(self._candidates(sources, key, start), pattern, key, keys[1:], after)
+        return None
+
+    def _candidates(self, sources: Sources, key: SortKey, start: Value | None) -> Iterator[list[Value]]:
+        size, seen = min(max(_FIRST_CHUNK, self._count + 1), _LARGEST_CHUNK), 0
+        while True:
+            span = Span(None, start) if key.descending else Span(start, None)
+            values = sources.values(self._evaluator.view, span, size, descending=key.descending)
+            self._meter.spend(1 + len(values) // 8)
+            yield values[1:] if seen and values[:1] == [start] else values
+            if len(values) < size:
+                return
+            size, seen, start = min(2 * size, _LARGEST_CHUNK), seen + 1, values[-1]
+
+    def _tried(
+        self, chunks: Iterator[list[Value]], pattern: Pattern, key: SortKey, rest: Sequence[SortKey], after: Row | None
+    ) -> Iterator[list[Row]]:
+        listing = self._listing
+        for values in chunks:
+            patterns = [with_value(pattern, key.column, value) for value in values]
+            steps = _FIRST_STEPS + _STEPS_PER_VALUE * len(values)
+            rows = self._meter.within(steps, partial(self._rows, patterns))
+            if rows is not None:
+                yield rows[listing.position_after(after, rows) :]
+                continue
+            for each in patterns:
+                fixed = listing.keys[: len(listing.keys) - len(rest)]
+                is_same = after is not None and all(each[k.column] == v for k, v in zip(fixed, after, strict=False))
+                yield from self.batches(each, rest, after if is_same else None)
+
+
+class _FrontKeeper(Keeper[Front]):
+    def __init__(self, evaluator: Evaluator, listing: Listing, count: int, meter: Meter) -> None:
+        question, pattern, *rest = listing
+        super().__init__(evaluator, (question.head, question.body, pattern, *rest), [(question, pattern)], meter)
+        self._listing, self._count = listing, count
+
+    def rows_in(self, value: Front) -> int:
+        return len(value.rows)
+
+    def changed(
+        self, value: Front, turnovers: list[Turnover], old: Evaluator, new: Evaluator, meter: Meter
+    ) -> Front | None:
+        listing, front = self._listing, value.cut(10 * (self._count + _RESERVE))
+        gained, lost = map(listing.rows_of, turnovers[0])
+        listing.check_kinds([*gained, *front.rows[:1], *([front.until] if front.until else ())])
+        rows, end = front.rows.copy(), None if front.until is None else listing.rank(front.until)
+        for row in gained | lost:
+            if end is not None and end < listing.rank(row):
+                continue
+            meter.spend(2)
+            position = listing.position_after(row, rows)
+            is_there = rows[position - 1 : position] == [row]
+            if row in gained:
+                rows[position:position] = [] if is_there else [row]
+            elif is_there and not has_instance(new, listing.question, listing.pattern_of(row), meter):
+                del rows[position - 1]
+        return Front(rows, front.until)
