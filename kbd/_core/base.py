@@ -14,6 +14,7 @@ from threading import Lock
 from typing import NamedTuple, TypeAlias
 
 from kbd._core.entries import first_hash
+from kbd._core.giving_way import giving_way
 from kbd._core.request import Request
 from kbd._core.shares import DAEMON
 from kbd._core.waiters import Schedule, Waiters
@@ -77,6 +78,10 @@ class ClockState:
 Errand: TypeAlias = Callable[[], Request]
 
 
+def _always() -> bool:
+    return True
+
+
 class Base:
     """With `mended` it trusts nothing that was derived but the log's effects, and keeps all of its past in memory."""
 
@@ -102,6 +107,7 @@ class Base:
         self.recent = deque[Heading](maxlen=_RECENT_STATES)
         self.options, self._uses_archive, self.errand = options, mended is None, errand
         self.clock = ClockState()
+        self.asked_at = 0.0
         self._schedule, self._tidy_from, self._tidying = schedule, 0, False
         self.memory = self._from_checkpoint() if self._uses_archive else Memory(self.archive)
         self._saved_work = self._work()
@@ -154,20 +160,20 @@ class Base:
                 self.lock.release()
             self.waiters.wake()
 
-    def settle(self) -> None:
+    def settle(self, is_awaited: Callable[[], bool] = _always) -> None:
         """What follows a change, once its replies are out: wake the waiters, and move the past to the database."""
         self.waiters.wake()
         if not self._tidying and self._untidy():
-            self._tidy_on()
+            self._tidy_on(is_awaited)
 
-    def _tidy_on(self) -> None:
+    def _tidy_on(self, is_awaited: Callable[[], bool] = _always) -> None:
         """A long task goes on in steps of its own, so that updates get their turns between them."""
         # Updates wait behind this, so it does not wait for a lock in its turn.
         patience = time_left.set(lambda: 0.0)
         self._tidying = False
         try:
             with self.lock:
-                self._tidying = self._tidy()
+                self._tidying = self._tidy(is_awaited)
         finally:
             time_left.reset(patience)
         if self._tidying:
@@ -231,7 +237,7 @@ class Base:
         """A checkpoint costs the live rows, so it is due once a restart would read many more than those."""
         return self._work() - self._saved_work > _CHECKPOINT_CACHES * self.options.cache + 2 * self.memory.live_rows
 
-    def _tidy(self) -> bool:
+    def _tidy(self, is_awaited: Callable[[], bool]) -> bool:
         """Returns whether there is more to do. A failure here loses nothing, and is tried again."""
         memory, cache = self.memory, self.options.cache
         if memory.state != self.tip.state or self.outdated or not self._uses_archive:
@@ -244,7 +250,7 @@ class Base:
                     memory.forget_ended()
                 return False
             if memory.ended_rows > cache or self._checkpoint_due():
-                self.archive.add_versions(memory.ended_records(), basis)
+                self.archive.add_versions(giving_way(memory.ended_records(), lambda: self.asked_at, is_awaited), basis)
                 memory.forget_ended()
             if self._spare_terms() > cache:
                 terms = memory.newest_terms(cache)

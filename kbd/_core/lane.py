@@ -103,7 +103,7 @@ class Lane:
                 request.fail(outcome)
             else:
                 request.attempt(_receipt, request, base, outcome)
-        base.settle()
+        base.settle(lambda: self._length > len(outcomes))
 
 
 def _receipt(request: Request, base: Base, entry: Entry) -> Message:

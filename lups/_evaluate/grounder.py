@@ -7,7 +7,9 @@ opposes it and a rule derives it from facts and certain atoms; those are left ou
 
 from collections.abc import Callable, Container, Iterable, Sequence, Set
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from math import prod
+from typing import Any, NamedTuple
 
 from lups._blame import in_rule
 from lups._errors import KbError, clip
@@ -16,23 +18,29 @@ from lups._evaluate.gathering import Gatherer, Gathering, Sites, Tally
 from lups._evaluate.ground import FALSE, NO_ORIGIN, NO_STAMP, TRUE, TRUTH, Atom, Goal, Instance, Logic, Origin
 from lups._evaluate.lookups import WIDE_SHARE, Lookups
 from lups._evaluate.plan import Planner, cached_plan
+from lups._evaluate.selectors import Selector, selector_of
 from lups._evaluate.sources import FEW_ROWS, Finder, Sources
 from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered
+from lups._state.families import Template
 from lups._state.in_force import is_cut, stored_rules
 from lups._state.index import with_value
 from lups._state.keys import Facts, facts_of
+from lups._state.layout import rule_in, rules_headed
 from lups._state.stored import StoredRule
-from lups._state.view import View
+from lups._state.versions import Stamp
+from lups._state.view import SHORT, View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
 from lups._syntax.printer import show_atom, show_element
-from lups._syntax.terms import Terms, lookup_pattern, may_match
+from lups._syntax.terms import Binding, Terms, Var, lookup_pattern, may_match
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 from lups._values.numbers import is_number
 from lups._values.order import Span, doubtful_ends, is_doubtful_order
 
 # Finding where a column's values come from costs several goals, so a loop does it only so often.
 _MAX_SOURCES = 16
+# For a ground goal, a join of more rows than this is only searched for its first.
+_WIDE_JOIN = 300
 
 
 @dataclass(slots=True)
@@ -42,6 +50,15 @@ class _Starts:
     plans: object
     epoch: object
     joins: list[tuple[Join, Origin]]
+
+
+class _Use(NamedTuple):
+    """What the rules with one kind of head are started for."""
+
+    head: Facts
+    pattern: Pattern
+    mask: Mask
+    target: Goal | Atom
 
 
 class Grounder(Lookups):
@@ -155,17 +172,54 @@ class Grounder(Lookups):
         memo = view.memo(head.rules)
         starts: _Starts | None = None if memo is None else memo.get((mask, type(self), view.edition))
         if starts is None or starts.plans is not self.plans or starts.epoch != view.epoch:
+            if memo is None and (families := view.crowded_families(head.rules, rules_headed(pattern))):
+                return self._apply_families(families, _Use(head, pattern, mask, target))
             # A compiled join tests its own head, so a short table's joins can serve every goal.
             rules = stored_rules(view, head.rules, pattern if memo is None else None)
-            joins = [
-                (self._join(rule.lowered(view.edition), mask), Origin(stamp, head, rule))
-                for rule, stamp in rules.items()
-            ]
-            starts = _Starts(self.plans, view.epoch, joins)
+            starts = _Starts(self.plans, view.epoch, self._joins(head, rules.items(), mask))
             if memo is not None:
                 memo[mask, type(self), view.edition] = starts
         self.meter.left -= len(starts.joins)
         for join, origin in starts.joins:
+            try:
+                join(self, pattern, target, origin)
+            except KbError as error:
+                raise _placed(error, origin) from None
+        return None
+
+    def _joins(self, head: Facts, rules: Iterable[tuple[StoredRule, Stamp]], mask: Mask) -> list[tuple[Join, Origin]]:
+        return [(self._join(rule.lowered(self.view.edition), mask), Origin(stamp, head, rule)) for rule, stamp in rules]
+
+    def _apply_families(self, families: dict[Template, int], use: _Use) -> None:
+        self.meter.left -= len(families)
+        for template, members in families.items():
+            binding: Binding = {}
+            if not may_match(template.rule.conclusion.args if template.rule.conclusion else (), use.pattern, binding):
+                continue
+            selector = None if members <= SHORT or self.costly else self._selector(template, use.mask, members)
+            if selector is None:
+                self._apply_members(None, (use, template, binding, ()))
+            else:
+                given = [value for value in use.pattern if value is not None]
+                goal = self.solve(selector.question, (*given, *[None] * len(selector.parameters)))
+                self._consume(goal, Grounder._apply_members, (use, template, binding, selector.parameters))
+
+    def _selector(self, template: Template, mask: Mask, members: int) -> Selector | None:
+        def planned() -> Selector | None:
+            return selector_of(
+                template, mask, members, Planner(self.view, self.derived, goal=template.lowered.conclusion.pred)
+            )
+
+        return cached_plan(self.plans, self.view, (template, mask), planned)
+
+    def _apply_members(self, answer: Atom | None, env: tuple[_Use, Template, Binding, tuple[Var, ...]]) -> None:
+        """Start the members that have the constants which the goal fixes, and those of a selector's answer."""
+        (head, pattern, mask, target), template, binding, parameters = env
+        if answer is not None:
+            binding = binding | dict(zip(parameters, answer.args[-len(parameters) :], strict=True))
+        rows = self.view.members(head.rules, template, template.pattern(binding))
+        self.meter.spend(1 + len(rows))
+        for join, origin in self._joins(head, [(rule_in(row), stamp) for row, stamp in rows.items()], mask):
             try:
                 join(self, pattern, target, origin)
             except KbError as error:
@@ -178,7 +232,10 @@ class Grounder(Lookups):
             plan = Planner(self.view, self.derived, self.costly, head.pred, narrows=True).plan(
                 head.args, mask, rule.body, rule.settled
             )
-            return compile_join(plan, rule.variables, self.tabled, rule.source)
+            join = compile_join(plan, rule.variables, self.tabled, rule.source)
+            is_wide = prod(max(step.rows, 1) for step in plan.steps) > _WIDE_JOIN
+            stands_alone = head.pred is not ANSWER and head.pred.node not in self.schema.cyclic
+            return partial(_unless_witnessed, rule, join) if is_wide and stands_alone and all(mask) else join
 
         return cached_plan(self.plans, self.view, (rule, mask), compiled)
 
@@ -196,6 +253,10 @@ class Grounder(Lookups):
     def inner(self) -> "Grounder":
         """One for the conditions of aggregates."""
         return type(self)(self.view, self.meter, self.limits, self.fresh, self.logic)
+
+    def witness(self, rule: Lowered, args: Row) -> bool | None:
+        """Whether some instance with this head has a true body, or all have a false one. None leaves it to the join."""
+        return None
 
     def tally(self, gathering: Gathering, inputs: Row, sites: Sites) -> Tally:
         self._gatherer = self._gatherer or Gatherer(self.inner())
@@ -240,7 +301,9 @@ class Grounder(Lookups):
         self._work.append((resume, None, env))
 
     def call(self, pred: Predicate, pattern: Pattern, mask: Mask, resume: Callable[..., None], env: Any) -> None:
-        goal = self.goal(pred, pattern, mask)
+        self._consume(self.goal(pred, pattern, mask), resume, env)
+
+    def _consume(self, goal: Goal, resume: Callable[..., None], env: Any) -> None:
         goal.consumers.append((resume, env))
         self.meter.left -= 1 + len(goal.answers)
         if goal.answers:
@@ -331,6 +394,15 @@ class Tracer(Grounder):
         super().__init__(view, meter, limits, fresh, logic)
         self.tabled = self.doubtful = _Everything()
         self.plans = view.schema.plans.setdefault(Tracer, {})
+
+
+def _unless_witnessed(rule: Lowered, join: Join, g: Grounder, row: Any, goal: Goal | Atom, origin: Origin) -> None:
+    is_plain = isinstance(goal, Goal) and not goal.doubtful and goal.pred not in g.schema.holed
+    found = g.witness(rule, row) if is_plain else None
+    if found is None:
+        join(g, row, goal, origin)
+    elif found:
+        g.emit(goal, origin, row, (), (), ())
 
 
 def _placed(error: KbError, origin: Origin) -> KbError:

@@ -8,7 +8,8 @@ from typing import Generic, NamedTuple, TypeVar
 from lups._caches import remembered
 from lups._errors import KbError
 from lups._evaluate.evaluator import Evaluator
-from lups._evaluate.reach import Interest, narrowed, reach_of
+from lups._evaluate.patterns import narrowed
+from lups._evaluate.reach import Interest, reach_of
 from lups._evaluate.walks import Question
 from lups._limits import Meter, Undecided
 from lups._rules.lowering import Lowered, Node

@@ -17,11 +17,11 @@ from lups._evaluate.sources import Finder, Sources
 from lups._limits import Meter, Undecided
 from lups._rules.lowering import Lowered
 from lups._state.index import with_value
-from lups._syntax.terms import Binding, may_match
+from lups._syntax.terms import Binding, Var, may_match, variables
 from lups._values.kinds import Pattern, Row, Value
 from lups._values.order import SortKey, Span, doubtful_ends, order, ordered_rows
 
-_FIRST_STEPS, _STEPS_PER_ROW, _STEPS_PER_VALUE = 200, 4, 40
+_FIRST_STEPS, _STEPS_PER_ROW, _STEPS_PER_VALUE = 200, 8, 40
 _FIRST_CHUNK, _LARGEST_CHUNK = 4, 512
 # A listing is kept if it took more steps than this, beside those for its rows. So many rows are kept in reserve.
 _WORTH_KEEPING, _RESERVE = 600, 100
@@ -173,7 +173,9 @@ class _Lister:
             if sources is None or sources.may_mislead(self._evaluator.view):
                 return None
         # With every key fixed, any column will do to find out whether there is an instance.
-        unlisted = [SortKey(column, False) for column, value in enumerate(pattern) if value is None]
+        head = listing.question.conclusion.args
+        given = variables(tuple([term for term, value in zip(head, pattern, strict=True) if value is not None]))
+        unlisted = [SortKey(n, False) for n, term in enumerate(head) if isinstance(term, Var) and term not in given]
         for key in keys[:1] or unlisted:
             if (sources := self._sources(pattern, key.column)) is not None:
                 if any(each.span != Span() for each in sources.stored) and sources.may_mislead(self._evaluator.view):

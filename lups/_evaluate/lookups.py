@@ -23,7 +23,9 @@ _SEEK_STEPS = 10
 
 
 class Lookups:
-    """`fresh` are the terms that only the question makes known."""
+    """`fresh` are the terms that only the question makes known. `widest_scan` misses short ones."""
+
+    widest_scan = 0
 
     def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value] = NO_TERMS) -> None:
         self.view, self.meter, self.limits, self.fresh = view, meter, limits, fresh
@@ -39,6 +41,7 @@ class Lookups:
             rows = self.view.select(table, pattern) if column < 0 else self.view.having(table, pattern, column)
         meter.left -= 1 + len(rows)
         if meter.left < 0:
+            self.widest_scan = max(self.widest_scan, len(rows))
             meter.overdrawn()
         return rows
 

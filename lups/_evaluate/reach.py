@@ -9,11 +9,12 @@ Following is *exact* at first. But an edge near the root of a tree changes the a
 one wide pattern, such as `anc(_,n)`, and it wins if the readers at the top make little of that.
 """
 
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import islice
-from typing import NamedTuple, TypeAlias, assert_never
+from itertools import filterfalse, islice
+from typing import NamedTuple, assert_never
 
 from lups._blame import in_command, in_rule
 from lups._caches import remembered
@@ -21,7 +22,8 @@ from lups._edition import CURRENT
 from lups._errors import KbError
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.lookups import Lookups
-from lups._evaluate.walks import Joining, PossibleAtoms, Question, Reader, concludes, outputs_of, walk_from
+from lups._evaluate.patterns import Patterns
+from lups._evaluate.walks import Family, Joining, Place, PossibleAtoms, Question, Reader, Route, outputs_of, route_from
 from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import ConstraintGroup, Lowered, Node
 from lups._state import layout
@@ -40,25 +42,17 @@ from lups._state.keys import (
     Waiting,
     uses_of,
 )
+from lups._state.snapshot import tables_of
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
-from lups._state.view import SHORT, View
+from lups._state.view import CROWDED, SHORT, View
 from lups._syntax.predicates import KNOWN, Predicate
-from lups._syntax.terms import Terms, lookup_pattern, variables
-from lups._values.kinds import Pattern, Row, mask_of
+from lups._syntax.terms import Terms, lookup_pattern
+from lups._values.kinds import Mask, Pattern, Row, mask_of
 
-# A set that keeps its order, so that the same fault is reported each time.
-Patterns: TypeAlias = dict[Pattern, None]
 _BULK, _BULK_TERMS = 200, 20_000
 _EXACT_STEPS, _COARSE_STEPS, _SCALES = 200, 500, (1, 8, 64)
 # Of a coarse reach's steps, the part that one rule may take, and the part that is the most patterns of a predicate.
 _WALK_SHARE, _PATTERN_SHARE = 4, 16
-
-
-class Place(NamedTuple):
-    """A reader, and the position of one of its reads. None stands for the reader as a whole."""
-
-    reader: Reader
-    position: int | None
 
 
 class Interest(NamedTuple):
@@ -87,11 +81,13 @@ class Reach:
         for question in interest.questions:
             for position, read in enumerate(question.reads):
                 self._questions.setdefault(read.literal.pred, []).append(Place(Question(question), position))
-        self.atoms: dict[Predicate, Patterns] = {}
-        self.readers: dict[Reader, Patterns] = {}
-        self.dropped: dict[StoredRule, Patterns] = {}
-        self._changed: list[tuple[Predicate, Pattern]] = []
-        self._work: list[tuple[Place, Pattern]] = []
+        self.atoms = defaultdict[Predicate, Patterns](Patterns)
+        self.readers = defaultdict[Reader, Patterns](Patterns)
+        self.dropped = defaultdict[StoredRule, Patterns](Patterns)
+        # Patterns that are yet to be followed, and those that have been shared out among the places that read them.
+        self._changed = defaultdict[Predicate, list[Pattern]](list)
+        self._work: list[tuple[Place, Mask, list[Pattern]]] = []
+        self._with_facts = evaluators
         self._possible: list[Lookups] = []
 
     @property
@@ -108,14 +104,14 @@ class Reach:
 
     def add(self, pred: Predicate, pattern: Pattern) -> None:
         for each in (pred, pred.complement) if pred in self._schema.opposed else (pred,):
-            if _widen(self.atoms.setdefault(each, {}), pattern):
-                self._changed.append((each, pattern))
+            if self.atoms[each].add(pattern):
+                self._changed[each].append(pattern)
 
     def add_reader(self, reader: Reader, pattern: Pattern | None = None) -> None:
         """Without a pattern, all of it."""
         if pattern is None:
             pattern = (None,) * len(outputs_of(reader, reader.lowered(self._view.edition)))
-        _widen(self.readers.setdefault(reader, {}), pattern)
+        self.readers[reader].add(pattern)
 
     def add_whole(self, node: Node) -> None:
         if isinstance(node, ConstraintGroup):
@@ -127,6 +123,8 @@ class Reach:
 
     def add_effect(self, effect: Effect) -> None:
         after, followed = self._view, self._interest.followed
+        # Where no fact has gone, the later state has every join of facts that the earlier one had.
+        self._with_facts = self._evaluators if effect.removed else self._evaluators[:1]
         for table, rows in _real_changes(effect, after):
             match table:
                 case Facts():
@@ -159,14 +157,14 @@ class Reach:
             return
         pattern = lookup_pattern(lowered.variables if values is None else values, {})
         if not isinstance(lowered.owner, Predicate):
-            _widen((self.readers if stamp_of(self._view, stored) else self.dropped).setdefault(stored, {}), pattern)
+            (self.readers if stamp_of(self._view, stored) else self.dropped)[stored].add(pattern)
             return
         binding = {var: value for var, value in zip(lowered.variables, pattern, strict=True) if value is not None}
         head = lookup_pattern(lowered.conclusion.args, binding)
         if bulk or None not in head:
             self.add(lowered.owner, head)
         else:
-            self._work.append((Place(stored, None), pattern))
+            self._work.append((Place(stored, None), mask_of(pattern), [pattern]))
 
     def run(self, meter: Meter) -> "Reach":
         """After `OverBudget` it can be run again, and goes on from where it was."""
@@ -176,93 +174,115 @@ class Reach:
                 self._follow(*self._work[-1], meter)
                 self._work.pop()
             else:
-                pred, pattern = self._changed.pop()
-                self._work += [(place, pattern) for place in self._places(pred, pattern)]
-            meter.spend(1)
+                self._share_out(*self._changed.popitem())
         if self._coarse_steps:
             self._try_wanted(meter)
         return self
 
     def give_up(self) -> "Reach":
         """Take all that lies above what has been reached."""
-        started = [reader.owner.node for (reader, _), _ in self._work if isinstance(reader, StoredRule)]
+        started = [
+            reader.owner.node
+            for (reader, position), _, _ in self._work
+            if position is None and isinstance(reader, StoredRule)
+        ]
         for node in self._schema.up([*self.nodes, *started]):
             if node in self._interest.followed:
                 self.add_whole(node)
         for pred in self.atoms:
             for reader, _ in (*self._conditions.get(pred, ()), *self._questions.get(pred, ())):
                 self.add_reader(reader)
-        self._work, self._changed = [], []
+        self._work.clear()
+        self._changed.clear()
         return self
+
+    def _share_out(self, pred: Predicate, patterns: list[Pattern]) -> None:
+        groups = defaultdict[tuple[Place, Mask], list[Pattern]](list)
+        # A walk tests the pattern itself, so a short table's places can serve every pattern.
+        is_short = len(patterns) > 1 and self._view.size(uses_of(pred)) + len(self._conditions.get(pred, ())) <= SHORT
+        places = self._places(pred, (None,) * pred.arity) if is_short else None
+        for pattern in filterfalse(self.atoms[pred].has_wider, patterns):
+            mask = mask_of(pattern)
+            for place in self._places(pred, pattern) if places is None else places:
+                groups[place, mask].append(pattern)
+        self._work += [(place, mask, own[::-1]) for (place, mask), own in groups.items()]
 
     def _places(self, pred: Predicate, pattern: Pattern) -> list[Place]:
         conditions = self._conditions.get(pred, ())
         if len(conditions) > SHORT:
             conditions = uses_in(self._view, ConditionUses(pred), pattern)
-        followed, uses = self._interest.followed, uses_in(self._view, uses_of(pred), pattern)
-        uses = [use for use in uses if use.reader.lowered(self._view.edition).owner.node in followed]
-        return [*(Place(*use) for use in (*uses, *conditions)), *self._questions.get(pred, ())]
+        places = self._by_family(pred, pattern)
+        if places is None:
+            followed, uses = self._interest.followed, uses_in(self._view, uses_of(pred), pattern)
+            places = [Place(*use) for use in uses if use.reader.lowered(self._view.edition).owner.node in followed]
+        return [*places, *(Place(*use) for use in conditions), *self._questions.get(pred, ())]
 
-    def _follow(self, place: Place, pattern: Pattern, meter: Meter) -> None:
-        reader = place.reader
-        lowered = reader.lowered(self._view.edition)
-        head = concludes(reader, lowered)
-        joining = self._joining(place, lowered, pattern)
+    def _by_family(self, pred: Predicate, pattern: Pattern) -> list[Place] | None:
+        """Where many rules read an atom, their templates do so for them, if those are few."""
+        view, schema = self._view, self._schema
+        if (rows := view.keyed_rows(uses_of(pred), layout.uses_fitting(pattern))) <= CROWDED or pred is KNOWN:
+            return None
+        owners = [node for node in schema.above.get(pred.node, ()) if node in self._interest.followed]
+        tables = [table for table in tables_of(dict.fromkeys(owners), schema) if not isinstance(table, Facts)]
+        if any(isinstance(table, Constraints) for table in tables) or 4 * len(tables) > rows:
+            return None
+        return [
+            Place(Family(template), position)
+            for table in tables
+            for template in view.families(table)
+            for position, read in enumerate(template.lowered.reads)
+            if read.literal.pred is pred
+        ]
+
+    def _follow(self, place: Place, mask: Mask, patterns: list[Pattern], meter: Meter) -> None:
+        """Each pattern is taken off the list once it is done."""
+        route = route_from(self._view, place, mask)
+        if self._coarse_steps and route.head is None:
+            route = route_from(self._view, place, mask, Joining.EVERYTHING)
+        elif self._coarse_steps and route.head:
+            if (few := self._few_outputs(route, place, patterns, meter)) is not None:
+                for values in few:
+                    self.add(route.head, values)
+                return
+            route = route_from(self._view, place, mask, Joining.NOTHING)
+        head, is_test = route.head, route.head is None and route.joining is Joining.FACTS
         try:
-            if head is None:
-                found = self._outputs(place, pattern, joining, meter)
-                for values in islice(found, 1) if joining is Joining.FACTS else found:
-                    self.add_reader(reader, values)
-                return
-            if self._coarse_steps:
-                found = iter(self._few_outputs(place, pattern, joining, meter, len(self.atoms.get(head, ()))))
-            else:
-                found = self._outputs(place, pattern, joining, meter)
-            for values in found:
-                self.add(head, values)
+            while patterns:
+                meter.spend(2)
+                for values in islice(self._outputs(route, place, patterns[-1], meter), 1 if is_test else None):
+                    if head:
+                        self.add(head, values)
+                    else:
+                        self.readers[place.reader].add(values)
+                patterns.pop()
         except KbError as error:
-            raise (in_rule if head else in_command)(error, reader.text) from None
+            raise (in_rule if head else in_command)(error, place.reader.text) from None
 
-    def _joining(self, place: Place, lowered: Lowered, pattern: Pattern) -> Joining:
-        if place.position is None:
-            return Joining.EVERYTHING
-        literal, _, beside = lowered.reads[place.position]
-        given = variables(tuple([arg for arg, value in zip(literal.args, pattern, strict=True) if value is not None]))
-        is_rule = concludes(place.reader, lowered) is not None
-        if self._coarse_steps and not is_rule:
-            return Joining.EVERYTHING
-        is_blank = bool(pattern) and pattern.count(None) == len(pattern)
-        # A constraint or a question is itself run top-down from what the change fixes, but for its aggregates.
-        is_read_off = not (is_rule or beside or set(given).difference(lowered.variables))
-        if is_blank or is_read_off or set(given).issuperset(variables(outputs_of(place.reader, lowered))):
-            return Joining.FACTS
-        # A denial matters only where the atom has a rule too, which asking about a wide pattern soon finds out.
-        return Joining.EVERYTHING if is_rule and not (beside or lowered.conclusion.naf) else Joining.LINKED
+    def _outputs(self, route: Route, place: Place, pattern: Pattern, meter: Meter) -> Iterator[Pattern]:
+        if not self._possible or self._possible[0].meter is not meter:
+            self._possible = [PossibleAtoms(each.grounder(meter)) for each in self._evaluators]
+        try:
+            for lookups in self._possible if route.reads_derived else self._possible[: len(self._with_facts)]:
+                for _, values in route.walk(lookups, pattern):
+                    yield values
+        except (Undecided, KbError):
+            if route.joining in (Joining.FACTS, Joining.NOTHING):
+                raise
+            # What the join has met may be no concern of this change, and is left to whoever asks about the patterns.
+            self._possible = []
+            route = route_from(self._view, place, mask_of(pattern), Joining.FACTS)
+            yield from self._outputs(route, place, pattern, meter)
 
-    def _outputs(self, place: Place, pattern: Pattern, joining: Joining, meter: Meter) -> Iterator[Pattern]:
-        mask = mask_of(pattern)
-        if joining in (Joining.LINKED, Joining.EVERYTHING):
-            walk = walk_from(self._view, *place, mask, joining)
-            if not self._possible or self._possible[0].meter is not meter:
-                self._possible = [PossibleAtoms(each.grounder(meter)) for each in self._evaluators]
-            # What the join meets may be no concern of this change, so it is left to whoever asks about the patterns.
-            with suppress(Undecided, KbError):
-                yield from (values for lookups in self._possible for _, values in walk(lookups, pattern))
-                return
-            self._possible, joining = [], Joining.FACTS
-        walk = walk_from(self._view, *place, mask, joining)
-        for each in self._evaluators:
-            yield from (values for _, values in walk(Lookups(each.view, meter, each.limits), pattern))
-
-    def _few_outputs(self, place: Place, pattern: Pattern, joining: Joining, meter: Meter, had: int) -> list[Pattern]:
-        room = self._coarse_steps // _PATTERN_SHARE - had
+    def _few_outputs(self, route: Route, place: Place, patterns: list[Pattern], meter: Meter) -> list[Pattern] | None:
+        """None if they are more than a coarse reach goes on with."""
+        assert route.head is not None
+        room = self._coarse_steps // _PATTERN_SHARE - len(self.atoms.get(route.head, ()))
 
         def few(trial: Meter) -> list[Pattern] | None:
-            found = list(dict.fromkeys(self._outputs(place, pattern, joining, trial)))
-            return found if len(found) <= max(room, 1) else None
+            found = {values: None for each in patterns for values in self._outputs(route, place, each, trial)}
+            return list(found) if len(found) <= room else None
 
-        found = meter.within(self._coarse_steps // _WALK_SHARE, few) if room > 0 else None
-        return list(self._outputs(place, pattern, Joining.NOTHING, meter)) if found is None else found
+        return meter.within(self._coarse_steps // _WALK_SHARE, few) if room > 0 else None
 
     def _try_wanted(self, meter: Meter) -> None:
         """A coarse reach has not won if it leaves much work to the caller."""
@@ -298,24 +318,6 @@ def reach_of(effect: Effect, evaluators: Sequence[Evaluator], interest: Interest
                 return found
         return meter.quietly(exact.run)
     return exact.give_up()
-
-
-def _widen(patterns: Patterns, pattern: Pattern) -> bool:
-    """Add a pattern, and return whether that was news."""
-    whole = (None,) * len(pattern)
-    if pattern in patterns or whole in patterns:
-        return False
-    if pattern == whole:
-        patterns.clear()
-    patterns[pattern] = None
-    return True
-
-
-def narrowed(patterns: Iterable[Pattern], fixed: Pattern) -> list[Pattern]:
-    """What each of some patterns has in common with another."""
-    met = ([*zip(pattern, fixed, strict=True)] for pattern in patterns)
-    agreeing = (pairs for pairs in met if all(a is None or b is None or a == b for a, b in pairs))
-    return list(dict.fromkeys(tuple([b if a is None else a for a, b in pairs]) for pairs in agreeing))
 
 
 def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> list[Use]:

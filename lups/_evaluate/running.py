@@ -1,4 +1,7 @@
-"""Aggregates that do not read their whole group: running counts and sums, and extremes from the front of a listing."""
+"""A grounder that does not read a whole group for one value.
+
+Counts and sums are kept running. An extreme is the first row of a listing, and so is the proof that a rule applies.
+"""
 
 from collections.abc import Set
 
@@ -9,6 +12,7 @@ from lups._evaluate.grounder import Grounder
 from lups._evaluate.keeping import Keeper, Turnover
 from lups._evaluate.listing import Listing, first_rows, has_instance
 from lups._limits import Limits, Meter, Undecided
+from lups._rules.lowering import Lowered
 from lups._state.view import View
 from lups._syntax.terms import variables
 from lups._values.aggregators import Aggregator
@@ -22,7 +26,7 @@ _WHOLE_GROUPS = 8
 
 
 class RunningGrounder(Grounder):
-    """The grounder for questions and checks, which want an aggregate's value and not its members."""
+    """For questions and checks, which want values and not the instances behind them."""
 
     _whole_groups = 0
 
@@ -40,6 +44,19 @@ class RunningGrounder(Grounder):
             keeper.keep(tally.value, steps)
         return tally
 
+    def witness(self, rule: Lowered, args: Row) -> bool | None:
+        if self._whole_groups >= _WHOLE_GROUPS:
+            return None
+        evaluator, question = Evaluator(self.view, self.limits, self.fresh, self.logic, _Beneath), rule.with_values
+        listing = Listing(question, (*args, *[None] * len(rule.variables)), ())
+        try:
+            rows, made_all = first_rows(evaluator, listing, 1, None, self.meter)
+        except Undecided:
+            self._whole_groups = _WHOLE_GROUPS
+            return None
+        self._whole_groups += made_all
+        return bool(rows)
+
     def _extreme(self, evaluator: Evaluator, gathering: Gathering, inputs: Row) -> Value | None:
         aggregator, weights = gathering.item.aggregator, list[Row]()
         try:
@@ -53,6 +70,13 @@ class RunningGrounder(Grounder):
             self._whole_groups = _WHOLE_GROUPS
             return None
         return None if doubtful_ends([weight for (weight,) in weights]) else aggregator.of(weights)
+
+
+class _Beneath(RunningGrounder):
+    """Rules can chain far deeper than Python's stack, so one search for a witness starts no other."""
+
+    def witness(self, rule: Lowered, args: Row) -> None:
+        return None
 
 
 def evaluator_for(view: View, limits: Limits, logic: Logic, fresh: Set[Value] = frozenset()) -> Evaluator:

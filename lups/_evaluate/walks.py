@@ -14,6 +14,7 @@ from lups._graph import reachable
 from lups._rules.binding import bound_by, can_run
 from lups._rules.items import Compute, Equation, Item, Positive, Solve, Temporary, Test, item_variables
 from lups._rules.lowering import Lowered
+from lups._state.families import Template
 from lups._state.keys import Facts
 from lups._state.stored import StandingCommand, StoredRule
 from lups._state.view import View
@@ -38,7 +39,20 @@ class Question(NamedTuple):
         return self.question
 
 
-Reader: TypeAlias = StoredRule | StandingCommand | Question
+class Family(NamedTuple):
+    """A reader that stands for all the rules of a template, where they are too many to follow one by one."""
+
+    template: Template
+
+    @property
+    def text(self) -> str:
+        return self.template.text
+
+    def lowered(self, edition: Edition) -> Lowered:
+        return self.template.lowered
+
+
+Reader: TypeAlias = StoredRule | StandingCommand | Question | Family
 
 
 class Joining(Enum):
@@ -70,7 +84,7 @@ class PossibleAtoms(Lookups):
 
 
 def concludes(reader: Reader, lowered: Lowered) -> Predicate | None:
-    return lowered.owner if isinstance(reader, StoredRule) and isinstance(lowered.owner, Predicate) else None
+    return lowered.owner if isinstance(reader, StoredRule | Family) and isinstance(lowered.owner, Predicate) else None
 
 
 def outputs_of(reader: Reader, lowered: Lowered) -> Terms:
@@ -79,23 +93,53 @@ def outputs_of(reader: Reader, lowered: Lowered) -> Terms:
     return lowered.conclusion.args if has_head else lowered.variables
 
 
-def walk_from(view: View, reader: Reader, position: int | None, mask: Mask, joining: Joining) -> Walk:
+class Place(NamedTuple):
+    """A reader, and the position of one of its reads. None stands for the reader as a whole."""
+
+    reader: Reader
+    position: int | None
+
+
+class Route(NamedTuple):
     """A walk over the instances that read an atom of a pattern at one place, which gives patterns of their outputs.
 
-    Without a position, the pattern is one of the reader's variables.
+    Without a position, the pattern is one of the reader's variables. `head` is what the reader concludes, if anything.
     """
-    key = reader, position, mask, joining, view.edition
-    return cached_plan(view.schema.plans, view, key, lambda: _compile(view, reader, position, mask, joining))
+
+    walk: Walk
+    joining: Joining
+    head: Predicate | None
+    reads_derived: bool = False
 
 
-def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joining: Joining) -> Walk:
+def route_from(view: View, place: Place, mask: Mask, joining: Joining | None = None) -> Route:
+    """By default it joins what it takes to make the patterns as narrow as is worth while."""
+    key = place, mask, joining, view.edition
+    return cached_plan(view.schema.plans, view, key, lambda: _compile(view, *place, mask, joining))
+
+
+def _worth_joining(reader: Reader, lowered: Lowered, position: int | None, mask: Mask) -> Joining:
+    if position is None:
+        return Joining.EVERYTHING
+    literal, _, beside = lowered.reads[position]
+    given = set(variables(tuple([arg for arg, known in zip(literal.args, mask, strict=True) if known])))
+    is_rule, is_blank = concludes(reader, lowered) is not None, bool(mask) and not any(mask)
+    # A constraint or a question is itself run top-down from what the change fixes, but for its aggregates.
+    is_read_off = not (is_rule or beside or given.difference(lowered.variables))
+    if is_blank or is_read_off or given.issuperset(variables(outputs_of(reader, lowered))):
+        return Joining.FACTS
+    # A denial matters only where the atom has a rule too, which asking about a wide pattern soon finds out.
+    return Joining.EVERYTHING if is_rule and not (beside or lowered.conclusion.naf) else Joining.LINKED
+
+
+def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joining: Joining | None) -> Route:
     lowered, schema = reader.lowered(view.edition), view.schema
     entry: Terms = lowered.variables
     others, own = list(lowered.body), list[Item]()
     if position is not None:
         if position >= len(lowered.reads):
             # The first edition stored this use for a variable that it left open, and that arithmetic binds now.
-            return lambda *_: iter(())
+            return Route(lambda *_: iter(()), Joining.NOTHING, None)
         literal, item, beside = lowered.reads[position]
         entry, others = literal.args, [each for each in (*others, *beside) if each is not item]
         if not all(mask) and literal.pred not in BUILT_IN:
@@ -104,14 +148,14 @@ def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joini
     head, outputs = concludes(reader, lowered), outputs_of(reader, lowered)
     # Around a cycle, a head that builds or computes terms would give ever more patterns.
     is_cyclic = head is not None and head.node in schema.cyclic
-    match joining:
+    match joining := joining or _worth_joining(reader, lowered, position, mask):
         case Joining.NOTHING:
             body = []
         case Joining.FACTS:
             body = _linked([e for e in others if isinstance(e, Positive) and e.pred not in schema.derived], given)
         case Joining.LINKED | Joining.EVERYTHING:
             kinds = (Positive, Test) if is_cyclic else (Positive, Test, Equation, Compute, Solve)
-            body = [each for each in (*own, *others) if isinstance(each, kinds)]
+            body = [each for each in (*others, *own) if isinstance(each, kinds)]
             body = _linked(body, given) if joining is Joining.LINKED else body
             bound = bound_by(body, given)
             body = [each for each in body if can_run(each, bound)]
@@ -121,7 +165,8 @@ def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joini
         outputs = tuple([_UNBOUND if isinstance(term, tuple) else term for term in outputs])
     elif head is None and joining is Joining.FACTS:
         outputs = tuple([term if set(variables((term,))) <= set(given) else _UNBOUND for term in outputs])
-    return compile_walk(Planner(view, schema.derived).plan(entry, mask, body, given), outputs)
+    walk = compile_walk(Planner(view, schema.derived).plan(entry, mask, body, given), outputs)
+    return Route(walk, joining, head, any(isinstance(e, Positive) and e.pred in schema.derived for e in body))
 
 
 def _named(terms: Terms) -> Terms:

@@ -115,6 +115,11 @@ class Lowered:
         """The rule whose answers are the values of this one's variables, wherever its body holds."""
         return replace(self, head=Literal(ANSWER, self.variables))
 
+    @cached_property
+    def with_values(self) -> "Lowered":
+        """The same, with the head's arguments in front."""
+        return replace(self, head=Literal(ANSWER, (*self.conclusion.args, *self.variables)))
+
     @property
     def conclusion(self) -> Literal:
         """The head of a rule that is known to derive a literal."""

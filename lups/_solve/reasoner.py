@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence, Set
 from functools import partial
 from typing import Any, Concatenate, Self
 
-from lups._context import Context, P, T, in_worker
+from lups._context import Context, P, T, granted, in_worker
 from lups._edition import Edition
 from lups._evaluate.checks import Violation
 from lups._evaluate.evaluator import Evaluator
@@ -159,10 +159,10 @@ class Reasoner(ABC):
     def stored_rows(self, nodes: Iterable[Node]) -> int:
         return int(sum(map(self.view.size, tables_of(nodes, self.view.schema))))
 
-    def meter(self, nodes: Iterable[Node]) -> Meter:
+    def meter(self, nodes: Iterable[Node], deserves_more: Callable[[], bool] = granted) -> Meter:
         def refill() -> int:
             rows = self.stored_rows(self.view.schema.down(nodes))
-            return _STEPS_PER_ROW * rows + min(_MORE_PER_ROW * rows, _MOST_MORE)
+            return _STEPS_PER_ROW * rows + min(_MORE_PER_ROW * rows, _MOST_MORE) * deserves_more()
 
         return self.context.meter(refill)
 

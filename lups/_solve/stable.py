@@ -1,7 +1,9 @@
 """Reasoning under the stable semantics: directly where a slice has one model, and by clingo where it has not."""
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Sequence, Set
 from contextlib import suppress
+from functools import partial
+from itertools import chain
 from typing import Any
 
 from lups._asp import tasks
@@ -11,8 +13,9 @@ from lups._evaluate.checks import Check, Violation, contradiction, ground_checks
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
+from lups._evaluate.patterns import Patterns
 from lups._evaluate.questions import Answers, ground_question, nodes_of, values_of
-from lups._evaluate.reach import Interest, Patterns, Reach
+from lups._evaluate.reach import Interest, Reach
 from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner, atoms_with
@@ -22,14 +25,16 @@ from lups._state.snapshot import Snapshot
 from lups._state.stored import StoredRule
 from lups._state.table import fits_any
 from lups._syntax.predicates import KNOWN, Predicate
-from lups._syntax.terms import Var
-from lups._syntax.tree import Body, Literal, variables_of
-from lups._values.kinds import Pattern, Row, Value
+from lups._syntax.terms import Var, is_ground
+from lups._syntax.tree import Body, Element, Literal, literals, terms_of, variables_of
+from lups._values.kinds import Pattern, Row, Value, mask_of
 
 ASKED_BODY = (Literal(ASKED, (Var("N"),)),)
 # Past this many open atoms, grounding is better left to clingo. Writing one costs as much as this many plain facts.
 _LOCAL_ATOMS, _ROWS_PER_ATOM = 3_000, 20
 _FEW_ATOMS = 12
+# A join that starts from this part of all the rows, with no constant, is about everything.
+_SCANNED_SHARE = 10
 
 
 class StableReasoner(Reasoner):
@@ -81,12 +86,13 @@ class StableReasoner(Reasoner):
     ) -> Answers:
         nodes = nodes_of(body)
         if self.can_slice(nodes, fresh):
-            grounder = self.grounder(nodes, fresh)
+            has_constants = partial(_has_constants, body, patterns or ())
+            grounder = self._grounder(nodes, fresh, has_constants)
             try:
                 atoms = ground_question(grounder, body, patterns)
                 self.decide(grounder.open, grounder.meter)
             except OverBudget as stopped:
-                if _stays_direct(grounder, stopped):
+                if self._stays_direct(grounder, stopped, nodes, has_constants()):
                     work = StableReasoner.instances
                     return self.in_worker(
                         nodes, fresh, work, body, fresh, every_possible=every_possible, patterns=patterns
@@ -98,6 +104,22 @@ class StableReasoner(Reasoner):
             return self._search(self.problem(nodes, fresh), body, every_possible)
         fits, answers = fits_any(patterns), self._search(self.problem(nodes, fresh), body, every_possible)
         return {row: value for row, value in answers.items() if fits(row)}
+
+    def _grounder(self, nodes: Collection[Node], fresh: Set[Value], has_constants: Callable[[], bool]) -> Grounder:
+        """One that stops sooner if clingo would take over."""
+        grounder = self.grounder(nodes, fresh)
+        grounder.meter = self.meter(nodes, lambda: self._is_selective(grounder, nodes, has_constants()))
+        return grounder
+
+    def _is_selective(self, grounder: Grounder, nodes: Iterable[Node], has_constants: bool) -> bool:
+        """Whether this evaluator should go on. clingo is faster, but grounds whole predicates and keeps no totals."""
+        if grounder.has_aggregated or has_constants:
+            return True
+        return _SCANNED_SHARE * grounder.widest_scan < self.stored_rows(self.view.schema.down(nodes))
+
+    def _stays_direct(self, grounder: Grounder, stopped: OverBudget, nodes: Iterable[Node], constants: bool) -> bool:
+        is_spared = grounder.is_goal_directed or grounder.has_aggregated
+        return not isinstance(stopped, Undecided) and is_spared and self._is_selective(grounder, nodes, constants)
 
     def _settled(self, grounder: Grounder, atoms: dict[Row, Atom], every_possible: bool) -> Answers | None:
         """The answers in a decided slice, after a search among the choices near it. None if those are too many."""
@@ -149,12 +171,14 @@ class StableReasoner(Reasoner):
     ) -> Violation | None:
         problem = None
         if self.context.direct and not self.semantics.abductive:
-            grounder = self.grounder(hazards)
+            written = [element for each in constraints for element in each.rule.elements]
+            has_constants = partial(_has_constants, written, [*chain(*atoms.values(), *constraints.values())])
+            grounder = self._grounder(hazards, NO_TERMS, has_constants)
             try:
                 checks = ground_checks(grounder, atoms, constraints, hazards)
                 trouble = self.decide(grounder.open, grounder.meter)
             except OverBudget as stopped:
-                if _stays_direct(grounder, stopped):
+                if self._stays_direct(grounder, stopped, hazards, has_constants()):
                     return self.in_worker(hazards, NO_TERMS, StableReasoner._violation, hazards, atoms, constraints)
             else:
                 if trouble.conflicts:
@@ -185,9 +209,8 @@ class StableReasoner(Reasoner):
         return None
 
 
-def _stays_direct(grounder: Grounder, stopped: OverBudget) -> bool:
-    """Whether a worker should go on with this evaluator. clingo is faster, but grounds whole and keeps no totals."""
-    return not isinstance(stopped, Undecided) and (grounder.is_goal_directed or grounder.has_aggregated)
+def _has_constants(elements: Iterable[Element], patterns: Iterable[Pattern]) -> bool:
+    return any(map(is_ground, terms_of(literals(elements)))) or any(map(any, map(mask_of, patterns)))
 
 
 def _is_broken(check: Check) -> bool:

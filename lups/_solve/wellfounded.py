@@ -8,8 +8,9 @@ from lups._context import P, T
 from lups._evaluate.checks import Violation, contradiction, ground_checks, violated
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.lookups import NO_TERMS
+from lups._evaluate.patterns import Patterns
 from lups._evaluate.questions import Answers, ground_question, nodes_of, values_of
-from lups._evaluate.reach import Patterns, Reach
+from lups._evaluate.reach import Reach
 from lups._limits import Meter, OverBudget
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner, atoms_with

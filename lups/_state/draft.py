@@ -6,6 +6,7 @@ from typing import Any
 from lups._budget import distinct, in_steps
 from lups._rules.holes import Piece
 from lups._state.effect import Effect
+from lups._state.families import Template, families_in
 from lups._state.index import Stretch, stretch_of
 from lups._state.keys import KNOWN_TERMS, Facts, Notes, TableKey
 from lups._state.layout import schema_row
@@ -138,6 +139,24 @@ class Draft(View):
     def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
         found, added = self.base.values(table, pattern, stretch), self.added.get(table)
         return found if added is None else stretch_of([*found, *added.values(pattern, stretch)], stretch)
+
+    def families(self, table: TableKey) -> dict[Template, int]:
+        sizes, added = self.base.families(table), self.added.get(table)
+        own = families_in(added).sizes() if added else {}
+        return sizes | {template: size + sizes.get(template, 0) for template, size in own.items()}
+
+    def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
+        found, gone, added = (
+            self.base.members(table, template, constants),
+            self.removed.get(table),
+            self.added.get(table),
+        )
+        found = {row: stamp for row, stamp in found.items() if row not in gone} if gone else found
+        return (
+            found | {row: added.live[row] for row in families_in(added).members(template, constants)}
+            if added
+            else found
+        )
 
     @property
     def latest(self) -> int:

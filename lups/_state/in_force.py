@@ -73,18 +73,30 @@ def overlaps(view: View, piece: Piece, every_way: bool = False) -> Iterator[Over
         table, holes = Facts(head.pred, head.naf), piece.holes()
         exact = {hole.pattern for hole in holes if all_ground(hole.pattern)}
         holes = [hole for hole in holes if hole.pattern not in exact]
+        free = [column for column, arg in enumerate(head.args) if not is_ground(arg)]
+        # Where each open argument is a variable of its own, the lookup has done all the matching.
+        is_matched = tuple([head.args[column] for column in free]) == rule.variables
         for row, stamp in view.stamped(table, lookup_pattern(head.args, {})).items():
             fact = Rule(table.literal(row))
-            values = covering(rule, fact)
+            values = tuple([row[column] for column in free]) if is_matched else covering(rule, fact)
             if values is not None and values not in exact and not any(hole.contains(values) for hole in holes):
                 yield Overlap(Fact(head.pred, row, head.naf), stamp, fact, Unifier((), values))
     yield from overlaps_in(view, rule_table(rule), piece, every_way)
 
 
+def rows_meeting(view: View, table: RuleTable, rule: Rule) -> dict[Row, Stamp]:
+    """Some rows of a table, among them all whose rule shares an instance with this one."""
+    pattern = layout.rules_meeting(rule)
+    if (families := view.crowded_families(table, pattern)) is None:
+        return view.keyed(table, pattern)
+    found = (view.members(table, template, each) for template in families for each in template.meeting(rule))
+    return {row: stamp for rows in found for row, stamp in rows.items() if layout.keys_fit(row, pattern)}
+
+
 def overlaps_in(view: View, table: RuleTable, piece: Piece, every_way: bool = False) -> Iterator[Overlap]:
     """Where the piece covers a stored rule whole, one way in which it does is given, unless `every_way`."""
     rule, holes = piece.rule, piece.holes()
-    for row, stamp in view.keyed(table, layout.rules_meeting(rule)).items():
+    for row, stamp in rows_meeting(view, table, rule).items():
         stored = layout.stored_in(row)
         for unifier in _ways(stored.rule, rule, every_way):
             with suppress(Undefined):

@@ -252,11 +252,6 @@ def rules_meeting(rule: Rule) -> Pattern:
     return (*(None if key == WILD else key for key in _rule_keys(rule)), None)
 
 
-def rules_keyed_like(rule: Rule) -> Pattern:
-    """For `View.select`: the rules with just the keys of this one."""
-    return (*_rule_keys(rule), None)
-
-
 def bodiless_rules(table: Facts) -> Pattern:
     """For `View.select` on `table.rules`."""
     return (*everything(table), table_name(table) + ":", None, None)

@@ -8,10 +8,11 @@ from lups._edition import Edition
 from lups._state.archived import Fetched, archived_versions, latest_versions
 from lups._state.between import net_effect
 from lups._state.effect import Effect
+from lups._state.families import Families, Template, families_in
 from lups._state.index import Ranking, Stretch, stretch_of
 from lups._state.kept import Entry
 from lups._state.keys import Notes, TableKey
-from lups._state.layout import schema_row
+from lups._state.layout import everything, schema_row
 from lups._state.schema_facts import SchemaFact
 from lups._state.table import Table, fitting
 from lups._state.versions import Stamp, Version
@@ -130,6 +131,44 @@ class Moment(View):
             self.kept.put(key, entry := Entry(self.state, values, len(values), len(values)))
         ranking: Ranking = entry.value
         return ranking
+
+    def families(self, table: TableKey) -> dict[Template, int]:
+        stored = self._tables.get(table)
+        if stored is None:
+            return {}
+        with self._lock:
+            sizes, is_past = families_in(stored).sizes(), stored.changed > self.state
+        return self._ended_rules(table, stored)[1].sizes() | sizes if is_past else sizes
+
+    def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
+        stored = self._tables.get(table)
+        if stored is None:
+            return {}
+        with self._lock:
+            found = {row: stored.live[row] for row in families_in(stored).members(template, constants)}
+            if stored.changed <= self.state:
+                return found
+        ended, families = self._ended_rules(table, stored)
+        found = {row: stamp for row, stamp in found.items() if stamp.first <= self.state}
+        return found | {row: ended[row] for row in families.members(template, constants)}
+
+    def _ended_rules(self, table: TableKey, stored: Table) -> tuple[dict[Row, Stamp], Families]:
+        """The rules of this state that have ended since."""
+        key, state, blank = (Families, table), self.state, everything(table)
+        with self._lock:
+            # The writer ends a state's rows one by one, so their number tells how far it has come.
+            mark = stored.archived, len(stored.ended.all), stored.changed
+            entry = self.kept.nearest(key, state, state)
+            if entry and entry.state == state and entry.value[0] == mark:
+                found: tuple[dict[Row, Stamp], Families] = entry.value[1]
+                return found
+            versions = list(stored.ended.at(blank, state))
+        if state < mark[0] and (archive := self._memory.archive):
+            versions += archived_versions(archive, table, blank, state, state, mark[0], None, self._fetched) or ()
+        ended = {row: stamp for row, stamp, _ in versions}
+        found = ended, Families(ended)
+        self.kept.put(key, Entry(state, (mark, found), 10 * len(ended), 0))
+        return found
 
     @property
     def latest(self) -> int:

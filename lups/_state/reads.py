@@ -5,6 +5,7 @@ from typing import Any, Generic, TypeAlias, TypeVar, assert_never
 
 from lups._rules.lowering import ConstraintGroup, Owner
 from lups._state.effect import Effect, Rows
+from lups._state.families import Template
 from lups._state.index import Stretch, columns_of
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Notes, Rules, TableKey
 from lups._state.layout import everything, schema_fact_in
@@ -66,6 +67,12 @@ class Recorder(View):
 
     def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
         return self._note(table, pattern, self._view.values(table, pattern, stretch))
+
+    def families(self, table: TableKey) -> dict[Template, int]:
+        return self._note(table, everything(table), self._view.families(table))
+
+    def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
+        return self._note(table, everything(table), self._view.members(table, template, constants))
 
     @property
     def latest(self) -> int:

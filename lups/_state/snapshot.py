@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from lups._rules.lowering import ConstraintGroup, Node
 from lups._state.effect import Effect
+from lups._state.families import Template, families_in
 from lups._state.index import Stretch
 from lups._state.kept import Kept
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Holes, Rules, RuleUses, TableKey
@@ -72,6 +73,14 @@ class Snapshot(View):
     def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
         stored = self._table(table)
         return [] if stored is None else stored.values(pattern, stretch)
+
+    def families(self, table: TableKey) -> dict[Template, int]:
+        stored = self._table(table)
+        return {} if stored is None else families_in(stored).sizes()
+
+    def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
+        stored = self._table(table)
+        return {row: stored.live[row] for row in families_in(stored).members(template, constants)} if stored else {}
 
     def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
         return (self, Effect(state)) if state == self.state else None

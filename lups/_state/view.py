@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
+from operator import itemgetter
 from typing import Any
 
 from lups._edition import CURRENT, Edition
 from lups._state.effect import Effect
+from lups._state.families import Template
 from lups._state.index import Stretch
 from lups._state.kept import Kept
 from lups._state.keys import Notes, TableKey
@@ -17,6 +19,9 @@ from lups._state.versions import Stamp, Version
 from lups._values.kinds import Pattern, Row, Value
 
 SHORT = 8
+# More rules than this are sought by family, if a family has so many members on average.
+CROWDED, _MEMBERS = 16, 4
+_FIRST = itemgetter(0)
 
 
 class View(ABC):
@@ -68,6 +73,13 @@ class View(ABC):
         None if finding that would mean looking at more than about `most` rows.
         """
 
+    @abstractmethod
+    def families(self, table: TableKey) -> dict[Template, int]:
+        """The templates of a table of rules, and perhaps some others, each with about how many members it has."""
+
+    @abstractmethod
+    def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]: ...
+
     @property
     def latest(self) -> int:
         return self.state
@@ -117,11 +129,28 @@ class View(ABC):
         elif pattern == blank or self.size(table) <= SHORT:
             found = self.stamped(table, blank)
         else:
-            keys = [(column, value) for column, value in enumerate(pattern) if value is not None]
-            column, value = min(keys, key=lambda key: self.size(table, *key) + self.size(table, key[0], WILD))
+            _, column, value = self._best_key(table, pattern)
             left, right = blank[:column], blank[column + 1 :]
             found = self.stamped(table, (*left, value, *right)) | self.stamped(table, (*left, WILD, *right))
         return {row: stamp for row, stamp in found.items() if keys_fit(row, pattern)}
+
+    def _best_key(self, table: TableKey, pattern: Pattern) -> tuple[float, int, Value]:
+        keys = [(column, value) for column, value in enumerate(pattern) if value is not None]
+        return min(
+            ((self.size(table, c, value) + self.size(table, c, WILD), c, value) for c, value in keys), key=_FIRST
+        )
+
+    def keyed_rows(self, table: TableKey, pattern: Pattern) -> float:
+        """About how many rows `keyed` reads."""
+        rows = self.size(table)
+        return rows if rows <= SHORT or pattern.count(None) == len(pattern) else self._best_key(table, pattern)[0]
+
+    def crowded_families(self, table: TableKey, pattern: Pattern) -> dict[Template, int] | None:
+        """Those of a table of rules, with their sizes, if they are far fewer than the rows that `keyed` would read."""
+        if (rows := self.keyed_rows(table, pattern)) <= CROWDED:
+            return None
+        families = self.families(table)
+        return families if _MEMBERS * len(families) <= rows else None
 
     @property
     def consistent(self) -> bool:

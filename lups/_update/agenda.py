@@ -70,7 +70,7 @@ class Agenda(NamedTuple):
         stale = dict(self.stale)
         for reader, patterns in reach.readers.items():
             if isinstance(reader, StandingCommand) and reader in self.wide:
-                stale[reader] = _merged(stale.get(reader, ()), patterns)
+                stale[reader] = _merged(stale.get(reader, ()), list(patterns))
         touched |= commands_among((table, rows) for table, _, rows in effect.added)
         return self._replace(stale=stale | dict.fromkeys(touched)).without(commands_among(effect.removed))
 

@@ -21,7 +21,17 @@ from lups._rules.lowering import lower, unsafe_variable
 from lups._rules.unify import Unifier, covering, meet
 from lups._state import layout
 from lups._state.draft import Draft
-from lups._state.in_force import Overlap, hole_rows, holes_of, overlaps, overlaps_in, piece_of, stamp_of, unknown_terms
+from lups._state.in_force import (
+    Overlap,
+    hole_rows,
+    holes_of,
+    overlaps,
+    overlaps_in,
+    piece_of,
+    rows_meeting,
+    stamp_of,
+    unknown_terms,
+)
 from lups._state.keys import Facts, Holes, Standing, Waiting, rule_table
 from lups._state.stored import StandingCommand, Stored
 from lups._state.versions import Stamp
@@ -105,7 +115,7 @@ class Instances:
     def lapse(self, rule: Rule, now: int) -> bool:
         """Take out the rule that is stored just so, if its deadline has come."""
         draft, text, found = self.draft, show_rule(rule), False
-        for row, stamp in draft.stamped(rule_table(rule), layout.rules_keyed_like(rule)).items():
+        for row, stamp in rows_meeting(draft, rule_table(rule), rule).items():
             if stamp.due is not None and stamp.due <= now and show_rule((stored := layout.rule_in(row)).rule) == text:
                 drop(draft, stored)
                 found = True

@@ -7,7 +7,7 @@ from lups._rules.holes import Hole
 from lups._rules.lowering import Lowered, lower, lower_question, owner_of
 from lups._state import layout
 from lups._state.draft import Draft
-from lups._state.in_force import hole_rows
+from lups._state.in_force import hole_rows, rows_meeting
 from lups._state.keys import Facts, Holes, RuleTable, command_table, rule_table
 from lups._state.schema_facts import Cancelled, Concluded, Denied, Derived, Edge, Gathers, Holed, Seen
 from lups._state.stored import StandingCommand, Stored, StoredRule
@@ -51,7 +51,7 @@ def put_standing(draft: Draft, command: Command, start: int | None = None) -> St
 
 
 def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand | None:
-    rows = draft.select(command_table(command), layout.rules_keyed_like(command.rule))
+    rows = rows_meeting(draft, command_table(command), command.rule)
     return next((each for each in map(layout.standing_in, rows) if each.text == text), None)
 
 

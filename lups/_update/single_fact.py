@@ -7,7 +7,7 @@ from lups._context import Context
 from lups._evaluate.codegen import Walk
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.reach import uses_by_predicate, uses_in
-from lups._evaluate.walks import Joining, walk_from
+from lups._evaluate.walks import Joining, Place, route_from
 from lups._limits import OverBudget
 from lups._state.effect import Effect
 from lups._state.keys import facts_of, uses_of
@@ -83,10 +83,8 @@ def _walks(view: View, agenda: Agenda, pred: Predicate, row: Row) -> list[Walk] 
         rules = {use: rule for use in uses if (rule := use.reader.lowered(view.edition)).owner.node in followed}
         # The view lacks a fact that is being asserted, so a rule that could read it twice cannot be judged here.
         twice = any(pred in rule.read_twice for rule in rules.values())
-        known = (
-            valid_for,
-            None if twice else [walk_from(view, *use, (True,) * len(row), Joining.FACTS) for use in rules],
-        )
+        routes = (route_from(view, Place(*use), (True,) * len(row), Joining.FACTS) for use in rules)
+        known = valid_for, None if twice else [route.walk for route in routes]
         if memo is not None:
             memo[_walks] = known
     return known[1]

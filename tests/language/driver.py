@@ -45,6 +45,9 @@ _MORE_THRESHOLDS = [
     {f"lups._evaluate.{each}.WIDE_SHARE": 1 for each in ("lookups", "grounder")},
     {f"lups._query.{each}.NARROW_STEPS": 0 for each in ("delta", "history")},
     {"lups._query.history._WIDE_ROWS": 0},
+    {"lups._state.view.CROWDED": 0, "lups._state.view._MEMBERS": 0, "lups._evaluate.grounder.SHORT": 0},
+    {"lups._evaluate.reach.CROWDED": 0},
+    {"lups._evaluate.grounder._WIDE_JOIN": 0},
     {"lups._query.history._PEEKED_STATES": 0},
 ]
 
