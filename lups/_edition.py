@@ -10,7 +10,9 @@ from enum import IntEnum
 class Edition(IntEnum):
     # Arithmetic binds no variable, and a question brings no subterms. `first_edition.py` has the rest.
     FIRST = 1
+    # A standing command stores every rule that it fires, in every state.
     SECOND = 2
+    THIRD = 3
 
 
-CURRENT = Edition.SECOND
+CURRENT = Edition.THIRD

@@ -9,7 +9,7 @@ from lups._limits import DEPTH_CEILING, Limits
 from lups._query.ask import ask, placed
 from lups._query.compare import compare, export, scratch_state
 from lups._query.diff import impact
-from lups._query.guarded_layer import guarded_layer
+from lups._query.guarded_layer import guarded_layer, with_repeats
 from lups._query.history import Follower, Turn
 from lups._query.holds import LAST_ROW, Page, at_time, uses_now
 from lups._query.listing import predicates, rules
@@ -52,5 +52,5 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "REMARKS", "update_warnings",
     # Questions
     "RevisionOptions", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
-    "LAST_ROW", "Follower", "Page", "Turn", "impact", "scratch_state",
+    "LAST_ROW", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats",
 ]  # fmt: skip

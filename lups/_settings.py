@@ -37,6 +37,11 @@ class Settings:
     def meaning(self) -> Semantics:
         return _semantics.named(self.semantics)
 
+    @cached_property
+    def has_repeats(self) -> bool:
+        """The original dialect's events, and a semantics that weighs all layers, need each firing stored."""
+        return self.dialect == "lups*" and not self.meaning.weighs_layers
+
     def check_command(self, command: Command) -> None:
         check_undefined(self.meaning, (*command.rule.body, *command.when))
         if not self.meaning.layered and (head := command.rule.conclusion) and head.naf:

@@ -87,7 +87,7 @@ class Derivation:
         except _Underivable as finding:
             # The first edition's two engines read its mistaken holes differently, so what followed one cannot always be
             # derived again. Anything else is a fault.
-            if self._edition is CURRENT or not self.differences:
+            if self._edition is not Edition.FIRST or not self.differences:
                 raise Damaged(f"the update of state {state} {finding}", state) from None
             self.differences[state] = f"it rests on the mistake of an earlier state, and {finding}"
             return self._keep(entry, stored)
@@ -120,8 +120,8 @@ class Derivation:
             raise _Underivable(f"is now refused: {error}") from None
         if entries.digest_of(transition.fired) != entry.digest:
             raise _Underivable("fires other rules than the log says")
-        if self._thorough and edition is not CURRENT:
-            today = self.memory.at(before)
+        if self._thorough and edition is Edition.FIRST:
+            today = self.memory.at(before, Edition.SECOND)
             if found := difference(today, self._agenda, update, transition, self._settings, context):
                 self.differences[entry.state] = found
         return transition

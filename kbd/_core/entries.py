@@ -22,9 +22,14 @@ _LISTED = 100
 MARKS = ("clock", "load")
 # These lists are there only if they have something.
 _SELDOM = {Action.SKIPPED: "skipped", Action.DEADLINE: "deadlines"}
+_COUNTED = {Action.REPEATED_COUNT: "asserted", Action.WITHHELD_COUNT: "retracted"}
 _HEADINGS = {
     Action.ASSERT: "asserted",
     Action.ASSERT_EVENT: "asserted",
+    Action.REPEATED: "asserted",
+    Action.REPEATED_COUNT: None,
+    Action.WITHHELD: "retracted",
+    Action.WITHHELD_COUNT: None,
     Action.RETRACT: None,
     Action.RETRACT_EVENT: None,
     Action.RETRACT_OTHER: None,
@@ -117,6 +122,8 @@ def effects(fired: Iterable[Sequence[Any]]) -> Message:
         if heading := _HEADINGS[action]:
             lists[heading] += texts[: _LISTED - len(lists[heading])]
             counts[heading] += len(texts)
+        elif heading := _COUNTED.get(action):
+            counts[heading] += int(texts[0])
         elif name := _SELDOM.get(action):
             lists[name] = texts[:_LISTED]
             if len(texts) > _LISTED:

@@ -24,7 +24,7 @@ from lups._face import (
 
 
 class Replayed(NamedTuple):
-    """If it is judged by an earlier `edition`, what today's would do differently is put in `differences`, by state."""
+    """If it is judged by the first `edition`, what today's would do differently is put in `differences`, by state."""
 
     edition: Edition
     differences: dict[int, str]
@@ -89,8 +89,8 @@ def _judge(base: Base, tip: Tip, proposal: Proposal, time: int) -> Transition:
         if warnings and fields.get("on_warning", base.settings.on_warning) == "refuse":
             lines = ["the update has warnings, and `on_warning` is `refuse`:", *warnings]
             raise KbError("suspect", "\n  ".join(lines), {"warnings": warnings})
-    elif replayed.edition is not CURRENT:
-        today = base.memory.at(tip.state)
+    elif replayed.edition is Edition.FIRST:
+        today = base.memory.at(tip.state, Edition.SECOND)
         if found := difference(today, tip.agenda, update, transition, base.settings, context):
             replayed.differences[tip.state + 1] = found
     return transition

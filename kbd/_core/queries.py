@@ -25,6 +25,7 @@ from lups._face import (
     parse_params,
     parse_script,
     scratch_state,
+    with_repeats,
 )
 
 _COMPARED_MODELS = 50
@@ -119,7 +120,10 @@ def predicates(request: Request, base: Base) -> Message:
 
 def layer(request: Request, base: Base) -> Message:
     state = resolve(base, request, request.fields.get("at"))
-    now, before = (entries.fired_in(base.log.entry(t)) if t > 0 else () for t in (state, state - 1))
+    now, before = (
+        with_repeats(entries.fired_in(base.log.entry(t)), base.memory.at(t)) if t > 0 else ()
+        for t in (state, state - 1)
+    )
     return {"state": state, "rules": list(dict.fromkeys(guarded_layer(state, now, before, base.settings.dialect)))}
 
 

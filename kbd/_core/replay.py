@@ -75,7 +75,9 @@ def _proposal(entry: object, request: Request, differences: dict[int, str], is_f
     read_time(entry["time"], "bad_request")
     # What was accepted once is not held to today's budget.
     budget = partial(Budget, inf, request.interrupt)
-    replayed = Replayed(Edition(entry.get("edition", CURRENT)), differences, is_followed)
+    # An entry that names no edition cannot have got its digest from one that leaves repeats out of it.
+    assumed = Edition.SECOND if "digest" in entry or "hash" in entry else CURRENT
+    replayed = Replayed(Edition(entry.get("edition", assumed)), differences, is_followed)
     return Proposal(entry, entry.get("author"), request.context(), budget, None, replayed)
 
 

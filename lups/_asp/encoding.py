@@ -20,5 +20,10 @@ class Encoding:
     abductive: bool = False
 
     @property
+    def weighs_layers(self) -> bool:
+        """Whether the order of rules counts even where they are no rivals."""
+        return self.abductive or (self.rank is not None and self.rank(0) != self.rank(1))
+
+    @property
     def gives_up(self) -> bool:
         return self.rank is not None or self.abductive

@@ -11,7 +11,18 @@ from lups._rules.holes import Hole
 from lups._rules.items import Aggregation, Compute, Solve, every_term, inner_items
 from lups._rules.lowering import lower
 from lups._state.in_force import holes_of, stored_rules
-from lups._state.keys import ConditionUses, Constraints, Facts, Holes, Notes, Rules, RuleUses, Standing, Waiting
+from lups._state.keys import (
+    ConditionUses,
+    Constraints,
+    Facts,
+    Holes,
+    Notes,
+    Repeats,
+    Rules,
+    RuleUses,
+    Standing,
+    Waiting,
+)
 from lups._state.layout import everything
 from lups._state.versions import Stamp
 from lups._state.view import View
@@ -49,7 +60,7 @@ class Program:
                     for stored, stamp in stored_rules(view, table).items():
                         holes = holes_of(view, stored) if stored.owner in view.schema.holed else []
                         program.clauses.append(Clause(stored.rule, stamp.layer, holes))
-                case Standing() | Waiting() | RuleUses() | ConditionUses() | Holes() | Notes():
+                case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | Holes() | Notes():
                     pass
                 case _:
                     assert_never(table)

@@ -17,12 +17,20 @@ _Rules = list[tuple[int, Sequence[int], Sequence[int]]]
 
 
 class Revisable(NamedTuple):
-    """`true` and `unknown` are the program's atoms for those two values. `rival` is the complement's position."""
+    """`true` and `possible` are its T and TU copies, which have no rules. `rival` is its complement's TU copy."""
 
     true: int
-    unknown: int
+    possible: int
     value: str
-    rival: int
+    rival: int | None
+
+
+class _Change(NamedTuple):
+    """Solver literals that say of a revisable: it changes; it enters or leaves true; it enters or leaves false."""
+
+    any: int
+    of_truth: int
+    of_falsity: int
 
 
 class RevisionOptions(NamedTuple):
@@ -37,6 +45,8 @@ def search(
     revisables: Sequence[Revisable],
     options: RevisionOptions,
     count: int,
+    *,
+    is_stratified: bool,
 ) -> list[dict[int, str]]:
     """Up to `count` revisions, fewest changes first. Even atoms are T copies, and odd ones TU copies."""
     # Imported here, so that clingo is loaded in workers only.
@@ -45,68 +55,78 @@ def search(
     control = Control(["--models=0", "--opt-mode=optN", "--opt-strategy=usc"])
     with control.backend() as backend:
         atoms = [backend.add_atom() for _ in range(program.size)]
-        _add_stratified(backend, program, atoms)
+        if is_stratified:
+            for head, pos, neg in program.rules:
+                backend.add_rule([atoms[head]], [atoms[a] for a in pos] + [-atoms[a] for a in neg])
+        else:
+            _add_unrolled(backend, program, atoms)
         for pos, neg in forbidden:
-            backend.add_rule([], [*(atoms[a] for a in pos), *(-atoms[a] for a in neg)])
-        changes = _add_choices(backend, revisables, atoms, options)
+            backend.add_rule([], [atoms[a] for a in pos] + [-atoms[a] for a in neg])
+        changes = [_add_choice(backend, each, atoms, options.two_valued) for each in revisables]
+        backend.add_minimize(2, [(change.any, 1) for change in changes])
+        is_graded = not options.two_valued or any(each.value == "unknown" for each in revisables)
+        if is_graded:
+            backend.add_minimize(1, [(part, 1) for change in changes for part in change[1:]])
+        if options.max_changes is not None:
+            backend.add_weight_rule([], options.max_changes + 1, [(change.any, 1) for change in changes])
     revisions: list[dict[int, str]] = []
-    while len(revisions) < count:
-        found = _cheapest(control, revisables, atoms, changes, count - len(revisions))
-        if not found or (options.fewest and revisions and len(found[0][0]) > len(revisions[0])):
+    most = len(changes)
+    while len(revisions) < count and (found := _cheapest(control, changes, count - len(revisions), most)):
+        revisions += [
+            {place: _new_value(revisables[place].value, changes[place], parts) for place, parts in each.items()}
+            for each in found
+        ]
+        if options.fewest and not is_graded:
             break
-        revisions += [revision for revision, _ in found]
         with control.backend() as backend:
-            for _, change in found:
-                backend.add_rule([], change)
+            for each in found:
+                backend.add_rule([], [part for parts in each.values() for part in parts])
+        most = len(revisions[0]) if options.fewest else most
     return revisions
 
 
-def _cheapest(
-    control: "Control", revisables: Sequence[Revisable], atoms: list[int], changes: list[list[int]], count: int
-) -> list[tuple[dict[int, str], list[int]]]:
-    """A proper subset of a change would be cheaper, so with the known ones barred the cheapest are minimal."""
+def _cheapest(control: "Control", changes: list[_Change], count: int, most: int) -> list[dict[int, list[int]]]:
+    """The parts of each change that hold, by place. Nothing, if the cheapest make more than `most` changes.
+
+    A proper subset of a revision would be cheaper, so with the known ones barred the cheapest are minimal.
+    """
     found = []
 
     def keep(model: "Model") -> bool:
         if model.optimality_proven or not model.cost:
-            revision, change = {}, list[int]()
-            for position, (changed, *parts) in enumerate(changes):
-                if model.is_true(changed):
-                    each = revisables[position]
-                    true, unknown = model.is_true(atoms[each.true]), model.is_true(atoms[each.unknown])
-                    revision[position] = "true" if true else "unknown" if unknown else "false"
-                    change += filter(model.is_true, parts)
-            found.append((revision, change))
+            if model.cost and model.cost[0] > most:
+                return False
+            holds = model.is_true
+            found.append({n: list(filter(holds, each[1:])) for n, each in enumerate(changes) if holds(each.any)})
         return len(found) < count
 
     control.solve(on_model=keep)
     return found
 
 
-def _add_choices(
-    backend: "Backend", revisables: Sequence[Revisable], atoms: list[int], options: RevisionOptions
-) -> list[list[int]]:
-    """For each revisable, literals that say: it changes; it enters or leaves true; it enters or leaves false."""
-    changes = []
-    for each in revisables:
-        true, unknown, rival = atoms[each.true], atoms[each.unknown], revisables[each.rival]
-        false, changed = backend.add_atom(), backend.add_atom()
-        backend.add_rule([true] if options.two_valued and each.value != "unknown" else [true, unknown], choice=True)
-        backend.add_rule([false], [-true, -unknown])
-        for excluded in (unknown, atoms[rival.true], atoms[rival.unknown]):
-            backend.add_rule([], [true, excluded])
-        parts = [-true if each.value == "true" else true, -false if each.value == "false" else false]
-        for part in parts:
-            backend.add_rule([changed], [part])
-        changes.append([changed, *parts])
-    backend.add_minimize(2, [(change[0], 1) for change in changes])
-    backend.add_minimize(1, [(part, 1) for change in changes for part in change[1:]])
-    if options.max_changes is not None:
-        backend.add_weight_rule([], options.max_changes + 1, [(change[0], 1) for change in changes])
-    return changes
+def _new_value(old: str, change: _Change, parts: list[int]) -> str:
+    if (old == "true") != (change.of_truth in parts):
+        return "true"
+    return "false" if (old == "false") != (change.of_falsity in parts) else "unknown"
 
 
-def _add_stratified(backend: "Backend", program: NormalProgram, atoms: list[int]) -> None:
+def _add_choice(backend: "Backend", revisable: Revisable, atoms: list[int], two_valued: bool) -> _Change:
+    true, possible, value = atoms[revisable.true], atoms[revisable.possible], revisable.value
+    backend.add_rule([possible], choice=True)
+    backend.add_rule([true], [possible], choice=not two_valued or value == "unknown")
+    if revisable.rival is not None:
+        backend.add_rule([], [true, atoms[revisable.rival]])
+    if value == "true":
+        return _Change(-true, -true, -possible)
+    if value == "false":
+        return _Change(possible, true, possible)
+    changed = backend.add_atom()
+    backend.add_rule([changed], [true])
+    backend.add_rule([changed], [-possible])
+    return _Change(changed, true, -possible)
+
+
+def _add_unrolled(backend: "Backend", program: NormalProgram, atoms: list[int]) -> None:
     by_head: dict[int, _Rules] = {}
     for rule in program.rules:
         by_head.setdefault(rule[0], []).append(rule)

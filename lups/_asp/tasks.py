@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
+from itertools import chain
 from typing import TYPE_CHECKING, Concatenate, NamedTuple
 
 from lups._asp.encoding import Encoding
@@ -63,6 +64,13 @@ class Found(NamedTuple):
     given_up: list[tuple[str, int]]
 
 
+class Demand(NamedTuple):
+    """Ground conjunctions that a model is to have, and others that it is not to have."""
+
+    wanted: Sequence[Body] = ()
+    unwanted: Sequence[Body] = ()
+
+
 def _exact_if_need_be(task: Callable[Concatenate[Problem, P], T]) -> Callable[Concatenate[Problem, P], T]:
     @wraps(task)
     def attempt(problem: Problem, /, *args: P.args, **kwargs: P.kwargs) -> T:
@@ -87,15 +95,19 @@ def models(problem: Problem, count: int) -> list[Found]:
 
 
 @_exact_if_need_be
-def witness(problem: Problem, wanted: Sequence[Body], unwanted: Sequence[Body]) -> Found | None:
-    """A model that has each of some ground conjunctions, and none of some others."""
-    writer = problem.writer(tuple(each for body in (*wanted, *unwanted) for each in body))
-    rules = [statement(writer.prefix + "missed", _question(writer, body).body) for body in unwanted]
-    for number, body in enumerate(wanted):
-        met = f"{writer.prefix}met({number})"
-        rules += statement(met, _question(writer, body).body), statement(writer.prefix + "missed", ["not " + met])
+def witnesses(problem: Problem, demands: Sequence[Demand]) -> list[Found | None]:
+    """For each demand, a model that meets it."""
+    writer = problem.writer(tuple(each for demand in demands for body in chain(*demand) for each in body))
+    rules = []
+    for place, (wanted, unwanted) in enumerate(demands):
+        missed = f"{writer.prefix}missed({place})"
+        rules += [statement(missed, _question(writer, body).body) for body in unwanted]
+        for number, body in enumerate(wanted):
+            met = f"{writer.prefix}met({place},{number})"
+            rules += statement(met, _question(writer, body).body), statement(missed, ["not " + met])
     search = problem.search(writer, [*rules, *_shown(writer)])
-    return search.witness([-a.literal for a in search.atoms("missed", 0) if a.literal], lambda m: _found(search, m))
+    avoided = {atom.symbol.arguments[0].number: [-atom.literal] for atom in search.atoms("missed", 1) if atom.literal}
+    return [search.witness(avoided.get(place, []), partial(_found, search)) for place in range(len(demands))]
 
 
 @_exact_if_need_be

@@ -35,6 +35,7 @@ from lups._state.keys import (
     Facts,
     Holes,
     Notes,
+    Repeats,
     Rules,
     RuleUses,
     Standing,
@@ -138,7 +139,7 @@ class Reach:
                 case Holes():
                     for row in rows:
                         self._add_rule(layout.holed_in(row), layout.hole_in(row).pattern, bulk=len(rows) > _BULK)
-                case Standing() | Waiting() | RuleUses() | ConditionUses() | Notes():
+                case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | Notes():
                     pass
                 case _:
                     assert_never(table)

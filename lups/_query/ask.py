@@ -13,6 +13,7 @@ from lups._query.history import history
 from lups._query.holds import Page
 from lups._query.revise import revise
 from lups._query.why import why
+from lups._semantics import wfsx
 from lups._settings import Settings
 from lups._solve.suspects import with_suspects
 from lups._state.memory import Memory
@@ -42,7 +43,8 @@ def ask(
             case QueryKind.WHY:
                 return why(holds.read(view, settings, query.under, context).with_model().reasoner, query.body, limit)
             case QueryKind.REVISE:
-                reply = revise(view, query.body, revising or RevisionOptions(), limit, context)
+                is_own = settings.meaning is wfsx.SEMANTICS
+                reply = revise(view, query.body, revising or RevisionOptions(), limit, context, is_own=is_own)
                 return reply | _by_another_semantics(view, settings) if reply["revisions"] == [{}] else reply
             case QueryKind.DIFF:
                 return diff(memory.at(start), view, settings, query, page, context)

@@ -14,12 +14,15 @@ from lups._settings import Settings
 from lups._solve.changes import reached
 from lups._solve.reasoner import Reasoner
 from lups._state.effect import Effect
-from lups._state.keys import KNOWN_TERMS, holds_rules
+from lups._state.keys import KNOWN_TERMS, TableKey, holds_rules
+from lups._state.repeats import carried_rows
+from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN
 from lups._syntax.printer import show_atoms
 from lups._syntax.terms import Var
 from lups._syntax.tree import Literal, Query
+from lups._values.kinds import Row
 
 
 def diff(before: View, after: View, settings: Settings, query: Query, page: Page, context: Context) -> dict[str, Any]:
@@ -28,7 +31,11 @@ def diff(before: View, after: View, settings: Settings, query: Query, page: Page
         fields = delta(old, new, query).fields(query, page)
     else:
         effect = _effect(before, after)
-        fields = _cut(changed_rules(effect, before, after, context.interrupt) | _atoms(old, new, effect), page.limit)
+        fields = _cut(
+            changed_rules(_with_carried(effect, before, after), before, after, context.interrupt)
+            | _atoms(old, new, effect),
+            page.limit,
+        )
     warnings = [f"state {each.reasoner.view.state} has no model" for each in (old, new) if not each.has_model]
     return {"from": before.state, **fields, "warnings": warnings}
 
@@ -51,6 +58,16 @@ def _effect(before: View, after: View) -> Effect:
     found = after.since(before.state, tables, UNBOUNDED)
     assert found is not None
     return found[1]
+
+
+def _with_carried(effect: Effect, before: View, after: View) -> Effect:
+    """A row that is carried through both states has moved, though it is the same row."""
+    listed = {(table, row) for table, rows in effect.changes() for row in rows}
+    carried = () if before.state == after.state else carried_rows(max(before, after, key=lambda view: view.state))
+    moved: dict[TableKey, list[Row]] = {}
+    for table, row in dict.fromkeys(each for each in carried if each not in listed):
+        moved.setdefault(table, []).append(row)
+    return effect._replace(added=[*effect.added, *((table, Stamp(0, 0), rows) for table, rows in moved.items())])
 
 
 def _atoms(old: Reading, new: Reading, effect: Effect) -> dict[str, set[str]]:

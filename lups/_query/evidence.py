@@ -1,15 +1,12 @@
 """What an explanation is drawn from: each atom's value, and the instance that proves a true one."""
 
-from collections.abc import Collection, Iterator, Set
+from collections.abc import Collection, Iterator
 
-from lups._decide.layers import STABLE_LOGIC
 from lups._decide.overriding import NO_LAYER, overriders
-from lups._evaluate.ground import FALSE, TRUE, Atom, Instance, Logic, beneath
+from lups._evaluate.ground import TRUE, Atom, Instance, beneath
 from lups._evaluate.grounder import Tracer
 from lups._graph import reachable
-from lups._limits import Meter
 from lups._syntax.predicates import Predicate
-from lups._syntax.printer import show_atom
 from lups._syntax.terms import lookup_pattern, may_match
 from lups._syntax.tree import Literal
 from lups._values.kinds import Pattern, Row
@@ -80,14 +77,6 @@ class Evidence:
                 for other in waiting.get(atom, ()):
                     missing[other].remove(atom)
                     ready += [other] * (not missing[other])
-
-
-def in_model(model: Set[str]) -> Logic:
-    def decide(atoms: list[Atom], _: Meter) -> None:
-        for atom in atoms:
-            atom.value = TRUE if show_atom(atom.pred, atom.args) in model else FALSE
-
-    return STABLE_LOGIC._replace(decide=decide)
 
 
 def _positive_support(atom: Atom) -> Iterator[Atom]:

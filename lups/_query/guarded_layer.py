@@ -3,19 +3,27 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, assert_never
 
+from lups._state.repeats import repeats_tables
+from lups._state.view import View
 from lups._syntax.printer import show_rule
 from lups._syntax.stored import read_rule
 from lups._syntax.tree import Verb
+from lups._update.repeating import as_fired
 from lups._update.report import Action
 
 _EVENTS = (Action.ASSERT_EVENT, Action.RETRACT_EVENT, Action.RETRACT_EVENT_OTHER)
 _OTHERS = (Action.RETRACT_OTHER, Action.RETRACT_EVENT_OTHER)
 
 
+def with_repeats(fired: Iterable[Sequence[Any]], view: View) -> list[Sequence[Any]]:
+    """All that fired for a state, given what its log entry has."""
+    return [*fired, *as_fired(view, repeats_tables(view))]
+
+
 def guarded_layer(
     state: int, fired: Iterable[Sequence[Any]], earlier: Iterable[Sequence[Any]], dialect: str
 ) -> Iterator[str]:
-    """`fired` is the state's `Fired` as the log has them, and `earlier` those of the state before, whose events end."""
+    """`fired` is the state's `Fired`, and `earlier` those of the state before, whose events end."""
     original = dialect == "lups"
     for verb, is_event, rule, note in _each(fired):
         name, event = f"N({rule})", f"Ev({rule}, {state})"
@@ -41,6 +49,8 @@ def _each(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[Verb, bool, str, str
             case Action.RETRACT | Action.RETRACT_EVENT | Action.RETRACT_OTHER | Action.RETRACT_EVENT_OTHER:
                 verb = Verb.RETRACT
             case Action.REMOVED | Action.JOINED | Action.CANCELLED | Action.COVERED | Action.SKIPPED | Action.DEADLINE:
+                continue
+            case Action.REPEATED | Action.REPEATED_COUNT | Action.WITHHELD | Action.WITHHELD_COUNT:
                 continue
             case _:
                 assert_never(action)

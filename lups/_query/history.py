@@ -95,8 +95,9 @@ class Follower:
         view = Recorder(self._memory.at(state))
         reading = self._read(view)
         self._verdict, reasoner = verdict_of(reading, self._query), reading.reasoner
-        # Under `abductive` a layer's rules are firm only in its own state, so the next state can differ by itself.
-        self._must_visit_next = is_touched and reasoner.searched and reasoner.semantics.abductive
+        # A layer's rules are firm only in its own state under `abductive`, and carried rules pass them in the next. So
+        # that state can differ by itself.
+        self._must_visit_next = is_touched and reasoner.searched and reasoner.semantics.weighs_layers
         self._reads = view.all_reads(
             far=reasoner.searched or not self._is_own_semantics or reasoner.semantics.abductive
         )

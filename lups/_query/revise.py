@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 from lups._asp import revision
 from lups._asp.revision import Revisable, RevisionOptions
@@ -34,15 +34,20 @@ from lups._values.order import Span
 _ENACTING = {"true": "{}", "unknown": "{} <- #undefined"}
 
 
-def revise(view: View, body: Body, options: RevisionOptions, limit: int, context: Context) -> dict[str, Any]:
+def revise(
+    view: View, body: Body, options: RevisionOptions, limit: int, context: Context, *, is_own: bool
+) -> dict[str, Any]:
+    """`is_own` says that wfsx is the base's own semantics, by which the state has been judged already."""
     check_readable(view, wfsx.SEMANTICS)
     atoms = [atom for each in body for atom in literals(with_arithmetic_done((each,)) or ())]
     if contains(terms_of(atoms), Op):
         raise KbError("unsupported", "`revise` cannot match arithmetic over variables; write a variable in its place")
     patterns = [each._replace(pred=pred) for each in atoms for pred in (each.pred.node, each.pred.node.complement)]
     _check_rules(view, patterns)
+    # No minimal revision changes an atom of a sign that no rule mentions.
+    patterns = [each for each in patterns if each.pred in view.schema.seen]
     reasoner = WellFoundedReasoner(view, wfsx.SEMANTICS, context)
-    if reasoner.violation(None) is None:
+    if view.consistent if is_own else reasoner.violation(None) is None:
         return {"revisions": [{}], "updates": ["{}"]}
     hazards: set[Node] = {*(pred.node for pred in view.schema.opposed), *view.schema.constraints}
     remote = reasoner.for_worker([*hazards, *nodes_of(body), KNOWN])
@@ -99,22 +104,28 @@ class _RevisionGrounder(Grounder):
 
     def expand(self, goal: Goal, _: None) -> None:
         super().expand(goal, None)
-        for pattern in self._patterns:
+        patterns = [each.args for each in self._patterns if each.pred is goal.pred]
+        for args in patterns:
             binding: Binding = {}
-            if pattern.pred == goal.pred and may_match(pattern.args, goal.pattern, binding):
-                free = [var for var in variables(pattern.args) if var not in binding]
-                for values in product(self.known() if free else (), repeat=len(free)):
-                    row = as_row(substitute_all(pattern.args, binding | dict(zip(free, values, strict=True))))
-                    assert row is not None
-                    self._offer(goal, row)
-        for args in list(goal.answers):
-            if any(each.pred == goal.pred and may_match(each.args, args, {}) for each in self._patterns):
-                self._offer(goal, args)
+            if not may_match(args, goal.pattern, binding):
+                continue
+            if None not in goal.pattern:
+                self._offer(goal, cast(Row, goal.pattern))
+                return
+            free = [var for var in variables(args) if var not in binding]
+            for values in product(self.known() if free else (), repeat=len(free)):
+                row = as_row(substitute_all(args, binding | dict(zip(free, values, strict=True))))
+                assert row is not None
+                self._offer(goal, row)
+        for row in list(goal.answers) if patterns else ():
+            if any(may_match(args, row, {}) for args in patterns):
+                self._offer(goal, row)
 
     def _offer(self, goal: Goal, args: Row) -> None:
         self.emit(goal, NO_ORIGIN, args, (), (), ())
         self.revisable[goal.pred, args] = None
-        self.goal(goal.pred.complement, args)
+        if goal.pred.complement in self.costly:
+            self.goal(goal.pred.complement, args)
 
 
 def _search(
@@ -125,24 +136,19 @@ def _search(
     reach = reasoner.whole_reach(hazards)
     checks = ground_checks(grounder, reach.atoms, reach.constraints, hazards)
     atoms = [grounder.atoms[pred][args] for pred, args in sorted(grounder.revisable, key=lambda key: show_atom(*key))]
-    positions = {(atom.pred, atom.args): position for position, atom in enumerate(atoms)}
     rules = [_own_rules(atom) for atom in atoms]
     for atom in atoms:
-        atom.pro, atom.rival = [], atoms[positions[atom.pred.complement, atom.args]]
+        atom.pro, atom.rival = [], None
     doubtful = numbered(grounder.open)
-    program = wfsx.doubled(doubtful)
+    places = {(atom.pred, atom.args): atom.number * COPIES for atom in atoms}
     revisables = []
     for atom, own in zip(atoms, rules, strict=True):
-        assert atom.rival is not None
-        true, unknown, head = program.new_atom(), program.new_atom(), atom.number * COPIES
-        program.add(head + T, (true,), ())
-        for choice in (true, unknown):
-            program.add(head + TU, (choice,), numbers([atom.rival], COPIES, T))
-        revisables.append(
-            Revisable(true, unknown, own[0] if own else "false", positions[atom.pred.complement, atom.args])
-        )
-    forbidden = [([a.number * COPIES + T], [a.number * COPIES + TU]) for a in doubtful if a.rival]
-    found = revision.search(program, forbidden + list(map(_breach, checks)), revisables, options, count)
+        head, rival = atom.number * COPIES, places.get((atom.pred.complement, atom.args))
+        revisables.append(Revisable(head + T, head + TU, own[0] if own else "false", rival and rival + TU))
+    incoherent = [([a.number * COPIES + T], [a.number * COPIES + TU]) for a in doubtful if a.rival]
+    is_stratified = not (incoherent or grounder.schema.unstratified or UNDEFINED in grounder.atoms)
+    forbidden = incoherent + list(map(_breach, checks))
+    found = revision.search(wfsx.doubled(doubtful), forbidden, revisables, options, count, is_stratified=is_stratified)
     return [[(show_atom(atoms[n].pred, atoms[n].args), rules[n], new) for n, new in each.items()] for each in found]
 
 

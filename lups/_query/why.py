@@ -1,18 +1,23 @@
 """`why`: which models to explain a question in, and how their trees fit together."""
 
-from collections.abc import Sequence, Set
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeAlias
 
 from lups._asp import tasks
+from lups._asp.tasks import Demand
 from lups._errors import KbError
 from lups._evaluate.ground import BEST_FIRST, FALSE, TRUE, TRUTH, Atom
 from lups._evaluate.questions import ground_question, nodes_of, values_of
 from lups._limits import Meter, OverBudget, Undecided
-from lups._query.evidence import Evidence, in_model
+from lups._query.evidence import Evidence
 from lups._query.holds import with_arithmetic_done
 from lups._query.proof import Prover, TreeNode
+from lups._query.witnesses import Nearby, Outgrown, TooFar, Witness, in_whole
 from lups._settings import check_undefined
 from lups._solve.reasoner import Reasoner
+from lups._solve.slices import component
 from lups._solve.stable import StableReasoner
 from lups._syntax.printer import show_atom, show_body, show_element
 from lups._syntax.tree import Body, Literal, fill_body, variables_of
@@ -23,6 +28,11 @@ _MAX_CASES = 6
 _MAX_SHOWN = 50
 # Explanations are built in the daemon's own memory, which no cap guards.
 _MAX_STEPS = 5_000_000
+# Up to this many rows, clingo is given all that bears on the question, and a model can be shown whole.
+_FEW_ROWS = 100
+_MAX_WIDENINGS = 12
+
+_Finder: TypeAlias = Callable[[Sequence[Demand]], list[Witness | None]]
 
 
 def why(reasoner: Reasoner, written: Body, limit: int) -> dict[str, Any]:
@@ -75,15 +85,18 @@ class _Explainer:
         self.folded = True
         return node | {"folded": True}
 
-    def _evidence(self, model: Set[str] | None) -> Evidence:
+    def _trace_anew(self) -> None:
+        self._tracer = self._reasoner.tracer(self._tracer.meter, self._fresh)
+
+    def _evidence(self, model: Witness | None) -> Evidence:
         reasoner = self._reasoner
-        logic = reasoner.semantics.logic if model is None else in_model(model)
+        logic = reasoner.semantics.logic if model is None else model.logic
         if self._tracer.has_aggregated and self._tracer.logic != logic:
-            self._tracer = reasoner.tracer(self._tracer.meter, self._fresh)
+            self._trace_anew()
         self._tracer.logic = logic
         return Evidence(self._tracer, abductive=reasoner.semantics.abductive)
 
-    def _tree(self, body: Body, value: int, model: Set[str] | None) -> tuple[TreeNode, list[Atom]]:
+    def _tree(self, body: Body, value: int, model: Witness | None) -> tuple[TreeNode, list[Atom]]:
         reasoner = self._reasoner
         prover = Prover(self._evidence(model), self._limit, slx=not reasoner.semantics.layered)
         tree = prover.refutation(body) if value == FALSE else prover.conjunction(body)
@@ -94,15 +107,35 @@ class _Explainer:
         reasoner = self._reasoner
         if not isinstance(reasoner, StableReasoner):
             return self._tree(body, value, None)[0]
+        explain = partial(self._by_cases, body, value) if value else partial(self._disagreement, body)
+        # An exception leaves the tracer in the middle of a join.
         try:
-            if value and self._is_settled(reasoner, body):
+            if self._is_settled(reasoner, body) and value:
                 return self._tree(body, value, None)[0]
-        except Undecided:
-            # It was stopped in the middle of a join.
-            self._tracer = reasoner.tracer(self._tracer.meter, self._fresh)
+            if self._problem is None and self._keeps_near(reasoner):
+                return self._nearby(reasoner, explain)
+        except (Undecided, TooFar):
+            self._trace_anew()
         if self._problem is None:
             self._problem = reasoner.problem(nodes_of(self._body), self._fresh)
-        return self._by_cases(body, value) if value else self._disagreement(body)
+        return explain(partial(in_whole, reasoner, self._problem))
+
+    def _keeps_near(self, reasoner: StableReasoner) -> bool:
+        nodes = nodes_of(self._body)
+        if self._fresh or not reasoner.can_slice(nodes):
+            return False
+        return reasoner.stored_rows(component(nodes, reasoner.view.schema, reasoner.semantics)) > _FEW_ROWS
+
+    def _nearby(self, reasoner: StableReasoner, explain: Callable[[_Finder], TreeNode]) -> TreeNode:
+        nearby = Nearby(reasoner, nodes_of(self._body))
+        nearby.meet(self._tracer.open)
+        folded = self.folded
+        for _ in range(_MAX_WIDENINGS):
+            with suppress(Outgrown):
+                return explain(nearby.find)
+            self.folded = folded
+            self._trace_anew()
+        raise TooFar
 
     def _is_settled(self, reasoner: StableReasoner, body: Body) -> bool:
         if reasoner.semantics.abductive and not reasoner.can_slice(nodes_of(body), self._fresh):
@@ -112,25 +145,19 @@ class _Explainer:
         evidence.settle()
         return all(values_of(atoms).values())
 
-    def _witness(self, wanted: Sequence[Body], unwanted: Sequence[Body]) -> Set[str] | None:
-        assert self._problem is not None
-        found = self._reasoner.context.run(tasks.witness, self._problem, wanted, unwanted)
-        return None if found is None else set(found.atoms)
-
-    def _disagreement(self, body: Body) -> TreeNode:
+    def _disagreement(self, body: Body, find: _Finder) -> TreeNode:
         children = []
-        for value, model in ((TRUE, self._witness([body], [])), (FALSE, self._witness([], [body]))):
+        for value, model in zip((TRUE, FALSE), find([Demand(wanted=[body]), Demand(unwanted=[body])]), strict=True):
             if model is not None:
                 tree, used = self._tree(body, value, model)
-                shown = sorted(model) if len(model) <= _MAX_SHOWN else sorted(_texts(used) & model)[:_MAX_SHOWN]
-                node = {"literal": show_body(body), "truth": TRUTH[value], "reason": "model", "model": shown}
-                children.append(node | {"children": [tree]})
+                node = {"literal": show_body(body), "truth": TRUTH[value], "reason": "model"}
+                children.append(node | {"model": _shown(model, used), "children": [tree]})
         return {"literal": show_body(body), "truth": "unknown", "reason": "disagreement", "children": children}
 
-    def _by_cases(self, body: Body, value: int) -> TreeNode:
+    def _by_cases(self, body: Body, value: int, find: _Finder) -> TreeNode:
         """Explain one model, then look for another in which that explanation does not apply."""
         cases: list[tuple[list[Literal], TreeNode]] = []
-        while (model := self._witness([], [tuple(case) for case, _ in cases])) is not None:
+        while (model := find([Demand(unwanted=[tuple(case) for case, _ in cases])])[0]) is not None:
             if len(cases) == _MAX_CASES:
                 break
             tree, used = self._tree(body, value, model)
@@ -147,5 +174,7 @@ class _Explainer:
         return node if model is None else self._fold(node)
 
 
-def _texts(atoms: list[Atom]) -> set[str]:
-    return {show_atom(atom.pred, atom.args) for atom in atoms}
+def _shown(model: Witness, used: list[Atom]) -> list[str]:
+    if model.atoms is not None and len(model.atoms) <= _MAX_SHOWN:
+        return model.atoms
+    return sorted({show_atom(atom.pred, atom.args) for atom in used if atom.value == TRUE})[:_MAX_SHOWN]

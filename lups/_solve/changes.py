@@ -12,6 +12,7 @@ from lups._solve.reasoner import Reasoner
 from lups._solve.slices import component, hazards_among
 from lups._solve.stable import StableReasoner
 from lups._state.effect import Effect
+from lups._state.repeats import repeats_tables
 from lups._syntax.predicates import ANSWER
 
 
@@ -31,7 +32,8 @@ def reached(
     schema, evaluators = new.view.schema, (new.evaluator(), old.evaluator())
     chooses = isinstance(new, StableReasoner) and not schema.unstratified.isdisjoint(nodes)
     interest = Interest(nodes, None if questions is None or chooses else (), questions=questions or ())
-    if new.semantics.abductive:
+    # A carried rule passes the others without any change to its row.
+    if new.semantics.abductive or (chooses and new.semantics.weighs_layers and repeats_tables(new.view)):
         return _widened(Reach(evaluators, interest), nodes)
     reach = reach_of(effect, evaluators, interest, new.meter(nodes))
     if not chooses:

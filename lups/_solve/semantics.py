@@ -39,6 +39,7 @@ class WellFounded:
     decide: Callable[[list[Atom], Meter], None]
     layered: bool
     abductive: ClassVar[bool] = False
+    weighs_layers: ClassVar[bool] = False
 
     @cached_property
     def logic(self) -> Logic:

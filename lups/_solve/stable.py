@@ -29,7 +29,7 @@ from lups._syntax.terms import Var, is_ground
 from lups._syntax.tree import Body, Element, Literal, literals, terms_of, variables_of
 from lups._values.kinds import Pattern, Row, Value, mask_of
 
-ASKED_BODY = (Literal(ASKED, (Var("N"),)),)
+_ASKED_BODY = (Literal(ASKED, (Var("N"),)),)
 # Past this many open atoms, grounding is better left to clingo. Writing one costs as much as this many plain facts.
 _LOCAL_ATOMS, _ROWS_PER_ATOM = 3_000, 20
 _FEW_ATOMS = 12
@@ -131,7 +131,7 @@ class StableReasoner(Reasoner):
         local = None if grounder.fresh else self.local_problem(grounder, [], [atoms[row] for row in undecided])
         if local is None:
             return None
-        found = self._search(local, ASKED_BODY, every_possible)
+        found = self._search(local, _ASKED_BODY, every_possible)
         decided = {row: value for row, value in answers.items() if value}
         return decided | {row: found[n,] for n, row in enumerate(undecided) if (n,) in found}
 

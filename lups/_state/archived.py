@@ -43,8 +43,8 @@ def records_of(table: TableKey, versions: Iterable[Version]) -> Iterator[tuple[P
     name, columns = table_name(table), indexed_columns(table)
     for row, stamp, last in versions:
         assert last is not None
-        # `verify` compares records as bytes, and those of format 0001 have no place for a deadline.
-        plain = stamp[:-1] if stamp.due is None else stamp
+        # `verify` compares records as bytes, and earlier formats had fewer fields.
+        plain = stamp if stamp.carried else stamp[:-2] if stamp.due is None else stamp[:-1]
         cell, record = cell_of(stamp.first, last), (name, row, plain, last)
         for key in ((_WHOLE, None), *((column, row[column]) for column in columns)):
             yield (name, *key), cell, stamp.first, last, record

@@ -69,7 +69,7 @@ def _from_tables(
             return None
         else:
             turned = [each for each in versions if each.spans(start) != each.spans(end)]
-            sides[table] = [{e.row: e.stamp for e in turned if e.spans(state)} for state in (start, end)]
+            sides[table] = [{e.row: e.stamp.read_in(state) for e in turned if e.spans(state)} for state in (start, end)]
     return _net(end, sides, terms)
 
 

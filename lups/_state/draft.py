@@ -9,11 +9,11 @@ from lups._state.effect import Effect
 from lups._state.families import Template, families_in
 from lups._state.index import Stretch, stretch_of
 from lups._state.keys import KNOWN_TERMS, Facts, Notes, TableKey
-from lups._state.layout import schema_row
 from lups._state.memory import outgrown
 from lups._state.schema_facts import SchemaFact
+from lups._state.schema_rows import schema_row
 from lups._state.table import Table, fitting
-from lups._state.versions import Stamp, Version
+from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import View, estimate, stamps
 from lups._values.kinds import Pattern, Row, Value
 
@@ -126,7 +126,7 @@ class Draft(View):
         return rows if added is None else [*rows, *added.select(pattern)]
 
     def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
-        found = self.base.stamped(table, pattern)
+        found = read_in(self.base.stamped(table, pattern), self.state)
         if gone := self.removed.get(table):
             found = {row: stamp for row, stamp in found.items() if row not in gone}
         added = self.added.get(table)
@@ -147,7 +147,7 @@ class Draft(View):
 
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
         found, gone, added = (
-            self.base.members(table, template, constants),
+            read_in(self.base.members(table, template, constants), self.state),
             self.removed.get(table),
             self.added.get(table),
         )

@@ -7,7 +7,7 @@ from typing import TypeAlias, TypeGuard, assert_never
 
 from lups._caches import remembered
 from lups._interning import Interned
-from lups._rules.lowering import ConstraintGroup, owner_of
+from lups._rules.lowering import ConstraintGroup, Node, owner_of
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Terms
 from lups._syntax.tree import Command, Literal, Rule, Verb
@@ -58,6 +58,18 @@ class Waiting(Interned):
 
 
 @dataclass(frozen=True, eq=False)
+class Repeats(Interned):
+    """What the commands of a `Standing` table fire in a state just as they did in the one before."""
+
+    verb: Verb
+    target: Rules | Constraints
+
+    @property
+    def node(self) -> Node:
+        return self.target.group if isinstance(self.target, Constraints) else self.target.pred.node
+
+
+@dataclass(frozen=True, eq=False)
 class RuleUses(Interned):
     """The places where a rule or a constraint reads a predicate."""
 
@@ -90,7 +102,7 @@ class Notes(Enum):
 
 
 RuleTable: TypeAlias = Rules | Constraints | Standing | Waiting
-TableKey: TypeAlias = Facts | Rules | Constraints | Standing | Waiting | RuleUses | ConditionUses | Holes | Notes
+TableKey: TypeAlias = Facts | RuleTable | Repeats | RuleUses | ConditionUses | Holes | Notes
 # Never stored. It stands for the known terms where reads and changes are recorded.
 KNOWN_TERMS = Facts(KNOWN, False)
 
@@ -107,6 +119,10 @@ def rule_table(rule: Rule) -> Rules | Constraints:
 
 def command_table(command: Command) -> Standing | Waiting:
     return (Standing if command.always else Waiting)(command.verb, rule_table(command.rule))
+
+
+def repeats_table(command: Command) -> Repeats:
+    return Repeats(command.verb, rule_table(command.rule))
 
 
 # These two are on the path of every request, and the cache is faster than making the key.
@@ -127,7 +143,7 @@ def holds_rules(table: TableKey) -> TypeGuard[Facts | Rules | Constraints | Hole
     match table:
         case Facts() | Rules() | Constraints() | Holes():
             return True
-        case Standing() | Waiting() | RuleUses() | ConditionUses() | Notes():
+        case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | Notes():
             return False
         case _:
             assert_never(table)

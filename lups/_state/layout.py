@@ -6,14 +6,16 @@
     Constraints     <:p/1 q/2       (shape, body key, (text, id))
     Standing        @assert<p/2     as for its rule, with the command's text
     Waiting         +assert<p/2     the same
+    Repeats         =assert<p/2     (key, key, id, 1 if it hides a fact, (answer, a rule's text and id, a hidden stamp))
     RuleUses        >p/2            (key, key, (text, id, position, owner))
     ConditionUses   >@p/2           the same
     Holes           ~2              (key, key, id, (pattern, text)), or (key, key, id, (pattern, text, known, unless))
-    Notes           #schema         (kind, name, ...)
+    Notes           #schema         see `schema_rows.py`
                     #inconsistent   ()
 
 A key is the argument where that is ground, and `WILD` otherwise. An id is `r` for a rule or `s` for a standing or
 waiting command, then the state that made it and a serial number. A hole names its rule by that id and its text.
+A repeat names its command by the id, and its stamp has the text.
 
 The first edition wrote only the short form of a hole, and took a range in it, or arithmetic over variables that
 stand nowhere else, for any value. Its rules keep that meaning. So the long form is written for such arithmetic too.
@@ -34,6 +36,7 @@ from lups._state.keys import (
     Facts,
     Holes,
     Notes,
+    Repeats,
     Rules,
     RuleTable,
     RuleUses,
@@ -43,20 +46,8 @@ from lups._state.keys import (
     command_table,
     rule_table,
 )
-from lups._state.schema_facts import (
-    Cancelled,
-    Concluded,
-    Contested,
-    Declared,
-    Denied,
-    Derived,
-    Edge,
-    Gathers,
-    Holed,
-    SchemaFact,
-    Seen,
-)
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
+from lups._state.versions import Stamp
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.printer import show_term
 from lups._syntax.stored import read_arguments
@@ -77,6 +68,7 @@ from lups._syntax.tree import Rule, Verb, head_literals, outer_literals, terms_o
 from lups._values.kinds import Pattern, Row, applied
 
 WILD = "_"
+_OF_COMMANDS: dict[str, type[Standing | Waiting | Repeats]] = {"@": Standing, "+": Waiting, "=": Repeats}
 
 
 @remembered(4096)
@@ -87,11 +79,13 @@ def table_name(table: TableKey) -> str:
         case Rules():
             return "<" + signature_name((table.pred, table.naf))
         case Constraints():
-            return "<" + _owner_name(table.group)
+            return "<" + owner_name(table.group)
         case Standing():
             return f"@{table.verb}{table_name(table.target)}"
         case Waiting():
             return f"+{table.verb}{table_name(table.target)}"
+        case Repeats():
+            return f"={table.verb}{table_name(table.target)}"
         case RuleUses():
             return f">{table.pred}"
         case ConditionUses():
@@ -109,32 +103,32 @@ def table_named(name: str) -> TableKey:
     mark, rest = name[0], name[1:]
     if mark == "<":
         return _rules_named(rest)
-    if mark in "@+":
+    if mark in _OF_COMMANDS:
         verb, _, target = rest.partition("<")
-        return (Standing if mark == "@" else Waiting)(Verb(verb), _rules_named(target))
+        return _OF_COMMANDS[mark](Verb(verb), _rules_named(target))
     if mark == ">":
-        return ConditionUses(_predicate_named(rest[1:])) if rest[0] == "@" else RuleUses(_predicate_named(rest))
+        return ConditionUses(predicate_named(rest[1:])) if rest[0] == "@" else RuleUses(predicate_named(rest))
     if mark == "~":
         return Holes(int(rest))
     if mark == "#":
         return Notes(name)
-    return Facts(_predicate_named(name.removeprefix("!")), mark == "!")
+    return Facts(predicate_named(name.removeprefix("!")), mark == "!")
 
 
 def _rules_named(name: str) -> Rules | Constraints:
-    owner = _owner_named(name.removeprefix("!"))
+    owner = owner_named(name.removeprefix("!"))
     return Constraints(owner) if isinstance(owner, ConstraintGroup) else Rules(owner, name[0] == "!")
 
 
-def _owner_name(owner: Owner) -> str:
+def owner_name(owner: Owner) -> str:
     return ":" + " ".join(map(str, owner.predicates)) if isinstance(owner, ConstraintGroup) else str(owner)
 
 
-def _owner_named(name: str) -> Owner:
-    return ConstraintGroup(tuple(map(_predicate_named, name[1:].split()))) if name[0] == ":" else _predicate_named(name)
+def owner_named(name: str) -> Owner:
+    return ConstraintGroup(tuple(map(predicate_named, name[1:].split()))) if name[0] == ":" else predicate_named(name)
 
 
-def _predicate_named(name: str) -> Predicate:
+def predicate_named(name: str) -> Predicate:
     functor, _, arity = name.rpartition("/")
     return predicate(functor, int(arity))
 
@@ -149,7 +143,7 @@ def everything(table: TableKey) -> Pattern:
             return (None,) * (table.pred.arity + 3)
         case Constraints():
             return (None,) * 3
-        case Standing() | Waiting():
+        case Standing() | Waiting() | Repeats():
             return everything(table.target)
         case RuleUses() | ConditionUses():
             return (None,) * (table.pred.arity + 1)
@@ -170,7 +164,15 @@ def _keys(args: Terms) -> Row:
     return tuple([arg if is_ground(arg) else WILD for arg in args])
 
 
-def keys_fit(row: Row, pattern: Pattern) -> bool:
+def head_keys(rule: Rule) -> Row:
+    return _keys(rule.conclusion.args) if rule.conclusion else ()
+
+
+def key_pattern(keys: Row) -> Pattern:
+    return tuple([None if key == WILD else key for key in keys])
+
+
+def keys_fit(row: Pattern, pattern: Pattern) -> bool:
     # A hot loop, and the lengths agree by construction.
     for key, wanted in zip(row, pattern):  # noqa: B905, SIM110
         if wanted is not None and key != WILD and key != wanted:
@@ -239,7 +241,7 @@ def _rule_keys(rule: Rule) -> Row:
     body = [terms_of((each,)) for key in sorted(groups, key=signature_name) for each in set(groups[key])]
     ground = len(body) == len(groups) and all(map(all_ground, body))
     body_key = "".join(applied("", map(show_term, args)) for args in body if args) if ground else WILD
-    return (*(_keys(rule.conclusion.args) if rule.conclusion else ()), shape_of(rule), body_key)
+    return (*head_keys(rule), shape_of(rule), body_key)
 
 
 def rules_headed(pattern: Pattern) -> Pattern:
@@ -249,7 +251,12 @@ def rules_headed(pattern: Pattern) -> Pattern:
 
 def rules_meeting(rule: Rule) -> Pattern:
     """For `View.keyed`: the rules that may share an instance with this one."""
-    return (*(None if key == WILD else key for key in _rule_keys(rule)), None)
+    return (*key_pattern(_rule_keys(rule)), None)
+
+
+def rules_keyed_like(rule: Rule) -> Pattern:
+    """For `View.select`: the rules with just the keys of this one."""
+    return (*_rule_keys(rule), None)
 
 
 def bodiless_rules(table: Facts) -> Pattern:
@@ -263,7 +270,12 @@ def bodiless_rules(table: Facts) -> Pattern:
 def use_rows(stored: Stored, owner: Owner, lowered: Lowered) -> Iterator[tuple[RuleUses | ConditionUses, Row]]:
     kind = ConditionUses if isinstance(stored, StandingCommand) else RuleUses
     for position, (literal, *_) in enumerate(lowered.reads):
-        yield kind(literal.pred), (*_keys(literal.args), (stored.text, stored.id, position, _owner_name(owner)))
+        yield kind(literal.pred), (*_keys(literal.args), (stored.text, stored.id, position, owner_name(owner)))
+
+
+def uses_keyed_like(args: Terms) -> Pattern:
+    """For `View.select`."""
+    return (*_keys(args), None)
 
 
 def uses_fitting(pattern: Pattern) -> Pattern:
@@ -354,57 +366,25 @@ def holed_in(row: Any) -> Stored:
     return _stored(row[-1][1], row[-2])
 
 
-# The schema
+# Repeats
 
 
-@remembered(4096)
-def schema_row(fact: SchemaFact) -> Row:
-    match fact:
-        case Seen(pred):
-            return "seen", str(pred)
-        case Concluded(pred):
-            return "head", str(pred)
-        case Declared(pred):
-            return "declared", str(pred)
-        case Denied(pred):
-            return "denied", str(pred)
-        case Derived(owner):
-            return "derived", _owner_name(owner)
-        case Edge(node, read, negated):
-            return "edge", _owner_name(node), _owner_name(read), negated
-        case Gathers(node, read):
-            return "gathers", _owner_name(node), _owner_name(read)
-        case Contested(node):
-            return "contested", str(node)
-        case Holed(owner, width):
-            return "holed", _owner_name(owner), width
-        case Cancelled(owner):
-            return "cancelled", _owner_name(owner)
-        case _:
-            assert_never(fact)
+def repeat_row(command: StandingCommand, answer: Row, keys: Row, rule: StoredRule | None, hidden: Stamp | None) -> Row:
+    content: Any = answer, tuple(rule or ()), tuple(hidden or ())
+    return (*keys, command.id, int(hidden is not None), content)
 
 
-def schema_fact_in(row: Any) -> SchemaFact:
-    match row:
-        case "seen", name:
-            return Seen(_predicate_named(name))
-        case "head", name:
-            return Concluded(_predicate_named(name))
-        case "declared", name:
-            return Declared(_predicate_named(name))
-        case "denied", name:
-            return Denied(_predicate_named(name))
-        case "derived", name:
-            return Derived(_owner_named(name))
-        case "edge", name, read, negated:
-            return Edge(_owner_named(name), _predicate_named(read), negated)
-        case "gathers", name, read:
-            return Gathers(_owner_named(name), _predicate_named(read))
-        case "contested", name:
-            return Contested(_predicate_named(name))
-        case "holed", name, width:
-            return Holed(_owner_named(name), width)
-        case "cancelled", name:
-            return Cancelled(_owner_named(name))
-        case _:
-            raise ValueError(f"no fact of the schema is stored as {row!r}")
+def repeat_in(row: Any, command_text: str) -> tuple[StandingCommand, Row, Row, StoredRule | None, Stamp | None]:
+    """The arguments of `repeat_row`."""
+    answer, rule, hidden = row[-1]
+    command = StandingCommand(command_text, row[-3])
+    return command, answer, row[:-3], StoredRule(*rule) if rule else None, Stamp(*hidden) if hidden else None
+
+
+def repeats_headed(pattern: Pattern, command: StandingCommand | None = None) -> Pattern:
+    """For `View.keyed`."""
+    return (*pattern, command and command.id, None, None)
+
+
+def repeats_hiding(table: Repeats) -> Pattern:
+    return (*everything(table)[:-2], 1, None)

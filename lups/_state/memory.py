@@ -14,9 +14,10 @@ from lups._state.archived import Archive, records_of
 from lups._state.effect import Effect
 from lups._state.kept import Kept
 from lups._state.keys import Notes, TableKey
-from lups._state.layout import schema_fact_in, table_name, table_named
+from lups._state.layout import table_name, table_named
 from lups._state.moment import Moment
 from lups._state.schema import Schema
+from lups._state.schema_rows import schema_fact_in
 from lups._state.table import Table
 from lups._state.timetable import Timetable
 from lups._state.versions import Ended, Stamp

@@ -12,10 +12,11 @@ from lups._state.families import Families, Template, families_in
 from lups._state.index import Ranking, Stretch, stretch_of
 from lups._state.kept import Entry
 from lups._state.keys import Notes, TableKey
-from lups._state.layout import everything, schema_row
+from lups._state.layout import everything
 from lups._state.schema_facts import SchemaFact
+from lups._state.schema_rows import schema_row
 from lups._state.table import Table, fitting
-from lups._state.versions import Stamp, Version
+from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import SHORT, View, estimate, stamps
 from lups._values.kinds import Pattern, Row, Value
 
@@ -74,8 +75,8 @@ class Moment(View):
             return {}
         with self._lock:
             if stored.changed <= self.state:
-                return stamps(stored, pattern)
-        return self._past(table, stored, pattern, None) or {}
+                return read_in(stamps(stored, pattern), self.state) if stored.carries else stamps(stored, pattern)
+        return read_in(self._past(table, stored, pattern, None) or {}, self.state)
 
     def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
         stored = self._tables.get(table)
@@ -147,10 +148,10 @@ class Moment(View):
         with self._lock:
             found = {row: stored.live[row] for row in families_in(stored).members(template, constants)}
             if stored.changed <= self.state:
-                return found
+                return read_in(found, self.state)
         ended, families = self._ended_rules(table, stored)
         found = {row: stamp for row, stamp in found.items() if stamp.first <= self.state}
-        return found | {row: ended[row] for row in families.members(template, constants)}
+        return read_in(found | {row: ended[row] for row in families.members(template, constants)}, self.state)
 
     def _ended_rules(self, table: TableKey, stored: Table) -> tuple[dict[Row, Stamp], Families]:
         """The rules of this state that have ended since."""
@@ -185,7 +186,7 @@ class Moment(View):
         if (memo := stored.memo) is not None and stored.changed <= self.state:
             return memo
         with self._lock:
-            if stored.changed > self.state or len(stored.live) > SHORT:
+            if stored.changed > self.state or len(stored.live) > SHORT or stored.carries:
                 return None
             if stored.memo is None:
                 stored.memo = {}
@@ -227,4 +228,4 @@ class Moment(View):
             ended, archived = stored.ended.fitting(pattern), stored.archived
         if archived and (archive := self._memory.archive):
             ended += latest_versions(archive, table, pattern, min(archived, self.state))
-        return [version for version in ended if (version.last or 0) < self.state]
+        return [Version(row, stamp.read_in(last), last) for row, stamp, last in ended if last and last < self.state]

@@ -8,7 +8,7 @@ from lups._state.effect import Effect, Rows
 from lups._state.families import Template
 from lups._state.index import Stretch, columns_of
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Notes, Rules, TableKey
-from lups._state.layout import everything, schema_fact_in
+from lups._state.layout import everything
 from lups._state.schema_facts import (
     Cancelled,
     Concluded,
@@ -21,6 +21,7 @@ from lups._state.schema_facts import (
     Holed,
     Seen,
 )
+from lups._state.schema_rows import schema_fact_in
 from lups._state.table import fitting
 from lups._state.versions import Stamp
 from lups._state.view import View

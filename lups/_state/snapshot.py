@@ -1,6 +1,7 @@
 """A copy of the tables behind some predicates, to send to a worker process."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any
 
 from lups._rules.lowering import ConstraintGroup, Node
 from lups._state.effect import Effect
@@ -12,7 +13,7 @@ from lups._state.layout import everything, table_name
 from lups._state.schema import Schema
 from lups._state.table import Table
 from lups._state.versions import Stamp
-from lups._state.view import View, estimate, stamps
+from lups._state.view import SHORT, View, estimate, stamps
 from lups._syntax.predicates import BUILT_IN, KNOWN, Predicate
 from lups._values.kinds import Pattern, Row, Value
 
@@ -48,6 +49,7 @@ class Snapshot(View):
         self._rows = {table: rows for table in tables if (rows := view.stamped(table, everything(table)))}
         self._terms = dict.fromkeys(view.known() if KNOWN in nodes else ())
         self._tables: dict[TableKey, Table] = {}
+        self._memos: dict[TableKey, dict[object, Any]] = {}
 
     def _table(self, name: TableKey) -> Table | None:
         if name not in self._tables and name in self._rows:
@@ -84,6 +86,9 @@ class Snapshot(View):
 
     def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
         return (self, Effect(state)) if state == self.state else None
+
+    def memo(self, table: TableKey) -> dict[object, Any] | None:
+        return self._memos.setdefault(table, {}) if len(self._rows.get(table, ())) <= SHORT else None
 
     def knows(self, term: Value) -> bool:
         return term in self._terms

@@ -50,8 +50,18 @@ class Table:
     """`changed` is the last state that touched it. Rows that ended before state `archived` are on disk."""
 
     __slots__ = (
-        "_followers", "_newest", "_strays", "archived", "changed", "ended", "indexes", "live", "memo", "planned",
-    )  # fmt: skip
+        "_followers",
+        "_newest",
+        "_strays",
+        "archived",
+        "carries",
+        "changed",
+        "ended",
+        "indexes",
+        "live",
+        "memo",
+        "planned",
+    )
 
     def __init__(self) -> None:
         self.live: dict[Row, Stamp] = {}
@@ -59,6 +69,7 @@ class Table:
         self.changed = 0
         self.archived = 0
         self.planned = 0
+        self.carries = False
         self.memo: dict[object, Any] | None = None
         # By one column, or by several.
         self.indexes: dict[int | Columns, Index] = {}
@@ -71,6 +82,8 @@ class Table:
         """The rows must be distinct, and none of them live."""
         self.memo = None
         self.live.update(dict.fromkeys(rows, stamp))
+        if stamp.carried:
+            self.carries = True
         if stamp.first < self._newest:
             self._strays.update(dict.fromkeys(rows))
         else:

@@ -18,6 +18,7 @@ class Stamp(NamedTuple):
     """`first` and `layer` differ for a rule that came back to its old layer. `by` is the standing command.
 
     `due` is when the clock acts on the row, in microseconds since 1970: a rule's deadline, or a waiting command's time.
+    A row that is `carried` is in the layer of whichever state is read, and a view gives it that one.
     """
 
     first: int
@@ -25,6 +26,10 @@ class Stamp(NamedTuple):
     event: bool = False
     by: str | None = None
     due: int | None = None
+    carried: bool = False
+
+    def read_in(self, state: int) -> "Stamp":
+        return self._replace(layer=state) if self.carried else self
 
 
 class Version(NamedTuple):
@@ -36,6 +41,14 @@ class Version(NamedTuple):
 
     def spans(self, state: int) -> bool:
         return self.stamp.first <= state and (self.last is None or state <= self.last)
+
+
+def read_in(rows: dict[Row, Stamp], state: int) -> dict[Row, Stamp]:
+    """The same dictionary, with the layers that its carried rows have in a state."""
+    for row, stamp in rows.items():
+        if stamp.carried:
+            rows[row] = stamp.read_in(state)
+    return rows
 
 
 def cell_of(first: int, last: int) -> int:

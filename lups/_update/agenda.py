@@ -1,9 +1,9 @@
 """The answers of the standing commands' conditions, carried from one update to the next.
 
 A condition that read little is *narrow*: it is solved again when something that it read changes, and costs
-nothing until then. So is one that met a choice or brings terms of its own, since a change anywhere may
-bear on those. Any other is *wide*: changes are followed up to it, and it is solved again only for the
-values that they give its variables. One that has `#now` is solved again in every update.
+nothing until then. So is one that met a choice or brings terms of its own, since a change anywhere may bear on those,
+and one of which any answer will do. Any other is *wide*: changes are followed up to it, and it is solved again only for
+the values that they give its variables. One that has `#now` is solved again in every update.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
@@ -22,9 +22,10 @@ from lups._solve.reasoners import reasoner_for
 from lups._solve.suspects import with_suspects
 from lups._state.effect import Effect
 from lups._state.in_force import standing_commands
-from lups._state.keys import Standing, TableKey
+from lups._state.keys import Repeats, Standing, TableKey, repeats_table
 from lups._state.layout import standing_in
 from lups._state.reads import Readers, Reads, Recorder, touches
+from lups._state.repeats import Repeat, repeats_tables
 from lups._state.schema import Schema
 from lups._state.stored import StandingCommand
 from lups._state.table import fits_any
@@ -32,6 +33,7 @@ from lups._state.view import View
 from lups._syntax.terms import NOW, substitute_leniently
 from lups._syntax.tree import Body, Command, map_element, variables_of
 from lups._update.refusal import caused_by
+from lups._update.repeating import blanked, repeats_of
 from lups._update.timing import Present
 from lups._values.kinds import Pattern, Row
 from lups._values.order import sorted_rows
@@ -46,6 +48,8 @@ class Agenda(NamedTuple):
     `due` has the answers of each condition that has any. `stale` has the patterns of the answers that must be
     worked out again, or None for all of them. Reads wait in `unfiled` until `durable` is called after the commit,
     so a state that is never stored leaves no trace in the index.
+
+    Answers that are repeats are in the state, in one of the tables `repeating`, and not in `due`.
     """
 
     due: Mapping[StandingCommand, Sequence[Row]]
@@ -54,12 +58,13 @@ class Agenda(NamedTuple):
     filed: Readers[StandingCommand]
     unfiled: Mapping[StandingCommand, Reads]
     edition: Edition
+    repeating: frozenset[Repeats]
 
     def followed(self, schema: Schema) -> Set[Node]:
         """The nodes whose changes can reach a hazard or a wide condition."""
         return _followed(schema, self.wide) if self.wide else schema.watched
 
-    def after(self, effect: Effect, reach: Reach | None) -> "Agenda":
+    def after(self, effect: Effect, before: View, reach: Reach | None) -> "Agenda":
         """Without `reach`, the effect is known to change only facts that no wide condition depends on."""
         touched = self.filed.touched(effect)
         if self.unfiled:
@@ -72,7 +77,12 @@ class Agenda(NamedTuple):
             if isinstance(reader, StandingCommand) and reader in self.wide:
                 stale[reader] = _merged(stale.get(reader, ()), list(patterns))
         touched |= commands_among((table, rows) for table, _, rows in effect.added)
-        return self._replace(stale=stale | dict.fromkeys(touched)).without(commands_among(effect.removed))
+        repeated = {table for table, _ in effect.changes() if isinstance(table, Repeats)}
+        for standing, answers in _repeats_changed(effect, before).items() if repeated else ():
+            stale[standing] = _merged(stale.get(standing, ()), answers) if standing in self.wide else None
+        repeating = self.repeating if repeated <= self.repeating else self.repeating | repeated
+        agenda = self._replace(stale=stale | dict.fromkeys(touched), repeating=repeating)
+        return agenda.without(commands_among(effect.removed))
 
     def without(self, gone: set[StandingCommand]) -> "Agenda":
         if not gone:
@@ -92,48 +102,76 @@ class Agenda(NamedTuple):
                 self.filed.add(reader, reads)
         return self._replace(unfiled={})
 
-    def solved(self, reasoner: Reasoner, present: Present) -> "Agenda":
-        if not self.stale:
-            return self
+    def solved(self, reasoner: Reasoner, present: Present) -> tuple["Agenda", list[Repeat]]:
+        """With the repeats whose answers have gone."""
         due, wide, unfiled = dict(self.due), self.wide, dict(self.unfiled)
-        schema, timed = reasoner.view.schema, []
+        view, timed, ended = reasoner.view, [], list[Repeat]()
         for reader, patterns in self.stale.items():
-            when = reader.command.when
+            command = reader.command
+            when = command.when
             if is_timed := NOW in variables_of(when):
                 timed.append(reader)
             try:
                 when = at_present(when, present) if is_timed else when
-                rows = (
-                    None
-                    if patterns is None
-                    else _patched(
-                        reasoner_for(reasoner.view, reasoner.semantics, reasoner.context),
-                        when,
-                        patterns,
-                        due.get(reader, ()),
-                    )
-                )
-                if is_whole := rows is None:
-                    recorder = Recorder(reasoner.view)
-                    alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
-                    rows = true_rows(alone, when, uses_answers(reader.command))
+                patterns = _telling(command, patterns, view)
+                rows = None if patterns is None else _within(reasoner, when, patterns)
+                if rows is None:
+                    patterns = None
+                    rows, reads = _whole(reasoner, when, uses_answers(command))
+                    if not is_timed:
+                        unfiled[reader] = reads or set()
+                        wide = wide ^ {reader} if (reads is None) != (reader in wide) else wide
+                if view.edition >= Edition.THIRD:
+                    repeats = repeats_of(view, reader, patterns) if repeats_table(command) in self.repeating else {}
+                    answers = set(blanked(command, rows))
+                    ended += [repeat for answer, repeat in repeats.items() if answer not in answers]
+                    rows = list(answers - repeats.keys())
             except KbError as error:
-                raise caused_by(with_suspects(error, reasoner.view, nodes_of(when)), reader.text) from None
-            assert rows is not None
-            if is_whole and not is_timed:
-                # A search that only the condition's size called for has met no choice.
-                chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
-                stopped_early = rows == [()] and variables_of(when)
-                is_wide = recorder.rows > _NARROW_ROWS and not (chose or stopped_early or alone.fresh_terms(when))
-                unfiled[reader] = set() if is_wide else recorder.all_reads(far=alone.searched)
-                if is_wide != (reader in wide):
-                    wide ^= {reader}
-            due[reader] = rows
-            if not rows:
+                raise caused_by(with_suspects(error, view, nodes_of(when)), reader.text) from None
+            kept = () if patterns is None else filterfalse(fits_any(patterns), due.get(reader, ()))
+            due[reader] = sorted_rows([*kept, *rows])
+            if not due[reader]:
                 del due[reader]
         # Under the abductive semantics even an empty update changes which rules may be given up.
         stale = dict.fromkeys(self.stale if reasoner.semantics.abductive else timed)
-        return self._replace(due=due, stale=stale, wide=wide, unfiled=unfiled)
+        return self._replace(due=due, stale=stale, wide=wide, unfiled=unfiled), ended
+
+
+def _telling(command: Command, patterns: Sequence[Pattern] | None, view: View) -> Sequence[Pattern] | None:
+    """Without the values that make no difference to what the command fires, since `due` does not have those."""
+    if patterns is None or view.edition < Edition.THIRD:
+        return patterns
+    return _merged((), blanked(command, patterns, None))
+
+
+def _within(reasoner: Reasoner, when: Body, patterns: Sequence[Pattern]) -> list[Row] | None:
+    """The answers that fit the patterns, unless that has met a choice."""
+    alone = reasoner_for(reasoner.view, reasoner.semantics, reasoner.context)
+    answers = alone.within(when, patterns)
+    return None if alone.searched else [row for row, value in answers.items() if value & TRUE]
+
+
+def _whole(reasoner: Reasoner, when: Body, each: bool) -> tuple[list[Row], Reads | None]:
+    """The answers, and what they read unless the condition is wide."""
+    recorder, schema = Recorder(reasoner.view), reasoner.view.schema
+    alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
+    rows = true_rows(alone, when, each)
+    # A search that only the condition's size called for has met no choice.
+    chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
+    is_wide = each and recorder.rows > _NARROW_ROWS and not (chose or alone.fresh_terms(when))
+    return rows, None if is_wide else recorder.all_reads(far=alone.searched)
+
+
+def _repeats_changed(effect: Effect, before: View) -> dict[StandingCommand, list[Pattern]]:
+    """The answers that have begun or ceased to be repeats."""
+    stamped = [(table, dict.fromkeys(rows, stamp)) for table, stamp, rows in effect.added if isinstance(table, Repeats)]
+    for table, rows in effect.removed:
+        if isinstance(table, Repeats):
+            stamped.append((table, {row: before.stamped(table, row)[row] for row in rows}))
+    changed: dict[StandingCommand, list[Pattern]] = {}
+    for repeat in (Repeat.stored(table, row, stamp) for table, own in stamped for row, stamp in own.items()):
+        changed.setdefault(repeat.command, []).append(repeat.answer)
+    return changed
 
 
 def _merged(old: Sequence[Pattern] | None, new: Collection[Pattern]) -> Sequence[Pattern] | None:
@@ -152,7 +190,9 @@ def commands_among(changes: Iterable[tuple[TableKey, Iterable[Row]]]) -> set[Sta
 
 
 def from_scratch(view: View) -> Agenda:
-    return Agenda({}, dict.fromkeys(standing_commands(view)), frozenset(), Readers(), {}, view.edition)
+    return Agenda(
+        {}, dict.fromkeys(standing_commands(view)), frozenset(), Readers(), {}, view.edition, repeats_tables(view)
+    )
 
 
 def uses_answers(command: Command) -> bool:
@@ -176,12 +216,3 @@ def true_rows(reasoner: Reasoner, when: Body, each: bool) -> list[Row]:
     if not each and (holds := reasoner.has_proof(when)) is not None:
         return [()] * holds
     return sorted_rows([row for row, value in reasoner.answers(when).items() if value & TRUE])
-
-
-def _patched(reasoner: Reasoner, when: Body, patterns: Sequence[Pattern], old: Sequence[Row]) -> list[Row] | None:
-    """The old answers, with those that fit the patterns worked out again. None if that has met a choice."""
-    answers = reasoner.within(when, patterns)
-    if reasoner.searched:
-        return None
-    redone = fits_any(patterns)
-    return sorted_rows([*filterfalse(redone, old), *(row for row, value in answers.items() if value & TRUE)])

@@ -1,11 +1,12 @@
 """Which commands are due, what becomes of the standing set, and what fires (Leite, Definition 3, steps 1 and 2)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import filterfalse, islice
 
 from lups._blame import in_command, is_limit
 from lups._budget import require, spend
+from lups._edition import Edition
 from lups._errors import KbError, clip
 from lups._evaluate.questions import nodes_of
 from lups._rules.holes import Piece
@@ -18,6 +19,7 @@ from lups._state.draft import Draft
 from lups._state.in_force import stamp_of, standing_commands
 from lups._state.keys import Facts, facts_of
 from lups._state.layout import age_of
+from lups._state.repeats import Repeat, repeats_in, repeats_tables
 from lups._state.schema_facts import Declared, Seen
 from lups._state.stored import StandingCommand
 from lups._syntax.printer import excerpt, show_command, show_rule
@@ -37,12 +39,14 @@ from lups._update.agenda import Agenda, at_present, commands_among, from_scratch
 from lups._update.firing import Kind, spread, spread_terms
 from lups._update.first_edition import instances_in
 from lups._update.refusal import caused_by
+from lups._update.repeating import Repeating, may_repeat, repeats_of
 from lups._update.requirements import require_holds
 from lups._update.rows import drop, find_standing
 from lups._update.sizes import spread_bytes
 from lups._update.timing import Misfire, Present, wait_of
 from lups._update.trigger import Trigger
 from lups._values.kinds import Row
+from lups._values.order import sorted_rows
 
 
 class Commands:
@@ -57,6 +61,7 @@ class Commands:
         self.present = Present(occasion.time)
         self._trigger = trigger = Trigger(draft, judge.context, self.present)
         self.batches, self.joined = trigger.batches, trigger.joined
+        self.repeating: Repeating | None = None
         self.cancelled: list[str] = []
         self.skipped: list[str] = []
         # Notices are about older commands, and so are no reason to doubt this update.
@@ -83,7 +88,7 @@ class Commands:
         else:
             new = self._own_commands(update.commands) if update.commands else {}
         gone = commands_among(self._draft.removed.items())
-        agenda = agenda and agenda.without(gone) if self.occasion.quiet else self._fire_standing(agenda, new, gone)
+        agenda = self._fire_standing(agenda, new, gone)
         for command, warning in islice(self._trigger.misfires.items(), MAX_WARNINGS):
             (self.warnings if isinstance(command, Command) or command in new else self.notices).append(warning)
         return agenda
@@ -112,28 +117,50 @@ class Commands:
     def _fire_standing(
         self, agenda: Agenda | None, new: dict[StandingCommand, Sequence[Row]], gone: set[StandingCommand]
     ) -> Agenda | None:
-        if self._has_model:
-            agenda = agenda or from_scratch(self._judge.view)
-            # What is odd about an older command is no reason to doubt this update.
-            context = self._judge.context._replace(oddities=None)
-            agenda = agenda.without(gone)
-            agenda = (
-                agenda.solved(reasoner_for(self._judge.view, self._judge.semantics, context), self.present)
-                if agenda.stale
-                else agenda
-            )
+        view, due = self._judge.view, dict[StandingCommand, Sequence[Row]]()
+        is_solved = self._has_model and not self.occasion.quiet
+        agenda = (agenda or from_scratch(view)) if is_solved else agenda if self.occasion.quiet else None
+        tables = agenda.repeating if agenda else repeats_tables(view)
+        agenda, ended = agenda and agenda.without(gone), list[Repeat]()
+        if is_solved and agenda:
+            if agenda.stale:
+                # What is odd about an older command is no reason to doubt this update.
+                context = self._judge.context._replace(oddities=None)
+                agenda, ended = agenda.solved(reasoner_for(view, self._judge.semantics, context), self.present)
             due = {**agenda.due, **new}
-        else:
-            staying = (each for each in standing_commands(self._judge.view) if each not in gone)
-            agenda, due = None, {**{each: [()] for each in staying if not each.command.when}, **new}
-        for standing in sorted(due, key=age_of):
-            try:
-                self._trigger.fire(standing.command, due[standing], standing)
-            except KbError as error:
-                raise (
-                    in_command(error, standing.text) if standing in new else caused_by(error, standing.text)
-                ) from None
+        elif not self.occasion.quiet:
+            staying = (each for each in standing_commands(view) if each not in gone)
+            due = {**{each: [()] for each in staying if not each.command.when}, **new}
+        if not (due or tables):
+            return agenda
+        repeats = is_solved and self._settings.has_repeats and view.edition >= Edition.THIRD
+        if repeats:
+            ended += [each for command in gone if tables for each in repeats_of(view, command).values()]
+        self.repeating = Repeating(self._draft, tables)
+        self._fire(due, new, self.repeating if repeats else None)
+        woken: dict[StandingCommand, list[Row]] = {}
+        for repeat in self.repeating.wake(ended if repeats else repeats_in(view, tables), self.batches):
+            woken.setdefault(repeat.command, []).append(repeat.answer)
+        if woken:
+            self._fire({standing: sorted_rows(rows) for standing, rows in woken.items()}, new, None)
+            ages = {standing.text: age_of(standing) for standing in (*due, *woken)}
+            for kind in sorted((kind for kind in self.batches if kind.by), key=lambda kind: ages[kind.by or ""]):
+                self.batches[kind] = self.batches.pop(kind)
         return agenda
+
+    def _fire(
+        self, due: Mapping[StandingCommand, Sequence[Row]], new: Container[StandingCommand], repeating: Repeating | None
+    ) -> None:
+        """Oldest first. What `repeating` takes is not fired."""
+        for standing in sorted(due, key=age_of):
+            rows = due[standing]
+            try:
+                if repeating and standing not in new and may_repeat(standing.command):
+                    pairs = zip(rows, self._trigger.sole_rules(standing, rows), strict=True)
+                    rows = [row for row, fired in pairs if not (fired and repeating.offer(standing, row, fired))]
+                self._trigger.fire(standing.command, rows, standing)
+            except KbError as error:
+                raise (in_command if standing in new else caused_by)(error, standing.text) from None
 
     def _own_commands(self, commands: Sequence[Command]) -> dict[StandingCommand, Sequence[Row]]:
         """Fire the update's own commands. Returns the answers of those that join the standing set and stay."""

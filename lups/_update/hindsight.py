@@ -1,4 +1,7 @@
-"""Whether an update that an earlier edition judged would be judged otherwise today, on top of the same state."""
+"""Whether an update that the first edition judged would be judged otherwise today, on top of the same state.
+
+It is held against the second edition. Later ones mean the same, and only store it in another way.
+"""
 
 from collections.abc import Iterator
 from typing import assert_never
@@ -14,6 +17,7 @@ from lups._state.keys import (
     Facts,
     Holes,
     Notes,
+    Repeats,
     Rules,
     RuleUses,
     Standing,
@@ -34,7 +38,7 @@ _MAX_RULES = 3
 def difference(
     view: View, agenda: Agenda | None, update: Update, then: Transition, settings: Settings, context: Context
 ) -> str | None:
-    """What differs, in words. `view` is read by today's edition, and `agenda` is the one that gave `then`."""
+    """What differs, in words. `view` is read by the second edition, and `agenda` is the one that gave `then`."""
     only_facts = not (update.commands or agenda is None or agenda.due or agenda.stale or view.effect().expiring)
     if only_facts and not view.schema.has_open_rules:
         return None
@@ -73,7 +77,7 @@ def _rules_in(rows: set[tuple[TableKey, Row]]) -> Iterator[str]:
                 yield layout.holed_in(row).text
             case RuleUses() | ConditionUses():
                 yield layout.use_in(row).reader.text
-            case Notes():
+            case Notes() | Repeats():
                 pass
             case _:
                 assert_never(table)

@@ -27,6 +27,7 @@ from lups._update import refusal
 from lups._update.firing import Batches, Kind, show_facts
 from lups._update.first_edition import instances_in
 from lups._update.instances import Instances, Taking
+from lups._update.repeating import Repeating
 from lups._update.rows import put_facts
 from lups._values.kinds import Row
 
@@ -51,13 +52,15 @@ class Layer:
         kinds = (kind for kind in self._batches if kind.verb is verb and kind.event in events and kind.other is other)
         return {kind: self._batches[kind] for kind in kinds if not kind.lapses}
 
-    def build(self, previous: Effect, now: int) -> None:
+    def build(self, previous: Effect, now: int, repeating: Repeating | None) -> None:
         draft = self._draft
         for table, row, stamp in previous.undo:
             if stamp is None:
                 draft.remove(table, row)
             else:
                 draft.put(table, [row], stamp._replace(first=draft.state))
+        if repeating:
+            repeating.apply()
         if not previous.expiring and list(self._batches) in ([], [Kind(Verb.ASSERT, False)]):
             self._note_terms(facts_stay=True)
             self._assert(self._batches)

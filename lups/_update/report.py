@@ -25,6 +25,11 @@ class Action(StrEnum):
     # Ground facts that went with a general one, and the update's own commands that were not due.
     COVERED = "covered"
     SKIPPED = "skipped"
+    # What standing commands assert, and what their events hide, as in the state before. Of many, just the number.
+    REPEATED = "repeated"
+    REPEATED_COUNT = "repeated count"
+    WITHHELD = "withheld"
+    WITHHELD_COUNT = "withheld count"
 
     @classmethod
     def of(cls, verb: Verb, event: bool, other: bool = False) -> "Action":
@@ -32,7 +37,9 @@ class Action(StrEnum):
 
 
 # These only spell out what the others imply, so an entry's digest leaves them out.
-REMARKS = frozenset([Action.COVERED, Action.SKIPPED])
+REMARKS = frozenset(
+    [Action.COVERED, Action.SKIPPED, Action.REPEATED, Action.REPEATED_COUNT, Action.WITHHELD, Action.WITHHELD_COUNT]
+)
 
 
 class Fired(NamedTuple):

@@ -1,6 +1,6 @@
 """The rows that stand for a fact, a rule, a standing command or a hole, put into a draft and taken out of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from lups._edition import Edition
 from lups._rules.holes import Hole
@@ -8,10 +8,11 @@ from lups._rules.lowering import Lowered, lower, lower_question, owner_of
 from lups._state import layout
 from lups._state.draft import Draft
 from lups._state.in_force import hole_rows, rows_meeting
-from lups._state.keys import Facts, Holes, RuleTable, command_table, rule_table
+from lups._state.keys import ConditionUses, Facts, Holes, RuleTable, command_table, rule_table
 from lups._state.schema_facts import Cancelled, Concluded, Denied, Derived, Edge, Gathers, Holed, Seen
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.versions import Stamp
+from lups._state.view import SHORT
 from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_command, show_rule
 from lups._syntax.tree import Command, Rule, literals
@@ -51,8 +52,17 @@ def put_standing(draft: Draft, command: Command, start: int | None = None) -> St
 
 
 def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand | None:
-    rows = rows_meeting(draft, command_table(command), command.rule)
-    return next((each for each in map(layout.standing_in, rows) if each.text == text), None)
+    """Commands may differ in their rule or in their condition, so it is sought where it has the fewest like it."""
+    table, alike = command_table(command), layout.rules_keyed_like(command.rule)
+    reads = lower_question(command.when).reads if draft.count(table, alike) > SHORT else ()
+    places = [(ConditionUses(literal.pred), layout.uses_keyed_like(literal.args)) for literal, *_ in reads]
+    uses = min(places, key=lambda place: draft.count(*place), default=None)
+    found: Iterable[Stored]
+    if uses and draft.count(*uses) < draft.count(table, alike):
+        found = (layout.use_in(row).reader for row in draft.select(*uses))
+    else:
+        found = map(layout.standing_in, rows_meeting(draft, table, command.rule))
+    return next((each for each in found if isinstance(each, StandingCommand) and each.text == text), None)
 
 
 def put_hole(draft: Draft, stored: Stored, hole: Hole) -> None:

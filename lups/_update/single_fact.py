@@ -30,6 +30,8 @@ def single_fact(view: View, agenda: Agenda, update: Update, context: Context) ->
     pred, row = found
     if pred in schema.derived or pred not in schema.concluded or not view.consistent:
         return None
+    if agenda.repeating and any(table.node is pred.node for table in agenda.repeating):
+        return None
     if not _reaches_nothing(view, agenda, pred, row, context):
         return None
     state, table, texts = view.state + 1, facts_of(pred), show_atoms(pred, (row,))

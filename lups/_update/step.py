@@ -18,6 +18,7 @@ from lups._solve.suspects import with_suspects
 from lups._state.draft import Draft
 from lups._state.effect import Effect
 from lups._state.keys import Constraints, Holes, Notes
+from lups._state.repeats import repeats_tables
 from lups._state.schema import Schema
 from lups._state.versions import Stamp
 from lups._state.view import View
@@ -33,6 +34,7 @@ from lups._update.cycles import refuse_gathering_cycles
 from lups._update.firing import Batches
 from lups._update.layer import Layer
 from lups._update.refusal import ByStanding
+from lups._update.repeating import as_fired, reported
 from lups._update.report import Action, Fired
 from lups._update.single_fact import single_fact
 from lups._values.kinds import show_value
@@ -69,7 +71,8 @@ def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, 
         return _step(view, agenda, update, settings, context)
     if agenda is not None and settings.dialect == "lups*" and (early := single_fact(view, agenda, update, context)):
         effect, fired = early
-        return Transition(view.schema, effect, agenda.after(effect, None), fired, [], None)
+        fired += reported(view, agenda.repeating) if agenda.repeating else ()
+        return Transition(view.schema, effect, agenda.after(effect, view, None), fired, [], None)
 
     def judge(cure: Update) -> Transition:
         return _step(view, agenda, cure._replace(occasion=update.occasion), settings, context)
@@ -97,12 +100,14 @@ def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings,
         except KbError:
             return False
 
-    suspects = refusal.standing_suspects(transition.violation.nodes, (each.by for each in transition.fired), after)
+    beneath = after.schema.down(transition.violation.nodes)
+    fired = transition.fired + as_fired(after, [table for table in repeats_tables(after) if table.node in beneath])
+    suspects = list(dict.fromkeys(refusal.standing_suspects(transition.violation.nodes, (e.by for e in fired), after)))
     groups = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
     # What a command has asserted before may have to go with it.
     for retracting in (False, True):
         for group in groups:
-            if frees(remedy := refusal.remedy(group, transition.fired if retracting else (), view)):
+            if frees(remedy := refusal.remedy(group, fired if retracting else (), view)):
                 raise refusal.inconsistent(transition.violation, reasoner, group, remedy)
     raise refusal.inconsistent(transition.violation, reasoner, [], [])
 
@@ -145,7 +150,7 @@ def _transition(
 ) -> Transition:
     view = draft.base
     layer = Layer(draft, commands.batches, settings, context.interrupt)
-    layer.build(view.effect(), commands.occasion.time)
+    layer.build(view.effect(), commands.occasion.time, commands.repeating)
     draft.seal()
     refuse_gathering_cycles(draft)
     effect = draft.effect()
@@ -179,8 +184,9 @@ def _transition(
     remarks = {Action.COVERED: [*map(show_rule, covered)], Action.SKIPPED: commands.skipped}
     if view.edition is not Edition.FIRST:
         fired += [Fired(action, None, distinct(texts)) for action, texts in remarks.items() if texts]
+    fired += reported(draft, commands.repeating.tables) if commands.repeating else ()
     warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
-    agenda, is_timed = agenda and agenda.after(effect, reach), commands.present.is_read
+    agenda, is_timed = agenda and agenda.after(effect, view, reach), commands.present.is_read
     return Transition(draft.schema, effect, agenda, fired, warnings, violation, draft, commands.notices, is_timed)
 
 
@@ -208,7 +214,7 @@ def follow(
         return None
     interest = Interest(agenda.followed(after.schema) if agenda.wide else (), (), agenda.wide)
     evaluators = [reasoner_for(view, settings.meaning, context).evaluator() for view in (after, before)]
-    return agenda.after(effect, reach_of(effect, evaluators, interest, context.meter()))
+    return agenda.after(effect, before, reach_of(effect, evaluators, interest, context.meter()))
 
 
 def _touches_hazards(effect: Effect, reach: Reach, draft: Draft) -> bool:

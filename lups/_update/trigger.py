@@ -8,14 +8,16 @@ from lups._context import Context
 from lups._errors import clip
 from lups._evaluate.lookups import Lookups
 from lups._oddities import Odd, Site
+from lups._rules.holes import Piece
 from lups._rules.lowering import owner_of
 from lups._state.draft import Draft
+from lups._state.in_force import hole_rows
 from lups._state.keys import Facts
 from lups._state.schema_facts import Cancelled
 from lups._state.stored import StandingCommand
 from lups._syntax.printer import show_command
 from lups._syntax.terms import NOW, Binding, Term, Undefined, is_ground, substitute_all, variables
-from lups._syntax.tree import Command, Element, Rule, terms_of, written_terms
+from lups._syntax.tree import Command, Element, Fact, Rule, terms_of, written_terms
 from lups._update.firing import Batch, Batches, Kind, check_fired, filled, spread
 from lups._update.first_edition import instances_in
 from lups._update.rows import put_standing
@@ -111,6 +113,22 @@ class Trigger:
                 self.count(self.batch(timed).add_pieces(filter(None, left)))
             else:
                 self.count(self.batch(timed).add(rule, self._limits))
+
+    def sole_rules(self, standing: StandingCommand, rows: Sequence[Row]) -> Iterator[Fact | Rule | None]:
+        """For each answer of a command that `may_repeat`: what it would fire, unless that is nothing or has holes."""
+        command = standing.command
+        is_holed = self._draft.has_learnt(Cancelled(owner_of(command.rule))) and bool(hole_rows(self._draft, standing))
+        if not is_holed and (template := _fact_template(command)):
+            table, constants, columns, _ = template
+            yield from (Fact(table.pred, tuple(map((row + constants).__getitem__, columns)), table.naf) for row in rows)
+            return
+        for row in rows:
+            self._context.interrupt()
+            binding = self.at_present(command.rule, dict(zip(command.answered, row, strict=False)))
+            rule = filled(command.rule, binding, self._limits) if binding else command.rule
+            if rule and is_holed and self._instances.uncancelled(standing, binding, rule, rule) != Piece(rule, []):
+                rule = None
+            yield rule and (rule.fact or rule)
 
     def _timed(self, command: Command, kind: Kind, answer: Binding, stored: StandingCommand | None) -> Kind | None:
         """The kind with its deadline, or None where the command does not fire now."""

@@ -2,7 +2,7 @@
 
 from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, MetaData, Table, Text, text
 
-FORMAT = "0003"
+FORMAT = "0004"
 # Formats from this one on have the tables below, so a reader needs no migration.
 OLDEST_READABLE = "0001"
 VERSION_TABLE = "kbd_version"

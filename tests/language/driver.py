@@ -20,6 +20,7 @@ ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved
 _THRESHOLDS = [
     "lups._state.view.SHORT",
     "lups._state.moment.SHORT",
+    "lups._state.snapshot.SHORT",
     "lups._state.moment._NEAR",
     "lups._state.table.CROWD",
     "lups._evaluate.reach.SHORT",
@@ -49,6 +50,7 @@ _MORE_THRESHOLDS = [
     {"lups._evaluate.reach.CROWDED": 0},
     {"lups._evaluate.grounder._WIDE_JOIN": 0},
     {"lups._query.history._PEEKED_STATES": 0},
+    {"lups._query.why._FEW_ROWS": -1},
 ]
 
 
@@ -123,15 +125,21 @@ def comparable(reply):
 
 
 @contextmanager
-def story(seed, author):
-    """Yields a list of lines that a failure shows. A history that outgrows the reference ends there."""
-    lines = [f"seed {seed}: {author.settings}"]
+def told_on_failure(seed, lines):
     try:
-        with suppress(OutOfReach), as_if_large(seed):
-            yield lines
+        with as_if_large(seed):
+            yield
     except Exception as error:
         error.add_note("\n".join(lines))
         raise
+
+
+@contextmanager
+def story(seed, author):
+    """Yields a list of lines that a failure shows. A history that outgrows the reference ends there."""
+    lines = [f"seed {seed}: {author.settings}"]
+    with told_on_failure(seed, lines), suppress(OutOfReach):
+        yield lines
 
 
 def in_step(author, lines, *bases, length=7):

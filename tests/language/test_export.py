@@ -11,7 +11,7 @@ from language.grounding import Ground
 from language.histories import Author, seeds
 from language.reference import name_of
 from language.trees import read_rule
-from lups._face import guarded_layer
+from lups._face import guarded_layer, with_repeats
 from lups._query.compare import export
 
 
@@ -92,6 +92,7 @@ def test_a_layer_is_the_papers(seed):
     base = Base(**author.settings)
     with story(seed, author) as lines:
         for reference in in_step(author, lines, base):
-            state, fired = base.memory.state, [[], *(each.fired for each in base.transitions)]
+            state = base.memory.state
+            fired = [[], *(with_repeats(each.fired, base.view(each.effect.state)) for each in base.transitions)]
             found = set(map(read_guarded, guarded_layer(state, fired[-1], fired[-2], "lups*")))
             assert found == {rule for rule, _ in reference.paper_layer(state)}

@@ -1,5 +1,7 @@
 """`revise` against trying every assignment."""
 
+import re
+
 import pytest
 
 from language.driver import Base, in_step, story
@@ -27,6 +29,12 @@ _REVISABLE = frozenset(
 
 def diagnosis(author):
     author.names, author.terms = author.choice(["xy", "xyp", "xpq"]), ["a", "b"]
+    text = _rules(author)
+    # Without strong negation the search takes a shorter way.
+    return re.sub(r"(?<!<)-", "", text) if author.chance(0.4) else text
+
+
+def _rules(author):
     rules = author.sample(_GENERAL, author.randint(0, 2)) + author.sample(_VALUES, author.randint(0, 2))
     for _ in range(author.randint(2, 5)):
         atom = author.atom().lstrip("-")
@@ -64,6 +72,9 @@ def test_revisions_are_the_minimal_ones_and_their_updates_enact_them(seed):
         single = [each for each in expected if len(each) <= 1]
         assert unordered(base.query(lines[-1], max_changes=1)["revisions"]) == unordered(single)
         assert unordered(base.query(lines[-1], two_valued=True)["revisions"]) == unordered(expect(two_valued=True))
+        whole = expect(two_valued=True)
+        fewest = [each for each in whole if len(each) == min(map(len, whole))]
+        assert unordered(base.query(lines[-1], two_valued=True, fewest=True)["revisions"]) == unordered(fewest)
         for revision, update in zip(reply["revisions"], reply["updates"], strict=True):
             enacted = Base(**author.settings)
             enacted.update(text)

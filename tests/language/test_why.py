@@ -1,15 +1,18 @@
 """Each step of each explanation, against the slow evaluator's state."""
 
+import random
 import re
+from contextlib import suppress
+from unittest.mock import patch
 
 import pytest
 
 from language import grounding
-from language.driver import ENGINES, Base, in_step, result, story
+from language.driver import ENGINES, Base, in_step, refusal, result, story, told_on_failure
 from language.grounding import ground_rules
 from language.histories import Author, seeds
-from language.meaning import SEMANTICS, STABLE, Program, complement, opposite
-from language.reference import best, texts, truths
+from language.meaning import SEMANTICS, STABLE, OutOfReach, Program, complement, opposite
+from language.reference import Reference, best, texts, truths
 from language.trees import Literal, read_rule
 
 HOLDING = ("true", "contradictory")
@@ -24,12 +27,6 @@ DOCUMENTED = {
 
 def elements(text):
     return read_rule("<- " + text).body
-
-
-def extras(node):
-    """Orders models by how many atoms they have, beyond those shown, of the predicates that a tree names."""
-    names = set(re.findall(r"[a-z]+", str(node)))
-    return lambda model: sum(a not in node["model"] and re.search("[a-z]+", a)[0] in names for a in texts(model))
 
 
 class Checker:
@@ -149,10 +146,17 @@ class Checker:
     def disagreement(self, node, models):
         assert [child["truth"] for child in node["children"]] == ["true", "false"]
         for child in node["children"]:
-            # The atoms shown are those of the predicates that bear on the question.
-            model = min((each for each in models if set(child["model"]) <= set(texts(each))), key=extras(child))
             assert child["children"][0]["truth"] == child["truth"]
-            self.check(child["children"][0], [model])
+            # The atoms shown are only those that bear on the question, so several models may have them.
+            fitting = [each for each in models if set(child["model"]) <= set(texts(each))]
+            assert any(self.passes(child["children"][0], model) for model in fitting), child
+
+    def passes(self, node, model):
+        try:
+            self.check(node, [model])
+        except AssertionError:
+            return False
+        return True
 
     def cases(self, node, models):
         covered = set()
@@ -188,3 +192,38 @@ def test_each_step_of_an_explanation_holds_in_its_state(seed):
                 lines.append(f"why {question} at {state.number} under {under}?")
                 check_why(base, reference.states, state, under, question)
                 lines.pop()
+
+
+CHOICES = [
+    "red(X) <- n(X), not blue(X). blue(X) <- n(X), not red(X).",
+    "painted(X) <- red(X). painted(X) <- blue(X).",
+    "<- e(X,Y), red(X), red(Y).",
+    "clash(X) <- e(X,Y), blue(X), blue(Y).",
+    "not painted(X) <- e(X,Y), blue(Y), not red(X).",
+    "-blue(X) <- e(Y,X), clash(Y).",
+    "fine(X) <- n(X), not clash(X), not e(X,_). fine(X) <- e(X,Y), red(Y), painted(X).",
+    "fine(X) <- e(Y,X). fine(X) <- blue(X), red(Y), Y > X.",
+    "clash(X) <- red(Y), blue(X), gone(X,Y).",
+    "fine(X) <- n(X), #count{ Y : red(Y), e(X,Y) } = 1.",
+]
+
+
+@pytest.mark.parametrize("seed", seeds(15))
+def test_an_explanation_that_keeps_to_the_choices_near_it_holds_in_the_whole_state(seed):
+    choose = random.Random(seed)
+    settings = {"semantics": choose.choice(["dsm", "dsm", "refined", "minimal", "strict"])}
+    base, reference, lines = Base(**settings), Reference(**settings), [str(settings)]
+    updates = ["n(0..3). " + CHOICES[0], *choose.sample(CHOICES[1:], 5)]
+    updates += [f"{choose.choice(['e', 'e', 'gone'])}({choose.randrange(4)},{choose.randrange(4)})." for _ in range(4)]
+    with told_on_failure(0, lines), suppress(OutOfReach), patch("lups._query.why._FEW_ROWS", -1):
+        for text in [*updates, "retract gone(_,_)."]:
+            if refusal(base.update, text) is None:
+                reference.update(text)
+                lines.append(text)
+        for _ in range(12):
+            state = choose.choice(reference.states[-3:])
+            atoms = [f"{choose.choice(['red', 'painted', 'clash', 'fine'])}({choose.randrange(4)})" for _ in range(2)]
+            question = choose.choice(["{}", "{}", "not {}", "{}, {}", "{}, not {}"]).format(*atoms)
+            lines.append(f"why {question} at {state.number}")
+            check_why(base, reference.states, state, settings["semantics"], question)
+            lines.pop()
