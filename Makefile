@@ -15,6 +15,7 @@ test:
 pytest: .venv/.dev clients/js/.built
 	tools/need chromium
 	tools/need pgbouncer
+	tools/need postgresql
 	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/.dev
@@ -27,6 +28,7 @@ lint: .venv/.dev
 lowest: .venv/.dev clients/js/.built
 	tools/need chromium
 	tools/need pgbouncer
+	tools/need postgresql
 	rm -rf build/lowest
 	$(PYTHON) -m venv build/lowest
 	$(BIN)/python tools/floors.py > build/lowest/floors.txt
@@ -34,6 +36,7 @@ lowest: .venv/.dev clients/js/.built
 	build/lowest/bin/pytest -q -n 3 --dist worksteal
 
 soak: .venv/.dev
+	tools/need postgresql
 	KBD_TEST_KILLS=200 KBD_TEST_ROUNDS=$(or $(ROUNDS),15) KBD_TEST_SEED=$(or $(SEED),0) \
 		$(BIN)/pytest -q -n 2 --timeout 3600 tests/faults/test_kill.py tests/faults/test_soak.py
 
@@ -41,6 +44,7 @@ fuzz: .venv/.dev
 	KBD_TEST_SCALE=$(or $(SCALE),20) $(BIN)/pytest -q -n 2 --timeout 7200 tests/language tests/daemon/test_fuzz.py
 
 bench: .venv/.bench
+	tools/need postgresql
 	$(BIN)/python -m bench $(ONLY)
 
 clean:

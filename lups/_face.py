@@ -7,6 +7,7 @@ from lups._edition import CURRENT, Edition
 from lups._errors import KbError, clip, nearest, over_limit
 from lups._limits import DEPTH_CEILING, Limits
 from lups._query.ask import ask, placed
+from lups._query.checks import Checks
 from lups._query.compare import compare, export, scratch_state
 from lups._query.diff import impact
 from lups._query.guarded_layer import guarded_layer, with_repeats
@@ -52,5 +53,5 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "REMARKS", "update_warnings",
     # Questions
     "RevisionOptions", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
-    "LAST_ROW", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats",
+    "LAST_ROW", "Checks", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats",
 ]  # fmt: skip

@@ -30,6 +30,7 @@ from kbd._terminal.target import (
 Body = Annotated[str, typer.Argument(metavar="LITERALS", help="Such as 'can(U,d1), not owner(U,d1)'.")]
 State = Annotated[str, typer.Argument(help="A state's number or an ISO 8601 time.")]
 Assume = Annotated[str | None, typer.Option(metavar="UPDATE", help="Answer as if this update came next.")]
+Delta = Annotated[bool, typer.Option("--delta", help="Show the answers gained and lost, and not all of them.")]
 
 
 def query(
@@ -82,6 +83,7 @@ def history(
     body: Body,
     start: Annotated[str | None, typer.Option("--from", metavar="STATE", help="By default 0.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="STATE", help="By default the newest.")] = None,
+    delta: Delta = False,
     under: Under = None,
     param: Params = None,
     limit: Limit = None,
@@ -95,7 +97,7 @@ def history(
     """Show the states at which an answer changed."""
     with open_client(connect, db, kb, key_file, timeout) as client:
         found = client.history(
-            body, params_of(param), start=state_of(start), end=state_of(end), under=under, limit=limit
+            body, params_of(param), start=state_of(start), end=state_of(end), under=under, limit=limit, delta=delta
         )
     show(found.raw, as_json)
 
@@ -103,7 +105,9 @@ def history(
 def diff(
     start: State,
     end: State,
+    of: Annotated[str | None, typer.Option(metavar="LITERALS", help="Compare only the answers to these.")] = None,
     under: Under = None,
+    param: Params = None,
     limit: Limit = None,
     connect: Connect = None,
     db: Db = None,
@@ -114,13 +118,15 @@ def diff(
 ) -> None:
     """Show the rules and atoms that differ between two states."""
     with open_client(connect, db, kb, key_file, timeout) as client:
-        show(client.diff(state_of(start), state_of(end), under=under, limit=limit).raw, as_json)
+        found = client.diff(state_of(start), state_of(end), of=of, params=params_of(param), under=under, limit=limit)
+    show(found.raw, as_json)
 
 
 def watch(
     body: Body,
     after: Annotated[int | None, typer.Option(min=0, help="Start after this state. By default the newest.")] = None,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many changes.")] = None,
+    delta: Delta = False,
     under: Under = None,
     param: Params = None,
     limit: Limit = None,
@@ -133,7 +139,9 @@ def watch(
 ) -> None:
     """Print each new answer to a question, as updates change it."""
     with open_client(connect, db, kb, key_file, timeout) as client:
-        changes = client.watch(body.removeprefix("holds "), params_of(param), after=after, under=under, limit=limit)
+        changes = client.watch(
+            body.removeprefix("holds "), params_of(param), after=after, under=under, limit=limit, delta=delta
+        )
         for answer in islice(changes, count):
             show(answer.raw, as_json)
 

@@ -31,6 +31,10 @@ Time = Annotated[
     str | None, typer.Option(metavar="ISO_8601", help="The update's time, for a manual clock or to import history.")
 ]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what it would do, and store nothing.")]
+Impact = Annotated[
+    bool | None,
+    typer.Option("--impact/--no-impact", help="Show the conclusions gained and lost, as a dry run of `update` does."),
+]
 
 
 def update(
@@ -42,6 +46,8 @@ def update(
     key: Key = None,
     if_state: IfState = None,
     dry_run: DryRun = False,
+    impact: Impact = None,
+    limit: Limit = None,
     time: Time = None,
     on_warning: OnWarning = None,
     connect: Connect = None,
@@ -55,7 +61,15 @@ def update(
     text, params = read_text(text, None) if text == "-" else text, params_of(param)
     with open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author) as client:
         receipt = client.update(
-            text, params, key=key, if_state=if_state, dry_run=dry_run, on_warning=on_warning, time=time
+            text,
+            params,
+            key=key,
+            if_state=if_state,
+            dry_run=dry_run,
+            on_warning=on_warning,
+            time=time,
+            impact=dry_run if impact is None else impact,
+            limit=limit,
         )
     show(receipt.raw, as_json)
 
@@ -67,6 +81,8 @@ def load(
     key: Key = None,
     if_state: IfState = None,
     dry_run: DryRun = False,
+    impact: Impact = None,
+    limit: Limit = None,
     time: Time = None,
     on_warning: OnWarning = None,
     connect: Connect = None,
@@ -96,6 +112,8 @@ def load(
                 dry_run=dry_run,
                 on_warning=on_warning,
                 time=time,
+                impact=impact,
+                limit=limit,
             )
         except KbdError as error:
             raise within(name_of(file), error) from None

@@ -14,7 +14,15 @@ _FIELDS: dict[str, dict[str, type]] = {
     "layer": {"at": int},
     "query": {"text": str, "limit": int, "assume": str},
     "compare": {"at": int, "text": str, "dialect": str},
-    "update": {"text": str, "dry_run": bool, "if_state": int, "key": str, "on_warning": str},
+    "update": {
+        "text": str,
+        "dry_run": bool,
+        "if_state": int,
+        "key": str,
+        "on_warning": str,
+        "impact": bool,
+        "limit": int,
+    },
 }
 _LARGEST = {"wait": 5, "limit": 1000}
 

@@ -28,7 +28,7 @@ def ps(requests: Collection[Request], asker: Request) -> Message:
             "connection": each.sender.number,
             "stage": each.stage.value,
             "seconds": round(now - each.started, 3),
-            "text": clip(each.fields.get("text", "")),
+            "text": clip(_text_of(each.fields)),
         }
         for each in seen[: asker.limit]
     ]
@@ -59,3 +59,9 @@ def answer_overdue(requests: Collection[Request]) -> None:
     for request in requests:
         if request.deadline < late and not request.cancelled and not request.claimed:
             request.cancel(request.out_of_time(" while it waited for its turn" * (request.stage is Stage.QUEUED)))
+
+
+def _text_of(fields: Message) -> str:
+    """That of a batch is its first query."""
+    text: str = next(iter(fields.get("queries", ())), fields).get("text", "")
+    return text

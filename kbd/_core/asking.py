@@ -11,6 +11,7 @@ from kbd._core.timekeeping import now_of
 from kbd._core.times import CLOCK_SLACK, read_time
 from kbd._core.wire import Message
 from lups._face import (
+    Checks,
     Context,
     KbError,
     Limits,
@@ -79,6 +80,8 @@ def batch(request: Request, base: Base) -> Message:
     subject = _subject(base, request, state, now, _too_early(base, at))
     shared = {name: fields[name] for name in ("params", "assume", "typed") if name in fields}
     replies, plain, limit = [], subject._replace(warnings=[]), request.limit
+    view, is_past = subject.view, state < base.tip.state
+    checks = Checks(view, base.settings, context)
     for own in fields["queries"]:
         each = shared | own if shared else own
         if "params" in shared and "params" in own:
@@ -89,14 +92,21 @@ def batch(request: Request, base: Base) -> Message:
                 raise KbError("bad_request", "a batch is about one state; give `at` to the batch, and ask this apart")
             if plain.now is None and "#now" in each["text"] and uses_now(asked):
                 plain = plain._replace(now=_now(base, request, at))
-            page = Page(each.get("limit", limit), 0, each.get("typed", False))
-            replies.append(reply := _answer(base, each, asked, plain, page, context, 0))
-            reply["ok"] = True
+            if (holds := checks.holds(asked)) is None:
+                page = Page(each.get("limit", limit), 0, each.get("typed", False))
+                reply = _answer(base, each, asked, plain, page, context, 0)
+                reply["ok"] = True
+            else:
+                warnings = query_warnings(view, asked, each["text"], context, is_past=is_past)
+                truth = "true" if holds else "false"
+                reply = {"ok": True, "holds": holds, "truth": truth, "state": view.state, "warnings": warnings}
+            replies.append(reply)
         except KbError as error:
             request.check()
             replies.append(wire.failure(error))
         if context.oddities:
             context = request.context()
+            checks = Checks(view, base.settings, context)
         request.interrupt()
     return {"state": subject.view.state, "replies": replies, "warnings": subject.warnings}
 

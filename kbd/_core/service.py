@@ -208,8 +208,8 @@ def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
         raise
     if reply is not None:
         base.confirm()
-        # A yes or a no is small, and a page of the log must get out whatever was once accepted.
-        is_bounded = ("holds" in reply and "answers" not in reply and "gained" not in reply) or "entries" in reply
+        # A page of the log must get out whatever was once accepted.
+        is_bounded = wire.is_small(reply) or "entries" in reply
         if not is_bounded and (size := wire.size_of(reply, request.max_bytes)) > request.max_bytes:
             raise too_large(size, request.max_bytes)
         if base.tip.overdue and "applied" not in reply:

@@ -103,6 +103,7 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
 }
 FIELDS = {op: _COMMON | fields for op, fields in _OWN_FIELDS.items()}
 ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "clock": _FLAG, "digest": _TEXT, "hash": _TEXT, "edition": _EDITION}
+_LONG_LISTS = ("answers", "replies")
 _REQUIRED = {
     "create": "kb",
     "update": "text",
@@ -208,14 +209,22 @@ def encode(reply: Message) -> bytes:
     return data
 
 
+def is_small(reply: Message) -> bool:
+    """Whether it is just a yes or a no."""
+    return "holds" in reply and "answers" not in reply and "gained" not in reply
+
+
 def size_of(reply: Message, most: int) -> int:
     """Roughly its bytes when packed, or some number above `most`. One string may stand in it a million times."""
-    size, work = 0, list[Iterable[Any]]([[value for name, value in reply.items() if name != "answers"]])
+    size, work = 0, list[Iterable[Any]]([[value for name, value in reply.items() if name not in _LONG_LISTS]])
+    # Most replies in a batch are a yes or a no.
+    if replies := reply.get("replies"):
+        size = sum(size_of(each, most) for each in replies if not is_small(each))
     # There can be a million answers, all with the same names, so they are measured without a loop in Python.
     if answers := reply.get("answers"):
         try:
             values = sum(map(len, map(str.__str__, chain.from_iterable(map(dict.values, answers)))))
-            size = len(answers) * sum(map(len, answers[0])) + values
+            size += len(answers) * sum(map(len, answers[0])) + values
         except TypeError:
             # They are typed.
             work.append(answers)

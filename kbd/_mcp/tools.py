@@ -10,7 +10,7 @@ from kbd._terminal import render
 from kbd._terminal.target import state_of
 from kbd_client import Client
 
-_EXCERPT = 1000
+_EXCERPT, _CONCLUSIONS = 1000, 50
 _STATE = 'A state\'s number, or an ISO 8601 time such as "2030-01-31T12:00Z".'
 State = Annotated[int | str, Field(description=_STATE)]
 At = Annotated[int | str | None, Field(description=f"{_STATE} By default the newest state.")]
@@ -37,7 +37,7 @@ class Tools:
         self,
         text: Annotated[str, Field(description="One or more commands, each ending in a full stop.")],
         params: Params = None,
-        dry_run: Annotated[bool, Field(description="Say what would happen, and store nothing.")] = False,
+        dry_run: Annotated[bool, Field(description="Say which conclusions would change, and store nothing.")] = False,
         if_state: Annotated[int | None, Field(description="Apply only if this is still the newest state.")] = None,
         key: Annotated[str | None, Field(description="An update with a key seen before is not applied again.")] = None,
     ) -> str:
@@ -59,7 +59,14 @@ class Tools:
         The `guide` tool has the rest of the language.
         """
         receipt = self._client.update(
-            text, params, dry_run=dry_run, if_state=if_state, key=key, on_warning=self._on_warning
+            text,
+            params,
+            dry_run=dry_run,
+            if_state=if_state,
+            key=key,
+            on_warning=self._on_warning,
+            impact=dry_run,
+            limit=_CONCLUSIONS if dry_run else None,
         )
         return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
 
@@ -97,18 +104,29 @@ class Tools:
         params: Params = None,
         start: Annotated[int | str, Field(description=f"{_STATE} By default the first state.")] = 0,
         end: At = None,
+        delta: Annotated[bool, Field(description="List only the answers gained and lost in each state.")] = False,
         limit: Limit = 100,
     ) -> str:
         """When something was true: each state at which the answer to `holds text` changed."""
-        reply = self._client.history(_body(text), params, start=_state(start), end=_state(end), limit=limit).raw
+        reply = self._client.history(
+            _body(text), params, start=_state(start), end=_state(end), limit=limit, delta=delta
+        ).raw
         return answer(reply, f"go on with start={reply['next']}" if "next" in reply else "ask about fewer states")
 
-    def diff(self, start: State, end: At = None, limit: Limit = 100) -> str:
+    def diff(
+        self,
+        start: State,
+        end: At = None,
+        of: Annotated[str | None, Field(description="Compare only the answers to this, as `can_open(P, lab)`.")] = None,
+        params: Params = None,
+        limit: Limit = 100,
+    ) -> str:
         """What differs between two states: rules added (+), removed (-) or asserted again (~), and atoms that became
         true (+) or stopped being true (-).
         """
         last = self._client.status().state if end is None else _state(end)
-        return answer(self._client.diff(_state(start), last, limit=limit).raw, "compare closer states")
+        reply = self._client.diff(_state(start), last, of=of and _body(of), params=params, limit=limit).raw
+        return answer({name: each for name, each in reply.items() if name != "cursor"}, "compare closer states")
 
     def log(
         self,

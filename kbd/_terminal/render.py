@@ -13,6 +13,7 @@ from kbd._text import printable
 Reply: TypeAlias = dict[str, Any]
 _WIDEST_COLUMN = 60
 _SHOWN_EFFECTS = 20
+_CHANGES = {"gained": "+", "lost": "-"}
 _SIGNS = {
     "asserted": ("+", "green"),
     "retracted": ("-", "red"),
@@ -33,7 +34,7 @@ def lines(reply: Reply) -> Iterator[Text]:
         "model": models,
         "revisions": _revisions,
         "changes": _history,
-        "gained": _diff,
+        "from": _diff,
         "asserted": _receipt,
         "rules": _rules,
         "predicates": _predicates,
@@ -63,6 +64,26 @@ def _answer(reply: Reply) -> Iterator[Text]:
     note = " (possible)" if reply["holds"] and truth == "unknown" else ""
     yield line((truth, TRUTH_STYLES[truth]), (f"{note} at state {reply['state']}", "dim"))
     yield from _answers(reply.get("answers", []))
+    yield from _changed_answers(reply)
+
+
+def _changed_answers(reply: Reply) -> Iterator[Text]:
+    """A question without variables has the empty answer, and its truth says as much."""
+    rows = [{"": sign} | each for name, sign in _CHANGES.items() for each in reply.get(name, ()) if each]
+    return _answers(rows)
+
+
+def _changed_atoms(reply: Reply, heading: str) -> Iterator[Text]:
+    yield line(heading + (":" if reply["gained"] or reply["lost"] else ": no change"))
+    for name, like in (("gained", "asserted"), ("lost", "retracted")):
+        yield from _signed(reply, name, like)
+
+
+def _signed(reply: Reply, name: str, like: str) -> Iterator[Text]:
+    sign, style = _SIGNS[like]
+    yield from (line((f"  {sign} ", style), text) for text in reply[name])
+    if (left_out := reply.get("totals", {}).get(name, 0) - len(reply[name])) > 0:
+        yield line((f"  {sign} and {left_out:,} more", "dim"))
 
 
 def _atoms(atoms: list[str]) -> str:
@@ -95,28 +116,29 @@ def _revisions(reply: Reply) -> Iterator[Text]:
 
 
 def _history(reply: Reply) -> Iterator[Text]:
-    def answers(change: Reply) -> str:
-        found = (", ".join(f"{name}={term}" for name, term in each.items()) for each in change["answers"])
-        return "; ".join([*found, *["..."] * change.get("more", False)])
+    def cell(change: Reply, name: str) -> str:
+        found = [", ".join(f"{var}={term}" for var, term in each.items()) for each in change.get(name, ())]
+        is_cut = change.get("more") and len(found) == max(len(change.get(each, ())) for each in names)
+        return "; ".join([*found, "..."] if is_cut else found)
 
-    if "answers" in reply["changes"][0]:
-        return table(
-            ["state", "truth", "answers"],
-            ([c["state"], c["truth"], answers({"answers": []} | c)] for c in reply["changes"]),
-        )
-    return table(["state", "truth"], ([each["state"], each["truth"]] for each in reply["changes"]))
+    changes = reply["changes"]
+    has_variables = any("answers" in c or any(c.get("gained", ())) for c in changes)
+    names = [name for name in ("answers", *_CHANGES) if has_variables and any(name in c for c in changes)]
+    return table(["state", "truth", *names], ([c["state"], c["truth"], *(cell(c, n) for n in names)] for c in changes))
 
 
 def _diff(reply: Reply) -> Iterator[Text]:
     yield line((f"from state {reply['from']} to state {reply['state']}", "bold"))
-    groups = {
-        "rules": {name: name for name in ("asserted", "retracted", "moved")},
-        "atoms": {"gained": "asserted", "lost": "retracted"},
-    }
-    for heading, names in groups.items():
-        yield line(heading + (":" if any(reply[name] for name in names) else ": no change"))
-        for name, like in names.items():
-            yield from (line((f"  {_SIGNS[like][0]} ", _SIGNS[like][1]), text) for text in reply[name])
+    if "moved" in reply:
+        kinds = ("asserted", "retracted", "moved")
+        yield line("rules" + (":" if any(reply[name] for name in kinds) else ": no change"))
+        for name in kinds:
+            yield from _signed(reply, name, name)
+        yield from _changed_atoms(reply, "atoms")
+    elif any(reply["gained"] + reply["lost"]):
+        yield from _changed_answers(reply)
+    else:
+        yield line("it has come to hold" if reply["gained"] else "it no longer holds" if reply["lost"] else "no change")
 
 
 def effects(reply: Reply) -> Iterator[Text]:
@@ -131,6 +153,8 @@ def effects(reply: Reply) -> Iterator[Text]:
 def _receipt(reply: Reply) -> Iterator[Text]:
     yield line((f"state {reply['state']}", "bold"), (" (dry run: nothing is stored)" * ("dry_run" in reply), "dim"))
     yield from effects(reply)
+    if "gained" in reply:
+        yield from _changed_atoms(reply, "conclusions")
 
 
 def entry(logged: Reply) -> Iterator[Text]:

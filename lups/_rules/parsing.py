@@ -27,11 +27,11 @@ class _SafeParser(Parser):
 
 def parse_update(text: str, params: Mapping[str, Value], limits: Limits, *, braces: bool = True) -> Update:
     """Without `braces` the text is a logic program, in which a brace starts a choice rule."""
-    return quick_update(text, limits) or _SafeParser(text, params, limits).update(braces)
+    return quick_update(text, params, limits) or _SafeParser(text, params, limits).update(braces)
 
 
 def parse_query(text: str, params: Mapping[str, Value], limits: Limits) -> Query:
-    if query := quick_query(text, limits):
+    if query := quick_query(text, params, limits):
         return query
     parser = _SafeParser(text, params, limits).started()
     query = parser.query()

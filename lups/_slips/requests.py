@@ -114,7 +114,7 @@ def query_warnings(
 ) -> list[str]:
     """Call once the query has been answered with this context. `lists` says that the reply has answers."""
     slips: list[Slip] = []
-    seen, body, is_plain = view.schema.seen, query.body, True
+    seen, body, is_plain, is_known = view.schema.seen, query.body, True, True
     for literal in unfolded(body):
         if not isinstance(literal, Literal):
             is_plain = False
@@ -124,9 +124,11 @@ def query_warnings(
         elif is_past and not query.spans_states:
             slips += predicates.when_past(pred, view)
         args: Any = literal.args
-        is_plain = is_plain and ATOMIC.issuperset(map(type, args)) and all(map(view.recalls, args))
-    if not is_plain and query.kind is not QueryKind.REVISE:
-        slips += [*spellings.when_asked(body, view, loosely=True), *variables.in_question(body, view)]
+        is_plain = is_plain and ATOMIC.issuperset(map(type, args))
+        is_known = is_plain and is_known and all(map(view.recalls, args))
+    if not (is_plain and is_known) and query.kind is not QueryKind.REVISE:
+        slips += spellings.when_asked(body, view, loosely=True)
+        slips += () if is_plain else variables.in_question(body, view)
     if not context.direct and body and query.kind is not QueryKind.REVISE:
         evaluated.probe(body, view, context)
     if context.oddities:

@@ -14,6 +14,9 @@ from lups._values.kinds import Value, quote
 from lups._values.numbers import in_range, read_number, show_decimal
 
 _DECIMAL = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+# A short name or string needs no parser to check it or to count it.
+_PLAIN_LENGTH = 200
+_NAME = re.compile(rf"(?!not\Z)[a-z]\w{{0,{_PLAIN_LENGTH}}}", re.ASCII)
 
 
 def parse_params(params: Mapping[str, object], limits: Limits) -> dict[str, Value]:
@@ -34,11 +37,12 @@ def _parameter(value: object, limits: Limits) -> Value:
         case int():
             return in_range(value)
         case str():
-            return _ground_term(quote(value), limits)
+            is_plain = len(value) <= _PLAIN_LENGTH and value.isprintable()
+            return quote(value) if is_plain else _ground_term(quote(value), limits)
         case float() if isfinite(value):
             return read_number(show_decimal(Decimal(repr(value))))
         case {"term": str(text), **rest} if not rest:
-            return _ground_term(text, limits)
+            return text if _NAME.fullmatch(text) else _ground_term(text, limits)
         case {"decimal": str(text), **rest} if not rest and _DECIMAL.fullmatch(text):
             return read_number(text)
         case None:

@@ -4,6 +4,7 @@ Whatever does not match is left to the grammar, which would read the rest in jus
 """
 
 import re
+from collections.abc import Mapping
 
 from lups._budget import FACT_BYTES, spend
 from lups._limits import Limits
@@ -18,10 +19,16 @@ _MAX_LENGTH = 2_000
 _NUMBER = r"(?:-?[1-9]\d{0,17}+|0)(?:\.\d{1,18}+)?+"
 _TIME = r'@time\("[-+:.\dTZ]{4,32}+"\)'
 _SIMPLE = rf"""(?:(?!not\b)[a-z]\w*+|{_NUMBER}|"[^"\\,\r\n]*+"|{_TIME})"""
-_ATOM = rf"(?!(?:not|assert|retract)\b)(-?[a-z]\w*+)\(({_SIMPLE}(?:, ?{_SIMPLE}){{0,{_MAX_ARITY - 1}}}+)\)"
-_FACT = re.compile(rf"\s*+(?:assert )?(?!-not\b){_ATOM}(?:\.(?!\.)|\Z)", re.ASCII)
-_COMMAND = re.compile(rf"(?:(assert|retract) (event )?)?(?!-not\b){_ATOM}\.?", re.ASCII)
-_QUERY = re.compile(rf"(holds|possibly) (?!-not\b){_ATOM}(?: at (\d{{1,12}}))?\??", re.ASCII)
+
+
+def _atom(term: str) -> str:
+    return rf"(?!(?:-?not|assert|retract)\b)(-?[a-z]\w*+)\(({term}(?:, ?{term}){{0,{_MAX_ARITY - 1}}}+)\)"
+
+
+_SINGLE = _atom(rf"(?:{_SIMPLE}|\$[A-Za-z_]\w*+)")
+_FACT = re.compile(rf"\s*+(?:assert )?{_atom(_SIMPLE)}(?:\.(?!\.)|\Z)", re.ASCII)
+_COMMAND = re.compile(rf"(?:(assert|retract) (event )?)?{_SINGLE}\.?", re.ASCII)
+_QUERY = re.compile(rf"(holds|possibly) {_SINGLE}(?: at (\d{{1,12}}))?\??", re.ASCII)
 _NEEDS_READING = re.compile(r"(?:^|,)[-\d @]").search
 _KINDS = {kind.value: kind for kind in QueryKind}
 
@@ -50,20 +57,35 @@ def quick_facts(text: str, offset: int, facts: dict[Predicate, list[Row]], limit
     return offset
 
 
-def quick_update(text: str, limits: Limits) -> Update | None:
-    if limits.body < _MAX_ARITY or len(text) > _MAX_LENGTH or '"' in text or not (found := _COMMAND.fullmatch(text)):
+def _filled_row(args: str, params: Mapping[str, Value]) -> Row | None:
+    """None where the grammar may have a warning or an error to give, or something to count."""
+    if '"' in args and (params or "$" in args or not args.isprintable()):
+        return None
+    try:
+        if "$" not in args:
+            return _row(args)
+        row = tuple([params[t[1:]] if t[0] == "$" else simple_row((t,))[0] for t in args.replace(" ", "").split(",")])
+    except (KeyError, ValueError):
+        return None
+    return None if tuple in map(type, row) else row
+
+
+def quick_update(text: str, params: Mapping[str, Value], limits: Limits) -> Update | None:
+    if limits.body < _MAX_ARITY or len(text) > _MAX_LENGTH or not (found := _COMMAND.fullmatch(text)):
         return None
     verb, event, functor, args = found.groups()
-    row = _row(args)
+    if (row := _filled_row(args, params)) is None:
+        return None
     pred = predicate(functor, len(row))
     if verb != "retract" and not event:
         return Update({pred: [row]})
     return Update({}, (Command(Verb(verb), Rule(Literal(pred, row)), event=bool(event)),))
 
 
-def quick_query(text: str, limits: Limits) -> Query | None:
-    if limits.body < _MAX_ARITY or len(text) > _MAX_LENGTH or '"' in text or not (found := _QUERY.fullmatch(text)):
+def quick_query(text: str, params: Mapping[str, Value], limits: Limits) -> Query | None:
+    if limits.body < _MAX_ARITY or len(text) > _MAX_LENGTH or not (found := _QUERY.fullmatch(text)):
         return None
     kind, functor, args, at = found.groups()
-    row = _row(args)
+    if (row := _filled_row(args, params)) is None:
+        return None
     return Query(_KINDS[kind], (Literal(predicate(functor, len(row)), row),), int(at) if at else None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from lups._errors import place_of
 
 MAX_WARNINGS = 10
+_IN_WORD = re.compile(r"[\w']").match
 
 
 @dataclass(eq=False)
@@ -28,11 +29,18 @@ class Source:
 
     def placed(self, message: str, word: str = "", start: int = 0) -> str:
         """The message, after the place of the first `word` from `start` on, or else that of `start`."""
-        found = re.compile(rf"(?<![\w']){re.escape(word)}(?![\w'])").search(self.text, start) if word else None
         if not self.text:
             return message
-        line, column = place_of(self.text, found.start() if found else start)
+        line, column = place_of(self.text, self._find(word, start) if word else start)
         return f"line {line}, column {column}: {message}"
+
+    def _find(self, word: str, start: int) -> int:
+        text, at = self.text, start
+        while (at := text.find(word, at)) >= 0:
+            if not ((at and _IN_WORD(text, at - 1)) or _IN_WORD(text, at + len(word))):
+                return at
+            at += 1
+        return start
 
 
 NO_SOURCE = Source()

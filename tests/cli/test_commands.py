@@ -148,3 +148,22 @@ def test_a_script_shows_each_warning_once_with_its_place_in_the_file(cli):
     cli("update", "admin(Bob).", "--kb", "careful", "--on-warning", "accept")
     cli("replay", "-", "--kb", "copy", stdin=cli("log", "--json", "--kb", "careful").stdout)
     assert "suspect" in cli("load", "-", "--kb", "copy", stdin="p(Q).", code=1).stderr
+
+
+def test_changes_are_shown_as_what_is_gained_and_lost(cli):
+    cli("update", "can(U) <- member(U). member(ann).")
+    assert cli("update", "retract member(ann). member(bob).", "--dry-run").stdout.endswith(
+        "conclusions:\n  + can(bob)\n  + member(bob)\n  - can(ann)\n  - member(ann)\n"
+    )
+    assert "conclusions" not in cli("update", "member(bob).", "--dry-run", "--no-impact").stdout
+    assert "  + can(bob)\n  + and 1 more\n" in cli("update", "member(bob).", "--impact", "--limit", 1).stdout
+    cli("update", "retract member(ann).")
+    assert cli("diff", 1, 3, "--of", "can(U)").stdout == "from state 1 to state 3\n   U\n+  bob\n-  ann\n"
+    assert cli("diff", 1, 3, "--of", "can($u)", "-p", "u:=ann").stdout.endswith("it no longer holds\n")
+    assert cli("watch", "can(U)", "--delta", "--after", 2, "--count", 1).stdout == "true at state 3\n   U\n-  ann\n"
+    assert cli("history", "can(U)", "--from", 1, "--delta").stdout.splitlines() == [
+        "state  truth  gained  lost",
+        "1      true   U=ann",
+        "2      true   U=bob",
+        "3      true           U=ann",
+    ]

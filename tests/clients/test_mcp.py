@@ -166,3 +166,11 @@ def test_params_cursors_skipped_commands_and_refusing_on_warnings(kb, call):
     assert "skipped: assert a when n(9)" in call("update", text="a when n(9).")
     _, (reply,) = converse(build(kb, read_only=False, on_warning="refuse"), ("update", {"text": "admin(Bob)."}))
     assert reply.startswith("!error (suspect)") and "_Bob" in reply and kb.status().state == 2
+
+
+def test_a_model_sees_what_changes(call):
+    call("update", text="can(U) <- member(U). member(ann).")
+    assert "conclusions:\n  - can(ann)" in call("update", text="retract member(ann).", dry_run=True)
+    call("update", text="member(bob).")
+    assert call("diff", start=1, of="can(U)").split()[-2:] == ["+", "bob"]
+    assert call("history", text="can(U)", delta=True).split()[-3:] == ["2", "true", "U=bob"]

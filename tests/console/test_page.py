@@ -167,7 +167,7 @@ def test_a_read_only_editor_previews_and_asks_what_if(visit, building):
     button(page, "Go to the error").click()
     assert page.locator("#draft").evaluate("field => field.selectionStart") == 9
     page.get_by_label("Update text").fill("retract suspended(P).")
-    shows(page, "#preview", "would make state 7", "suspended(bob)")
+    shows(page, "#preview", "would make state 7", "suspended(bob)", "Gained", "opens(bob,lab)")
     expect(button(page, "Send")).to_be_disabled()
     button(page, "Ask as if sent").click()
     ask(page, "opens(bob, lab)")
@@ -175,6 +175,14 @@ def test_a_read_only_editor_previews_and_asks_what_if(visit, building):
     button(page, "What if…").click()
     shows(page, "#answers", "false in state 6")
     assert building.status().state == 6
+
+
+def test_the_diff_of_a_question_lists_its_answers(visit, kb):
+    kb.update("can(U) <- member(U). member(ann).")
+    kb.update("retract member(ann). member(bob).")
+    page = visit(kb)
+    ask(page, "diff 1 to 2 of can(U)")
+    shows(page, "#answers", "Gained", "U = bob", "Lost", "U = ann")
 
 
 def test_an_update_is_sent_only_on_the_state_that_was_previewed(visit, kb, writer):

@@ -6,10 +6,12 @@ from language.driver import result
 from language.figures import Accountant, Timekeeper
 from language.histories import Author, seeds
 from language.sentences import Babbler
+from lups._face import parse_params
 from lups._limits import Limits
 from lups._rules.parsing import parse_query, parse_script, parse_update
 from lups._syntax.printer import show_command, show_query, show_rule, show_update
 from lups._syntax.stored import read_command, read_rule
+from lups._values.kinds import quote
 
 LIMITS = Limits()
 AUTHORS = (Author, Accountant, Timekeeper)
@@ -46,8 +48,22 @@ def test_the_quick_reading_of_plain_atoms_is_the_grammars(seed):
     terms += ["2.50", "2.0", "0.0", "-0.5", "-1.250", "1.", "0." + "3" * 18, "0." + "3" * 19, "9" * 18 + ".5", "2h"]
     times = ["2030-01-31T12:00:00Z", "2030-01-31T12:00:00.25Z", "2030-02-30T12:00:00Z", "2030-01-31T24:00:00Z", "2030"]
     terms += [f'@time("{each}")' for each in (*times, "2030-01-31T12:00+01:00", "0001-01-01T00:00+01", "20300131")]
-    for _ in range(100):
+    terms += ['"$s"', '"{s}"', '"\0"', '"a\tb"', *["$n", "$s", "$d", "$t", "$name", "$missing"] * 2]
+    given = {"n": -3, "s": 'a, "b"\n', "d": 2.5, "t": {"term": "f(a)"}, "name": {"term": "when"}}
+    for _ in range(150):
+        params = parse_params(babbler.choice([given, given, {}]), LIMITS)
         args = babbler.choice([",", ", "]).join(babbler.choices(terms, k=babbler.randint(1, 3)))
         atom = f"{babbler.choice(['', '-'])}{babbler.choice(words)}({args})"
-        for parse, text in [(parse_update, atom), (parse_update, "assert " + atom), (parse_query, "holds " + atom)]:
-            assert result(parse, text, {}, LIMITS) == result(parse, "%\n" + text, {}, LIMITS), text
+        updates = [(parse_update, verb + atom) for verb in ("", "assert ", "retract ", "assert event ")]
+        for parse, text in [*updates, (parse_query, "holds " + atom)]:
+            quick, slow = (result(parse, each, params, LIMITS) for each in (text, "%\n" + text))
+            assert quick == slow, text
+            assert isinstance(slow, str) or len(quick.source.slips) == len(slow.source.slips), text
+
+
+@pytest.mark.parametrize("text", ["a", "not", "nota", "aB_1", "when", "true", "inf", "é", "a\n", "A", "x" * 300])
+def test_a_short_parameter_is_read_as_a_long_one(text):
+    assert result(parse_params, {"p": {"term": text}}, LIMITS) == result(
+        parse_params, {"p": {"term": f" {text}"}}, LIMITS
+    )
+    assert parse_params({"p": text}, LIMITS) == parse_params({"p": {"term": quote(text)}}, LIMITS)

@@ -11,12 +11,14 @@ import { showTime } from "./scalars.js";
 import { encodeParams, type Params } from "./terms.js";
 
 const POLL_SECONDS = 20;
-// The daemon works out the whole answer for each page, so later pages are larger.
+// For some questions the daemon works out the whole answer for each page, so later pages are larger.
 const GROWTH = 8;
 const LARGEST_PAGE = 64_000;
-const OPTION = /^(after|assume|at|author|dryRun|end|ifState|key|limit|maxChanges|onWarning|signal|start|timeout|under)$/;
+const OPTION =
+  /^(after|assume|at|author|delta|dryRun|end|ifState|impact|key|limit|maxChanges|onWarning|signal|start|timeout|under)$/;
 
 type Limited = CallOptions & { limit?: number };
+type DiffOptions = Limited & { params?: Params; under?: string; typed?: boolean };
 type FeedOptions = { signal?: AbortSignal };
 
 /** A connection to a base. Any number of calls may be in flight. It keeps the process alive until it is closed. */
@@ -82,9 +84,29 @@ export class Client {
     text: string,
     params?: Params,
     options: Limited & { assume?: string; engine?: "auto" | "clingo"; local?: boolean; typed?: boolean } = {},
-  ): Promise<ReturnType<typeof results.anyQuery>> {
+  ): Promise<results.QueryResult> {
     const fields = { ...options, text, params: encodeParams(params) };
     return results.anyQuery(await this.call("query", fields), this.pager(fields));
+  }
+
+  /**
+   * Ask many queries about one state, in one request. Each is written in full, alone or with its own parameters.
+   * The results come in the same order. If a query is refused, its error is thrown.
+   */
+  async batch<R extends results.QueryResult = results.Answer>(
+    queries: Iterable<string | readonly [string, Params]>,
+    params?: Params,
+    options: Omit<QuestionOptions, "under"> = {},
+  ): Promise<R[]> {
+    if (typeof queries === "string") throw new BadRequestError("`queries` is a list of queries, and not one text");
+    const { at, ...rest } = options;
+    const asked = Array.from(queries, (each) =>
+      typeof each === "string" ? { text: each } : { text: each[0], params: encodeParams(each[1]) },
+    );
+    const shared = encodeParams(params);
+    const reply = await this.call("batch", { ...rest, at: stateOf(at), params: shared, queries: asked });
+    const pagerFor = (own: Reply) => this.pager({ ...rest, ...own, params: { ...shared, ...own.params } });
+    return results.batch(reply, (index) => pagerFor(asked[index]!)) as R[];
   }
 
   /** Whether a conjunction holds in every model, and for which values. */
@@ -116,19 +138,23 @@ export class Client {
     return results.revisions(await this.ask(`revise ${atoms}`, params, options));
   }
 
-  /** The states at which a conjunction's answer changed. */
+  /** The states at which a conjunction's answer changed. With `delta`, each has the answers `gained` and `lost`. */
   async history(
     body: string,
     params?: Params,
-    options: Limited & { start?: At; end?: At; under?: string; typed?: boolean } = {},
+    options: Limited & { start?: At; end?: At; under?: string; typed?: boolean; delta?: boolean } = {},
   ): Promise<results.History> {
     const { start, end, ...rest } = options;
     return results.history(await this.ask(`history ${body}`, params, rest, { from: start, to: end }));
   }
 
-  /** The rules and atoms that differ between two states. */
-  async diff(start: At, end: At, options: Limited & { under?: string } = {}): Promise<results.Diff> {
-    return results.diff(await this.ask("diff", undefined, options, { "": start, to: end }));
+  /** The rules and atoms that differ between two states, or the answers to the conjunction `of`. */
+  diff(start: At, end: At, options: DiffOptions & { of: string }): Promise<results.Diff<results.Bindings>>;
+  diff(start: At, end: At, options?: DiffOptions): Promise<results.Diff>;
+  async diff(start: At, end: At, options: DiffOptions & { of?: string } = {}): Promise<results.Diff<unknown>> {
+    const { of, params, ...rest } = options;
+    const text = `diff $_from_ to $_to_${of == null ? "" : ` of ${of}`}`;
+    return results.diff(await this.ask(text, { ...params, _from_: stateOf(start)!, _to_: stateOf(end)! }, rest));
   }
 
   /** The rules in force and the standing commands, newest first. */
@@ -148,11 +174,14 @@ export class Client {
     return results.logEntries(await this.call("log", { ...options, after }));
   }
 
-  /** Each new answer to `holds body` after a state, by default the newest when iteration starts. */
+  /**
+   * Each new answer to `holds body` after a state, by default the newest when iteration starts.
+   * With `delta`, each has all that was `gained` and `lost`, in place of `answers`.
+   */
   async *watch(
     body: string,
     params?: Params,
-    options: FeedOptions & { after?: number; under?: string; limit?: number; typed?: boolean } = {},
+    options: FeedOptions & { after?: number; under?: string; limit?: number; typed?: boolean; delta?: boolean } = {},
   ): AsyncGenerator<results.Answer, void> {
     const { after, under, ...rest } = options;
     const fields = { ...rest, ...question(`holds ${body}`, params, {}, under) };
@@ -160,7 +189,8 @@ export class Client {
     for (;;) {
       const reply = await this.poll("watch", { ...fields, after: seen, wait: POLL_SECONDS });
       seen = Math.max(seen, reply.state);
-      if (reply.changed) yield results.answer(reply, this.pager(fields));
+      if (!reply.changed) continue;
+      yield options.delta ? results.answer(await this.whole(reply, fields)) : results.answer(reply, this.pager(fields));
     }
   }
 
@@ -177,8 +207,9 @@ export class Client {
   /** Every option goes on the wire, so that the daemon refuses one that is misspelt. */
   private call(op: string, options: Reply): Promise<Reply> {
     // The daemon passes over a parameter that is not used, so an `ifState` in the wrong place would guard nothing.
+    const texts = [options.text, options.assume, ...(options.queries ?? []).map((each: Reply) => each.text)];
     for (const name in options.params) {
-      if (OPTION.test(name) && !`${options.text} ${options.assume}`.includes(`$${name}`)) {
+      if (OPTION.test(name) && !texts.join(" ").includes(`$${name}`)) {
         throw new BadRequestError(`the text has no $${name}; options go after the parameters: (text, {}, { ${name} })`);
       }
     }
@@ -199,19 +230,15 @@ export class Client {
 
   /** With a `limit` the first page is all that was asked for. */
   private pager(fields: Reply): results.NextPage | undefined {
-    if (fields.limit != null) return undefined;
-    let largest = LARGEST_PAGE;
-    return async ({ cursor, answers }) => {
-      const limit = Math.min(GROWTH * answers.length, largest);
-      try {
-        return await this.call("query", { ...fields, cursor, limit });
-      } catch (error) {
-        // A daemon may allow no larger page than the last.
-        if (!(error instanceof LimitError) || limit <= answers.length) throw error;
-        largest = answers.length;
-        return this.call("query", { ...fields, cursor, limit: largest });
-      }
-    };
+    return fields.limit == null ? growing((page) => this.call("query", { ...fields, ...page })) : undefined;
+  }
+
+  /** A change that is longer than a page is gathered before it is given out, since half of one would mislead. */
+  private async whole(first: Reply, fields: Reply): Promise<Reply> {
+    const next = growing((page) => this.poll("watch", { ...fields, ...page }));
+    const pages = [first];
+    for (let page = first; page.cursor; ) pages.push((page = await next(page)));
+    return { ...pages.at(-1), gained: pages.flatMap((each) => each.gained), lost: pages.flatMap((each) => each.lost) };
   }
 
   /** A feed waits out a daemon that is away. */
@@ -224,6 +251,22 @@ export class Client {
       }
     }
   }
+}
+
+function growing(ask: (page: { cursor: string; limit: number }) => Promise<Reply>): results.NextPage {
+  let largest = LARGEST_PAGE;
+  return async ({ cursor, answers = [], gained = [], lost = [] }) => {
+    const last = Math.max(answers.length, gained.length, lost.length);
+    const limit = Math.min(GROWTH * last, largest);
+    try {
+      return await ask({ cursor, limit });
+    } catch (error) {
+      // A daemon may allow no larger page than the last.
+      if (!(error instanceof LimitError) || limit <= last) throw error;
+      largest = last;
+      return ask({ cursor, limit: largest });
+    }
+  };
 }
 
 type States = Record<string, At | undefined>;

@@ -4,18 +4,13 @@ import { randomBytes } from "node:crypto";
 import { encode } from "@msgpack/msgpack";
 
 import type { Endpoint, Lost } from "./endpoint.js";
-import * as errors from "./errors.js";
 import { BadRequestError, BusyError, DeadlineError, DeniedError, KbdError } from "./errors.js";
+import { fromWire } from "./refusals.js";
 import type { Reply } from "./results.js";
 
 // The daemon's own `limit` error should arrive before the client gives up.
 const GRACE_SECONDS = 1;
 const LARGEST_FRAME = 128 << 20;
-const BY_CODE = new Map<string, typeof KbdError>(
-  Object.values(errors)
-    .filter((each) => each !== KbdError)
-    .map((each) => [each.code, each]),
-);
 const now = () => performance.now() / 1000;
 let lastId = 0;
 
@@ -71,7 +66,7 @@ export class Exchange {
     this.unanswered--;
     delete reply.id;
     if (reply.ok) return reply;
-    const error = new (BY_CODE.get(reply.error.code) ?? KbdError)(reply.error.message, reply.error);
+    const error = fromWire(reply.error);
     if (!isPassing(error)) throw this.keyed(error);
     // `busy` promises that nothing was done, so it must not hide an attempt that may have done something.
     if (!this.refusal || error.code !== "busy") this.refusal = error;

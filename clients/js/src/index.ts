@@ -10,6 +10,7 @@ export type {
   History,
   LogEntry,
   Models,
+  QueryResult,
   Receipt,
   Reply,
   Result,

@@ -26,6 +26,9 @@ export interface UpdateOptions extends CallOptions {
   onWarning?: "accept" | "refuse";
   /** For a manual clock, or for importing history. */
   time?: string | Date;
+  /** Adds up to `limit` of the atoms that are `gained` and `lost`. */
+  impact?: boolean;
+  limit?: number;
 }
 
 export interface QuestionOptions extends CallOptions {

@@ -1,5 +1,6 @@
 // Replies as typed values. Each keeps the wire's own map in `raw`.
 
+import { fromWire } from "./refusals.js";
 import { fromTyped, parseTerm, type Value } from "./terms.js";
 
 export type Reply = Record<string, any>;
@@ -38,14 +39,23 @@ export interface Receipt extends Result {
   skipped: string[];
   /** The asserted rules that have a deadline. */
   deadlines: string[];
+  /** Atoms. Null unless the update's `impact` was asked for, and could be worked out. */
+  gained: string[] | null;
+  lost: string[] | null;
   counts: Record<string, number>;
+}
+
+/** With `delta`, these take the place of `answers`. */
+interface Delta {
+  gained?: Bindings[];
+  lost?: Bindings[];
 }
 
 /**
  * Test `holds`: like any object, an answer is itself always truthy.
  * `answers` is the first page, and `for await` goes through all, in this one state.
  */
-export interface Answer extends Result, AsyncIterable<Bindings> {
+export interface Answer extends Result, Delta, AsyncIterable<Bindings> {
   holds: boolean;
   truth: Truth;
   answers: Bindings[];
@@ -69,22 +79,25 @@ export interface Explanation extends Result {
   tree: Reply;
 }
 
-export interface Change {
+export interface Change extends Delta {
   state: number;
   truth: Truth;
   answers: Bindings[];
+  /** A list was cut at the limit. */
+  more?: true;
 }
 
 export interface History extends Result {
   changes: Change[];
 }
 
-export interface Diff extends Result {
+/** `gained` and `lost` are atoms, as text. For a conjunction they are its answers, and no rules are listed. */
+export interface Diff<Item = string> extends Result {
   asserted: string[];
   retracted: string[];
   moved: string[];
-  gained: string[];
-  lost: string[];
+  gained: Item[];
+  lost: Item[];
 }
 
 export interface Rules extends Result {
@@ -110,11 +123,15 @@ function common<K extends string = never>(reply: Reply, ...names: K[]): Result &
   return { state: reply.state, ...named, warnings: reply.warnings ?? [], more: reply.more ?? false, raw: reply };
 }
 
-function bindings(reply: Reply): Bindings[] {
+function bindings(reply: Reply, field = "answers"): Bindings[] {
   const read = reply.typed ? fromTyped : parseTerm;
-  return (reply.answers ?? []).map((answer: Record<string, string>) =>
+  return (reply[field] ?? []).map((answer: Record<string, string>) =>
     Object.fromEntries(Object.entries(answer).map(([name, term]) => [name, read(term)])),
   );
+}
+
+function delta(reply: Reply): Delta {
+  return reply.gained ? { gained: bindings(reply, "gained"), lost: bindings(reply, "lost") } : {};
 }
 
 export function status(reply: Reply): Status {
@@ -127,7 +144,8 @@ export function status(reply: Reply): Status {
 export function receipt(reply: Reply): Receipt {
   const time = reply.time ? new Date(reply.time) : null;
   const seldom = { skipped: reply.skipped ?? [], deadlines: reply.deadlines ?? [] };
-  return { ...common(reply, "asserted", "retracted", "cancelled", "standing", "counts"), ...seldom, time };
+  const lists = common(reply, "asserted", "retracted", "cancelled", "standing", "counts", "gained", "lost");
+  return { ...lists, ...seldom, time };
 }
 
 /** Gives the page after a reply that has a cursor. */
@@ -139,7 +157,7 @@ export function answer(reply: Reply, next?: NextPage): Answer {
     yield* first;
     for (let page = reply; next && page.cursor; ) yield* bindings((page = await next(page)));
   }
-  const result = { ...common(reply, "holds", "truth"), answers: first };
+  const result = { ...common(reply, "holds", "truth"), answers: first, ...delta(reply) };
   if (next && reply.cursor) result.answers = warningWhenIterated([...first]);
   return Object.defineProperty(result, Symbol.asyncIterator, { value: all }) as Answer;
 }
@@ -172,12 +190,16 @@ export function explanation(reply: Reply): Explanation {
 }
 
 export function history(reply: Reply): History {
-  const change = (each: Reply): Change => ({ state: each.state, truth: each.truth, answers: bindings(each) });
+  const change = (each: Reply): Change => {
+    const cut = each.more && { more: true };
+    return { state: each.state, truth: each.truth, answers: bindings(each), ...delta(each), ...cut };
+  };
   return { ...common(reply), changes: reply.changes.map(change) };
 }
 
-export function diff(reply: Reply): Diff {
-  return common(reply, "asserted", "retracted", "moved", "gained", "lost");
+export function diff(reply: Reply): Diff<any> {
+  const lists = reply.moved ? {} : { asserted: [], retracted: [], moved: [], ...delta(reply) };
+  return { ...common(reply, "asserted", "retracted", "moved", "gained", "lost"), ...lists };
 }
 
 export function rules(reply: Reply): Rules {
@@ -191,9 +213,22 @@ export function logEntries(reply: Reply): LogEntry[] {
   });
 }
 
+export type QueryResult = Answer | Explanation | Revisions | History | Diff | Models;
+
 /** The result of whichever kind of query was asked. */
-export function anyQuery(reply: Reply, next?: NextPage): Answer | Explanation | Revisions | History | Diff | Models {
+export function anyQuery(reply: Reply, next?: NextPage): QueryResult {
   if ("holds" in reply) return answer(reply, next);
   const readers = { explanation, revisions, changes: history, gained: diff };
   return (Object.entries(readers).find(([mark]) => mark in reply)?.[1] ?? models)(reply);
+}
+
+/** The batch's own warnings go with its first result. */
+export function batch(reply: Reply, pager: (index: number) => NextPage | undefined): QueryResult[] {
+  return reply.replies.map((each: Reply, index: number) => {
+    if (!each.ok) {
+      throw fromWire({ ...each.error, message: `in \`queries\`, at index ${index}: ${each.error.message}`, index });
+    }
+    const own = index ? each : { ...each, warnings: [...reply.warnings, ...each.warnings] };
+    return anyQuery(own, each.cursor && pager(index));
+  });
 }

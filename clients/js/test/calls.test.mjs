@@ -188,3 +188,28 @@ test("require, skipped commands and warnings", async (t) => {
   await assert.rejects(kb.holds("p($x)", [{ x: 1 }]), /one plain object/);
   assert.throws(() => new Name("worker-1"), /"-" cannot stand/);
 });
+
+test("a batch is about one state, and hides no error", async (t) => {
+  const kb = await newBase(t);
+  await kb.update("can(U) <- member(U), not banned(U). member(ann). member(bob). n(1..1500). #defined banned/1.");
+  await kb.update("banned(bob).");
+  const checks = ["ann", "bob"].map((name) => ["holds can($u)", { u: new Name(name) }]);
+  assert.deepEqual((await kb.batch(checks)).map((each) => each.holds), [true, false]);
+  assert.deepEqual((await kb.batch(checks, {}, { at: 1 })).map((each) => each.holds), [true, true]);
+  const [many] = await kb.batch(["holds n(X), X > $limit"], { limit: 100 });
+  assert.equal((await take(many, 1400)).at(-1).X, 1500);
+  await assert.rejects(kb.batch(["holds n(1)", "holds n("]), { code: "syntax", message: /at index 1/ });
+});
+
+test("what is gained and lost", async (t) => {
+  const kb = await newBase(t);
+  assert.equal((await kb.update("n(1..3). m(X) <- n(X).")).gained, null);
+  assert.deepEqual((await kb.update("retract n(1).", {}, { dryRun: true, impact: true })).lost, ["m(1)", "n(1)"]);
+  await kb.update("n(4..12000). retract n(1).");
+  await kb.update("retract n(7).");
+  const [large, small] = await take(kb.watch("m(X)", {}, { after: 1, delta: true }), 2);
+  assert.deepEqual([large.gained.length, large.gained.at(-1), large.lost, large.more], [11997, { X: 12000 }, [{ X: 1 }], false]);
+  assert.deepEqual([small.gained, small.lost], [[], [{ X: 7 }]]);
+  assert.deepEqual((await kb.diff(2, 3, { of: "m(X), X > $low", params: { low: 1 } })).lost, [{ X: 7 }]);
+  assert.deepEqual((await kb.history("m(X)", {}, { start: 2, delta: true })).changes.at(-1).lost, [{ X: 7 }]);
+});

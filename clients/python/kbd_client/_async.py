@@ -12,10 +12,12 @@ import zmq
 import zmq.asyncio
 
 from kbd_client import _calls as calls
-from kbd_client._calls import Call, Feed, T, describe
+from kbd_client import _feeds as feeds
+from kbd_client._calls import Call, T, describe
 from kbd_client._client import Client
 from kbd_client._errors import KbdError, closed
-from kbd_client._exchange import Exchange, is_passing
+from kbd_client._exchange import Exchange
+from kbd_client._feeds import Feed
 from kbd_client._paging import deliver
 from kbd_client._results import Reply
 from kbd_client._route import Endpoint, Endpoints, KeyFile, Lost, Route, disconnect, event_of
@@ -137,7 +139,7 @@ def _feed(call: Callable[P, Feed[T]]) -> Callable[Concatenate["AsyncClient", P],
             try:
                 items = await self._run(feed.poll())
             except KbdError as error:
-                if not is_passing(error):
+                if not feed.goes_on_after(error):
                     raise
             else:
                 for item in items:
@@ -199,6 +201,7 @@ class AsyncClient:
     create = _method(calls.create)
     update = _method(calls.update)
     query = _method(calls.query)
+    batch = _method(calls.batch)
     holds = _method(calls.holds)
     possibly = _method(calls.possibly)
     models = _method(calls.models)
@@ -209,5 +212,5 @@ class AsyncClient:
     rules = _method(calls.rules)
     predicates = _method(calls.predicates)
     log = _method(calls.log)
-    watch = _feed(calls.watch)
-    follow = _feed(calls.follow)
+    watch = _feed(feeds.watch)
+    follow = _feed(feeds.follow)

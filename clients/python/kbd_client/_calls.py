@@ -2,20 +2,19 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from operator import itemgetter
 from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from kbd_client import _results as results
+from kbd_client._errors import BadRequestError
 from kbd_client._results import Reply
 from kbd_client._terms import Params, encode_params
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 At: TypeAlias = int | str | datetime | None
-# How long one poll of a feed waits.
-POLL_SECONDS = 20.0
 
 
 class Call(NamedTuple, Generic[T]):
@@ -44,7 +43,7 @@ def _state(at: At) -> int | str | None:
     return at.astimezone().isoformat() if isinstance(at, datetime) else at
 
 
-def _ask(
+def question(
     read: Callable[[Reply], T],
     start: str,
     params: Params | None,
@@ -108,10 +107,16 @@ def update(
     dry_run: bool = False,
     on_warning: str | None = None,
     time: datetime | str | None = None,
+    impact: bool = False,
+    limit: int | None = None,
     timeout: float | None = None,
 ) -> Call[results.Receipt]:
-    """Send one update. It gets a key if it has none, so that retries never apply it twice."""
+    """Send one update. It gets a key if it has none, so that retries never apply it twice.
+
+    With `impact`, the receipt has up to `limit` of the atoms that are `gained` and `lost`.
+    """
     fields = {"author": author, "key": key, "if_state": if_state, "dry_run": dry_run, "timeout": timeout}
+    fields |= {"impact": impact, "limit": limit}
     return _call(results.receipt, "update", params, text=text, on_warning=on_warning, time=_state(time), **fields)
 
 
@@ -136,6 +141,28 @@ def query(
     return _call(results.any_query, "query", params, text=text, **fields)
 
 
+def batch(
+    queries: Iterable[str | tuple[str, Params]],
+    params: Params | None = None,
+    *,
+    at: At = None,
+    assume: str | None = None,
+    limit: int | None = None,
+    local: bool = False,
+    typed: bool = False,
+    timeout: float | None = None,
+) -> Call[list[results.Result]]:
+    """Ask many queries about one state, in one request. Each is written in full, alone or with its own parameters.
+
+    The results come in the same order. If a query is refused, its error is raised.
+    """
+    if isinstance(queries, str):
+        raise BadRequestError("`queries` is a list of queries, and not one text")
+    asked = [{"text": q} if isinstance(q, str) else {"text": q[0], "params": encode_params(q[1])} for q in queries]
+    fields = {"at": _state(at), "assume": assume, "limit": limit, "local": local, "typed": typed, "timeout": timeout}
+    return _call(results.batch, "batch", params, queries=asked, **fields)
+
+
 def _about_a_state(kind: str, read: Callable[[Reply], T], summary: str) -> "_Question[T]":
     def ask(
         body: str,
@@ -150,7 +177,7 @@ def _about_a_state(kind: str, read: Callable[[Reply], T], summary: str) -> "_Que
         timeout: float | None = None,
     ) -> Call[T]:
         fields = {"assume": assume, "limit": limit, "local": local, "typed": typed, "timeout": timeout}
-        return _ask(read, f"{kind} {body}", params, {"at": at}, under, **fields)
+        return question(read, f"{kind} {body}", params, {"at": at}, under, **fields)
 
     ask.__name__, ask.__doc__ = kind, summary
     return ask
@@ -188,7 +215,7 @@ def models(
     timeout: float | None = None,
 ) -> Call[results.Models]:
     """A state's models."""
-    return _ask(results.models, "models", None, {"at": at}, under, assume=assume, limit=limit, timeout=timeout)
+    return question(results.models, "models", None, {"at": at}, under, assume=assume, limit=limit, timeout=timeout)
 
 
 def revise(
@@ -211,7 +238,7 @@ def revise(
         "limit": limit,
         "timeout": timeout,
     }
-    return _ask(results.revisions, f"revise {atoms}", params, {"at": at}, None, assume=assume, **fields)
+    return question(results.revisions, f"revise {atoms}", params, {"at": at}, None, assume=assume, **fields)
 
 
 def history(
@@ -223,26 +250,29 @@ def history(
     under: str | None = None,
     limit: int | None = None,
     typed: bool = False,
+    delta: bool = False,
     timeout: float | None = None,
 ) -> Call[results.History]:
-    """The states at which a conjunction's answer changed."""
-    return _ask(
-        results.history,
-        f"history {body}",
-        params,
-        {"from": start, "to": end},
-        under,
-        limit=limit,
-        typed=typed,
-        timeout=timeout,
-    )
+    """The states at which a conjunction's answer changed. With `delta`, each has the answers `gained` and `lost`."""
+    fields = {"limit": limit, "typed": typed, "delta": delta, "timeout": timeout}
+    return question(results.history, f"history {body}", params, {"from": start, "to": end}, under, **fields)
 
 
 def diff(
-    start: At, end: At, *, under: str | None = None, limit: int | None = None, timeout: float | None = None
+    start: At,
+    end: At,
+    *,
+    of: str | None = None,
+    params: Params | None = None,
+    under: str | None = None,
+    limit: int | None = None,
+    typed: bool = False,
+    timeout: float | None = None,
 ) -> Call[results.Diff]:
-    """The rules and atoms that differ between two states."""
-    return _ask(results.diff, "diff", None, {"": start, "to": end}, under, limit=limit, timeout=timeout)
+    """The rules and atoms that differ between two states, or the answers to the conjunction `of`."""
+    text = "diff $_from_ to $_to_" + ("" if of is None else f" of {of}")
+    given = {**encode_params(params), "_from_": _state(start), "_to_": _state(end)}
+    return question(results.diff, text, given, {}, under, limit=limit, typed=typed, timeout=timeout)
 
 
 def rules(
@@ -269,48 +299,3 @@ def log(
 ) -> Call[list[results.LogEntry]]:
     """One page of the updates after a state. With `wait`, waits that many seconds for the first."""
     return _call(results.log_entries, "log", after=after, limit=limit, wait=wait, timeout=timeout)
-
-
-class Feed(Generic[T]):
-    """A poll that is repeated from the last state that it reached."""
-
-    def __init__(self, fields: Reply, after: int | None, read: Callable[[Reply], tuple[list[T], int]]) -> None:
-        self.fields, self.after, self._read = fields, after, read
-
-    def poll(self) -> Call[Iterator[T]]:
-        if self.after is None:
-            return _call(self._begin, "status")
-        return Call({**self.fields, "after": self.after, "wait": POLL_SECONDS}, self._advance)
-
-    def _begin(self, reply: Reply) -> Iterator[T]:
-        self.after = reply["state"]
-        return iter(())
-
-    def _advance(self, reply: Reply) -> Iterator[T]:
-        items, reached = self._read(reply)
-        self.after = max(reached, self.after or 0)
-        return iter(items)
-
-
-def watch(
-    body: str,
-    params: Params | None = None,
-    *,
-    after: int | None = None,
-    under: str | None = None,
-    limit: int | None = None,
-    typed: bool = False,
-) -> Feed[results.Answer]:
-    """Each new answer to `holds body` after a state, by default the newest. It resumes when a daemon restarts."""
-    fields = _ask(results.answer, f"holds {body}", params, {}, under, limit=limit, typed=typed).fields | {"op": "watch"}
-    return Feed(fields, after, lambda reply: ([results.answer(reply)] if reply["changed"] else [], reply["state"]))
-
-
-def follow(after: int | None = None) -> Feed[results.LogEntry]:
-    """Each update after a state, by default the newest, as it arrives. It resumes when a daemon restarts."""
-
-    def read(reply: Reply) -> tuple[list[results.LogEntry], int]:
-        entries = results.log_entries(reply)
-        return entries, entries[-1].state if entries else 0
-
-    return Feed({"op": "log"}, after, read)

@@ -12,9 +12,11 @@ import msgpack
 import zmq
 
 from kbd_client import _calls as calls
-from kbd_client._calls import Call, Feed, T, describe
+from kbd_client import _feeds as feeds
+from kbd_client._calls import Call, T, describe
 from kbd_client._errors import KbdError, closed
-from kbd_client._exchange import Exchange, is_passing
+from kbd_client._exchange import Exchange
+from kbd_client._feeds import Feed
 from kbd_client._paging import deliver
 from kbd_client._results import Reply
 from kbd_client._route import Endpoint, Endpoints, KeyFile, Lost, Route, disconnect, event_of
@@ -160,7 +162,7 @@ def _feed(call: Callable[P, Feed[T]]) -> Callable[Concatenate["Client", P], Iter
             try:
                 items = client._run(feed.poll())
             except KbdError as error:
-                if not is_passing(error):
+                if not feed.goes_on_after(error):
                     raise
             else:
                 for item in items:
@@ -229,6 +231,7 @@ class Client:
     create = _method(calls.create)
     update = _method(calls.update)
     query = _method(calls.query)
+    batch = _method(calls.batch)
     holds = _method(calls.holds)
     possibly = _method(calls.possibly)
     models = _method(calls.models)
@@ -239,5 +242,5 @@ class Client:
     rules = _method(calls.rules)
     predicates = _method(calls.predicates)
     log = _method(calls.log)
-    watch = _feed(calls.watch)
-    follow = _feed(calls.follow)
+    watch = _feed(feeds.watch)
+    follow = _feed(feeds.follow)

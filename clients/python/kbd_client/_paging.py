@@ -8,8 +8,8 @@ from kbd_client import _results as results
 from kbd_client._errors import KbdWarning, LimitError
 from kbd_client._results import Answer, Bindings, Reply, Result
 
-# The daemon works out the whole answer for each page, so later pages are larger.
-_GROWTH, _LARGEST_PAGE = 8, 64_000
+# For some questions the daemon works out the whole answer for each page, so later pages are larger.
+GROWTH, LARGEST_PAGE = 8, 64_000
 _KEPT = ("kb", "text", "params", "assume", "engine", "typed", "timeout")
 Ask = Callable[[Reply], Reply]
 AskAsync = Callable[[Reply], Awaitable[Reply]]
@@ -17,11 +17,20 @@ AskAsync = Callable[[Reply], Awaitable[Reply]]
 
 def deliver(result: Any, fields: Reply, ask: Ask, ask_async: AskAsync | None = None) -> None:
     """Call it straight from the client's method, so that a warning points at the user's line."""
-    if isinstance(result, Result):
-        if isinstance(result, Answer) and "cursor" in result.raw and fields.get("limit") is None:
-            vars(result).update(_rest=_Rest(fields, result.raw, ask, ask_async), answers=_FirstPage(result.answers))
-        for warning in result.warnings:
+    for each, asked in _with_requests(result, fields):
+        if isinstance(each, Answer) and "cursor" in each.raw and asked.get("limit") is None:
+            vars(each).update(_rest=_Rest(asked, each.raw, ask, ask_async), answers=_FirstPage(each.answers))
+        for warning in each.warnings:
             warnings.warn(warning, KbdWarning, stacklevel=3)
+
+
+def _with_requests(result: Any, fields: Reply) -> Iterator[tuple[Result, Reply]]:
+    if isinstance(result, Result):
+        yield result, fields
+    elif fields["op"] == "batch" and isinstance(result, list):
+        for each, own in zip(result, fields["queries"], strict=True):
+            if each.more or each.warnings:
+                yield each, fields | own | {"params": fields.get("params", {}) | own.get("params", {})}
 
 
 class _FirstPage(list[Bindings]):
@@ -47,10 +56,10 @@ class _Rest:
     def __init__(self, fields: Reply, first: Reply, ask: Ask, ask_async: AskAsync | None) -> None:
         self._fields = {"op": "query", **{name: fields[name] for name in _KEPT if name in fields}}
         self._first, self._ask, self._ask_async = first, ask, ask_async
-        self._largest = _LARGEST_PAGE
+        self._largest = LARGEST_PAGE
 
     def _after(self, reply: Reply) -> Reply:
-        return {**self._fields, "cursor": reply["cursor"], "limit": min(_GROWTH * len(reply["answers"]), self._largest)}
+        return {**self._fields, "cursor": reply["cursor"], "limit": min(GROWTH * len(reply["answers"]), self._largest)}
 
     def _shrink(self, error: LimitError, asked: Reply, reply: Reply) -> None:
         """A daemon may allow no larger page than the last."""

@@ -6,6 +6,7 @@ from datetime import datetime
 from itertools import chain
 from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
+from kbd_client._errors import from_wire
 from kbd_client._terms import Value, from_typed, parse_term
 
 Reply: TypeAlias = dict[str, Any]
@@ -42,6 +43,7 @@ class Receipt(Result):
     """What an update did. The lists hold up to 100 rules each, and `counts` the whole numbers.
 
     `skipped` has its own commands whose `when` did not hold, and `deadlines` the asserted rules that have one.
+    `gained` and `lost` are None unless the update's `impact` was asked for, and could be worked out.
     """
 
     time: datetime | None
@@ -52,6 +54,8 @@ class Receipt(Result):
     counts: dict[str, int]
     skipped: list[str] = field(default_factory=list)
     deadlines: list[str] = field(default_factory=list)
+    gained: list[str] | None = None
+    lost: list[str] | None = None
 
 
 class Pages(Protocol):
@@ -64,11 +68,16 @@ class Pages(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Answer(Result):
-    """True when the query succeeds. `answers` is the first page, and iterating goes through all, in this one state."""
+    """True when the query succeeds. `answers` is the first page, and iterating goes through all, in this one state.
+
+    A `watch` with `delta` fills `gained` and `lost` instead.
+    """
 
     holds: bool
     truth: Truth
     answers: list[Bindings]
+    gained: list[Bindings] | None = None
+    lost: list[Bindings] | None = None
     _rest: ClassVar[Pages | None] = None
 
     def __bool__(self) -> bool:
@@ -114,9 +123,14 @@ class Explanation(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class Change:
+    """With `delta` it has `gained` and `lost` in place of `answers`. `more` says that a list was cut."""
+
     state: int
     truth: Truth
     answers: list[Bindings]
+    gained: list[Bindings] | None = None
+    lost: list[Bindings] | None = None
+    more: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,11 +140,13 @@ class History(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class Diff(Result):
+    """`gained` and `lost` are atoms, as text. For a conjunction they are its answers, and no rules are listed."""
+
     asserted: list[str]
     retracted: list[str]
     moved: list[str]
-    gained: list[str]
-    lost: list[str]
+    gained: list[Any]
+    lost: list[Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,9 +175,13 @@ def _common(reply: Reply, *names: str) -> Reply:
     return common | {"raw": reply} | {name: reply.get(name) for name in names}
 
 
-def _bindings(reply: Reply) -> list[Bindings]:
+def _bindings(reply: Reply, field: str = "answers") -> list[Bindings]:
     read = from_typed if "typed" in reply else parse_term
-    return [{name: read(term) for name, term in answer.items()} for answer in reply.get("answers", ())]
+    return [{name: read(term) for name, term in answer.items()} for answer in reply.get(field, ())]
+
+
+def _delta(reply: Reply) -> Reply:
+    return {name: _bindings(reply, name) for name in ("gained", "lost")} if "gained" in reply else {}
 
 
 def status(reply: Reply) -> Status:
@@ -177,7 +197,7 @@ def status(reply: Reply) -> Status:
 def receipt(reply: Reply) -> Receipt:
     time = datetime.fromisoformat(reply["time"]) if "time" in reply else None
     return Receipt(
-        **_common(reply, "asserted", "retracted", "cancelled", "standing", "counts"),
+        **_common(reply, "asserted", "retracted", "cancelled", "standing", "counts", "gained", "lost"),
         time=time,
         skipped=reply.get("skipped", []),
         deadlines=reply.get("deadlines", []),
@@ -185,7 +205,7 @@ def receipt(reply: Reply) -> Receipt:
 
 
 def answer(reply: Reply) -> Answer:
-    return Answer(**_common(reply, "holds", "truth"), answers=_bindings(reply))
+    return Answer(**_common(reply, "holds", "truth"), answers=_bindings(reply), **_delta(reply))
 
 
 def models(reply: Reply) -> Models:
@@ -200,13 +220,18 @@ def explanation(reply: Reply) -> Explanation:
     return Explanation(**_common(reply, "truth"), tree=reply["explanation"])
 
 
+def _change(row: Reply) -> Change:
+    return Change(state=row["state"], truth=row["truth"], answers=_bindings(row), more="more" in row, **_delta(row))
+
+
 def history(reply: Reply) -> History:
-    changes = [Change(state=each["state"], truth=each["truth"], answers=_bindings(each)) for each in reply["changes"]]
-    return History(**_common(reply), changes=changes)
+    return History(**_common(reply), changes=list(map(_change, reply["changes"])))
 
 
 def diff(reply: Reply) -> Diff:
-    return Diff(**_common(reply, "asserted", "retracted", "moved", "gained", "lost"))
+    if "moved" in reply:
+        return Diff(**_common(reply, "asserted", "retracted", "moved", "gained", "lost"))
+    return Diff(**_common(reply), asserted=[], retracted=[], moved=[], **_delta(reply))
 
 
 def rules(reply: Reply) -> Rules:
@@ -231,3 +256,15 @@ def any_query(reply: Reply) -> Result:
     readers = {"holds": answer, "explanation": explanation, "revisions": revisions, "changes": history, "gained": diff}
     result: Result = next((read for mark, read in readers.items() if mark in reply), models)(reply)
     return result
+
+
+def batch(reply: Reply) -> list[Result]:
+    """An error is raised and not listed, since it would pass for true. The batch's warnings go with the first."""
+    replies = reply["replies"]
+    for index, each in enumerate(replies):
+        if not each["ok"]:
+            error = each["error"]
+            raise from_wire(error | {"message": f"in `queries`, at index {index}: {error['message']}", "index": index})
+    if replies:
+        replies[0]["warnings"] = reply["warnings"] + replies[0]["warnings"]
+    return list(map(any_query, replies))

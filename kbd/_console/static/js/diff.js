@@ -7,22 +7,36 @@ import { changeList, code, note, number, warnings } from "./widgets.js";
 
 const LISTED = 300;
 
-export function difference(reply) {
+const column = (title, nothing, ...lists) => h("section.card", h("h2", title), lists.some(Boolean) ? lists : note(nothing));
+const listed = (reply, title, tone, name, item) => changeList(title, tone, reply[name], reply.totals?.[name], item);
+
+/** `place` says where `why` is to be asked of an atom. */
+export function conclusions(reply, place) {
   const explained = (atom) => [code(atom), " ", h("button.link", {
     "aria-label": `Why ${atom}`,
-    onclick: () => go({ tab: "ask", q: atom, why: "", assume: "", at: reply.state }),
+    onclick: () => go({ tab: "ask", q: atom, why: "", ...place }),
   }, "why?")];
-  const column = (title, nothing, ...lists) => h("section.card", h("h2", title), lists.some(Boolean) ? lists : note(nothing));
+  return column("Conclusions", "The same atoms hold.",
+    listed(reply, "Gained", "gain", "gained", explained),
+    listed(reply, "Lost", "loss", "lost", explained));
+}
+
+function changedAnswers(reply) {
+  const shown = (answer) => code(Object.entries(answer).map(([name, term]) => `${name} = ${term}`).join(", ") || "it holds");
+  return column("Answers", "The answers are the same.",
+    listed(reply, "Gained", "gain", "gained", shown),
+    listed(reply, "Lost", "loss", "lost", shown));
+}
+
+export function difference(reply) {
   return [
     h("p.verdict", `From state ${number(reply.from)} to state ${number(reply.state)}`),
-    h("div.pair",
+    !reply.moved ? changedAnswers(reply) : h("div.pair",
       column("Rules", "The same rules are in force.",
-        changeList("Asserted", "gain", reply.asserted),
-        changeList("Retracted", "loss", reply.retracted),
-        changeList("Moved to another layer", "change", reply.moved)),
-      column("Conclusions", "The same atoms hold.",
-        changeList("Gained", "gain", reply.gained, undefined, explained),
-        changeList("Lost", "loss", reply.lost, undefined, explained))),
+        listed(reply, "Asserted", "gain", "asserted"),
+        listed(reply, "Retracted", "loss", "retracted"),
+        listed(reply, "Moved to another layer", "change", "moved")),
+      conclusions(reply, { assume: "", at: reply.state })),
   ];
 }
 
@@ -30,7 +44,7 @@ export function startDiff() {
   const refresh = panel($("difference"), {
     wants: () => (view.tab === "diff" ? { from: view.from, state: chosen() } : null),
     load: (ask, { from, state }) => ask("query", { text: `diff ${from ?? Math.max(0, state - 1)} to ${state}`, limit: LISTED }),
-    draw: (reply) => [warnings(reply.warnings), difference(reply), reply.more && note(`Each list is cut at ${LISTED}.`)],
+    draw: (reply) => [warnings(reply.warnings), difference(reply)],
   });
   onSubmit($("diff-form"), () => {
     go({ from: $("diff-from").value === "" ? null : $("diff-from").valueAsNumber, at: $("diff-to").valueAsNumber });

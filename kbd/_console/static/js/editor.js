@@ -1,11 +1,13 @@
 // Writing an update. Only a text whose preview is on screen can be sent.
 
 import { request } from "./api.js";
+import { conclusions } from "./diff.js";
 import { $, fill, h, onSubmit } from "./dom.js";
 import { base, go, moveTo, subscribe, view } from "./store.js";
-import { action, effects, failure, number, stateLink, warnings } from "./widgets.js";
+import { action, effects, failure, note, number, stateLink, warnings } from "./widgets.js";
 
 const TYPING_MS = 400;
+const LISTED = 100;
 // After these the update may or may not have been applied, and its key makes it safe to send again.
 const IN_DOUBT = ["deadline", "offline", "storage", "busy"];
 
@@ -32,10 +34,22 @@ export function startEditor(allowUpdates) {
       previewed = { ...fields, if_state: reply.state - 1, key: crypto.randomUUID(), on_warning: "refuse" };
       $("send").disabled = !allowUpdates;
       moved.hidden = true;
+      const impact = h("div", note("Working out the conclusions…"));
       fill($("preview"), h("section.card",
-        h("h2", `Preview: this would make state ${number(reply.state)}`), moved, warnings(reply.warnings), effects(reply)));
+        h("h2", `Preview: this would make state ${number(reply.state)}`), moved, warnings(reply.warnings), effects(reply)), impact);
+      showImpact(impact, previewed);
     } catch (error) {
       if (mine === turn) fill($("preview"), failure(error), error.details.line && action("Go to the error", () => pointAt(error.details)));
+    }
+  }
+
+  /** It is asked for apart, since it can cost far more than the update. */
+  async function showImpact(place, { kb, text, if_state }) {
+    try {
+      const reply = await request("update", { kb, text, if_state, dry_run: true, on_warning: "accept", impact: true, limit: LISTED });
+      fill(place, conclusions(reply, { assume: text.trim(), at: null }));
+    } catch (error) {
+      fill(place, warnings([`The conclusions are not known: ${error.message}`]));
     }
   }
 
