@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import agents, bulk, cluster, figures, floods, growth, operators, point, semantics, sizes, starting
+from bench import agents, bulk, cluster, costs, figures, floods, growth, operators, point, semantics, sizes, starting
 from bench.harness import OUTPUT, Bench
 
 SECTIONS = {
@@ -12,6 +12,10 @@ SECTIONS = {
     "exits": point.early_exits,
     "peers": point.peers,
     "writers": point.writers,
+    "everyday": costs.everyday,
+    "awkward": costs.awkward,
+    "growing": costs.growing,
+    "batch": costs.batches,
     "size": growth.by_size,
     "age": growth.by_age,
     "standing": growth.by_standing_commands,

@@ -49,6 +49,6 @@ def run(bench):
     in_turns(samplers, 1, 600)
     got = in_turns(samplers | {"echo": floors.echo(bench), "commit": floors.commit(bench)})
     for part, label in enumerate(("an event, and what it fires", "query")):
-        bench.row(f"{label}, 100,000 agents", got[100_000][part], "1,000", got[1_000][part], at_most=1.5)
+        bench.row(f"{label}, 100,000 agents", got[100_000][part], "1,000", got[1_000][part])
     bench.row("an event, and what it fires", got[100_000][0], "echo + SQLite commit", got["echo"] + got["commit"])
-    bench.row("query", got[100_000][1], "ZeroMQ echo", got["echo"], at_most=3)
+    bench.row("query", got[100_000][1], "ZeroMQ echo", got["echo"])

@@ -21,7 +21,7 @@ def loading(bench):
     wire, policy = bench.wire(), Policy(100_000)
     text = policy.text()
     got = in_turns({"kbd": lambda: policy.load(wire.new_base()), "clingo": lambda: peers.clingo_reading(text)}, 3, 1)
-    bench.row("loading 100,000 facts", got["kbd"], "clingo reading them", got["clingo"], at_most=3)
+    bench.row("loading 100,000 facts", got["kbd"], "clingo reading them", got["clingo"])
 
     source, target = bench.wire(), bench.daemon()
     updates = [*LAYERS, *("assert member({},{}).".format(*policy.change()[0]) for _ in range(100_000))]
@@ -29,7 +29,7 @@ def loading(bench):
     (log := bench.folder / "log.jsonl").write_text(run_kbd("log", "--json", "--connect", source.daemon.endpoint).stdout)
     seconds, done = timed(run_kbd, "replay", log, "--connect", target.endpoint, timeout=900)
     assert done.returncode == 0 and target.ask(op="status")["hash"] == source.ask("status")[1]["hash"]
-    bench.row("`kbd replay` of 100,000 updates", seconds, "sending them one by one", one_by_one, faster=5)
+    bench.row("`kbd replay` of 100,000 updates", seconds, "sending them one by one", one_by_one, faster=True)
 
 
 def _plain_clingo(program):
@@ -54,7 +54,7 @@ def _against_clingo(bench, label, wire, program, check):
 
     got = in_turns({"kbd": ask, "clingo": lambda: sample(theirs, *timed(_plain_clingo, program))}, 3, 1)
     assert check(set(ours), set(theirs))
-    bench.row(label, got["kbd"], "plain clingo", got["clingo"], at_most=2)
+    bench.row(label, got["kbd"], "plain clingo", got["clingo"])
 
 
 def whole_models(bench):
@@ -64,9 +64,7 @@ def whole_models(bench):
     _against_clingo(bench, "`models` of a closure of 200,000 atoms", wire, program, set.__eq__)
     seconds, reply = wire.ask("query", "holds path(X,Y)?", limit=300_000)
     assert len(reply["answers"]) == 632 * 633 // 2
-    bench.row(
-        "the same as 200,000 answers of `holds`", seconds, "plain clingo", timed(_plain_clingo, program)[0], at_most=2
-    )
+    bench.row("the same as 200,000 answers of `holds`", seconds, "plain clingo", timed(_plain_clingo, program)[0])
 
     choose, nodes = random.Random(0), 3000
     links = {

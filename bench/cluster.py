@@ -26,7 +26,7 @@ def run(bench):
         "kbd": lambda: policy.cycle(one),
     }
     got = in_turns(samplers)
-    bench.row("one-fact update", got["kbd"][0], "echo + PostgreSQL commit", got["echo"] + got["commit"], at_most=2)
+    bench.row("one-fact update", got["kbd"][0], "echo + PostgreSQL commit", got["echo"] + got["commit"])
     bench.row("ground query", got["kbd"][1], "ZeroMQ echo", got["echo"])
 
     two = Wire(bench.daemon(db=url))

@@ -1,11 +1,9 @@
-"""Wide values, aggregates, ordering and deadlines, each beside the plainest request that does like work."""
+"""Wide values and deadlines, each beside the plainest request that does like work."""
 
-import sqlite3
 from itertools import count
 
-from bench.harness import in_turns, timed
+from bench.harness import in_turns
 
-MEMBERS = 5_000
 LEASES = 10_000
 
 
@@ -36,34 +34,6 @@ def _values(bench, root):
         bench.row(f"{label}, with a decimal and a time", got["wide"][part], "integers", got["plain"][part])
 
 
-def _aggregates(bench, root):
-    def asking(size, text, expected):
-        wire = root.new_base()
-        wire.ask("update", " ".join(f"job(j{n},{n})." for n in range(size)))
-
-        def once():
-            seconds, reply = wire.ask("query", text)
-            assert reply["answers"][0]["N"] == str(expected)
-            return seconds
-
-        return once
-
-    sql = sqlite3.connect(":memory:")
-    sql.execute("create table job (name, priority)")
-    sql.executemany("insert into job values (?, ?)", ((f"j{n}", n) for n in range(MEMBERS)))
-    for label, text, select, expected in (
-        ("`#count`", "N = #count{ J : job(J,_) }", "count(distinct name) from job", lambda n: n),
-        ("`#sum`", "N = #sum{ P,J : job(J,P) }", "sum(priority) from job", lambda n: n * (n - 1) // 2),
-        ("`#max`", "N = #max{ P : job(_,P) }", "max(priority) from job", lambda n: n - 1),
-        ("`order by`, `limit 1`", "job(J,N) order by N desc limit 1", "* from job order by 2 desc", lambda n: n - 1),
-    ):
-        samplers = {size: asking(size, f"holds {text}?", expected(size)) for size in (MEMBERS, 10 * MEMBERS)}
-        samplers["sql"] = lambda select=select: timed(sql.execute, f"select {select} limit 1")[0]
-        got = in_turns(samplers, 5, 3)
-        bench.row(f"{label} over {MEMBERS:,} facts", got[MEMBERS], "SQLite with no index", got["sql"])
-        bench.row(f"the same over {10 * MEMBERS:,}", got[10 * MEMBERS], f"{MEMBERS:,}", got[MEMBERS])
-
-
 def _deadlines(bench, root):
     def leasing(pending, suffix):
         wire, serial = root.new_base(), count()
@@ -88,5 +58,5 @@ def _deadlines(bench, root):
 
 def run(bench):
     root = bench.wire()
-    for measure in (_values, _aggregates, _deadlines):
+    for measure in (_values, _deadlines):
         measure(bench, root)

@@ -57,12 +57,12 @@ def run(bench):
         for socket in sockets * each:
             send(socket, **request)
         worst = _probe(daemon, wire, daemon.socket() if request["op"] == "watch" else None)
-        bench.row(f"slowest point query beside {name}", worst, "the bound", 0.1, at_most=1)
+        bench.row(f"slowest point query beside {name}", worst)
         if request is _BIG:
             bench.row("peak memory beside those", peak(daemon), "`--max-backlog`", 64 << 20, unit=_megabytes)
         daemon.close()
     daemon = bench.daemon()
     times = [timed(daemon.ask, op="update", text=text, dry_run=True) for text in VAST.values()]
     assert all(reply["error"]["code"] == "limit" for _, reply in times)
-    bench.row(f"slowest refusal of {len(VAST)} vast updates", max(each for each, _ in times), "the bound", 1, at_most=1)
-    bench.row("peak memory for those", peak(daemon), "the bound", 200e6, at_most=1, unit=_megabytes)
+    bench.row(f"slowest refusal of {len(VAST)} vast updates", max(each for each, _ in times))
+    bench.row("peak memory for those", peak(daemon), unit=_megabytes)

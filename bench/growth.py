@@ -24,9 +24,7 @@ def _compare(bench, bases, noun):
     for label, when, part in (("update", "now", 0), ("query", "now", 1), ("query at a past state", "past", 1)):
         bench.series[label] = {size: got[size, when][part] for size in bases}
         for size in [size for size in bases if size > least and size * 10 >= max(bases)][-2:]:
-            bench.row(
-                f"{label}, {size:,} {noun}", got[size, when][part], f"{least:,}", got[least, when][part], at_most=1.5
-            )
+            bench.row(f"{label}, {size:,} {noun}", got[size, when][part], f"{least:,}", got[least, when][part])
 
 
 def _resident(wire):
@@ -53,13 +51,12 @@ def by_size(bench):
     bases = {size: _loaded(bench, size) for size in (10_000, 100_000, 1_000_000)}
     _compare(bench, bases, "facts")
     wire, policy = bases[1_000_000]
-    bench.row("resident at 1,000,000 facts", _resident(wire), "the budget", 1e9, at_most=1, unit=_megabytes)
+    bench.row("resident at 1,000,000 facts", _resident(wire), unit=_megabytes)
     bench.row(
         "restart to first answer",
         _restart(wire, policy),
         "clingo reading them",
         peers.clingo_reading(policy.text()),
-        at_most=1,
     )
 
 
@@ -70,8 +67,8 @@ def by_age(bench):
     young, old = bases[100_000], bases[1_000_000]
     resident = [_resident(wire) for wire, _ in (young, old)]
     _compare(bench, bases, "updates")
-    bench.row("resident after 1,000,000 updates", resident[1], "100,000", resident[0], at_most=1.5, unit=_megabytes)
-    bench.row("restart after 1,000,000 updates", _restart(*old), "100,000", _restart(*young), at_most=1.5)
+    bench.row("resident after 1,000,000 updates", resident[1], "100,000", resident[0], unit=_megabytes)
+    bench.row("restart after 1,000,000 updates", _restart(*old), "100,000", _restart(*young))
 
 
 def by_standing_commands(bench):

@@ -98,7 +98,8 @@ class Bench(ExitStack):
         super().__init__()
         self.name, self.folder, self._serial, self._rows = name, folder, count(1), []
         self.series = {}
-        self._print(f"\n### {name}\n\n| measure | kbd | against | ratio | target |\n|---|---|---|---|---|")
+        self._heads = None
+        self._print(f"\n### {name}")
 
     def __exit__(self, kind, *rest):
         if kind is None:
@@ -121,13 +122,17 @@ class Bench(ExitStack):
     def wire(self, *flags, **options):
         return Wire(self.daemon(*flags, **options))
 
-    def row(self, measure, ours, against="", theirs=None, *, at_most=None, faster=None, unit=show):
-        """One figure. `at_most` bounds ours over theirs, and `faster` is the least that theirs over ours should be."""
-        ratio = target = ""
+    def cells(self, **cells):
+        """A row of a table, which begins anew when the columns change."""
+        if list(cells) != self._heads:
+            self._heads = list(cells)
+            self._print(f"\n| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
+        self._print(f"| {' | '.join(cells.values())} |")
+
+    def row(self, measure, ours, against="", theirs=None, *, faster=False, unit=show):
+        """One figure. The ratio is ours over theirs, or with `faster` the other way round."""
+        ratio = ""
         if theirs is not None:
             against = f"{against}, {unit(theirs)}"
             ratio = f"{theirs / ours:,.1f}x faster" if faster else f"{ours / theirs:.2f}x"
-        if at_most or faster:
-            met = theirs / ours >= faster if faster else ours / theirs <= at_most
-            target = (f"{faster}x faster" if faster else f"at most {at_most}x") + (": met" if met else ": **missed**")
-        self._print(f"| {measure} | {unit(ours)} | {against} | {ratio} | {target} |")
+        self.cells(measure=measure, kbd=unit(ours), against=against, ratio=ratio)

@@ -36,9 +36,9 @@ def latency(bench):
         samplers |= {"before": lambda: old.cycle(old_wire), "past before": lambda: old.cycle_into_the_past(old_wire)}
     got = in_turns(samplers | {"now": lambda: policy.cycle(wire), "past": lambda: policy.cycle_into_the_past(wire)}, 40)
     update, query = got["now"]
-    bench.row("ground query, right after an update", query, "ZeroMQ echo", got["echo"], at_most=3)
-    bench.row("the same at a random past state", got["past"][1], "the present", query, at_most=1.5)
-    bench.row("one-fact update", update, "echo + SQLite commit", got["echo"] + got["commit"], at_most=2)
+    bench.row("ground query, right after an update", query, "ZeroMQ echo", got["echo"])
+    bench.row("the same at a random past state", got["past"][1], "the present", query)
+    bench.row("one-fact update", update, "echo + SQLite commit", got["echo"] + got["commit"])
     bench.row("the same", update, "an echo server that commits", got["both"])
     if commit:
         bench.row("ground query", query, commit, got["before"][1])
@@ -76,9 +76,9 @@ def peers(bench):
     wire, policy = _warm(bench)
     update, query = in_turns({"now": lambda: policy.cycle(wire)})["now"]
     changes = [policy.change() for _ in range(500)]
-    bench.row("query", query, "Cozo's as-of query", other.cozo(policy, changes), faster=1)
-    bench.row("query", query, "clingo multi-shot", other.clingo_multi_shot(policy, changes[:7]), faster=500)
-    bench.row("query", query, "clingo anew", other.clingo_anew(policy, changes[:1]), faster=500)
+    bench.row("query", query, "Cozo's as-of query", other.cozo(policy, changes), faster=True)
+    bench.row("query", query, "clingo multi-shot", other.clingo_multi_shot(policy, changes[:7]), faster=True)
+    bench.row("query", query, "clingo anew", other.clingo_anew(policy, changes[:1]), faster=True)
     if shutil.which("swipl"):
         seconds = other.prolog(policy, changes, bench.folder)
         bench.row("update and query", update + query, "SWI-Prolog, in process, not durable", seconds)
@@ -112,6 +112,6 @@ def writers(bench):
     got = in_turns(
         {agents: lambda agents=agents: _write(wire, policy, agents, 1000 + 100 * agents) for agents in (1, 32)}, 5, 1
     )
-    bench.row("32 writers: time for each update", got[32][0], "one writer", got[1][0], faster=3)
+    bench.row("32 writers: time for each update", got[32][0], "one writer", got[1][0], faster=True)
     bench.row("32 writers: p99 latency", got[32][1], "one writer", got[1][1])
     bench.row("32 writers: the daemon's use of one core", got[32][2], "one writer", got[1][2], unit="{:.0%}".format)

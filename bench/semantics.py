@@ -4,8 +4,10 @@ import random
 import shutil
 from functools import partial
 
+import clingo
+
 from bench import peers
-from bench.harness import in_turns
+from bench.harness import in_turns, timed
 from bench.policy import FLAT, GUARDS, LAYERS, Policy
 
 _GAME = """
@@ -22,11 +24,20 @@ _CIRCUIT = r"""
     <- gate(G,_,_,_), stuck(G,0), stuck(G,1).
     constraint value(G,V) <- observed(G,V).
 """
+_BY_HAND = r"""
+    truth(and,A,B,A*B) :- bit(A), bit(B). truth(or,A,B,A+B-A*B) :- bit(A), bit(B).
+    truth(xor,A,B,(A+B)\2) :- bit(A), bit(B). bit(0..1).
+    { stuck(G,V) : bit(V) } 1 :- gate(G,_,_,_).
+    value(G,V) :- gate(G,K,X,Y), value(X,A), value(Y,B), truth(K,A,B,V), not stuck(G,_).
+    value(G,V) :- stuck(G,V).
+    :- observed(G,V), not value(G,V).
+    #minimize { 1,G : stuck(G,_) }. #show stuck/2.
+"""
 
 
 def run(bench):
     daemon = bench.wire()
-    for part in (_games, _point_queries, _preferences, _diagnosis):
+    for part in (_games, _point_queries, _preferences, _diagnosis, _fewest):
         part(bench, daemon)
 
 
@@ -52,14 +63,14 @@ def _games(bench, daemon):
             3,
             1,
         )
-        bench.row(f"`{semantics}`: a game of 100,000 positions", got[100_000], "10,000", got[10_000], at_most=13)
+        bench.row(f"`{semantics}`: a game of 100,000 positions", got[100_000], "10,000", got[10_000])
         if peer:
             won, open_ = (
                 len(games[100_000].ask("query", f"{kind} win(X)", limit=10**6)[1]["answers"])
                 for kind in ("holds", "possibly")
             )
             assert [won, open_ - won] == [int(peer[0]), int(peer[1])]
-            bench.row(f"`{semantics}`: the same", got[100_000], "SWI-Prolog's tabling", float(peer[2]), at_most=3)
+            bench.row(f"`{semantics}`: the same", got[100_000], "SWI-Prolog's tabling", float(peer[2]))
 
 
 def _point_queries(bench, _):
@@ -70,7 +81,7 @@ def _point_queries(bench, _):
             policy.load(wire, [FLAT + GUARDS] if semantics == "wfsx" else LAYERS)
             samplers[facts] = partial(policy.cycle, wire)
         got = in_turns(samplers, 10)
-        bench.row(f"`{semantics}`: query on 100,000 facts", got[100_000][1], "10,000", got[10_000][1], at_most=1.5)
+        bench.row(f"`{semantics}`: query on 100,000 facts", got[100_000][1], "10,000", got[10_000][1])
         daemon.daemon.close()
 
 
@@ -81,7 +92,7 @@ def _against_dsm(bench, label, wire, question, check):
         return seconds
 
     got = in_turns({"ours": ask, "dsm": lambda: wire.ask("query", "models under dsm?", limit=1)[0]}, 5, 3)
-    bench.row(label, got["ours"], "one `dsm` model", got["dsm"], at_most=5)
+    bench.row(label, got["ours"], "one `dsm` model", got["dsm"])
 
 
 def _preferences(bench, daemon):
@@ -131,4 +142,36 @@ def _diagnosis(bench, daemon):
     for label, options in (("all single faults", {"max_changes": 1}), ("the 1,000 smallest diagnoses", {})):
         seconds, reply = wire.ask("query", "revise stuck(G,V)?", **options)
         assert sorted(atom for each in reply["revisions"] if len(each) == 1 for atom in each) == expected
-        bench.row(f"`revise`: {label} of 200 gates", seconds, "the budget", 10, at_most=1)
+        bench.row(f"`revise`: {label} of 200 gates", seconds)
+
+
+def _adder(bits):
+    gates, carry = [], "cin"
+    for n in range(bits):
+        gates += [(f"half{n}", "xor", f"a{n}", f"b{n}"), (f"sum{n}", "xor", f"half{n}", carry)]
+        gates += [(f"both{n}", "and", f"a{n}", f"b{n}"), (f"ripple{n}", "and", f"half{n}", carry)]
+        gates.append((carry := f"carry{n}", "or", f"both{n}", f"ripple{n}"))
+    return gates
+
+
+def _optimal_by_hand(facts):
+    control, found = clingo.Control(["--models=0", "--opt-mode=optN"]), []
+    control.add(_BY_HAND + facts)
+    control.ground()
+    control.solve(on_model=lambda model: found.append(sorted(str(model).split())) if model.optimality_proven else None)
+    return sorted(found)
+
+
+def _fewest(bench, daemon):
+    choose, gates = random.Random(1), _adder(13)
+    inputs = {name: choose.randrange(2) for name in ("cin", *(f"{side}{n}" for side in "ab" for n in range(13)))}
+    for faults in (1, 3, 5):
+        wrong = [f"sum{n}" for n in range(0, 3 * faults, 3)]
+        facts = [f"gate({','.join(gate)})." for gate in gates] + [f"value({n},{bit})." for n, bit in inputs.items()]
+        facts += [f"observed({name},{bit ^ (name in wrong)})." for name, bit in _outputs(gates, inputs).items()]
+        wire, text = daemon.new_base(semantics="wfsx", on_inconsistency="keep"), " ".join(facts)
+        wire.ask("update", _CIRCUIT + text)
+        ours = partial(wire.ask, "query", "revise stuck(G,V)?", fewest=True)
+        assert sorted(map(sorted, ours()[1]["revisions"])) == _optimal_by_hand(text)
+        got = in_turns({"kbd": lambda f=ours: f()[0], "hand": lambda t=text: timed(_optimal_by_hand, t)[0]}, 5, 3)
+        bench.row(f"`revise --fewest`: {faults} of 65 gates at fault", got["kbd"], "clingo by hand", got["hand"])

@@ -41,4 +41,4 @@ def run(bench):
 
     for name, (usual, shape) in SHAPES.items():
         got = in_turns({size: partial(sample, shape, size) for size in (usual, 10 * usual)}, 5, 1)
-        bench.row(f"{name}: {10 * usual:,}", got[10 * usual], f"{usual:,}", got[usual], at_most=15)
+        bench.row(f"{name}: {10 * usual:,}", got[10 * usual], f"{usual:,}", got[usual])

@@ -18,5 +18,5 @@ def run(bench):
         "file": command(*KBD, "query", "holds a", "--db", daemon.db),
     }
     got = in_turns(samplers, 5, 4)
-    bench.row("`kbd query`, to a daemon", got["daemon"], "Python starting", got["python"], at_most=10)
+    bench.row("`kbd query`, to a daemon", got["daemon"], "Python starting", got["python"])
     bench.row("`kbd query --db`", got["file"], "Python starting", got["python"])

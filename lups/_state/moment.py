@@ -90,6 +90,9 @@ class Moment(View):
 
     def _past(self, table: TableKey, stored: Table, pattern: Pattern, most: int | None) -> dict[Row, Stamp] | None:
         state, enough = self.state, None if most is None else most + 1
+        if state < stored.archived and (copy := self._copy(table)):
+            with self._lock:
+                return None if enough and len(copy.bucket(pattern)) >= enough else stamps(copy, pattern)
         with self._lock:
             found = {row: stored.live[row] for row in islice(stored.begun_by(pattern, state), enough)}
             if found and None not in pattern:
@@ -103,7 +106,16 @@ class Moment(View):
                 return None
             ended += older
         found.update([version[:2] for version in ended])
+        if state < archived and pattern.count(None) == len(pattern) and len(found) > _NEAR:
+            copy = Table()
+            copy.live = found.copy()
+            self.kept.put((Table, table), Entry(state, copy, 2 * len(found), 0))
         return found
+
+    def _copy(self, table: TableKey) -> Table | None:
+        """A table that has been read whole from the database is kept, since a listing goes on to look up its rows."""
+        entry = self.kept.nearest((Table, table), self.state, self.state)
+        return entry.value if entry and entry.state == self.state else None
 
     def count(self, table: TableKey, pattern: Pattern) -> int:
         stored = self._tables.get(table)

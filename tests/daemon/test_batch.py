@@ -14,7 +14,8 @@ QUESTIONS = [
 
 
 @pytest.mark.parametrize("more", [{}, {"assume": "banned(1)."}, {"engine": "clingo"}, {"typed": True, "limit": 2}])
-def test_each_reply_is_what_the_query_alone_gets(daemon, kb, more):
+def test_each_reply_is_what_the_query_alone_gets(daemon, new_base, more):
+    kb = new_base(clock="manual")
     kb.update(POLICY)
     socket, fields = daemon.socket(), {"kb": kb.status().kb, "params": {"u": 3}, **more}
     replies = ask(socket, op="batch", queries=[{"text": text} for text in QUESTIONS], **fields)["replies"]
@@ -41,10 +42,10 @@ def test_a_batch_is_about_one_state(daemon):
 
 
 def test_a_batch_is_bounded_like_any_reply(daemons):
-    kb = daemons("--max-bytes", 3_000_000).client()
+    kb = daemons("--max-bytes", 1_000_000).client()
     kb.update("n(100000..101000).")
     with pytest.raises(LimitError, match="--max-bytes"):
-        kb.batch(["holds n(X)"] * 2000)
+        kb.batch(["holds n(X)"] * 200)
 
 
 def test_changes_are_the_same_after_a_restart_with_the_past_in_the_database(daemons, database):

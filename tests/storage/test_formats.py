@@ -42,14 +42,18 @@ def test_a_log_replays_to_the_same_hashes(sample, tmp_path):
     check(tmp_path / "kbd.db")
 
 
-@pytest.mark.parametrize("name", ["figures-0003.db", "figures-1.jsonl"])
-def test_values_and_deadlines_open_whole(name, tmp_path):
-    db = tmp_path / "kbd.db"
+def opened(name, folder):
+    db = folder / "kbd.db"
     if name.endswith(".db"):
         shutil.copy(SAMPLES / name, db)
     else:
         assert run_kbd("replay", SAMPLES / name, "--db", db).returncode == 0
-    with kbd.open(db, kb="figures") as kb:
+    return db
+
+
+@pytest.mark.parametrize("name", ["figures-0003.db", "figures-1.jsonl"])
+def test_values_and_deadlines_open_whole(name, tmp_path):
+    with kbd.open(opened(name, tmp_path), kb="figures") as kb:
         assert kb.request("verify")["valid"] and [each["command"] for each in kb.status().overdue] == ["retract stuck"]
         assert [str(kb.holds("total(S)", at=state).answers[0]["S"]) for state in (1, 5, 10)] == [
             "19.99",
@@ -61,6 +65,17 @@ def test_values_and_deadlines_open_whole(name, tmp_path):
         assert kb.holds("open, price(cake,5.5), not total(_), not guest(_)")
         kb.update("{}", time="2030-01-03")
         assert kb.holds("not open, not price(cake,_)")
+
+
+@pytest.mark.parametrize("name", ["repeats-0004.db", "repeats-1.jsonl"])
+def test_repeats_open_whole(name, tmp_path):
+    with kbd.open(opened(name, tmp_path)) as kb:
+        assert kb.request("verify").items() >= {"valid": True, "state": 12}.items()
+        assert [[row["X"] for row in kb.holds("ok(X)", at=state)] for state in (1, 5, 12)] == [[1, 2, 3], [1], [1, 3]]
+        assert kb.why("seen(1)", at=8).tree["since"] == 8 and kb.holds("shown(X)").answers == [{"X": 3}]
+        kb.update("retract open(_).")
+        kb.update("{}")
+        assert len(kb.holds("shown(X), not busy").answers) == 3 and kb.why("seen(1)").tree["since"] == 13
 
 
 def test_the_current_formats_have_their_samples():
