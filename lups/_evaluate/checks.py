@@ -2,16 +2,17 @@
 
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lups._evaluate.ground import TRUE, Atom, answer_value, negated
 from lups._evaluate.grounder import Grounder
 from lups._rules.lowering import Node
 from lups._state.in_force import is_cut
+from lups._state.keys import facts_of
 from lups._state.stored import StoredRule
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import Undefined
-from lups._syntax.tree import Fact, Rule, head_literals, instance_of
+from lups._syntax.tree import Fact, Rule, head_literals, instance_of, outer_literals
 from lups._values.kinds import Pattern
 
 
@@ -63,6 +64,7 @@ def ground_checks(
     goals = [
         (constraint, grounder.solve(constraint.lowered(grounder.view.edition).instances, pattern, constraint))
         for constraint, patterns in constraints.items()
+        if not _lacks_a_fact(grounder, constraint.rule)
         for pattern in patterns
     ]
     grounder.run()
@@ -78,3 +80,9 @@ def ground_checks(
                     checks.append(Check(constraint, instance, body, options))
     grounder.run()
     return checks
+
+
+def _lacks_a_fact(grounder: Grounder, rule: Rule) -> bool:
+    """A flat constraint that is plainly idle is not worth compiling."""
+    needed: Any = (each for each in outer_literals(rule.body) if not each.naf and each.pred not in grounder.derived)
+    return rule.is_flat and not all(grounder.has(facts_of(each.pred), each.args) for each in needed)

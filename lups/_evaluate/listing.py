@@ -181,11 +181,12 @@ class _Lister:
                 if any(each.span != Span() for each in sources.stored) and sources.may_mislead(self._evaluator.view):
                     return None
                 start = after[len(listing.keys) - len(keys)] if after and keys else None
-                return self._tried(self._candidates(sources, key, start), pattern, key, keys[1:], after)
+                chunks = self._candidates(sources, key, start, self._count + 1 if keys else 1)
+                return self._tried(chunks, pattern, key, keys[1:], after)
         return None
 
-    def _candidates(self, sources: Sources, key: SortKey, start: Value | None) -> Iterator[list[Value]]:
-        size, seen = min(max(_FIRST_CHUNK, self._count + 1), _LARGEST_CHUNK), 0
+    def _candidates(self, sources: Sources, key: SortKey, start: Value | None, wanted: int) -> Iterator[list[Value]]:
+        size, seen = min(max(_FIRST_CHUNK, wanted), _LARGEST_CHUNK), 0
         while True:
             span = Span(None, start) if key.descending else Span(start, None)
             values = sources.values(self._evaluator.view, span, size, descending=key.descending)

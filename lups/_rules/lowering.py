@@ -148,6 +148,8 @@ def owner_of(rule: Rule) -> Owner:
 @remembered(8192)
 def _lowered(rule: Rule, edition: Edition) -> Lowered:
     head, body = flattened(rule)
+    if rule.is_flat:
+        return Lowered(rule, head, tuple(body), (), ())
     opened = _open_variables(rule, body, solving=edition is not Edition.FIRST)
     return Lowered(rule, head, tuple(with_solving([*body, *map(Known, opened)])), rule.variables, opened)
 

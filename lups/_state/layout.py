@@ -234,7 +234,7 @@ def shape_of(rule: Rule) -> str:
     return " ".join(head) + ":" + " ".join(body)
 
 
-@remembered(4096)
+@remembered(30_000)
 def _rule_keys(rule: Rule) -> Row:
     """Two rules that share an instance agree on every key that neither has as `WILD`."""
     groups = by_signature(outer_literals(rule.body))

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from lups._budget import FACT_BYTES, spend
 from lups._limits import Limits
 from lups._syntax.predicates import Predicate, predicate
-from lups._syntax.tree import Command, Literal, Query, QueryKind, Rule, Update, Verb
+from lups._syntax.tree import Command, Constraint, Literal, Query, QueryKind, Rule, Update, Verb
 from lups._values.kinds import Row, Value, simple_row
 
 _MAX_ARITY = 32
@@ -29,6 +29,15 @@ _SINGLE = _atom(rf"(?:{_SIMPLE}|\$[A-Za-z_]\w*+)")
 _FACT = re.compile(rf"\s*+(?:assert )?{_atom(_SIMPLE)}(?:\.(?!\.)|\Z)", re.ASCII)
 _COMMAND = re.compile(rf"(?:(assert|retract) (event )?)?{_SINGLE}\.?", re.ASCII)
 _QUERY = re.compile(rf"(holds|possibly) {_SINGLE}(?: at (\d{{1,12}}))?\??", re.ASCII)
+_WORDS = "not|assert|retract|always|cancel|event|other|constraint|require|when|from|until|for"
+_TERM = rf"(?:(?!not\b)[a-z]\w*+|{_NUMBER})"
+_LITERAL = rf"(not )?(?!-?(?:{_WORDS})\b)(-?[a-z]\w*+)(?:\(({_TERM}(?:, ?{_TERM}){{0,{_MAX_ARITY - 1}}}+)\))?+"
+_LITERALS = re.compile(_LITERAL, re.ASCII).findall
+_RULE = re.compile(
+    rf"\s*+(?P<rule>(?P<head>{_LITERAL})? ?(?:<-|:-) ?(?P<body>{_LITERAL}(?:, ?{_LITERAL}){{0,{_MAX_ARITY - 1}}}+))"
+    r"(?:\.(?=\s|\Z)|\Z)",
+    re.ASCII,
+)
 _NEEDS_READING = re.compile(r"(?:^|,)[-\d @]").search
 _KINDS = {kind.value: kind for kind in QueryKind}
 
@@ -55,6 +64,18 @@ def quick_facts(text: str, offset: int, facts: dict[Predicate, list[Row]], limit
     if count:
         spend(FACT_BYTES * count)
     return offset
+
+
+def quick_rule(text: str, offset: int, limits: Limits) -> tuple[Rule, int, int] | None:
+    """A flat rule with a body, with the places where it starts and where its command ends."""
+    if limits.body < _MAX_ARITY or not (found := _RULE.match(text, offset)):
+        return None
+    literals = [
+        Literal(predicate(functor, len(row := _row(args) if args else ())), row, bool(naf))
+        for naf, functor, args in (*_LITERALS(found["head"] or ""), *_LITERALS(found["body"]))
+    ]
+    head = literals.pop(0) if found["head"] else Constraint()
+    return Rule(head, tuple(literals)), found.start("rule"), found.end()
 
 
 def _filled_row(args: str, params: Mapping[str, Value]) -> Row | None:

@@ -4,6 +4,7 @@ from sys import maxsize
 
 from lups._caches import remembered
 from lups._limits import DEPTH_CEILING, Limits
+from lups._syntax.quick import quick_rule
 from lups._syntax.scopes import scoped
 from lups._syntax.terms import Term, Terms, is_ground, parts
 from lups._syntax.tree import Command, Rule
@@ -39,7 +40,8 @@ def read_arguments(text: str) -> Terms:
 
 @remembered(30_000)
 def read_rule(text: str) -> Rule:
-    return scoped(_parser(text).rule())
+    found = quick_rule(text, 0, _LENIENT)
+    return found[0] if found else scoped(_parser(text).rule())
 
 
 @remembered(30_000)

@@ -24,7 +24,7 @@ from lups._syntax.terms import (
 )
 from lups._values.aggregators import Aggregator
 from lups._values.functions import Builtin
-from lups._values.kinds import Row, Value
+from lups._values.kinds import ATOMIC, Row, Value
 from lups._values.order import Relation
 
 
@@ -137,6 +137,11 @@ class Rule(NamedTuple):
                 return None
             case _:
                 assert_never(self.head)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it is only literals over simple values. Programs write such rules by the thousand."""
+        return all(type(each) is Literal and ATOMIC.issuperset(map(type, each.args)) for each in self.elements)
 
     @property
     def fact(self) -> Fact | None:

@@ -4,12 +4,13 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from lups._budget import TOKEN_BYTES, spend
 from lups._errors import KbError, nearest
 from lups._syntax import advice
 from lups._syntax.command_parser import CommandParser
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.query_parser import QUERY_KINDS, QueryParser
-from lups._syntax.quick import quick_facts
+from lups._syntax.quick import quick_facts, quick_rule
 from lups._syntax.source import Source
 from lups._syntax.tree import (
     Body,
@@ -18,6 +19,7 @@ from lups._syntax.tree import (
     Query,
     Update,
     Verb,
+    literals,
 )
 from lups._values.kinds import Row
 
@@ -96,11 +98,25 @@ class Parser(CommandParser, QueryParser):
         # The grammar notices a parameter's name inside a string, which the quick way would pass.
         is_quick = not self.params or len(self.text) > _SHORT_TEXT
         while True:
-            self.token = self.read(quick_facts(self.text, offset, parts.facts, self.limits) if is_quick else offset)
+            self.token = self.read(self._quickly(offset, parts) if is_quick else offset)
             if self.token.kind in ("{", "}", "end"):
                 return self._finished(parts)
             self._part(parts)
             offset = self.token.end if self.token.kind == "." else self.token.start
+
+    def _quickly(self, offset: int, parts: _Parts) -> int:
+        """Read the facts and flat rules that start at `offset`, and return where they end."""
+        while found := quick_rule(
+            self.text, offset := quick_facts(self.text, offset, parts.facts, self.limits), self.limits
+        ):
+            rule, start, offset = found
+            spend(
+                TOKEN_BYTES * sum(2 * len(each.args) + 3 for each in literals(rule.elements)) + offset - start,
+                held=True,
+            )
+            parts.commands.append(Command(Verb.ASSERT, rule))
+            parts.source.starts.append(start)
+        return offset
 
     def _finished(self, parts: _Parts) -> Update:
         source = self._with_slips(parts.source)

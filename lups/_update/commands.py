@@ -243,6 +243,8 @@ class Commands:
 
     def _computed(self, command: Command) -> Command:
         """`#now` stays open in what is judged or fired later, and in the rule of a `cancel`, which names such."""
+        if not command.when and command.rule.is_flat:
+            return command
         when = command.when if command.always else at_present(command.when, self.present)
         is_later = command.always or command.cancel or (command.timing and command.timing.start is not None)
         now = {} if is_later else self._trigger.at_present(command.rule, {})

@@ -26,6 +26,7 @@ from lups._syntax.tree import Rule, Verb, written_terms
 from lups._update import refusal
 from lups._update.firing import Batches, Kind, show_facts
 from lups._update.first_edition import instances_in
+from lups._update.flat_rules import FlatRules
 from lups._update.instances import Instances, Taking
 from lups._update.repeating import Repeating
 from lups._update.rows import put_facts
@@ -169,10 +170,12 @@ class Layer:
             batches = dict(
                 sorted(batches.items(), key=lambda each: inf if each[0].deadline is None else each[0].deadline)
             )
+        flat = FlatRules(draft, sum(len(batch.rules) for batch in batches.values()))
         for kind, batch in batches.items():
             for piece in batch.rules:
                 self._interrupt()
-                self._instances.take_out(piece, Taking.DISPLACED)
+                if not flat.adds_new(piece.rule):
+                    self._instances.take_out(piece, Taking.DISPLACED)
                 self._instances.put_in(piece, Stamp(draft.state, draft.state, kind.event, kind.by, kind.deadline))
         for kind, batch in batches.items():
             for table, rows in batch.facts.items():

@@ -96,6 +96,10 @@ class Trigger:
     def fire(self, command: Command, rows: Sequence[Row], stored: StandingCommand | None) -> None:
         """`stored` is the command as the state has it, if it stands or has waited."""
         kind = Kind(command.verb, command.event, stored.text if stored and command.always else None, command.other)
+        if not stored and not command.timing and rows and command.rule.body and command.rule.is_flat:
+            spend(rule_bytes(command.rule))
+            self.count(self.batch(kind).add_pieces([Piece(command.rule)]))
+            return
         holed = stored if stored and self._draft.has_learnt(Cancelled(owner_of(command.rule))) else None
         if not holed and rows and _is_one_batch(command) and (template := _fact_template(command)):
             if timed := self._timed(command, kind, {}, stored):

@@ -51,6 +51,7 @@ _MORE_THRESHOLDS = [
     {"lups._evaluate.grounder._WIDE_JOIN": 0},
     {"lups._query.history._PEEKED_STATES": 0},
     {"lups._query.why._FEW_ROWS": -1},
+    {"lups._update.flat_rules._FEW_RULES": 0, "lups._update.flat_rules._ROWS_PER_RULE": 100},
 ]
 
 

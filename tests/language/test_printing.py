@@ -1,5 +1,7 @@
 """Printing a tree and parsing the text gives the same tree."""
 
+from unittest.mock import patch
+
 import pytest
 
 from language.driver import result
@@ -67,3 +69,27 @@ def test_a_short_parameter_is_read_as_a_long_one(text):
         parse_params, {"p": {"term": f" {text}"}}, LIMITS
     )
     assert parse_params({"p": text}, LIMITS) == parse_params({"p": {"term": quote(text)}}, LIMITS)
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_the_quick_reading_of_flat_rules_is_the_grammars(seed):
+    babbler = Babbler(seed)
+    words = ["a", "p", "q", "nota", "abc", "aB_1", "-p", "in"] * 4
+    words += ["not", "-not", "assert", "event", "when", "for", "by", "holds"]
+    terms = ["a", "1", "-7", "2.50", "when", "0"] * 4 + ["not", "007", "1.", "X", '"a"', "2h", "-a"]
+
+    def literal():
+        args = babbler.choice([",", ", "]).join(babbler.choices(terms, k=babbler.randint(0, 2)))
+        return babbler.choice(["", "", "not "]) + babbler.choice(words) + f"({args})" * bool(args)
+
+    def rule():
+        body = babbler.choice([",", ", "]).join(literal() for _ in range(babbler.randint(1, 3)))
+        return babbler.choice([literal(), ""]) + babbler.choice([" <- ", ":-", "<-", " :- "]) + body
+
+    for _ in range(200):
+        text = babbler.choice([". ", ".\n", "."]).join([rule(), babbler.choice([rule(), "p(1)", "abc"])])
+        quick = result(parse_update, text, {}, LIMITS)
+        with patch("lups._syntax.update_parser.quick_rule", lambda *_: None):
+            slow = result(parse_update, text, {}, LIMITS)
+        assert quick == slow, text
+        assert isinstance(slow, str) or vars(quick.source) == vars(slow.source), text

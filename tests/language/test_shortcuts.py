@@ -122,6 +122,46 @@ def test_recursion_walks_up_a_tree_and_existence_stops_at_the_first_proof(recurs
     assert all(more <= 1.2 * fewer for fewer, more in zip(small, large, strict=True)), (small, large)
 
 
+def kinds_of_work(size):
+    """For each: the updates that set it up, the update of step `i` if it has one, and its query."""
+    free, costs = "free(J) <- job(J), not taken(J).", " ".join(f"cost({n},{n * 7 % size})." for n in range(size))
+    jobs, roles = [free, f"job(1..{size})."], " ".join(f"ok(U) <- role(U,{n}), not off(U)." for n in range(size // 10))
+    colours = f"red(X) <- n(X), not blue(X). blue(X) <- n(X), not red(X). n(1..{size})."
+    return {
+        "diff": (jobs, "taken({i}).", "diff {before} to {state}"),
+        "diff of": (jobs, "taken({i}).", "diff {before} to {state} of free(J)"),
+        "first answer": (jobs, "taken({i}).", "holds free(J) limit 1"),
+        "count": (jobs, "taken({i}).", "holds N = #count{{ J : free(J) }}"),
+        "range": ([costs], None, "holds cost(J,C), C >= {i}0, C < {i}5"),
+        "top": ([costs], "cost(0,{i}00000).", "holds cost(J,C) order by C desc limit 3"),
+        "distinct": ([f"kind(1..{size},1..3)."], None, "holds kind(_,K) limit 9"),
+        "bounded sum": ([costs, "<- #sum{ C,J : cost(J,C) } < 0."], "cost(0,{i}00000).", "holds cost(0,0)"),
+        "past key": ([f"t(1,1..{size}).", "retract t(1,_)."], None, "holds t(1,{i}) at 1"),
+        "many rules": ([roles], "ok(U) <- role(U,r{i}), not off(U). role({i},{i}).", "holds ok({i})"),
+        "repeats": ([f"open(1..{size}).", "always assert seen(X) when open(X)."], "other({i}).", "holds seen({i})"),
+        "why of a choice": ([colours], None, "why red({i})"),
+    }
+
+
+@pytest.mark.parametrize("kind", kinds_of_work(10))
+def test_work_follows_what_a_request_touches(kind):
+    def work(size):
+        base, (setup, change, question) = Base(), kinds_of_work(size)[kind]
+
+        def one_step(i):
+            if change:
+                base.update(change.format(i=i))
+                base.agenda = base.agenda.durable()
+            base.query(question.format(i=i, state=base.memory.state, before=base.memory.state - 1))
+
+        for text in setup:
+            base.update(text)
+        return min([calls(one_step, i) if i > 2 else one_step(i) for i in range(1, 6)][2:])
+
+    small, large = work(1500), work(6000)
+    assert large <= 1.2 * small, (small, large)
+
+
 def test_a_cancel_that_is_not_enough_comes_with_its_retraction():
     base = Base()
     base.update("always assert p.")
