@@ -14,24 +14,19 @@ from threading import Lock
 from typing import NamedTuple, TypeAlias
 
 from kbd._core.entries import first_hash
-from kbd._core.giving_way import giving_way
 from kbd._core.request import Request
-from kbd._core.shares import DAEMON
+from kbd._core.tidying import Tidier
 from kbd._core.waiters import Schedule, Waiters
 from kbd._options import Options
-from kbd_storage._archive import Archive, Basis
-from kbd_storage._database import Database, time_left
-from kbd_storage._errors import Conflict, Damaged, StorageError
+from kbd_storage._archive import Archive
+from kbd_storage._database import Database
+from kbd_storage._errors import Damaged, StorageError
 from kbd_storage._log import Heading, Log, Mended, missing
 from kbd_storage._store import BaseRecord
 from lups._face import Agenda, Context, Effect, KbError, Memory, Settings, follow
 
 _log = logging.getLogger("kbd.storage")
-# Reading an effect at a restart costs as much as this many rows, over and above its own.
-_EFFECT_ROWS = 10
-_CHECKPOINT_CACHES = 5
 _FOLLOWED_STATES = 1_000
-_PAUSE_STATES = 100
 _RECENT_STATES = 256
 
 
@@ -105,12 +100,10 @@ class Base:
         self.tip = Tip(0, 0, first_hash(self.settings), None)
         # Some of the last states, up to the tip, by which to tell what another history has lost.
         self.recent = deque[Heading](maxlen=_RECENT_STATES)
-        self.options, self._uses_archive, self.errand = options, mended is None, errand
+        self.options, self.uses_archive, self.errand = options, mended is None, errand
         self.clock = ClockState()
-        self.asked_at = 0.0
-        self._schedule, self._tidy_from, self._tidying = schedule, 0, False
-        self.memory = self._from_checkpoint() if self._uses_archive else Memory(self.archive)
-        self._saved_work = self._work()
+        self.memory = self._from_checkpoint() if self.uses_archive else Memory(self.archive)
+        self.tidier = Tidier(self, schedule)
         if self.memory.state > (newest := self.log.newest()):
             raise missing(newest + 1)
         self.read_on(newest)
@@ -163,21 +156,7 @@ class Base:
     def settle(self, is_awaited: Callable[[], bool] = _always) -> None:
         """What follows a change, once its replies are out: wake the waiters, and move the past to the database."""
         self.waiters.wake()
-        if not self._tidying and self._untidy():
-            self._tidy_on(is_awaited)
-
-    def _tidy_on(self, is_awaited: Callable[[], bool] = _always) -> None:
-        """A long task goes on in steps of its own, so that updates get their turns between them."""
-        # Updates wait behind this, so it does not wait for a lock in its turn.
-        patience = time_left.set(lambda: 0.0)
-        self._tidying = False
-        try:
-            with self.lock:
-                self._tidying = self._tidy(is_awaited)
-        finally:
-            time_left.reset(patience)
-        if self._tidying:
-            self._schedule(DAEMON, self._tidy_on)
+        self.tidier.start(is_awaited)
 
     def acquire(self, request: Request) -> None:
         request.acquire(self.lock, "is taken up by a long update")
@@ -193,7 +172,7 @@ class Base:
         # A long way behind, it is cheaper to work out conditions and watches afresh than to follow each change.
         near = memory.state == self.tip.state and newest - memory.state <= _FOLLOWED_STATES and self.tip.state > 0
         agenda, effects = self.tip.agenda if near else None, []
-        archived = self.archive.archived() if self._uses_archive and not near else 0
+        archived = self.archive.archived() if self.uses_archive and not near else 0
         for plain in self.log.effects(memory.state, newest):
             effect, before = Effect.from_plain(plain), memory.at(memory.state)
             memory.apply(effect)
@@ -220,48 +199,3 @@ class Base:
             self.tip = tip
             self.recent.extend(headings)
             self.waiters.touch(effects)
-
-    def _untidy(self) -> bool:
-        memory, cache = self.memory, self.options.cache
-        return memory.state >= self._tidy_from and (
-            memory.ended_rows > cache or self._spare_terms() > cache or self._checkpoint_due()
-        )
-
-    def _spare_terms(self) -> int:
-        return len(self.memory.terms) - 2 * self.memory.live_rows
-
-    def _work(self) -> int:
-        return _EFFECT_ROWS * self.memory.state + self.memory.changed_rows
-
-    def _checkpoint_due(self) -> bool:
-        """A checkpoint costs the live rows, so it is due once a restart would read many more than those."""
-        return self._work() - self._saved_work > _CHECKPOINT_CACHES * self.options.cache + 2 * self.memory.live_rows
-
-    def _tidy(self, is_awaited: Callable[[], bool]) -> bool:
-        """Returns whether there is more to do. A failure here loses nothing, and is tried again."""
-        memory, cache = self.memory, self.options.cache
-        if memory.state != self.tip.state or self.outdated or not self._uses_archive:
-            return False
-        basis = Basis(self.tip.state, self.tip.hash)
-        try:
-            if not self.database.writable:
-                self._tidy_from = memory.state + _PAUSE_STATES
-                if self.archive.archived() >= memory.state:
-                    memory.forget_ended()
-                return False
-            if memory.ended_rows > cache or self._checkpoint_due():
-                self.archive.add_versions(giving_way(memory.ended_records(), lambda: self.asked_at, is_awaited), basis)
-                memory.forget_ended()
-            if self._spare_terms() > cache:
-                terms = memory.newest_terms(cache)
-                self.archive.add_terms(terms, basis)
-                memory.forget_terms(terms)
-                if self._spare_terms() > cache:
-                    return True
-            if self._checkpoint_due():
-                self.archive.save_checkpoint(memory.checkpoint(), basis)
-                self._saved_work = self._work()
-        except (StorageError, Conflict, MemoryError) as error:
-            self._tidy_from = memory.state + _PAUSE_STATES
-            _log.warning("the past of %s stays in memory for now: %r", self.name, error)
-        return False

@@ -103,7 +103,10 @@ class Lane:
                 request.fail(outcome)
             else:
                 request.attempt(_receipt, request, base, outcome)
-        base.settle(lambda: self._length > len(outcomes))
+        answered = len(outcomes)
+        base.settle(lambda: self._length > answered)
+        # They no longer count in the length when a later step of that work asks.
+        answered = 0
 
 
 def _receipt(request: Request, base: Base, entry: Entry) -> Message:

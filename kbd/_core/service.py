@@ -199,7 +199,7 @@ class Service:
 
 def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
     """Neither an answer nor a refusal counts if the base was outdated meanwhile. A request that waits will be woken."""
-    base.asked_at = request.started
+    base.tidier.asked_at = request.started
     try:
         with request.budget():
             reply = work(base)

@@ -382,20 +382,6 @@ class Grounder(Lookups):
         return sure and args == goal.pattern
 
 
-class _Everything:
-    def __contains__(self, _: object) -> bool:
-        return True
-
-
-class Tracer(Grounder):
-    """A grounder that keeps every instance whole, facts included, so that proofs can be read off."""
-
-    def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], logic: Logic) -> None:
-        super().__init__(view, meter, limits, fresh, logic)
-        self.tabled = self.doubtful = _Everything()
-        self.plans = view.schema.plans.setdefault(Tracer, {})
-
-
 def _unless_witnessed(rule: Lowered, join: Join, g: Grounder, row: Any, goal: Goal | Atom, origin: Origin) -> None:
     is_plain = isinstance(goal, Goal) and not goal.doubtful and goal.pred not in g.schema.holed
     found = g.witness(rule, row) if is_plain else None

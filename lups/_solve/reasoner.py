@@ -10,12 +10,13 @@ from lups._edition import Edition
 from lups._evaluate.checks import Violation
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.ground import FALSE, TRUE, Atom
-from lups._evaluate.grounder import Grounder, Tracer
+from lups._evaluate.grounder import Grounder
 from lups._evaluate.listing import Listing, first_rows
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.questions import Answers, nodes_of
 from lups._evaluate.reach import Interest, Reach
 from lups._evaluate.running import RunningGrounder, evaluator_for
+from lups._evaluate.tracer import Tracer
 from lups._limits import Meter, OverBudget, Undecided
 from lups._oddities import Oddities
 from lups._rules.lowering import Node, lower_question

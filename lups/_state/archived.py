@@ -1,5 +1,6 @@
 """Finding the versions that have moved from memory to the database."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any, Protocol, TypeAlias
@@ -13,6 +14,8 @@ from lups._values.kinds import Pattern, Value
 # The column under which a version is filed for those who want the whole table.
 _WHOLE = -1
 _FIRST_PROBE, _PROBE_GROWTH = 32, 16
+# A key, a cell, the first and last states, the version, and its place among those of its table that ended with it.
+Record: TypeAlias = tuple[Pattern, int, int, int, Any, int]
 # What has been read for one span of states, by key and by the state before which it had ended.
 Fetched: TypeAlias = dict[tuple[Pattern, int], list[Version]]
 
@@ -38,16 +41,19 @@ class Archive(Protocol):
     def effect(self, state: int) -> Sequence[Any]: ...
 
 
-def records_of(table: TableKey, versions: Iterable[Version]) -> Iterator[tuple[Pattern, int, int, int, Any]]:
-    """Each version once for each key under which it is sought: key, cell, first, last and record."""
+def records_of(table: TableKey, versions: Sequence[Version], start: int, stop: int) -> Iterator[Record]:
+    """Some of a table's ended versions, each once for each key under which it is sought."""
     name, columns = table_name(table), indexed_columns(table)
-    for row, stamp, last in versions:
+    ending, leader = None, 0
+    for place, (row, stamp, last) in enumerate(versions[start:stop], start):
         assert last is not None
+        if last != ending:
+            ending, leader = last, bisect_left(versions, last, hi=place, key=lambda version: version.last or 0)
         # `verify` compares records as bytes, and earlier formats had fewer fields.
         plain = stamp if stamp.carried else stamp[:-2] if stamp.due is None else stamp[:-1]
         cell, record = cell_of(stamp.first, last), (name, row, plain, last)
         for key in ((_WHOLE, None), *((column, row[column]) for column in columns)):
-            yield (name, *key), cell, stamp.first, last, record
+            yield (name, *key), cell, stamp.first, last, record, place - leader
 
 
 def archived_versions(

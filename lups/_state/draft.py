@@ -78,6 +78,14 @@ class Draft(View):
             self.journal.append((table, row, stamp))
         return True
 
+    def remove_found(self, table: TableKey, rows: Sequence[Row], stamps: dict[Row, Stamp]) -> None:
+        """`remove`, for rows that `stamped` has just given."""
+        if table in self.added or self.journal is not None:
+            for row in rows:
+                self.remove(table, row)
+        else:
+            self.removed.setdefault(table, {}).update({row: stamps[row] for row in rows})
+
     def next_serial(self) -> int:
         self._serial += 1
         return self._serial

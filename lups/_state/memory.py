@@ -6,11 +6,12 @@ applied but not yet durable, cannot be seen from an earlier state. The lock guar
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from sys import maxsize
 from threading import Lock
 from typing import Any
 
 from lups._edition import CURRENT, Edition
-from lups._state.archived import Archive, records_of
+from lups._state.archived import Archive, Record, records_of
 from lups._state.effect import Effect
 from lups._state.kept import Kept
 from lups._state.keys import Notes, TableKey
@@ -21,7 +22,7 @@ from lups._state.schema_rows import schema_fact_in
 from lups._state.table import Table
 from lups._state.timetable import Timetable
 from lups._state.versions import Ended, Stamp
-from lups._values.kinds import Pattern, Row, Value
+from lups._values.kinds import Row, Value
 
 _CHUNK = 5_000
 
@@ -137,9 +138,24 @@ class Memory:
             since.update({term: min(first, since.get(term, first)) for term, first in self.archive.terms()})
         return since
 
-    def ended_records(self) -> Iterator[tuple[Pattern, int, int, int, Any]]:
+    @property
+    def unstored_rows(self) -> int:
+        return self.ended_rows - sum(table.ended.stored for table in self.tables.values())
+
+    def ended_records(self, most: int = maxsize) -> Iterator[Record]:
+        """Those of up to `most` versions that the archive has not been given yet."""
+        for name, ended, count in self._unstored(most):
+            yield from records_of(name, ended.all, ended.stored, ended.stored + count)
+
+    def note_stored(self, most: int) -> None:
+        for _, ended, count in self._unstored(most):
+            ended.stored += count
+
+    def _unstored(self, most: int) -> Iterator[tuple[TableKey, Ended, int]]:
         for name, table in self.tables.items():
-            yield from records_of(name, table.ended.all)
+            if count := min(most, len(table.ended.all) - table.ended.stored):
+                yield name, table.ended, count
+                most -= count
 
     def forget_ended(self) -> None:
         """Call once the archive has all of `ended_records`."""

@@ -63,12 +63,15 @@ def cells_around(state: int, newest: int) -> list[int]:
 
 
 class Ended:
-    """The ended versions of a table that are in memory. `all` has them in the order in which they ended."""
+    """The ended versions of a table that are in memory. `all` has them in the order in which they ended.
 
-    __slots__ = ("_filed", "all")
+    The first `stored` of them are in the archive too, where they do not count yet.
+    """
+
+    __slots__ = ("_filed", "all", "stored")
 
     def __init__(self, versions: list[Version]) -> None:
-        self.all = versions
+        self.all, self.stored = versions, 0
         self._filed: dict[Columns, dict[Any, dict[int, list[Version]]]] = {}
 
     def append(self, version: Version) -> None:

@@ -5,9 +5,10 @@ changes the draft journals so that the next update can take them back in turn.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, filterfalse
 from math import inf
 
+from lups._budget import in_steps
 from lups._edition import Edition
 from lups._errors import KbError
 from lups._rules.holes import Piece
@@ -22,6 +23,7 @@ from lups._state.memory import Memory
 from lups._state.schema_facts import Concluded, Contested, Derived
 from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
+from lups._syntax.terms import is_ground, lookup_pattern
 from lups._syntax.tree import Rule, Verb, written_terms
 from lups._update import refusal
 from lups._update.firing import Batches, Kind, show_facts
@@ -136,10 +138,27 @@ class Layer:
                 if kind.by is None:
                     self.unmatched += [Rule(table.literal(row)) for row, there in found_rows.items() if not there]
             for piece in batch.pieces(but=set(simple)):
+                if self._retract_matching(piece):
+                    continue
                 found = self._take_named(piece, kind)
                 self._note_removed([each.shared for each in found])
                 if not found and kind.by is None:
                     self.unmatched.append(piece.rule)
+
+    def _retract_matching(self, piece: Piece) -> bool:
+        """Take out the facts that a pattern matches, if one lookup tells which they are and it finds any."""
+        rule, head = piece.rule, piece.rule.conclusion
+        if head is None or rule.body or piece.without or self._spared:
+            return False
+        table = Facts(head.pred, head.naf)
+        if tuple(filterfalse(is_ground, head.args)) != rule.variables or self._has_general_facts(table):
+            return False
+        found = self._draft.stamped(table, lookup_pattern(head.args, {}))
+        for rows in in_steps(list(found)):
+            self._interrupt()
+            self._draft.remove_found(table, rows, found)
+        self.removed += show_facts(table, list(found))
+        return bool(found)
 
     def _take_named(self, piece: Piece, kind: Kind) -> Sequence[Overlap]:
         self._interrupt()

@@ -5,17 +5,17 @@ its span. Cells are grouped into eras, which come first in the primary key so th
 the index however long the history grows.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, lru_cache, partial
 from hashlib import blake2b
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from sqlalchemy import ClauseElement, func, select
 
 from kbd_storage._database import Database, Statement, Transaction, param
 from kbd_storage._errors import Conflict, Damaged
 from kbd_storage._log import Log
-from kbd_storage._packing import pack, unpack
+from kbd_storage._packing import pack, packer, unpack
 from kbd_storage._tables import STATE_BITS, bases, checkpoints, terms, updates, versions
 
 _ERA_LEVEL = 5
@@ -24,6 +24,11 @@ _LIST = 16
 _ERAS, _CELLS = ([f"{name}{n}" for n in range(_LIST)] for name in ("era", "cell"))
 _RECENT = 20
 _SHORT_TERM = 200
+_REPEATED_KEYS = 1000
+
+
+# A key, a cell, the first and last states, what is stored, and a number that tells apart those alike in key and states.
+Record: TypeAlias = tuple[object, int, int, int, object, int]
 
 
 class Basis(NamedTuple):
@@ -33,8 +38,8 @@ class Basis(NamedTuple):
     hash: bytes
 
 
-def _hashed(key: object) -> int:
-    return int.from_bytes(blake2b(pack(key), digest_size=8).digest(), signed=True)
+def _hashed(key: object, packed: Callable[[object], bytes] = pack) -> int:
+    return int.from_bytes(blake2b(packed(key), digest_size=8).digest(), signed=True)
 
 
 def _era(cell: int) -> int:
@@ -85,8 +90,8 @@ def _mark_archived(_: Database) -> ClauseElement:
     return bases.update().where(bases.c.id == param("base")).values(archived=param("state"))
 
 
-def _add_versions(_: Database) -> ClauseElement:
-    return versions.insert()
+def _add_versions(database: Database) -> ClauseElement:
+    return database.insert_or_ignore(versions)
 
 
 def _all_versions(_: Database) -> ClauseElement:
@@ -164,19 +169,20 @@ class Archive:
         """Every version that ended before this state is here."""
         return int(self._database.read(_archived, self._mine)[0][0])
 
-    def add_versions(self, records: Iterable[tuple[object, int, int, int, object]], basis: Basis) -> None:
-        """`records` are all that ended before that state. Those that another daemon has stored are passed over."""
+    def add_versions(self, records: Iterable[Record], basis: Basis, *, completes: bool = True) -> None:
+        """Those that are there already are passed over. None counts until a call `completes` those before a state."""
         rows = self._version_rows(records)
 
         def add(transaction: Transaction) -> None:
             done = self._claim(transaction, basis)
             if done < basis.state:
                 transaction.run_many(_add_versions, [row for row in rows if row["last"] >= done])
+            if done < basis.state and completes:
                 transaction.run(_mark_archived, {**self._mine, "state": basis.state})
 
         self._database.write(add)
 
-    def replace_versions(self, records: Iterable[tuple[object, int, int, int, object]], low: int, basis: Basis) -> None:
+    def replace_versions(self, records: Iterable[Record], low: int, basis: Basis) -> None:
         """`records` are all that ended from `low` up to that state. Readers see the old ones or the new."""
         rows = self._version_rows(records)
 
@@ -189,7 +195,8 @@ class Archive:
 
         self._database.write(replace)
 
-    def _version_rows(self, records: Iterable[tuple[object, int, int, int, object]]) -> list[dict[str, Any]]:
+    def _version_rows(self, records: Iterable[Record]) -> list[dict[str, Any]]:
+        records = list(records)
         return [
             {
                 **self._mine,
@@ -197,11 +204,11 @@ class Archive:
                 "key": key,
                 "cell": cell,
                 "last": last,
-                "serial": n,
+                "serial": record[-1],
                 "first": first,
                 "data": data,
             }
-            for n, (key, cell, first, last, data) in enumerate(stored_form(records))
+            for record, (key, cell, first, last, data) in zip(records, stored_form(records), strict=True)
         ]
 
     def versions(
@@ -289,9 +296,10 @@ class Archive:
         self._database.write(lambda transaction: transaction.run(_drop_checkpoint, self._mine), single=True)
 
 
-def stored_form(records: Iterable[tuple[object, int, int, int, object]]) -> Iterator[tuple[int, int, int, int, bytes]]:
-    previous, data = None, b""
-    for key, cell, first, last, record in records:
+def stored_form(records: Iterable[Record]) -> Iterator[tuple[int, int, int, int, bytes]]:
+    previous, data, packed = None, b"", packer()
+    hashed = lru_cache(_REPEATED_KEYS)(partial(_hashed, packed=packed))
+    for key, cell, first, last, record, _ in records:
         if record is not previous:
-            previous, data = record, pack(record)
-        yield _hashed(key), cell, first, last, data
+            previous, data = record, packed(record)
+        yield hashed(key), cell, first, last, data

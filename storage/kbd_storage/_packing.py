@@ -1,5 +1,6 @@
 """Nested tuples as msgpack behind a CRC-32, so that a damaged value is noticed and never believed."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 from zlib import crc32
@@ -25,9 +26,19 @@ def _read_extended(code: int, data: bytes) -> Decimal:
     return Decimal(data.decode())
 
 
+def packer() -> Callable[[object], bytes]:
+    """For one thread. Making one costs more than packing a row with it."""
+    plain = msgpack.Packer(default=_extended, datetime=True).pack
+
+    def checked(value: object) -> bytes:
+        data: bytes = plain(value)
+        return crc32(data).to_bytes(4) + data
+
+    return checked
+
+
 def pack(value: object) -> bytes:
-    data: bytes = msgpack.Packer(default=_extended, datetime=True).pack(value)
-    return crc32(data).to_bytes(4) + data
+    return packer()(value)
 
 
 def unpack(stored: bytes) -> Any:

@@ -2,6 +2,8 @@
 
 import random
 from contextlib import closing, suppress
+from itertools import count
+from unittest.mock import patch
 
 import pytest
 from sqlalchemy import text
@@ -10,7 +12,7 @@ from kbd._embedded import embedded_client
 from kbd._options import Options
 from kbd_client import KbdError
 from kbd_storage._archive import Archive, Basis
-from kbd_storage._errors import Conflict
+from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._log import Entry, Log
 from kbd_storage._store import open_database
 from lups._state.versions import cell_of, cells_around
@@ -71,6 +73,28 @@ def test_memory_and_restart_follow_the_rules_in_force(database):
         assert kb.why("count(5)").tree["children"][0]["until"] == 7
 
 
+@pytest.mark.parametrize("steps", [0, 1, 3])
+def test_a_move_that_was_broken_off_is_taken_up_again_and_doubles_nothing(database, steps, monkeypatch):
+    monkeypatch.setattr("kbd._core.tidying._STEP_VERSIONS", 7)
+    add, made = Archive.add_versions, count()
+
+    def failing(*args, **options):
+        if next(made) >= steps:
+            raise StorageError("the disk is full")
+        add(*args, **options)
+
+    with patch.object(Archive, "add_versions", failing), embedded_client(database, options=Options(cache=30)) as kb:
+        for each in ("p(1..20). q(1..20).", "retract p(1..9).", "retract p(_). retract q(_). r(1..5)."):
+            kb.update(each)
+    with embedded_client(database, options=Options(cache=30)) as kb:
+        assert kb.request("verify")["valid"]
+        kb.update("retract r(_).")
+        (base,) = kb._transport._backend.service.registry.by_id.values()
+        assert base.memory.ended_rows == 0 and kb.request("verify")["valid"]
+        assert [len(kb.holds(f"{name}(X)", at=2).answers) for name in "pq"] == [11, 20]
+        assert len(kb.diff(1, 4).lost) == 40
+
+
 def test_spans_are_found_across_eras(database):
     choose, end = random.Random(1), 3_000_000
     spans = [
@@ -88,7 +112,7 @@ def test_spans_are_found_across_eras(database):
             )
         )
         archive = Archive(opened, 1, log)
-        records = [(("key",), cell_of(*span), *span, span) for span in spans]
+        records = [(("key",), cell_of(*span), *span, span, n) for n, span in enumerate(spans)]
         for _ in range(2):
             archive.add_versions(records, Basis(end, b"h"))
         with pytest.raises(Conflict):
