@@ -1,9 +1,10 @@
 """A point query beside each kind of flood, and requests of a few bytes that stand for gigabytes."""
 
 import time
+from functools import partial
 
 from bench.harness import Wire, timed
-from daemons import VAST, endless, peak, send, slow
+from daemons import VAST, ask, endless, peak, send, slow
 
 _PROBES = 150
 _BIG = {"op": "query", "text": "holds big(X)"}
@@ -27,16 +28,19 @@ def _floods():
     yield "dry runs of 1,000,000 facts", (), 1, 400, {"op": "update", "text": "p(1..1000000).", "dry_run": True}
 
 
+def _answered(asking):
+    """Like a client, it asks again when the daemon is busy."""
+    while not (reply := asking(op="query", text="holds n(7)"))["ok"]:
+        assert reply["error"]["code"] == "busy", reply
+
+
 def _probe(daemon, wire, ticks):
     """The slowest round trip, on a connection that is in use and on new ones."""
     worst = 0
     for number in range(_PROBES):
         if ticks and number % 30 == 0:
             send(ticks, op="update", text="retract tick." if number % 60 else "tick.")
-        if number % 5:
-            worst = max(worst, wire.ask("query", "holds n(7)")[0])
-        else:
-            worst = max(worst, timed(daemon.ask, op="query", text="holds n(7)")[0])
+        worst = max(worst, timed(_answered, partial(ask, wire.socket) if number % 5 else daemon.ask)[0])
         time.sleep(0.02)
     return worst
 

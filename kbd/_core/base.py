@@ -103,7 +103,7 @@ class Base:
         self.options, self.uses_archive, self.errand = options, mended is None, errand
         self.clock = ClockState()
         self.memory = self._from_checkpoint() if self.uses_archive else Memory(self.archive)
-        self.tidier = Tidier(self, schedule)
+        self.tidier = Tidier(self.memory, schedule)
         if self.memory.state > (newest := self.log.newest()):
             raise missing(newest + 1)
         self.read_on(newest)
@@ -156,7 +156,7 @@ class Base:
     def settle(self, is_awaited: Callable[[], bool] = _always) -> None:
         """What follows a change, once its replies are out: wake the waiters, and move the past to the database."""
         self.waiters.wake()
-        self.tidier.start(is_awaited)
+        self.tidier.start(self, is_awaited)
 
     def acquire(self, request: Request) -> None:
         request.acquire(self.lock, "is taken up by a long update")

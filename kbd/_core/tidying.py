@@ -11,6 +11,7 @@ from kbd._core.waiters import Schedule
 from kbd_storage._archive import Basis, Record
 from kbd_storage._database import time_left
 from kbd_storage._errors import Conflict, StorageError
+from lups._face import Memory
 
 if TYPE_CHECKING:
     from kbd._core.base import Base
@@ -27,84 +28,82 @@ _FREE_SECONDS = 0.25
 
 
 class Tidier:
-    """`asked_at` is when the base's last question came. `is_awaited` says whether an update waits for a step to end."""
+    """`asked_at` is when the base's last question came. `is_awaited` says whether an update waits for a step to end.
 
-    def __init__(self, base: "Base", schedule: Schedule) -> None:
-        self._base, self._schedule = base, schedule
+    It holds no reference to its base, which is then freed as soon as it is unloaded.
+    """
+
+    def __init__(self, memory: Memory, schedule: Schedule) -> None:
+        self._schedule = schedule
         self._tidy_from, self._tidying, self._backlog = 0, False, 0
-        self._saved_work = self._work()
+        self._saved_work = _work(memory)
         self.asked_at = 0.0
 
-    def start(self, is_awaited: Callable[[], bool]) -> None:
-        if not self._tidying and self._untidy():
-            self._tidy_on(is_awaited)
+    def start(self, base: "Base", is_awaited: Callable[[], bool]) -> None:
+        if not self._tidying and self._untidy(base):
+            self._tidy_on(base, is_awaited)
 
-    def _tidy_on(self, is_awaited: Callable[[], bool]) -> None:
+    def _tidy_on(self, base: "Base", is_awaited: Callable[[], bool]) -> None:
         """A long task goes on in steps of its own, so that updates get their turns between them."""
         # Updates wait behind this, so it does not wait for a lock in its turn.
         patience = time_left.set(lambda: 0.0)
         self._tidying = False
         try:
-            with self._base.lock:
-                self._tidying = self._tidy(is_awaited)
+            with base.lock:
+                self._tidying = self._tidy(base, is_awaited)
         finally:
             time_left.reset(patience)
         if self._tidying:
-            self._schedule(DAEMON, partial(self._tidy_on, is_awaited))
+            self._schedule(DAEMON, partial(self._tidy_on, base, is_awaited))
 
-    def _untidy(self) -> bool:
-        memory, cache = self._base.memory, self._base.options.cache
+    def _untidy(self, base: "Base") -> bool:
+        memory, cache = base.memory, base.options.cache
         return memory.state >= self._tidy_from and (
-            memory.ended_rows > cache or self._spare_terms() > cache or self._checkpoint_due()
+            memory.ended_rows > cache or _spare_terms(memory) > cache or self._checkpoint_due(base)
         )
 
-    def _spare_terms(self) -> int:
-        return len(self._base.memory.terms) - 2 * self._base.memory.live_rows
-
-    def _work(self) -> int:
-        return _EFFECT_ROWS * self._base.memory.state + self._base.memory.changed_rows
-
-    def _checkpoint_due(self) -> bool:
+    def _checkpoint_due(self, base: "Base") -> bool:
         """A checkpoint costs the live rows, so it is due once a restart would read many more than those."""
         return (
-            self._work() - self._saved_work
-            > _CHECKPOINT_CACHES * self._base.options.cache + 2 * self._base.memory.live_rows
+            _work(base.memory) - self._saved_work > _CHECKPOINT_CACHES * base.options.cache + 2 * base.memory.live_rows
         )
 
-    def _tidy(self, is_awaited: Callable[[], bool]) -> bool:
+    def _tidy(self, base: "Base", is_awaited: Callable[[], bool]) -> bool:
         """Returns whether there is more to do. A failure here loses nothing, and is tried again."""
-        memory, cache = self._base.memory, self._base.options.cache
-        if memory.state != self._base.tip.state or self._base.outdated or not self._base.uses_archive:
+        memory, cache = base.memory, base.options.cache
+        if memory.state != base.tip.state or base.outdated or not base.uses_archive:
             return False
-        basis = Basis(self._base.tip.state, self._base.tip.hash)
+        basis = Basis(base.tip.state, base.tip.hash)
         try:
-            if not self._base.database.writable:
+            if not base.database.writable:
                 self._tidy_from = memory.state + _PAUSE_STATES
-                if self._base.archive.archived() >= memory.state:
+                if base.archive.archived() >= memory.state:
                     memory.forget_ended()
                 return False
-            if (memory.ended_rows > cache or self._checkpoint_due()) and not self._archived_all(basis, is_awaited):
+            if (memory.ended_rows > cache or self._checkpoint_due(base)) and not self._archived_all(
+                base, basis, is_awaited
+            ):
                 return True
-            if self._spare_terms() > cache:
+            if _spare_terms(memory) > cache:
                 terms = memory.newest_terms(cache)
-                self._base.archive.add_terms(terms, basis)
+                base.archive.add_terms(terms, basis)
                 memory.forget_terms(terms)
-                if self._spare_terms() > cache:
+                if _spare_terms(memory) > cache:
                     return True
-            if self._checkpoint_due():
-                self._base.archive.save_checkpoint(memory.checkpoint(), basis)
-                self._saved_work = self._work()
+            if self._checkpoint_due(base):
+                base.archive.save_checkpoint(memory.checkpoint(), basis)
+                self._saved_work = _work(base.memory)
         except (StorageError, Conflict, MemoryError) as error:
             self._tidy_from = memory.state + _PAUSE_STATES
-            _log.warning("the past of %s stays in memory for now: %r", self._base.name, error)
+            _log.warning("the past of %s stays in memory for now: %r", base.name, error)
         return False
 
-    def _archived_all(self, basis: Basis, is_awaited: Callable[[], bool]) -> bool:
+    def _archived_all(self, base: "Base", basis: Basis, is_awaited: Callable[[], bool]) -> bool:
         """One step of moving ended versions. It keeps up with what has ended since the last, and does some more."""
-        memory, waiting = self._base.memory, self._base.memory.unstored_rows
+        memory, waiting = base.memory, base.memory.unstored_rows
         most = _STEP_VERSIONS + (max(0, waiting - self._backlog) if self._backlog else 0)
         records = self._giving_way(memory.ended_records(most), is_awaited)
-        self._base.archive.add_versions(records, basis, completes=waiting <= most)
+        base.archive.add_versions(records, basis, completes=waiting <= most)
         self._backlog = max(0, waiting - most)
         if self._backlog:
             memory.note_stored(most)
@@ -122,3 +121,11 @@ class Tidier:
                 sleep(_PAUSE_SECONDS)
                 paused += monotonic() - now
             yield record
+
+
+def _spare_terms(memory: Memory) -> int:
+    return len(memory.terms) - 2 * memory.live_rows
+
+
+def _work(memory: Memory) -> int:
+    return _EFFECT_ROWS * memory.state + memory.changed_rows

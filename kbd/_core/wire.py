@@ -155,7 +155,8 @@ def check(message: Message, size: int, options: Options) -> None:
     check_fields(message, FIELDS[op], op)
     if op in _REQUIRED and _REQUIRED[op] not in message:
         raise KbError("bad_request", f"{op} needs the field `{_REQUIRED[op]}`")
-    _check_limit(message, options)
+    if "limit" in message or "offset" in message:
+        _check_limit(message, options)
     for number, each in enumerate(message["queries"]) if op == "batch" else ():
         try:
             if type(each) is not dict or each.get("text") is None:

@@ -1,6 +1,5 @@
 """All the warnings of one update or one query, each with its place."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -76,11 +75,12 @@ def _in_commands(update: Update, view: View, after: View, context: Context) -> I
     brought = {value for rows in update.facts.values() for row in rows[:_MAX_FACTS] for value in row}
     brought.update(written_terms(head for each in asserted if (head := each.rule.conclusion)))
     starts = update.source.starts or [0] * len(update.commands)
-    alike = Counter[tuple[Predicate, ...]]()
+    alike: dict[tuple[Predicate, ...], int] = {}
     for number, (command, start) in enumerate(zip(update.commands, starts, strict=True)):
         context.interrupt()
-        if not command.when and command.rule.is_flat:
-            alike[kind := tuple([each.pred for each in literals(command.rule.elements)])] += 1
+        if len(starts) > _MAX_FACTS and not command.when and command.rule.is_flat:
+            kind = tuple([each.pred for each in literals(command.rule.elements)])
+            alike[kind] = alike.get(kind, 0) + 1
             if alike[kind] > _MAX_FACTS:
                 continue
         slips = [*variables.in_command(command, after), *_in_conditions(_read_by(command), view, own, brought)]

@@ -47,6 +47,9 @@ class Moment(View):
         with self._lock:
             if stored.changed <= self.state:
                 return stored.select(pattern)
+            ended = stored.ended.all
+            if self.state >= stored.archived and (not ended or (ended[-1].last or 0) < self.state):
+                return list(stored.begun_by(pattern, self.state))
         return list(self.stamped(table, pattern))
 
     # These two take no lock. A writer raises `changed` before it touches a table, and they test it after looking.
@@ -58,7 +61,7 @@ class Moment(View):
         stamp = stored.live.get(row)
         if stamp is not None and stamp.first <= self.state:
             return True
-        return stored.changed > self.state and bool(self.stamped(table, row))
+        return stored.changed > self.state and bool(self.select(table, row))
 
     def having(self, table: TableKey, pattern: Pattern, column: int) -> Sequence[Row]:
         stored = self._tables.get(table)

@@ -192,7 +192,7 @@ class Command(NamedTuple):
     @property
     def answered(self) -> tuple[Var, ...]:
         """The variables to which its condition gives values."""
-        return tuple([var for var in variables_of(self.when) if var is not NOW])
+        return _answered(self.when) if self.when else ()
 
     @property
     def fired_variables(self) -> tuple[Var, ...]:
@@ -341,6 +341,11 @@ def variables_of(elements: Iterable[Element]) -> tuple[Var, ...]:
 @remembered(8192)
 def _variables_of_rule(rule: Rule) -> tuple[Var, ...]:
     return variables_of(rule.elements)
+
+
+@remembered(8192)
+def _answered(when: Body) -> tuple[Var, ...]:
+    return tuple([var for var in variables_of(when) if var is not NOW])
 
 
 def written_terms(elements: Iterable[Element]) -> list[Value]:
