@@ -153,12 +153,13 @@ class Layer:
         table = Facts(head.pred, head.naf)
         if tuple(filterfalse(is_ground, head.args)) != rule.variables or self._has_general_facts(table):
             return False
-        found = self._draft.stamped(table, lookup_pattern(head.args, {}))
+        if not (found := self._draft.stamped(table, lookup_pattern(head.args, {}))):
+            return False
         for rows in in_steps(list(found)):
             self._interrupt()
             self._draft.remove_found(table, rows, found)
         self.removed += show_facts(table, list(found))
-        return bool(found)
+        return True
 
     def _take_named(self, piece: Piece, kind: Kind) -> Sequence[Overlap]:
         self._interrupt()
