@@ -127,7 +127,7 @@ QUERIES = [
 ]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def office(daemon):
     kb = daemon.client().using("office")
     kb.create(on_warning="refuse")
