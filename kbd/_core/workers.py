@@ -6,6 +6,7 @@ afresh (never forked from a process with sockets), killed at the deadline, and r
 
 import logging
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -31,6 +32,8 @@ _LOOK_SECONDS = 0.02
 _PATIENCE = {2: 0.05, 1: 1.0}
 # Among equals a call keeps its worker for this long, so that a short one ends however many long ones want a turn.
 _TENURE_SECONDS = 0.2
+# Python can spin at the cap and never raise `MemoryError`, so a worker that stays this close to it is stopped.
+_BRIM_BYTES, _BRIM_SECONDS = 1 << 20, 0.5
 
 
 class Caller(Protocol):
@@ -72,7 +75,13 @@ class _Worker:
                 env={name: value for name, value in os.environ.items() if not name.startswith(("KBD_", "PG"))},
             )
         self.connection = Connection(ours.detach())
-        self.calls, self.is_ready = 0, False
+        self.calls, self.is_ready, self._memory = 0, False, memory
+
+    def is_full(self) -> bool:
+        """Only Linux tells."""
+        with suppress(OSError), open(f"/proc/{self.process.pid}/statm", "rb") as sizes:
+            return int(sizes.read().split()[0]) * resource.getpagesize() > self._memory - _BRIM_BYTES
+        return False
 
     def stop(self) -> int:
         self.process.kill()
@@ -232,10 +241,15 @@ class Workers:
         return value
 
     def _receive(self, worker: _Worker, call: _Call) -> Any:
+        had_room = time.monotonic()
         while not worker.connection.poll(_LOOK_SECONDS):
             call.caller.check()
             if call.ousted:
                 raise _Ousted
+            if not worker.is_full():
+                had_room = time.monotonic()
+            elif time.monotonic() > had_room + _BRIM_SECONDS:
+                raise self._over_cap("ran out of memory")
         return worker.connection.recv()
 
     def _death(self, worker: _Worker) -> Exception:
@@ -247,6 +261,9 @@ class Workers:
         if status in (-signal.SIGKILL, -signal.SIGTERM):
             return ChildProcessError()
         what = "ran out of memory" if status == OUT_OF_MEMORY else "crashed, on a very deep term or for want of memory"
+        return self._over_cap(what)
+
+    def _over_cap(self, what: str) -> KbError:
         return KbError("limit", over_limit(f"the search {what}", f"{self._options.max_memory} MiB", "--max-memory"))
 
     def close(self) -> None:
