@@ -217,6 +217,7 @@ class _Batch:
         memory = self._base.memory
         before = (memory.effect, memory.schema)
         memory.apply(transition.effect, transition.schema)
+        memory.held[entry.state] = transition.effect
         self._before.append(before)
         self._written.append((entry, transition.effect.to_plain()))
         self._effects.append(transition.effect)
@@ -231,6 +232,7 @@ class _Batch:
         if self._written:
             base.log.append(self._written, base.tip.hash)
             self._before.clear()
+            base.memory.held.clear()
             headings = [Heading(each.state, each.time, each.author, each.hash) for each, _ in self._written]
             base.publish(self._tip, headings, self._effects)
         elif self._tip is not base.tip:

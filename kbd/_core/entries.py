@@ -36,6 +36,8 @@ _HEADINGS = {
     Action.RETRACT_EVENT_OTHER: None,
     Action.REMOVED: "retracted",
     Action.COVERED: "retracted",
+    Action.RESTORED: "asserted",
+    Action.WITHDRAWN: "retracted",
     Action.SKIPPED: None,
     Action.DEADLINE: None,
     Action.CANCELLED: "cancelled",

@@ -8,7 +8,7 @@ from kbd._core.queries import newest
 from kbd._core.request import Request
 from kbd._core.wire import Message
 from kbd_storage._errors import StorageError
-from lups._face import KbError, Transition, impact
+from lups._face import KbError, Transition, View, impact
 
 
 def dry_run(request: Request, base: Base) -> Message:
@@ -25,21 +25,27 @@ def dry_run(request: Request, base: Base) -> Message:
 
 
 def _preview(request: Request, base: Base, transition: Transition) -> Message:
-    state = transition.effect.state
+    state, before = transition.effect.state, base.memory.at(transition.effect.state - 1)
     reply = {"state": state, "dry_run": True, "skipped": (), **entries.effects(transition.fired)}
-    if request.fields.get("impact"):
-        before = base.memory.at(state - 1)
-        reply |= impact(before, transition.view_over(before), base.settings, request.limit, request.context())
-    return reply | {"warnings": [*transition.warnings, *transition.notices]}
+    reply["warnings"] = [*transition.warnings, *transition.notices]
+    if not request.fields.get("impact"):
+        return reply
+    return _with_atoms(reply, request, base, (before, transition.view_over(before)), "would be taken", "")
 
 
 def with_impact(receipt: Message, request: Request, base: Base) -> Message:
-    """The update is stored by now, so its reply must say so whatever becomes of this."""
     state = receipt["state"]
+    views = base.memory.at(state - 1), base.memory.at(state)
+    return _with_atoms(receipt, request, base, views, "is stored", f"; ask `diff {state - 1} to {state}`")
+
+
+def _with_atoms(
+    reply: Message, request: Request, base: Base, views: tuple[View, View], fate: str, advice: str
+) -> Message:
+    """The update has been judged by now, and its reply must say so whatever becomes of this."""
     try:
         with request.budget():
-            views = base.memory.at(state - 1), base.memory.at(state)
-            return receipt | impact(*views, base.settings, request.limit, request.context())
+            return reply | impact(*views, base.settings, request.limit, request.context())
     except (KbError, StorageError) as error:
-        warning = f"the update is stored, but its impact is not known: {error}; ask `diff {state - 1} to {state}`"
-        return receipt | {"warnings": [*receipt["warnings"], warning]}
+        warning = f"the update {fate}, but its impact is not known: {error}{advice}"
+        return reply | {"warnings": [*reply["warnings"], warning]}

@@ -49,12 +49,11 @@ class Proposal(NamedTuple):
 def parsed(fields: Message, context: Context, time: int) -> Update:
     params = parse_params(fields["params"], context.limits) if "params" in fields else {}
     text = fields["text"]
-    facts, commands, required, defined, source, _ = parse_update(
+    facts, commands, required, defined, source, _, reversal = parse_update(
         text, params, context.limits, braces=not fields.get("load")
     )
-    return Update(
-        facts, commands, required, defined, source, occasion_of(text, time, by_clock=fields.get("clock", False))
-    )
+    occasion = occasion_of(text, time, by_clock=fields.get("clock", False))
+    return Update(facts, commands, required, defined, source, occasion, reversal)
 
 
 def time_for(base: Base, tip: Tip, fields: Message) -> int:

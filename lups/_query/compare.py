@@ -41,7 +41,7 @@ def scratch_state(updates: Sequence[Update], dialect: str, context: Context) -> 
         except KbError as error:
             raise KbError(error.code, f"update {number + 1}: {error}", error.details) from None
         memory.apply(transition.effect, transition.schema)
-        agenda = transition.agenda
+        memory.held[number + 1], agenda = transition.effect, transition.agenda
     return memory.at(memory.state), settings
 
 

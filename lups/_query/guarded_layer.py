@@ -25,6 +25,9 @@ def guarded_layer(
 ) -> Iterator[str]:
     """`fired` is the state's `Fired`, and `earlier` those of the state before, whose events end."""
     original = dialect == "lups"
+    fired = list(fired)
+    # The guarded rule is still there in its old layer, so its name is all that it needs.
+    yield from (f"N({text})." for action, _, texts in fired if action == Action.RESTORED for text in texts)
     for verb, is_event, rule, note in _each(fired):
         name, event = f"N({rule})", f"Ev({rule}, {state})"
         if is_event and not original:
@@ -48,6 +51,10 @@ def _each(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[Verb, bool, str, str
                 verb = Verb.ASSERT
             case Action.RETRACT | Action.RETRACT_EVENT | Action.RETRACT_OTHER | Action.RETRACT_EVENT_OTHER:
                 verb = Verb.RETRACT
+            case Action.WITHDRAWN:
+                verb = Verb.RETRACT
+            case Action.RESTORED:
+                continue
             case Action.REMOVED | Action.JOINED | Action.CANCELLED | Action.COVERED | Action.SKIPPED | Action.DEADLINE:
                 continue
             case Action.REPEATED | Action.REPEATED_COUNT | Action.WITHHELD | Action.WITHHELD_COUNT:

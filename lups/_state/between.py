@@ -28,7 +28,18 @@ def turning_points(memory: "Memory", table: TableKey, pattern: Pattern, low: int
         if term is not None:
             return sorted(memory.known_from(term))
         return sorted(set((_terms(memory, low, UNBOUNDED, on_disk=True) or {}).values()))
-    versions = _versions(memory, table, pattern, low, high, UNBOUNDED, on_disk=True) or ()
+    return _turns(_versions(memory, table, pattern, low, high, UNBOUNDED, on_disk=True) or [])
+
+
+def turning_points_of(memory: "Memory", table: TableKey, rows: Collection[Row], low: int, high: int) -> list[int]:
+    """`turning_points` for some whole rows."""
+    most = _ROWS_PER_EFFECT * len(rows)
+    if (versions := _versions(memory, table, everything(table), low, high, most, on_disk=True)) is not None:
+        return _turns([each for each in versions if each.row in rows])
+    return sorted({state for row in rows for state in turning_points(memory, table, row, low, high)})
+
+
+def _turns(versions: list[Version]) -> list[int]:
     return sorted({each.stamp.first for each in versions} | {e.last + 1 for e in versions if e.last is not None})
 
 

@@ -11,7 +11,7 @@ from lups._state.index import Stretch, stretch_of
 from lups._state.keys import KNOWN_TERMS, Facts, Notes, TableKey
 from lups._state.memory import outgrown
 from lups._state.schema_facts import SchemaFact
-from lups._state.schema_rows import schema_row
+from lups._state.schema_rows import schema_fact_in, schema_row
 from lups._state.table import Table, fitting
 from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import View, estimate, stamps
@@ -19,6 +19,8 @@ from lups._values.kinds import Pattern, Row, Value
 
 
 class Draft(View):
+    """`serial` is the last that has been given to a rule which is made here."""
+
     def __init__(self, base: View) -> None:
         self.base = base
         self.state = base.state + 1
@@ -33,19 +35,23 @@ class Draft(View):
         # Once events begin, each change is noted here so that the next update can take it back.
         self.journal: list[tuple[TableKey, Row, Stamp | None]] | None = None
         self._schema_facts: dict[SchemaFact, None] = {}
-        self._serial = 0
+        self.serial = 0
         self._all_terms: dict[Value, None] | None = None
 
     @classmethod
-    def with_facts(cls, base: View, effect: Effect) -> "Draft":
-        """For an effect that changes nothing but facts."""
+    def with_effect(cls, base: View, effect: Effect) -> "Draft":
+        """Not yet sealed, which matters only where the effect changes more than facts."""
         draft = cls(base)
         for table, rows in effect.removed:
             for row in rows:
                 draft.remove(table, row)
         for table, stamp, rows in effect.added:
-            draft.put(table, rows, stamp)
-        draft.terms = dict.fromkeys(effect.terms)
+            if table is Notes.SCHEMA:
+                draft._schema_facts.update(dict.fromkeys(map(schema_fact_in, rows)))
+            else:
+                draft.put(table, rows, stamp)
+        draft.terms, draft.expiring = dict.fromkeys(effect.terms), list(effect.expiring)
+        draft.journal = list(reversed(effect.undo))
         return draft
 
     def put(self, table: TableKey, rows: Iterable[Row], stamp: Stamp) -> None:
@@ -87,8 +93,8 @@ class Draft(View):
             self.removed.setdefault(table, {}).update({row: stamps[row] for row in rows})
 
     def next_serial(self) -> int:
-        self._serial += 1
-        return self._serial
+        self.serial += 1
+        return self.serial
 
     def learn(self, fact: SchemaFact) -> None:
         if fact not in self.schema.facts:

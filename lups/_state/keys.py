@@ -66,7 +66,7 @@ class Repeats(Interned):
 
     @property
     def node(self) -> Node:
-        return self.target.group if isinstance(self.target, Constraints) else self.target.pred.node
+        return node_of(self.target)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +115,18 @@ def rule_table(rule: Rule) -> Rules | Constraints:
             return Constraints(owner)
         case _:
             assert_never(owner)
+
+
+def node_of(table: Facts | RuleTable) -> Node:
+    match table:
+        case Facts() | Rules():
+            return table.pred.node
+        case Constraints():
+            return table.group
+        case Standing() | Waiting():
+            return node_of(table.target)
+        case _:
+            assert_never(table)
 
 
 def command_table(command: Command) -> Standing | Waiting:

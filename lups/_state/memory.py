@@ -30,7 +30,8 @@ _CHUNK = 5_000
 class Memory:
     """`settled` is the newest state that will not be taken back, which its owner raises. The log has those up to it.
 
-    Every term that the state `terms_kept_from` did not know is in `terms`.
+    Every term that the state `terms_kept_from` did not know is in `terms`. The states before `first` have been pruned.
+    `held` has the effects that its owner keeps for `undo` and `restore`, since the log cannot give them.
     """
 
     def __init__(self, archive: Archive | None = None) -> None:
@@ -40,7 +41,8 @@ class Memory:
         self.terms: dict[Value, int] = {}
         self.terms_archived = False
         self.terms_kept_from = 0
-        self.settled = 0
+        self.settled = self.first = 0
+        self.held: dict[int, Effect] = {}
         self.kept = Kept()
         self.schema = Schema()
         self.effect = Effect(0)
@@ -124,6 +126,7 @@ class Memory:
             if self.terms.get(term) == effect.state:
                 del self.terms[term]
         self.kept.forget_from(effect.state)
+        self.held.pop(effect.state, None)
         self.schema = schema
         self._arrive(previous)
 

@@ -232,8 +232,14 @@ class Moment(View):
         newest = self._memory.effect
         if newest.state == self.state:
             return newest
+        if found := self._memory.held.get(self.state) if self.state else Effect(0):
+            return found
         assert self._memory.archive is not None
-        return Effect.from_plain(self._memory.archive.effect(self.state)) if self.state else Effect(0)
+        return Effect.from_plain(self._memory.archive.effect(self.state))
+
+    @property
+    def memory(self) -> "Memory":
+        return self._memory
 
     def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
         stored = self._tables.get(table)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lups._edition import CURRENT, Edition
 from lups._state.effect import Effect
@@ -17,6 +17,9 @@ from lups._state.schema_facts import SchemaFact
 from lups._state.table import Table
 from lups._state.versions import Stamp, Version
 from lups._values.kinds import Pattern, Row, Value
+
+if TYPE_CHECKING:
+    from lups._state.memory import Memory
 
 SHORT = 8
 # More rules than this are sought by family, if a family has so many members on average.
@@ -113,6 +116,11 @@ class View(ABC):
 
     def effect(self) -> Effect:
         """The effect that made this state."""
+        raise NotImplementedError
+
+    @property
+    def memory(self) -> "Memory":
+        """Where a stored state has those before it."""
         raise NotImplementedError
 
     def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:

@@ -209,8 +209,26 @@ class Occasion(NamedTuple):
     quiet: bool = False
 
 
+class Way(StrEnum):
+    UNDO = "undo"
+    RESTORE = "restore"
+
+
+class Reversal(NamedTuple):
+    way: Way
+    state: int
+
+    @property
+    def oldest(self) -> int:
+        """The oldest state that it reads."""
+        return self.state - (self.way is Way.UNDO)
+
+
 class Update(NamedTuple):
-    """Plain assertions of ground atoms are kept apart, by predicate, since they come in millions."""
+    """Plain assertions of ground atoms are kept apart, by predicate, since they come in millions.
+
+    One with a `reversal` has nothing else.
+    """
 
     facts: dict[Predicate, list[Row]]
     commands: tuple[Command, ...] = ()
@@ -218,6 +236,7 @@ class Update(NamedTuple):
     defined: tuple[Predicate, ...] = ()
     source: Source = NO_SOURCE
     occasion: Occasion = Occasion()
+    reversal: Reversal | None = None
 
 
 # A state's number, or an ISO 8601 time.

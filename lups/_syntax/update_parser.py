@@ -8,6 +8,7 @@ from lups._budget import TOKEN_BYTES, spend
 from lups._errors import KbError, nearest
 from lups._syntax import advice
 from lups._syntax.command_parser import CommandParser
+from lups._syntax.lexer import Token
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.query_parser import QUERY_KINDS, QueryParser
 from lups._syntax.quick import quick_facts, quick_rule
@@ -17,13 +18,17 @@ from lups._syntax.tree import (
     Command,
     Literal,
     Query,
+    Reversal,
     Update,
     Verb,
+    Way,
     literals,
 )
 from lups._values.kinds import Row
 
 _SHORT_TEXT = 10_000
+_WAYS = {way.value for way in Way}
+_STATE_STARTS = {"integer", "decimal", "parameter", "string", "function", "-"}
 _DOTTED = re.compile(r"[a-z]\w{2,}\.[a-z]\w{2,}")
 
 
@@ -44,6 +49,7 @@ class _Parts:
     required: list[Body] = field(default_factory=list)
     defined: list[Predicate] = field(default_factory=list)
     source: Source = field(default_factory=Source)
+    reversals: list[tuple[Reversal, Token]] = field(default_factory=list)
 
     def add(self, command: Command, start: int) -> None:
         if command == Command(Verb.ASSERT, command.rule) and (fact := command.rule.fact) and not fact.naf:
@@ -120,9 +126,15 @@ class Parser(CommandParser, QueryParser):
 
     def _finished(self, parts: _Parts) -> Update:
         source = self._with_slips(parts.source)
+        if parts.reversals:
+            (reversal, first), *others = parts.reversals
+            if others or parts.facts or parts.commands or parts.required or parts.defined:
+                message = f"`{reversal.way}` stands alone in its update; send the rest before or after it"
+                raise self.error("syntax", message, first)
+            return Update({}, source=source, reversal=reversal)
         return Update(parts.facts, tuple(parts.commands), tuple(parts.required), tuple(parts.defined), source)
 
-    # part := command | "require" body | "#defined" ["-"] name "/" integer
+    # part := command | "require" body | "#defined" ["-"] name "/" integer | ("undo" | "restore") integer
     def _part(self, parts: _Parts) -> None:
         """Read one, and stop on its full stop."""
         first = self.token
@@ -133,6 +145,8 @@ class Parser(CommandParser, QueryParser):
             if self.token.kind != "integer" or len(self.token.text) > 4 or int(self.token.text) > self.limits.body:
                 raise self.unexpected(f"a number of arguments, up to {self.limits.body}")
             parts.defined.append(predicate(functor, int(self.advance().text)))
+        elif first.text in _WAYS and self.read(first.end).kind in _STATE_STARTS:
+            parts.reversals.append((Reversal(Way(self.advance().text), self._state_number(first)), first))
         elif self._new_keyword("require"):
             self.places = {}
             parts.required.append(self._question())
@@ -145,6 +159,13 @@ class Parser(CommandParser, QueryParser):
             )
         if self.token.kind not in (".", "}", "end"):
             raise self.unexpected("`.` to end the command")
+
+    def _state_number(self, word: Token) -> int:
+        token = self.token
+        number = self.parameter() if token.kind == "parameter" else self.term(1) if token.kind == "integer" else None
+        if type(number) is not int or number < 0:
+            raise self.error("syntax", f"`{word.text}` takes the number of a state, as in `{word.text} 12.`", token)
+        return number
 
     def _terminated_command(self) -> Command:
         """Read a command, and stop on its full stop."""

@@ -11,7 +11,7 @@ What a rule loses becomes a hole in it, and a rule that loses everything is drop
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from enum import Enum, auto
 
@@ -144,6 +144,14 @@ class Instances:
         stored = put_rule(self.draft, piece.rule, stamp)
         for hole in piece.holes():
             self._cut(stored, hole)
+
+    def put_part(self, rule: Rule, part: Hole, holes: Iterable[Hole], stamp: Stamp) -> None:
+        """Put in those instances of a rule that are in `part`, and in none of the `holes`."""
+        stored = put_rule(self.draft, rule, stamp)
+        for hole in holes:
+            put_hole(self.draft, stored, hole)
+        whole = Overlap(stored, stamp, rule, Unifier(rule.variables, rule.variables))
+        self._take(Piece(rule, as_rules(rule, [part])), [whole], Taking.NAMED)
 
     def _take(self, piece: Piece, found: Sequence[Overlap], why: Taking) -> None:
         ways = Counter(each.holder for each in found) if piece.without else {}

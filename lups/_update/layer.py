@@ -111,7 +111,7 @@ class Layer:
                     is_due = stamp and stamp.due is not None and stamp.due <= now and draft.remove(table, row)
                     (gone if is_due else as_rules).append(Rule(table.literal(row)))
             gone += [rule for rule in as_rules if self._instances.lapse(rule, now)]
-            again = _alone(asserted, draft.edition) if asserted else None
+            again = alone(asserted, draft.edition) if asserted else None
             self._note_removed([rule for rule in gone if not (again and _has_whole(again, rule))])
 
     def _note_terms(self, facts_stay: bool) -> None:
@@ -176,7 +176,7 @@ class Layer:
         """The instances of `spared` stay where they are, and none that is `asserted` is reported as removed."""
         if not batches:
             return
-        every, staying = (_alone(each, self._draft.edition) for each in (asserted, spared))
+        every, staying = (alone(each, self._draft.edition) for each in (asserted, spared))
         for kind, batch in batches.items():
             for piece in batch.pieces():
                 without = [*piece.without, *(each.shared for each in staying.overlaps(Piece(piece.rule), Taking.NAMED))]
@@ -240,7 +240,7 @@ def _may_clash(asserts: Batches, retractions: Batches) -> bool:
     return general or not set(facts(asserts)).isdisjoint(facts(retractions))
 
 
-def _alone(asserts: Batches, edition: Edition) -> Instances:
+def alone(asserts: Batches, edition: Edition) -> Instances:
     """A state that has nothing but these rules."""
     scratch = instances_in(Draft(Memory().at(0, edition)))
     for kind, batch in asserts.items():
@@ -259,7 +259,7 @@ def _has_whole(instances: Instances, rule: Rule) -> bool:
 
 
 def _refuse_clash(asserts: Batches, retractions: Batches, edition: Edition) -> None:
-    scratch = _alone(asserts, edition)
+    scratch = alone(asserts, edition)
     for kind, batch in retractions.items():
         for piece in batch.pieces():
             for overlap in scratch.overlaps(piece, Taking.NAMED):

@@ -17,6 +17,9 @@ class Action(StrEnum):
     RETRACT_EVENT_OTHER = "retract event other"
     # What the retractions found to take out.
     REMOVED = "removed"
+    # What `undo` or `restore` has put back in an old layer, and what it has taken out.
+    RESTORED = "restored"
+    WITHDRAWN = "withdrawn"
     # Asserted rules, each with its `until`.
     DEADLINE = "deadline"
     # Commands that began to stand or to wait, and those that were cancelled.

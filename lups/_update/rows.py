@@ -51,6 +51,11 @@ def put_standing(draft: Draft, command: Command, start: int | None = None) -> St
     return standing
 
 
+def put_back(draft: Draft, stored: Stored, stamp: Stamp) -> None:
+    """One that an earlier state had. Its holes do not come with it."""
+    _add(draft, layout.table_of(stored), stored, stored.rule, stored.lowered(draft.edition), stamp)
+
+
 def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand | None:
     """Commands may differ in their rule or in their condition, so it is sought where it has the fewest like it."""
     table, alike = command_table(command), layout.rules_keyed_like(command.rule)

@@ -36,6 +36,7 @@ from lups._update.layer import Layer
 from lups._update.refusal import ByStanding
 from lups._update.repeating import as_fired, reported
 from lups._update.report import Action, Fired
+from lups._update.reversal import Reverser
 from lups._update.single_fact import single_fact
 from lups._values.kinds import show_value
 from lups._values.times import time_at
@@ -62,12 +63,12 @@ class Transition(NamedTuple):
     is_timed: bool = False
 
     def view_over(self, before: View) -> View:
-        return self.after or Draft.with_facts(before, self.effect)
+        return self.after or Draft.with_effect(before, self.effect)
 
 
 def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
     """Raises `clash`, and `inconsistent` unless the base keeps such states."""
-    if update.occasion.by_clock:
+    if update.occasion.by_clock or update.reversal:
         return _step(view, agenda, update, settings, context)
     if agenda is not None and settings.dialect == "lups*" and (early := single_fact(view, agenda, update, context)):
         effect, fired = early
@@ -91,6 +92,9 @@ def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings,
     if settings.on_inconsistency == "keep":
         transition.warnings.append(f"state {view.state + 1} is inconsistent: {refusal.summary(transition.violation)}")
         return transition
+
+    if update.reversal:
+        raise refusal.inconsistent(transition.violation, reasoner, [], [])
 
     def frees(cancels: list[Command]) -> bool:
         try:
@@ -116,8 +120,16 @@ def attempt(
     view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context
 ) -> tuple[Draft, Transition]:
     """`step` for a state that may be inconsistent, with a view of that state."""
-    draft = Draft(view)
     agenda = agenda if agenda and agenda.edition is view.edition else None
+    if update.reversal:
+        reverser = Reverser(view, settings, context.interrupt)
+        reverser.run(update.reversal)
+        return reverser.draft, _checked(reverser.draft, agenda, settings, context)._replace(
+            fired=reverser.fired(),
+            warnings=reverser.warnings(update.reversal, update.occasion.time),
+            is_timed=reverser.is_timed,
+        )
+    draft = Draft(view)
     commands = Commands(draft, reasoner_for(view, settings.meaning, context), settings, update.occasion)
     agenda = commands.run(update, agenda)
     try:
@@ -151,18 +163,37 @@ def _transition(
     view = draft.base
     layer = Layer(draft, commands.batches, settings, context.interrupt)
     layer.build(view.effect(), commands.occasion.time, commands.repeating)
+    is_own = any(kind.by is None and kind.verb is Verb.ASSERT for kind in commands.batches)
+    checked = _checked(
+        draft, agenda, settings, context if is_own else context._replace(oddities=None), commands.batches
+    )
+    fired = _fired(commands.batches)
+    others = {Action.REMOVED: layer.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
+    fired += [Fired(action, None, sorted(set(texts))) for action, texts in others.items() if texts]
+    covered = (fact for each in layer.general_facts[:_MAX_GENERAL] for fact in covered_facts(each, view, draft))
+    remarks = {Action.COVERED: [*map(show_rule, covered)], Action.SKIPPED: commands.skipped}
+    if view.edition is not Edition.FIRST:
+        fired += [Fired(action, None, distinct(texts)) for action, texts in remarks.items() if texts]
+    fired += reported(draft, commands.repeating.tables) if commands.repeating else ()
+    warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
+    return checked._replace(fired=fired, warnings=warnings, notices=commands.notices, is_timed=commands.present.is_read)
+
+
+def _checked(
+    draft: Draft, agenda: Agenda | None, settings: Settings, context: Context, batches: Batches | None = None
+) -> Transition:
+    """Seal a draft, and note in it whether it is consistent. `batches` are all that went into it, if any did."""
+    view = draft.base
     draft.seal()
     refuse_gathering_cycles(draft)
     effect = draft.effect()
-
-    is_own = any(kind.by is None and kind.verb is Verb.ASSERT for kind in commands.batches)
-    reasoner = reasoner_for(draft, settings.meaning, context if is_own else context._replace(oddities=None))
+    reasoner = reasoner_for(draft, settings.meaning, context)
     followed = agenda.followed(draft.schema) if agenda else draft.schema.watched
     wide = agenda.wide if agenda else frozenset()
     evaluators = reasoner.evaluator(), reasoner.evaluator()._replace(view=view)
     reach = reach_of(effect, evaluators, Interest(followed, draft.schema.hazards, wide), reasoner.meter(followed))
     was_consistent = view.consistent
-    if settings.meaning.abductive and _only_agreeing_facts(commands.batches, draft):
+    if settings.meaning.abductive and batches is not None and _only_agreeing_facts(batches, draft):
         violation = None
     elif not was_consistent and not settings.meaning.abductive and not _touches_hazards(effect, reach, draft):
         violation = Violation(frozenset())
@@ -176,18 +207,17 @@ def _transition(
             draft.put(Notes.INCONSISTENT, [()], Stamp(draft.state, draft.state))
         draft.journal = journal
         effect = draft.effect()
+    return Transition(draft.schema, effect, agenda and agenda.after(effect, view, reach), [], [], violation, draft)
 
-    fired = _fired(commands.batches)
-    others = {Action.REMOVED: layer.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
-    fired += [Fired(action, None, sorted(set(texts))) for action, texts in others.items() if texts]
-    covered = (fact for each in layer.general_facts[:_MAX_GENERAL] for fact in covered_facts(each, view, draft))
-    remarks = {Action.COVERED: [*map(show_rule, covered)], Action.SKIPPED: commands.skipped}
-    if view.edition is not Edition.FIRST:
-        fired += [Fired(action, None, distinct(texts)) for action, texts in remarks.items() if texts]
-    fired += reported(draft, commands.repeating.tables) if commands.repeating else ()
-    warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
-    agenda, is_timed = agenda and agenda.after(effect, view, reach), commands.present.is_read
-    return Transition(draft.schema, effect, agenda, fired, warnings, violation, draft, commands.notices, is_timed)
+
+def impose(view: View, agenda: Agenda | None, effect: Effect, settings: Settings, context: Context) -> Transition:
+    """`step` for an update whose effect is given, since its text can no longer say. Its consistency is judged anew."""
+    agenda = agenda if agenda and agenda.edition is view.edition else None
+    draft = Draft.with_effect(view, effect.without_verdict())
+    transition = _checked(draft, agenda, settings, context)
+    if transition.violation and settings.on_inconsistency == "refuse":
+        raise refusal.inconsistent(transition.violation, reasoner_for(draft, settings.meaning, context), [], [])
+    return transition
 
 
 def _fired(batches: Batches) -> list[Fired]:

@@ -156,6 +156,8 @@ class Reference:
         self._lasting = {}
         # Each standing command, with the ground rules for which it has been cancelled.
         self._standing = []
+        # For each state, the rules that last and the standing commands.
+        self._kept = [({}, [])]
         # Every rule that a command has named so far, as written and as filled in, with the kind of command.
         self.written = {}
 
@@ -185,7 +187,39 @@ class Reference:
             raise Refused("inconsistent")
         self.states.append(state)
         self._lasting, self._standing = lasting, standing
+        self._kept.append((self._without_events(lasting, state), standing))
         return fired
+
+    def _without_events(self, lasting, state):
+        ending = {each.rule for each in state.fired if self.original and each.verb == "assert" and each.event}
+        return {rule: copies for rule, copies in lasting.items() if rule not in ending}
+
+    def restore(self, number):
+        self._go_back(*self._kept[number])
+
+    def touched(self, number):
+        """The ground rules that an update has put in, taken out or moved."""
+        (old, _), (new, _) = self._kept[number - 1 : number + 1]
+        return {rule for rule in {*old, *new} if old.get(rule) != new.get(rule)}
+
+    def undo(self, number):
+        """For histories in which no command stands."""
+        changed, (old, _) = self.touched(number), self._kept[number - 1]
+        if any(changed & self.touched(later) for later in range(number + 1, len(self.states))):
+            raise Refused("clash")
+        rest = {rule: copies for rule, copies in self._kept[-1][0].items() if rule not in changed}
+        self._go_back(rest | {rule: old[rule] for rule in changed if rule in old}, self._standing)
+
+    def _go_back(self, lasting, standing):
+        if _gathers_itself(lasting):
+            raise Refused("unsupported")
+        state = State(len(self.states), lasting, self.states[-1].known)
+        state.require_settled(self.semantics)
+        if not state.program().consistent(self.semantics) and not self.keeps:
+            raise Refused("inconsistent")
+        self.states.append(state)
+        self._lasting, self._standing = lasting, standing
+        self._kept.append((lasting, standing))
 
     def _fires_now(self, command):
         return True
