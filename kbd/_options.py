@@ -38,6 +38,7 @@ class Options:
     cache: int = _limit(10_000, "Ended versions of each base kept in memory; older ones are read from the database.")
     engine: str = "auto"
     evict_after: float | None = None
+    retain: float | None = None
 
     @cached_property
     def limits(self) -> Limits:

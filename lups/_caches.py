@@ -25,10 +25,15 @@ def remembered(entries: int) -> Callable[[F], F]:
 
 
 def note_held(size: int) -> None:
-    global _held, generation
+    global _held
     if size > _SMALL:
         _held += size
     if _held > _ROOM:
-        _held, generation = 0, generation + 1
-        for clear in _clearers:
-            clear()
+        empty_caches()
+
+
+def empty_caches() -> None:
+    global _held, generation
+    _held, generation = 0, generation + 1
+    for clear in _clearers:
+        clear()

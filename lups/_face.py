@@ -2,6 +2,7 @@
 
 from lups._asp.revision import RevisionOptions
 from lups._budget import Budget, bytes_left, too_large
+from lups._caches import empty_caches
 from lups._context import Context, P, T
 from lups._edition import CURRENT, Edition
 from lups._errors import KbError, clip, nearest, over_limit
@@ -10,36 +11,41 @@ from lups._query.ask import ask, placed
 from lups._query.checks import Checks
 from lups._query.compare import compare, export, scratch_state
 from lups._query.diff import impact
+from lups._query.graph import graph
 from lups._query.guarded_layer import guarded_layer, with_repeats
-from lups._query.history import Follower, Turn
+from lups._query.history import Follower, Supposing, Turn
 from lups._query.holds import LAST_ROW, Page, at_time, uses_now
 from lups._query.listing import predicates, rules
+from lups._query.mentions import Sought, about, mentioned, read_sought
+from lups._query.supposing import supposing
 from lups._rules.parsing import parse_query, parse_script, parse_update
 from lups._semantics import BY_NAME as SEMANTICS
 from lups._settings import Settings
 from lups._slips.requests import query_warnings, update_warnings
 from lups._state.effect import Effect
-from lups._state.memory import Memory
+from lups._state.memory import Memory, renamed_part
 from lups._state.reads import Readers, Reads
 from lups._state.schema import Schema
 from lups._state.view import View
 from lups._syntax.params import parse_params
 from lups._syntax.printer import show_command
-from lups._syntax.tree import Command, Occasion, Query, QueryKind, StateRef, Update
+from lups._syntax.renaming import Renaming
+from lups._syntax.stored import LENIENT
+from lups._syntax.tree import Command, Occasion, Query, QueryKind, Reversal, StateRef, Update, Way
 from lups._update.agenda import Agenda
 from lups._update.clockwork import clock_text, clock_update, due_at, occasion_of
 from lups._update.hindsight import difference
-from lups._update.report import REMARKS, Action
-from lups._update.step import Transition, attempt, follow, step
+from lups._update.report import REMARKS, Action, Fired
+from lups._update.step import Transition, attempt, follow, has_model, impose, step
 from lups._values.aggregators import Aggregator
 from lups._values.functions import BUILTINS
-from lups._values.kinds import Row, show_value
+from lups._values.kinds import Row, Value, is_string, quote, show_value
 from lups._values.times import microseconds_of, read_time
 
 __all__ = [  # noqa: RUF022 (grouped by subject)
     # Refusals and limits
-    "DEPTH_CEILING", "Budget", "Context", "KbError", "Limits", "P", "T", "bytes_left", "clip", "nearest", "over_limit",
-    "placed", "too_large",
+    "LENIENT", "DEPTH_CEILING", "Budget", "Context", "KbError", "Limits", "P", "T", "bytes_left", "clip",
+    "nearest", "over_limit", "placed", "too_large",
     # Text
     "Query", "QueryKind", "StateRef", "Update", "parse_params", "parse_query", "parse_script", "parse_update",
     "BUILTINS", "Aggregator", "Command", "Row", "show_command", "show_value",
@@ -50,8 +56,12 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "SEMANTICS", "Effect", "Memory", "Readers", "Reads", "Schema", "Settings", "View",
     # Updates
     "CURRENT", "Action", "Edition", "Agenda", "Transition", "attempt", "difference", "follow", "step",
-    "REMARKS", "update_warnings",
+    "REMARKS", "Fired", "Reversal", "Way", "has_model", "impose", "update_warnings",
+    # Searching and erasing
+    "Renaming", "Sought", "Value", "about", "empty_caches", "is_string", "mentioned", "quote", "read_sought",
+    "renamed_part",
     # Questions
     "RevisionOptions", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
-    "LAST_ROW", "Checks", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats",
+    "LAST_ROW", "Checks", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats", "Supposing", "graph",
+    "supposing",
 ]  # fmt: skip

@@ -1,6 +1,5 @@
 """`kbd backup`, `restore` and `verify`."""
 
-import sys
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -9,11 +8,11 @@ from typing import Annotated, Any
 import typer
 from rich.text import Text
 
+from kbd._terminal import render
 from kbd._terminal.failure import Exit, failure
 from kbd._terminal.output import progress, show
 from kbd._terminal.spans import line
-from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, local_options, open_client
-from kbd._text import printable
+from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, confirm, local_options, open_client
 
 
 def backup(
@@ -51,15 +50,16 @@ def restore(
     from kbd_storage import _copies
     from kbd_storage._errors import StorageError
 
-    def confirm(name: str, kept: Path) -> None:
+    def ask(name: str, kept: Path) -> None:
         question = f"Replace {name} with {file}, and keep what it holds now as {kept}?"
-        if not yes and not (sys.stdin.isatty() and typer.confirm(printable(question), err=True)):
-            raise failure("usage", f"{name} is unchanged; give --yes to replace it")
+        confirm(yes, lambda: question, f"{name} is unchanged; give --yes to replace it")
 
     if not file.is_file():
-        raise failure("storage", f"there is no backup at {file}")
+        raise failure(
+            "storage", f"there is no backup at {file}" + f"; for state {file}, use `kbd rewind`" * file.name.isdigit()
+        )
     try:
-        kept = _copies.restore(file, db, partial(check_copy, local_options()), confirm)
+        kept = _copies.restore(file, db, partial(check_copy, local_options()), ask)
     except StorageError as error:
         raise failure("storage", str(error)) from None
     said = f"restored {file}" + (f"; what it replaced is kept as {kept}" if kept else "")
@@ -93,6 +93,11 @@ def _verdict(reply: dict[str, Any]) -> list[Text]:
         states = ", ".join(map(str, reply.get("judged_differently", ())))
         notes = [f"  repaired: {reply['repaired']}"] if "repaired" in reply else []
         notes += [f"  an earlier release judged these states differently: {states}"] * bool(states)
+        notes += [f"  the states before {reply['first']} have been pruned"] if reply.get("first") else []
+        notes += [f"  {render.erasure(each)}" for each in reply.get("erasures", ())]
+        if given := reply.get("given"):
+            more = " and more" * (reply["given_count"] > len(given))
+            notes += [f"  taken as stored, since their texts no longer give them: {', '.join(map(str, given))}{more}"]
         return [sound, *map(line, notes)]
     advice = "; --repair rebuilds it from the log" if reply.get("repairable") else ""
     return [line(f"{reply['kb']}: ", ("faulty", "red"), f": {reply['fault']}{advice}")]

@@ -13,12 +13,15 @@ from kbd._version import __version__
 _COMMANDS = {
     "Serve": {"serve": "serve", "console": "console", "mcp": "mcp", "ps": "activity", "kill": "activity"},
     "Change": {"create": "bases", "update": "write", "run": "write", "load": "write", "shell": "shell"},
+    "Go back": {"undo": "reverse", "rewind": "reverse"},
     "Ask": {"query": "read", "why": "read", "history": "read", "diff": "read", "watch": "read", "compare": "compare"},
     "Look inside": {
         **dict.fromkeys(["status", "bases"], "bases"),
-        **dict.fromkeys(["rules", "predicates", "layer", "export"], "read"),
+        **dict.fromkeys(["rules", "about", "predicates", "layer", "export"], "read"),
+        **{"graph": "graph", "log": "log", "effects": "log"},
     },
-    "Keep": {"log": "log", "replay": "replay", "backup": "admin", "restore": "admin", "verify": "admin"},
+    "Keep": {"replay": "replay", "backup": "admin", "restore": "admin", "verify": "admin"},
+    "Copy and delete": dict.fromkeys(["fork", "rename", "drop", "erase", "prune"], "upkeep"),
     "Keys": dict.fromkeys(["keygen", "grant", "revoke", "keys"], "keys"),
 }
 

@@ -55,6 +55,11 @@ def status(
 def _status_lines(reply: render.Reply) -> Iterator[Text]:
     shown = ("kb", "state", "time", *_SETTINGS, "on_warning", "clock", "next_deadline", "consistent", "hash", "version")
     yield from (line((f"{name:<18}", "dim"), _word(reply[name])) for name in shown if name in reply)
+    more = [("first", str(reply["first"]))] if reply.get("first") else []
+    more += [("size", f"{reply['size_bytes']:,} bytes")] if "size_bytes" in reply else []
+    more += [("forked_from", "{kb} at state {state}".format(**reply["forked_from"]))] if "forked_from" in reply else []
+    more += [("erasure", render.erasure(each)) for each in reply.get("erasures", ())]
+    yield from (line((f"{name:<18}", "dim"), text) for name, text in more)
     for each in reply.get("overdue", ()):
         yield line((f"{'overdue':<18}", "red"), each["command"], (f"  % since {each['time']}", "dim"))
 

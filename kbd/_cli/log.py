@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import Annotated, Any
 
@@ -11,18 +12,52 @@ from kbd._cli import logfile
 from kbd._terminal import render
 from kbd._terminal.failure import Exit, failure
 from kbd._terminal.output import note, print_lines, progress, show
-from kbd._terminal.target import Connect, Db, Json, Kb, KeyFile, Timeout, open_client
-from kbd_client import Client, StorageError
+from kbd._terminal.target import (
+    Connect,
+    Db,
+    Json,
+    Kb,
+    KeyFile,
+    Params,
+    Timeout,
+    open_client,
+    params_of,
+    state_of,
+    time_of,
+)
+from kbd_client import Client, LimitError, StorageError
 
 Record = dict[str, Any]
-_EXCERPT = 2_000
+_EXCERPT, _PAGE, _LONG_PAGE = 2_000, 1_000, 50_000
 _NAMED = 20
+_SEARCH = "Search"
+
+Mentions = Annotated[
+    str | None,
+    typer.Option(metavar="TERM", help="Only what has this term, as ann or '\"Ann Lee\"'.", rich_help_panel=_SEARCH),
+]
+Predicate = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Only what has this, as member or member/2.", rich_help_panel=_SEARCH)
+]
+When = Annotated[
+    str | None, typer.Option(metavar="TIME", help="An ISO 8601 time, or how long ago, as 2h.", rich_help_panel=_SEARCH)
+]
 
 
 def log(
     after: Annotated[int, typer.Option(min=0, help="Start after this state.")] = 0,
     limit: Annotated[int | None, typer.Option(min=1, help="The most updates to print. By default all.")] = None,
+    tail: Annotated[int | None, typer.Option(min=1, metavar="N", help="Print only the last N.")] = None,
+    newest_first: Annotated[bool, typer.Option("--newest-first", help="Print them backwards.")] = False,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on printing updates as they arrive.")] = False,
+    author: Annotated[
+        str | None, typer.Option(help="Only the updates of this author.", rich_help_panel=_SEARCH)
+    ] = None,
+    mentions: Mentions = None,
+    predicate: Predicate = None,
+    since: When = None,
+    until: When = None,
+    param: Params = None,
     connect: Connect = None,
     db: Db = None,
     kb: Kb = "default",
@@ -30,21 +65,37 @@ def log(
     timeout: Timeout = 30.0,
     as_json: Json = False,
 ) -> None:
-    """Print the updates. With --json, this is the export that `replay` reads."""
+    """Print or search the updates. With --json, this is the export that `replay` reads."""
+    if follow and (newest_first or until):
+        raise failure("usage", "--follow goes forwards and has no end; leave out --newest-first and --until")
+    sought: Record = {
+        "author": author,
+        "mentions": mentions,
+        "predicate": predicate,
+        "params": params_of(param) or None,
+    }
+    fields = {
+        name: value for name, value in {**sought, "since": time_of(since), "until": time_of(until)}.items() if value
+    }
     with open_client(connect, db, kb, key_file, timeout) as client:
-        status = _status(client, kb)
+        status, damaged = _status(client, kb), list[int]()
         if as_json:
             show(logfile.header(status), True)
-        end = status["state"] if limit is None else min(status["state"], after + limit)
-        later = (entry.raw for entry in client.follow(max(after, end))) if follow else iter(())
-        damaged: list[int] = []
-        for entry in islice(chain(_pages(client, after, end, as_json, damaged), later), limit):
+        fields |= {"excerpt": _EXCERPT} if not as_json else {"export": True} if logfile.needs_export(status) else {}
+        end, most = status["state"], min(filter(None, (limit if newest_first or not tail else None, tail, _PAGE)))
+        found = _pages(client, after, end, fields | {"limit": most}, damaged, backwards=newest_first or bool(tail))
+        if tail:
+            found = islice(found, tail) if newest_first else reversed(list(islice(found, tail)))
+        later = (entry.raw for entry in client.follow(max(after, end), **sought)) if follow else iter(())
+        for entry in islice(chain(found, later), limit):
             if as_json:
                 print(json.dumps(entry), flush=follow)
             else:
                 print_lines(render.entry(entry))
     if damaged:
-        note(f"{len(damaged):,} of the updates could not be read, the first at state {damaged[0]}; the rest are sound")
+        note(
+            f"{len(damaged):,} of the updates could not be read, the first at state {min(damaged)}; the rest are sound"
+        )
         raise typer.Exit(Exit.STORAGE)
 
 
@@ -61,21 +112,67 @@ def _status(client: Client, kb: str) -> Record:
         return listed
 
 
-def _pages(client: Client, after: int, end: int, whole: bool, damaged: list[int]) -> Iterator[Record]:
+def _pages(
+    client: Client, after: int, end: int, fields: Record, damaged: list[int], *, backwards: bool
+) -> Iterator[Record]:
+    """The updates past `after` and up to `end`. One that is damaged is passed over."""
+    fields = fields | ({"newest_first": True} if backwards else {})
+    # Each span is the states between two, and the next to be read is the last.
+    spans = [(after, end + 1)]
     with progress("reading the log") as say:
-        while after < end:
-            say(f"state {after:,} of {end:,}")
-            try:
-                page = client.request("log", after=after, excerpt=None if whole else _EXCERPT)["entries"]
-            except StorageError as error:
-                if error.details.get("damaged") != after + 1:
-                    raise
-                after += 1
-                damaged.append(after)
-                if len(damaged) <= _NAMED:
-                    note(f"warning: state {after} is left out: {error.message}")
+        while spans:
+            low, high = spans.pop()
+            if high - low < 2:
                 continue
-            if not page:
-                raise failure("storage", f"the log ends at state {after}, short of state {end}; run `kbd verify`")
-            yield from page[: end - after]
-            after = page[-1]["state"]
+            say(f"state {high if backwards else low:,} of {end:,}")
+            try:
+                reply = client.request("log", after=low, before=high, **fields)
+            except LimitError:
+                if fields.pop("limit", None) is None:
+                    raise
+                spans.append((low, high))
+                continue
+            except StorageError as error:
+                if not low < (state := error.details.get("damaged", low)) < high:
+                    raise
+                damaged.append(state)
+                if len(damaged) <= _NAMED:
+                    note(f"warning: state {state} is left out: {error.message}")
+                spans += sorted([(low, state), (state, high)], reverse=not backwards)
+                continue
+            if reply["state"] < end:
+                raise failure(
+                    "storage", f"the log ends at state {reply['state']}, short of state {end}; run `kbd verify`"
+                )
+            yield from reply["entries"]
+            if reply.get("more"):
+                last = reply["entries"][-1]["state"]
+                spans.append((low, last) if backwards else (last, high))
+
+
+def effects(
+    state: Annotated[str, typer.Argument(help="A state's number or an ISO 8601 time.")],
+    mentions: Mentions = None,
+    predicate: Predicate = None,
+    param: Params = None,
+    connect: Connect = None,
+    db: Db = None,
+    kb: Kb = "default",
+    key_file: KeyFile = None,
+    timeout: Timeout = 30.0,
+    as_json: Json = False,
+) -> None:
+    """List all that one update asserted, retracted and cancelled."""
+    with open_client(connect, db, kb, key_file, timeout) as client:
+        read = partial(client.effects, mentions=mentions, predicate=predicate, params=params_of(param))
+        whole = page = read(state_of(state)).raw
+        names = [name for name, count in whole["counts"].items() if count]
+        most: int | None = _LONG_PAGE
+        while page.pop("more", False):
+            offset = max(len(whole[name]) for name in names)
+            try:
+                page = read(whole["state"], offset=offset, limit=most).raw
+            except LimitError:
+                page, most = read(whole["state"], offset=offset).raw, None
+            whole |= {name: whole[name] + page.get(name, []) for name in names}
+    show(whole, as_json, render.all_effects)

@@ -7,17 +7,30 @@ from typing import Any
 
 from kbd._terminal.failure import failure
 
-FORMAT, VERSION = "kbd-log", 1
+# A log has the second version only if its base has been pruned or erased from.
+FORMAT, VERSION = "kbd-log", 2
 SETTINGS = ("semantics", "dialect", "on_inconsistency")
 # A header has these only where they are not as here.
 LATER_SETTINGS = {"on_warning": "accept", "clock": "wall"}
+_LINEAGE = ("first", "erasures")
 _ODD_SPACE = "\xa0\u202f\u2007\u2009\u200b\u3000\ufeff\x1a"
 _STRING_OR_ODD_SPACE = re.compile(rf'("(?:[^"\\]|\\.)*+")|[{_ODD_SPACE}]')
 
 
+def needs_export(status: dict[str, Any]) -> bool:
+    """Whether some entries may need more than their texts to be replayed."""
+    return bool(status.get("first") or status.get("erasures"))
+
+
 def header(status: dict[str, Any]) -> dict[str, Any]:
     unusual = {name: status[name] for name, usual in LATER_SETTINGS.items() if status.get(name, usual) != usual}
-    return {"format": FORMAT, "version": VERSION, **{name: status[name] for name in ("kb", *SETTINGS)}, **unusual}
+    unusual |= {name: status[name] for name in _LINEAGE if status.get(name)}
+    version = VERSION if needs_export(status) else 1
+    return {"format": FORMAT, "version": version, **{name: status[name] for name in ("kb", *SETTINGS)}, **unusual}
+
+
+def _settings(record: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in record.items() if name not in ("version", *_LINEAGE)}
 
 
 def records(lines: Iterable[str], name: str) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -31,7 +44,7 @@ def records(lines: Iterable[str], name: str) -> Iterator[tuple[int, dict[str, An
             first = record
             _check_header(record, f"{name}, line {number}")
         elif "format" in record:
-            if record != first:
+            if _settings(record) != _settings(first):
                 raise failure("bad_request", f"{name}, line {number}: the log of another base starts here", line=number)
             continue
         yield number, record
@@ -63,5 +76,5 @@ def _read(text: str, place: str, number: int) -> dict[str, Any] | None:
 def _check_header(record: dict[str, Any], place: str) -> None:
     if record.get("format") != FORMAT or not all(isinstance(record.get(name), str) for name in ("kb", *SETTINGS)):
         raise failure("bad_request", f"{place}: a log starts with the line of settings that `kbd log --json` writes")
-    if record.get("version") != VERSION:
+    if record.get("version") not in range(1, VERSION + 1):
         raise failure("unsupported", f"{place}: this log has format {record.get('version')!r}; upgrade kbd to read it")

@@ -11,7 +11,8 @@ from kbd_client import Client
 
 
 def mcp(
-    read_only: Annotated[bool, typer.Option("--read-only", help="Leave out the tool that updates.")] = False,
+    read_only: Annotated[bool, typer.Option("--read-only", help="Leave out the tools that update.")] = False,
+    allow_erase: Annotated[bool, typer.Option("--allow-erase", help="Offer the tool that erases for good.")] = False,
     on_warning: OnWarning = None,
     author: Author = "mcp",
     connect: Connect = None,
@@ -21,6 +22,8 @@ def mcp(
     timeout: Timeout = 30.0,
 ) -> None:
     """Offer a base to a language model, by the Model Context Protocol on standard input and output."""
+    if read_only and allow_erase:
+        raise failure("usage", "give --read-only or --allow-erase, not both")
     if find_spec("mcp") is None:
         raise failure("usage", "`kbd mcp` needs the mcp extra; in a clone of kbd, run: pip install '.[mcp]'")
     if database := database_of(connect, db):
@@ -31,4 +34,4 @@ def mcp(
     with client:
         from kbd._mcp.server import build
 
-        build(client, read_only=read_only, on_warning=on_warning).run("stdio")
+        build(client, read_only=read_only, on_warning=on_warning, allow_erase=allow_erase).run("stdio")

@@ -20,6 +20,7 @@ from kbd._terminal.target import (
     KeyFile,
     Limit,
     Params,
+    Term,
     Timeout,
     Under,
     open_client,
@@ -65,6 +66,7 @@ def why(
     at: At = None,
     under: Under = None,
     assume: Assume = None,
+    every: Annotated[bool, typer.Option("--all", help="Show every failed condition of a rule.")] = False,
     param: Params = None,
     limit: Limit = None,
     connect: Connect = None,
@@ -76,14 +78,16 @@ def why(
 ) -> None:
     """Explain why something is true, false or unknown."""
     with open_client(connect, db, kb, key_file, timeout) as client:
-        show(client.why(body, params_of(param), at=state_of(at), under=under, assume=assume, limit=limit).raw, as_json)
+        found = client.why(body, params_of(param), at=state_of(at), under=under, assume=assume, limit=limit, all=every)
+    show(found.raw, as_json)
 
 
 def history(
     body: Body,
-    start: Annotated[str | None, typer.Option("--from", metavar="STATE", help="By default 0.")] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="STATE", help="By default the oldest.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="STATE", help="By default the newest.")] = None,
     delta: Delta = False,
+    assume: Annotated[str | None, typer.Option(metavar="UPDATE", help="Try this update on top of each state.")] = None,
     under: Under = None,
     param: Params = None,
     limit: Limit = None,
@@ -97,7 +101,14 @@ def history(
     """Show the states at which an answer changed."""
     with open_client(connect, db, kb, key_file, timeout) as client:
         found = client.history(
-            body, params_of(param), start=state_of(start), end=state_of(end), under=under, limit=limit, delta=delta
+            body,
+            params_of(param),
+            start=state_of(start),
+            end=state_of(end),
+            under=under,
+            limit=limit,
+            delta=delta,
+            assume=assume,
         )
     show(found.raw, as_json)
 
@@ -162,6 +173,23 @@ def rules(
     """List the rules in force and the standing commands."""
     with open_client(connect, db, kb, key_file, timeout) as client:
         show(client.rules(predicate, at=state_of(at), limit=limit).raw, as_json)
+
+
+def about(
+    term: Term,
+    param: Params = None,
+    at: At = None,
+    limit: Limit = None,
+    connect: Connect = None,
+    db: Db = None,
+    kb: Kb = "default",
+    key_file: KeyFile = None,
+    timeout: Timeout = 30.0,
+    as_json: Json = False,
+) -> None:
+    """List the facts, rules and standing commands that mention a term."""
+    with open_client(connect, db, kb, key_file, timeout) as client:
+        show(client.about(term, params_of(param), at=state_of(at), limit=limit).raw, as_json)
 
 
 def predicates(

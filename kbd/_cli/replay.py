@@ -19,7 +19,20 @@ from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeo
 from kbd_client import Client, KbdError
 
 Record = dict[str, Any]
-_SENT = ("state", "time", "author", "key", "text", "params", "digest", "hash", "edition", "clock", "load")
+_SENT: tuple[str, ...] = (
+    "state",
+    "time",
+    "author",
+    "key",
+    "text",
+    "params",
+    "digest",
+    "hash",
+    "edition",
+    "clock",
+    "load",
+)
+_SENT += ("given", "effect", "origin")
 _BATCH, _BATCH_BYTES = 500, 1 << 20
 _FIRST_EDITION = 1
 _REFUSALS = ("clash", "inconsistent", "unsupported")
@@ -52,6 +65,8 @@ def replay(
     with open_client(connect, db, kb or header["kb"], key_file, timeout, writes=True) as client:
         base = kb or header["kb"]
         start = _prepare(client, base, header)
+        if erasures := header.get("erasures"):
+            client.request("replay", entries=[], erasures=erasures)
         earlier: Record = {"judged_differently": [], "warnings": []}
         try:
             with progress(f"replaying {name}") as say:
@@ -69,7 +84,7 @@ def replay(
                 )
                 raise failure(error.code, f"{error.message}. {advice}", **error.details | {"state": state}) from None
             raise error if state is None else within(f"stopped at state {state}", error) from None
-    applied = end["state"] - start
+    applied = end["state"] - max(start, min(end["state"], header.get("first", 1) - 1))
     reply = {"ok": True, "kb": base, "state": end["state"], "applied": applied, "hash": end["hash"]}
     reply |= earlier if earlier["warnings"] else {}
     show(reply, as_json, lambda _: [line(f"replayed {applied:,} updates; {base} is at state {end['state']}")])
@@ -133,7 +148,7 @@ def _batches(
                 )
             if is_cut := until is not None and state > until:
                 break
-            if state > reached + 1:
+            if state > reached + 1 and (reached or "origin" not in record):
                 raise failure(
                     "bad_request",
                     f"{name}, line {number}: this is state {state}, and state {reached + 1} is missing",
@@ -175,6 +190,8 @@ def _size(record: Record, place: str) -> int:
 def _to_judge(record: Record, unchecked: bool) -> Record:
     """The first release did not name its edition. A line without a digest is taken to be written by hand."""
     is_earlier = "edition" not in record and record.get("digest") is not None
+    if unchecked and "given" in record and "origin" not in record:
+        record = record | {"given": None, "effect": None}
     if unchecked:
         return record | {"digest": None, "hash": None, "edition": None, "is_earlier": is_earlier}
     return record | {"edition": _FIRST_EDITION, "is_earlier": True} if is_earlier else record

@@ -9,7 +9,7 @@ import typer
 
 from kbd._options import LIMIT_FIELDS, Options
 from kbd._terminal.failure import failure
-from kbd._terminal.target import Engine
+from kbd._terminal.target import Engine, seconds_of
 
 
 class LogLevel(StrEnum):
@@ -44,6 +44,9 @@ def serve(
         float | None,
         _flag("evict_after", "Seconds before an idle base is unloaded: 600 on PostgreSQL, else never.", min=0.01),
     ] = None,
+    retain: Annotated[
+        str | None, _flag("retain", "Prune the states that have been out of force this long, as 90d.", metavar="TIME")
+    ] = None,
     **limits: Any,
 ) -> None:
     """Run the daemon."""
@@ -54,7 +57,9 @@ def serve(
     from kbd_storage._errors import StorageError
 
     logs.configure(log_level, as_json=log_format is LogFormat.JSON)
-    options = Options(engine=engine.value, evict_after=evict_after, **limits)
+    if retain is not None and not seconds_of(retain):
+        raise failure("usage", f"--retain takes a length of time in s, min, h or d, such as 90d, and not {retain!r}")
+    options = Options(engine=engine.value, evict_after=evict_after, retain=seconds_of(retain or ""), **limits)
     try:
         run(db, bind, options, keys=keys, insecure=insecure, metrics=metrics, drain=drain)
     except (CannotListen, KeyFault, StorageError) as error:

@@ -1,5 +1,6 @@
 """`query` and `batch`: which state a question is about, and what its reply has beside the answer."""
 
+from functools import partial
 from typing import NamedTuple
 
 from kbd._core import wire
@@ -18,8 +19,10 @@ from lups._face import (
     Occasion,
     Page,
     Query,
+    QueryKind,
     RevisionOptions,
     StateRef,
+    Update,
     View,
     ask,
     at_time,
@@ -28,6 +31,7 @@ from lups._face import (
     parse_query,
     parse_update,
     query_warnings,
+    supposing,
     update_warnings,
     uses_now,
 )
@@ -57,19 +61,20 @@ def query(request: Request, base: Base) -> Message:
     state, offset, now, after = position
     if now is None and ("assume" in fields or ("#now" in fields["text"] and uses_now(asked))):
         now = _now(base, request, asked.at)
-    if "assume" in fields and asked.spans_states:
-        message = (
-            f"`assume` makes one state, and {asked.kind} reads several; use `dry_run` with `impact` for its effects"
-        )
+    if "assume" in fields and asked.kind is QueryKind.DIFF:
+        message = "`assume` makes one state, and diff reads two; use `dry_run` with `impact` for its effects"
         raise KbError("bad_request", message)
+    if fields.get("all") and asked.kind is not QueryKind.WHY:
+        raise KbError("bad_request", "`all` is for `why`")
     if fields.get("delta") and not asked.spans_states:
         raise KbError("bad_request", "`delta` is for `history` and `watch`; ask `diff A to B of ...` about two states")
     warnings = [] if asked.at is None and asked.start is None else _too_early(base, asked.start, asked.at)
     subject = _subject(base, request, state, now, warnings)
-    page = Page(request.limit, offset, fields.get("typed", False), fields.get("delta", False), after)
-    return _answer(
-        base, fields, asked, subject, page, context, resolve(base, request, asked.start) if asked.start else 0
+    page = Page(
+        request.limit, offset, fields.get("typed", False), fields.get("delta", False), after, fields.get("all", False)
     )
+    start = base.first if asked.start is None else resolve(base, request, asked.start)
+    return _answer(base, fields, asked, subject, page, context, start)
 
 
 def batch(request: Request, base: Base) -> Message:
@@ -125,16 +130,37 @@ def _answer(
     state, view, now, warnings = subject
     asked = asked if now is None else at_time(asked, now)
     revising = None if fields.keys().isdisjoint(RevisionOptions._fields) else _revision_options(fields)
-    reply = ask(base.memory, view, asked, base.settings, page, context, start, revising)
+    if asked.kind is QueryKind.HISTORY:
+        reply = _history(base, fields, asked, subject, page, context, start)
+    else:
+        reply = ask(base.memory, view, asked, base.settings, page, context, start, revising)
     if "more" in reply and ("answers" in reply or (asked.body and "gained" in reply)):
         with_cursor(reply, base, fields, Position(state, page.offset + page.limit, now))
     if "explanation" in reply:
         sign(reply["explanation"], signatures(base, state))
-    reply["state"] = view.state
+    reply.setdefault("state", view.state)
     is_past, lists = state < base.tip.state, bool(reply.get("answers"))
     found = query_warnings(view, asked, fields["text"], context, is_past=is_past, lists=lists)
     reply["warnings"] = [*warnings, *found, *reply.get("warnings", ())]
     return reply
+
+
+def _history(
+    base: Base, fields: Message, asked: Query, subject: _Subject, page: Page, context: Context, start: int
+) -> Message:
+    """With `assume`, each row is about what that update would have made of the state that the row names."""
+    suppose = None
+    if "assume" in fields:
+        suppose = supposing(_assumption(fields, context), partial(_time_of, base), base.settings, context)
+    reply = ask(base.memory, base.memory.at(subject.state), asked, base.settings, page, context, start, None, suppose)
+    signature = signatures(base, subject.state)
+    for change in reply["changes"]:
+        change.update(signature(change["state"]))
+    return reply | {"state": subject.state}
+
+
+def _time_of(base: Base, state: int) -> int:
+    return base.log.heading(state).time if state else 0
 
 
 def _now(base: Base, request: Request, at: StateRef | None) -> int:
@@ -142,7 +168,7 @@ def _now(base: Base, request: Request, at: StateRef | None) -> int:
     if isinstance(at, str):
         return read_time(at, "syntax")
     if at is not None:
-        return base.log.heading(at).time if at else 0
+        return _time_of(base, at)
     return now_of(base) if request.now is None else request.now
 
 
@@ -165,13 +191,16 @@ def _revision_options(fields: Message) -> RevisionOptions:
     return RevisionOptions(**{name: fields[name] for name in RevisionOptions._fields if name in fields})
 
 
-def _assumed(base: Base, request: Request, view: View, now: int) -> tuple[View, list[str]]:
-    fields, context, tip = request.fields, request.context(), base.tip
+def _assumption(fields: Message, context: Context) -> Update:
     try:
-        update = parse_update(fields["assume"], parse_params(fields.get("params", {}), context.limits), context.limits)
+        return parse_update(fields["assume"], parse_params(fields.get("params", {}), context.limits), context.limits)
     except KbError as error:
         raise KbError(error.code, f"in `assume`, {error}", error.details) from None
-    update = update._replace(occasion=Occasion(now))
+
+
+def _assumed(base: Base, request: Request, view: View, now: int) -> tuple[View, list[str]]:
+    fields, context, tip = request.fields, request.context(), base.tip
+    update = _assumption(fields, context)._replace(occasion=Occasion(now))
     after, transition = attempt(view, tip.agenda if tip.state == view.state else None, update, base.settings, context)
     warnings = [f"in `assume`, {each}" for each in update_warnings(update, fields["assume"], view, transition, context)]
     return after, warnings + ["the assumed state is inconsistent"] * (transition.violation is not None)

@@ -10,19 +10,22 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 from threading import Lock
 from typing import NamedTuple, TypeAlias
 
 from kbd._core.entries import first_hash
+from kbd._core.filing import BATCH
 from kbd._core.request import Request
 from kbd._core.tidying import Tidier
 from kbd._core.waiters import Schedule, Waiters
 from kbd._options import Options
 from kbd_storage._archive import Archive
+from kbd_storage._bases import BaseRecord
+from kbd_storage._catalogue import Catalogue, Mark
 from kbd_storage._database import Database
 from kbd_storage._errors import Damaged, StorageError
 from kbd_storage._log import Heading, Log, Mended, missing
-from kbd_storage._store import BaseRecord
 from lups._face import Agenda, Context, Effect, KbError, Memory, Settings, follow
 
 _log = logging.getLogger("kbd.storage")
@@ -89,12 +92,14 @@ class Base:
         mended: Mended | None,
         errand: Errand,
     ) -> None:
-        self.database, self.id, self.name = database, record.id, record.name
-        self._incarnation = database.incarnation
+        self.database, self.record = database, record
+        self.id, self.name, self.first = record.id, record.name, record.first
+        self._incarnation = self._loaded_in = database.incarnation
         self.settings = Settings(**record.settings)
-        self.log = Log(database, record.id, record.name)
+        self.log = Log(database, record)
         self.log.mended = mended or {}
-        self.archive = Archive(database, record.id, self.log)
+        self.archive, self.catalogue = Archive(database, record, self.log), Catalogue(database, record)
+        self._size = self.catalogue.mark()
         self.waiters = Waiters(schedule)
         self.lock = Lock()
         self.tip = Tip(0, 0, first_hash(self.settings), None)
@@ -102,22 +107,46 @@ class Base:
         self.recent = deque[Heading](maxlen=_RECENT_STATES)
         self.options, self.uses_archive, self.errand = options, mended is None, errand
         self.clock = ClockState()
-        self.memory = self._from_checkpoint() if self.uses_archive else Memory(self.archive)
-        self.tidier = Tidier(self.memory, schedule)
+        self.memory = (self._from_checkpoint() if self.uses_archive else None) or self._from_origin()
+        self.memory.first = self.first
+        self.tidier = Tidier(self.memory, schedule, self._size.state)
         if self.memory.state > (newest := self.log.newest()):
             raise missing(newest + 1)
         self.read_on(newest)
+        if database.shared:
+            self.newest_stored()
 
-    def _from_checkpoint(self) -> Memory:
+    def _from_checkpoint(self) -> Memory | None:
         memory = Memory(self.archive)
         try:
-            memory.restore(self.archive.checkpoint())
+            memory.restore(self.archive.checkpoint(), self.archive.effect)
         except Damaged as damage:
             _log.warning("the checkpoint of %s is damaged (%s); reading its whole log instead", self.name, damage.what)
             with suppress(StorageError):
                 self.archive.drop_checkpoint()
-            return Memory(self.archive)
+            return None
+        return memory if memory.state else None
+
+    def _from_origin(self) -> Memory:
+        memory = Memory(self.archive)
+        memory.restore(self.log.origin(), self.archive.effect)
         return memory
+
+    def size(self) -> int:
+        """The bytes of its history, as far as the database has said."""
+        known, state = self._size, self.tip.state
+        with suppress(StorageError):
+            if state > known.state + BATCH:
+                known = max(known, self.catalogue.mark())
+            if state > known.state:
+                known = Mark(state, known.size + self.log.size(known.state, state))
+        self._size = known
+        return known.size
+
+    @property
+    def has_seen_a_restart(self) -> bool:
+        """Of the database, which may have lost something by it."""
+        return self._loaded_in != self.database.incarnation
 
     @property
     def outdated(self) -> bool:
@@ -128,11 +157,13 @@ class Base:
         if self._incarnation != self.database.incarnation:
             raise Outdated
 
-    def retire(self) -> None:
+    def outdate(self) -> None:
         with self.waiters.lock:
             self._incarnation = -1
-            self.waiters.touch(None)
-        self.waiters.wake()
+
+    def retire(self) -> None:
+        self.outdate()
+        self.waiters.expire(inf, lambda: self.tip.state)
 
     def newest_stored(self) -> int:
         """Raises `Outdated` unless the database still has the tip."""
@@ -166,7 +197,7 @@ class Base:
         if newest <= self.tip.state:
             return
         memory = self.memory
-        headings = self.log.headings(max(self.tip.state, newest - _RECENT_STATES), newest)
+        headings = self.log.headings(max(self.tip.state, self.first - 1, newest - _RECENT_STATES), newest)
         if not headings or headings[-1].state != newest:
             raise Outdated
         # A long way behind, it is cheaper to work out conditions and watches afresh than to follow each change.

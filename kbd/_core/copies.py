@@ -7,9 +7,9 @@ from kbd._core.service import Service
 from kbd._core.verify import Audit
 from kbd._core.waiters import RunAtOnce
 from kbd._options import Options
+from kbd_storage._bases import list_bases
 from kbd_storage._errors import Damaged, StorageError
 from kbd_storage._sqlite import Sqlite
-from kbd_storage._store import list_bases
 
 _log = logging.getLogger("kbd.storage")
 

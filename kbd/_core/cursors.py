@@ -50,7 +50,10 @@ def read_cursor(base: Base, fields: Message, limits: Limits) -> Position:
     """The base must have caught up with the database."""
     if found := _FORM.fullmatch(fields["cursor"]):
         position = Position(int(found[1]), int(found[2]), int(found[3]) if found[3] else None)
-        if position.state <= base.tip.state and _written(base, fields, position, found[4] or "") == fields["cursor"]:
+        if (
+            base.first <= position.state <= base.tip.state
+            and _written(base, fields, position, found[4] or "") == fields["cursor"]
+        ):
             return position._replace(after=_row(found[4], limits)) if found[4] else position
     raise KbError(
         "bad_request",

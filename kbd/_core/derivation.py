@@ -1,10 +1,12 @@
-"""A base's states worked out again from state 0, and held against what its log has stored beside each update."""
+"""A base's states worked out again from its oldest, and held against what its log has stored beside each update."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from math import inf
 from typing import NamedTuple
 
-from kbd._core import entries
+from kbd._core import entries, given
 from kbd._core.proposal import parsed
 from kbd_storage._errors import Damaged
 from kbd_storage._log import Entry, Log, missing
@@ -20,6 +22,7 @@ from lups._face import (
     Memory,
     Settings,
     Transition,
+    Update,
     difference,
     step,
 )
@@ -39,34 +42,108 @@ class _Underivable(Exception):
     pass
 
 
-class Derivation:
+class Walk(ABC):
+    """Takes a memory through a log. `memory` is at the state that was last given out.
+
+    It has no archive, so it keeps its past for as long as an `undo` or a `restore` further on needs it.
+    """
+
+    def __init__(self, log: Log, settings: Settings, context: Context) -> None:
+        self._log, self._settings, self._context = log, settings, context
+        self._agenda: Agenda | None = None
+        self._hash = entries.hash_at(log, settings, max(0, log.first - 1))
+        # The oldest state that each reversal to come reads, with its own. The first of them is the oldest of all.
+        self._needed: list[tuple[int, int]] = []
+        self.memory = Memory()
+        self.memory.first = log.first
+
+    def up_to(self, newest: int) -> Iterator[Derived]:
+        """A fault in what was sent raises `Damaged`."""
+        log, memory = self._log, self.memory
+        found = given.reversals(log, max(memory.state, log.first), newest)
+        self._needed = sorted((each.oldest, state) for state, each in found.items() if each.oldest >= memory.first)
+        while (state := max(memory.state, log.first - 1)) < newest:
+            page = log.entries(state, min(newest, state + _PAGE))
+            if not page:
+                raise missing(state + 1)
+            for packed, entry in zip(log.packed_effects(state, page[-1].state), page, strict=False):
+                self._context.interrupt()
+                if entry.state != (state := state + 1) or not entries.is_chained(self._hash, entry):
+                    raise Damaged(f"the hash chain breaks at state {state}", state)
+                self._hash = entry.hash
+                derived = self._begin(entry, packed) if state == log.first else self._derive(entry, packed)
+                while self._needed and self._needed[0][1] <= state:
+                    del self._needed[0]
+                if self._needed and self._needed[0][0] <= state:
+                    memory.held[state] = derived.effect
+                yield derived
+
+    @property
+    def may_forget(self) -> bool:
+        return not self._needed or self._needed[0][0] >= self.memory.state
+
+    def forget(self) -> None:
+        memory = self.memory
+        memory.forget_ended()
+        memory.held = {state: effect for state, effect in memory.held.items() if state == memory.state}
+        memory.first = memory.state
+
+    @abstractmethod
+    def _begin(self, entry: Entry, packed: bytes) -> Derived:
+        """Put the memory in the oldest state of a base that has been pruned."""
+
+    @abstractmethod
+    def _derive(self, entry: Entry, packed: bytes) -> Derived: ...
+
+    def _step(self, entry: Entry, edition: Edition) -> tuple[Update, Transition]:
+        with Budget(inf, self._context.interrupt):
+            update = parsed(entries.sent(entry), self._context, entry.time)
+            view = self.memory.at(self.memory.state, edition)
+            return update, step(view, self._agenda, update, self._settings, self._context)
+
+    def _take(self, entry: Entry, transition: Transition, fault: str | None = None) -> Derived:
+        self.memory.apply(transition.effect, transition.schema)
+        self._agenda = transition.agenda and transition.agenda.durable()
+        return Derived(entry, transition.effect, fault)
+
+    def _keep(self, entry: Entry, stored: Effect) -> Derived:
+        self.memory.apply(stored)
+        self._agenda = None
+        return Derived(entry, stored)
+
+
+class Derivation(Walk):
     """A `thorough` one judges every update again, by its own edition. Otherwise only those with damaged results are.
 
-    `memory` is at the state that was last given out. A fault in what was sent raises `Damaged`.
+    `given` has the states, beside the oldest, that it could only take as they are stored.
     """
 
     def __init__(self, log: Log, settings: Settings, context: Context, *, thorough: bool) -> None:
-        self._log, self._settings, self._context, self._thorough = log, settings, context, thorough
-        self._agenda: Agenda | None = None
-        self._edition = CURRENT
-        self._hash = entries.first_hash(settings)
-        self.memory = Memory()
+        super().__init__(log, settings, context)
+        self._thorough, self._edition = thorough, CURRENT
         self.differences: dict[int, str] = {}
+        self.given: list[int] = []
 
-    def up_to(self, newest: int) -> Iterator[Derived]:
-        while (state := self.memory.state) < newest:
-            page = self._log.entries(state, min(newest, state + _PAGE))
-            if not page:
-                raise missing(state + 1)
-            for packed, entry in zip(self._log.packed_effects(state, page[-1].state), page, strict=False):
-                self._context.interrupt()
-                yield self._derive(entry, packed)
+    def _begin(self, entry: Entry, packed: bytes) -> Derived:
+        effect = self._as_given(entry, packed)
+        self.memory.restore(self._log.origin(), lambda _: unpack(packed))
+        if self.memory.state != entry.state:
+            raise Damaged(f"the oldest state is not state {entry.state}", entry.state)
+        return Derived(entry, effect)
+
+    def _as_given(self, entry: Entry, packed: bytes) -> Effect:
+        with suppress(Damaged):
+            digest = given.digest_of(plain := unpack(packed))
+            is_whole = entry.report is not None and entries.digest_of(entries.fired_in(entry)) == entry.digest
+            if is_whole and entries.sent(entry).get("given", digest) == digest:
+                return Effect.from_plain(plain)
+        raise Damaged(f"state {entry.state} is damaged, and its update can no longer give it", entry.state)
 
     def _derive(self, entry: Entry, packed: bytes) -> Derived:
-        state = self.memory.state + 1
-        if entry.state != state or not entries.is_chained(self._hash, entry):
-            raise Damaged(f"the hash chain breaks at state {state}", state)
-        self._hash = entry.hash
+        state = entry.state
+        if given.is_given(entry, self._log.first):
+            self.given.append(state)
+            return self._keep(entry, self._as_given(entry, packed))
         try:
             stored = Effect.from_plain(unpack(packed))
         except Damaged:
@@ -111,9 +188,7 @@ class Derivation:
     def _judge(self, entry: Entry, edition: Edition) -> Transition:
         before, context = self.memory.state, self._context
         try:
-            with Budget(inf, context.interrupt):
-                update = parsed(entries.sent(entry), context, entry.time)
-                transition = step(self.memory.at(before, edition), self._agenda, update, self._settings, context)
+            update, transition = self._step(entry, edition)
         except KbError as error:
             if error.code in ("limit", "busy", "denied"):
                 raise
@@ -125,13 +200,3 @@ class Derivation:
             if found := difference(today, self._agenda, update, transition, self._settings, context):
                 self.differences[entry.state] = found
         return transition
-
-    def _take(self, entry: Entry, transition: Transition, fault: str | None) -> Derived:
-        self.memory.apply(transition.effect, transition.schema)
-        self._agenda = transition.agenda and transition.agenda.durable()
-        return Derived(entry, transition.effect, fault)
-
-    def _keep(self, entry: Entry, stored: Effect) -> Derived:
-        self.memory.apply(stored)
-        self._agenda = None
-        return Derived(entry, stored)

@@ -6,7 +6,7 @@ edition of the language that judged the update, which the entry records beside t
 """
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from hashlib import sha256
 from typing import Any
 
@@ -23,6 +23,8 @@ MARKS = ("clock", "load")
 # These lists are there only if they have something.
 _SELDOM = {Action.SKIPPED: "skipped", Action.DEADLINE: "deadlines"}
 _COUNTED = {Action.REPEATED_COUNT: "asserted", Action.WITHHELD_COUNT: "retracted"}
+_REPEATS = {Action.REPEATED, Action.WITHHELD, *_COUNTED}
+_UNSEARCHED = {*_REPEATS, *_SELDOM}
 _HEADINGS = {
     Action.ASSERT: "asserted",
     Action.ASSERT_EVENT: "asserted",
@@ -73,8 +75,13 @@ def is_chained(previous: bytes, entry: Entry) -> bool:
 
 
 def report_of(transition: Transition, edition: Edition, *, holds_clock: bool = False) -> tuple[object, ...]:
+    warnings = [*transition.warnings, *transition.notices]
+    return report_from(transition.fired, warnings, edition, holds_clock=holds_clock)
+
+
+def report_from(fired: object, warnings: list[str], edition: Edition, *, holds_clock: bool) -> tuple[object, ...]:
     """What an entry keeps for its receipt. The first edition did not name itself."""
-    report = (transition.fired, [*transition.warnings, *transition.notices])
+    report = (fired, warnings)
     if holds_clock:
         return *report, edition, True
     return report if edition is Edition.FIRST else (*report, edition)
@@ -83,6 +90,11 @@ def report_of(transition: Transition, edition: Edition, *, holds_clock: bool = F
 def holds_clock(entry: Entry) -> bool:
     """Whether a replay wrote it, and said that more would follow."""
     return len(entry.report) > 3
+
+
+def with_clock_free(entry: Entry) -> object:
+    """Its report, if that has to change for a fork that ends with it."""
+    return entry.report[:3] if holds_clock(entry) else None
 
 
 def fired_in(entry: Entry) -> Iterable[Sequence[Any]]:
@@ -95,19 +107,24 @@ def edition_of(entry: Entry) -> Edition:
 
 
 def stored_params(fields: Message) -> str | None:
-    """JSON: the parameters, or a pair of them and the update's marks."""
+    """JSON: the parameters, or a list of them, the update's marks, and perhaps the digest of its `given` effect."""
     params = fields.get("params")
-    if "load" in fields or "clock" in fields:
-        marks = [name for name in MARKS if fields.get(name)]
-        params = [params or {}, marks] if marks else params
+    if "load" in fields or "clock" in fields or "given" in fields:
+        marks, given = [name for name in MARKS if fields.get(name)], [fields["given"]] if "given" in fields else []
+        params = [params or {}, marks, *given] if marks or given else params
     return json.dumps(params, sort_keys=True, default=repr) if params else None
 
 
 def sent(entry: Entry) -> Message:
     """The fields that say what the update means."""
     stored = json.loads(entry.params or "{}")
-    params, marks = stored if isinstance(stored, list) else (stored, ())
-    return {"text": entry.text, "params": params, **dict.fromkeys(marks, True)}
+    params, marks, *given = stored if isinstance(stored, list) else (stored, ())
+    return {
+        "text": entry.text,
+        "params": params,
+        **dict.fromkeys(marks, True),
+        **({"given": given[0]} if given else {}),
+    }
 
 
 def is_repeat(entry: Entry, fields: Message) -> bool:
@@ -132,6 +149,18 @@ def effects(fired: Iterable[Sequence[Any]]) -> Message:
                 lists[name + "_count"] = len(texts)
     lists["counts"] = counts
     return lists
+
+
+def listed(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[str, Sequence[str]]]:
+    """All of each list that `effects` cuts, but for what standing commands only repeat."""
+    for action, _, texts in fired:
+        if (heading := _HEADINGS[action] or _SELDOM.get(action)) and action not in _REPEATS:
+            yield heading, texts
+
+
+def searched(fired: Iterable[Sequence[Any]]) -> Iterator[Sequence[str]]:
+    """The texts that a search of the log sees."""
+    return (texts for action, _, texts in fired if action not in _UNSEARCHED)
 
 
 def receipt(entry: Entry) -> Message:

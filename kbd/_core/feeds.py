@@ -12,6 +12,7 @@ from kbd._core.cursors import Position, read_cursor, with_cursor
 from kbd._core.losses import still_has
 from kbd._core.queries import newest, resolve
 from kbd._core.request import Request
+from kbd._core.search import Search
 from kbd._core.shares import must_yield
 from kbd._core.timekeeping import noticed
 from kbd._core.waiters import Waiter
@@ -53,6 +54,8 @@ class _Feed:
         self._until = request.started + min(request.fields.get("wait", 0), watchers.options.max_timeout)
         self._base: Base | None = None
         self._after: int | None = request.fields.get("after")
+        # Up to this state there is no news.
+        self._seen = self._after or 0
 
     def _begin(self, base: Base) -> None:
         raise NotImplementedError
@@ -67,9 +70,8 @@ class _Feed:
     def poll(self, base: Base) -> Message | None:
         request = self._request
         if base is not self._base:
-            if self._base and self._after and not still_has(base, self._base, self._after):
-                message = f"the database has lost state {self._after} of {base.name}; read the base anew"
-                raise KbError("no_such_state", message, {"state": base.tip.state})
+            if self._base:
+                self._carry_over(self._base, base)
             self._begin(base)
         while True:
             state = base.tip.state
@@ -93,6 +95,18 @@ class _Feed:
                 return None
             request.restart_clock()
 
+    def _carry_over(self, old: Base, base: Base) -> None:
+        """To a base that has been loaded in the place of the one that it waited on."""
+        if old.record.birth != base.record.birth:
+            raise KbError("no_such_kb", f"the base {old.name} was dropped or renamed, and another has its name now")
+        if old.record.life != base.record.life:
+            self._after = self._seen
+        elif self._after and not still_has(base, old, self._after):
+            message = f"the database has lost state {self._after} of {base.name}; read the base anew"
+            raise KbError("no_such_state", message, {"state": base.tip.state})
+        else:
+            self._seen = self._after or 0
+
     def _leave(self, base: Base, waiter: Waiter) -> None:
         base.waiters.remove(waiter)
         self._watchers.places.pop(self._request, None)
@@ -100,6 +114,7 @@ class _Feed:
     def _resume(self, base: Base, quiet_until: int | None) -> None:
         self._request.on_cancel = None
         self._request.restart_clock()
+        self._seen = max(self._seen, quiet_until or 0)
         if quiet_until is None or base.outdated:
             self._watchers.resume(self._request, self.poll)
         else:
@@ -109,9 +124,14 @@ class _Feed:
 class LogFeed(_Feed):
     def _begin(self, base: Base) -> None:
         newest(base, self._request)
+        self._search = Search(base.database, base.log, base.catalogue, self._request, self._seen)
 
     def _look(self, base: Base, state: int) -> Message | None:
-        return None if (self._after or 0) >= state else log_pages.page(base.log, base.settings, self._request, state)
+        if self._search.after >= state:
+            return None
+        reply = log_pages.page(base.log, base.settings, self._request, self._search, state)
+        self._seen = self._search.after = self._search.after if reply["entries"] else state
+        return reply if reply["entries"] else None
 
     def _no_news(self, base: Base, state: int) -> Message:
         return {"state": state, "entries": []}
@@ -136,7 +156,7 @@ class WatchFeed(_Feed):
                 raise KbError("bad_request", "send the cursor of a watch without `delta` in a `query`")
             position = read_cursor(base, request.fields, self._context.limits)
             self._seen, self._offset = max(0, position.state - 1), position.offset
-        if self._seen > state:
+        if not base.first <= self._seen <= state:
             resolve(base, request, self._seen)
 
     def _look(self, base: Base, state: int) -> Message | Reads | None:

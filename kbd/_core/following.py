@@ -12,7 +12,7 @@ from kbd._core.request import Request
 from kbd._core.shares import DAEMON
 from kbd._core.times import wall_time
 from kbd._core.waiters import Schedule
-from kbd_storage._database import time_left
+from kbd_storage._database import REWRITTEN, time_left
 from kbd_storage._errors import StorageError
 from lups._face import KbError
 
@@ -30,6 +30,8 @@ class Follower:
 
     def notified(self, base_id: int, state: int) -> None:
         base = self._registry.by_id.get(base_id)
+        if state == REWRITTEN:
+            self._schedule(DAEMON, self._registry.forget_values)
         if base is not None and state > base.memory.state:
             self._follow(base.name)
 

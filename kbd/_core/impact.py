@@ -35,6 +35,8 @@ def _preview(request: Request, base: Base, transition: Transition) -> Message:
 
 def with_impact(receipt: Message, request: Request, base: Base) -> Message:
     state = receipt["state"]
+    if state <= base.first:
+        return receipt | {"warnings": [*receipt["warnings"], "its impact is not known: the state before is pruned"]}
     views = base.memory.at(state - 1), base.memory.at(state)
     return _with_atoms(receipt, request, base, views, "is stored", f"; ask `diff {state - 1} to {state}`")
 

@@ -1,32 +1,79 @@
 """Pages of a base's log for the `log` operation. They need no loaded base, and hold only entries that are sound."""
 
 from collections.abc import Iterator
+from itertools import chain
 
-from kbd._core import entries
+from kbd._core import entries, given, wire
 from kbd._core.request import Request
+from kbd._core.search import Search
 from kbd._core.wire import Message
 from kbd_storage._errors import Damaged
 from kbd_storage._log import Entry, Log, missing
 from lups._face import Settings
 
+_PAGE_BYTES, _RUN = 4 << 20, 100
 
-def page(log: Log, settings: Settings, request: Request, newest: int, *, salvaging: bool = False) -> Message:
+
+def page(
+    log: Log, settings: Settings, request: Request, search: Search, newest: int, *, salvaging: bool = False
+) -> Message:
     """A damaged entry raises `Damaged`. When `salvaging` it only ends the page, unless it is the first."""
-    after, found = request.fields.get("after", 0), []
+    fields, found, room = request.fields, list[Message](), _PAGE_BYTES
+    more, is_whole = False, fields.get("export") and not search.after
     try:
-        for entry in _sound(log, settings, after, min(newest, after + request.limit)):
+        for entry in _sound_among(log, settings, search.candidates(newest), min(_RUN, request.limit + 1)):
             request.interrupt()
-            found.append(entries.logged(entry, request.fields.get("excerpt")))
+            if (matches := search.matches(entry)) is None:
+                continue
+            if more := len(found) == request.limit or room < 0:
+                break
+            found.append(entries.logged(entry, fields.get("excerpt")) | matches)
+            if fields.get("export"):
+                found[-1] |= given.exported(log, entry, from_the_start=bool(is_whole))
+            room -= wire.size_of(found[-1], room)
+            # Without a filter there is no need to read the next to know of it.
+            if (len(found) == request.limit or room < 0) and not search.is_filtered:
+                after, last = search.span(newest)
+                more = entry.state != (after + 1 if search.newest_first else last)
+                break
     except Damaged:
         if not (salvaging and found):
             raise
-    reply: Message = {"state": newest, "entries": found}
-    return reply | {"more": True} if found and found[-1]["state"] < newest else reply
+        more = True
+    return {
+        "state": newest,
+        "entries": found,
+        **({"first": log.first} if log.first else {}),
+        **({"more": True} if more else {}),
+    }
+
+
+def _sound_among(log: Log, settings: Settings, states: Iterator[int], most: int) -> Iterator[Entry]:
+    """States that follow each other are read together."""
+    run: list[int] = []
+    for state in chain(states, [-2]):
+        if run and (abs(state - run[-1]) != 1 or len(run) == most):
+            yield from _sound_run(log, settings, run)
+            run = []
+        run.append(state)
+
+
+def _sound_run(log: Log, settings: Settings, run: list[int]) -> Iterator[Entry]:
+    while run:
+        if run[0] <= run[-1]:
+            for entry in _sound(log, settings, run[0] - 1, run[-1]):
+                yield entry
+            run = run[entry.state - run[0] + 1 :]
+        elif len(some := list(_sound(log, settings, run[-1] - 1, run[0]))) == len(run):
+            yield from reversed(some)
+            return
+        else:
+            # They are too large to be read at once.
+            yield from _sound_run(log, settings, run[: len(run) // 2])
+            run = run[len(run) // 2 :]
 
 
 def _sound(log: Log, settings: Settings, after: int, last: int) -> Iterator[Entry]:
-    if after >= last:
-        return
     previous, found = _hash_of(log, settings, after), _readable(log, after, last)
     if not found:
         raise missing(after + 1)

@@ -19,7 +19,10 @@ def still_has(new: Base, old: Base, state: int) -> bool:
 
 
 def report_losses(old: Base, new: Base | None) -> None:
-    recent = _recent(old)
+    if not old.has_seen_a_restart and (new is None or new.record.life != old.record.life):
+        _log.info("the base %s has been dropped, renamed or rewritten", old.name)
+        return
+    recent = [each for each in _recent(old) if new is None or each.state >= new.first]
     kept = set(new.log.headings(recent[0].state - 1, old.tip.state)) if new and recent else set()
     lost = [each for each in recent if each not in kept]
     if new is None:

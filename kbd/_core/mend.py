@@ -1,4 +1,4 @@
-"""Rebuilding all that a base derives from its log: layers, receipts, the archive and the checkpoint."""
+"""Rebuilding all that a base derives from its log: layers, receipts, the archive, the checkpoint and the index."""
 
 import logging
 from collections.abc import Callable
@@ -7,10 +7,11 @@ from functools import partial
 from kbd._core.derivation import Derivation
 from kbd._core.gc_pause import collector_paused
 from kbd_storage._archive import Archive, Basis
+from kbd_storage._bases import BaseRecord
+from kbd_storage._catalogue import Catalogue
 from kbd_storage._database import Database, time_left
 from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._log import Log, Mended
-from kbd_storage._store import BaseRecord
 from lups._face import Context, Settings
 
 _log = logging.getLogger("kbd.storage")
@@ -22,8 +23,8 @@ def mend(database: Database, record: BaseRecord, context: Context, *, thorough: 
 
     Each write puts right rows in the place of right or damaged ones, so other daemons can go on meanwhile.
     """
-    log = Log(database, record.id, record.name)
-    archive = Archive(database, record.id, log)
+    log = Log(database, record)
+    archive = Archive(database, record, log)
     derivation = Derivation(log, Settings(**record.settings), context, thorough=thorough)
     memory, mended, writer = derivation.memory, Mended(), _Writer(record.name, insisting=thorough)
     newest, low = log.newest(), 0
@@ -36,13 +37,14 @@ def mend(database: Database, record: BaseRecord, context: Context, *, thorough: 
                     _log.warning("%s: %s, and is derived again", record.name, fault)
                     mended[entry.state] = entry.report, effect.to_plain()
                     writer.do(partial(log.rewrite, entry, effect.to_plain()))
-                if memory.ended_rows > _BATCH_ROWS or entry.state == newest:
+                if (memory.ended_rows > _BATCH_ROWS and derivation.may_forget) or entry.state == newest:
                     writer.do(partial(archive.replace_versions, memory.ended_records(), low, basis))
-                    memory.forget_ended()
+                    derivation.forget()
                     low = entry.state
                 if entry.state == newest:
                     writer.do(partial(archive.add_terms, memory.terms.items(), basis, replacing=True))
                     writer.do(partial(archive.save_checkpoint, memory.checkpoint(), basis, replacing=True))
+                    writer.do(partial(Catalogue(database, record).clear, basis))
     finally:
         time_left.reset(patience)
     return mended if writer.failed else None

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from kbd._core import given
 from kbd._core.base import Base, Tip
 from kbd._core.times import CLOCK_SLACK, read_time, show_time, wall_time
 from kbd._core.wire import Message
@@ -81,6 +82,8 @@ def _judge(base: Base, tip: Tip, proposal: Proposal, time: int) -> Transition:
         message = f"the base is at state {tip.state}, not {fields['if_state']}; read it again and decide anew"
         raise KbError("stale", message, {"state": tip.state})
     view = base.memory.at(tip.state, proposal.edition)
+    if "effect" in fields:
+        return given.imposed(view, tip.agenda, fields, base.settings, context)
     transition = step(view, tip.agenda, update, base.settings, context)
     if replayed is None:
         if (warnings := update_warnings(update, fields["text"], view, transition, context)) is not transition.warnings:

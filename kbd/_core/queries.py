@@ -7,7 +7,9 @@ from time import monotonic
 
 from kbd._core import entries
 from kbd._core.base import Base, Tip
+from kbd._core.lineage import lineage
 from kbd._core.request import Request
+from kbd._core.search import effects_of, sought_by
 from kbd._core.timekeeping import clock_status, keep_time, now_of
 from kbd._core.times import read_time, show_time
 from kbd._core.wire import Message
@@ -24,6 +26,7 @@ from lups._face import (
     guarded_layer,
     parse_params,
     parse_script,
+    read_sought,
     scratch_state,
     with_repeats,
 )
@@ -56,7 +59,7 @@ def _vouch(base: Base, request: Request) -> None:
 
 
 def resolve(base: Base, request: Request, at: StateRef | None) -> int:
-    if isinstance(at, int) and 0 <= at <= base.tip.state:
+    if isinstance(at, int) and base.first <= at <= base.tip.state:
         if base.database.shared and (base.database.doubted or not request.fields.get("local")):
             _vouch(base, request)
         keep_time(base, request)
@@ -65,11 +68,13 @@ def resolve(base: Base, request: Request, at: StateRef | None) -> int:
         return newest(base, request).state
     base.catch_up(request)
     keep_time(base, request)
-    if isinstance(at, str):
-        return base.log.state_at(read_time(at, "syntax"), base.tip.state)
-    if not 0 <= at <= base.tip.state:
-        raise KbError("no_such_state", f"there is no state {at}; {base.name} has the states 0 to {base.tip.state}")
-    return at
+    state = base.log.state_at(read_time(at, "syntax"), base.tip.state) if isinstance(at, str) else at
+    if not base.first <= state <= base.tip.state:
+        which = f"state {at}" if isinstance(at, int) else f"state at {at}"
+        pruned = "; the older ones have been pruned" * (0 <= state < base.first)
+        message = f"there is no {which}; {base.name} has the states {base.first} to {base.tip.state}{pruned}"
+        raise KbError("no_such_state", message, {"first": base.first} if base.first else {})
+    return state
 
 
 def signatures(base: Base, stored: int) -> Callable[[int], Message]:
@@ -77,6 +82,8 @@ def signatures(base: Base, stored: int) -> Callable[[int], Message]:
     def signature(state: int) -> Message:
         if state > stored:
             return {"assumed": True}
+        if state < max(1, base.first) and not base.log.headings(state - 1, state):
+            return {"author": None, "time": None}
         heading = base.log.heading(state)
         return {"author": heading.author, "time": show_time(heading.time)}
 
@@ -84,7 +91,9 @@ def signatures(base: Base, stored: int) -> Callable[[int], Message]:
 
 
 def sign(node: Message, signature: Callable[[int], Message]) -> None:
-    """Add the author and the time of the state that each rule dates from."""
+    """Add the author and the time of the state that each rule dates from, and of the one that ended it."""
+    if "until" in node:
+        node.update({f"until_{name}": value for name, value in signature(node["until"]).items()})
     if "since" in node:
         node.update(signature(node["since"]))
     for child in node.get("children", ()):
@@ -99,6 +108,7 @@ def status(request: Request, base: Base) -> Message:
         "time": show_time(tip.time) if tip.state else None,
         "hash": tip.hash.hex(),
     }
+    about |= lineage(base.record) | {"size_bytes": base.size()}
     return about | asdict(base.settings) | {"consistent": base.memory.at(tip.state).consistent} | clock_status(base)
 
 
@@ -108,9 +118,36 @@ def _view(base: Base, request: Request) -> View:
 
 def rules(request: Request, base: Base) -> Message:
     view, fields = _view(base, request), request.fields
-    reply = lups.rules(view, fields.get("predicate"), fields.get("offset", 0), request.limit)
-    sign({"children": reply["rules"] + reply["standing"]}, signatures(base, view.state))
-    return {"state": view.state, **reply}
+    return _signed(lups.rules(view, fields.get("predicate"), fields.get("offset", 0), request.limit), base, view)
+
+
+def about(request: Request, base: Base) -> Message:
+    view, fields, limits = _view(base, request), request.fields, request.context().limits
+    term = read_sought(fields["term"], parse_params(fields.get("params", {}), limits), limits)
+    return _signed(lups.about(view, term, fields.get("offset", 0), request.limit), base, view)
+
+
+def _signed(listing: Message, base: Base, view: View) -> Message:
+    sign({"children": listing["rules"] + listing["standing"]}, signatures(base, view.state))
+    return {"state": view.state, **listing}
+
+
+def graph(request: Request, base: Base) -> Message:
+    view = _view(base, request)
+    return {"state": view.state, **lups.graph(view, request.fields.get("predicate"), request.limit, request.interrupt)}
+
+
+def effects(request: Request, base: Base) -> Message:
+    state, offset = resolve(base, request, request.fields.get("at")), request.fields.get("offset", 0)
+    if not state:
+        raise KbError("no_such_state", "no update made state 0")
+    entry = base.log.entry(state)
+    entry = entry._replace(report=(with_repeats(entries.fired_in(entry), base.memory.at(state), as_listed=True),))
+    lists, counts = effects_of(entry, sought_by(request), offset, request.limit)
+    reply = {"state": state, "time": show_time(entry.time), "author": entry.author}
+    reply |= {"asserted": [], "retracted": [], "cancelled": [], "standing": [], **lists}
+    reply["counts"] = {**dict.fromkeys(("asserted", "retracted", "cancelled", "standing"), 0), **counts}
+    return reply | {"more": True} if max(counts.values(), default=0) > offset + request.limit else reply
 
 
 def predicates(request: Request, base: Base) -> Message:
@@ -121,7 +158,7 @@ def predicates(request: Request, base: Base) -> Message:
 def layer(request: Request, base: Base) -> Message:
     state = resolve(base, request, request.fields.get("at"))
     now, before = (
-        with_repeats(entries.fired_in(base.log.entry(t)), base.memory.at(t)) if t > 0 else ()
+        with_repeats(entries.fired_in(base.log.entry(t)), base.memory.at(t)) if t >= max(1, base.first) else ()
         for t in (state, state - 1)
     )
     return {"state": state, "rules": list(dict.fromkeys(guarded_layer(state, now, before, base.settings.dialect)))}

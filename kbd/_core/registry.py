@@ -1,8 +1,9 @@
 """The bases of a database: created, loaded when first asked for, loaded again if need be, and let go when idle."""
 
 import logging
-from collections.abc import Callable, Container
-from contextlib import suppress
+import re
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
 from threading import Lock
@@ -15,12 +16,13 @@ from kbd._core.losses import report_losses
 from kbd._core.mend import mend
 from kbd._core.request import DEFAULT_BASE, Request
 from kbd._core.waiters import Schedule
+from kbd._core.workers import Workers
 from kbd._options import Options
-from kbd_storage import _store
+from kbd_storage import _bases
 from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Mended
-from lups._face import Context, KbError, Settings, T, nearest, over_limit
+from lups._face import Context, KbError, Settings, T, empty_caches, nearest, over_limit
 
 _log = logging.getLogger("kbd.storage")
 _ATTEMPTS = 4
@@ -51,32 +53,43 @@ class Registry:
         schedule: Schedule,
         errand: Errand,
         own_context: Callable[[], Context],
+        workers: Workers,
     ) -> None:
-        self._database, self._options, self._schedule = database, options, schedule
+        self._workers = workers
+        self.database, self._options, self._schedule = database, options, schedule
         self._errand, self._own_context = errand, own_context
         self._lock = Lock()
         self._slots: dict[str, Slot] = {}
         self._beyond_mending: dict[str, tuple[float, Damaged]] = {}
         self.by_id: dict[int, Base] = {}
-        # When each base that has been let go has to be loaded again, for its clock.
+        # When each base that has been let go has to be loaded again, for its clock. 0 is at once.
         self.alarms: dict[str, int] = {}
-        if database.writable and _store.find_base(database, DEFAULT_BASE) is None:
+        if database.writable and _bases.find_base(database, DEFAULT_BASE) is None:
             with suppress(Conflict):
-                _store.create_base(database, DEFAULT_BASE, asdict(Settings()))
+                _bases.create_base(database, DEFAULT_BASE, asdict(Settings()))
 
     def create(self, name: str, settings: Settings) -> None:
-        if _store.find_base(self._database, name) is None:
-            if _store.count_bases(self._database) >= self._options.max_bases:
-                raise KbError("limit", over_limit("there are too many bases", self._options.max_bases, "--max-bases"))
-            with suppress(Conflict):
-                return _store.create_base(self._database, name, asdict(settings))
-        raise KbError("exists", f"the base {name} exists already, and its settings are fixed for life")
+        self.make_room_for(name)
+        try:
+            _bases.create_base(self.database, name, asdict(settings))
+        except Conflict:
+            raise _exists(name) from None
 
-    def record(self, request: Request) -> _store.BaseRecord:
+    def refuse_if_taken(self, name: str) -> None:
+        if _bases.find_base(self.database, name):
+            raise _exists(name)
+
+    def make_room_for(self, name: str) -> None:
+        """Raises unless there can be a new base of that name."""
+        self.refuse_if_taken(name)
+        if _bases.count_bases(self.database) >= self._options.max_bases:
+            raise KbError("limit", over_limit("there are too many bases", self._options.max_bases, "--max-bases"))
+
+    def record(self, request: Request) -> _bases.BaseRecord:
         name = request.kb
-        record = _store.find_base(self._database, name)
+        record = _bases.find_base(self.database, name)
         if record is None:
-            names = filter(request.may_read, (each.name for each in _store.list_bases(self._database)))
+            names = filter(request.may_read, (each.name for each in _bases.list_bases(self.database)))
             raise KbError("no_such_kb", f"there is no base {name}{nearest(name, names) or '; create it first'}")
         return record
 
@@ -109,7 +122,8 @@ class Registry:
                 if base:
                     base.retire()
             except Damaged as damage:
-                if base and base.outdated:
+                if base and (base.outdated or self._has_another_life(base)):
+                    base.retire()
                     continue
                 if was_mended:
                     raise
@@ -117,8 +131,33 @@ class Registry:
                 self._mend(slot, base, request, damage)
         raise StorageError(f"the log of {slot.name} keeps changing under this daemon; try again", transient=True)
 
+    def _has_another_life(self, base: Base) -> bool:
+        return self.database.shared and _bases.find_base(self.database, base.name) != base.record
+
+    @contextmanager
+    def exclusive(self, request: Request) -> Iterator[None]:
+        """For giving a base another life. No one here uses it meanwhile, and if it was loaded it is loaded anew."""
+        slot, base = self.enter(request.kb), None
+        try:
+            request.acquire(slot.loading, "is being loaded or rewritten")
+            try:
+                if base := slot.base:
+                    base.acquire(request)
+                    base.outdate()
+                    base.lock.release()
+                    self._put(slot, None)
+                yield
+            finally:
+                slot.loading.release()
+        finally:
+            self._beyond_mending.pop(slot.name, None)
+            self.leave(slot)
+            if base and base.outdated:
+                base.retire()
+                self.alarms[slot.name] = 0
+
     def _load(self, slot: Slot, request: Request) -> Base:
-        request.acquire(slot.loading, "is being loaded")
+        request.acquire(slot.loading, "is being loaded or rewritten")
         try:
             old = slot.base
             if old and not old.outdated:
@@ -131,17 +170,20 @@ class Registry:
                 self._replace(slot, None)
                 raise
             with collector_paused():
-                base = Base(self._database, record, self._options, self._schedule, slot.mended, self._errand)
+                base = Base(self.database, record, self._options, self._schedule, slot.mended, self._errand)
             self._replace(slot, base)
             return base
         finally:
             slot.loading.release()
 
     def _replace(self, slot: Slot, base: Base | None) -> None:
-        if old := slot.base:
-            report_losses(old, base)
-            if self.by_id.get(old.id) is old:
-                del self.by_id[old.id]
+        if slot.base:
+            report_losses(slot.base, base)
+        self._put(slot, base)
+
+    def _put(self, slot: Slot, base: Base | None) -> None:
+        if (old := slot.base) and self.by_id.get(old.id) is old:
+            del self.by_id[old.id]
         slot.base, slot.mended = base, None
         if base:
             self.by_id[base.id] = base
@@ -156,7 +198,7 @@ class Registry:
                 raise Damaged(lasting.what, lasting.state)
             _log.warning("%s is damaged (%s); rebuilding it from its log", slot.name, damage.what)
             try:
-                slot.mended = mend(self._database, self.record(request), self._own_context())
+                slot.mended = mend(self.database, self.record(request), self._own_context())
             except Damaged as fault:
                 self._beyond_mending[slot.name] = monotonic() + _MENDING_PAUSE_SECONDS, fault
                 raise
@@ -171,7 +213,7 @@ class Registry:
         try:
             request.acquire(slot.loading, "is being loaded")
             try:
-                mend(self._database, self.record(request), request.context(), thorough=True)
+                mend(self.database, self.record(request), request.context(), thorough=True)
                 self._beyond_mending.pop(slot.name, None)
                 if slot.base:
                     slot.base.retire()
@@ -179,6 +221,12 @@ class Registry:
                 slot.loading.release()
         finally:
             self.leave(slot)
+
+    def forget_values(self) -> None:
+        """Drop what the caches and the workers have kept of any base."""
+        empty_caches()
+        re.purge()
+        self._workers.renew()
 
     def slots(self) -> list[Slot]:
         return list(self._slots.values())
@@ -199,3 +247,7 @@ class Registry:
                         del self.by_id[base.id]
                     if base.tip.due is not None and base.settings.clock == "wall":
                         self.alarms[name] = base.tip.due
+
+
+def _exists(name: str) -> KbError:
+    return KbError("exists", f"the base {name} exists already, and its settings are fixed for life")

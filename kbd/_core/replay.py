@@ -4,20 +4,24 @@ The log has the clock's updates, so the clock must make none meanwhile. An entry
 so in the database, which holds the clock on every daemon and across an interruption.
 """
 
+from contextlib import suppress
 from functools import partial
 from math import inf
 from time import monotonic
 
-from kbd._core import entries, wire
-from kbd._core.base import Base
+from kbd._core import entries, given, wire
+from kbd._core.base import Base, Outdated
 from kbd._core.commit import Diverged, commit
 from kbd._core.earlier import differences_report
-from kbd._core.proposal import Proposal, Replayed
+from kbd._core.lineage import ERASURES
+from kbd._core.proposal import Proposal, Replayed, time_for
 from kbd._core.request import Request
 from kbd._core.times import read_time
 from kbd._core.wire import Message
+from kbd_storage import _upkeep
+from kbd_storage._errors import Conflict
 from kbd_storage._log import Entry, missing
-from lups._face import CURRENT, Budget, Edition, KbError
+from lups._face import CURRENT, Budget, Edition, KbError, Memory
 
 
 def replay(request: Request, base: Base) -> Message:
@@ -32,6 +36,9 @@ def replay(request: Request, base: Base) -> Message:
     base.clock.replayed = monotonic()
     base.catch_up(request)
     try:
+        if proposals and "origin" in proposals[0].fields and not base.tip.state:
+            _plant(base, proposals[0])
+        _note_erasures(base, request.fields.get("erasures", []))
         done = skipped = _already_there(base, proposals)
     except Diverged as other:
         return {"state": base.tip.state, "applied": 0, "diverged": other.derived}
@@ -71,7 +78,11 @@ def _proposal(entry: object, request: Request, differences: dict[int, str], is_f
     if not isinstance(entry, dict) or not all(entry.get(name) is not None for name in ("state", "time", "text")):
         raise KbError("bad_request", "each entry is a map with `state`, `time` and `text`")
     wire.check_fields(entry, wire.ENTRY_FIELDS, "an entry")
-    entry["if_state"] = entry["state"] - 1
+    if ("given" in entry or "origin" in entry) and "effect" not in entry:
+        raise KbError(
+            "bad_request", f"the entry of state {entry['state']} needs its `effect`; read the log with `export`"
+        )
+    entry = entry | {"if_state": entry["state"] - 1}
     read_time(entry["time"], "bad_request")
     # What was accepted once is not held to today's budget.
     budget = partial(Budget, inf, request.interrupt)
@@ -81,9 +92,42 @@ def _proposal(entry: object, request: Request, differences: dict[int, str], is_f
     return Proposal(entry, entry.get("author"), request.context(), budget, None, replayed)
 
 
+def _plant(base: Base, proposal: Proposal) -> None:
+    """Start an empty base at the oldest state of one that was pruned. It then has to be loaded again."""
+    fields, (fired, plain) = proposal.fields, given.read_effect(proposal.fields)
+    state, (parts, signed) = fields["state"], given.read_origin(fields)
+    with given.unreadable("origin"):
+        (memory := Memory()).restore(parts, lambda _: plain)
+        previous = signed[-1].hash if state > 1 else entries.first_hash(base.settings)
+        if memory.state != state or (state > 1 and signed[-1].state != state - 1):
+            raise ValueError
+    assert proposal.replayed is not None
+    report = entries.report_from(fired, [], proposal.edition, holds_clock=proposal.replayed.holds_clock)
+    sent = time_for(base, base.tip, fields), proposal.author, fields.get("key")
+    entry = Entry(state, *sent, entries.digest_of(fired), b"", entries.stored_params(fields), fields["text"], report)
+    entry = entry._replace(hash=entries.hash_of(previous, entry))
+    if fields.get("hash") not in (None, entry.hash.hex()):
+        raise Diverged({"state": state, "effects": entries.effects(fired), "hash": entry.hash.hex()})
+    with suppress(Conflict):
+        _upkeep.plant(base.database, base.record, signed, (entry, plain), parts)
+    raise Outdated
+
+
+def _note_erasures(base: Base, erasures: list[object]) -> None:
+    known = list(base.record.notes.get(ERASURES, ()))
+    for each in erasures:
+        if not isinstance(each, dict) or not (each.get("time") and each.get("stand_in")):
+            raise KbError("bad_request", "each erasure is a map with `time` and `stand_in`")
+        wire.check_fields(dict(each), wire.ERASURE_FIELDS, "an erasure")
+    if new := [each for each in erasures if each not in known]:
+        with suppress(Conflict):
+            _upkeep.annotate(base.database, base.record, {**base.record.notes, ERASURES: known + new})
+        raise Outdated
+
+
 def _already_there(base: Base, proposals: list[Proposal]) -> int:
     old = [each for each in proposals if each.fields["state"] <= base.tip.state]
-    done = 0
+    done = sum(each.fields["state"] < base.first for each in old)
     while done < len(old):
         after = old[done].fields["if_state"]
         previous = entries.hash_at(base.log, base.settings, after)

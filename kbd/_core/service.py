@@ -6,15 +6,19 @@ from functools import partial
 from math import inf
 from time import monotonic
 
-from kbd._core import activity, asking, impact, log_pages, queries, wire
+from kbd._core import activity, asking, impact, log_pages, queries, upkeep, wire
 from kbd._core.base import Base
+from kbd._core.erasing import erase
 from kbd._core.feeds import LogFeed, Watchers, WatchFeed, Work
 from kbd._core.following import Follower
+from kbd._core.lineage import lineage
 from kbd._core.pace import Pace
 from kbd._core.registry import Registry
 from kbd._core.replay import replay
 from kbd._core.request import Commons, Request, Stage
+from kbd._core.retention import Retention
 from kbd._core.room import Room
+from kbd._core.search import Search
 from kbd._core.shares import DAEMON, Sender
 from kbd._core.timekeeping import noticed
 from kbd._core.verify import verify
@@ -23,10 +27,10 @@ from kbd._core.wire import Message
 from kbd._core.workers import Workers
 from kbd._options import Options
 from kbd._version import __version__
+from kbd_storage._bases import list_bases
 from kbd_storage._database import Database, time_left
 from kbd_storage._errors import Damaged
 from kbd_storage._log import Log
-from kbd_storage._store import list_bases
 from lups._face import Context, Settings, too_large
 
 _POLL_SECONDS = 0.25
@@ -38,6 +42,9 @@ _ON_A_BASE: dict[str, Callable[[Request, Base], Message]] = {
     "update": impact.dry_run,
     "status": lambda request, base: queries.status(request, base) | _VERSIONS,
     "rules": queries.rules,
+    "about": queries.about,
+    "effects": queries.effects,
+    "graph": queries.graph,
     "predicates": queries.predicates,
     "layer": queries.layer,
     "export": queries.export,
@@ -54,10 +61,14 @@ class Service:
     def __init__(self, database: Database, options: Options, schedule: Schedule, pace: Pace | None = None) -> None:
         self.database, self.options, self.workers = database, options, Workers(options)
         self._commons = Commons(options, self.workers, Room(lambda: self.workers.on_wait()), pace)
-        self.registry = Registry(database, options, schedule, self._errand, self.own_context)
+        self.registry = Registry(database, options, schedule, self._errand, self.own_context, self.workers)
         self.watchers = Watchers(options, self._resume)
         self.open: set[Request] = set()
         self._follower = Follower(self.registry, schedule, self._errand)
+        self._retention = Retention(
+            self.registry, options.retain, schedule, partial(self._errand, seconds=options.max_timeout)
+        )
+        self._retention.do_chores()
         self._next_poll = 0.0
         database.listen(self._follower.notified)
 
@@ -114,6 +125,18 @@ class Service:
                 return activity.kill(list(self.open), request)
             case "create":
                 return self._create(request)
+            case "fork":
+                self._in_slot(request, partial(upkeep.fork, request, self.registry))
+                return self._status_of(request, request.fields["to"])
+            case "rename":
+                upkeep.rename(request, self.registry)
+                return self._status_of(request, request.fields["to"])
+            case "drop":
+                return upkeep.drop(request, self.registry)
+            case "prune":
+                return upkeep.prune(request, self.registry)
+            case "erase":
+                return erase(request, self.registry)
             case "bases":
                 return self._bases(request)
             case "verify":
@@ -122,11 +145,20 @@ class Service:
                 raise NotImplementedError(op)
 
     def _on_base(self, request: Request, work: Work) -> Message | None:
+        return self._in_slot(request, partial(_confirmed, request, work))
+
+    def _in_slot(self, request: Request, work: Work) -> Message | None:
         slot = self.registry.enter(request.kb)
         try:
-            return self.registry.using(slot, request, partial(_confirmed, request, work))
+            return self.registry.using(slot, request, work)
         finally:
             self.registry.leave(slot)
+
+    def _status_of(self, request: Request, name: str) -> Message | None:
+        """Of a base that has just been made, which is no refusal even if its time is up."""
+        request.kb = name
+        request.restart_clock()
+        return self._on_base(request, partial(_ON_A_BASE["status"], request))
 
     def _resume(self, request: Request, work: Work) -> None:
         time_left.set(request.seconds_left)
@@ -138,8 +170,9 @@ class Service:
         except Damaged:
             # The base cannot be loaded or mended, which is when its sound entries are wanted most.
             record = self.registry.record(request)
-            log = Log(self.database, record.id, record.name)
-            reply = log_pages.page(log, Settings(**record.settings), request, log.newest(), salvaging=True)
+            log = Log(self.database, record)
+            search = Search(self.database, log, None, request, request.fields.get("after", 0))
+            reply = log_pages.page(log, Settings(**record.settings), request, search, log.newest(), salvaging=True)
             if not reply["entries"] and request.fields.get("wait"):
                 raise
             return reply
@@ -152,10 +185,10 @@ class Service:
 
     def _bases(self, request: Request) -> Message:
         records = [each for each in list_bases(self.database) if request.may_read(each.name)]
-        states = [Log(self.database, each.id, each.name).newest() for each in records]
+        states = [Log(self.database, each).newest() for each in records]
         return {
             "bases": [
-                {"kb": r.name, "state": t, **asdict(Settings(**r.settings))}
+                {"kb": r.name, "state": t, **asdict(Settings(**r.settings)), **lineage(r)}
                 for r, t in zip(records, states, strict=True)
             ]
         }
@@ -184,6 +217,7 @@ class Service:
             self.registry.evict(now - idle, waited_on)
             self._follower.keep_time(list(self.registry.by_id.values()))
             self._follower.ring_alarms()
+            self._retention.tick()
             if self.database.shared:
                 self._follower.poll(waited_on)
 
@@ -199,10 +233,13 @@ class Service:
 
 def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
     """Neither an answer nor a refusal counts if the base was outdated meanwhile. A request that waits will be woken."""
-    base.tidier.asked_at = request.started
+    base.tidier.asked_at, reads = request.started, base.archive.reads
     try:
         with request.budget():
             reply = work(base)
+        # Another daemon may have pruned or rewritten the archive under it.
+        if reply is not None and base.archive.reads != reads and base.database.shared:
+            base.newest_stored()
     except Exception:
         base.confirm()
         raise

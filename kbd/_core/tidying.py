@@ -1,4 +1,4 @@
-"""Moving a base's past to the database, and saving checkpoints, so that memory and restarts follow what is in force."""
+"""Moving a base's past to the database, saving checkpoints and indexing its log, so that no cost follows its age."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
@@ -6,6 +6,7 @@ from functools import partial
 from time import monotonic, sleep
 from typing import TYPE_CHECKING
 
+from kbd._core import filing
 from kbd._core.shares import DAEMON
 from kbd._core.waiters import Schedule
 from kbd_storage._archive import Basis, Record
@@ -33,8 +34,8 @@ class Tidier:
     It holds no reference to its base, which is then freed as soon as it is unloaded.
     """
 
-    def __init__(self, memory: Memory, schedule: Schedule) -> None:
-        self._schedule = schedule
+    def __init__(self, memory: Memory, schedule: Schedule, filed: int) -> None:
+        self._schedule, self._filed = schedule, filed
         self._tidy_from, self._tidying, self._backlog = 0, False, 0
         self._saved_work = _work(memory)
         self.asked_at = 0.0
@@ -59,7 +60,10 @@ class Tidier:
     def _untidy(self, base: "Base") -> bool:
         memory, cache = base.memory, base.options.cache
         return memory.state >= self._tidy_from and (
-            memory.ended_rows > cache or _spare_terms(memory) > cache or self._checkpoint_due(base)
+            memory.ended_rows > cache
+            or _spare_terms(memory) > cache
+            or memory.state >= self._filed + filing.BATCH
+            or self._checkpoint_due(base)
         )
 
     def _checkpoint_due(self, base: "Base") -> bool:
@@ -73,6 +77,8 @@ class Tidier:
         memory, cache = base.memory, base.options.cache
         if memory.state != base.tip.state or base.outdated or not base.uses_archive:
             return False
+        if not base.database.is_current:
+            self._filed = memory.state
         basis = Basis(base.tip.state, base.tip.hash)
         try:
             if not base.database.writable:
@@ -93,6 +99,9 @@ class Tidier:
             if self._checkpoint_due(base):
                 base.archive.save_checkpoint(memory.checkpoint(), basis)
                 self._saved_work = _work(base.memory)
+            if memory.state >= self._filed + filing.BATCH:
+                self._filed = filing.file_some(base.log, base.catalogue, memory.state)
+                return memory.state >= self._filed + filing.BATCH
         except (StorageError, Conflict, MemoryError) as error:
             self._tidy_from = memory.state + _PAUSE_STATES
             _log.warning("the past of %s stays in memory for now: %r", base.name, error)

@@ -6,18 +6,30 @@ from hashlib import blake2b
 from kbd._core import entries
 from kbd._core.derivation import Derivation
 from kbd._core.earlier import differences_report
+from kbd._core.filing import Proofreader
+from kbd._core.lineage import lineage
 from kbd._core.wire import Message
 from kbd_storage._archive import Archive, stored_form
+from kbd_storage._bases import BaseRecord, find_base
+from kbd_storage._catalogue import Catalogue
 from kbd_storage._database import Database
-from kbd_storage._errors import Damaged
+from kbd_storage._errors import Damaged, StorageError
 from kbd_storage._log import Log
 from kbd_storage._packing import pack
 from kbd_storage._sqlite import Sqlite
-from kbd_storage._store import BaseRecord
 from lups._face import Context, Memory, Settings
+
+_LISTED, _BATCH_ROWS = 100, 10_000
 
 
 def verify(database: Database, record: BaseRecord, context: Context) -> Message:
+    verdict = _verdict(database, record, context)
+    if find_base(database, record.name) != record:
+        raise StorageError(f"{record.name} was rewritten while it was read; try again", transient=True)
+    return verdict | lineage(record)
+
+
+def _verdict(database: Database, record: BaseRecord, context: Context) -> Message:
     audit = Audit(database, record, context, thorough=True)
     try:
         if isinstance(database, Sqlite) and (faults := database.faults()):
@@ -28,15 +40,16 @@ def verify(database: Database, record: BaseRecord, context: Context) -> Message:
     if fault:
         return {"valid": False, "state": audit.sound, "fault": fault, "repairable": True}
     differences = differences_report(audit.derivation.differences)
-    return {"valid": True, "state": audit.sound, "hash": audit.hash.hex(), **differences}
+    given = {"given": states[:_LISTED], "given_count": len(states)} if (states := audit.derivation.given) else {}
+    return {"valid": True, "state": audit.sound, "hash": audit.hash.hex(), **given, **differences}
 
 
 class Audit:
     """`sound` is the last state up to which everything agrees."""
 
     def __init__(self, database: Database, record: BaseRecord, context: Context, *, thorough: bool) -> None:
-        self._log = Log(database, record.id, record.name)
-        self._archive = Archive(database, record.id, self._log)
+        self._log = Log(database, record)
+        self._archive, self._catalogue = Archive(database, record, self._log), Catalogue(database, record)
         settings = Settings(**record.settings)
         self.derivation = Derivation(self._log, settings, context, thorough=thorough)
         self.sound, self.hash = 0, entries.first_hash(settings)
@@ -46,8 +59,9 @@ class Audit:
         # These are read before the log's end, so that a daemon which goes on writing cannot get ahead of it.
         saved, memory, versions = Memory(self._archive), self.derivation.memory, 0
         archived, unreadable = self._archive.archived(), None
+        proofreader = Proofreader(self._catalogue)
         try:
-            saved.restore(self._archive.checkpoint())
+            saved.restore(self._archive.checkpoint(), self._archive.effect)
             stored_terms = self._archive.terms()
         except Damaged as damage:
             saved, stored_terms = Memory(), []
@@ -57,17 +71,22 @@ class Audit:
                 return fault
             if entry.state == saved.state and not _same(memory, saved):
                 return f"the checkpoint of state {entry.state} is not that state"
-            if memory.ended_rows > 10_000 or entry.state == archived:
-                versions += _sum(stored_form(each for each in memory.ended_records() if each[3] < archived))
-                memory.forget_ended()
+            if memory.ended_rows > _BATCH_ROWS and self.derivation.may_forget:
+                versions += _sum(_ended_before(memory, archived))
+                self.derivation.forget()
+            proofreader.read(entry)
             self.sound, self.hash = entry.state, entry.hash
         if max(saved.state, archived) > self.sound:
             raise Damaged(f"the log ends at state {self.sound}, though later states have left their traces")
-        if versions != _sum(self._archive.all_versions(archived)):
+        if versions + _sum(_ended_before(memory, archived)) != _sum(self._archive.all_versions(archived)):
             return "the archive of ended rules is not what the log gives"
         if any(memory.terms.get(term) != first for term, first in stored_terms):
             return "the archive of known terms is not what the log gives"
-        return unreadable
+        return unreadable or (None if proofreader.is_right() else "the index of the log is not what the log gives")
+
+
+def _ended_before(memory: Memory, state: int) -> Iterable[tuple[int, int, int, int, bytes]]:
+    return stored_form(each for each in memory.ended_records() if each[3] < state)
 
 
 def _same(memory: Memory, saved: Memory) -> bool:

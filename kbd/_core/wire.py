@@ -42,6 +42,8 @@ _LIMIT = Field(lambda value: type(value) is int and value >= 1, "a whole number,
 _WAIT = Field(_seconds, "a number of seconds")
 _STATE = Field(lambda value: _COUNT.accepts(value) or type(value) is str, "a state's number or an ISO 8601 time")
 _PARAMS = Field(lambda value: type(value) is dict and all(map(_label, value)), "a map from names to values")
+_BASE = Field(lambda v: type(v) is str and _BASE_NAME.fullmatch(v), "a name of up to 128 letters, digits and _.:@/+-")
+_TERM = Field(lambda value: type(value) is str, 'a term as text, such as ann or "ann@example.org" with its quotes')
 _ENGINE = Field(lambda value: value in ("auto", "clingo"), "auto or clingo")
 _ON_WARNING = Field(lambda value: value in ("accept", "refuse"), "accept or refuse")
 _EDITION = Field(
@@ -50,9 +52,7 @@ _EDITION = Field(
 _COMMON = {
     "op": _TEXT,
     "id": Field(lambda _: True, "anything"),
-    "kb": Field(
-        lambda v: type(v) is str and _BASE_NAME.fullmatch(v), "a name of up to 128 letters, digits and _.:@/+-"
-    ),
+    "kb": _BASE,
     "v": Field(
         lambda value: type(value) is int and value == VERSION, f"{VERSION}, the version that this daemon speaks"
     ),
@@ -63,6 +63,7 @@ _REVISING = {"two_valued": _FLAG, "fewest": _FLAG, "max_changes": _COUNT}
 _BATCHED = {"text": _TEXT, "params": _PARAMS, "limit": _LIMIT, "typed": _FLAG, **_REVISING}
 _QUERIES = Field(lambda value: type(value) is list, "a list of maps, each with a `text`")
 _WRITING = {"text": _TEXT, "params": _PARAMS, "author": _LABEL, "key": _LABEL, "load": _FLAG, "time": _TEXT}
+_SEEKING = {"mentions": _TERM, "predicate": _LABEL, "params": _PARAMS, "limit": _LIMIT}
 _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "status": {"local": _FLAG},
     "ping": {},
@@ -82,27 +83,49 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
         "impact": _FLAG,
         "limit": _LIMIT,
     },
-    "query": {**_ASKING, **_REVISING, "assume": _TEXT, "cursor": _TEXT, "delta": _FLAG},
+    "query": {**_ASKING, **_REVISING, "assume": _TEXT, "cursor": _TEXT, "delta": _FLAG, "all": _FLAG},
     "batch": {
         **{name: each for name, each in _ASKING.items() if name != "text"},
         "queries": _QUERIES,
         "at": _STATE,
         "assume": _TEXT,
     },
-    "log": {"after": _COUNT, "limit": _LIMIT, "wait": _WAIT, "excerpt": _LIMIT},
+    "log": {
+        **_SEEKING,
+        **dict.fromkeys(["after", "before"], _COUNT),
+        **dict.fromkeys(["since", "until"], _TEXT),
+        **dict.fromkeys(["newest_first", "export"], _FLAG),
+        "author": _LABEL,
+        "wait": _WAIT,
+        "excerpt": _LIMIT,
+    },
+    "effects": {**_SEEKING, "at": _STATE, "offset": _COUNT},
+    "about": {"term": _TERM, "params": _PARAMS, "at": _STATE, "offset": _COUNT, "limit": _LIMIT},
+    "graph": {"at": _STATE, "predicate": _TEXT, "limit": _LIMIT},
+    "fork": {"to": _BASE, "at": _STATE, "clock": _TEXT, "on_warning": _ON_WARNING},
+    "rename": {"to": _BASE},
+    "drop": {},
+    "erase": {"term": _TERM, "stand_in": _TERM, "params": _PARAMS, "author": _LABEL, "dry_run": _FLAG},
+    "prune": {"before": _STATE, "dry_run": _FLAG},
     "watch": {**_ASKING, "after": _COUNT, "wait": _WAIT, "delta": _FLAG, "cursor": _TEXT},
     "rules": {"at": _STATE, "predicate": _TEXT, "offset": _COUNT, "limit": _LIMIT},
     "predicates": {"at": _STATE},
     "layer": {"at": _STATE},
     "export": {"at": _STATE, "under": _TEXT},
     "compare": {"at": _STATE, "text": _TEXT, "params": _PARAMS, "dialect": _TEXT, "limit": _LIMIT},
-    "replay": {"entries": Field(lambda value: type(value) is list, "a list of log entries"), "more": _FLAG},
+    "replay": {
+        "entries": Field(lambda value: type(value) is list, "a list of log entries"),
+        "erasures": Field(lambda value: type(value) is list, "a list, as `status` gives it"),
+        "more": _FLAG,
+    },
     "verify": {"repair": _FLAG},
     "ps": {"limit": _LIMIT},
     "kill": {"request": _LIMIT},
 }
 FIELDS = {op: _COMMON | fields for op, fields in _OWN_FIELDS.items()}
 ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "clock": _FLAG, "digest": _TEXT, "hash": _TEXT, "edition": _EDITION}
+ENTRY_FIELDS |= dict.fromkeys(["given", "effect", "origin"], _TEXT)
+ERASURE_FIELDS = {"time": _LABEL, "author": _LABEL, "stand_in": _TEXT, "state": _COUNT, "states": _COUNT}
 _LONG_LISTS = ("answers", "replies")
 _REQUIRED = {
     "create": "kb",
@@ -112,6 +135,11 @@ _REQUIRED = {
     "watch": "text",
     "replay": "entries",
     "kill": "request",
+    "about": "term",
+    "fork": "to",
+    "rename": "to",
+    "erase": "term",
+    "prune": "before",
 }
 
 
@@ -155,7 +183,9 @@ def check(message: Message, size: int, options: Options) -> None:
     check_fields(message, FIELDS[op], op)
     if op in _REQUIRED and _REQUIRED[op] not in message:
         raise KbError("bad_request", f"{op} needs the field `{_REQUIRED[op]}`")
-    if "limit" in message or "offset" in message:
+    if op == "effects":
+        _check_limit({"limit": message.get("limit", 0)}, options)
+    elif "limit" in message or "offset" in message:
         _check_limit(message, options)
     for number, each in enumerate(message["queries"]) if op == "batch" else ():
         try:

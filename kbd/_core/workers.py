@@ -123,6 +123,15 @@ class Workers:
             if not self._idle and not self._closed and self.busy < self._options.workers:
                 self._idle.append(self._start())
 
+    def renew(self) -> None:
+        """Retire every worker, those at work once they have done."""
+        with self._changed:
+            idle, self._idle = self._idle, []
+            for worker in self._working:
+                worker.calls = _RETIRING_CALLS
+        for worker in idle:
+            worker.stop()
+
     def _start(self) -> _Worker:
         self.started += 1
         try:

@@ -16,7 +16,7 @@ from lups._face import KbError
 _log = logging.getLogger("kbd.access")
 _DOMAIN = "kbd"
 # A replay writes other people's names into the log, so it takes more than the right to write.
-_ADMIN_OPS = ("create", "replay", "verify")
+_ADMIN_OPS = ("create", "replay", "verify", "rename", "drop", "erase", "prune")
 _FOR_ANY_KEY = ("ping", "bases", "ps", "kill")
 _PASSING = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EINTR, errno.EAGAIN, errno.EIO, errno.ESTALE)
 _RETRY_SECONDS = 0.05
@@ -106,8 +106,11 @@ class Access:
         # An update that names its time can backdate itself, or make every deadline of a manual clock fall due.
         is_admin = op in _ADMIN_OPS or (request.is_write and "time" in request.fields)
         role = "admin" if is_admin else "write" if request.is_write else "read"
-        if op not in _FOR_ANY_KEY and not holder.may(role, request.kb):
-            raise KbError("denied", f"the key {holder.name} has no {role} right on the base {request.kb}")
+        # A fork and a rename also make a base.
+        needs = [(role, request.kb), *[("admin", request.fields.get("to", ""))] * ("to" in request.fields)]
+        for role, base in () if op in _FOR_ANY_KEY else needs:
+            if not holder.may(role, base):
+                raise KbError("denied", f"the key {holder.name} has no {role} right on the base {base}")
         request.author, request.may = holder.name, holder.may
 
     def close(self) -> None:

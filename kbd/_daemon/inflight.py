@@ -15,6 +15,7 @@ from lups._face import KbError
 _OVERHEAD = 1_500
 # An update whose sender has gone is still applied, unless judging it takes longer than this.
 _ORPHAN_SECONDS = 3.0
+_LASTING_OPS = ("create", "replay", "kill", "fork", "rename", "drop", "erase", "prune")
 
 
 class Inflight:
@@ -69,7 +70,7 @@ class Inflight:
 
 def is_lasting(request: Request) -> bool:
     """Whether it does something beside replying."""
-    return request.is_write or request.fields["op"] in ("create", "replay", "kill")
+    return request.is_write or request.fields["op"] in _LASTING_OPS
 
 
 def lost() -> KbError:

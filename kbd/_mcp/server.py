@@ -26,7 +26,7 @@ class _Server(MCPServer):
         return await super().call_tool(name, arguments, *args, **kwargs)
 
 
-def build(client: Client, *, read_only: bool, on_warning: str | None = None) -> MCPServer:
+def build(client: Client, *, read_only: bool, on_warning: str | None = None, allow_erase: bool = False) -> MCPServer:
     instructions = INSTRUCTIONS + READ_ONLY * read_only
     server = _Server("kbd", version=__version__, instructions=instructions, log_level="WARNING")
     tools = Tools(client, on_warning)
@@ -37,10 +37,13 @@ def build(client: Client, *, read_only: bool, on_warning: str | None = None) -> 
         tools.history,
         tools.diff,
         tools.log,
+        tools.effects,
+        tools.about,
         tools.predicates,
         tools.rules,
     ]
-    for tool in reading if read_only else [tools.update, *reading]:
+    writing: list[Callable[..., str]] = [tools.update, tools.undo, *([tools.erase] if allow_erase else [])]
+    for tool in reading if read_only else [*writing, *reading]:
         hints = ToolAnnotations(read_only_hint=tool in reading, open_world_hint=False)
         server.add_tool(_reporting(tool), description=inspect.getdoc(tool), annotations=hints, structured_output=False)
     return server

@@ -1,5 +1,6 @@
 """The tools. Their docstrings and argument descriptions are what a model reads."""
 
+from operator import itemgetter
 from typing import Annotated
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
@@ -12,6 +13,9 @@ from kbd_client import Client
 
 _EXCERPT, _CONCLUSIONS = 1000, 50
 _STATE = 'A state\'s number, or an ISO 8601 time such as "2030-01-31T12:00Z".'
+_TERM = 'A term as in an update: ann, or "Ann Lee" with its quotes.'
+
+Term = Annotated[str, Field(description=_TERM)]
 State = Annotated[int | str, Field(description=_STATE)]
 At = Annotated[int | str | None, Field(description=f"{_STATE} By default the newest state.")]
 Limit = Annotated[int, Field(ge=1, description="The most items to list.")]
@@ -70,6 +74,31 @@ class Tools:
         )
         return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
 
+    def undo(
+        self,
+        state: Annotated[int, Field(ge=1, description="The state that the update made, as `log` shows it.")],
+        dry_run: Annotated[bool, Field(description="Say which conclusions would change, and store nothing.")] = False,
+        key: Annotated[str | None, Field(description="An update with a key seen before is not applied again.")] = None,
+    ) -> str:
+        """Reverse what one update did, by a new update. Prefer this to asserting a retracted rule again, which would
+        put it above its exceptions. It is refused if a later update has touched the same rule.
+        """
+        receipt = self._client.undo(
+            state, dry_run=dry_run, key=key, on_warning=self._on_warning, impact=True, limit=_CONCLUSIONS
+        )
+        return answer(receipt.raw, "the whole update counts, and `diff` shows more")
+
+    def erase(
+        self,
+        term: Term,
+        params: Params = None,
+        dry_run: Annotated[bool, Field(description="Say what would be touched, and change nothing.")] = False,
+    ) -> str:
+        """Replace a name or a string by a stand-in in all of history. This cannot be undone, so do a dry run first.
+        Use it only when someone has asked to be forgotten; `retract` is for what is no longer true.
+        """
+        return answer(self._client.erase(term, params, dry_run=dry_run).raw, "all of it counts")
+
     def query(
         self,
         text: Annotated[str, Field(description="One query, such as `holds member(P, staff)?`")],
@@ -92,24 +121,31 @@ class Tools:
         return answer(reply, "ask a narrower question, or raise `limit`")
 
     def explain(
-        self, text: Literals, params: Params = None, at: At = None, assume: Assume = None, limit: Limit = 100
+        self,
+        text: Literals,
+        params: Params = None,
+        at: At = None,
+        assume: Assume = None,
+        all: Annotated[bool, Field(description="Show every failed condition of a rule, not just the first.")] = False,
+        limit: Limit = 100,
     ) -> str:
         """Why something is true or false: the rules that prove it or were stopped, with who added each and when."""
-        reply = self._client.why(_body(text), params, at=_state(at), assume=assume, limit=limit).raw
+        reply = self._client.why(_body(text), params, at=_state(at), assume=assume, limit=limit, all=all).raw
         return answer(reply, "explain one of the literals in the tree")
 
     def history(
         self,
         text: Literals,
         params: Params = None,
-        start: Annotated[int | str, Field(description=f"{_STATE} By default the first state.")] = 0,
+        start: Annotated[int | str | None, Field(description=f"{_STATE} By default the oldest state.")] = None,
         end: At = None,
         delta: Annotated[bool, Field(description="List only the answers gained and lost in each state.")] = False,
+        assume: Annotated[str | None, Field(description="An update to try on top of each state.")] = None,
         limit: Limit = 100,
     ) -> str:
         """When something was true: each state at which the answer to `holds text` changed."""
         reply = self._client.history(
-            _body(text), params, start=_state(start), end=_state(end), limit=limit, delta=delta
+            _body(text), params, start=_state(start), end=_state(end), limit=limit, delta=delta, assume=assume
         ).raw
         return answer(reply, f"go on with start={reply['next']}" if "next" in reply else "ask about fewer states")
 
@@ -131,17 +167,44 @@ class Tools:
     def log(
         self,
         after: Annotated[int | None, Field(ge=0, description="List from the state after this one.")] = None,
+        before: Annotated[int | None, Field(ge=0, description="List up to the state before this one.")] = None,
+        author: Annotated[str | None, Field(description="Only the updates of this author.")] = None,
+        mentions: Annotated[str | None, Field(description=f"Only those that touched this. {_TERM}")] = None,
+        predicate: Annotated[str | None, Field(description="Only those that touched this, such as `member`.")] = None,
+        since: Annotated[str | None, Field(description="Only from this ISO 8601 time on.")] = None,
+        until: Annotated[str | None, Field(description="Only up to this ISO 8601 time.")] = None,
+        params: Params = None,
         limit: Limit = 10,
     ) -> str:
-        """The updates as they were sent, with author, time and effects, oldest first. By default the latest ones."""
-        if after is None:
-            after = max(0, self._client.status().state - limit)
-        reply = self._client.request("log", after=after, limit=limit, excerpt=_EXCERPT)
+        """Search the updates as they were sent, with author, time and effects. By default it lists the latest ones."""
+        sought = {"author": author, "mentions": mentions, "predicate": predicate, "since": since, "until": until}
+        span = {"after": after, "before": before, "newest_first": after is None}
+        reply = self._client.request("log", limit=limit, excerpt=_EXCERPT, params=params, **span, **sought)
         lines = [f"the newest state is {reply['state']}"]
-        for entry in reply["entries"]:
+        for entry in sorted(reply["entries"], key=itemgetter("state")):
             shown = entry | {"text": entry["text"] + " ... (cut)", "cut": False} if entry.get("cut") else entry
             lines += [line.plain for line in render.entry(shown)]
-        return answer(reply, "go on with `after` set to the last state shown", lines)
+        on = "`before` set to the first" if after is None else "`after` set to the last"
+        return answer(reply, f"go on with {on} state shown", lines)
+
+    def effects(
+        self, state: State, offset: Annotated[int, Field(ge=0, description="How many to skip.")] = 0, limit: Limit = 200
+    ) -> str:
+        """All that one update asserted (+), retracted (-), left standing (@) and cancelled (x)."""
+        reply = self._client.effects(_state(state), offset=offset, limit=limit).raw
+        return answer(reply, "go on with `offset`", [line.plain for line in render.all_effects(reply)])
+
+    def about(
+        self,
+        term: Term,
+        params: Params = None,
+        at: At = None,
+        offset: Annotated[int, Field(ge=0, description="How many to skip.")] = 0,
+        limit: Limit = 50,
+    ) -> str:
+        """Everything stored about someone or something: the facts, rules and standing commands that mention a term."""
+        reply = self._client.about(term, params, at=_state(at), offset=offset, limit=limit).raw
+        return answer(reply, "go on with `offset`")
 
     def predicates(self, at: At = None) -> str:
         """The vocabulary in use: each predicate as name/arity, with its numbers of facts and rules. Look here first."""

@@ -7,12 +7,13 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from kbd._terminal import trees
-from kbd._terminal.spans import TRUTH_STYLES, line, origin
+from kbd._terminal.spans import TRUTH_STYLES, line, origin, short_time
 from kbd._text import printable
 
 Reply: TypeAlias = dict[str, Any]
 _WIDEST_COLUMN = 60
 _SHOWN_EFFECTS = 20
+_DRY = " (dry run: nothing is stored)"
 _CHANGES = {"gained": "+", "lost": "-"}
 _SIGNS = {
     "asserted": ("+", "green"),
@@ -26,7 +27,7 @@ _SIGNS = {
 
 
 def lines(reply: Reply) -> Iterator[Text]:
-    """The reply to an update, a query, a watch or `rules`."""
+    """The reply to an update, a query, a watch, `rules`, `erase` or `prune`."""
     kinds = {
         "holds": _answer,
         "explanation": lambda each: trees.lines(each["explanation"]),
@@ -38,6 +39,8 @@ def lines(reply: Reply) -> Iterator[Text]:
         "asserted": _receipt,
         "rules": _rules,
         "predicates": _predicates,
+        "stand_in": _erased,
+        "pruned": _pruned,
     }
     return next(render(reply) for mark, render in kinds.items() if mark in reply)
 
@@ -124,7 +127,13 @@ def _history(reply: Reply) -> Iterator[Text]:
     changes = reply["changes"]
     has_variables = any("answers" in c or any(c.get("gained", ())) for c in changes)
     names = [name for name in ("answers", *_CHANGES) if has_variables and any(name in c for c in changes)]
-    return table(["state", "truth", *names], ([c["state"], c["truth"], *(cell(c, n) for n in names)] for c in changes))
+    signed = [name for name in ("time", "author") if any(c.get(name) for c in changes)]
+
+    def row(c: Reply) -> list[object]:
+        known = {"time": c.get("time") and short_time(c["time"]), "author": c.get("author")}
+        return [c["state"], *(known[name] or "-" for name in signed), c["truth"], *(cell(c, name) for name in names)]
+
+    return table(["state", *signed, "truth", *names], map(row, changes))
 
 
 def _diff(reply: Reply) -> Iterator[Text]:
@@ -150,23 +159,67 @@ def effects(reply: Reply) -> Iterator[Text]:
             yield line((f"  {sign} and {count - _SHOWN_EFFECTS:,} more", "dim"))
 
 
+def all_effects(reply: Reply) -> Iterator[Text]:
+    yield _heading(reply)
+    yield from _listed({name: reply[name] for name, count in reply["counts"].items() if count})
+
+
+def _listed(lists: Reply) -> Iterator[Text]:
+    return (line((f"  {_SIGNS[name][0]} ", _SIGNS[name][1]), text) for name, texts in lists.items() for text in texts)
+
+
 def _receipt(reply: Reply) -> Iterator[Text]:
-    yield line((f"state {reply['state']}", "bold"), (" (dry run: nothing is stored)" * ("dry_run" in reply), "dim"))
+    yield line((f"state {reply['state']}", "bold"), (_DRY * ("dry_run" in reply), "dim"))
     yield from effects(reply)
     if "gained" in reply:
         yield from _changed_atoms(reply, "conclusions")
 
 
-def entry(logged: Reply) -> Iterator[Text]:
+def _heading(logged: Reply) -> Text:
     author = f"  {logged['author']}" if logged["author"] else ""
-    yield line((f"state {logged['state']}", "bold"), (f"  {logged['time']}", "dim"), (author, "cyan"))
+    return line((f"state {logged['state']}", "bold"), (f"  {logged['time']}", "dim"), (author, "cyan"))
+
+
+def entry(logged: Reply) -> Iterator[Text]:
+    """One that a search has found shows the effects that match."""
+    yield _heading(logged)
     yield from (line("    " + text.expandtabs(4)) for text in (logged["text"].strip() or "{}").split("\n"))
     if logged.get("cut"):
         yield line(("    ... (--json has the whole text)", "dim"))
     for name, value in logged["params"].items():
         shown = ", ".join(map(str, value.values())) if isinstance(value, dict) else repr(value)
         yield line((f"    ${name} = {shown}", "dim"))
-    yield from effects(logged["effects"])
+    if not (matches := logged.get("matches")):
+        yield from effects(logged["effects"])
+        return
+    yield from _listed(shown_matches := {name: texts[:_SHOWN_EFFECTS] for name, texts in matches.items()})
+    if (rest := sum(logged["effects"]["counts"].values()) - sum(map(len, shown_matches.values()))) > 0:
+        yield line((f"  and {rest:,} more; `effects {logged['state']}` lists them all", "dim"))
+
+
+def erasure(record: Reply) -> str:
+    by = f" by {record['author']}" if record.get("author") else ""
+    return f"{record['stand_in']} stands for what was erased on {short_time(record['time'])}{by}"
+
+
+def _erased(reply: Reply) -> Iterator[Text]:
+    states, more = ", ".join(map(str, reply["touched"][:_SHOWN_EFFECTS])), ", ..." * (reply["states"] > _SHOWN_EFFECTS)
+    verb = "would stand" if "dry_run" in reply else "stands"
+    yield line(
+        (reply["stand_in"], "bold"), f" {verb} in its place in {_counted(reply['states'], 'state')} of {reply['kb']}"
+    )
+    if states:
+        yield line(("  states: ", "dim"), states + more)
+        yield line(("  in: ", "dim"), ", ".join(f"{name} ({count:,})" for name, count in reply["places"].items()))
+
+
+def _pruned(reply: Reply) -> Iterator[Text]:
+    verb, left = ("would lose", "would be") if "dry_run" in reply else ("has lost", "is")
+    yield line(f"{reply['kb']} {verb} {_counted(reply['pruned'], 'state')}; its oldest {left} state {reply['first']}")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _rules(reply: Reply) -> Iterator[Text]:

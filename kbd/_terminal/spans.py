@@ -23,11 +23,20 @@ def line(*spans: Span) -> Text:
     )
 
 
+def short_time(time: str) -> str:
+    return time[:19].replace("T", " ")
+
+
+def signature(node: dict[str, Any], prefix: str = "") -> list[str]:
+    """When and by whom, from the fields whose names start with `prefix`."""
+    time, author = node.get(prefix + "time"), node.get(prefix + "author")
+    parts = ["assumed"] if node.get(prefix + "assumed") else [short_time(time)] if time else []
+    return parts + ([f"by {author}"] if author else [])
+
+
 def origin(node: dict[str, Any]) -> str:
     """Where a rule comes from."""
-    parts = [("event of " if node.get("event") else "") + f"state {node['since']}"]
-    parts += ["assumed"] if node.get("assumed") else [node["time"][:19].replace("T", " ")] if "time" in node else []
-    parts += [f"by {node['author']}"] if node.get("author") else []
+    parts = [("event of " if node.get("event") else "") + f"state {node['since']}", *signature(node)]
     parts += [f"fired by `{node['by']}`"] if "by" in node else []
     parts += [f"until {node['deadline']}"] if "deadline" in node and "command" not in node else []
     return ", ".join(parts)

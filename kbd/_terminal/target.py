@@ -2,15 +2,20 @@
 
 import os
 import re
+import sys
+from collections.abc import Callable
 from contextlib import suppress
+from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
+from time import time
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from kbd._terminal.failure import failure
 from kbd._terminal.output import note
+from kbd._text import printable
 from kbd_client import Client, DeadlineError, KbdError
 
 if TYPE_CHECKING:
@@ -19,6 +24,7 @@ if TYPE_CHECKING:
 _PANEL = "Where"
 _PING_SECONDS = 3.0
 LONG_SECONDS = 3600.0
+_SECONDS_IN = {"s": 1, "min": 60, "h": 3_600, "d": 86_400}
 
 
 class Engine(StrEnum):
@@ -59,6 +65,10 @@ Timeout = Annotated[
     typer.Option(metavar="SECONDS", envvar="KBD_TIMEOUT", min=0.001, help="For each request.", rich_help_panel=_PANEL),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print replies as JSON, one to a line.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do it without asking.")]
+Term = Annotated[
+    str, typer.Argument(help="A term as in an update: ann, or '\"Ann Lee\"' with its quotes, or '$who' with -p.")
+]
 Author = Annotated[str | None, typer.Option(envvar="KBD_AUTHOR", help="Who to record as the author.")]
 At = Annotated[
     str | None, typer.Option(metavar="STATE", help="A state's number or an ISO 8601 time. By default the newest.")
@@ -153,6 +163,25 @@ def local_options() -> "Options":
 
 def state_of(text: str | None) -> int | str | None:
     return int(text) if text and re.fullmatch(r"[0-9]{1,18}", text) else text
+
+
+def seconds_of(text: str) -> float | None:
+    """None unless it is a length of time, such as 90d."""
+    found = re.fullmatch(rf"([0-9]{{1,9}}(?:\.[0-9]+)?)({'|'.join(_SECONDS_IN)})", text)
+    return float(found[1]) * _SECONDS_IN[found[2]] if found else None
+
+
+def time_of(text: str | None) -> str | None:
+    """A length of time means that long ago."""
+    if text is None or (seconds := seconds_of(text)) is None:
+        return text
+    return datetime.fromtimestamp(max(0.0, time() - seconds), UTC).isoformat()
+
+
+def confirm(yes: bool, question: Callable[[], str], refusal: str) -> None:
+    """Raises unless `yes` is given, or is the answer on a terminal."""
+    if not yes and not (sys.stdin.isatty() and typer.confirm(printable(question(), keep="\n"), err=True)):
+        raise failure("usage", refusal)
 
 
 def params_of(pairs: list[str] | None) -> dict[str, Any]:

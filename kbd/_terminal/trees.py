@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.text import Text
 
-from kbd._terminal.spans import TRUTH_STYLES, Span, line, origin
+from kbd._terminal.spans import TRUTH_STYLES, Span, line, origin, signature
 
 Node = dict[str, Any]
 _ABOUT_A_LITERAL = {
@@ -64,6 +64,9 @@ def _sentence(node: Node) -> Text:
     source = (f"  ({origin(node)})" if "since" in node else "", "dim")
     if reason in _ABOUT_A_RULE:
         verdict = _ABOUT_A_RULE[reason].format(until=node.get("until"))
+        if reason in ("retracted", "suspended"):
+            verdict = ", ".join([verdict, *signature(node, "until_")])
+            source = (f"  (asserted in {origin(node)})", "dim")
         return line((f"`{node.get('instance', node['rule'])}` ", "cyan"), verdict, source)
     atom = node["literal"].removeprefix("not ")
     negated = atom != node["literal"] and "rule" in node and not node["rule"].startswith("not ")

@@ -9,7 +9,7 @@ from lups._errors import KbError
 from lups._evaluate.questions import nodes_of
 from lups._query import holds
 from lups._query.diff import diff
-from lups._query.history import history
+from lups._query.history import Follower, Supposing, history
 from lups._query.holds import Page
 from lups._query.revise import revise
 from lups._query.why import why
@@ -31,6 +31,7 @@ def ask(
     context: Context,
     start: int = 0,
     revising: RevisionOptions | None = None,
+    supposing: Supposing | None = None,
 ) -> dict[str, Any]:
     """The fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
     limit = page.limit
@@ -41,7 +42,8 @@ def ask(
             case QueryKind.MODELS:
                 return holds.models(holds.read(view, settings, query.under, context), limit)
             case QueryKind.WHY:
-                return why(holds.read(view, settings, query.under, context).with_model().reasoner, query.body, limit)
+                reasoner = holds.read(view, settings, query.under, context).with_model().reasoner
+                return why(reasoner, query.body, limit, every=page.every)
             case QueryKind.REVISE:
                 is_own = settings.meaning is wfsx.SEMANTICS
                 reply = revise(view, query.body, revising or RevisionOptions(), limit, context, is_own=is_own)
@@ -52,7 +54,7 @@ def ask(
                 if start > view.state:
                     message = f"history runs forwards, and state {start} is after state {view.state}"
                     raise KbError("bad_request", message)
-                return history(memory, settings, query, start, view.state, page, context)
+                return history(Follower(memory, settings, query, start, view.state, context, supposing), query, page)
             case _:
                 assert_never(query.kind)
     except KbError as error:

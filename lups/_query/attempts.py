@@ -1,6 +1,7 @@
 """Where a rule's body fails in a model. The body is run by the evaluator, which reports each step that it reaches."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from lups._evaluate.codegen import Walk, compile_walk
@@ -9,10 +10,13 @@ from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Planner, cached_plan
 from lups._query.evidence import Evidence
+from lups._rules.binding import bound_by, can_run
 from lups._rules.items import Item, Positive
 from lups._rules.lowering import Lowered
 from lups._state.keys import Facts
+from lups._syntax.predicates import ANSWER
 from lups._syntax.terms import Binding, Terms, Var, may_match
+from lups._syntax.tree import Literal
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 
 _RECENTLY_ENDED = 5
@@ -77,6 +81,27 @@ def attempts(evidence: Evidence, rule: Lowered, pattern: Pattern) -> Iterator[At
         if reached is None:
             yield Attempt(binding, None)
     yield from failures(passed=False)
+
+
+def further_failures(
+    evidence: Evidence, rule: Lowered, binding: Binding, failed: Item
+) -> Iterator[tuple[Binding, Item]]:
+    """What else stops an instance, had it got past `failed`. What needs a value from that one is left out."""
+    body = list(rule.body)
+    while True:
+        body = [each for each in body if each != failed]
+        bound = bound_by(body, binding)
+        body = [each for each in body if can_run(each, bound)]
+        rest = replace(rule, head=Literal(ANSWER, tuple(binding)), body=tuple(body))
+        first = None
+        for attempt in attempts(evidence, rest, tuple(binding.values())):
+            if attempt.failed is None:
+                return
+            first = first or attempt
+        if first is None or first.failed is None:
+            return
+        binding, failed = binding | first.binding, first.failed
+        yield binding, failed
 
 
 def _traced(evidence: Evidence, rule: Lowered, mask: Mask) -> tuple[list[Item], tuple[Var, ...], Walk]:

@@ -5,7 +5,8 @@ to the tables beneath it is followed upward to its answers.
 """
 
 from bisect import bisect_right
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 from lups._context import Context
 from lups._evaluate.questions import nodes_of
@@ -30,6 +31,11 @@ _WIDE_ROWS = 2_000
 _PEEKED_STATES = 8
 
 
+# Gives the state that an assumed update would make on top of one, and whether that may differ from state to state
+# though nothing that it reads has changed.
+Supposing: TypeAlias = Callable[[View], tuple[View, bool]]
+
+
 class Turn(NamedTuple):
     """A state in which the answer has changed. `verdict` is there if the whole answer was made anyway."""
 
@@ -39,7 +45,7 @@ class Turn(NamedTuple):
 
     @property
     def state(self) -> int:
-        return self.reading.reasoner.view.state
+        return self.reading.reasoner.view.stored_state
 
     def fields(self, query: Query, page: Page) -> dict[str, Any]:
         """With `page.delta`, a first turn has gained all its answers."""
@@ -64,14 +70,24 @@ def _truth(reading: Reading, query: Query) -> dict[str, Any]:
 class Follower:
     """Follows a question from the state `low` up to `high`. `first` is how it stands at `low`."""
 
-    def __init__(self, memory: Memory, settings: Settings, query: Query, low: int, high: int, context: Context) -> None:
+    def __init__(
+        self,
+        memory: Memory,
+        settings: Settings,
+        query: Query,
+        low: int,
+        high: int,
+        context: Context,
+        supposing: Supposing | None = None,
+    ) -> None:
         self._memory, self._settings, self._query, self._context = memory, settings, query, context
+        self._supposing = supposing
         self._state, self._high = low, high
         self._turns: dict[tuple[TableKey, Pattern], list[int]] = {}
         self._verdict: Verdict | None = None
         self._reads: Reads = set()
         self._must_visit_next = self._is_large = False
-        reading = self._read(memory.at(low)) if self._is_own_semantics else None
+        reading = self._read(memory.at(low)) if self._may_widen else None
         if reading and can_follow(reading, query) and not is_within(reading.reasoner, query, NARROW_STEPS):
             self._widen(reading)
         else:
@@ -83,6 +99,10 @@ class Follower:
         """Under another, whether a state has a model may depend on anything in it."""
         return self._query.under in (None, self._settings.semantics)
 
+    @property
+    def _may_widen(self) -> bool:
+        return self._is_own_semantics and not self._supposing
+
     def _read(self, view: View) -> Reading:
         return read(view, self._settings, self._query.under, self._context)
 
@@ -93,11 +113,12 @@ class Follower:
 
     def _ask(self, state: int, *, is_touched: bool) -> Reading:
         view = Recorder(self._memory.at(state))
-        reading = self._read(view)
+        asked, is_restless = self._supposing(view) if self._supposing else (view, False)
+        reading = self._read(asked)
         self._verdict, reasoner = verdict_of(reading, self._query), reading.reasoner
         # A layer's rules are firm only in its own state under `abductive`, and carried rules pass them in the next. So
         # that state can differ by itself.
-        self._must_visit_next = is_touched and reasoner.searched and reasoner.semantics.weighs_layers
+        self._must_visit_next = is_restless or (is_touched and reasoner.searched and reasoner.semantics.weighs_layers)
         self._reads = view.all_reads(
             far=reasoner.searched or not self._is_own_semantics or reasoner.semantics.abductive
         )
@@ -119,7 +140,7 @@ class Follower:
             reading = self._ask(state, is_touched=state == touched)
             now = self._verdict
             assert now is not None
-            if self._is_large and self._is_own_semantics and can_follow(reading, self._query):
+            if self._is_large and self._may_widen and can_follow(reading, self._query):
                 self._widen(reading)
             if now != was:
                 return Turn(reading, between(was, now), now)
@@ -160,10 +181,8 @@ class Follower:
         return None if self._must_visit_next else self._reads
 
 
-def history(
-    memory: Memory, settings: Settings, query: Query, low: int, high: int, page: Page, context: Context
-) -> dict[str, Any]:
-    follower, changes = Follower(memory, settings, query, low, high, context), list[dict[str, Any]]()
+def history(follower: Follower, query: Query, page: Page) -> dict[str, Any]:
+    changes: list[dict[str, Any]] = []
     turn: Turn | None = follower.first
     while turn:
         if len(changes) == page.limit:

@@ -57,7 +57,8 @@ class Reading(NamedTuple):
 class Page(NamedTuple):
     """How much of a list to give, after how many answers, and whether as typed values or as what changed.
 
-    `after` is the last answer of the page before, which saves counting up to `offset`.
+    `after` is the last answer of the page before, which saves counting up to `offset`. `every` is for `why`, to give
+    all the failed conditions of a rule.
     """
 
     limit: int
@@ -65,6 +66,7 @@ class Page(NamedTuple):
     typed: bool = False
     delta: bool = False
     after: Row | None = None
+    every: bool = False
 
 
 class Named(NamedTuple):

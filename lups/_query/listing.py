@@ -1,6 +1,6 @@
 """What is in a state: its rules in force, its standing commands and its predicates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from operator import attrgetter
 from typing import Any, TypeAlias, assert_never
@@ -20,18 +20,28 @@ from lups._values.kinds import Row
 from lups._values.times import show_time, time_at
 
 _MAX_HOLES = 100
-_Listed: TypeAlias = Facts | RuleTable
+Listed: TypeAlias = Facts | RuleTable
 
 
 def rules(view: View, predicate: str | None, offset: int, limit: int) -> dict[str, Any]:
-    """Newest layer first. `predicate` is a name, or a name and an arity."""
+    """`predicate` is a name, or a name and an arity."""
+
+    def rows_of(table: Listed) -> dict[Row, Stamp]:
+        is_about = predicate is None or any(is_named(each, predicate) for each in _predicates_of(table))
+        return view.stamped(table, everything(table)) if is_about else {}
+
+    return paged(view, rows_of, offset, limit)
+
+
+def paged(view: View, rows_of: Callable[[Listed], dict[Row, Stamp]], offset: int, limit: int) -> dict[str, Any]:
+    """Newest layer first."""
     reply: dict[str, Any] = {"counts": {}}
-    tables = [each for each in view.tables() if isinstance(each, _Listed) and _is_about(each, predicate)]
+    tables = [each for each in view.tables() if isinstance(each, Listed)]
     tables.sort(key=lambda table: (isinstance(table, Facts), table_name(table)))
     for field, standing in (("rules", False), ("standing", True)):
-        count, page = 0, list[tuple[_Listed, Row, Stamp]]()
+        count, page = 0, list[tuple[Listed, Row, Stamp]]()
         for table in (each for each in tables if isinstance(each, Standing | Waiting) == standing):
-            found = view.stamped(table, everything(table))
+            found = rows_of(table)
             count += len(found)
             rows, stamps = list(found), list(found.values())
             layers = list(map(attrgetter("layer"), stamps))
@@ -45,11 +55,11 @@ def rules(view: View, predicate: str | None, offset: int, limit: int) -> dict[st
     return reply
 
 
-def _is_about(table: _Listed, wanted: str | None) -> bool:
-    return wanted is None or any(wanted in (str(p), str(p.node), p.functor, p.name) for p in _predicates_of(table))
+def is_named(pred: Predicate, wanted: str | None) -> bool:
+    return wanted in (str(pred), str(pred.node), pred.functor, pred.name)
 
 
-def _predicates_of(table: _Listed) -> tuple[Predicate, ...]:
+def _predicates_of(table: Listed) -> tuple[Predicate, ...]:
     match table:
         case Facts() | Rules():
             return (table.pred,)
@@ -61,7 +71,7 @@ def _predicates_of(table: _Listed) -> tuple[Predicate, ...]:
             assert_never(table)
 
 
-def _describe(view: View, table: _Listed, row: Row, stamp: Stamp) -> dict[str, Any]:
+def _describe(view: View, table: Listed, row: Row, stamp: Stamp) -> dict[str, Any]:
     described: dict[str, Any]
     if isinstance(table, Facts):
         described = {"rule": show_element(table.literal(row))}

@@ -7,13 +7,13 @@ from typing import Any, TypeAlias, assert_never
 
 from lups._evaluate.ground import FALSE, TRUE, TRUTH, Atom, Instance, negated
 from lups._query import departed
-from lups._query.attempts import attempts
+from lups._query.attempts import attempts, further_failures
 from lups._query.departed import Departure, may_conclude, partly_filled
 from lups._query.evidence import Evidence
 from lups._query.listing import origin
 from lups._query.members import cases_of, members_of
 from lups._rules.items import Item, as_element, map_item
-from lups._rules.lowering import lower_question
+from lups._rules.lowering import Lowered, lower_question
 from lups._state.in_force import stored_rules
 from lups._state.keys import facts_of
 from lups._state.stored import StoredRule
@@ -39,14 +39,18 @@ from lups._values.kinds import show_value
 TreeNode: TypeAlias = dict[str, Any]
 Later: TypeAlias = Callable[[], TreeNode]
 _MAX_DEPTH = 60
-_MAX_CHILDREN = 12
+_MAX_CHILDREN, _MAX_PARTS = 12, 5_000
 
 
 class Prover:
-    """`used` gathers the atoms that the tree rests on. With `slx`, nodes say which kind of SLX tree they are in."""
+    """`used` gathers the atoms that the tree rests on. With `slx`, nodes say which kind of SLX tree they are in.
 
-    def __init__(self, evidence: Evidence, budget: int, *, slx: bool) -> None:
+    With `every`, a rule that does not apply shows all its failed conditions, and not just the first.
+    """
+
+    def __init__(self, evidence: Evidence, budget: int, *, slx: bool, every: bool = False) -> None:
         self._evidence, self._view, self._budget, self._slx = evidence, evidence.view, budget, slx
+        self._every = every
         self._path: list[object] = []
         self._shown: set[object] = set()
         self._negations = 0
@@ -68,7 +72,8 @@ class Prover:
             return self._element(body[0], wanted=FALSE)
         question = lower_question(body)
         tried = attempts(self._evidence, question, (None,) * len(question.variables))
-        children = (partial(self._element, _with_values(item, binding), FALSE) for binding, item in tried if item)
+        parts = (part for binding, item in tried if item for part in self._failures(question, binding, item))
+        children = (partial(self._element, each, FALSE) for each in (_once(parts) if self._every else parts))
         return self._with_children({"literal": show_body(body), "truth": "false", "reason": "none"}, children)
 
     def _with_children(self, node: TreeNode, children: Iterable[Later], most: int = _MAX_CHILDREN) -> TreeNode:
@@ -194,24 +199,32 @@ class Prover:
     def _stopped(self, literal: Literal, stored: StoredRule, stamp: Stamp) -> Iterator[Later]:
         view, rule = self._view, stored.rule
         near_miss, told = None, False
-        for binding, failed in attempts(self._evidence, stored.lowered(view.edition), lookup_pattern(literal.args, {})):
+        lowered = stored.lowered(view.edition)
+        for binding, failed in attempts(self._evidence, lowered, lookup_pattern(literal.args, {})):
             instance = partly_filled(rule, binding)
             if not may_conclude(instance, literal):
                 near_miss = near_miss or (failed and _with_values(failed, binding))
                 continue
             told = True
             if failed:
-                yield self._failed(_about(instance, stored.text, stamp, "failed"), _with_values(failed, binding))
+                yield self._failed(
+                    _about(instance, stored.text, stamp, "failed"), self._failures(lowered, binding, failed)
+                )
             elif not (hole := departed.cutting_hole(view, stored, binding, self._evidence.tracer)):
                 yield partial(self._overruled, instance, stored.text, stamp)
             elif departure := departed.cut_out(view, stored, stamp, instance, hole, self._evidence.tracer):
                 yield partial(_departure, departure)
         # The head's arithmetic gave other values than the one asked about. One example of that is enough.
         if near_miss and not told:
-            yield self._failed(_about(rule, None, stamp, "failed") | {"literal": show_element(literal)}, near_miss)
+            yield self._failed(_about(rule, None, stamp, "failed") | {"literal": show_element(literal)}, [near_miss])
 
-    def _failed(self, node: TreeNode, part: Element) -> Later:
-        return partial(self._with_children, node, [partial(self._element, part, FALSE)], 1)
+    def _failures(self, rule: Lowered, binding: Binding, first: Item) -> Iterator[Element]:
+        yield _with_values(first, binding)
+        for values, item in further_failures(self._evidence, rule, binding, first) if self._every else ():
+            yield _with_values(item, values)
+
+    def _failed(self, node: TreeNode, parts: Iterable[Element]) -> Later:
+        return lambda: self._with_children(node, [partial(self._element, each, FALSE) for each in parts], _MAX_PARTS)
 
     def _overruled(self, instance: Rule, text: str | None, stamp: Stamp) -> TreeNode:
         """A ground rule whose body is not false, and whose head is."""
@@ -234,6 +247,14 @@ def _about(instance: Rule, text: str | None, stamp: Stamp, reason: str) -> TreeN
     node = {"literal": show_rule(Rule(instance.head)), "truth": "false", "reason": reason}
     shown = show_rule(instance)
     return node | {"rule": text or shown} | ({"instance": shown} if text else {}) | origin(stamp)
+
+
+def _once(parts: Iterable[Element]) -> Iterator[Element]:
+    seen = set()
+    for part in parts:
+        if part not in seen:
+            seen.add(part)
+            yield part
 
 
 def _departure(departure: Departure) -> TreeNode:

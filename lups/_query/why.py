@@ -35,7 +35,7 @@ _MAX_WIDENINGS = 12
 _Finder: TypeAlias = Callable[[Sequence[Demand]], list[Witness | None]]
 
 
-def why(reasoner: Reasoner, written: Body, limit: int) -> dict[str, Any]:
+def why(reasoner: Reasoner, written: Body, limit: int, *, every: bool = False) -> dict[str, Any]:
     check_undefined(reasoner.semantics, written)
     body = with_arithmetic_done(written)
     if body is None:
@@ -44,7 +44,7 @@ def why(reasoner: Reasoner, written: Body, limit: int) -> dict[str, Any]:
             "explanation": {"literal": show_body(written), "truth": "false", "reason": "no_value"},
         }
     try:
-        explainer = _Explainer(reasoner, body, limit)
+        explainer = _Explainer(reasoner, body, limit, every)
         tree = explainer.explain()
     except OverBudget:
         raise KbError(
@@ -54,8 +54,8 @@ def why(reasoner: Reasoner, written: Body, limit: int) -> dict[str, Any]:
 
 
 class _Explainer:
-    def __init__(self, reasoner: Reasoner, body: Body, limit: int) -> None:
-        self._reasoner, self._body, self._limit = reasoner, body, limit
+    def __init__(self, reasoner: Reasoner, body: Body, limit: int, every: bool) -> None:
+        self._reasoner, self._body, self._limit, self._every = reasoner, body, limit, every
         self._fresh = reasoner.fresh_terms(body)
         self._tracer = reasoner.tracer(
             Meter(_MAX_STEPS, reasoner.context.interrupt, None, reasoner.context.oddities), self._fresh
@@ -98,7 +98,7 @@ class _Explainer:
 
     def _tree(self, body: Body, value: int, model: Witness | None) -> tuple[TreeNode, list[Atom]]:
         reasoner = self._reasoner
-        prover = Prover(self._evidence(model), self._limit, slx=not reasoner.semantics.layered)
+        prover = Prover(self._evidence(model), self._limit, slx=not reasoner.semantics.layered, every=self._every)
         tree = prover.refutation(body) if value == FALSE else prover.conjunction(body)
         self.folded |= prover.folded
         return tree, list(prover.used)

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 from lups._rules.holes import Piece
 from lups._state.keys import Facts, Notes, TableKey
-from lups._state.layout import table_name, table_named
+from lups._state.layout import layers_in, renamed_row, renamed_stamp, table_name, table_named
 from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
+from lups._syntax.renaming import Renaming
 from lups._syntax.stored import read_rule
+from lups._syntax.tree import Rule
 from lups._values.kinds import Row, Value
 
 Rows: TypeAlias = Sequence[Row]
@@ -66,6 +68,30 @@ class Effect(NamedTuple):
         """Without its note of whether the state is consistent."""
         removed = [each for each in self.removed if each[0] is not Notes.INCONSISTENT]
         return self._replace(removed=removed, added=[each for each in self.added if each[0] is not Notes.INCONSISTENT])
+
+    def renamed(self, renaming: Renaming) -> "Effect":
+        def rows_of(table: TableKey, rows: Rows) -> Rows:
+            return [renamed_row(table, row, renaming) for row in rows]
+
+        def rule(old: Rule) -> Rule:
+            return read_rule(renaming.stored(show_rule(old)))
+
+        return Effect(
+            self.state,
+            [(table, rows_of(table, rows)) for table, rows in self.removed],
+            [(table, renamed_stamp(stamp, renaming), rows_of(table, rows)) for table, stamp, rows in self.added],
+            renaming.row(tuple(self.terms)),
+            [
+                (t, renamed_row(t, row, renaming), stamp and renamed_stamp(stamp, renaming))
+                for t, row, stamp in self.undo
+            ],
+            [Piece(rule(each.rule), list(map(rule, each.without))) for each in self.expiring],
+        )
+
+    def layers(self) -> set[int]:
+        """Of the rows that it puts in, now or when its events end."""
+        rows = [(table, row, stamp) for table, stamp, rows in self.added for row in rows]
+        return {layer for table, row, stamp in (*rows, *self.undo) if stamp for layer in layers_in(table, row, stamp)}
 
     def changes(self) -> Iterator[tuple[TableKey, Rows]]:
         yield from self.removed

@@ -50,6 +50,7 @@ from lups._state.stored import StandingCommand, Stored, StoredRule, Use
 from lups._state.versions import Stamp
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.printer import show_term
+from lups._syntax.renaming import Renaming
 from lups._syntax.stored import read_arguments
 from lups._syntax.terms import (
     Op,
@@ -388,3 +389,45 @@ def repeats_headed(pattern: Pattern, command: StandingCommand | None = None) -> 
 
 def repeats_hiding(table: Repeats) -> Pattern:
     return (*everything(table)[:-2], 1, None)
+
+
+# Erasing
+
+
+def renamed_row(table: TableKey, row: Any, renaming: Renaming) -> Row:
+    match table:
+        case Facts():
+            return renaming.row(row)
+        case Rules() | Constraints() | Standing() | Waiting():
+            stored = stored_in(row)
+            renamed = stored._replace(text=renaming.stored(stored.text))
+            return row if renamed == stored else row_of(renamed, renamed.rule)
+        case RuleUses() | ConditionUses():
+            text, *rest = row[-1]
+            return (*renaming.row(row[:-1]), (renaming.stored(text), *rest))
+        case Holes():
+            pattern, text, *conditions = row[-1]
+            content: Row = (renaming.term(pattern), renaming.stored(text))
+            if conditions:
+                known, unless = conditions
+                content += (renaming.term(known), tuple([tuple(map(renaming.term, each)) for each in unless]))
+            return (*renaming.row(row[:-2]), row[-2], content)
+        case Repeats():
+            command, answer, keys, rule, hidden = repeat_in(row, "")
+            rule = rule and rule._replace(text=renaming.stored(rule.text))
+            hidden = hidden and renamed_stamp(hidden, renaming)
+            return repeat_row(command, renaming.row(answer), renaming.row(keys), rule, hidden)
+        case Notes():
+            return tuple(row)
+        case _:
+            assert_never(table)
+
+
+def renamed_stamp(stamp: Stamp, renaming: Renaming) -> Stamp:
+    return stamp._replace(by=renaming.stored(stamp.by)) if stamp.by else stamp
+
+
+def layers_in(table: TableKey, row: Any, stamp: Stamp) -> tuple[int, ...]:
+    """Those whose author and time a row can be asked for."""
+    hidden = repeat_in(row, "")[-1] if isinstance(table, Repeats) else None
+    return (hidden.layer,) if hidden else () if isinstance(table, Notes) else (stamp.layer,)

@@ -4,7 +4,7 @@ One thread writes and any number read. A state's rows carry its number, so an ef
 applied but not yet durable, cannot be seen from an earlier state. The lock guards single lookups only.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from sys import maxsize
 from threading import Lock
@@ -15,13 +15,14 @@ from lups._state.archived import Archive, Record, records_of
 from lups._state.effect import Effect
 from lups._state.kept import Kept
 from lups._state.keys import Notes, TableKey
-from lups._state.layout import table_name, table_named
+from lups._state.layout import layers_in, renamed_row, renamed_stamp, table_name, table_named
 from lups._state.moment import Moment
 from lups._state.schema import Schema
 from lups._state.schema_rows import schema_fact_in
 from lups._state.table import Table
 from lups._state.timetable import Timetable
 from lups._state.versions import Ended, Stamp
+from lups._syntax.renaming import Renaming
 from lups._values.kinds import Row, Value
 
 _CHUNK = 5_000
@@ -181,6 +182,11 @@ class Memory:
         for term, _ in terms:
             del self.terms[term]
 
+    def layers(self) -> set[int]:
+        """Of the rows in force, and of those that an event hides."""
+        live = ((name, row, stamp) for name, table in self.tables.items() for row, stamp in table.live.items())
+        return {layer for each in live for layer in layers_in(*each)} | self.effect.layers()
+
     def checkpoint(self) -> Iterator[tuple[object, ...]]:
         """The newest state as plain parts of bounded size. Nothing ended may be left in memory."""
         assert not self.ended_rows
@@ -196,12 +202,11 @@ class Memory:
         for part in _parts(self.terms.items()):
             yield ("terms", *zip(*part, strict=True))
 
-    def restore(self, parts: Iterable[Any]) -> None:
+    def restore(self, parts: Iterable[Any], effect_of: Callable[[int], Sequence[Any]]) -> None:
         for part in parts:
             match part:
                 case "state", terms_archived, state:
-                    assert self.archive is not None
-                    self.terms_archived, self.effect = terms_archived, Effect.from_plain(self.archive.effect(state))
+                    self.terms_archived, self.effect = terms_archived, Effect.from_plain(effect_of(state))
                     self.terms_kept_from = state * terms_archived
                 case "table", name, changed, archived:
                     table = self.tables[table_named(name)] = Table()
@@ -216,6 +221,24 @@ class Memory:
         self._arrive(self.effect)
         if Notes.SCHEMA in self.tables:
             self.schema = Schema().extended(list(map(schema_fact_in, self.tables[Notes.SCHEMA].live)))
+
+
+def renamed_part(part: Any, renaming: Renaming) -> object:
+    """Of a checkpoint."""
+    match part:
+        case "rows", name, groups:
+            table = table_named(name)
+            renamed = [
+                (renamed_stamp(Stamp(*stamp), renaming), [renamed_row(table, row, renaming) for row in rows])
+                for stamp, rows in groups
+            ]
+            return "rows", name, renamed
+        case "terms", terms, states:
+            return "terms", renaming.row(terms), states
+        case "state" | "table", *_:
+            return part
+        case _:
+            raise ValueError(f"a checkpoint has no part {part[0]!r}")
 
 
 def outgrown(planned: int, size: int) -> bool:

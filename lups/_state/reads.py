@@ -1,7 +1,7 @@
 """What an answer read, so that it is worked out again only after a change that could alter it."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence, Sized
-from typing import Any, Generic, TypeAlias, TypeVar, assert_never
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar, assert_never
 
 from lups._rules.lowering import ConstraintGroup, Owner
 from lups._state.effect import Effect, Rows
@@ -26,6 +26,9 @@ from lups._state.table import fitting
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._values.kinds import Pattern, Row, Value
+
+if TYPE_CHECKING:
+    from lups._state.memory import Memory
 
 Reads: TypeAlias = set[tuple[TableKey, Pattern]]
 S = TypeVar("S", bound=Sized)
@@ -103,6 +106,16 @@ class Recorder(View):
 
     def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         return self._view.size(table, column, value)
+
+    def tables(self) -> Iterable[TableKey]:
+        return self._view.tables()
+
+    def effect(self) -> Effect:
+        return self._view.effect()
+
+    @property
+    def memory(self) -> "Memory":
+        return self._view.memory
 
 
 class Readers(Generic[R]):

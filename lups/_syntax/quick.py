@@ -66,6 +66,18 @@ def quick_facts(text: str, offset: int, facts: dict[Predicate, list[Row]], limit
     return offset
 
 
+def past_facts(text: str, offset: int, end: int) -> int:
+    """Where the run of facts that starts at `offset` ends, as far as it lies before `end`."""
+    while (found := _FACT.match(text, offset)) and found.end() <= end:
+        offset = found.end()
+    return offset
+
+
+def quick_fact(text: str) -> tuple[str, list[str]] | None:
+    """The functor and the arguments of a printed fact."""
+    return (found[1], found[2].split(",")) if (found := _FACT.fullmatch(text)) else None
+
+
 def quick_rule(text: str, offset: int, limits: Limits) -> tuple[Rule, int, int] | None:
     """A flat rule with a body, with the places where it starts and where its command ends."""
     if limits.body < _MAX_ARITY or not (found := _RULE.match(text, offset)):

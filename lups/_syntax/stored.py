@@ -12,7 +12,7 @@ from lups._syntax.update_parser import Parser
 from lups._values.kinds import Value
 
 # Stored text has passed the limits that were in force when it was accepted.
-_LENIENT = Limits(depth=DEPTH_CEILING * 2, body=maxsize)
+LENIENT = Limits(depth=DEPTH_CEILING * 2, body=maxsize)
 
 
 class _StoredParser(Parser):
@@ -20,7 +20,7 @@ class _StoredParser(Parser):
 
 
 def _parser(text: str) -> Parser:
-    return _StoredParser(text, {}, _LENIENT).started()
+    return _StoredParser(text, {}, LENIENT).started()
 
 
 def read_term(text: str) -> Term:
@@ -40,10 +40,15 @@ def read_arguments(text: str) -> Terms:
 
 @remembered(30_000)
 def read_rule(text: str) -> Rule:
-    found = quick_rule(text, 0, _LENIENT)
+    found = quick_rule(text, 0, LENIENT)
     return found[0] if found else scoped(_parser(text).rule())
 
 
 @remembered(30_000)
 def read_command(text: str) -> Command:
     return _parser(text).command()
+
+
+def is_command(text: str) -> bool:
+    """Of a printed rule or command."""
+    return text.startswith(("always ", "assert ", "retract ", "cancel "))

@@ -41,7 +41,7 @@ class Statement(NamedTuple):
 
 
 @dataclass
-class _Parts:
+class Parts:
     """An update while it is read."""
 
     facts: dict[Predicate, list[Row]] = field(default_factory=dict)
@@ -100,7 +100,7 @@ class Parser(CommandParser, QueryParser):
             return False
 
     def _commands(self, offset: int) -> Update:
-        parts = _Parts()
+        parts = Parts()
         # The grammar notices a parameter's name inside a string, which the quick way would pass.
         is_quick = not self.params or len(self.text) > _SHORT_TEXT
         while True:
@@ -110,7 +110,7 @@ class Parser(CommandParser, QueryParser):
             self._part(parts)
             offset = self.token.end if self.token.kind == "." else self.token.start
 
-    def _quickly(self, offset: int, parts: _Parts) -> int:
+    def _quickly(self, offset: int, parts: Parts) -> int:
         """Read the facts and flat rules that start at `offset`, and return where they end."""
         while found := quick_rule(
             self.text, offset := quick_facts(self.text, offset, parts.facts, self.limits), self.limits
@@ -124,7 +124,7 @@ class Parser(CommandParser, QueryParser):
             parts.source.starts.append(start)
         return offset
 
-    def _finished(self, parts: _Parts) -> Update:
+    def _finished(self, parts: Parts) -> Update:
         source = self._with_slips(parts.source)
         if parts.reversals:
             (reversal, first), *others = parts.reversals
@@ -135,7 +135,7 @@ class Parser(CommandParser, QueryParser):
         return Update(parts.facts, tuple(parts.commands), tuple(parts.required), tuple(parts.defined), source)
 
     # part := command | "require" body | "#defined" ["-"] name "/" integer | ("undo" | "restore") integer
-    def _part(self, parts: _Parts) -> None:
+    def _part(self, parts: Parts) -> None:
         """Read one, and stop on its full stop."""
         first = self.token
         if first.text == "#defined":
@@ -207,7 +207,7 @@ class Parser(CommandParser, QueryParser):
         elif self._starts_query(first):
             tree = self.query()
         else:
-            self._part(parts := _Parts())
+            self._part(parts := Parts())
             if self.token.kind != "end":
                 self.expect(".", "`.` to end the command")
             tree = self._finished(parts)

@@ -220,6 +220,11 @@ def impose(view: View, agenda: Agenda | None, effect: Effect, settings: Settings
     return transition
 
 
+def has_model(view: View, settings: Settings, context: Context) -> bool:
+    """Judged anew, whatever the state has noted."""
+    return reasoner_for(view, settings.meaning, context).violation(None) is None
+
+
 def _fired(batches: Batches) -> list[Fired]:
     texts: dict[tuple[Action, str | None], list[str]] = {}
     deadlines: dict[str, float] = {}

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from sqlalchemy import ClauseElement, func, select
 
+from kbd_storage._bases import BaseRecord, is_own
 from kbd_storage._database import Database, Statement, Transaction, param
 from kbd_storage._errors import Conflict, Damaged
 from kbd_storage._log import Log
@@ -77,9 +78,17 @@ def _versions_in(eras: int, cells: int, latest: bool, most: int | None) -> State
     return statement
 
 
-def _claim_base(_: Database) -> ClauseElement:
+def _claim_base(database: Database) -> ClauseElement:
     own = select(updates.c.hash).where(updates.c.position == param("position")).scalar_subquery()
-    return select(bases.c.archived, own).where(bases.c.id == param("base")).with_for_update()
+    return select(bases.c.archived, own).where(is_own(database)).with_for_update(key_share=True)
+
+
+def claim(transaction: Transaction, record: BaseRecord, basis: Basis) -> int:
+    """Keep out others who write what is derived from a log, and return `archived`. Raises `Conflict` on another log."""
+    rows = transaction.run(_claim_base, {**record.own, "position": record.origin + basis.state})
+    if not rows or rows[0][1] != basis.hash:
+        raise Conflict
+    return int(rows[0][0])
 
 
 def _archived(_: Database) -> ClauseElement:
@@ -152,18 +161,22 @@ def _term_key(term: object) -> tuple[bytes, bytes | None]:
 
 
 class Archive:
-    def __init__(self, database: Database, base: int, log: Log) -> None:
-        self._database, self._base = database, base
-        self._mine = {"base": base}
+    """`reads` counts its lookups. What one has given is good only if the base has kept its life since."""
+
+    def __init__(self, database: Database, record: BaseRecord, log: Log) -> None:
+        self._database, self._record, self._base, self._log = database, record, record.id, log
+        self._mine = {"base": record.id}
         self._incarnation = database.incarnation
-        self.effect = log.effect
+        self.reads = 0
 
     def _claim(self, transaction: Transaction, basis: Basis) -> int:
-        """Keep other writers of the archive out, and return `archived`. Raises `Conflict` on another history."""
-        rows = transaction.run(_claim_base, {**self._mine, "position": (self._base << STATE_BITS) + basis.state})
-        if not rows or rows[0][1] != basis.hash or self._incarnation != self._database.incarnation:
+        if self._incarnation != self._database.incarnation:
             raise Conflict
-        return int(rows[0][0])
+        return claim(transaction, self._record, basis)
+
+    def effect(self, state: int) -> Any:
+        self.reads += 1
+        return self._log.effect(state)
 
     def archived(self) -> int:
         """Every version that ended before this state is here."""
@@ -237,6 +250,7 @@ class Archive:
         latest: bool = False,
         most: int | None = None,
     ) -> list[Any]:
+        self.reads += 1
         params = {**self._mine, **span, "key": _hashed(key)}
         params.update(zip(_CELLS, cells, strict=False))
         rows, read = [], self._database.look_up if cells else self._database.read
@@ -266,10 +280,12 @@ class Archive:
         self._database.write(add)
 
     def first_known(self, term: object) -> int | None:
+        self.reads += 1
         rows = self._database.look_up(_term, {**self._mine, "key": _term_key(term)[0]})
         return int(rows[0][0]) if rows else None
 
     def terms(self) -> list[tuple[Any, int]]:
+        self.reads += 1
         return [
             (unpack(data or key[-4:] + key[:-4]), first) for key, data, first in self._database.read(_terms, self._mine)
         ]

@@ -9,12 +9,13 @@ from pathlib import Path
 
 from sqlalchemy import Connection, func, select
 
+from kbd_storage._bases import count_bases
 from kbd_storage._custody import SIDE_FILES, claim, name_aside
 from kbd_storage._database import Database
 from kbd_storage._errors import Damaged, StorageError
 from kbd_storage._sqlite import Sqlite, seal
-from kbd_storage._store import count_bases, open_database, path_of
-from kbd_storage._tables import bases, metadata
+from kbd_storage._store import open_database, path_of
+from kbd_storage._tables import ADDED, bases, metadata
 
 # Given a private copy that it may write to. It mends what it can, and raises `Damaged` for the rest.
 Check = Callable[[Sqlite], None]
@@ -106,7 +107,7 @@ def _restore_rows(source: Sqlite, address: str, check: Check, confirm: Confirm) 
                 back_up(target, kept, None)
             for table in metadata.sorted_tables:
                 sink.execute(table.delete())
-            _copy_tables(rows, sink)
+            _copy_tables(rows, sink, whole=True)
             sink.execute(select(func.setval(func.pg_get_serial_sequence(bases.name, "id"), func.max(bases.c.id))))
     return kept if in_use else None
 
@@ -152,12 +153,14 @@ def _copy_rows(database: Database, path: Path) -> None:
     ):
         source.execution_options(isolation_level="REPEATABLE READ")
         sink.exec_driver_sql("BEGIN IMMEDIATE")
-        _copy_tables(source, sink)
+        _copy_tables(source, sink, whole=database.is_current)
 
 
-def _copy_tables(source: Connection, sink: Connection) -> None:
-    for table in metadata.sorted_tables:
-        for rows in source.execute(table.select().execution_options(yield_per=500)).mappings().partitions():
+def _copy_tables(source: Connection, sink: Connection, *, whole: bool) -> None:
+    """Unless the source is `whole`, it has an older format."""
+    for table in (each for each in metadata.sorted_tables if whole or each not in ADDED):
+        columns = select(*(each for each in table.c if whole or each not in ADDED))
+        for rows in source.execute(columns.execution_options(yield_per=500)).mappings().partitions():
             sink.execute(table.insert(), [dict(row) for row in rows])
 
 

@@ -11,10 +11,22 @@ from contextvars import ContextVar
 from time import monotonic
 from typing import Any, TypeAlias, TypeVar
 
-from sqlalchemy import BindParameter, ClauseElement, ColumnElement, Engine, Insert, Table, bindparam
+from sqlalchemy import (
+    BindParameter,
+    ClauseElement,
+    ColumnElement,
+    Engine,
+    Insert,
+    Select,
+    Table,
+    bindparam,
+    column,
+    select,
+    table,
+)
 
 from kbd_storage._errors import Blocked, StorageError
-from kbd_storage._tables import FORMAT, OLDEST_READABLE, updates
+from kbd_storage._tables import FORMAT, OLDEST_READABLE, STATE_BITS, VERSION_TABLE, updates
 
 Params: TypeAlias = Mapping[str, Any]
 # Builds a statement for a database. Each is compiled once, so it must be a lasting object.
@@ -23,12 +35,22 @@ T = TypeVar("T")
 # The database gives up a wait after this long, and is asked again for as long as the caller has time.
 WAIT_SECONDS = 0.2
 _DEFAULT_SECONDS = 20.0
+REWRITTEN = 1 << STATE_BITS
+
 # Gives the seconds that the work of this thread has left.
 time_left: ContextVar[Callable[[], float] | None] = ContextVar("time_left", default=None)
 
 
 def param(name: str) -> BindParameter[Any]:
     return bindparam(name, required=False)
+
+
+def stored_format() -> Select[Any]:
+    return select(column("version_num")).select_from(table(VERSION_TABLE))
+
+
+def _format(_: "Database") -> ClauseElement:
+    return stored_format()
 
 
 class Transaction:
@@ -49,7 +71,8 @@ class Database(ABC):
     """`shared` is true when others may append, and `name` says which database it is, without any password.
 
     `incarnation` goes up when the database is found restarted or replaced, so that it may lack what was read from it
-    before. `doubted` is true from when a connection breaks until another has been made.
+    before. `doubted` is true from when a connection breaks until another has been made. Unless it `is_current`, it has
+    an older format, and is read without what has been added since.
     """
 
     engine: Engine
@@ -62,6 +85,8 @@ class Database(ABC):
         self._compiled: dict[Statement, tuple[str, dict[str, Any]]] = {}
         self.incarnation = 0
         self.doubted = False
+        self.is_current = True
+        self.may_have_chores = False
 
     @abstractmethod
     def borrow(self) -> Any:
@@ -80,7 +105,7 @@ class Database(ABC):
         """A transaction that is durable once it ends. A `single` statement is its own transaction."""
 
     @abstractmethod
-    def insert_or_ignore(self, table: Table) -> Insert: ...
+    def insert_or_ignore(self, into: Table) -> Insert: ...
 
     def append_statement(self, values: dict[str, ColumnElement[Any]]) -> Insert:
         return updates.insert().values(values).inline()
@@ -90,7 +115,10 @@ class Database(ABC):
         return nullcontext()
 
     def listen(self, notify: Callable[[int, int], None]) -> None:
-        """Have `notify` called with a base and a state soon after anyone appends, where the database can."""
+        """Have `notify` called with a base and a state soon after anyone appends, where the database can.
+
+        The state is `REWRITTEN` after `announce`.
+        """
         return
 
     def compiled(self, statement: Statement) -> tuple[str, dict[str, Any]]:
@@ -160,7 +188,21 @@ class Database(ABC):
         if (version is None or version < OLDEST_READABLE) and not self.writable:
             state = "holds no kbd data" if version is None else "has an older format; start `kbd serve` on it once"
             raise StorageError(f"{self.name} {state}")
-        return self.writable and version != FORMAT
+        self.is_current = version == FORMAT
+        return self.writable and not self.is_current
+
+    def notice_migration(self) -> None:
+        """A writer may have migrated the database since this reader opened it."""
+        if not self.is_current and self.read(_format, {})[0][0] == FORMAT:
+            self.is_current, self._compiled = True, {}
+
+    def announce(self, transaction: Transaction, base: int) -> None:
+        """Tell the listeners, once the transaction commits, that a base is no longer what they have loaded."""
+        return
+
+    def reclaim(self, freed: int = 0) -> None:
+        """Give back the space of deleted rows, which took about `freed` bytes, and do any chores that are due."""
+        return
 
     @abstractmethod
     def close(self) -> None: ...

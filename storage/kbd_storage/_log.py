@@ -7,12 +7,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 from sqlalchemy import ClauseElement, ColumnElement, LargeBinary, Select, bindparam, cast, func, select
 
+from kbd_storage._bases import BaseRecord, is_own
 from kbd_storage._database import Database, Statement, Transaction, param
 from kbd_storage._errors import Conflict, Damaged, StorageError, Unsettled
 from kbd_storage._packing import pack, unpack
-from kbd_storage._tables import STATE_BITS, bases, updates
+from kbd_storage._tables import STATE_BITS, bases, origins, updates
 
 _SETTLING_SECONDS = 15
+# A row's numbers, digest and hash.
+_FIXED_BYTES = 76
 _PAGE = 2_000
 _PAGE_BYTES = 4 << 20
 
@@ -51,19 +54,35 @@ def _appending(database: Database, provided: ColumnElement[bool]) -> ClauseEleme
     return database.append_statement({**values, "hash": select(values["hash"]).where(provided).scalar_subquery()})
 
 
+def _is_alive(database: Database) -> ColumnElement[bool]:
+    """The lock waits for whoever is changing the base's life, and the test is then made again."""
+    return select(bases.c.id).where(is_own(database)).with_for_update(read=True, key_share=True).exists()
+
+
 def _append(database: Database) -> ClauseElement:
     before = updates.alias("previous")
-    return _appending(database, (before.c.position == param("after")) & (before.c.hash == param("previous")))
+    follows = (before.c.position == param("after")) & (before.c.hash == param("previous"))
+    return _appending(database, follows & _is_alive(database))
 
 
 def _append_first(database: Database) -> ClauseElement:
-    return _appending(database, (bases.c.id == param("id")) & (bases.c.name == param("name")))
+    return _appending(database, _is_alive(database))
 
 
 def _head(database: Database) -> ClauseElement:
     mine = select(updates.c.hash).where(updates.c.position == param("position")).scalar_subquery()
     newest = _newest(database).scalar_subquery()
-    return select(mine, newest).where(bases.c.id == param("id"), bases.c.name == param("name"))
+    return select(mine, newest).where(is_own(database))
+
+
+def _origin(_: Database) -> ClauseElement:
+    return (
+        select(origins.c.data, origins.c.part).where(origins.c.base == param("own_id")).order_by(origins.c.part.desc())
+    )
+
+
+def _worded(_: Database) -> ClauseElement:
+    return _span(updates.c.state).where(updates.c.text.like(param("pattern")))
 
 
 def _rewrite(_: Database) -> ClauseElement:
@@ -75,16 +94,25 @@ def _entries(_: Database) -> ClauseElement:
     return _span(*(updates.c[name] for name in Entry._fields))
 
 
-def _sizes(database: Database) -> ClauseElement:
+def _size_of_entry(database: Database) -> ColumnElement[Any]:
     def size(column: ColumnElement[Any]) -> ColumnElement[Any]:
         is_sqlite = database.engine.dialect.name == "sqlite"
         return func.coalesce(func.length(cast(column, LargeBinary)) if is_sqlite else func.octet_length(column), 0)
 
     columns = updates.c
-    return _span(
-        columns.state,
-        sum(map(size, (columns.params, columns.author, columns.key)), size(columns.text)) + func.length(columns.report),
+    return sum(map(size, (columns.params, columns.author, columns.key)), size(columns.text)) + func.length(
+        columns.report
     )
+
+
+def _sizes(database: Database) -> ClauseElement:
+    return _span(updates.c.state, _size_of_entry(database))
+
+
+def total_size(database: Database) -> Select[Any]:
+    """Of the rows between the positions `low` and `high`."""
+    size = _size_of_entry(database) + func.length(updates.c.effect) + _FIXED_BYTES
+    return _span(func.coalesce(func.sum(size), 0)).order_by(None)
 
 
 def _effect_sizes(_: Database) -> ClauseElement:
@@ -122,9 +150,9 @@ class Head(NamedTuple):
 class Log:
     """`mended` has reports and effects that take the place of damaged ones, where the database cannot be written."""
 
-    def __init__(self, database: Database, base: int, name: str) -> None:
-        self._database, self._base, self._name = database, base, name
-        self._origin = base << STATE_BITS
+    def __init__(self, database: Database, record: BaseRecord) -> None:
+        self._database, self._base, self._own = database, record.id, record.own
+        self._origin, self.first = record.origin, record.first
         self.mended: Mended = {}
 
     def _between(self, after: int, last: int) -> dict[str, int]:
@@ -139,6 +167,7 @@ class Log:
         for (state, moment, author, key, digest, chained, params, text, report), effect in written:
             rows.append(
                 {
+                    **self._own,
                     "position": self._origin + state,
                     "after": self._origin + state - 1,
                     "previous": previous,
@@ -163,10 +192,7 @@ class Log:
 
     def _insert(self, rows: list[dict[str, Any]]) -> None:
         def insert(transaction: Transaction) -> None:
-            if rows[0]["state"] == 1:
-                transaction.run(_append_first, {**rows[0], "id": self._base, "name": self._name})
-            else:
-                transaction.run(_append, rows[0])
+            transaction.run(_append_first if rows[0]["state"] == 1 else _append, rows[0])
             if len(rows) > 1:
                 transaction.run_many(_append, rows[1:])
 
@@ -195,8 +221,8 @@ class Log:
         return int(rows[0][0]) if rows else 0
 
     def head(self, state: int) -> Head | None:
-        """None if the database does not have the base."""
-        own = {"id": self._base, "name": self._name, "position": self._origin + state}
+        """None if the database does not have the base, or that has changed its life."""
+        own = {**self._own, "position": self._origin + state}
         rows = self._database.read(_head, {**own, **self._between(0, 1 << STATE_BITS)})
         return Head(rows[0][0], rows[0][1] or 0) if rows else None
 
@@ -277,8 +303,26 @@ class Log:
         return self._entry(rows[0]) if rows else None
 
     def state_at(self, moment: int, newest: int) -> int:
-        """The last state committed by then. Times never decrease, so no index is needed."""
-        return bisect_right(range(1, newest + 1), moment, key=lambda state: self.heading(state).time)
+        """The last state committed by then, or one before `first`. Times never decrease, so no index is needed."""
+        states = range(max(1, self.first), newest + 1)
+        return states.start - 1 + bisect_right(states, moment, key=lambda state: self.heading(state).time)
+
+    def origin(self) -> Iterator[Any]:
+        """The parts of the state `first`, unless that is 0."""
+        rows = self._database.read(_origin, self._own) if self.first else []
+        if self.first and [part for _, part in reversed(rows)] != list(range(max(1, len(rows)))):
+            raise Damaged(f"a part of state {self.first}, the oldest, is missing", self.first)
+        while rows:
+            yield unpack(rows.pop()[0])
+
+    def states_with(self, word: str, after: int, last: int) -> list[int]:
+        """Those whose text has these letters, and perhaps others."""
+        return [
+            state for (state,) in self._database.read(_worded, {**self._between(after, last), "pattern": f"%{word}%"})
+        ]
+
+    def size(self, after: int, last: int) -> int:
+        return int(self._database.read(total_size, self._between(after, last))[0][0])
 
 
 def missing(state: int) -> Damaged:

@@ -29,15 +29,16 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import ArgumentError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
-from kbd_storage._database import WAIT_SECONDS, Database, Transaction
+from kbd_storage._database import REWRITTEN, WAIT_SECONDS, Database, Transaction
 from kbd_storage._errors import Blocked, Conflict, StorageError, Unsettled
-from kbd_storage._tables import VERSION_TABLE, updates
+from kbd_storage._tables import VERSION_TABLE, metadata, updates
 
 _log = logging.getLogger("kbd.storage")
 _CHANNEL = "kbd"
 # Advisory locks are this number and a base's id, or one of the two numbers after it.
 _LOCK_SPACE = int.from_bytes(b"kbd1")
 _MIGRATING, _SERVING = 0, -1
+_WORTH_A_VACUUM = 1 << 20
 _DEFAULTS = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10, "application_name": "kbd"}
 # A cancelled commit counts as done though no standby has it, so waits are bounded by `lock_timeout` instead.
 _SESSION = (
@@ -49,6 +50,10 @@ _SESSION = (
 
 def _take_turn(_: Database) -> ClauseElement:
     return select(func.pg_advisory_lock(_LOCK_SPACE, bindparam("base", type_=Integer, required=False)))
+
+
+def _announce(_: Database) -> ClauseElement:
+    return select(func.pg_notify(_CHANNEL, bindparam("news", required=False)))
 
 
 class Postgres(Database):
@@ -114,6 +119,7 @@ class Postgres(Database):
                 from kbd_storage._migrations import upgrade
 
                 upgrade(connection)
+                self.is_current = True
                 _log.info("set up the tables in %s", self.name)
 
     def _connect(self, lock_seconds: float = WAIT_SECONDS) -> Any:
@@ -206,8 +212,17 @@ class Postgres(Database):
             .returning(news)
         )
 
-    def insert_or_ignore(self, table: Table) -> Insert:
-        return insert(table).on_conflict_do_nothing()
+    def announce(self, transaction: Transaction, base: int) -> None:
+        transaction.run(_announce, {"news": f"{base} {REWRITTEN}"})
+
+    def insert_or_ignore(self, into: Table) -> Insert:
+        return insert(into).on_conflict_do_nothing()
+
+    def reclaim(self, freed: int = 0) -> None:
+        """Autovacuum would do so in time. A table that someone else is working on is left to it."""
+        if freed > _WORTH_A_VACUUM:
+            with self.translating(), closing(self._connect()) as connection:
+                connection.execute(f"VACUUM (SKIP_LOCKED) {', '.join(metadata.tables)}")
 
     def failure(self, error: Exception) -> Exception:
         if isinstance(error, psycopg.errors.UniqueViolation | psycopg.errors.NotNullViolation):

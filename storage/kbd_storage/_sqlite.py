@@ -10,14 +10,14 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
-from sqlalchemy import Insert, NullPool, Table, create_engine
+from sqlalchemy import ClauseElement, Insert, NullPool, Table, create_engine, select
 from sqlalchemy.dialects.sqlite import insert
 
 from kbd_storage import _wal
 from kbd_storage._custody import Custody, Displaced, claim, file_id, name_aside
 from kbd_storage._database import WAIT_SECONDS, Database, Params, Statement, Transaction
 from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
-from kbd_storage._tables import OLDEST_READABLE, VERSION_TABLE
+from kbd_storage._tables import OLDEST_READABLE, VERSION_TABLE, chores
 
 _log = logging.getLogger("kbd.storage")
 _IDLE_CONNECTIONS = 8
@@ -26,6 +26,9 @@ _open_files = Counter[Path]()
 APPLICATION_ID = int.from_bytes(b"kbd1")
 # Checking every page would make a restart follow the length of the history, so larger files wait for `kbd verify`.
 _CHECKED_AT_START = 32 << 20
+_MEASURES, _WASTED_SHARE = ("page_size", "page_count", "freelist_count"), 0.1
+# Two chores, one after the other: erased bytes may be left in the file, and then in its write-ahead log.
+SCRUB, _EMPTY_WAL = "scrub", "empty the log"
 _ADVICE = {
     "SQLITE_FULL": "the disk is full; free some space and send the update again",
     "SQLITE_IOERR": "the disk failed or is full",
@@ -77,7 +80,9 @@ class Sqlite(Database):
             served_as_is = version is not None and version >= OLDEST_READABLE and unchanging
             if self.needs_migration(version) and not served_as_is:
                 self._migrate()
+                self.is_current = True
             self._custody = Custody(self.path, self.name)
+            self.may_have_chores = self.is_current and bool(self.read(_chores, {}))
 
     def _keep_orphaned_wal(self) -> None:
         """SQLite would delete it, though it may hold the last updates of a file that has been moved."""
@@ -237,8 +242,30 @@ class Sqlite(Database):
             return Damaged(f"SQLite cannot read a page of {self.name}")
         return StorageError(f"{self.name}: {_ADVICE.get(kind, 'SQLite failed')} ({error})")
 
-    def insert_or_ignore(self, table: Table) -> Insert:
-        return insert(table).on_conflict_do_nothing()
+    def insert_or_ignore(self, into: Table) -> Insert:
+        return insert(into).on_conflict_do_nothing()
+
+    def reclaim(self, freed: int = 0) -> None:
+        """VACUUM writes the whole file anew, so unless something has been erased it waits for a share worth having."""
+        self.may_have_chores = True
+        self.patiently(self._reclaim, freed)
+        self.may_have_chores = False
+
+    def _reclaim(self, freed: int) -> None:
+        with self.writing(single=True) as transaction:
+            writer = self._writer
+            assert writer is not None
+            due = {name for (name,) in transaction.run(_chores, {})}
+            size, pages, free = (writer.execute(f"PRAGMA {each}").fetchone()[0] for each in _MEASURES)
+            if SCRUB in due or (not due and max(free * size, freed) > _WASTED_SHARE * pages * size):
+                writer.execute("VACUUM")
+                transaction.run(_advance_chores, {})
+            elif not due:
+                return
+            self._discard()
+            if writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0] and due:
+                raise Blocked(f"another program is still reading {self.name}")
+            transaction.run(_drop_chores, {})
 
     def copy_to(self, target: Path) -> None:
         """One read transaction, so the copy is a single state of every base while writing goes on."""
@@ -263,6 +290,18 @@ class Sqlite(Database):
             self._claim = None
         _open_files[self.path] -= self._is_open
         self._is_open = False
+
+
+def _chores(_: Database) -> ClauseElement:
+    return select(chores.c.name)
+
+
+def _advance_chores(_: Database) -> ClauseElement:
+    return chores.update().prefix_with("OR REPLACE").values(name=_EMPTY_WAL)
+
+
+def _drop_chores(_: Database) -> ClauseElement:
+    return chores.delete()
 
 
 def _decoded(text: bytes) -> str:

@@ -1,25 +1,14 @@
-"""Opening a database, and the bases that it holds."""
+"""Opening a database."""
 
-import json
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from sqlalchemy import ClauseElement, func, select
-
-from kbd_storage._database import Database, param
-from kbd_storage._errors import Damaged, StorageError
+from kbd_storage._database import Database
+from kbd_storage._errors import StorageError
 from kbd_storage._sqlite import Sqlite
-from kbd_storage._tables import bases
 
 CONNECTIONS = 10
-
-
-class BaseRecord(NamedTuple):
-    id: int
-    name: str
-    settings: dict[str, str]
 
 
 def open_database(address: str | os.PathLike[str], *, writable: bool, connections: int = CONNECTIONS) -> Database:
@@ -49,44 +38,3 @@ def path_of(address: str | os.PathLike[str]) -> Path | None:
     if scheme[1].partition("+")[0] not in ("postgresql", "postgres"):
         raise StorageError(f"kbd has no storage for {scheme[1]}://; give a file's path or a postgresql:// URL")
     return None
-
-
-def _all(_: Database) -> ClauseElement:
-    return select(bases.c.id, bases.c.name, bases.c.settings).order_by(bases.c.name)
-
-
-def _named(_: Database) -> ClauseElement:
-    return select(bases.c.id, bases.c.name, bases.c.settings).where(bases.c.name == param("name"))
-
-
-def _count(_: Database) -> ClauseElement:
-    return select(func.count()).select_from(bases)
-
-
-def _create(_: Database) -> ClauseElement:
-    return bases.insert().values(name=param("name"), settings=param("settings"), archived=param("archived")).inline()
-
-
-def _record(row: Any) -> BaseRecord:
-    try:
-        return BaseRecord(row[0], row[1], json.loads(row[2]))
-    except (ValueError, TypeError):
-        raise Damaged("a base's settings cannot be read") from None
-
-
-def list_bases(database: Database) -> list[BaseRecord]:
-    return [_record(row) for row in database.read(_all, {})]
-
-
-def count_bases(database: Database) -> int:
-    return int(database.read(_count, {})[0][0])
-
-
-def find_base(database: Database, name: str) -> BaseRecord | None:
-    return next(map(_record, database.read(_named, {"name": name})), None)
-
-
-def create_base(database: Database, name: str, settings: dict[str, str]) -> None:
-    """Raises `Conflict` if the name is taken."""
-    row = {"name": name, "settings": json.dumps(settings), "archived": 0}
-    database.write(lambda transaction: transaction.run(_create, row), single=True)

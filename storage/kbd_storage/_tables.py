@@ -2,8 +2,8 @@
 
 from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, MetaData, Table, Text, text
 
-FORMAT = "0004"
-# Formats from this one on have the tables below, so a reader needs no migration.
+FORMAT = "0005"
+# A reader needs no migration from this format on. Before 0005 it does without what `ADDED` names.
 OLDEST_READABLE = "0001"
 VERSION_TABLE = "kbd_version"
 # An update's position is its base's id, shifted by this, plus its state. One B-tree then orders the whole log.
@@ -19,6 +19,17 @@ bases = Table(
     Column("settings", Text, nullable=False),
     # Every version that ended before this state is in kbd_versions.
     Column("archived", BigInteger, nullable=False),
+    # Drawn anew whenever the base is made, renamed or rewritten. Whoever has read it before then may no longer write.
+    Column("life", BigInteger, nullable=False, server_default="0"),
+    # The oldest state. If that is not 0 it is in kbd_origins, and earlier updates keep at most their time and author.
+    Column("first", BigInteger, nullable=False, server_default="0"),
+    # The updates up to this state are in kbd_mentions. With the origin they take `size` bytes.
+    Column("catalogued", BigInteger, nullable=False, server_default="0"),
+    Column("size", BigInteger, nullable=False, server_default="0"),
+    # JSON: what the base was forked from, and who has erased something.
+    Column("notes", Text, nullable=False, server_default="{}"),
+    # On PostgreSQL this makes `life` a key, so that changing it waits for the appends under way.
+    Index("kbd_bases_life", "id", "life", unique=True),
 )
 
 updates = Table(
@@ -46,7 +57,28 @@ updates = Table(
     ),
 )
 
-# The three tables below follow from kbd_updates. They bound memory and restart time.
+origins = Table(
+    "kbd_origins",
+    metadata,
+    Column("base", Integer, primary_key=True, autoincrement=False),
+    Column("part", Integer, primary_key=True, autoincrement=False),
+    Column("data", LargeBinary, nullable=False),
+)
+
+# What is still to be done to the file, if the process should die first.
+chores = Table("kbd_chores", metadata, Column("name", Text, primary_key=True))
+
+# The tables below follow from kbd_updates. They bound memory, restart time and the cost of a search.
+mentions = Table(
+    "kbd_mentions",
+    metadata,
+    Column("base", Integer, primary_key=True, autoincrement=False),
+    Column("era", BigInteger, primary_key=True, autoincrement=False),
+    Column("key", BigInteger, primary_key=True, autoincrement=False),
+    Column("state", BigInteger, primary_key=True, autoincrement=False),
+    sqlite_with_rowid=False,
+)
+
 checkpoints = Table(
     "kbd_checkpoints",
     metadata,
@@ -79,3 +111,5 @@ terms = Table(
     Column("data", LargeBinary),
     sqlite_with_rowid=False,
 )
+
+ADDED = {origins, chores, mentions, *(bases.c[name] for name in ("life", "first", "catalogued", "size", "notes"))}

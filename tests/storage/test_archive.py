@@ -12,6 +12,7 @@ from kbd._embedded import embedded_client
 from kbd._options import Options
 from kbd_client import KbdError
 from kbd_storage._archive import Archive, Basis
+from kbd_storage._bases import find_base
 from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._log import Entry, Log
 from kbd_storage._store import open_database
@@ -103,7 +104,7 @@ def test_spans_are_found_across_eras(database):
     ]
     embedded_client(database).close()
     with closing(open_database(database, writable=True)) as opened:
-        log = Log(opened, 1, "default")
+        log = Log(opened, record := find_base(opened, "default"))
         entry = Entry(1, 1, None, None, b"", b"h", None, "", ())
         log.append([(entry, ()), (entry._replace(state=2), ())], b"")
         opened.write(
@@ -111,7 +112,7 @@ def test_spans_are_found_across_eras(database):
                 lambda _: text(f"UPDATE kbd_updates SET position = position - 2 + {end} WHERE state = 2"), {}
             )
         )
-        archive = Archive(opened, 1, log)
+        archive = Archive(opened, record, log)
         records = [(("key",), cell_of(*span), *span, span, n) for n, span in enumerate(spans)]
         for _ in range(2):
             archive.add_versions(records, Basis(end, b"h"))

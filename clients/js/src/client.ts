@@ -3,7 +3,7 @@
 import { endpointsOf } from "./endpoint.js";
 import { BadRequestError, LimitError } from "./errors.js";
 import { Exchange, isPassing } from "./exchange.js";
-import type { At, CallOptions, ClientOptions, QuestionOptions, UpdateOptions } from "./options.js";
+import type { At, CallOptions, ClientOptions, LogOptions, QuestionOptions, Sought, UpdateOptions } from "./options.js";
 import { Remote } from "./remote.js";
 import * as results from "./results.js";
 import type { Reply } from "./results.js";
@@ -15,7 +15,7 @@ const POLL_SECONDS = 20;
 const GROWTH = 8;
 const LARGEST_PAGE = 64_000;
 const OPTION =
-  /^(after|assume|at|author|delta|dryRun|end|ifState|impact|key|limit|maxChanges|onWarning|signal|start|timeout|under)$/;
+  /^(after|assume|at|author|delta|dryRun|end|ifState|impact|key|limit|maxChanges|onWarning|signal|standIn|start|timeout|under)$/;
 
 type Limited = CallOptions & { limit?: number };
 type DiffOptions = Limited & { params?: Params; under?: string; typed?: boolean };
@@ -119,8 +119,12 @@ export class Client {
     return this.list(`possibly ${body}`, params, options);
   }
 
-  /** Why a conjunction is true, false, unknown or contradictory. */
-  async why(body: string, params?: Params, options: QuestionOptions = {}): Promise<results.Explanation> {
+  /** Why a conjunction is true, false, unknown or contradictory. With `all`, a rule shows every failed condition. */
+  async why(
+    body: string,
+    params?: Params,
+    options: QuestionOptions & { all?: boolean } = {},
+  ): Promise<results.Explanation> {
     return results.explanation(await this.ask(`why ${body}`, params, options));
   }
 
@@ -142,7 +146,7 @@ export class Client {
   async history(
     body: string,
     params?: Params,
-    options: Limited & { start?: At; end?: At; under?: string; typed?: boolean; delta?: boolean } = {},
+    options: Limited & { start?: At; end?: At; under?: string; assume?: string; typed?: boolean; delta?: boolean } = {},
   ): Promise<results.History> {
     const { start, end, ...rest } = options;
     return results.history(await this.ask(`history ${body}`, params, rest, { from: start, to: end }));
@@ -169,9 +173,78 @@ export class Client {
     return (await this.call("predicates", { ...options, at: stateOf(options.at) })).predicates;
   }
 
-  /** One page of the updates after a state. With `wait`, waits that many seconds for the first. */
-  async log(after = 0, options: Limited & { wait?: number } = {}): Promise<results.LogEntry[]> {
-    return results.logEntries(await this.call("log", { ...options, after }));
+  /**
+   * One page of the updates after a state that pass every filter. With `wait`, waits that many seconds for the first.
+   * For the next page, give the last entry's state as `after`, or with `newestFirst` as `before`.
+   */
+  async log(after = 0, options: LogOptions = {}): Promise<results.LogEntry[]> {
+    const span = { after, since: stateOf(options.since), until: stateOf(options.until) };
+    return results.logEntries(await this.call("log", { ...options, ...span, params: encodeParams(options.params) }));
+  }
+
+  /** All that the update of a state did, a page of each list at a time. */
+  async effects(at?: At, options: Limited & Sought & { offset?: number } = {}): Promise<results.Receipt> {
+    return results.receipt(
+      await this.call("effects", { ...options, at: stateOf(at), params: encodeParams(options.params) }),
+    );
+  }
+
+  /** The facts, rules and standing commands that mention a term, such as `ann` or `$who`, newest first. */
+  async about(
+    term: string,
+    params?: Params,
+    options: Limited & { at?: At; offset?: number } = {},
+  ): Promise<results.Rules> {
+    return results.rules(
+      await this.call("about", { ...options, term, params: encodeParams(params), at: stateOf(options.at) }),
+    );
+  }
+
+  /** Which predicates depend on and override which: all, or those above and below one. */
+  async graph(predicate?: string, options: Limited & { at?: At } = {}): Promise<results.Graph> {
+    return results.graph(await this.call("graph", { ...options, predicate, at: stateOf(options.at) }));
+  }
+
+  /** Reverse what one update did, by a new update. A `dryRun` has its `impact`. */
+  async undo(state: number, options: UpdateOptions = {}): Promise<results.Receipt> {
+    return this.goBack("undo", state, options);
+  }
+
+  /** Put the rules, standing commands and deadlines of a state back, by a new update. A `dryRun` has its `impact`. */
+  async restore(state: number, options: UpdateOptions = {}): Promise<results.Receipt> {
+    return this.goBack("restore", state, options);
+  }
+
+  /** Make a new base that has this one's history up to a state, by default the newest. */
+  async fork(
+    to: string,
+    options: CallOptions & { at?: At; clock?: "wall" | "manual"; onWarning?: "accept" | "refuse" } = {},
+  ): Promise<results.Status> {
+    return results.status(await this.call("fork", { ...options, to, at: stateOf(options.at) }));
+  }
+
+  /** Give the base another name. The client keeps the old one; `using` gives one for the new. */
+  async rename(to: string, options: CallOptions = {}): Promise<results.Status> {
+    return results.status(await this.call("rename", { ...options, to }));
+  }
+
+  /** Delete the base and all its history, for good. */
+  async drop(options: CallOptions = {}): Promise<void> {
+    await this.call("drop", options);
+  }
+
+  /** Replace a name or a string, such as `ann` or `$who`, by a stand-in in all of the base's history, for good. */
+  async erase(
+    term: string,
+    params?: Params,
+    options: CallOptions & { standIn?: string; author?: string; dryRun?: boolean } = {},
+  ): Promise<results.Erasure> {
+    return results.erasure(await this.call("erase", { ...options, term, params: encodeParams(params) }));
+  }
+
+  /** Delete the states before one, or before the one that was in force at a time, for good. */
+  async prune(before: At, options: CallOptions & { dryRun?: boolean } = {}): Promise<results.Pruning> {
+    return results.pruning(await this.call("prune", { ...options, before: stateOf(before) }));
   }
 
   /**
@@ -195,19 +268,29 @@ export class Client {
   }
 
   /** Each update after a state, by default the newest when iteration starts. */
-  async *follow(after?: number, options: FeedOptions = {}): AsyncGenerator<results.LogEntry, void> {
-    let seen = after ?? (await this.poll("status", options)).state;
+  async *follow(
+    after?: number,
+    options: FeedOptions & Sought & { author?: string } = {},
+  ): AsyncGenerator<results.LogEntry, void> {
+    const fields = { ...options, params: encodeParams(options.params), wait: POLL_SECONDS };
+    let seen = after ?? (await this.poll("status", { signal: options.signal })).state;
     for (;;) {
-      const entries = results.logEntries(await this.poll("log", { ...options, after: seen, wait: POLL_SECONDS }));
-      seen = entries.at(-1)?.state ?? seen;
-      yield* entries;
+      const reply = await this.poll("log", { ...fields, after: seen });
+      seen = Math.max(seen, reply.more ? reply.entries.at(-1).state : reply.state);
+      yield* results.logEntries(reply);
     }
+  }
+
+  private goBack(word: string, state: number, options: UpdateOptions): Promise<results.Receipt> {
+    if (!Number.isSafeInteger(state)) throw new BadRequestError(`\`${word}\` takes the number of a state`);
+    return this.update(`${word} ${state}.`, undefined, { impact: options.dryRun, ...options });
   }
 
   /** Every option goes on the wire, so that the daemon refuses one that is misspelt. */
   private call(op: string, options: Reply): Promise<Reply> {
     // The daemon passes over a parameter that is not used, so an `ifState` in the wrong place would guard nothing.
-    const texts = [options.text, options.assume, ...(options.queries ?? []).map((each: Reply) => each.text)];
+    const texts = [options.text, options.assume, options.term, options.mentions, options.standIn];
+    texts.push(...(options.queries ?? []).map((each: Reply) => each.text));
     for (const name in options.params) {
       if (OPTION.test(name) && !texts.join(" ").includes(`$${name}`)) {
         throw new BadRequestError(`the text has no $${name}; options go after the parameters: (text, {}, { ${name} })`);

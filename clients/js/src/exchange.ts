@@ -34,6 +34,7 @@ export class Exchange {
     }
     this.deadline = now() + this.timeout + this.wait;
     this.fields = { ...fields, kb: fields.kb ?? defaults.kb, timeout: this.timeout, id: this.id };
+    if (fields.op === "erase") this.fields.author ??= defaults.author;
     if (fields.op === "update") {
       this.fields.author ??= defaults.author;
       if (!fields.dry_run) this.fields.key ??= newKey();

@@ -1,15 +1,18 @@
 export { Client } from "./client.js";
-export type { At, CallOptions, ClientOptions, QuestionOptions, UpdateOptions } from "./options.js";
+export type { At, CallOptions, ClientOptions, LogOptions, QuestionOptions, UpdateOptions } from "./options.js";
 export * from "./errors.js";
 export type {
   Answer,
   Bindings,
   Change,
   Diff,
+  Erasure,
   Explanation,
+  Graph,
   History,
   LogEntry,
   Models,
+  Pruning,
   QueryResult,
   Receipt,
   Reply,

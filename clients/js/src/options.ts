@@ -1,5 +1,7 @@
 // What the client and its calls can be told. Durations are in seconds, as on the wire.
 
+import type { Params } from "./terms.js";
+
 /** A state's number, or a time. */
 export type At = number | string | Date;
 
@@ -39,4 +41,21 @@ export interface QuestionOptions extends CallOptions {
   local?: boolean;
   /** Gives the names `true` and `false` as booleans. */
   typed?: boolean;
+}
+
+/** `mentions` is a term, written as in an update, such as `ann` or `$who`. */
+export interface Sought {
+  mentions?: string;
+  params?: Params;
+  predicate?: string;
+}
+
+export interface LogOptions extends CallOptions, Sought {
+  limit?: number;
+  wait?: number;
+  author?: string;
+  since?: string | Date;
+  until?: string | Date;
+  before?: number;
+  newestFirst?: boolean;
 }

@@ -26,6 +26,12 @@ export interface Status extends Result {
   nextDeadline: Date | null;
   /** Up to 100 of the commands that the clock has failed to carry out. */
   overdue: { command: string; time: string }[];
+  /** The oldest state. */
+  first: number;
+  /** What the history takes. Only `status` gives it. */
+  sizeBytes: number | null;
+  forkedFrom: { kb: string; state: number } | null;
+  erasures: Reply[];
 }
 
 /** What an update did. The lists hold up to 100 rules each, and `counts` the whole numbers. */
@@ -85,6 +91,9 @@ export interface Change extends Delta {
   answers: Bindings[];
   /** A list was cut at the limit. */
   more?: true;
+  /** Of the update that made the change. */
+  time: Date | null;
+  author: string | null;
 }
 
 export interface History extends Result {
@@ -106,6 +115,25 @@ export interface Rules extends Result {
   counts: Record<string, number>;
 }
 
+export interface Graph extends Result {
+  predicates: Reply[];
+  edges: Reply[];
+}
+
+export interface Erasure extends Result {
+  standIn: Value;
+  /** How many were touched. `touched` has up to 100 of them, and `places` counts them by what changed in them. */
+  states: number;
+  touched: number[];
+  places: Record<string, number>;
+}
+
+export interface Pruning extends Result {
+  /** The oldest state that is left. */
+  first: number;
+  pruned: number;
+}
+
 export interface LogEntry {
   state: number;
   time: Date;
@@ -115,6 +143,8 @@ export interface LogEntry {
   effects: Reply;
   /** The update is the clock's, whatever its `author`. */
   clock: boolean;
+  /** What a search found in it. */
+  matches: Record<string, string[]>;
   raw: Reply;
 }
 
@@ -138,7 +168,9 @@ export function status(reply: Reply): Status {
   const settings = { onInconsistency: reply.on_inconsistency, onWarning: reply.on_warning ?? "accept" };
   const nextDeadline = reply.next_deadline ? new Date(reply.next_deadline) : null;
   const clock = { clock: reply.clock ?? "wall", nextDeadline, overdue: reply.overdue ?? [] };
-  return { ...common(reply, "kb", "semantics", "dialect"), ...settings, ...clock };
+  const { first = 0, size_bytes: sizeBytes = null, forked_from: forkedFrom = null, erasures = [] } = reply;
+  const lineage = { first, sizeBytes, forkedFrom, erasures };
+  return { ...common(reply, "kb", "semantics", "dialect"), ...settings, ...clock, ...lineage };
 }
 
 export function receipt(reply: Reply): Receipt {
@@ -192,7 +224,8 @@ export function explanation(reply: Reply): Explanation {
 export function history(reply: Reply): History {
   const change = (each: Reply): Change => {
     const cut = each.more && { more: true };
-    return { state: each.state, truth: each.truth, answers: bindings(each), ...delta(each), ...cut };
+    const signed = { time: each.time ? new Date(each.time) : null, author: each.author ?? null };
+    return { state: each.state, truth: each.truth, answers: bindings(each), ...signed, ...delta(each), ...cut };
   };
   return { ...common(reply), changes: reply.changes.map(change) };
 }
@@ -206,10 +239,22 @@ export function rules(reply: Reply): Rules {
   return common(reply, "rules", "standing", "counts");
 }
 
+export function graph(reply: Reply): Graph {
+  return common(reply, "predicates", "edges");
+}
+
+export function erasure(reply: Reply): Erasure {
+  return { ...common(reply, "states", "touched", "places"), standIn: parseTerm(reply.stand_in) };
+}
+
+export function pruning(reply: Reply): Pruning {
+  return common(reply, "first", "pruned");
+}
+
 export function logEntries(reply: Reply): LogEntry[] {
   return reply.entries.map((raw: Reply): LogEntry => {
-    const { state, author, text, params, effects } = raw;
-    return { state, time: new Date(raw.time), author, text, params, effects, clock: raw.clock ?? false, raw };
+    const { state, author, text, params, effects, clock = false, matches = {} } = raw;
+    return { state, time: new Date(raw.time), author, text, params, effects, clock, matches, raw };
   });
 }
 

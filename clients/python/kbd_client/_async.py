@@ -13,6 +13,7 @@ import zmq.asyncio
 
 from kbd_client import _calls as calls
 from kbd_client import _feeds as feeds
+from kbd_client import _upkeep as upkeep
 from kbd_client._calls import Call, T, describe
 from kbd_client._client import Client
 from kbd_client._errors import KbdError, closed
@@ -211,6 +212,16 @@ class AsyncClient:
     diff = _method(calls.diff)
     rules = _method(calls.rules)
     predicates = _method(calls.predicates)
-    log = _method(calls.log)
+    log = _method(upkeep.log)
+    effects = _method(upkeep.effects)
+    about = _method(upkeep.about)
+    graph = _method(upkeep.graph)
+    undo = _method(upkeep.undo)
+    restore = _method(upkeep.restore)
+    fork = _method(upkeep.fork)
+    rename = _method(upkeep.rename)
+    drop = _method(upkeep.drop)
+    erase = _method(upkeep.erase)
+    prune = _method(upkeep.prune)
     watch = _feed(feeds.watch)
     follow = _feed(feeds.follow)

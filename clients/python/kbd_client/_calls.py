@@ -22,15 +22,15 @@ class Call(NamedTuple, Generic[T]):
     read: Callable[[Reply], T]
 
 
-def describe(method: F, call: Callable[..., Any]) -> F:
+def describe(method: F, made: Callable[..., Any]) -> F:
     """Give a client's method the name, text and parameters of its call, for `help` to show."""
     own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
-    method.__name__, method.__qualname__, method.__doc__ = call.__name__, call.__name__, call.__doc__
-    vars(method)["__signature__"] = inspect.Signature([own, *inspect.signature(call).parameters.values()])
+    method.__name__, method.__qualname__, method.__doc__ = made.__name__, made.__name__, made.__doc__
+    vars(method)["__signature__"] = inspect.Signature([own, *inspect.signature(made).parameters.values()])
     return method
 
 
-def _call(read: Callable[[Reply], T], op: str, params: Params | None = None, **fields: Any) -> Call[T]:
+def call(read: Callable[[Reply], T], op: str, params: Params | None = None, **fields: Any) -> Call[T]:
     if params:
         fields["params"] = encode_params(params)
     return Call(
@@ -38,7 +38,7 @@ def _call(read: Callable[[Reply], T], op: str, params: Params | None = None, **f
     )
 
 
-def _state(at: At) -> int | str | None:
+def state_of(at: At) -> int | str | None:
     """A datetime without a zone is local time, as it is everywhere in Python."""
     return at.astimezone().isoformat() if isinstance(at, datetime) else at
 
@@ -54,11 +54,11 @@ def question(
     """States go in as parameters, on a line of their own in case the question ends in a comment."""
     if under is not None and not under.isidentifier():
         raise ValueError(f"{under!r} is not the name of a semantics")
-    given = {word: value for word, at in states.items() if (value := _state(at)) is not None}
+    given = {word: value for word, at in states.items() if (value := state_of(at)) is not None}
     tail = [f"{word} $_{word}_".strip() for word in given] + [f"under {under}"] * (under is not None)
     text = f"{start.rstrip().removesuffix('?')}\n{' '.join(tail)}" if tail else start
     params = {**encode_params(params), **{f"_{word}_": value for word, value in given.items()}}
-    return _call(read, "query", params, text=text, **fields)
+    return call(read, "query", params, text=text, **fields)
 
 
 def request(op: str, **fields: Any) -> Call[Reply]:
@@ -68,12 +68,12 @@ def request(op: str, **fields: Any) -> Call[Reply]:
 
 def status(*, timeout: float | None = None) -> Call[results.Status]:
     """The base's newest state and its settings."""
-    return _call(results.status, "status", timeout=timeout)
+    return call(results.status, "status", timeout=timeout)
 
 
 def bases(*, timeout: float | None = None) -> Call[list[results.Status]]:
     """Every base that the caller may read."""
-    return _call(lambda reply: list(map(results.status, reply["bases"])), "bases", timeout=timeout)
+    return call(lambda reply: list(map(results.status, reply["bases"])), "bases", timeout=timeout)
 
 
 def create(
@@ -94,7 +94,7 @@ def create(
         "on_warning": on_warning,
         "clock": clock,
     }
-    return _call(results.status, "create", None, kb=kb, timeout=timeout, **settings)
+    return call(results.status, "create", None, kb=kb, timeout=timeout, **settings)
 
 
 def update(
@@ -117,7 +117,7 @@ def update(
     """
     fields = {"author": author, "key": key, "if_state": if_state, "dry_run": dry_run, "timeout": timeout}
     fields |= {"impact": impact, "limit": limit}
-    return _call(results.receipt, "update", params, text=text, on_warning=on_warning, time=_state(time), **fields)
+    return call(results.receipt, "update", params, text=text, on_warning=on_warning, time=state_of(time), **fields)
 
 
 def new_key() -> str:
@@ -138,7 +138,7 @@ def query(
 ) -> Call[results.Result]:
     """Ask any query, written in full. The result's class follows from its kind."""
     fields = {"limit": limit, "assume": assume, "engine": engine, "local": local, "typed": typed, "timeout": timeout}
-    return _call(results.any_query, "query", params, text=text, **fields)
+    return call(results.any_query, "query", params, text=text, **fields)
 
 
 def batch(
@@ -159,8 +159,8 @@ def batch(
     if isinstance(queries, str):
         raise BadRequestError("`queries` is a list of queries, and not one text")
     asked = [{"text": q} if isinstance(q, str) else {"text": q[0], "params": encode_params(q[1])} for q in queries]
-    fields = {"at": _state(at), "assume": assume, "limit": limit, "local": local, "typed": typed, "timeout": timeout}
-    return _call(results.batch, "batch", params, queries=asked, **fields)
+    fields = {"at": state_of(at), "assume": assume, "limit": limit, "local": local, "typed": typed, "timeout": timeout}
+    return call(results.batch, "batch", params, queries=asked, **fields)
 
 
 def _about_a_state(kind: str, read: Callable[[Reply], T], summary: str) -> "_Question[T]":
@@ -203,7 +203,24 @@ holds = _about_a_state("holds", results.answer, "Whether a conjunction holds in 
 possibly = _about_a_state(
     "possibly", results.answer, "Whether a conjunction holds in some model, and for which values."
 )
-why = _about_a_state("why", results.explanation, "Why a conjunction is true, false, unknown or contradictory.")
+
+
+def why(
+    body: str,
+    params: Params | None = None,
+    *,
+    at: At = None,
+    under: str | None = None,
+    assume: str | None = None,
+    limit: int | None = None,
+    local: bool = False,
+    typed: bool = False,
+    all: bool = False,
+    timeout: float | None = None,
+) -> Call[results.Explanation]:
+    """Why a conjunction is true, false, unknown or contradictory. With `all`, a rule shows every failed condition."""
+    fields = {"assume": assume, "limit": limit, "local": local, "typed": typed, "all": all, "timeout": timeout}
+    return question(results.explanation, f"why {body}", params, {"at": at}, under, **fields)
 
 
 def models(
@@ -251,10 +268,14 @@ def history(
     limit: int | None = None,
     typed: bool = False,
     delta: bool = False,
+    assume: str | None = None,
     timeout: float | None = None,
 ) -> Call[results.History]:
-    """The states at which a conjunction's answer changed. With `delta`, each has the answers `gained` and `lost`."""
-    fields = {"limit": limit, "typed": typed, "delta": delta, "timeout": timeout}
+    """The states at which a conjunction's answer changed. With `delta`, each has the answers `gained` and `lost`.
+
+    With `assume`, each state is read as that update would have left it.
+    """
+    fields = {"assume": assume, "limit": limit, "typed": typed, "delta": delta, "timeout": timeout}
     return question(results.history, f"history {body}", params, {"from": start, "to": end}, under, **fields)
 
 
@@ -271,7 +292,7 @@ def diff(
 ) -> Call[results.Diff]:
     """The rules and atoms that differ between two states, or the answers to the conjunction `of`."""
     text = "diff $_from_ to $_to_" + ("" if of is None else f" of {of}")
-    given = {**encode_params(params), "_from_": _state(start), "_to_": _state(end)}
+    given = {**encode_params(params), "_from_": state_of(start), "_to_": state_of(end)}
     return question(results.diff, text, given, {}, under, limit=limit, typed=typed, timeout=timeout)
 
 
@@ -284,18 +305,11 @@ def rules(
     timeout: float | None = None,
 ) -> Call[results.Rules]:
     """The rules in force and the standing commands, newest first."""
-    return _call(
-        results.rules, "rules", predicate=predicate, at=_state(at), offset=offset, limit=limit, timeout=timeout
+    return call(
+        results.rules, "rules", predicate=predicate, at=state_of(at), offset=offset, limit=limit, timeout=timeout
     )
 
 
 def predicates(*, at: At = None, timeout: float | None = None) -> Call[list[Reply]]:
     """Each predicate that the base has seen, with its numbers of facts and rules."""
-    return _call(itemgetter("predicates"), "predicates", at=_state(at), timeout=timeout)
-
-
-def log(
-    after: int = 0, *, limit: int | None = None, wait: float | None = None, timeout: float | None = None
-) -> Call[list[results.LogEntry]]:
-    """One page of the updates after a state. With `wait`, waits that many seconds for the first."""
-    return _call(results.log_entries, "log", after=after, limit=limit, wait=wait, timeout=timeout)
+    return call(itemgetter("predicates"), "predicates", at=state_of(at), timeout=timeout)

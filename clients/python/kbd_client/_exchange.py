@@ -24,10 +24,10 @@ class Exchange:
         fields = self._fields = {"kb": kb, **fields, "id": self.id}
         if fields.get("timeout") is None:
             fields["timeout"] = timeout
-        if fields["op"] == "update":
+        if fields["op"] in ("update", "erase"):
             fields["author"] = fields.get("author") or author
-            if fields.get("key") is None and not fields.get("dry_run"):
-                fields["key"] = new_key()
+        if fields["op"] == "update" and fields.get("key") is None and not fields.get("dry_run"):
+            fields["key"] = new_key()
         self._timeout, self._wait = fields["timeout"], fields.get("wait") or 0
         if not self._timeout > 0 or not self._wait >= 0:
             raise BadRequestError("`timeout` is a number of seconds above 0, and `wait` is not below 0")

@@ -10,6 +10,7 @@ from kbd_client._exchange import is_passing
 from kbd_client._paging import GROWTH, LARGEST_PAGE
 from kbd_client._results import Reply
 from kbd_client._terms import Params
+from kbd_client._upkeep import log
 
 # How long one poll waits.
 POLL_SECONDS = 20.0
@@ -91,11 +92,18 @@ def watch(
     return Feed(fields, after, lambda reply: ([results.answer(reply)] if reply["changed"] else [], reply["state"]))
 
 
-def follow(after: int | None = None) -> Feed[results.LogEntry]:
+def follow(
+    after: int | None = None,
+    *,
+    author: str | None = None,
+    mentions: str | None = None,
+    params: Params | None = None,
+    predicate: str | None = None,
+) -> Feed[results.LogEntry]:
     """Each update after a state, by default the newest, as it arrives. It resumes when a daemon restarts."""
 
     def read(reply: Reply) -> tuple[list[results.LogEntry], int]:
         entries = results.log_entries(reply)
-        return entries, entries[-1].state if entries else 0
+        return entries, entries[-1].state if reply.get("more") else reply["state"]
 
-    return Feed({"op": "log"}, after, read)
+    return Feed(log(author=author, mentions=mentions, params=params, predicate=predicate).fields, after, read)

@@ -26,7 +26,10 @@ class Result:
 
 @dataclass(frozen=True, kw_only=True)
 class Status(Result):
-    """`overdue` has up to 100 of the commands that the clock has failed to carry out, each with its `time`."""
+    """`overdue` has up to 100 of the commands that the clock has failed to carry out, each with its `time`.
+
+    `first` is the oldest state, and `size_bytes` what the history takes. Only `status` gives that.
+    """
 
     kb: str
     semantics: str
@@ -36,6 +39,10 @@ class Status(Result):
     clock: str = "wall"
     next_deadline: datetime | None = None
     overdue: list[Reply] = field(default_factory=list)
+    first: int = 0
+    size_bytes: int | None = field(default=None, compare=False)
+    forked_from: Reply | None = None
+    erasures: list[Reply] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,6 +138,8 @@ class Change:
     gained: list[Bindings] | None = None
     lost: list[Bindings] | None = None
     more: bool = False
+    time: datetime | None = field(default=None, compare=False)
+    author: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,8 +166,32 @@ class Rules(Result):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Graph(Result):
+    predicates: list[Reply]
+    edges: list[Reply]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Erasure(Result):
+    """`states` were touched, and `touched` has up to 100 of them. `places` counts them by what changed in them."""
+
+    stand_in: Value
+    states: int
+    touched: list[int]
+    places: dict[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pruning(Result):
+    """`first` is the oldest state that is left, and `pruned` how many went."""
+
+    first: int
+    pruned: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class LogEntry:
-    """`clock` says that the update is the clock's, whatever its `author`."""
+    """`clock` says that the update is the clock's, whatever its `author`. `matches` has what a search found in it."""
 
     state: int
     time: datetime
@@ -167,6 +200,7 @@ class LogEntry:
     params: Reply
     effects: Reply
     clock: bool = False
+    matches: Reply = field(default_factory=dict, compare=False)
     raw: Reply = field(default_factory=dict, repr=False, compare=False)
 
 
@@ -191,6 +225,10 @@ def status(reply: Reply) -> Status:
         clock=reply.get("clock", "wall"),
         next_deadline=datetime.fromisoformat(due) if (due := reply.get("next_deadline")) else None,
         overdue=reply.get("overdue", []),
+        first=reply.get("first", 0),
+        size_bytes=reply.get("size_bytes"),
+        forked_from=reply.get("forked_from"),
+        erasures=reply.get("erasures", []),
     )
 
 
@@ -221,7 +259,10 @@ def explanation(reply: Reply) -> Explanation:
 
 
 def _change(row: Reply) -> Change:
-    return Change(state=row["state"], truth=row["truth"], answers=_bindings(row), more="more" in row, **_delta(row))
+    signed: Reply = {"time": (time := row.get("time")) and datetime.fromisoformat(time), "author": row.get("author")}
+    return Change(
+        state=row["state"], truth=row["truth"], answers=_bindings(row), more="more" in row, **signed, **_delta(row)
+    )
 
 
 def history(reply: Reply) -> History:
@@ -238,6 +279,18 @@ def rules(reply: Reply) -> Rules:
     return Rules(**_common(reply, "rules", "standing", "counts"))
 
 
+def graph(reply: Reply) -> Graph:
+    return Graph(**_common(reply, "predicates", "edges"))
+
+
+def erasure(reply: Reply) -> Erasure:
+    return Erasure(**_common(reply, "states", "touched", "places"), stand_in=parse_term(reply["stand_in"]))
+
+
+def pruning(reply: Reply) -> Pruning:
+    return Pruning(**_common(reply, "first", "pruned"))
+
+
 def log_entries(reply: Reply) -> list[LogEntry]:
     names = ("state", "author", "text", "params", "effects")
     return [
@@ -245,6 +298,7 @@ def log_entries(reply: Reply) -> list[LogEntry]:
             **{name: each[name] for name in names},
             time=datetime.fromisoformat(each["time"]),
             clock="clock" in each,
+            matches=each.get("matches", {}),
             raw=each,
         )
         for each in reply["entries"]

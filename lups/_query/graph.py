@@ -1,0 +1,117 @@
+"""Which predicates depend on which, and which override which, by the rules and standing commands of one state."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from enum import StrEnum
+from typing import Any, NamedTuple, assert_never
+
+from lups._graph import reachable
+from lups._query.listing import is_named
+from lups._rules.lowering import ConstraintGroup, owner_of
+from lups._state.keys import Facts, RuleTable
+from lups._state.layout import everything, stored_in
+from lups._state.stored import StandingCommand, StoredRule
+from lups._state.view import View
+from lups._syntax.predicates import BUILT_IN, Predicate
+from lups._syntax.tree import Body, Rule, Verb, aggregates, literals, outer_literals
+
+_SHOWN_RULES = 3
+
+
+class Link(StrEnum):
+    """How the source of an edge bears on its target."""
+
+    SUPPORTS = "supports"
+    NEGATED = "negated"
+    AGGREGATED = "aggregated"
+    OVERRIDES = "overrides"
+    CONSTRAINED = "constrained"
+    ASSERTS = "asserts"
+    RETRACTS = "retracts"
+
+
+class _Edge(NamedTuple):
+    """A target of None stands for the constraints."""
+
+    source: Predicate
+    target: Predicate | None
+    link: Link
+
+
+def graph(view: View, wanted: str | None, limit: int, interrupt: Callable[[], None]) -> dict[str, Any]:
+    """With `wanted`, only what that predicate rests on, and what rests on it."""
+    edges: dict[_Edge, list[tuple[int, str]]] = {}
+    counts = {name: Counter[Predicate]() for name in ("facts", "rules", "exceptions")}
+    for table in view.tables():
+        if isinstance(table, Facts):
+            counts["exceptions" if table.naf else "facts"][table.pred] += len(view.select(table, everything(table)))
+        for row, stamp in view.stamped(table, everything(table)).items() if isinstance(table, RuleTable) else ():
+            interrupt()
+            stored = stored_in(row)
+            if isinstance(stored, StoredRule) and (head := stored.rule.conclusion):
+                counts["exceptions" if head.naf else "rules"][head.pred] += 1
+            for edge in dict.fromkeys(_edges(stored)):
+                edges.setdefault(edge, []).append((stamp.layer, stored.text))
+    named = {pred for each in counts.values() for pred in +each}
+    named.update(pred for source, target, _ in edges for pred in (source, target) if pred)
+    edges |= {_Edge(p, p.node, Link.OVERRIDES): [] for p in named if p is not p.node and p.node in named}
+    shown = sorted(named if wanted is None else _around(wanted, named, list(edges)), key=str)
+    kept = {None, *shown[:limit]}
+    reply = {
+        "predicates": [
+            {"predicate": str(p), **{name: each[p] for name, each in counts.items()}} for p in shown[:limit]
+        ],
+        "edges": [
+            _described(edge, edges[edge])
+            for edge in sorted(edges, key=lambda edge: list(map(str, edge)))
+            if {edge.source, edge.target} <= kept
+        ],
+    }
+    return reply | {"more": True} if len(shown) > limit else reply
+
+
+def _described(edge: _Edge, rules: list[tuple[int, str]]) -> dict[str, Any]:
+    newest = [{"rule": text, "since": layer} for layer, text in sorted(rules, reverse=True)[:_SHOWN_RULES]]
+    ends = {"from": str(edge.source), "to": edge.target and str(edge.target)}
+    return ends | {"kind": edge.link.value, "count": len(rules), "rules": newest}
+
+
+def _around(wanted: str, named: set[Predicate], edges: list[_Edge]) -> set[Predicate]:
+    below, above = dict[Predicate, list[Predicate]](), dict[Predicate, list[Predicate]]()
+    for source, target, _ in edges:
+        if target:
+            below.setdefault(target, []).append(source)
+            above.setdefault(source, []).append(target)
+    start = [each for each in named if is_named(each, wanted)]
+    return reachable(start, lambda pred: below.get(pred, ())) | reachable(start, lambda pred: above.get(pred, ()))
+
+
+def _edges(stored: StoredRule | StandingCommand) -> Iterator[_Edge]:
+    match stored:
+        case StoredRule():
+            found = _of_rule(stored.rule)
+        case StandingCommand():
+            command = stored.command
+            link = Link.ASSERTS if command.verb is Verb.ASSERT else Link.RETRACTS
+            found = (_Edge(each.pred, _target(command.rule), link) for each in literals(command.when))
+        case _:
+            assert_never(stored)
+    return (edge for edge in found if edge.source not in BUILT_IN)
+
+
+def _target(rule: Rule) -> Predicate | None:
+    return None if isinstance(owner := owner_of(rule), ConstraintGroup) else owner
+
+
+def _of_rule(rule: Rule) -> Iterator[_Edge]:
+    head, target = rule.conclusion, _target(rule)
+    if head is None:
+        return (_Edge(each.pred, None, Link.CONSTRAINED) for each in literals(rule.elements))
+    if head.naf:
+        return (_Edge(each.pred, target, Link.OVERRIDES) for each in literals(rule.body))
+    return (_Edge(pred, target, link) for pred, link in _read(rule.body))
+
+
+def _read(body: Body) -> Iterator[tuple[Predicate, Link]]:
+    yield from ((each.pred, Link.NEGATED if each.naf else Link.SUPPORTS) for each in outer_literals(body))
+    yield from ((each.pred, Link.AGGREGATED) for each in literals(aggregates(body)))

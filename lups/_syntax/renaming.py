@@ -1,0 +1,154 @@
+"""One name or string replaced by another, in values and in text. A predicate or a functor of that name stays."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+
+from lups._errors import KbError, clip
+from lups._syntax.lexer import Lexer, Token
+from lups._syntax.quick import past_facts
+from lups._syntax.stored import LENIENT, is_command
+from lups._syntax.terms import Op, Term
+from lups._syntax.tree import Literal
+from lups._syntax.update_parser import Parser, Parts
+from lups._values.functions import TIME, TRUTH_NAMES
+from lups._values.kinds import Row, Value, arguments_of, flip, functor_of, is_negative, is_string, quote, unquote
+
+_Span = tuple[int, int]
+
+
+class Renaming:
+    """`old` and `new` are the terms as printed, and `old_word` and `new_word` are without a string's quotes."""
+
+    def __init__(self, old: Value, new: Value) -> None:
+        self.old, self.new = _erasable(old), _erasable(new)
+        if is_string(self.old) != is_string(self.new):
+            raise KbError("bad_request", "the stand-in for a name is a name, and that for a string is a string")
+        self.old_word, self.new_word = map(word_of, (self.old, self.new))
+        self._values = {self.old: self.new} | ({} if is_string(self.old) else {flip(self.old): flip(self.new)})
+        spellings = "|".join(map(re.escape, {self.old_word, _unquoted(self.old)}))
+        self._in_comments = re.compile(rf"(?<![^\W_])(?:{spellings})(?![^\W_])", re.IGNORECASE)
+        self._in_keys = re.compile(rf"(?<![^\W_]){re.escape(self.old_word)}(?![^\W_])")
+        self._in_authors = re.compile(rf"(?<!\w){re.escape(self.old_word)}(?!\w)")
+        self._anywhere = re.compile(spellings, re.IGNORECASE)
+
+    def is_in(self, text: str) -> bool:
+        """Whether its letters are there at all, in either case."""
+        return bool(self._anywhere.search(text))
+
+    def value(self, value: Value) -> Value:
+        if isinstance(value, tuple):
+            return (functor_of(value), *self.row(arguments_of(value)))
+        return self._values.get(value, value) if isinstance(value, str) else value
+
+    def row(self, row: Row) -> Row:
+        return tuple(map(self.value, row))
+
+    def key(self, text: str) -> str:
+        return self._in_keys.sub(lambda _: self.new_word, text)
+
+    def author(self, text: str) -> str:
+        """`ann_lee` is someone else than `ann`."""
+        return self._in_authors.sub(lambda _: self.new_word, text)
+
+    def string(self, text: str) -> str:
+        """One that a parameter gives."""
+        return self.new_word if quote(text) == self.old else text
+
+    def parameter(self, name: str) -> str:
+        return self.new if name == self.old and "'" not in self.new else name
+
+    def update(self, text: str, params: Mapping[str, Value], *, braces: bool) -> str:
+        """Its comments and the names of its parameters are changed too."""
+        return self._read(text, params, lambda finder: finder.update(braces))
+
+    def stored(self, text: str) -> str:
+        """A printed rule or command."""
+        return self._read(
+            text, {}, lambda finder: (_Finder.command if is_command(text) else _Finder.rule)(finder.started())
+        )
+
+    def term(self, text: str) -> str:
+        return self._read(text, {}, lambda finder: finder.started().term(1))
+
+    def _read(self, text: str, params: Mapping[str, Value], read: Callable[["_Finder"], object]) -> str:
+        if not self.is_in(text):
+            return text
+        read(finder := _Finder(text, params, self))
+        return self._replaced(text, finder.found)
+
+    def _replaced(self, text: str, terms: Mapping[_Span, None]) -> str:
+        changes = [(span, self.new) for span in terms]
+        changes += self._beside_terms(text) if "%" in text or "$" in text else ()
+        parts, done = list[str](), 0
+        for (start, end), new in sorted(changes):
+            parts += text[done:start], new
+            done = end
+        return "".join(parts) + text[done:]
+
+    def _beside_terms(self, text: str) -> Iterator[tuple[_Span, str]]:
+        lexer, token = Lexer(text), Token("start", "", 0, 0)
+        # These could end a comment, or open one.
+        harmless = re.sub(r"[%\r\n]", "_", self.new_word)
+        while token.kind != "end":
+            end, token = token.end, lexer.read(token.end)
+            for found in self._in_comments.finditer(text, end, token.start) if token.start > end + 1 else ():
+                marks = "".join(re.findall(r"%\*|\*%|[%\r\n]", found[0]))
+                yield found.span(), harmless + marks
+            if token.kind == "parameter":
+                yield (token.start + 1, token.end), self.parameter(token.text[1:])
+
+
+def word_of(term: str) -> str:
+    return unquote(term) if is_string(term) else term
+
+
+def _unquoted(term: str) -> str:
+    """With its escapes."""
+    return term[1:-1] if is_string(term) else term
+
+
+def _erasable(term: Value) -> str:
+    if not isinstance(term, str) or (not is_string(term) and is_negative(term)):
+        raise KbError("bad_request", 'only a name or a string can be erased, such as ann or "ann@example.org"')
+    if term in TRUTH_NAMES.values() or not word_of(term).strip():
+        raise KbError("bad_request", f"{clip(term, 40)} says nothing about anyone, and cannot be erased or stand in")
+    return term
+
+
+class _Finder(Parser):
+    """Notes where the grammar reads the old term as a term."""
+
+    metered = False
+
+    def __init__(self, text: str, params: Mapping[str, Value], renaming: Renaming) -> None:
+        super().__init__(text, params, LENIENT)
+        self._old, self._sought = renaming.old, _unquoted(renaming.old)
+        self._last: _Span | None = None
+        self.found: dict[_Span, None] = {}
+
+    def _quickly(self, offset: int, parts: Parts) -> int:
+        place = self.text.find(self._sought, offset)
+        return past_facts(self.text, offset, len(self.text) if place < 0 else place)
+
+    def _operand(self, depth: int) -> Term:
+        token = self.token
+        term = super()._operand(depth)
+        if token.text == term == self._old:
+            self._last = token.start, token.end
+            self.found[self._last] = None
+        return term
+
+    def _literal(self, term: Term, naf: bool, first: Token) -> Literal:
+        literal = super()._literal(term, naf, first)
+        if not literal.args and literal.pred.name == self._old and self._last:
+            del self.found[self._last]
+        return literal
+
+    def _call(self, depth: int) -> Term:
+        """What `@time` reads is part of a time's spelling."""
+        token = self.token
+        call = super()._call(depth)
+        if token.text == TIME.name and not isinstance(call, Op):
+            while self.found and next(reversed(self.found))[0] > token.start:
+                self.found.popitem()
+        return call

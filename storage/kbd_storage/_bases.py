@@ -1,0 +1,109 @@
+"""The bases that a database holds."""
+
+import json
+import secrets
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from sqlalchemy import ClauseElement, ColumnElement, Select, func, select
+
+from kbd_storage._database import Database, Transaction, param, stored_format
+from kbd_storage._errors import Damaged
+from kbd_storage._tables import FORMAT, STATE_BITS, bases
+
+_NO_NOTES: Mapping[str, Any] = MappingProxyType({})
+
+
+class BaseRecord(NamedTuple):
+    """`_tables.py` says what the fields are."""
+
+    id: int
+    name: str
+    settings: dict[str, str]
+    life: int = 0
+    first: int = 0
+    notes: Mapping[str, Any] = _NO_NOTES
+
+    @property
+    def birth(self) -> tuple[int, int]:
+        """What stays the same until the base is dropped. A later one may get its id and its name."""
+        return self.id, self.notes.get("born", 0)
+
+    @property
+    def origin(self) -> int:
+        """The position of its state 0."""
+        return self.id << STATE_BITS
+
+    @property
+    def own(self) -> dict[str, Any]:
+        """The parameters of `is_own`."""
+        return {"own_id": self.id, "own_name": self.name, "own_life": self.life}
+
+
+def is_own(database: Database) -> ColumnElement[bool]:
+    """Picks a base's row, unless the base has changed its life since its record was read."""
+    unchanged = bases.c.life == param("own_life") if database.is_current else stored_format().scalar_subquery() < FORMAT
+    return (bases.c.id == param("own_id")) & (bases.c.name == param("own_name")) & unchanged
+
+
+def new_life() -> int:
+    return 1 + secrets.randbits(62)
+
+
+def _records(database: Database) -> Select[Any]:
+    later = (bases.c.life, bases.c.first, bases.c.notes) if database.is_current else ()
+    return select(bases.c.id, bases.c.name, bases.c.settings, *later)
+
+
+def _all(database: Database) -> ClauseElement:
+    return _records(database).order_by(bases.c.name)
+
+
+def _named(database: Database) -> ClauseElement:
+    return _records(database).where(bases.c.name == param("name"))
+
+
+def _count(_: Database) -> ClauseElement:
+    return select(func.count()).select_from(bases)
+
+
+def _create(_: Database) -> ClauseElement:
+    given = {name: param(name) for name in ("name", "settings", "life", "notes")}
+    return bases.insert().values(archived=0, **given).inline()
+
+
+def _record(row: Any) -> BaseRecord:
+    try:
+        later = (row[3], row[4], json.loads(row[5])) if len(row) > 3 else ()
+        return BaseRecord(row[0], row[1], json.loads(row[2]), *later)
+    except (ValueError, TypeError):
+        raise Damaged("a base's settings cannot be read") from None
+
+
+def list_bases(database: Database) -> list[BaseRecord]:
+    database.notice_migration()
+    return [_record(row) for row in database.read(_all, {})]
+
+
+def count_bases(database: Database) -> int:
+    return int(database.read(_count, {})[0][0])
+
+
+def find_base(database: Database, name: str) -> BaseRecord | None:
+    database.notice_migration()
+    return next(map(_record, database.read(_named, {"name": name})), None)
+
+
+def add_base(
+    transaction: Transaction, name: str, settings: dict[str, str], notes: Mapping[str, Any] = _NO_NOTES
+) -> BaseRecord:
+    life = new_life()
+    row = {"name": name, "settings": json.dumps(settings), "life": life, "notes": json.dumps({**notes, "born": life})}
+    transaction.run(_create, row)
+    return _record(transaction.run(_named, {"name": name})[0])
+
+
+def create_base(database: Database, name: str, settings: dict[str, str]) -> None:
+    """Raises `Conflict` if the name is taken."""
+    database.write(lambda transaction: add_base(transaction, name, settings))
