@@ -4,7 +4,21 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import agents, bulk, cluster, costs, figures, floods, growth, operators, point, semantics, sizes, starting
+from bench import (
+    agents,
+    bulk,
+    cluster,
+    costs,
+    figures,
+    floods,
+    growth,
+    operators,
+    point,
+    semantics,
+    sizes,
+    starting,
+    upkeep,
+)
 from bench.harness import OUTPUT, Bench
 
 SECTIONS = {
@@ -25,6 +39,8 @@ SECTIONS = {
     "whole": bulk.whole_models,
     "semantics": semantics.run,
     "operators": operators.run,
+    "search": upkeep.searching,
+    "upkeep": upkeep.rewriting,
     "linear": sizes.run,
     "floods": floods.run,
     "starting": starting.run,

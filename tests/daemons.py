@@ -127,6 +127,11 @@ def _run_forked(words, data, cwd, timeout):
     return subprocess.CompletedProcess(words, process.returncode, *texts)
 
 
+def untimed(history):
+    """As `kbd history` prints it, less the last two columns."""
+    return re.sub(r" +(time|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)( .*)?$", "", history, flags=re.MULTILINE)
+
+
 def eventually(condition, seconds=60):
     """Wait for something that another process brings about, and return it."""
     deadline = time.monotonic() + seconds

@@ -161,6 +161,7 @@ def rules(
     predicate: Annotated[
         str | None, typer.Argument(help="Only those for this predicate, as member or member/2.")
     ] = None,
+    deadlines: Annotated[bool, typer.Option("--deadlines", help="Only what has one, soonest first.")] = False,
     at: At = None,
     limit: Limit = None,
     connect: Connect = None,
@@ -172,7 +173,7 @@ def rules(
 ) -> None:
     """List the rules in force and the standing commands."""
     with open_client(connect, db, kb, key_file, timeout) as client:
-        show(client.rules(predicate, at=state_of(at), limit=limit).raw, as_json)
+        show(client.rules(predicate, at=state_of(at), limit=limit, deadlines=deadlines).raw, as_json)
 
 
 def about(

@@ -8,11 +8,18 @@ from kbd._console.guard import Refusal
 _FIELDS: dict[str, dict[str, type]] = {
     "status": {},
     "bases": {},
-    "log": {"after": int, "limit": int, "wait": int, "excerpt": int},
-    "rules": {"at": int, "predicate": str, "offset": int, "limit": int},
+    "log": {
+        **dict.fromkeys(["after", "before", "limit", "wait", "excerpt"], int),
+        **dict.fromkeys(["mentions", "predicate", "author", "since", "until"], str),
+        "newest_first": bool,
+    },
+    "effects": {"at": int, "offset": int, "limit": int},
+    "rules": {"at": int, "predicate": str, "deadlines": bool, "offset": int, "limit": int},
+    "graph": {"at": int, "predicate": str, "limit": int},
+    "fork": {"to": str, "at": int},
     "predicates": {"at": int},
     "layer": {"at": int},
-    "query": {"text": str, "limit": int, "assume": str},
+    "query": {"text": str, "limit": int, "assume": str, "all": bool},
     "compare": {"at": int, "text": str, "dialect": str},
     "update": {
         "text": str,
@@ -45,6 +52,6 @@ def read_request(body: bytes, *, allow_updates: bool) -> dict[str, Any]:
             raise Refusal(400, "bad_request", f"the field `{name}` must be of type {fields[name].__name__}")
         if name in _LARGEST and not 0 <= request[name] <= _LARGEST[name]:
             raise Refusal(400, "bad_request", f"the field `{name}` must be from 0 to {_LARGEST[name]}")
-    if op == "update" and not request.get("dry_run") and not allow_updates:
+    if op in ("update", "fork") and not request.get("dry_run") and not allow_updates:
         raise Refusal(403, "denied", "this console is read-only; start it with --allow-updates to send updates")
     return request

@@ -134,7 +134,7 @@ class LogFeed(_Feed):
         return reply if reply["entries"] else None
 
     def _no_news(self, base: Base, state: int) -> Message:
-        return {"state": state, "entries": []}
+        return {"state": state, "entries": [], **({"first": base.first} if base.first else {})}
 
 
 class WatchFeed(_Feed):

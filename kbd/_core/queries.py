@@ -118,7 +118,10 @@ def _view(base: Base, request: Request) -> View:
 
 def rules(request: Request, base: Base) -> Message:
     view, fields = _view(base, request), request.fields
-    return _signed(lups.rules(view, fields.get("predicate"), fields.get("offset", 0), request.limit), base, view)
+    page = fields.get("offset", 0), request.limit
+    return _signed(
+        lups.rules(view, fields.get("predicate"), *page, deadlines=fields.get("deadlines", False)), base, view
+    )
 
 
 def about(request: Request, base: Base) -> Message:

@@ -26,7 +26,7 @@ def verify(database: Database, record: BaseRecord, context: Context) -> Message:
     verdict = _verdict(database, record, context)
     if find_base(database, record.name) != record:
         raise StorageError(f"{record.name} was rewritten while it was read; try again", transient=True)
-    return verdict | lineage(record)
+    return verdict | {name: value for name, value in lineage(record).items() if value}
 
 
 def _verdict(database: Database, record: BaseRecord, context: Context) -> Message:

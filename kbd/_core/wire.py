@@ -108,7 +108,7 @@ _OWN_FIELDS: dict[str, dict[str, Field]] = {
     "erase": {"term": _TERM, "stand_in": _TERM, "params": _PARAMS, "author": _LABEL, "dry_run": _FLAG},
     "prune": {"before": _STATE, "dry_run": _FLAG},
     "watch": {**_ASKING, "after": _COUNT, "wait": _WAIT, "delta": _FLAG, "cursor": _TEXT},
-    "rules": {"at": _STATE, "predicate": _TEXT, "offset": _COUNT, "limit": _LIMIT},
+    "rules": {"at": _STATE, "predicate": _TEXT, "deadlines": _FLAG, "offset": _COUNT, "limit": _LIMIT},
     "predicates": {"at": _STATE},
     "layer": {"at": _STATE},
     "export": {"at": _STATE, "under": _TEXT},

@@ -121,7 +121,7 @@ query: holds on_call(ann)?  => unknown
 query: possibly on_call(P)?  => bob
 query: holds age(ann, A) at 1?  => 41
 
-`explain` says why an answer is as it is. `history`, `diff` and `log` look back. `assume` asks what an update would
-lead to, and `dry_run` whether it would be accepted.
+`explain` says why an answer is as it is. `history`, `diff` and `log` look back, and `undo` reverses an update.
+`assume` asks what an update would lead to, and `dry_run` whether it would be accepted.
 Heed warnings: most mean a misspelt name, a capital letter, missing quotes or a wrong number of arguments.
 """.replace("FUNCTIONS", _functions())

@@ -107,7 +107,7 @@ class Session:
             at = next((each for each in rest.split() if each[0].isdigit()), None)
             show(client.rules(predicate, at=state_of(at)).raw, False)
         elif word == "log" and (not rest or rest.isdecimal()):
-            for entry in client.log(max(0, client.status().state - int(rest or 5))):
+            for entry in reversed(client.log(limit=max(1, int(rest or 5)), newest_first=True)):
                 print_lines(render.entry(entry.raw))
         elif word == "try":
             show(client.update(rest, dry_run=True, on_warning="accept").raw, False)

@@ -131,9 +131,9 @@ def _history(reply: Reply) -> Iterator[Text]:
 
     def row(c: Reply) -> list[object]:
         known = {"time": c.get("time") and short_time(c["time"]), "author": c.get("author")}
-        return [c["state"], *(known[name] or "-" for name in signed), c["truth"], *(cell(c, name) for name in names)]
+        return [c["state"], c["truth"], *(cell(c, name) for name in names), *(known[name] or "" for name in signed)]
 
-    return table(["state", *signed, "truth", *names], map(row, changes))
+    return table(["state", "truth", *names, *signed], map(row, changes))
 
 
 def _diff(reply: Reply) -> Iterator[Text]:

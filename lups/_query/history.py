@@ -122,6 +122,9 @@ class Follower:
         self._reads = view.all_reads(
             far=reasoner.searched or not self._is_own_semantics or reasoner.semantics.abductive
         )
+        if self._supposing:
+            # The assumed update ends whatever events a state has, and any of those may be what keeps it consistent.
+            self._reads |= {(table, everything(table)) for table in tables_behind(view.schema.watched, view.schema)}
         self._is_large = view.rows > _WIDE_ROWS
         return reading
 

@@ -20,21 +20,29 @@ from lups._values.kinds import Row
 from lups._values.times import show_time, time_at
 
 _MAX_HOLES = 100
+_LAYER = attrgetter("layer")
 Listed: TypeAlias = Facts | RuleTable
 
 
-def rules(view: View, predicate: str | None, offset: int, limit: int) -> dict[str, Any]:
-    """`predicate` is a name, or a name and an arity."""
+def rules(view: View, predicate: str | None, offset: int, limit: int, *, deadlines: bool = False) -> dict[str, Any]:
+    """`predicate` is a name, or a name and an arity. With `deadlines`, just what has one, soonest first."""
 
     def rows_of(table: Listed) -> dict[Row, Stamp]:
         is_about = predicate is None or any(is_named(each, predicate) for each in _predicates_of(table))
-        return view.stamped(table, everything(table)) if is_about else {}
+        found = view.stamped(table, everything(table)) if is_about else {}
+        return {row: stamp for row, stamp in found.items() if stamp.due is not None} if deadlines else found
 
-    return paged(view, rows_of, offset, limit)
+    return paged(view, rows_of, offset, limit, (lambda stamp: -(stamp.due or 0)) if deadlines else _LAYER)
 
 
-def paged(view: View, rows_of: Callable[[Listed], dict[Row, Stamp]], offset: int, limit: int) -> dict[str, Any]:
-    """Newest layer first."""
+def paged(
+    view: View,
+    rows_of: Callable[[Listed], dict[Row, Stamp]],
+    offset: int,
+    limit: int,
+    rank: Callable[[Stamp], int] = _LAYER,
+) -> dict[str, Any]:
+    """The highest in `rank` first."""
     reply: dict[str, Any] = {"counts": {}}
     tables = [each for each in view.tables() if isinstance(each, Listed)]
     tables.sort(key=lambda table: (isinstance(table, Facts), table_name(table)))
@@ -44,10 +52,10 @@ def paged(view: View, rows_of: Callable[[Listed], dict[Row, Stamp]], offset: int
             found = rows_of(table)
             count += len(found)
             rows, stamps = list(found), list(found.values())
-            layers = list(map(attrgetter("layer"), stamps))
-            newest = sorted(range(len(rows)), key=layers.__getitem__, reverse=True)[: offset + limit]
-            page += [(table, rows[position], stamps[position]) for position in newest]
-        page.sort(key=lambda item: item[2].layer, reverse=True)
+            ranks = list(map(rank, stamps))
+            highest = sorted(range(len(rows)), key=ranks.__getitem__, reverse=True)[: offset + limit]
+            page += [(table, rows[position], stamps[position]) for position in highest]
+        page.sort(key=lambda item: rank(item[2]), reverse=True)
         reply[field] = [_describe(view, *item) for item in page[offset : offset + limit]]
         reply["counts"][field] = count
         if count > offset + limit:

@@ -6,7 +6,7 @@ import clingo
 import pytest
 import typer
 
-from daemons import ROOT, run_kbd
+from daemons import ROOT, run_kbd, untimed
 from kbd._cli.app import build
 from kbd._terminal.failure import Exit
 from postgres import free_port
@@ -25,7 +25,7 @@ def test_an_update_and_a_query(cli):
 def test_every_command_works_through_a_daemon_too(cli, daemon, kb):
     where = ["--connect", daemon.endpoint, "--kb", kb.status().kb]
     cli("run", "-", *where, stdin="a. b <- a. retract a.")
-    assert cli("history", "b", "--from", 1, *where).stdout.split() == [
+    assert untimed(cli("history", "b", "--from", 1, *where).stdout).split() == [
         "state",
         "truth",
         "1",
@@ -161,7 +161,7 @@ def test_changes_are_shown_as_what_is_gained_and_lost(cli):
     assert cli("diff", 1, 3, "--of", "can(U)").stdout == "from state 1 to state 3\n   U\n+  bob\n-  ann\n"
     assert cli("diff", 1, 3, "--of", "can($u)", "-p", "u:=ann").stdout.endswith("it no longer holds\n")
     assert cli("watch", "can(U)", "--delta", "--after", 2, "--count", 1).stdout == "true at state 3\n   U\n-  ann\n"
-    assert cli("history", "can(U)", "--from", 1, "--delta").stdout.splitlines() == [
+    assert untimed(cli("history", "can(U)", "--from", 1, "--delta").stdout).splitlines() == [
         "state  truth  gained  lost",
         "1      true   U=ann",
         "2      true   U=bob",

@@ -53,7 +53,7 @@ def test_a_log_that_does_not_fit_the_base_changes_nothing(cli, log):
     lines = log.splitlines(keepends=True)
     assert "state 1 is missing" in cli("replay", "-", stdin=lines[0] + lines[2], code=1).stderr
     assert "line of settings" in cli("replay", "-", stdin=lines[1], code=1).stderr
-    assert "upgrade kbd" in cli("replay", "-", stdin=log.replace('"version": 1', '"version": 2'), code=1).stderr
+    assert "upgrade kbd" in cli("replay", "-", stdin=log.replace('"version": 1', '"version": 3'), code=1).stderr
     assert "other settings" in cli("replay", "-", "--kb", "default", stdin=log, code=1).stderr
     cli("update", "other.", "--kb", "shop")
     assert "another update as state 1" in cli("replay", "-", stdin=log, code=1).stderr

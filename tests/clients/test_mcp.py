@@ -10,12 +10,12 @@ import mcp
 import pytest
 
 from clients.peers import refusal
-from daemons import CLEAN_ENV, KBD, ROOT
+from daemons import CLEAN_ENV, KBD, ROOT, untimed
 from kbd._mcp.replies import MAX_CHARACTERS
 from kbd._mcp.server import build
 from kbd_client import Client
 
-READING = {"guide", "query", "explain", "history", "diff", "log", "predicates", "rules"}
+READING = {"guide", "query", "explain", "history", "diff", "log", "effects", "about", "predicates", "rules"}
 
 
 def command(*args):
@@ -50,7 +50,9 @@ def test_the_manuals_configuration_reaches_a_daemon(daemon, kb, base):
         ("query", {"text": "holds member(P, staff)?"}),
     )
     assert (
-        {name for name, tool in tools.items() if tool.annotations.read_only_hint} == set(tools) - {"update"} == READING
+        {name for name, tool in tools.items() if tool.annotations.read_only_hint}
+        == set(tools) - {"update", "undo"}
+        == READING
     )
     assert tools["update"].input_schema["required"] == tools["query"].input_schema["required"] == ["text"]
     assert "member(ann,staff)" in updated
@@ -105,7 +107,7 @@ def test_explaining_and_looking_back(call):
     call("update", text="retract member(ann).")
     assert "was retracted in state 2" in call("explain", text="in(ann)")
     assert call("explain", text="why in(ann)?", at="1").startswith("in(ann) is true")
-    assert call("history", text="in(ann).").split()[2:] == ["0", "false", "1", "true", "2", "false"]
+    assert untimed(call("history", text="in(ann).")).split()[2:] == ["0", "false", "1", "true", "2", "false"]
     assert "start=1" in call("history", text="in(ann)", limit=1)
     assert "- in(ann)" in call("diff", start=1)
     assert re.findall(r"^state (\d)", call("log", limit=1), re.MULTILINE) == ["2"]
@@ -173,4 +175,21 @@ def test_a_model_sees_what_changes(call):
     assert "conclusions:\n  - can(ann)" in call("update", text="retract member(ann).", dry_run=True)
     call("update", text="member(bob).")
     assert call("diff", start=1, of="can(U)").split()[-2:] == ["+", "bob"]
-    assert call("history", text="can(U)", delta=True).split()[-3:] == ["2", "true", "U=bob"]
+    assert untimed(call("history", text="can(U)", delta=True)).split()[-3:] == ["2", "true", "U=bob"]
+
+
+def test_a_model_finds_an_update_and_undoes_it(call):
+    for text in ("staff(ann). staff(bob). may(P) <- staff(P).", "retract staff(_).", "other."):
+        call("update", text=text)
+    found = call("log", mentions="bob", limit=1)
+    assert "- staff(bob)" in found and "state 1" not in found and "`before`" in found
+    assert "- staff(ann)" in call("effects", state=2) and "staff(ann)" in call("about", term="ann", at=1)
+    assert "+ may(bob)" in call("undo", state=2, dry_run=True) and "+ may(bob)" in call("undo", state=2)
+    assert call("undo", state=2).startswith("!error (clash)")
+
+
+def test_erasing_is_offered_only_behind_its_flag(call, kb):
+    kb.update("p(ann).")
+    assert call("erase", term="ann").startswith("!") and kb.holds("p(ann)")
+    _, [erased] = converse(build(kb, read_only=False, allow_erase=True), ("erase", {"term": "ann"}))
+    assert "stands in its place in 1 state" in erased and not kb.holds("p(ann)")

@@ -43,10 +43,35 @@ def test_a_reader_cannot_write_but_can_try_things_out(guarded, keys):
     assert bob.status().state == 0
 
 
-@pytest.mark.parametrize("request_", [{"op": "create"}, {"op": "replay", "entries": []}, {"op": "verify"}])
+@pytest.mark.parametrize(
+    "request_",
+    [
+        {"op": "create"},
+        {"op": "replay", "entries": []},
+        {"op": "verify"},
+        {"op": "drop"},
+        {"op": "prune", "before": 0},
+        {"op": "erase", "term": "a", "dry_run": True},
+        {"op": "fork", "to": "mine"},
+        {"op": "rename", "to": "mine"},
+    ],
+)
 def test_a_writer_is_no_admin(guarded, keys, request_):
     with pytest.raises(DeniedError, match="no admin right"):
         as_("ann", guarded, keys).request(**request_)
+
+
+def test_a_fork_needs_its_base_read_and_its_name_administered(guarded, keys):
+    keys.generate("cy", {"orders": "read", "mine": "admin"})
+    cy = as_("cy", guarded, keys)
+    for refused in (lambda: cy.using("payroll").fork("mine"), lambda: cy.rename("mine")):
+        with pytest.raises(DeniedError):
+            refused()
+    assert cy.fork("mine").kb == "mine"
+    with pytest.raises(DeniedError, match="no admin right on the base yours"):
+        cy.using("mine").rename("yours")
+    cy.using("mine").erase("ann", author="root")
+    assert cy.using("mine").status().erasures[0]["author"] == "cy"
 
 
 def test_a_key_is_no_use_on_another_base_and_learns_nothing_of_it(guarded, keys):

@@ -46,7 +46,11 @@ def contents(database):
         for base in (client.using(each.kb) for each in client.bases()):
             verdict = base.request("verify")
             assert verdict["valid"], verdict
-            found[base.status().kb] = verdict["first"], "erasures" in verdict, [(e.state, e.text) for e in base.log()]
+            found[base.status().kb] = (
+                verdict.get("first", 0),
+                "erasures" in verdict,
+                [(e.state, e.text) for e in base.log()],
+            )
         return found
 
 

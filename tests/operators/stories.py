@@ -67,5 +67,7 @@ def check_export(db, name, folder):
         verdicts = [each.using(name).request("verify") for each in (original, copy)]
         verdicts[0].pop("forked_from", None)
         assert verdicts[0] == verdicts[1] and verdicts[0]["valid"]
-        assert all_of(original.using(name), verdicts[0]["first"]) == all_of(copy.using(name), verdicts[0]["first"])
+        assert all_of(original.using(name), verdicts[0].get("first", 0)) == all_of(
+            copy.using(name), verdicts[0].get("first", 0)
+        )
     return exported.stdout

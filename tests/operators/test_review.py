@@ -38,6 +38,18 @@ def test_why_with_all_lists_every_failed_condition(kb, rule, failed):
     assert len(first["children"]) == 1 and {each["literal"] for each in every["children"]} == failed
 
 
+def test_an_assumed_state_can_be_inconsistent_for_an_event_that_ends(kb):
+    for text in ("a.", "b.", "assert event c. <- not c.", "c."):
+        kb.update(text)
+    changes = kb.history("a", assume="d.").changes
+    assert [(each.state, each.truth) for each in changes] == [
+        (0, "false"),
+        (1, "true"),
+        (3, "inconsistent"),
+        (4, "true"),
+    ]
+
+
 @pytest.mark.parametrize("seed", seeds(12))
 def test_history_with_assume_is_the_assumed_answer_of_each_state(seed):
     author = Author(f"assume {seed}", ["dsm", "wfdy", "refined"][seed % 3])

@@ -11,7 +11,7 @@ import shlex
 import pytest
 from typer.testing import CliRunner
 
-from daemons import ROOT
+from daemons import ROOT, untimed
 from kbd._cli.app import build
 from kbd._options import LIMIT_FIELDS
 from lups._face import BUILTINS
@@ -20,7 +20,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
 # Some examples are about a state that is inconsistent.
 MEANT = re.compile(r"^warning: .*state \d+ is inconsistent.*\n", re.MULTILINE)
-VARYING = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d|[0-9a-f]{64}|[\d,]+ bytes", re.MULTILINE)
+VARYING = re.compile(
+    r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{6}Z)?|[0-9a-f]{64}|[\d,]+ bytes|erased_\w{12}", re.MULTILINE
+)
 
 
 @pytest.fixture(autouse=True)
@@ -49,7 +51,9 @@ def test_examples_print_what_the_page_says(page):
     for number, (kind, block, printed) in enumerate(FENCE.findall(page.read_text())):
         if kind == "lups":
             result = kbd(["run", "--quiet", "-"], block, f"{number}.db")
-            assert result.exit_code == 0 and printed in ("", result.stdout), block + result.output
+            assert result.exit_code == 0 and VARYING.sub("", printed) in ("", VARYING.sub("", result.stdout)), (
+                block + result.output
+            )
             assert "warning" not in MEANT.sub("", result.stderr), block + result.stderr
         for command, printed in (
             re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block, re.MULTILINE) if kind == "console" else ()
@@ -100,4 +104,4 @@ def test_each_example_runs_by_the_commands_at_its_top(name, lines):
     commands = re.findall(r"^%.*?[: ] (kbd .*)", (ROOT / "examples" / name).read_text(), re.MULTILINE)
     results = list(map(shell, commands))
     assert [(each.exit_code, MEANT.sub("", each.stderr)) for each in results] == [(0, "")] * len(commands)
-    assert [line for line in lines if line not in results[-1].stdout] == []
+    assert [line for line in lines if line not in untimed(results[-1].stdout)] == []

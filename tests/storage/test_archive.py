@@ -38,7 +38,7 @@ QUESTIONS = ["models at {t}", "holds r(1) at {t}", "holds p(X,2) at {t}", "holds
 
 def everything(kb, newest):
     replies = [kb.query(question.format(t=t)).raw for t in range(3, newest + 1, 3) for question in QUESTIONS]
-    replies += [kb.query(f"history {body}").raw for body in ("r(X)", "p(1,2)", "open(X)", "s(X)")]
+    replies += [kb.query(f"history {body}") for body in ("r(X)", "p(1,2)", "open(X)", "s(X)")]
     return replies + [sorted(each["rule"] for each in kb.rules(at=t).rules) for t in range(0, newest, 7)]
 
 

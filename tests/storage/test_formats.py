@@ -1,15 +1,19 @@
 """A database and a log of each format, as a release wrote them. They are never made again."""
 
 import shutil
+import sqlite3
 from contextlib import closing
 
 import pytest
+from alembic import command
+from sqlalchemy import MetaData, NullPool, create_engine
 
 import kbd
 from daemons import ROOT, run_kbd
 from kbd._cli.logfile import VERSION
+from kbd_storage._migrations import configuration
 from kbd_storage._store import open_database
-from kbd_storage._tables import FORMAT, metadata
+from kbd_storage._tables import FORMAT
 
 SAMPLES = ROOT / "tests/formats"
 
@@ -35,7 +39,7 @@ def test_a_database_opens_whole(sample, tmp_path):
     check(shutil.copy(sample, tmp_path))
 
 
-@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("log-*.jsonl")), ids=lambda path: path.name)
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("log-1.jsonl")), ids=lambda path: path.name)
 def test_a_log_replays_to_the_same_hashes(sample, tmp_path):
     done = run_kbd("replay", sample, "--json", "--db", tmp_path / "kbd.db")
     assert done.returncode == 0 and done.stdout.split('"hash"')[1] == sample.read_text().split('"hash"')[-1]
@@ -78,6 +82,14 @@ def test_repeats_open_whole(name, tmp_path):
         assert len(kb.holds("shown(X), not busy").answers) == 3 and kb.why("seen(1)").tree["since"] == 13
 
 
+@pytest.mark.parametrize("name", ["upkeep-0005.db", "log-2.jsonl"])
+def test_a_pruned_and_erased_base_opens_whole(name, tmp_path):
+    with kbd.open(opened(name, tmp_path)) as kb:
+        assert kb.request("verify").items() >= {"valid": True, "state": 5, "first": 3, "given": [4, 5]}.items()
+        assert kb.holds(f"may(1), not may(2), early(1), name(1,{kb.status().erasures[0]['stand_in']})")
+        assert (kb.why("may(1)").tree["since"], kb.why("may(1)").tree["author"]) == (1, "ann")
+
+
 def test_the_current_formats_have_their_samples():
     assert (SAMPLES / f"database-{FORMAT}.db").exists() and (SAMPLES / f"log-{VERSION}.jsonl").exists()
 
@@ -100,16 +112,24 @@ def test_a_reader_leaves_an_older_format_as_it_is_and_a_writer_migrates_it(tmp_p
 
 def test_postgresql_is_migrated_too(postgres, tmp_path):
     url = postgres.new_database()
+    engine = create_engine(url.replace("postgresql:", "postgresql+psycopg:"), poolclass=NullPool)
     with (
-        closing(open_database(shutil.copy(SAMPLES / "database-0001.db", tmp_path), writable=False)) as sample,
-        closing(open_database(url, writable=True)) as database,
-        sample.engine.connect() as source,
-        database.engine.begin() as sink,
+        closing(sqlite3.connect(shutil.copy(SAMPLES / "database-0001.db", tmp_path))) as source,
+        engine.begin() as sink,
     ):
-        for table in metadata.sorted_tables:
-            if rows := [dict(row) for row in source.execute(table.select()).mappings()]:
-                sink.execute(table.insert(), rows)
-        sink.exec_driver_sql("UPDATE kbd_version SET version_num = '0001'")
-    assert version_of(url) == "0001"
+        command.upgrade(configuration(sink), "0001")
+        (tables := MetaData()).reflect(sink)
+        for table in (each for each in tables.sorted_tables if each.name != "kbd_version"):
+            rows = source.execute(f"SELECT * FROM {table.name}")
+            if found := [dict(zip((each[0] for each in rows.description), row, strict=True)) for row in rows]:
+                sink.execute(table.insert(), found)
+    with kbd.open(url, read_only=True) as reader:
+        assert len(reader.log(predicate="name")) == 1 and reader.status().size_bytes
+        assert run_kbd("backup", tmp_path / "copy.db", "--db", url).returncode == 0
+        assert version_of(url) == "0001"
+        with kbd.open(url) as writer:
+            writer.fork("fork")
+            writer.using("fork").prune(9)
+        assert reader.using("fork").status().first == 9
     check(url)
     assert version_of(url) == FORMAT

@@ -161,8 +161,11 @@ export class Client {
     return results.diff(await this.ask(text, { ...params, _from_: stateOf(start)!, _to_: stateOf(end)! }, rest));
   }
 
-  /** The rules in force and the standing commands, newest first. */
-  async rules(predicate?: string, options: Limited & { at?: At; offset?: number } = {}): Promise<results.Rules> {
+  /** The rules in force and the standing commands, newest first. With `deadlines`, what has one, soonest first. */
+  async rules(
+    predicate?: string,
+    options: Limited & { at?: At; offset?: number; deadlines?: boolean } = {},
+  ): Promise<results.Rules> {
     return results.rules(await this.call("rules", { ...options, predicate, at: stateOf(options.at) }));
   }
 

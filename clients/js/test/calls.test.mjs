@@ -213,3 +213,29 @@ test("what is gained and lost", async (t) => {
   assert.deepEqual((await kb.diff(2, 3, { of: "m(X), X > $low", params: { low: 1 } })).lost, [{ X: 7 }]);
   assert.deepEqual((await kb.history("m(X)", {}, { start: 2, delta: true })).changes.at(-1).lost, [{ X: 7 }]);
 });
+
+test("an operator's calls", async (t) => {
+  const kb = await newBase(t);
+  await kb.update("staff($who). may(P) <- staff(P), fit(P), not away(P). fit($who) for 9d.", { who: "Ann" });
+  await kb.update("retract staff(_).", {}, { author: "bob" });
+  const [found] = await kb.log(0, { mentions: "$who", params: { who: "Ann" }, newestFirst: true, since: new Date(0) });
+  assert.deepEqual([found.state, found.matches], [2, { retracted: ['staff("Ann")'] }]);
+  assert.equal((await take(kb.follow(0, { author: "bob" }), 1))[0].state, 2);
+  assert.deepEqual((await kb.effects(2)).retracted, ['staff("Ann")']);
+  assert.deepEqual((await kb.about('"Ann"')).counts, (await kb.rules(undefined, { deadlines: true })).counts);
+  assert.equal((await kb.graph("may")).edges.length, 3);
+  assert.equal((await kb.why("may(x)", {}, { all: true })).tree.children[0].children.length, 2);
+  assert.equal((await kb.history('may("Ann")', {}, { assume: "other." })).changes.at(-1).author, "bob");
+  assert.deepEqual((await kb.undo(2, { dryRun: true })).gained, ['may("Ann")', 'staff("Ann")']);
+  assert.equal((await kb.restore(1)).state, 3);
+
+  const name = (await kb.status()).kb;
+  assert.deepEqual((await kb.fork(`${name}-a`, { at: 2 })).forkedFrom, { kb: name, state: 2 });
+  await kb.using((await kb.using(`${name}-a`).rename(`${name}-b`)).kb).drop();
+  await assert.rejects(kb.using(`${name}-b`).status(), kbd.NoSuchKbError);
+  const { standIn, states } = await kb.erase("$who", { who: "Ann" });
+  assert.deepEqual([states, (await kb.holds("may(P)")).answers], [3, [{ P: standIn }]]);
+  assert.equal((await kb.prune(3)).first, 3);
+  const { first, sizeBytes, erasures } = await kb.status();
+  assert.deepEqual([first, sizeBytes > 0, erasures[0].author], [3, true, "ann"]);
+});

@@ -302,12 +302,12 @@ def rules(
     at: At = None,
     offset: int = 0,
     limit: int | None = None,
+    deadlines: bool = False,
     timeout: float | None = None,
 ) -> Call[results.Rules]:
-    """The rules in force and the standing commands, newest first."""
-    return call(
-        results.rules, "rules", predicate=predicate, at=state_of(at), offset=offset, limit=limit, timeout=timeout
-    )
+    """The rules in force and the standing commands, newest first. With `deadlines`, what has one, soonest first."""
+    fields = {"offset": offset, "limit": limit, "deadlines": deadlines, "timeout": timeout}
+    return call(results.rules, "rules", None, predicate=predicate, at=state_of(at), **fields)
 
 
 def predicates(*, at: At = None, timeout: float | None = None) -> Call[list[Reply]]:

@@ -6,7 +6,7 @@ import { instance, pattern, readQuery, writeQuery } from "./language.js";
 import { models } from "./models.js";
 import { panel } from "./panel.js";
 import { base, chosen, go, mirror, subscribe, view } from "./store.js";
-import { action, badge, code, joined, note, number, plural, row, stateLink, table, warnings } from "./widgets.js";
+import { action, badge, code, joined, note, number, origin, plural, row, stateLink, table, warnings } from "./widgets.js";
 
 const PAGE = 100;
 const MOST = 1000;
@@ -65,7 +65,7 @@ function result(reply, query) {
   if (query.kind === "history") {
     const values = (answers = []) => joined(answers.map((each) => code(Object.values(each).join(", "))), "; ");
     return table("Changes", ["From", "Truth", "Answers"],
-      reply.changes.map(({ state, truth, answers }) => row([stateLink(state), badge(truth), values(answers)])));
+      reply.changes.map((each) => row([origin({ ...each, since: each.state }), badge(each.truth), values(each.answers)])));
   }
   if (query.kind === "revise") {
     if (!reply.revisions.length) return note("No revision of these atoms makes the state consistent.");

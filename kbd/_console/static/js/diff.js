@@ -2,7 +2,7 @@
 
 import { $, h, onSubmit } from "./dom.js";
 import { panel } from "./panel.js";
-import { chosen, go, mirror, subscribe, view } from "./store.js";
+import { chosen, go, mirror, oldest, subscribe, view } from "./store.js";
 import { changeList, code, note, number, warnings } from "./widgets.js";
 
 const LISTED = 300;
@@ -43,7 +43,7 @@ export function difference(reply) {
 export function startDiff() {
   const refresh = panel($("difference"), {
     wants: () => (view.tab === "diff" ? { from: view.from, state: chosen() } : null),
-    load: (ask, { from, state }) => ask("query", { text: `diff ${from ?? Math.max(0, state - 1)} to ${state}`, limit: LISTED }),
+    load: (ask, { from, state }) => ask("query", { text: `diff ${from ?? Math.max(oldest(), state - 1)} to ${state}`, limit: LISTED }),
     draw: (reply) => [warnings(reply.warnings), difference(reply)],
   });
   onSubmit($("diff-form"), () => {

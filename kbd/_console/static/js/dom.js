@@ -5,9 +5,12 @@ export const $ = (id) => document.getElementById(id);
 const present = (children) => children.flat(Infinity).filter((child) => child);
 
 /** `h("p.note", {title, onclick}, ...children)`. The attributes are optional, and falsy children are left out. */
-export function h(selector, ...children) {
+export const h = (selector, ...children) => build("http://www.w3.org/1999/xhtml", selector, children);
+export const svg = (selector, ...children) => build("http://www.w3.org/2000/svg", selector, children);
+
+function build(namespace, selector, children) {
   const [tag, ...classes] = selector.split(".");
-  const element = document.createElement(tag);
+  const element = document.createElementNS(namespace, tag);
   if (classes.length) element.classList.add(...classes);
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {

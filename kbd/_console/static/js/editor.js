@@ -11,6 +11,15 @@ const LISTED = 100;
 // After these the update may or may not have been applied, and its key makes it safe to send again.
 const IN_DOUBT = ["deadline", "offline", "storage", "busy"];
 
+/** Puts an update in the editor, which previews it. */
+export function propose(text) {
+  go({ tab: "update" });
+  $("draft").value = text;
+  fill($("receipt"));
+  $("update-form").requestSubmit();
+  $("draft").focus();
+}
+
 export function startEditor(allowUpdates) {
   let previewed = null;
   let turn = 0;
@@ -47,7 +56,7 @@ export function startEditor(allowUpdates) {
   async function showImpact(place, { kb, text, if_state }) {
     try {
       const reply = await request("update", { kb, text, if_state, dry_run: true, on_warning: "accept", impact: true, limit: LISTED });
-      fill(place, conclusions(reply, { assume: text.trim(), at: null }));
+      fill(place, reply.gained ? conclusions(reply, { assume: text.trim(), at: null }) : warnings(reply.warnings.slice(-1)));
     } catch (error) {
       fill(place, warnings([`The conclusions are not known: ${error.message}`]));
     }

@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { $ } from "./dom.js";
-import { base, learn, subscribe, view } from "./store.js";
+import { base, learn, oldest, subscribe, view } from "./store.js";
 
 const WAIT_SECONDS = 2;
 const PAUSE_MS = 150;
@@ -23,10 +23,10 @@ async function follow(kb, signal, onLocked) {
     try {
       if (!connected) {
         const { bases } = await request("bases", {}, signal);
-        learn({ bases: bases.map((each) => each.kb) });
+        learn({ bases });
       }
       const news = connected && await ask("log", { after: base.head, limit: 1, excerpt: 1, wait: WAIT_SECONDS });
-      if (!connected || news.state !== base.head) {
+      if (!connected || news.state !== base.head || (news.first ?? 0) !== oldest()) {
         const status = await ask("status");
         if (signal.aborted) return;
         learn({ head: status.state, status, visit: base.visit + (connected ? 0 : 1) });

@@ -35,16 +35,17 @@ export function startHeader(allowUpdates) {
   $("copy").onclick = copyLink;
   $("base").onchange = () => go({ kb: $("base").value, at: null, from: null, why: "" });
   // Bases come without notice. A failure here is the feed's to report.
-  $("base").onfocus = () => request("bases").then(({ bases }) => learn({ bases: bases.map((each) => each.kb) }), () => {});
+  $("base").onfocus = () => request("bases").then(({ bases }) => learn({ bases }), () => {});
 
   subscribe(() => {
-    const names = [...new Set([...base.bases, view.kb])];
+    const names = [...new Set([...base.bases.map((each) => each.kb), view.kb])];
     if (listed !== (listed = names.join(" "))) fill($("base"), names.map((name) => h("option", { value: name }, name)));
     $("base").value = view.kb;
     document.title = `${view.kb} · kbd console`;
-    const { semantics, dialect, consistent, clock, overdue = [], overdue_count } = base.status ?? {};
+    const { semantics, dialect, consistent, clock, overdue = [], overdue_count, forked_from: parent } = base.status ?? {};
     fill($("settings"),
       [semantics, dialect, clock === "manual" && "manual clock", allowUpdates ? "updates allowed" : "read-only"].filter(Boolean).map(tag),
+      parent && tag(`fork of ${parent.kb} at ${number(parent.state)}`),
       overdue_count > 0 && h("span.badge", { "data-truth": "inconsistent", title: overdue.map((each) => each.command).join("\n") },
         `${number(overdue_count)} overdue`),
       consistent === false && h("span.badge", { "data-truth": "inconsistent" }, "newest state inconsistent"));

@@ -2,13 +2,17 @@
 
 import { request } from "./api.js";
 import { $, fill, h } from "./dom.js";
+import { propose } from "./editor.js";
+import { written } from "./language.js";
 import { panel } from "./panel.js";
-import { chosen, view } from "./store.js";
+import { chosen, oldest, view } from "./store.js";
 import { action, code, effects, failure, heading, note, number, origin, plural, tag, time } from "./widgets.js";
 
 const PAGE = 50;
 const EXCERPT = 4000;
 const EFFECTS = 12;
+const MORE_EFFECTS = 500;
+const LISTS = ["asserted", "deadlines", "retracted", "standing", "cancelled", "skipped"];
 // Listing rules takes the daemon time in proportion to their number.
 const SETTLE_MS = 120;
 
@@ -16,17 +20,29 @@ function drawEntry({ entry }, { kb, state }) {
   if (!entry) return [h("h2.title", "State 0"), note("Every base starts empty.")];
   const listed = h("div", effects(entry.effects, EFFECTS));
   const params = Object.entries(entry.params);
+  let shown;
+  async function showMore({ target }) {
+    try {
+      const offset = Math.max(0, ...LISTS.map((name) => shown?.[name]?.length ?? 0));
+      const page = await request("effects", { kb, at: state, offset, limit: MORE_EFFECTS });
+      shown = { ...page, ...Object.fromEntries(LISTS.map((name) => [name, [...(shown?.[name] ?? []), ...(page[name] ?? [])]])) };
+      fill(listed, effects({ ...shown, skipped_count: page.counts.skipped, deadlines_count: page.counts.deadlines }, Infinity));
+      if (!page.more) target.remove();
+    } catch (error) {
+      listed.append(failure(error));
+    }
+  }
   return [
     h("h2.title", `State ${number(state)}`),
     h("p.muted", entry.author && `${entry.author} · `, time(entry.time)),
     h("pre.source", code(entry.text.trim() || "{}")),
     entry.cut && note(`Only the first ${number(EXCERPT)} characters are shown.`),
-    params.map(([name, value]) => h("p", code(`$${name} = ${value.term ?? value.decimal ?? JSON.stringify(value)}`))),
+    params.map(([name, value]) => h("p", code(`$${name} = ${written(value)}`))),
     listed,
-    Object.values(entry.effects.counts).some((count) => count > EFFECTS) && action("Show more effects", (event) => {
-      fill(listed, effects(entry.effects));
-      event.target.remove();
-    }),
+    Object.values(entry.effects.counts).some((count) => count > EFFECTS) && action("Show more effects", showMore),
+    h("p.pager",
+      state > oldest() && action("Undo this update…", () => propose(`undo ${state}.`)),
+      action("Restore this state…", () => propose(`restore ${state}.`))),
     paperLayer(kb, state),
   ];
 }

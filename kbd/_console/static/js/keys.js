@@ -18,6 +18,7 @@ const SHORTCUTS = {
   "/": ["Ask", open("ask", "query")],
   d: ["Diff", open("diff", "tab-diff")],
   u: ["Write an update", open("update", "draft")],
+  s: ["Search the log", open("search", "search-mentions")],
   p: ["Playground", open("playground", "sequence")],
   b: ["Choose a base", () => $("base").focus()],
   c: ["Copy a link", copyLink],

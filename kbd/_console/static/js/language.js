@@ -5,6 +5,7 @@ const TOKEN = new RegExp(
     /(?<comment>%\*[^]*?\*%|%.*)/,
     /(?<string>"(?:\\.|[^"\\])*"?)/,
     /(?<builtin>[@#][a-z_]+\+?)/,
+    /(?<parameter>\$[A-Za-z_]\w*)/,
     /(?<variable>_*[A-Z][\w']*)/,
     /(?<name>_*[a-z][\w']*)/,
     /(?<number>\d+(?:\.\d+)?(?:(?:ms|min|[shd])\b)?)/,
@@ -16,6 +17,7 @@ const TOKEN = new RegExp(
 );
 const KEYWORDS = new Set([
   "assert", "retract", "always", "cancel", "event", "when", "not", "constraint", "require", "other", "from", "until", "for",
+  "undo", "restore",
 ]);
 const QUERIES = new Set(["holds", "possibly", "why", "models", "history", "diff", "revise"]);
 
@@ -59,3 +61,15 @@ export function pattern(predicate) {
 }
 
 export const hasVariables = (body) => tokens(body).some(({ kind }) => kind === "variable");
+
+/** A parameter's value, as the language writes it. */
+export const written = (value) =>
+  value.term ?? value.decimal ?? (typeof value === "string" ? `"${value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"` : String(value));
+
+/** The text of a log entry with its parameters filled in, for reading. */
+export function asSent({ text, params, cut }) {
+  const parts = tokens(text.trim() || "{}");
+  const filled = parts.map(({ kind, text }) =>
+    (kind === "parameter" && Object.hasOwn(params, text.slice(1)) ? written(params[text.slice(1)]) : text));
+  return filled.join("") + (cut ? "…" : "");
+}

@@ -2,14 +2,18 @@
 
 import { about, keepToken } from "./api.js";
 import { startAsk } from "./ask.js";
+import { startDeadlines } from "./deadlines.js";
 import { startDiff } from "./diff.js";
 import { $, onSubmit } from "./dom.js";
 import { startEditor } from "./editor.js";
 import { startFeed } from "./feed.js";
+import { startForks } from "./forks.js";
+import { startGraph } from "./graph.js";
 import { restoreTheme, startHeader } from "./header.js";
 import { startInspector } from "./inspector.js";
 import { startKeys } from "./keys.js";
 import { startPlayground } from "./playground.js";
+import { startSearch } from "./search.js";
 import { readAddress, takeToken } from "./store.js";
 import { startStrip } from "./strip.js";
 import { startSuggestions } from "./suggestions.js";
@@ -45,6 +49,10 @@ function start({ kb, allow_updates: allowUpdates }) {
   startSuggestions();
   startDiff();
   startEditor(allowUpdates);
+  startSearch();
+  startDeadlines();
+  startGraph();
+  startForks(allowUpdates);
   startPlayground();
   startKeys();
   startFeed(() => lock("The console has been restarted."));

@@ -1,7 +1,7 @@
 // A node of an explanation, in words. docs/explanations.md describes the nodes.
 
 import { tokens } from "./language.js";
-import { code, joined, plural, stateLink } from "./widgets.js";
+import { code, joined, plural, stateLink, time } from "./widgets.js";
 
 const VERDICTS = { true: "holds", false: "does not hold", unknown: "is unknown", contradictory: "is contradictory" };
 
@@ -14,6 +14,7 @@ export function sentence(node, parent, assumed) {
   const it = negated ? code(literal.slice(4)) : "it";
   const thing = tokens(node.rule ?? "").some(({ kind }) => kind === "arrow") ? "rule" : "fact";
   const until = () => (node.until === assumed ? "the assumed update" : stateLink(node.until));
+  const ender = [node.until_author && ` by ${node.until_author}`, node.until_time && [", at ", time(node.until_time)]];
 
   if (parent === "undecided") return [`This ${thing} for `, code(literal), " is not ruled out."];
   switch (reason) {
@@ -29,11 +30,11 @@ export function sentence(node, parent, assumed) {
     case "no_value": return [claim, ": its arithmetic has no value."];
     case "no_rule": return [claim, ": nothing concludes ", it, ", or ever did."];
     case "blocked": return [claim, `: ${children.length > 1 || node.folded ? "every" : "the one"} way to conclude `, it, " is blocked."];
-    case "failed": return ["This rule does not apply, because a condition fails."];
+    case "failed": return [`This rule does not apply, because ${children.length > 1 ? "these conditions fail" : "a condition fails"}.`];
     case "overridden": return [`This ${thing} is overridden by a newer one.`];
-    case "retracted": return [`This ${thing} was retracted in `, until(), "."];
+    case "retracted": return [`This ${thing} was retracted in `, until(), ender, "."];
     case "expired": return ["This was an event, and was gone by ", until(), "."];
-    case "suspended": return [`This ${thing} is retracted for this state alone.`];
+    case "suspended": return [`This ${thing} is retracted for this state alone`, ender, "."];
     case "given_up": return [`This ${thing} was given up to keep the state consistent.`];
     case "coherence": return [`This ${thing} is set aside, because the opposite holds.`];
     case "undecided": return [claim, ": the rules for and against ", it, " do not settle it."];

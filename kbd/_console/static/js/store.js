@@ -1,8 +1,11 @@
 // What the page shows. `view` is the part that a link keeps, and `base` is what the daemon last said.
 
-export const TABS = ["ask", "diff", "update", "playground"];
+export const TABS = ["ask", "diff", "update", "search", "deadlines", "graph", "playground"];
 // `at: null` follows the newest state, and `from: null` is the state before the chosen one.
-const DEFAULTS = { kb: "", at: null, tab: "ask", q: "", why: "", assume: "", from: null, play: "", dialect: "lups*" };
+const DEFAULTS = {
+  kb: "", at: null, tab: "ask", q: "", why: "", all: "", assume: "", from: null, play: "", dialect: "lups*",
+  mentions: "", predicate: "", author: "", since: "", until: "", around: "",
+};
 
 export const view = { ...DEFAULTS };
 /** `head` is null until the base has answered. `visit` counts connections, so that each one reloads every panel. */
@@ -12,7 +15,9 @@ const listeners = [];
 export const subscribe = (listener) => listeners.push(listener);
 const notify = () => listeners.forEach((listener) => listener());
 
-export const chosen = () => Math.min(view.at ?? Infinity, base.head ?? 0);
+/** The states before this one have been pruned. */
+export const oldest = () => base.status?.first ?? 0;
+export const chosen = () => Math.max(oldest(), Math.min(view.at ?? Infinity, base.head ?? 0));
 
 export function learn(news) {
   Object.assign(base, news);
@@ -41,7 +46,7 @@ let writing;
 
 /** A move along the timeline. Browsers ration changes of address, so it is written a moment later. */
 export function moveTo(state) {
-  adopt({ at: state === null ? null : Math.max(0, Math.min(state, base.head ?? 0)) });
+  adopt({ at: state === null ? null : Math.max(oldest(), Math.min(state, base.head ?? 0)) });
   clearTimeout(writing);
   writing = setTimeout(() => history.replaceState(null, "", link()), 100);
 }

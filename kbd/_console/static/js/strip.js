@@ -3,7 +3,7 @@
 import { $, h } from "./dom.js";
 import { readQuery, writeQuery } from "./language.js";
 import { panel } from "./panel.js";
-import { base, moveTo, subscribe, view } from "./store.js";
+import { base, moveTo, oldest, subscribe, view } from "./store.js";
 import { action, code, note, number } from "./widgets.js";
 
 const CHANGES = 100;
@@ -12,7 +12,7 @@ const LISTED = 6;
 function question() {
   const { kind, body, under } = readQuery(view.q);
   const literal = view.why || (["holds", "possibly", "why"].includes(kind) && body);
-  return literal ? { literal, under } : null;
+  return literal ? { literal, under, assume: view.assume || undefined } : null;
 }
 
 /** A change of answers alone does not start a new span. */
@@ -34,7 +34,7 @@ export function startStrip() {
 
   function draw({ changes, next }, { literal, state: head }) {
     const spans = spansOf(changes, next ? next - 1 : head);
-    const share = (count) => `${(100 * count) / (head + 1)}%`;
+    const share = (count) => `${(100 * count) / (head - oldest() + 1)}%`;
     const held = spans.filter(({ truth }) => truth !== "false");
     const partial = next || paging.starts.length > 0;
     return [
@@ -45,7 +45,7 @@ export function startStrip() {
         "aria-label": `${span.truth} in ${states(span)}`,
         title: `${span.truth} in ${states(span)}`,
         tabindex: spans.length > 2 * LISTED && -1,
-        style: { left: share(span.first), width: share(span.last - span.first + 1) },
+        style: { left: share(span.first - oldest()), width: share(span.last - span.first + 1) },
         onclick: () => moveTo(span.first),
       }))),
       h("div.legend",
@@ -63,10 +63,10 @@ export function startStrip() {
       const asked = question();
       const of = JSON.stringify([view.kb, asked]);
       if (of !== paging.of) paging = { of, starts: [] };
-      return asked && { ...asked, from: paging.starts.at(-1) ?? 0, state: base.head };
+      return asked && { ...asked, from: paging.starts.at(-1) ?? oldest(), state: base.head };
     },
-    load: (ask, { literal, under, from, state }) =>
-      ask("query", { text: writeQuery({ kind: "history", body: `${literal} from ${from} to ${state}`, under }), limit: CHANGES }),
+    load: (ask, { literal, under, assume, from, state }) =>
+      ask("query", { text: writeQuery({ kind: "history", body: `${literal} from ${from} to ${state}`, under }), assume, limit: CHANGES }),
     draw,
     // A fault in the text is shown once, with the answers.
     failed: (error) => !error.details?.line && note(`No history: ${error.message}`),

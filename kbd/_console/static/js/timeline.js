@@ -1,8 +1,9 @@
 // The scrubber, and the window of the log around the chosen state.
 
 import { $, h } from "./dom.js";
+import { asSent } from "./language.js";
 import { panel } from "./panel.js";
-import { base, chosen, moveTo, subscribe, view } from "./store.js";
+import { base, chosen, moveTo, oldest, subscribe, view } from "./store.js";
 import { action, code, note, number } from "./widgets.js";
 
 const WINDOW = 40;
@@ -14,14 +15,17 @@ export const step = (by) => moveTo(chosen() + by);
 /** The window moves by halves, so the list stays put while the reader steps through it. */
 const windowEnd = () => Math.min(base.head, (Math.ceil(chosen() / (WINDOW / 2)) + 0.5) * (WINDOW / 2));
 
-function item({ state, time, author, text, cut, effects: { counts } }) {
+function item(entry) {
+  const { state, time, author, effects: { counts } } = entry;
   const lost = counts.retracted + counts.cancelled;
   const won = counts.asserted + counts.standing;
+  const isToday = time.slice(0, 10) === new Date().toISOString().slice(0, 10);
   return h("li", h("button", { "data-state": state, "data-key": state, tabindex: -1, onclick: () => moveTo(state) },
     h("span.ordinal", number(state)),
-    h("span.author", { title: time }, author ?? time.slice(11, 19)),
+    h("time", { datetime: time, title: time }, isToday ? time.slice(11, 19) : `${time.slice(5, 10)} ${time.slice(11, 16)}`),
+    h("span.author", { title: author ?? undefined }, author),
     h("span.tally", won > 0 && h("span.gain", `+${number(won)}`), lost > 0 && h("span.loss", ` −${number(lost)}`)),
-    code((text.trim() || "{}") + (cut ? "…" : ""))));
+    code(asSent(entry))));
 }
 
 function draw({ entries, capped }) {
@@ -31,7 +35,7 @@ function draw({ entries, capped }) {
   return [
     capped && action("Newer", () => moveTo(last + 1)),
     h("ol", entries.toReversed().map(item)),
-    first > 1 && action("Older", () => moveTo(first - 1)),
+    first > Math.max(1, oldest()) && action("Older", () => moveTo(first - 1)),
   ];
 }
 
@@ -71,11 +75,12 @@ export function startTimeline() {
 
   subscribe(() => {
     const head = base.head ?? 0;
+    $("scrubber").min = oldest();
     $("scrubber").max = head;
-    $("scrubber").classList.toggle("dense", head > MOST_TICKS);
+    $("scrubber").classList.toggle("dense", head - oldest() > MOST_TICKS);
     $("scrubber").value = chosen();
-    $("timeline").style.setProperty("--states", head + 1);
-    $("timeline").style.setProperty("--chosen-state", chosen());
+    $("timeline").style.setProperty("--states", head - oldest() + 1);
+    $("timeline").style.setProperty("--chosen-state", chosen() - oldest());
     const typing = document.activeElement === $("state") && view.at === null;
     if (shown !== chosen() && !typing) $("state").value = shown = chosen();
     $("head").textContent = base.head !== null && view.at > head ? `no state ${number(view.at)} yet` : `of ${number(head)}`;
@@ -84,10 +89,10 @@ export function startTimeline() {
   });
 
   panel($("log"), {
-    wants: () => ({ state: [windowEnd(), windowEnd() < base.head] }),
-    async load(ask, { state: [end, capped] }) {
+    wants: () => ({ state: [windowEnd(), windowEnd() < base.head], first: oldest() }),
+    async load(ask, { state: [end, capped], first }) {
       if (end === 0) return { entries: [] };
-      const after = Math.max(0, end - WINDOW);
+      const after = Math.max(0, first - 1, end - WINDOW);
       return { entries: (await ask("log", { after, limit: end - after, excerpt: EXCERPT })).entries, capped };
     },
     draw,

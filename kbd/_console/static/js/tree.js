@@ -5,12 +5,14 @@ import { sentence } from "./sentences.js";
 import { action, code, failure, joined, note, number, origin, tag, time } from "./widgets.js";
 
 const OPEN_LEVELS = 6;
+// From this level on, a narrow screen has no more room to indent.
+const DEEP = 8;
 const MARKS = { true: "✓", false: "✕", unknown: "?", contradictory: "!" };
 
 function evidence(node) {
   if (node.model) return h("div.evidence", node.model.length ? ["It has ", joined(node.model.map(code), ", ")] : "It has none of these atoms.");
   if (!node.rule) return null;
-  const source = h("p.muted", "from ", origin(node),
+  const source = h("p.muted", node.until ? "asserted in " : "from ", origin(node),
     node.event && [" ", tag("event")],
     node.deadline && [" · until ", time(node.deadline)],
     node.by && [h("br"), "fired by ", code(node.by)]);
@@ -22,7 +24,7 @@ function evidence(node) {
 /** `explain(literal)` fetches the tree of one literal. */
 export function tree(root, explain, assumed) {
   function branch(node, parent, depth) {
-    const item = h("li", { "data-truth": node.truth, "data-reason": node.reason });
+    const item = h("li", { "data-truth": node.truth, "data-reason": node.reason, "data-deep": depth >= DEEP && "" });
     const unfold = async () => {
       try {
         const grown = branch(await explain(node.literal), null, 0);

@@ -4,15 +4,15 @@ import { request } from "./api.js";
 import { $, h } from "./dom.js";
 import { hasVariables, readQuery, writeQuery } from "./language.js";
 import { panel } from "./panel.js";
-import { chosen, view } from "./store.js";
+import { chosen, go, view } from "./store.js";
 import { setAllOpen, tree } from "./tree.js";
 import { action, failure } from "./widgets.js";
 
 const NODES = 150;
 const TITLES = { true: "Why", false: "Why not", unknown: "Why it is unknown", contradictory: "Why it is contradictory" };
 
-const fields = (body, { at, state, under, assume }) =>
-  ({ text: writeQuery({ kind: "why", body, at: at ?? state, under }), assume: assume || undefined, limit: NODES });
+const fields = (body, { at, state, under, assume, all }) =>
+  ({ text: writeQuery({ kind: "why", body, at: at ?? state, under }), assume: assume || undefined, all, limit: NODES });
 
 export function startWhy() {
   let latest;
@@ -21,7 +21,7 @@ export function startWhy() {
       const { kind, body, at, under } = readQuery(view.q);
       const literal = view.why || (["holds", "possibly", "why"].includes(kind) && body);
       const own = !view.why;
-      return view.tab === "ask" && literal ? { literal, own, kind, at, under, assume: view.assume, state: chosen() } : null;
+      return view.tab === "ask" && literal ? { literal, own, kind, at, under, assume: view.assume, all: Boolean(view.all), state: chosen() } : null;
     },
     async load(ask, wanted) {
       latest = wanted;
@@ -37,8 +37,9 @@ export function startWhy() {
       // A tree stays up while it is the same from state to state, so it unfolds in the latest one.
       const explain = async (literal) => (await request("query", { kb: latest.kb, ...fields(literal, latest) })).explanation;
       return explanation && h("section.card",
-        h("div.row.heading",
+        h("div.row.wrap.heading",
           h("h2.grow", TITLES[explanation.truth]),
+          action(view.all ? "First failures only" : "All failures", () => go({ all: view.all ? "" : "1" })),
           action("Expand all", () => setAllOpen($("why"), true)),
           action("Collapse all", () => setAllOpen($("why"), false))),
         tree(explanation, explain, assumed));

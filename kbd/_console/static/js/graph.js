@@ -1,0 +1,97 @@
+// Which predicates depend on and override which, in the chosen state.
+
+import { $, fill, h, svg } from "./dom.js";
+import { layOut } from "./layout.js";
+import { panel } from "./panel.js";
+import { chosen, go, view } from "./store.js";
+import { action, code, note, number, plural, stateLink } from "./widgets.js";
+
+const MOST = 120;
+const MARGIN = 30;
+const LETTER = 7.6;
+const LONGEST = 32;
+const CONSTRAINTS = "constraints";
+const KINDS = {
+  supports: "supports",
+  negated: "is negated in",
+  aggregated: "is aggregated in",
+  overrides: "overrides",
+  constrained: "is read by",
+  asserts: "always asserts",
+  retracts: "always retracts",
+};
+
+function boxOf({ predicate, facts, rules, exceptions }) {
+  const name = predicate.length > LONGEST ? `${predicate.slice(0, LONGEST - 1)}…` : predicate;
+  const counts = Object.entries({ fact: facts, rule: rules, exception: exceptions }).filter(([, count]) => count);
+  const about = counts.map(([noun, count]) => plural(count, noun)).join(", ");
+  return { id: predicate, name, about, width: 20 + Math.max(LETTER * name.length, 5.8 * about.length), height: about ? 42 : 28 };
+}
+
+/** Edges that share a side of a box are spread along it, in the order of their other ends. */
+function port(edges, edge, box, neighbourOf) {
+  const isRight = (each) => neighbourOf(each, box).x >= box.x;
+  const sharing = edges.filter((each) => each.from !== each.to && [each.stops[0], each.stops.at(-1)].includes(box) && isRight(each) === isRight(edge));
+  sharing.sort((a, b) => neighbourOf(a, box).y - neighbourOf(b, box).y);
+  return [box.x + (isRight(edge) ? box.width : 0), box.y + (box.height * (sharing.indexOf(edge) + 1)) / (sharing.length + 1)];
+}
+
+function route(edge, edges) {
+  const [start, end] = [edge.stops[0], edge.stops.at(-1)];
+  if (start === end) return `M${start.x + start.width - 22},${start.y} c0,-20 42,-16 23,10`;
+  const neighbourOf = ({ stops }, box) => (stops[0] === box ? stops[1] : stops.at(-2));
+  const across = ({ x, y, width }) => (start.x < end.x ? [[x, y], [x + width, y]] : [[x + width, y], [x, y]]);
+  const points = [port(edges, edge, start, neighbourOf), ...edge.stops.slice(1, -1).flatMap(across), port(edges, edge, end, neighbourOf)];
+  return `M${points[0]} ` + points.slice(1).map(([x, y], n) => {
+    const bend = start.x === end.x ? x + 50 : (points[n][0] + x) / 2;
+    return `C${bend},${points[n][1]} ${bend},${y} ${x},${y}`;
+  }).join(" ");
+}
+
+const sentence = ({ from, kind, to }) => `${from} ${KINDS[kind]} ${to}`;
+
+const pressable = (label, press) =>
+  ({ role: "button", tabindex: 0, "aria-label": label, onclick: press, onkeydown: ({ key }) => key === "Enter" && press() });
+
+function draw({ predicates, edges: links, more }, { around }) {
+  const whole = around && h("p.muted", "What lies above and below ", code(around), ". ", action("Show all", () => go({ around: "" })));
+  if (!predicates.length) return [whole, note("This state has no facts or rules to draw.")];
+  const edges = links.map((edge) => ({ ...edge, to: edge.to ?? CONSTRAINTS }));
+  const boxes = [...predicates, ...(links.some(({ to }) => to === null) ? [{ predicate: CONSTRAINTS }] : [])].map(boxOf);
+  const { width, height } = layOut(boxes, edges);
+  const detail = h("div", { "aria-live": "polite" }, note("Pick a predicate to see only what it touches, or a line to see its rules."));
+  const explain = (edge) => fill(detail, h("section.card", h("h2", sentence(edge)),
+    edge.rules.map(({ rule, since }) => h("p", code(rule), " ", h("span.muted", stateLink(since)))),
+    edge.count > edge.rules.length && note(`and ${number(edge.count - edge.rules.length)} more`),
+    edge.count === 0 && note("Of an atom and its strong negation, the newer wins.")));
+  const size = { width: width + 2 * MARGIN, height: height + 2 * MARGIN };
+  return [
+    whole,
+    more && h("p.warning", `Only the first ${MOST} predicates are drawn. Pick one to see what it touches.`),
+    h("div.canvas", svg("svg", { ...size, viewBox: `${-MARGIN} ${-MARGIN} ${size.width} ${size.height}`, role: "group", "aria-label": "Predicates" },
+      Object.keys(KINDS).map((kind) =>
+        svg("marker", { id: `tip-${kind}`, "data-kind": kind, viewBox: "0 0 10 10", refX: 9, refY: 5, markerWidth: 9, markerHeight: 9, markerUnits: "userSpaceOnUse", orient: "auto" },
+          svg("path", { d: "M0,0 L10,5 L0,10 z" }))),
+      edges.map((edge) => svg("g.edge", { "data-kind": edge.kind, ...pressable(sentence(edge), () => explain(edge)) },
+        svg("title", sentence(edge)),
+        ["path.grip", "path.line"].map((each) => svg(each, { d: route(edge, edges), "marker-end": each === "path.line" && `url(#tip-${edge.kind})` })))),
+      boxes.map(({ id, name, about, x, y, width, height }) =>
+        svg("g.box", { transform: `translate(${x},${y})`, "aria-current": id === around && "true", ...(id === CONSTRAINTS ? {} : pressable(id, () => go({ around: id }))) },
+          svg("title", id), svg("rect", { width, height, rx: 7 }),
+          svg("text", { x: 10, y: 18 }, name), about && svg("text.about", { x: 10, y: 34 }, about))))),
+    h("p.key", [...new Set(edges.map(({ kind }) => kind))].map((kind) => h("span", { "data-kind": kind }, KINDS[kind]))),
+    detail,
+  ];
+}
+
+export function startGraph() {
+  panel($("drawing"), {
+    settle: 120,
+    wants: () => (view.tab === "graph" ? { around: view.around, state: chosen() } : null),
+    async load(ask, { around, state }) {
+      const { predicates, edges, more } = await ask("graph", { at: state, predicate: around || undefined, limit: MOST });
+      return { predicates, edges, more };
+    },
+    draw,
+  });
+}
