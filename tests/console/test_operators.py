@@ -90,12 +90,12 @@ def test_a_pruned_base_starts_at_its_oldest_state(visit, building):
     expect(page.locator(".failure")).to_have_count(0)
 
 
-@pytest.mark.parametrize("tab", ["ask", "search", "deadlines", "graph"])
-def test_on_a_phone_nothing_scrolls_sideways_and_the_updates_are_in_sight(phone, visit, kb, tab):
+@pytest.mark.parametrize("tool", ["ask", "search", "deadlines", "graph"])
+def test_on_a_phone_nothing_scrolls_sideways_and_the_updates_are_in_sight(phone, visit, kb, tool):
     kb.update("n(0) for 9d. n(X+1) <- n(X), X < 20, not a_rather_long_name_for_a_predicate(X,X).")
-    page = visit(kb, tab=tab, q="n(20)")
+    page = visit(kb, tab=tool, q="n(20)")
     expect(page.locator("main [aria-busy=true]")).to_have_count(0)
-    if tab == "ask":
+    if tool == "ask":
         page.get_by_text("Expand all").click()
         assert page.locator(".tree").evaluate("tree => tree.scrollWidth <= tree.clientWidth")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375

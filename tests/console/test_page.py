@@ -69,7 +69,7 @@ def test_an_answer_opens_its_explanation_and_its_history(visit, building):
     page.locator("#why summary").first.click()
     expect(page.locator("#why").get_by_text("fired by")).to_be_hidden()
     ask(page, "why opens(ann, lab) at 6?")
-    shows(page, "#why", "This fact was retracted in state 6.")
+    shows(page, "#why", "This fact was retracted in state 6 by hr-sync")
 
 
 def test_each_kind_of_reason_reads_as_a_sentence(visit, kb):

@@ -8,6 +8,8 @@ import { action, code, note, number, plural, stateLink } from "./widgets.js";
 
 const MOST = 120;
 const MARGIN = 30;
+// A wide drawing shrinks to this share of its size before it scrolls.
+const SMALLEST = 0.7;
 const LETTER = 7.6;
 const LONGEST = 32;
 const CONSTRAINTS = "constraints";
@@ -68,7 +70,7 @@ function draw({ predicates, edges: links, more }, { around }) {
   return [
     whole,
     more && h("p.warning", `Only the first ${MOST} predicates are drawn. Pick one to see what it touches.`),
-    h("div.canvas", svg("svg", { ...size, viewBox: `${-MARGIN} ${-MARGIN} ${size.width} ${size.height}`, role: "group", "aria-label": "Predicates" },
+    h("div.canvas", svg("svg", { ...size, style: { minWidth: `${SMALLEST * size.width}px` }, viewBox: `${-MARGIN} ${-MARGIN} ${size.width} ${size.height}`, role: "group", "aria-label": "Predicates" },
       Object.keys(KINDS).map((kind) =>
         svg("marker", { id: `tip-${kind}`, "data-kind": kind, viewBox: "0 0 10 10", refX: 9, refY: 5, markerWidth: 9, markerHeight: 9, markerUnits: "userSpaceOnUse", orient: "auto" },
           svg("path", { d: "M0,0 L10,5 L0,10 z" }))),
