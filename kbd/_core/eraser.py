@@ -54,6 +54,7 @@ _KEYWORDS = frozenset(
         "for",
     ]
 )
+_COMPUTING = re.compile(r"when|require|@(?!time\(\"[-+:.\dTZ]+\"\))")
 _DRAWN_KEY = re.compile(r"[0-9a-f]{32}")
 
 
@@ -108,12 +109,12 @@ class Eraser(Walk):
         self._refuse_a_known_stand_in(entry, packed)
         effect = stored = Effect.from_plain(unpack(packed))
         new, fired = self._sent(entry), self._fired(entry)
-        if self._old in packed and (renamed := stored.renamed(self._renaming)).contents() != stored.contents():
+        if self._old in packed and _differ(renamed := stored.renamed(self._renaming), stored):
             effect = renamed
         self._has_diverged |= effect is not stored or (new.text, new.params) != (entry.text, entry.params)
-        if not self._has_diverged:
-            self._store(entry, new, stored, stored, fired)
-            return self._keep(entry, stored)
+        if not self._has_diverged or self._is_blind(new, effect):
+            self._store(entry, new, stored, effect, fired)
+            return self._keep(entry, effect)
         if given.is_given(entry, self._log.first):
             transition = self._imposed(entry, effect)
         elif judged := self._judged(new, effect):
@@ -121,11 +122,17 @@ class Eraser(Walk):
         else:
             transition, new = self._imposed(entry, effect), new._replace(params=_with_given(new, ""))
             self.given.append(entry.state)
-        if transition.effect.contents() != effect.contents():
+        if transition.effect.changes_verdict != effect.changes_verdict:
             self.flipped.append(entry.state)
             effect = transition.effect
         self._store(entry, new, stored, effect, fired)
         return self._take(entry, transition)
+
+    def _is_blind(self, entry: Entry, effect: Effect) -> bool:
+        """Whether no spelling can bear on an update: it only matched facts, and nothing was computed or checked."""
+        memory = self.memory
+        is_plain = effect.has_only_facts and not _COMPUTING.search(entry.text)
+        return is_plain and not memory.schema.watched and not memory.has_had_commands
 
     def _judged(self, entry: Entry, effect: Effect) -> Transition | None:
         """The transition, if the entry still gives that effect."""
@@ -183,18 +190,19 @@ class Eraser(Walk):
         self, old: Entry, new: Entry, stored: Effect, effect: Effect, fired: list[Fired], *, is_changed: bool = False
     ) -> None:
         was = [Fired(Action(action), by, list(texts)) for action, by, texts in entries.fired_in(old)]
-        is_same = effect is stored or effect.contents() == stored.contents()
+        is_same = effect is stored or not _differ(effect, stored)
         if "given" in entries.sent(new):
             new = new._replace(params=_with_given(new, given.digest_of((stored if is_same else effect).to_plain())))
         changes = {
             "texts": new.text != old.text,
             "params": entries.sent(new)["params"] != entries.sent(old)["params"],
-            "effects": is_changed or not is_same or _unordered(fired) != _unordered(was),
+            "effects": is_changed or not is_same or (fired != was and _unordered(fired) != _unordered(was)),
             "authors": new.author != old.author,
             "keys": new.key != old.key,
         }
+        changes["effects"] |= new.params != old.params and not changes["params"]
+        is_touched, warnings = any(changes.values()), list(old.report[1])
         # A warning may quote just the start of a long string.
-        is_touched, warnings = any(changes.values()) or new.params != old.params, list(old.report[1])
         kept = [each for each in warnings if not (self._renaming.is_in(each) or (self._has_diverged and "..." in each))]
         self._look_for_leftovers(text for each in fired for text in each.texts)
         if is_touched or kept != warnings:
@@ -220,6 +228,11 @@ class Eraser(Walk):
             raise KbError(
                 "bad_request", f"the stand-in occurs in state {entry.state}; choose one that is new to the base"
             )
+
+
+def _differ(effect: Effect, other: Effect) -> bool:
+    """Even in their order."""
+    return pack(effect.to_plain()) != pack(other.to_plain())
 
 
 def _chosen_key(entry: Entry) -> str | None:

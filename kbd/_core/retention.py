@@ -20,7 +20,7 @@ _log = logging.getLogger("kbd.storage")
 
 # Pruning costs all that is in force, so it waits until a state is overdue by this share of the time, or by a day.
 _SLACK_SHARE, _MOST_SLACK_SECONDS = 0.1, 86_400
-_LOOK_SECONDS, _CHORE_SECONDS = 600, 5
+_LOOK_SECONDS, _CHORE_SECONDS = 600, 1
 
 
 class Retention:
@@ -32,7 +32,7 @@ class Retention:
         self._registry, self._seconds, self._schedule, self._errand = registry, seconds, schedule, errand
         self._slack = min((seconds or 0) * _SLACK_SHARE, _MOST_SLACK_SECONDS)
         self._next_look = self._next_chores = 0.0
-        self._is_busy = False
+        self._pause, self._is_busy = _CHORE_SECONDS, False
 
     def tick(self) -> None:
         now = monotonic()
@@ -42,7 +42,8 @@ class Retention:
             self._next_look = now + min(self._slack, _LOOK_SECONDS)
             self._start(self._prune_all)
         elif self._registry.database.may_have_chores and now >= self._next_chores:
-            self._next_chores = now + _CHORE_SECONDS
+            # On a full disk each attempt is long, and in vain.
+            self._next_chores, self._pause = now + self._pause, min(2 * self._pause, _LOOK_SECONDS)
             self._start(self.do_chores)
 
     def _start(self, work: Callable[[], None]) -> None:
@@ -62,6 +63,8 @@ class Retention:
             patience = time_left.set(lambda: 0.0)
             upkeep.reclaimed(self._registry.database, 0, "erased bytes may still be in the file")
             time_left.reset(patience)
+        if not self._registry.database.may_have_chores:
+            self._pause = _CHORE_SECONDS
 
     def _prune_all(self) -> None:
         time_left.set(None)

@@ -16,8 +16,8 @@ from lups._face import KbError, Sought, parse_params, read_sought, show_value
 
 _log = logging.getLogger("kbd.storage")
 
-# Up to this many updates are read rather than filed.
-_FEW = 20
+# Up to this many updates, of this size in all, are read rather than filed.
+_FEW, _FEW_BYTES = 20, 1 << 16
 _MATCHES = 100
 
 
@@ -76,7 +76,7 @@ class Search:
             return 0
         filed = self._catalogue.mark().state
         try:
-            while self._database.writable and last - filed > _FEW:
+            while self._database.writable and (last - filed > _FEW or self._log.size(filed, last) > _FEW_BYTES):
                 self._request.interrupt()
                 filing.file_some(self._log, self._catalogue, last)
                 filed = self._catalogue.mark().state

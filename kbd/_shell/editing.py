@@ -21,6 +21,8 @@ KEYWORDS = (
     "not",
     "constraint",
     "require",
+    "undo",
+    "restore",
     "other",
     *QueryKind,
     "at",

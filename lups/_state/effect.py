@@ -69,6 +69,15 @@ class Effect(NamedTuple):
         removed = [each for each in self.removed if each[0] is not Notes.INCONSISTENT]
         return self._replace(removed=removed, added=[each for each in self.added if each[0] is not Notes.INCONSISTENT])
 
+    @property
+    def changes_verdict(self) -> bool:
+        return any(table is Notes.INCONSISTENT for table, _ in self.changes())
+
+    @property
+    def has_only_facts(self) -> bool:
+        """Of predicates that the base has had facts of."""
+        return all(isinstance(table, Facts) for table, _ in self.changes())
+
     def renamed(self, renaming: Renaming) -> "Effect":
         def rows_of(table: TableKey, rows: Rows) -> Rows:
             return [renamed_row(table, row, renaming) for row in rows]

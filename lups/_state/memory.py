@@ -14,7 +14,7 @@ from lups._edition import CURRENT, Edition
 from lups._state.archived import Archive, Record, records_of
 from lups._state.effect import Effect
 from lups._state.kept import Kept
-from lups._state.keys import Notes, TableKey
+from lups._state.keys import Notes, Standing, TableKey, Waiting
 from lups._state.layout import layers_in, renamed_row, renamed_stamp, table_name, table_named
 from lups._state.moment import Moment
 from lups._state.schema import Schema
@@ -49,6 +49,7 @@ class Memory:
         self.effect = Effect(0)
         self.timetable = Timetable()
         self.epoch = 0
+        self.has_had_commands = False
         # The memo of every table that has never had a row.
         self.absent: dict[object, Any] = {}
         self.live_rows = 0
@@ -90,7 +91,7 @@ class Memory:
         self.effect = effect
 
     def _add(self, name: TableKey, rows: Sequence[Row], stamp: Stamp) -> Table:
-        table = self.tables.get(name) or self.tables.setdefault(name, Table())
+        table = self.tables.get(name) or self._new_table(name)
         table.changed = max(table.changed, stamp.first)
         for start in range(0, len(rows), _CHUNK):
             with self.lock:
@@ -99,6 +100,10 @@ class Memory:
             self.timetable.add(name, rows, stamp)
         self._resized(table, len(rows))
         return table
+
+    def _new_table(self, name: TableKey) -> Table:
+        self.has_had_commands |= isinstance(name, Standing | Waiting)
+        return self.tables.setdefault(name, Table())
 
     def _resized(self, table: Table, change: int) -> None:
         self.live_rows += change
@@ -209,7 +214,7 @@ class Memory:
                     self.terms_archived, self.effect = terms_archived, Effect.from_plain(effect_of(state))
                     self.terms_kept_from = state * terms_archived
                 case "table", name, changed, archived:
-                    table = self.tables[table_named(name)] = Table()
+                    table = self._new_table(table_named(name))
                     table.changed, table.archived = changed, archived
                 case "rows", name, groups:
                     for stamp, rows in groups:

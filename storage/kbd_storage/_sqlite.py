@@ -256,6 +256,7 @@ class Sqlite(Database):
             writer = self._writer
             assert writer is not None
             due = {name for (name,) in transaction.run(_chores, {})}
+            self.may_have_chores = bool(due)
             size, pages, free = (writer.execute(f"PRAGMA {each}").fetchone()[0] for each in _MEASURES)
             if SCRUB in due or (not due and max(free * size, freed) > _WASTED_SHARE * pages * size):
                 writer.execute("VACUUM")

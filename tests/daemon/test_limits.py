@@ -1,7 +1,14 @@
+from contextlib import closing
+from types import SimpleNamespace
+
 import msgpack
 import pytest
 
 from daemons import ask, endless, error_of, eventually, metric, pigeonholes, receive, running_in, send
+from kbd._core.shares import Sender
+from kbd._core.workers import Workers
+from kbd._options import Options
+from lups._face import KbError
 
 TIGHT = {
     "--max-request": 5000,
@@ -96,6 +103,21 @@ def test_endless_grounding_ends_at_the_memory_cap(daemons, semantics):
     error = error_of(daemon.ask(op="query", text=f"holds n(X) under {semantics}", timeout=55))
     assert error["code"] == "limit" and "--max-memory" in error["message"]
     assert daemon.ask(op="query", text="holds other", engine="clingo")["truth"] == "false"
+
+
+def test_a_worker_that_spins_at_the_memory_cap_is_stopped():
+    """Python itself can do that, while it unwinds from a `MemoryError`."""
+    spin = "import mmap\nkept = []\nwhile True:\n try: kept.append(mmap.mmap(-1, 1 << 18))\n except Exception: pass"
+    caller = SimpleNamespace(sender=Sender(), check=lambda: None)
+    with closing(Workers(Options(max_memory=200))) as workers, pytest.raises(KbError, match="ran out of memory"):
+        workers.run((exec, (spin, {}), {}), caller, urgent=False)
+
+
+def test_a_dry_run_whose_impact_is_out_of_reach_is_still_answered(daemon, kb):
+    reply = daemon.ask(
+        op="update", kb=kb.status().kb, text="n(0). n(X+1) <- n(X).", dry_run=True, impact=True, timeout=0.5
+    )
+    assert reply["asserted"] and "gained" not in reply and "impact is not known" in reply["warnings"][-1]
 
 
 @pytest.mark.parametrize("engine", ["auto", "clingo"])

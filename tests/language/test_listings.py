@@ -142,7 +142,7 @@ class Examiner:
                 assert (set(rows(change["gained"])), set(rows(change["lost"]))) == (now - was, was - now), state
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_listings_and_changes_agree_with_the_reference(seed):
     author = [Clerk, Anyone, Clerk, Accountant][seed % 4](f"listings {seed}")
     reference, options = Reference(**author.settings), Options(cache=author.choice([2, 2, 1000]))

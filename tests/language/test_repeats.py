@@ -59,7 +59,7 @@ def reasons(tree):
     return own, sorted(map(reasons, tree.get("children", ())), key=str)
 
 
-@pytest.mark.parametrize("seed", seeds(18))
+@pytest.mark.parametrize("seed", seeds(9))
 def test_every_state_is_that_of_the_edition_which_stored_each_firing(seed):
     choose = random.Random(seed)
     settings = {

@@ -1,12 +1,12 @@
 import re
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
 
 from daemons import eventually
-from kbd_client import BadRequestError, InconsistentError, KbdError, Name
+from kbd_client import BadRequestError, ClashError, InconsistentError, KbdError, Name
 from language.histories import seeds
 from operators.stories import all_of, author_of, check_export, opened, tell, texts_of, with_term
 
@@ -88,6 +88,21 @@ def test_what_hung_on_the_spelling_keeps_its_effect(tmp_path):
         raw.execute("UPDATE kbd_updates SET effect = (SELECT effect FROM kbd_updates WHERE state = 3) WHERE state = 2")
     with opened(db) as kb:
         assert not kb.request("verify")["valid"]
+
+
+def test_plain_facts_that_are_not_judged_again_still_verify(kb):
+    for text in (
+        "p(ann). p(bob). q(1).",
+        "retract p(_). q(2).",
+        "p(ann). assert event p(cy).",
+        "undo 2.",
+        "restore 1.",
+    ):
+        with suppress(ClashError):
+            kb.update(text)
+    kb.update("q(3) when p(X), X < bob.")
+    kb.erase("ann")
+    assert kb.request("verify").items() >= {"valid": True, "given": [kb.status().state]}.items()
 
 
 def test_a_stand_in_that_breaks_a_constraint_is_refused_and_another_can_be_given(kb):
