@@ -40,6 +40,7 @@ def page(
         if not (salvaging and found):
             raise
         more = True
+    search.confirm()
     return {
         "state": newest,
         "entries": found,

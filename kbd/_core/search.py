@@ -38,7 +38,7 @@ class Search:
         self._sought, self._author = sought_by(request), fields.get("author")
         self._words = filing.words_for(self._sought, self._author)
         self.newest_first: bool = fields.get("newest_first", False)
-        self.after = after
+        self.after, self._filed = after, 0
         if 0 < self.after < log.first - 1:
             message = f"the updates before state {log.first} have been pruned; to start from there, leave `after` out"
             raise KbError("no_such_state", message, {"first": log.first})
@@ -61,7 +61,7 @@ class Search:
     def candidates(self, newest: int) -> Iterator[int]:
         """Some states, among them all that `matches` passes."""
         after, last = self.span(newest)
-        filed = self._brought_up(last) if self._words and after < last else 0
+        self._filed = filed = self._brought_up(last) if self._words and after < last else 0
         unfiled = range(max(after, filed) + 1, last + 1)
         if self.newest_first:
             yield from reversed(unfiled)
@@ -69,6 +69,11 @@ class Search:
             yield from self._looked_up(self._catalogue, after, min(filed, last))
         if not self.newest_first:
             yield from unfiled
+
+    def confirm(self) -> None:
+        """Raises if the index has been emptied while it was read, which would pass for having found nothing."""
+        if self._catalogue and self._filed and self._catalogue.mark().state < self._filed:
+            raise StorageError(f"the index of {self._request.kb} is being built anew; try again", transient=True)
 
     def _brought_up(self, last: int) -> int:
         """Returns the state up to which the index can be used."""

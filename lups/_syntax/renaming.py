@@ -13,6 +13,8 @@ from lups._syntax.update_parser import Parser, Parts
 from lups._values.functions import TIME, TRUTH_NAMES
 from lups._values.kinds import Row, Value, arguments_of, flip, functor_of, is_negative, is_string, quote, unquote
 
+# A shorter value is part of other words by chance, so in comments and keys it counts only as a word of its own.
+_DISTINCT = 6
 _Span = tuple[int, int]
 
 
@@ -26,8 +28,9 @@ class Renaming:
         self.old_word, self.new_word = map(word_of, (self.old, self.new))
         self._values = {self.old: self.new} | ({} if is_string(self.old) else {flip(self.old): flip(self.new)})
         spellings = "|".join(map(re.escape, {self.old_word, _unquoted(self.old)}))
-        self._in_comments = re.compile(rf"(?<![^\W_])(?:{spellings})(?![^\W_])", re.IGNORECASE)
-        self._in_keys = re.compile(rf"(?<![^\W_]){re.escape(self.old_word)}(?![^\W_])")
+        word = "(?:{})" if len(self.old_word) >= _DISTINCT else r"(?<![^\W_])(?:{})(?![^\W_])"
+        self._in_comments = re.compile(word.format(spellings), re.IGNORECASE)
+        self._in_keys = re.compile(word.format(re.escape(self.old_word)))
         self._in_authors = re.compile(rf"(?<!\w){re.escape(self.old_word)}(?!\w)")
         self._anywhere = re.compile(spellings, re.IGNORECASE)
 

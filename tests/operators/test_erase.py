@@ -36,7 +36,7 @@ def test_a_history_becomes_that_of_the_stand_in(seed, tmp_path):
 def fill(kb):
     kb.update('member(zebulon, staff). name(zebulon, "Zeb Ünal \\"Q\\""). -ok(f(zebulon,-zebulon)). % hired ZEBULON')
     kb.update("may(P) <- member(P,_), zebulon != P. may(zebulon) <- member(zebulon,staff).", author="zebulon")
-    kb.update("always assert event seen(X,zebulon) when member(X,_).", key="hire-zebulon-1")
+    kb.update("always assert event seen(X,zebulon) when member(X,_).", key="hirezebulon1")
     kb.update("note($zebulon, $who).", {"zebulon": 'Zeb Ünal "Q"', "who": Name("zebulon")})
     kb.update("retract member(zebulo, staff).")
     for number in range(12):

@@ -10,6 +10,8 @@ import pytest
 import kbd
 from daemons import eventually, receive, send
 from kbd_client import ParseError
+from kbd_storage._archive import Basis
+from kbd_storage._catalogue import Catalogue
 from operators.stories import opened
 
 TERMS = ["ann", "bob", '"ann"', "7", "f(cy)", "cy", "1.5"]
@@ -101,6 +103,22 @@ def test_verify_finds_a_gap_in_the_index_and_repair_mends_it(tmp_path):
         size = kb.status().size_bytes
         assert "index" in kb.request("verify", repair=True)["repaired"]
         assert len(kb.log(predicate="p")) == 30 and kb.status().size_bytes == size
+
+
+def test_a_search_whose_index_is_emptied_under_it_is_done_again(tmp_path):
+    states, emptied = Catalogue.states, []
+
+    def emptying(catalogue, *args):
+        if not emptied:
+            emptied.append(catalogue.clear(Basis(30, last)))
+        return states(catalogue, *args)
+
+    with opened(tmp_path / "kbd.db") as kb:
+        for number in range(30):
+            kb.update(f"p({number}).")
+        last = bytes.fromhex(kb.status().raw["hash"])
+        with patch.object(Catalogue, "states", emptying):
+            assert len(kb.log(predicate="p")) == 30 and emptied
 
 
 def test_about_lists_all_that_mentions_a_term(kb):
