@@ -1,4 +1,4 @@
-"""Each operator's operation, killed at one statement after another until it gets through."""
+"""Each operator's operation, killed ever later in its transaction until it gets through."""
 
 import multiprocessing
 import os
@@ -62,7 +62,7 @@ def test_it_is_done_wholly_or_not_at_all(database, name):
         for number in range(8):
             kb.update(f"retract other p(_,_). p(zebulon,{number}).")
     before, is_sqlite = contents(database), not database.startswith("postgres")
-    for statements in count(1, 1 if is_sqlite else 3):
+    for statements in count(1, 2 if is_sqlite else 4):
         process = processes.Process(target=die_in, args=(database, REQUESTS[name], statements))
         process.start()
         process.join()

@@ -16,6 +16,7 @@ from kbd_client import KbdError
 
 CASE = re.compile(r"^> (.*\n(?:\| .*\n)*)((?:[^>%\n].*\n)*)", re.MULTILINE)
 UNSHOWN = {"ok", "id", "state", "time", "counts", "author", "literal", "truth", "reason", "children"}
+UNSHOWN |= {"until_time", "until_author"}
 
 
 def tree(node, indent):
@@ -32,6 +33,8 @@ def output(base, op, text, **fields):
         return [f"{error.code}: {error}"]
     if "explanation" in reply:
         return list(tree(reply["explanation"], ""))
+    for change in reply.get("changes", ()):
+        del change["time"], change["author"]
     shown = {name: value for name, value in reply.items() if name not in UNSHOWN | {"holds"}}
     lines = [f"{name}: {value}" for name, value in shown.items() if value or name in ("models", "revisions")]
     return [reply["truth"], *lines] if "truth" in reply else lines
