@@ -65,11 +65,10 @@ def rewriting(bench):
     for label, seconds in {
         f"`fork` of {FACTS:,} facts": wire.ask("fork", to="copy")[0],
         "the first search, which indexes them": wire.ask("log", mentions="u77")[0],
-        "the next search, for a term that they lack": wire.ask("log", mentions="nobody")[0],
         "`about` a term": wire.ask("about", term="u77")[0],
         "`undo` of the load": wire.ask("update", "undo 1.")[0],
         "`restore` of the state before that": wire.ask("update", "restore 1.")[0],
-        "`erase` of one name": wire.ask("erase", term="u77")[0],
+        "`erase` of one name from those three updates": wire.ask("erase", term="u77")[0],
     }.items():
         bench.row(label, seconds, "loading them", loading)
 

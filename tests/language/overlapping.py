@@ -13,7 +13,7 @@ from lups._syntax.printer import show_rule
 from lups._syntax.stored import read_rule
 
 # Whatever value of these a term below is given, its variables have their values among them too.
-UNIVERSE = (*range(-2, 7), "a", "b", "c", ("f", 1), ("f", 2), ("f", "a"), ("f", ("f", "a")))
+UNIVERSE = (*range(-2, 7), "a", "b", "c", ("f", 1), ("f", 2), ("f", "a"), ("f", ("f", "a")), ("f", ("f", 1)))
 _TERMS = {
     "flat": ["a", "1", "2"],
     "nested": ["f(X)", "f(Y)", "f(a)", "f(1)", "a"],

@@ -54,7 +54,8 @@ class PassingOverlapper(overlapping.Overlapper):
 @pytest.mark.parametrize("seed", seeds(10))
 def test_rules_that_overlap_go_back_by_their_instances(seed):
     ways = ["undo", "undo", "undo", "restore"]
-    go_back_at_random(seed, PassingOverlapper(f"reversals {seed}"), ways, overlapping.in_step)
+    with overlapping.wider_universe():
+        go_back_at_random(seed, PassingOverlapper(f"reversals {seed}"), ways, overlapping.in_step)
 
 
 def in_force(base):
