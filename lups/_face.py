@@ -31,12 +31,13 @@ from lups._syntax.params import parse_params
 from lups._syntax.printer import show_command
 from lups._syntax.renaming import Renaming
 from lups._syntax.stored import LENIENT
-from lups._syntax.tree import Command, Occasion, Query, QueryKind, Reversal, StateRef, Update, Way
+from lups._syntax.tree import Command, Occasion, Query, QueryKind, Reversal, StateRef, Update, Way, variables_of
 from lups._update.agenda import Agenda
 from lups._update.clockwork import clock_text, clock_update, due_at, occasion_of
 from lups._update.hindsight import difference
 from lups._update.report import REMARKS, Action, Fired
 from lups._update.step import Transition, attempt, follow, has_model, impose, step
+from lups._update.syncing import synced
 from lups._values.aggregators import Aggregator
 from lups._values.functions import BUILTINS
 from lups._values.kinds import Row, Value, is_string, quote, show_value
@@ -48,7 +49,7 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "nearest", "over_limit", "placed", "too_large",
     # Text
     "Query", "QueryKind", "StateRef", "Update", "parse_params", "parse_query", "parse_script", "parse_update",
-    "BUILTINS", "Aggregator", "Command", "Row", "show_command", "show_value",
+    "BUILTINS", "Aggregator", "Command", "Row", "show_command", "show_value", "variables_of",
     # Time
     "Occasion", "at_time", "clock_text", "clock_update", "due_at", "microseconds_of", "occasion_of", "read_time",
     "uses_now",
@@ -56,7 +57,7 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "SEMANTICS", "Effect", "Memory", "Readers", "Reads", "Schema", "Settings", "View",
     # Updates
     "CURRENT", "Action", "Edition", "Agenda", "Transition", "attempt", "difference", "follow", "step",
-    "REMARKS", "Fired", "Reversal", "Way", "has_model", "impose", "update_warnings",
+    "REMARKS", "Fired", "Reversal", "Way", "has_model", "impose", "synced", "update_warnings",
     # Searching and erasing
     "Renaming", "Sought", "Value", "about", "empty_caches", "is_string", "mentioned", "quote", "read_sought",
     "renamed_part",

@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 from importlib import import_module
+from keyword import iskeyword
 from typing import Annotated
 
 import typer
@@ -12,7 +13,14 @@ from kbd._version import __version__
 # By the heading in `--help`: each command, and the module of this package that has it.
 _COMMANDS = {
     "Serve": {"serve": "serve", "console": "console", "mcp": "mcp", "ps": "activity", "kill": "activity"},
-    "Change": {"create": "bases", "update": "write", "run": "write", "load": "write", "shell": "shell"},
+    "Change": {
+        "create": "bases",
+        "update": "write",
+        "run": "write",
+        "load": "write",
+        "import": "tables",
+        "shell": "shell",
+    },
     "Go back": {"undo": "reverse", "rewind": "reverse"},
     "Ask": {"query": "read", "why": "read", "history": "read", "diff": "read", "watch": "read", "compare": "compare"},
     "Look inside": {
@@ -38,7 +46,8 @@ def build(wanted: Container[str] = ()) -> typer.Typer:
     app.callback()(_root)
     every = [(panel, name, module) for panel, commands in _COMMANDS.items() for name, module in commands.items()]
     for panel, name, module in [each for each in every if each[1] in wanted] or every:
-        app.command(rich_help_panel=panel)(reporting(getattr(import_module(f"kbd._cli.{module}"), name)))
+        command = getattr(import_module(f"kbd._cli.{module}"), name + "_" * iskeyword(name))
+        app.command(name, rich_help_panel=panel)(reporting(command))
     return app
 
 

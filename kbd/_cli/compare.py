@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 from rich.text import Text
 
-from kbd._cli.files import Encoding, name_of, read_text
 from kbd._terminal import render
 from kbd._terminal.failure import failure, within
+from kbd._terminal.files import Encoding, name_of, read_text
 from kbd._terminal.output import show
 from kbd._terminal.spans import line
 from kbd._terminal.target import At, Connect, Db, Json, Kb, KeyFile, Timeout, in_process, open_client, state_of

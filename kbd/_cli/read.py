@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli.files import read_text
-from kbd._terminal.failure import Exit
+from kbd._tables.exporting import print_answers
+from kbd._tables.writing import Layout
+from kbd._terminal.failure import Exit, failure
+from kbd._terminal.files import read_text
 from kbd._terminal.output import show
 from kbd._terminal.spans import line
 from kbd._terminal.target import (
@@ -37,6 +39,7 @@ Delta = Annotated[bool, typer.Option("--delta", help="Show the answers gained an
 def query(
     text: Annotated[str, typer.Argument(help="Such as 'holds p(X) at 3?', or - for standard input.")],
     param: Params = None,
+    layout: Annotated[Layout | None, typer.Option("--format", help="Print every answer, with plain values.")] = None,
     limit: Limit = None,
     assume: Assume = None,
     engine: Annotated[Engine | None, typer.Option(help="clingo passes over the direct path.")] = None,
@@ -54,10 +57,15 @@ def query(
     """Ask any query: holds, possibly, models, why, history, diff or revise."""
     fields = {"text": read_text(text, None) if text == "-" else text, "params": params_of(param), "limit": limit}
     fields |= {"assume": assume, "engine": engine and engine.value, "max_changes": max_changes}
+    if layout and as_json:
+        raise failure("usage", "give --format or --json, not both")
     with open_client(connect, db, kb, key_file, timeout) as client:
-        reply = client.request("query", **fields, two_valued=two_valued, fewest=fewest)
-    show(reply, as_json)
-    if check and not reply.get("holds"):
+        if layout:
+            holds = print_answers(client, fields, layout)
+        else:
+            show(reply := client.request("query", **fields, two_valued=two_valued, fewest=fewest), as_json)
+            holds = bool(reply.get("holds"))
+    if check and not holds:
         raise typer.Exit(Exit.DIFFERS)
 
 

@@ -10,9 +10,9 @@ import msgpack
 import typer
 
 from kbd._cli import logfile
-from kbd._cli.files import Encoding, File, name_of, read_lines
 from kbd._terminal import render
 from kbd._terminal.failure import failure, within
+from kbd._terminal.files import Encoding, File, name_of, read_lines
 from kbd._terminal.output import note, progress, show
 from kbd._terminal.spans import line
 from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, open_client

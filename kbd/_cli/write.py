@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from kbd._cli.files import Encoding, File, name_of, read_text
 from kbd._terminal.failure import failure, within
+from kbd._terminal.files import Encoding, File, name_of, read_text
 from kbd._terminal.output import note, print_lines, progress, show
 from kbd._terminal.spans import line
 from kbd._terminal.target import (
@@ -59,7 +59,7 @@ def update(
 ) -> None:
     """Send one update."""
     text, params = read_text(text, None) if text == "-" else text, params_of(param)
-    with open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author) as client:
+    with open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author, or_empty=dry_run) as client:
         receipt = client.update(
             text,
             params,
@@ -99,7 +99,7 @@ def load(
             "bad_request", f"{name_of(file)} is empty; for an update that does nothing, send `kbd update {{}}`"
         )
     with (
-        open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author) as client,
+        open_client(connect, db, kb, key_file, timeout, writes=not dry_run, author=author, or_empty=dry_run) as client,
         progress(f"loading {name_of(file)}"),
     ):
         try:

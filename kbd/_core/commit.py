@@ -13,7 +13,7 @@ from uuid import uuid4
 
 from kbd._core import clock, entries
 from kbd._core.base import Base, Tip
-from kbd._core.proposal import Proposal, judge, time_for
+from kbd._core.proposal import Judged, Proposal, judge, settled, time_for
 from kbd._core.request import Postponed
 from kbd._core.times import wall_time
 from kbd._core.wire import Message
@@ -61,7 +61,7 @@ def rehearsal(base: Base, proposal: Proposal) -> Iterator[Transition]:
     """Judge an update after the clock's updates that its time calls for, and keep none. The caller holds the lock."""
     batch = _Batch(base, look_up_keys=False)
     try:
-        yield batch.judged(proposal, time_for(base, base.tip, proposal.fields))
+        yield batch.judged(proposal, time_for(base, base.tip, proposal.fields)).transition
     finally:
         batch.take_back()
 
@@ -161,13 +161,20 @@ class _Batch:
         if key is None:
             return None
         entry = self._keys.get(key) or (self._base.log.by_key(key) if self._look_up_keys else None)
-        if entry and not entries.is_repeat(entry, proposal.fields):
+        if entry and not entries.is_repeat(entry, self._as_logged(proposal, entry)):
             raise KbError(
                 "bad_request", f"the key {clip(key, 60)!r} made state {entry.state}, with other text or params"
             )
         return entry
 
-    def judged(self, proposal: Proposal, moment: int) -> Transition:
+    def _as_logged(self, proposal: Proposal, entry: Entry) -> Message:
+        """What the log would have, had this been sent in the entry's place."""
+        if "sync" not in proposal.fields or entry.state <= self._base.first:
+            return proposal.fields
+        with proposal.budget():
+            return settled(self._base, entry.state - 1, proposal, entry.time)[1]
+
+    def judged(self, proposal: Proposal, moment: int) -> Judged:
         """After the clock's updates up to that moment, unless the log that is replayed has those."""
         proposal.context.interrupt()
         if self._tip.due is not None and not proposal.replayed:
@@ -188,7 +195,7 @@ class _Batch:
 
     def _entry_for(self, proposal: Proposal) -> tuple[Entry, Transition]:
         base, fields, replayed = self._base, proposal.fields, proposal.replayed
-        transition = self.judged(proposal, moment := time_for(base, self._tip, fields))
+        transition, logged = self.judged(proposal, moment := time_for(base, self._tip, fields))
         if not (transition.is_timed or "time" in fields) and self._tip.due is None:
             # Nothing has depended on its time, which is then best that of the commit.
             moment = time_for(base, self._tip, fields)
@@ -197,7 +204,7 @@ class _Batch:
             # A commit whose reply is lost is settled by its key.
             key = uuid4().hex
         report = entries.report_of(transition, proposal.edition, holds_clock=bool(replayed and replayed.holds_clock))
-        entry = self._entry(fields, proposal.author, key, moment, transition, report)
+        entry = self._entry(logged, proposal.author, key, moment, transition, report)
         if replayed and fields.get("digest") not in (None, entry.digest.hex()):
             raise Diverged({"effects": entries.effects(transition.fired)})
         if replayed and fields.get("hash") not in (None, entry.hash.hex()):

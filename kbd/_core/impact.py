@@ -15,7 +15,7 @@ def dry_run(request: Request, base: Base) -> Message:
     tip, proposal = newest(base, request), Proposal(request.fields, None, request.context(), request.budget)
     time = time_for(base, tip, request.fields)
     if tip.due is None or tip.due > time:
-        return _preview(request, base, judge(base, tip, proposal, time))
+        return _preview(request, base, judge(base, tip, proposal, time).transition)
     base.acquire(request)
     try:
         with rehearsal(base, proposal) as transition:

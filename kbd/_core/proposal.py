@@ -1,5 +1,6 @@
 """An update that has been asked for: the time that it gets, and its judgement on top of a base's tip."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,11 +18,15 @@ from lups._face import (
     Update,
     difference,
     occasion_of,
+    over_limit,
     parse_params,
     parse_update,
     step,
+    synced,
     update_warnings,
 )
+
+_COMMENT = re.compile(r"% [^\r\n]*\n")
 
 
 class Replayed(NamedTuple):
@@ -70,14 +75,35 @@ def time_for(base: Base, tip: Tip, fields: Message) -> int:
     return time
 
 
-def judge(base: Base, tip: Tip, proposal: Proposal, time: int) -> Transition:
+class Judged(NamedTuple):
+    """`logged` has the text and the parameters that the log is to keep."""
+
+    transition: Transition
+    logged: Message
+
+
+def judge(base: Base, tip: Tip, proposal: Proposal, time: int) -> Judged:
     with proposal.budget():
-        return _judge(base, tip, proposal, time)
+        update, logged = settled(base, tip.state, proposal, time)
+        return Judged(_judge(base, tip, proposal, update), logged)
 
 
-def _judge(base: Base, tip: Tip, proposal: Proposal, time: int) -> Transition:
+def settled(base: Base, state: int, proposal: Proposal, time: int) -> tuple[Update, Message]:
+    """A `sync` is logged as the difference that it makes on top of `state`, so that it replays as a plain update."""
+    fields = proposal.fields
+    update = parsed(fields, proposal.context, time)
+    if "sync" not in fields:
+        return update, fields
+    update, text = synced(update, fields["sync"], base.memory.at(state))
+    comment = _COMMENT.match(fields["text"])
+    text = (comment[0] if comment else "") + (text or "{}")
+    if len(text.encode()) > (most := base.options.max_request):
+        raise KbError("limit", over_limit("the difference is too long for one entry of the log", most, "--max-request"))
+    return update, {"text": text}
+
+
+def _judge(base: Base, tip: Tip, proposal: Proposal, update: Update) -> Transition:
     fields, context, replayed = proposal.fields, proposal.context, proposal.replayed
-    update = parsed(fields, context, time)
     if fields.get("if_state", tip.state) != tip.state:
         message = f"the base is at state {tip.state}, not {fields['if_state']}; read it again and decide anew"
         raise KbError("stale", message, {"state": tip.state})

@@ -13,6 +13,7 @@ from kbd._core import entries, given, wire
 from kbd._core.base import Base, Outdated
 from kbd._core.commit import Diverged, commit
 from kbd._core.earlier import differences_report
+from kbd._core.fields import ENTRY_FIELDS, ERASURE_FIELDS
 from kbd._core.lineage import ERASURES
 from kbd._core.proposal import Proposal, Replayed, time_for
 from kbd._core.request import Request
@@ -77,7 +78,7 @@ def replay(request: Request, base: Base) -> Message:
 def _proposal(entry: object, request: Request, differences: dict[int, str], is_followed: bool) -> Proposal:
     if not isinstance(entry, dict) or not all(entry.get(name) is not None for name in ("state", "time", "text")):
         raise KbError("bad_request", "each entry is a map with `state`, `time` and `text`")
-    wire.check_fields(entry, wire.ENTRY_FIELDS, "an entry")
+    wire.check_fields(entry, ENTRY_FIELDS, "an entry")
     if ("given" in entry or "origin" in entry) and "effect" not in entry:
         raise KbError(
             "bad_request", f"the entry of state {entry['state']} needs its `effect`; read the log with `export`"
@@ -118,7 +119,7 @@ def _note_erasures(base: Base, erasures: list[object]) -> None:
     for each in erasures:
         if not isinstance(each, dict) or not (each.get("time") and each.get("stand_in")):
             raise KbError("bad_request", "each erasure is a map with `time` and `stand_in`")
-        wire.check_fields(dict(each), wire.ERASURE_FIELDS, "an erasure")
+        wire.check_fields(dict(each), ERASURE_FIELDS, "an erasure")
     if new := [each for each in erasures if each not in known]:
         with suppress(Conflict):
             _upkeep.annotate(base.database, base.record, {**base.record.notes, ERASURES: known + new})

@@ -10,6 +10,7 @@ from kbd._core import activity, asking, impact, log_pages, queries, upkeep, wire
 from kbd._core.base import Base
 from kbd._core.erasing import erase
 from kbd._core.feeds import LogFeed, Watchers, WatchFeed, Work
+from kbd._core.fields import VERSION
 from kbd._core.following import Follower
 from kbd._core.lineage import lineage
 from kbd._core.pace import Pace
@@ -35,7 +36,7 @@ from lups._face import Context, Settings, too_large
 
 _POLL_SECONDS = 0.25
 _SHARED_IDLE_SECONDS = 600.0
-_VERSIONS = {"version": __version__, "protocol": wire.VERSION}
+_VERSIONS = {"version": __version__, "protocol": VERSION}
 _ON_A_BASE: dict[str, Callable[[Request, Base], Message]] = {
     "query": asking.query,
     "batch": asking.batch,

@@ -10,6 +10,7 @@ from time import monotonic
 import zmq
 
 from kbd._core import wire
+from kbd._core.fields import FIELDS
 from kbd._core.pace import Pace
 from kbd._core.request import Request
 from kbd._core.service import IMMEDIATE, Service
@@ -265,7 +266,7 @@ class Server:
 
     def _record(self, request: Request, code: str | None) -> None:
         op, seconds = request.fields.get("op"), monotonic() - request.started
-        op = op if isinstance(op, str) and op in wire.FIELDS else "unknown"
+        op = op if isinstance(op, str) and op in FIELDS else "unknown"
         if self._metrics:
             self._metrics.observe(op, code, seconds)
         if self._verbose:

@@ -42,7 +42,12 @@ def build(client: Client, *, read_only: bool, on_warning: str | None = None, all
         tools.predicates,
         tools.rules,
     ]
-    writing: list[Callable[..., str]] = [tools.update, tools.undo, *([tools.erase] if allow_erase else [])]
+    writing: list[Callable[..., str]] = [
+        tools.update,
+        tools.insert,
+        tools.undo,
+        *([tools.erase] if allow_erase else []),
+    ]
     for tool in reading if read_only else [*writing, *reading]:
         hints = ToolAnnotations(read_only_hint=tool in reading, open_world_hint=False)
         server.add_tool(_reporting(tool), description=inspect.getdoc(tool), annotations=hints, structured_output=False)

@@ -74,6 +74,24 @@ class Tools:
         )
         return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
 
+    def insert(
+        self,
+        predicate: Annotated[str, Field(description="Such as `price`.")],
+        rows: Annotated[
+            list[list[StrictBool | StrictInt | StrictFloat | StrictStr]],
+            Field(description='The arguments of each fact, such as [["tea", 4.5]]. A string becomes a "string".'),
+        ],
+        sync: Annotated[bool, Field(description="Also retract the predicate's facts that are not listed.")] = False,
+        dry_run: Annotated[bool, Field(description="Say which conclusions would change, and store nothing.")] = False,
+        key: Annotated[str | None, Field(description="An update with a key seen before is not applied again.")] = None,
+    ) -> str:
+        """Store a table as facts, in one update. Its text is never read as code, so use this for outside data."""
+        write, limit = self._client.sync if sync else self._client.insert, _CONCLUSIONS if dry_run else None
+        receipt = write(
+            predicate, rows, dry_run=dry_run, key=key, on_warning=self._on_warning, impact=dry_run, limit=limit
+        )
+        return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
+
     def undo(
         self,
         state: Annotated[int, Field(ge=1, description="The state that the update made, as `log` shows it.")],

@@ -206,7 +206,7 @@ def _erased(reply: Reply) -> Iterator[Text]:
     states, more = ", ".join(map(str, reply["touched"][:_SHOWN_EFFECTS])), ", ..." * (reply["states"] > _SHOWN_EFFECTS)
     verb = "would stand" if "dry_run" in reply else "stands"
     yield line(
-        (reply["stand_in"], "bold"), f" {verb} in its place in {_counted(reply['states'], 'state')} of {reply['kb']}"
+        (reply["stand_in"], "bold"), f" {verb} in its place in {counted(reply['states'], 'state')} of {reply['kb']}"
     )
     if states:
         yield line(("  states: ", "dim"), states + more)
@@ -215,10 +215,10 @@ def _erased(reply: Reply) -> Iterator[Text]:
 
 def _pruned(reply: Reply) -> Iterator[Text]:
     verb, left = ("would lose", "would be") if "dry_run" in reply else ("has lost", "is")
-    yield line(f"{reply['kb']} {verb} {_counted(reply['pruned'], 'state')}; its oldest {left} state {reply['first']}")
+    yield line(f"{reply['kb']} {verb} {counted(reply['pruned'], 'state')}; its oldest {left} state {reply['first']}")
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 

@@ -107,12 +107,16 @@ def open_client(
     writes: bool = False,
     author: str | None = None,
     keeps_time: bool = True,
+    or_empty: bool = False,
 ) -> Client:
     """Without `writes` a database is opened for reading, which works beside a running daemon.
 
     With `keeps_time` the base's deadlines that have passed are applied first, if no one else has the database.
+    With `or_empty` a file that is yet to be made is taken for an empty database.
     """
     if database := database_of(connect, db):
+        if or_empty and "://" not in database and not os.path.lexists(database):
+            return in_process(None, kb, timeout, writes=True, author=author)
         client = in_process(database, kb, timeout, writes=writes, author=author)
         return _caught_up(client, database, kb, timeout) if keeps_time and not writes else client
     try:

@@ -7,6 +7,7 @@ import type { At, CallOptions, ClientOptions, LogOptions, QuestionOptions, Sough
 import { Remote } from "./remote.js";
 import * as results from "./results.js";
 import type { Reply } from "./results.js";
+import { facts, type Row } from "./rows.js";
 import { showTime } from "./scalars.js";
 import { encodeParams, type Params } from "./terms.js";
 
@@ -19,6 +20,7 @@ const OPTION =
 
 type Limited = CallOptions & { limit?: number };
 type DiffOptions = Limited & { params?: Params; under?: string; typed?: boolean };
+type RowOptions = UpdateOptions & { columns?: readonly string[] };
 type FeedOptions = { signal?: AbortSignal };
 
 /** A connection to a base. Any number of calls may be in flight. It keeps the process alive until it is closed. */
@@ -77,6 +79,19 @@ export class Client {
   async update(text: string, params?: Params, options: UpdateOptions = {}): Promise<results.Receipt> {
     const time = stateOf(options.time);
     return results.receipt(await this.call("update", { ...options, text, time, params: encodeParams(params) }));
+  }
+
+  /** Assert a fact for each row, in one update. A row is an array, or an object whose `columns` are taken. */
+  async insert(predicate: string, rows: Iterable<Row>, options: RowOptions = {}): Promise<results.Receipt> {
+    const { columns, ...rest } = options;
+    return this.update(facts(predicate, rows, columns).text, undefined, rest);
+  }
+
+  /** Make a predicate's facts equal to the rows, in one update that changes only what differs. */
+  async sync(predicate: string, rows: Iterable<Row>, options: RowOptions = {}): Promise<results.Receipt> {
+    const { columns, ...rest } = options;
+    const { text, signature } = facts(predicate, rows, columns);
+    return this.update(text, undefined, { ...rest, sync: signature } as UpdateOptions);
   }
 
   /** Ask any query, written in full. The result's fields follow from its kind. */

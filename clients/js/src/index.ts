@@ -22,6 +22,7 @@ export type {
   Status,
   Truth,
 } from "./results.js";
+export type { Row } from "./rows.js";
 export { Decimal } from "./scalars.js";
 export { Compound, Name, parseTerm } from "./terms.js";
 export type { Params, Value } from "./terms.js";

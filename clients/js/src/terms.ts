@@ -52,7 +52,7 @@ function check(name: string): void {
   }
 }
 
-function show(value: Value): string {
+export function show(value: Value): string {
   if (typeof value === "string") return `"${value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`;
   if (typeof value === "number") return showNumber(value);
   if (value instanceof Date) return `@time("${showTime(value)}")`;

@@ -13,6 +13,7 @@ import zmq.asyncio
 
 from kbd_client import _calls as calls
 from kbd_client import _feeds as feeds
+from kbd_client import _rows as rows
 from kbd_client import _upkeep as upkeep
 from kbd_client._calls import Call, T, describe
 from kbd_client._client import Client
@@ -201,6 +202,8 @@ class AsyncClient:
     bases = _method(calls.bases)
     create = _method(calls.create)
     update = _method(calls.update)
+    insert = _method(rows.insert)
+    sync = _method(rows.sync)
     query = _method(calls.query)
     batch = _method(calls.batch)
     holds = _method(calls.holds)

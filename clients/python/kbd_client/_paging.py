@@ -19,7 +19,7 @@ def deliver(result: Any, fields: Reply, ask: Ask, ask_async: AskAsync | None = N
     """Call it straight from the client's method, so that a warning points at the user's line."""
     for each, asked in _with_requests(result, fields):
         if isinstance(each, Answer) and "cursor" in each.raw and asked.get("limit") is None:
-            vars(each).update(_rest=_Rest(asked, each.raw, ask, ask_async), answers=_FirstPage(each.answers))
+            vars(each).update(_rest=Rest(asked, each.raw, ask, ask_async), answers=_FirstPage(each.answers))
         for warning in each.warnings:
             warnings.warn(warning, KbdWarning, stacklevel=3)
 
@@ -52,7 +52,7 @@ class _FirstPage(list[Bindings]):
         return super().__len__()
 
 
-class _Rest:
+class Rest:
     def __init__(self, fields: Reply, first: Reply, ask: Ask, ask_async: AskAsync | None) -> None:
         self._fields = {"op": "query", **{name: fields[name] for name in _KEPT if name in fields}}
         self._first, self._ask, self._ask_async = first, ask, ask_async
@@ -68,6 +68,10 @@ class _Rest:
         self._largest = len(reply["answers"])
 
     def __iter__(self) -> Iterator[Bindings]:
+        for reply in self.replies():
+            yield from results.answer(reply).answers
+
+    def replies(self) -> Iterator[Reply]:
         reply = self._first
         while "cursor" in reply:
             try:
@@ -75,7 +79,7 @@ class _Rest:
             except LimitError as error:
                 self._shrink(error, asked, reply)
             else:
-                yield from results.answer(reply).answers
+                yield reply
 
     async def __aiter__(self) -> AsyncIterator[Bindings]:
         reply = self._first

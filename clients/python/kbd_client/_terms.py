@@ -50,8 +50,8 @@ class Function:
 
     def __str__(self) -> str:
         if self.name == "-":
-            return "-" + _show(self.args)
-        return f"{self.name}({','.join(map(_show, self.args))})" if self.args else self.name
+            return "-" + show(self.args)
+        return f"{self.name}({','.join(map(show, self.args))})" if self.args else self.name
 
     def __repr__(self) -> str:
         return f"Function({', '.join(map(repr, (self.name, *self.args)))})"
@@ -69,7 +69,7 @@ def _checked(name: str) -> str:
     return name
 
 
-def _show(value: object) -> str:
+def show(value: object) -> str:
     match value:
         case Name() | Function():
             return str(value)
@@ -88,7 +88,7 @@ def _show(value: object) -> str:
         case date():
             return f'@time("{_in_utc(value).isoformat().removesuffix("+00:00")}Z")'
         case tuple():
-            return f"({','.join(map(_show, value))}{',' * (len(value) == 1)})"
+            return f"({','.join(map(show, value))}{',' * (len(value) == 1)})"
         case _:
             kinds = "numbers, str, bool, datetime, date, timedelta, tuple, Name and Function"
             raise BadRequestError(f"a term is made of {kinds}, not {type(value).__name__}")
@@ -120,7 +120,7 @@ def _encoded(value: object) -> object:
         or (isinstance(value, str) and not isinstance(value, Name))
     ):
         return value
-    return {"term": _show(value)}
+    return {"term": show(value)}
 
 
 def encode_params(params: Params | None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import io
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import contextmanager, nullcontext
 from typing import Annotated, Any, BinaryIO
 
 import typer
@@ -35,6 +35,8 @@ _NOT_TEXT = {
 _UNDECODED = re.compile("[\ud800-\udfff]")
 _RARE_LINE_ENDS = re.compile("[\x85\u2028\u2029]")
 _SNIFFED = 4096
+_COMMON_IN_LATIN = "áâäçéëíîóôöúüßÁÄÇÉÍÓÖÚÜ€‘’“”„–—°§©®\xa0"
+_OTHER_SCRIPT = re.compile(rb"[\xc0-\xff]{3}|(?<![A-Za-z\xc0-\xff])[\xc0-\xff]++(?![A-Za-z])|[\xc0-\xff][\x80-\xbf]")
 
 
 def _mark_undecodable(error: UnicodeError) -> tuple[str, int]:
@@ -75,26 +77,56 @@ class _Rewound(io.RawIOBase):
         return len(data)
 
 
+@contextmanager
+def opened(path: str) -> Iterator[BinaryIO]:
+    try:
+        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as source:
+            yield source
+    except OSError as error:
+        raise failure("usage", f"cannot read {name_of(path)}: {error.strerror}") from None
+
+
 def read_lines(path: str, encoding: str | None) -> Iterator[str]:
+    with opened(path) as source:
+        yield from lines_in(source, name_of(path), encoding)
+
+
+def lines_in(source: BinaryIO, name: str, encoding: str | None) -> Iterator[str]:
     """Each line, ending in a plain line feed unless it is an unfinished last one."""
-    name = name_of(path)
-    with ExitStack() as stack:
-        try:
-            source = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            start = source.read(_SNIFFED)
-            for mark, kind in _NOT_TEXT.items():
-                if start.startswith(mark):
-                    raise failure("bad_request", f"{name} is {kind}")
-            encoding = _detect(start) or encoding or "utf-8"
-            text = io.TextIOWrapper(io.BufferedReader(_Rewound(start, source), 1 << 16), encoding, errors="kbd-mark")
-            for number, line in enumerate(text, 1):
-                if not line.isascii() and (bad := _UNDECODED.search(line)):
-                    raise _undecodable(name, number, line, bad.start(), encoding)
-                yield line
-        except OSError as error:
-            raise failure("usage", f"cannot read {name}: {error.strerror}") from None
-        except LookupError:
-            raise failure("usage", f"there is no text encoding {encoding!r}") from None
+    start = source.read(_SNIFFED)
+    for mark, kind in _NOT_TEXT.items():
+        if start.startswith(mark):
+            raise failure("bad_request", f"{name} is {kind}")
+    encoding = _detect(start) or encoding or "utf-8"
+    try:
+        text = io.TextIOWrapper(io.BufferedReader(_Rewound(start, source), 1 << 16), encoding, errors="kbd-mark")
+    except LookupError:
+        raise failure("usage", f"there is no text encoding {encoding!r}") from None
+    for number, line in enumerate(text, 1):
+        if not line.isascii() and (bad := _UNDECODED.search(line)):
+            raise _undecodable(name, number, line, bad.start(), encoding)
+        yield line
+
+
+def sure_code_page(data: bytes) -> str | None:
+    """For bytes that are not Unicode: a code page, if the Western and the Central European one read them alike.
+
+    In other scripts such bytes come in longer runs, or stand apart from ASCII letters.
+    """
+    if data.isascii() or _detect(data[:_SNIFFED]) or _is_utf_8(data):
+        return None
+    odd = bytes(set(data).difference(range(128)))
+    western, central = (odd.decode(page, "replace") for page in ("cp1252", "cp1250"))
+    is_sure = western == central and set(western) <= set(_COMMON_IN_LATIN) and not _OTHER_SCRIPT.search(data)
+    return "cp1252" if is_sure else None
+
+
+def _is_utf_8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        return error.end == len(data) and not data[: error.start].isascii()
+    return True
 
 
 def _undecodable(name: str, number: int, line: str, offset: int, encoding: str) -> Exception:
@@ -104,6 +136,9 @@ def _undecodable(name: str, number: int, line: str, offset: int, encoding: str) 
         return failure("syntax", message, line=number, column=offset + 1, cut_off=True)
     message = f"{place}: the byte 0x{ord(line[offset]) & 0xFF:02X} is not {encoding.removesuffix('-sig')}"
     advice = "save the file as UTF-8, or name its code page, as in --encoding cp1252"
+    if encoding.startswith("utf-8"):
+        word = re.split(r"[\s,;\"]", line[:offset])[-1][-20:] + re.split(r"[\s,;\"]", line[offset:])[0][:20]
+        advice += f", which gives {word.encode(errors='surrogateescape').decode('cp1252', 'replace')!r}"
     return failure("syntax", f"{message}; {advice}", line=number, column=offset + 1)
 
 

@@ -1,0 +1,194 @@
+"""`insert` and `sync`: rows of Python values, as one update of facts."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any, Protocol
+
+from kbd_client import _results as results
+from kbd_client._calls import Call, update
+from kbd_client._errors import BadRequestError, KbdError
+from kbd_client._terms import Function, show
+
+_PREDICATE = re.compile(r"(?!-?(not|assert|retract)\Z)-?_*[a-z][A-Za-z0-9_']*")
+
+
+def check_predicate(predicate: str) -> None:
+    if not isinstance(predicate, str) or not _PREDICATE.fullmatch(predicate):
+        raise BadRequestError(
+            f"{predicate!r} cannot name a predicate; start with a lower-case letter, go on with letters, digits and _, "
+            "and avoid not, assert and retract"
+        )
+
+
+def facts_text(predicate: str, rows: Iterable[Sequence[str]]) -> str:
+    """From the texts of each row's terms."""
+    between = f").\n{predicate}("
+    lines = between.join(map(",".join, rows))
+    return f"{predicate}({lines}).\n" if lines else "{}"
+
+
+def _frame_rows(frame: Any, columns: Sequence[str] | None) -> Iterator[Sequence[Any]] | None:
+    """None unless it is a DataFrame of pandas or Polars, or a table of Arrow."""
+    if hasattr(frame, "itertuples"):
+        # An index that has a name holds data.
+        named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+        frame = frame.reset_index(named) if named else frame
+        names = list(frame.columns)
+    elif hasattr(frame, "iter_rows") or hasattr(frame, "to_pylist"):
+        names = list(getattr(frame, "column_names", None) or frame.columns)
+    else:
+        return None
+    if missing := [name for name in columns or () if name not in names]:
+        raise BadRequestError(f"the DataFrame has no column {missing[0]!r}; it has {', '.join(map(str, names))}")
+    picked = range(len(names)) if columns is None else map(names.index, columns)
+    return zip(*(map(_zoned, _column(frame, names, index)) for index in picked), strict=True)
+
+
+def _column(frame: Any, names: list[Any], index: int) -> list[Any]:
+    if hasattr(frame, "itertuples"):
+        return list(frame.iloc[:, index].array)
+    column = frame[names[index]]
+    return list(column.to_pylist() if hasattr(column, "to_pylist") else column)
+
+
+def _zoned(value: Any) -> Any:
+    """In a DataFrame a time without a zone is UTC, as it is to pandas and to `kbd import`."""
+    return value.replace(tzinfo=UTC) if isinstance(value, datetime) and value.tzinfo is None else value
+
+
+def _plain_rows(rows: Iterable[Any], columns: Sequence[str] | None) -> Iterator[Sequence[Any]]:
+    names = columns
+    for number, row in enumerate(rows):
+        if type(row) is not tuple or columns is not None:
+            row = _by_name(row, wanted=columns is not None)
+        if isinstance(row, Mapping):
+            names = list(row) if names is None else names
+            odd = [name for name in names if name not in row]
+            if odd or (odd := [name for name in row if columns is None and name not in names]):
+                how = "has" if odd[0] in row else "lacks"
+                raise BadRequestError(f"row {number} {how} the key {odd[0]!r}; `columns` says which keys to take")
+            yield [row[name] for name in names]
+        elif columns is not None:
+            raise BadRequestError(f"`columns` picks values by name, and those of row {number} have no names")
+        elif isinstance(row, set | frozenset):
+            raise BadRequestError(f"row {number} is a set, whose values have no order")
+        else:
+            yield tuple(row) if isinstance(row, Iterable) and not isinstance(row, str | bytes) else (row,)
+
+
+def _by_name(row: Any, *, wanted: bool) -> Any:
+    """A mapping, if the row's values have names."""
+    if isinstance(row, Mapping):
+        return row
+    if dataclasses.is_dataclass(row) and not isinstance(row, Function):
+        return {each.name: getattr(row, each.name) for each in dataclasses.fields(row)}
+    if wanted and hasattr(row, "_asdict"):
+        return row._asdict()
+    return dict(zip(row.keys(), row, strict=True)) if wanted and hasattr(row, "keys") else row
+
+
+def _term(value: Any) -> str:
+    if type(value) is int and -(2**63) <= value < 2**63:
+        return str(value)
+    if type(value).__module__ == "numpy":
+        value = _from_numpy(value)
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        raise BadRequestError("there is no null; leave the row out, or put a value in its place")
+    return show(value)
+
+
+def _from_numpy(value: Any) -> Any:
+    match value.dtype.kind:
+        case "M":
+            return _zoned(value.astype("datetime64[us]").item())
+        case "m":
+            return value.astype("timedelta64[us]").item()
+        case "f":
+            # `item` would give 0.1 in 32 bits the digits 0.10000000149011612.
+            return float(str(value))
+        case _:
+            return value.tolist()
+
+
+def _shown(rows: Any, columns: Sequence[str] | None) -> list[list[str]]:
+    if isinstance(rows, str | bytes | Mapping) or isinstance(columns, str):
+        raise BadRequestError("`rows` is a list of tuples or of dicts, or a DataFrame, and `columns` a list of names")
+    shown = list[list[str]]()
+    for number, row in enumerate(_frame_rows(rows, columns) or _plain_rows(rows, columns)):
+        if not row or (shown and len(row) != len(shown[0])):
+            raise BadRequestError(
+                f"row {number} has {len(row)} values" + (f", and row 0 has {len(shown[0])}" if shown else "")
+            )
+        terms = list[str]()
+        try:
+            for value in row:
+                terms.append(_term(value))
+        except KbdError as error:
+            where = repr(columns[len(terms)]) if columns else len(terms)
+            raise type(error)(f"row {number}, column {where}: {error.message}") from None
+        shown.append(terms)
+    return shown
+
+
+class _Writing(Protocol):
+    def __call__(
+        self,
+        predicate: str,
+        rows: Any,
+        *,
+        columns: Sequence[str] | None = None,
+        author: str | None = None,
+        key: str | None = None,
+        if_state: int | None = None,
+        dry_run: bool = False,
+        on_warning: str | None = None,
+        time: datetime | str | None = None,
+        impact: bool = False,
+        limit: int | None = None,
+        timeout: float | None = None,
+    ) -> Call[results.Receipt]: ...
+
+
+def _writing(name: str, summary: str) -> _Writing:
+    def write(
+        predicate: str,
+        rows: Any,
+        *,
+        columns: Sequence[str] | None = None,
+        author: str | None = None,
+        key: str | None = None,
+        if_state: int | None = None,
+        dry_run: bool = False,
+        on_warning: str | None = None,
+        time: datetime | str | None = None,
+        impact: bool = False,
+        limit: int | None = None,
+        timeout: float | None = None,
+    ) -> Call[results.Receipt]:
+        check_predicate(predicate)
+        shown = _shown(rows, columns)
+        made = update(
+            facts_text(predicate, shown),
+            author=author,
+            key=key,
+            if_state=if_state,
+            dry_run=dry_run,
+            on_warning=on_warning,
+            time=time,
+            impact=impact,
+            limit=limit,
+            timeout=timeout,
+        )
+        if name == "sync":
+            arity = len(shown[0]) if shown else len(columns or ())
+            made.fields["sync"] = f"{predicate}/{arity}" if arity else predicate
+        return made
+
+    write.__name__, write.__doc__ = name, summary
+    return write
+
+
+insert = _writing("insert", "Assert a fact for each row, in one update. Rows are tuples, dicts or a DataFrame.")
+sync = _writing("sync", "Make a predicate's facts equal to the rows, in one update that changes only what differs.")

@@ -1,0 +1,130 @@
+"""Dates and times as people write them.
+
+dateutil picks an order and a century by itself, cell by cell. Here a cell gives all its readings, and the column
+decides.
+"""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Order(StrEnum):
+    DAY_FIRST = "day-first"
+    MONTH_FIRST = "month-first"
+
+
+_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:cut]: number for number, name in enumerate(_NAMES.split(), 1) for cut in (3, None)} | {"sept": 9}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?", re.ASCII).fullmatch
+_WRITTEN = re.compile(
+    r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
+        (?: (?P<first>\d{1,2}|\d{4}) (?P<sign>[-/.])\ ? (?P<second>\d{1,2}) (?P=sign)\ ? (?P<third>\d{1,2}|\d{4})
+          | (?P<day>\d{1,2})(?:st|nd|rd|th|\.)?[-/\ ] (?P<month>[a-z]{3,9})\.?,?[-/\ ] (?P<year>\d\d|\d{4})
+          | (?P<month_2>[a-z]{3,9})\.?\ (?P<day_2>\d{1,2})(?:st|nd|rd|th)?,?\ (?P<year_2>\d{4}) )
+        (?: (?:T|,?\ +) (?P<hour>\d{1,2}):(?P<minute>\d\d) (?::(?P<seconds>\d\d)(?:[.,](?P<fraction>\d+))?)?
+            (?:\ ?(?P<half>[ap])m)? \ ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)? )?""",
+    re.VERBOSE | re.ASCII | re.IGNORECASE,
+).fullmatch
+_SERIAL_START = datetime(1899, 12, 30)
+
+
+class Dated(NamedTuple):
+    """`times` has its time under each order that it can be read in. `usual` is the order that its signs imply.
+
+    If its year has two digits, `short_format` is a format of strptime that would read it.
+    """
+
+    times: dict[Order, datetime]
+    usual: Order | None = None
+    short_format: str | None = None
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return len(set(self.times.values())) > 1
+
+
+def certain(time: datetime) -> Dated:
+    return Dated({Order.DAY_FIRST: time, Order.MONTH_FIRST: time})
+
+
+def read_iso(text: str) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text) if _ISO(text) else None
+    except ValueError:
+        return None
+
+
+def read_date(text: str, pattern: str | None = None) -> Dated | None:
+    """`pattern` is for strptime. ISO 8601 is always understood."""
+    if time := read_iso(text):
+        return certain(time)
+    if pattern:
+        with suppress(ValueError):
+            return certain(datetime.strptime(text, pattern))
+    if not (found := _WRITTEN(text.replace("\u202f", " "))):
+        return None
+    first, sign, second, third = found.group("first", "sign", "second", "third")
+    if not first:
+        year, name = found["year"] or found["year_2"], found["month"] or found["month_2"]
+        days = dict.fromkeys(Order, (_MONTHS.get(name.lower(), 0), int(found["day"] or found["day_2"])))
+        short = text.replace(name, "%b", 1)
+        short = "%d" + short[len(found["day"] or "") : short.index("%b") + 3] + "%y"
+    elif len(first) == 4:
+        year, days, short = first, dict.fromkeys(Order, (int(second), int(third))), ""
+    else:
+        year, short = third, f"%d{sign}%m{sign}%y"
+        days = {Order.DAY_FIRST: (int(second), int(first)), Order.MONTH_FIRST: (int(first), int(second))}
+        # 1.2.10 is a version, and 1-2-10 a part.
+        if len(year) == 1 or (len(year) == 2 and sign != "/" and len(first + second) < 4):
+            return None
+    times = {}
+    for order, (month, day) in days.items():
+        with suppress(ValueError):
+            times[order] = _at(datetime(int(year) + 2000 * (len(year) == 2), month, day), found)
+    return Dated(times, Order.DAY_FIRST if sign == "." else None, short if len(year) == 2 else None) if times else None
+
+
+def _at(day: datetime, found: re.Match[str]) -> datetime:
+    if not found["hour"]:
+        return day
+    hour, zone = int(found["hour"]), found["zone"]
+    if found["half"]:
+        if not 1 <= hour <= 12:
+            raise ValueError
+        hour = hour % 12 + 12 * (found["half"] in "pP")
+    digits = re.sub(r"\D", "", zone or "")
+    offset = timedelta(hours=int(digits[:2] or 0), minutes=int(digits[2:] or 0))
+    return day.replace(
+        hour=hour,
+        minute=int(found["minute"]),
+        second=int(found["seconds"] or 0),
+        microsecond=int((found["fraction"] or "")[:6].ljust(6, "0")),
+        tzinfo=timezone(-offset if zone[0] == "-" else offset) if zone else None,
+    )
+
+
+def read_numbered(text: str) -> Dated | None:
+    """For a column that is said to hold times: 20240131, or a spreadsheet's count of days."""
+    with suppress(ValueError):
+        if re.fullmatch(r"[12][0-9]{7}", text):
+            return certain(datetime.fromisoformat(text))
+        if re.fullmatch(r"[1-9][0-9]{4}([.,][0-9]+)?", text):
+            return certain(_SERIAL_START + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400)))
+    return None
+
+
+def in_utc(time: datetime, zone: tzinfo) -> str:
+    """As kbd prints it. `zone` is for a time that has none. Raises `ValueError`, with what is wrong."""
+    if time.tzinfo is None:
+        if zone is UTC:
+            return time.isoformat() + "Z"
+        time = time.replace(tzinfo=zone)
+        if time.utcoffset() != time.replace(fold=1).utcoffset():
+            raise ValueError(f"is skipped or repeated by daylight saving in {zone}; write its offset after it")
+    try:
+        return time.astimezone(UTC).replace(tzinfo=None).isoformat() + "Z"
+    except OverflowError:
+        raise ValueError("is outside the years 1 to 9999") from None
