@@ -41,7 +41,7 @@ soak: .venv/.dev
 		$(BIN)/pytest -q -n 2 --timeout 3600 tests/faults/test_kill.py tests/faults/test_soak.py
 
 fuzz: .venv/.dev
-	KBD_TEST_SCALE=$(or $(SCALE),20) $(BIN)/pytest -q -n 2 --timeout 7200 tests/language tests/daemon/test_fuzz.py
+	KBD_TEST_SCALE=$(or $(SCALE),20) $(BIN)/pytest -q -n 2 --timeout 7200 tests/language tests/daemon/test_fuzz.py tests/daemon/test_openapi.py
 
 bench: .venv/.bench
 	tools/need postgresql

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
-from lups._face import DEPTH_CEILING, Limits
+from lups._face import DEPTH_CEILING, Limits, nearest
 
 _LANGUAGE = Limits()
 
@@ -50,16 +50,23 @@ class Options:
 LIMIT_FIELDS = [each for each in fields(Options) if each.metadata]
 
 
-def options_from(environment: Mapping[str, str]) -> Options:
-    """The limits that KBD_* variables set, for work without a daemon. Raises `ValueError`."""
+def options_from(environment: Mapping[str, str], given: Mapping[str, object] | None = None) -> Options:
+    """The limits for work without a daemon: those `given` by name, or else by KBD_* variables.
+
+    Raises `ValueError`, or `TypeError` for an unknown name.
+    """
+    given, names = given or {}, [each.name for each in LIMIT_FIELDS]
+    if unknown := next((name for name in given if name not in names), None):
+        raise TypeError(f"there is no argument or limit {unknown!r}{nearest(unknown, names)}")
     values: dict[str, Any] = {}
     for each in LIMIT_FIELDS:
-        if text := environment.get(variable := "KBD_" + each.name.upper()):
+        source = each.name if each.name in given else "KBD_" + each.name.upper()
+        if text := str(given[source]) if each.name in given else environment.get(source):
             least, most = each.metadata["min"], each.metadata["max"] or float("inf")
             try:
                 values[each.name] = (float if isinstance(each.default, float) else int)(text)
                 if not least <= values[each.name] <= most:
                     raise ValueError
             except ValueError:
-                raise ValueError(f"{variable} must be a number from {least} to {most}, not {text!r}") from None
+                raise ValueError(f"{source} must be a number from {least} to {most}, not {text!r}") from None
     return Options(**values)

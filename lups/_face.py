@@ -5,11 +5,12 @@ from lups._budget import Budget, bytes_left, too_large
 from lups._caches import empty_caches
 from lups._context import Context, P, T
 from lups._edition import CURRENT, Edition
-from lups._errors import KbError, clip, nearest, over_limit
+from lups._errors import KbError, clip, nearest, over_limit, place_of
 from lups._limits import DEPTH_CEILING, Limits
 from lups._query.ask import ask, placed
 from lups._query.checks import Checks
 from lups._query.compare import compare, export, scratch_state
+from lups._query.coverage import condition_of, instance_text, writers_of, written_rules
 from lups._query.diff import impact
 from lups._query.graph import graph
 from lups._query.guarded_layer import guarded_layer, with_repeats
@@ -18,7 +19,7 @@ from lups._query.holds import LAST_ROW, Page, at_time, uses_now
 from lups._query.listing import predicates, rules
 from lups._query.mentions import Sought, about, mentioned, read_sought
 from lups._query.supposing import supposing
-from lups._rules.parsing import parse_query, parse_script, parse_update
+from lups._rules.parsing import parse_query, parse_script, parse_test, parse_update
 from lups._semantics import BY_NAME as SEMANTICS
 from lups._settings import Settings
 from lups._slips.requests import query_warnings, update_warnings
@@ -27,11 +28,22 @@ from lups._state.memory import Memory, renamed_part
 from lups._state.reads import Readers, Reads
 from lups._state.schema import Schema
 from lups._state.view import View
+from lups._syntax.expectations import (
+    Advance,
+    BaseSettings,
+    Case,
+    Expectation,
+    ExpectedRefusal,
+    Import,
+    Load,
+    Step,
+    answered,
+)
 from lups._syntax.params import parse_params
 from lups._syntax.printer import show_command
 from lups._syntax.renaming import Renaming
 from lups._syntax.stored import LENIENT
-from lups._syntax.tree import Command, Occasion, Query, QueryKind, Reversal, StateRef, Update, Way, variables_of
+from lups._syntax.tree import Command, Occasion, Query, QueryKind, Reversal, StateRef, Update, Way
 from lups._update.agenda import Agenda
 from lups._update.clockwork import clock_text, clock_update, due_at, occasion_of
 from lups._update.hindsight import difference
@@ -49,7 +61,7 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "nearest", "over_limit", "placed", "too_large",
     # Text
     "Query", "QueryKind", "StateRef", "Update", "parse_params", "parse_query", "parse_script", "parse_update",
-    "BUILTINS", "Aggregator", "Command", "Row", "show_command", "show_value", "variables_of",
+    "BUILTINS", "Aggregator", "Command", "Row", "show_command", "show_value",
     # Time
     "Occasion", "at_time", "clock_text", "clock_update", "due_at", "microseconds_of", "occasion_of", "read_time",
     "uses_now",
@@ -65,4 +77,7 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "RevisionOptions", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
     "LAST_ROW", "Checks", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats", "Supposing", "graph",
     "supposing",
+    # Tests
+    "Advance", "BaseSettings", "Case", "Expectation", "ExpectedRefusal", "Import", "Load", "Step", "answered",
+    "condition_of", "instance_text", "parse_test", "place_of", "writers_of", "written_rules",
 ]  # fmt: skip

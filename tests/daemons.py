@@ -47,6 +47,8 @@ class Daemon:
     def wait_until_listening(self):
         with open(self._output) as output:
             line = output.readline()
+            if line and "--http" in self.flags:
+                self.url = output.readline().split()[-1]
         assert line.startswith("kbd is listening on "), self.log.read_text()
         self.endpoint = line.split()[-1]
         return self

@@ -12,15 +12,19 @@ from kbd._terminal.spans import line
 from kbd._terminal.target import Clock, Connect, Db, Json, Kb, KeyFile, Policy, Timeout, open_client
 
 _SETTINGS = ("semantics", "dialect", "on_inconsistency")
+Semantics = Annotated[
+    str,
+    typer.Option(metavar="NAME", help="dsm, refined, update, minimal, strict, abductive, abductive_all, wfdy or wfsx."),
+]
+Dialect = Annotated[str, typer.Option(metavar="NAME", help="lups* or lups.")]
+OnInconsistency = Annotated[str, typer.Option(metavar="POLICY", help="refuse or keep.")]
 
 
 def create(
     name: Annotated[str | None, typer.Argument(help="The new base's name; or give it with --kb.")] = None,
-    semantics: Annotated[
-        str, typer.Option(help="dsm, refined, update, minimal, strict, abductive, abductive_all, wfdy or wfsx.")
-    ] = "dsm",
-    dialect: Annotated[str, typer.Option(help="lups* or lups.")] = "lups*",
-    on_inconsistency: Annotated[str, typer.Option(help="refuse or keep.")] = "refuse",
+    semantics: Semantics = "dsm",
+    dialect: Dialect = "lups*",
+    on_inconsistency: OnInconsistency = "refuse",
     on_warning: Annotated[Policy, typer.Option(help="What becomes of an update that has warnings.")] = Policy.ACCEPT,
     clock: Annotated[Clock, typer.Option(help="A manual clock moves only by the --time of updates.")] = Clock.WALL,
     connect: Connect = None,

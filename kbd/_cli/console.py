@@ -27,7 +27,7 @@ def console(
     timeout: Timeout = 30.0,
 ) -> None:
     """Browse states, explanations and what-ifs in a web page."""
-    from kbd._console.app import Settings
+    from kbd._console.forwarder import Settings
     from kbd._console.server import address, listen, serve
 
     try:

@@ -1,4 +1,4 @@
-"""`kbd keygen`, `grant`, `revoke` and `keys`. They edit the key folder, and a running daemon follows it."""
+"""`kbd keygen`, `token`, `grant`, `revoke` and `keys`. They edit the key folder, and a running daemon follows it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -47,6 +47,21 @@ def keygen(
     print_lines([line(f"wrote {path}, with {_rights(grants)}; the client names it with --key-file")])
 
 
+def token(
+    name: Name,
+    replace: Annotated[bool, typer.Option("--replace", help="End the key's earlier tokens.")] = False,
+    revoke: Annotated[bool, typer.Option("--revoke", help="End the key's tokens, and make none.")] = False,
+    folder: Folder = Path("keys"),
+) -> None:
+    """Print a new bearer token for HTTP, with the rights of a key. It is shown only this once."""
+    with _opened(folder) as keys:
+        print(
+            f"ended {render.counted(keys.end_tokens(name), 'token')} of {name}"
+            if revoke
+            else keys.new_token(name, replace=replace)
+        )
+
+
 def grant(
     name: Name,
     grants: Annotated[list[str], typer.Argument(metavar="ROLE...", help=_GRANT_HELP)],
@@ -69,5 +84,9 @@ def keys(folder: Folder = Path("keys"), as_json: Json = False) -> None:
     """List the keys and their rights."""
     with _opened(folder) as opened:
         allowed = opened.allowed()
-    rows = [(name, _rights(entry["grants"])) for name, entry in allowed.items()]
-    show({"ok": True, "keys": allowed}, as_json, lambda _: render.table(["key", "rights"], rows))
+    has_tokens = any("tokens" in entry for entry in allowed.values())
+    heads = ["key", "rights", "tokens"][: 2 + has_tokens]
+    rows = [
+        (name, _rights(each["grants"]), len(each.get("tokens", ())))[: len(heads)] for name, each in allowed.items()
+    ]
+    show({"ok": True, "keys": allowed}, as_json, lambda _: render.table(heads, rows))

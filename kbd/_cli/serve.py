@@ -33,8 +33,18 @@ def serve(
     bind: Annotated[
         str, _flag("bind", "Where to listen. A port of * is any.", metavar="ENDPOINT")
     ] = "tcp://127.0.0.1:5577",
+    http: Annotated[
+        str | None, _flag("http", "Also serve the protocol as JSON here.", metavar="PORT|HOST:PORT")
+    ] = None,
+    tls_cert: Annotated[Path | None, _flag("tls_cert", "For --http: a certificate chain in PEM.")] = None,
+    tls_key: Annotated[Path | None, _flag("tls_key", "Its private key, if that is in another file.")] = None,
+    http_name: Annotated[
+        list[str] | None, _flag("http_name", "For --http without keys: a host name to answer to.", metavar="NAME")
+    ] = None,
     keys: Annotated[Path | None, _flag("keys", "Admit only the keys in this folder, made by `kbd keygen`.")] = None,
-    insecure: Annotated[bool, _flag("insecure", "Listen beyond loopback without keys.")] = False,
+    insecure: Annotated[
+        bool, _flag("insecure", "Listen beyond loopback without keys, or for --http without TLS.")
+    ] = False,
     metrics: Annotated[str | None, _flag("metrics", "Serve Prometheus metrics here.", metavar="PORT|HOST:PORT")] = None,
     log_level: Annotated[LogLevel, _flag("log_level", "At debug, each request is logged.")] = LogLevel.INFO,
     log_format: Annotated[LogFormat, _flag("log_format", "Of the log on standard error.")] = LogFormat.TEXT,
@@ -53,15 +63,18 @@ def serve(
     from kbd._daemon import logs
     from kbd._daemon.endpoint import CannotListen
     from kbd._daemon.keys import KeyFault
-    from kbd._daemon.run import run
+    from kbd._daemon.run import Http, run
     from kbd_storage._errors import StorageError
 
     logs.configure(log_level, as_json=log_format is LogFormat.JSON)
     if retain is not None and not seconds_of(retain):
         raise failure("usage", f"--retain takes a length of time in s, min, h or d, such as 90d, and not {retain!r}")
+    if (tls_cert and not http) or (tls_key and not tls_cert):
+        raise failure("usage", "--tls-key needs --tls-cert, and that is for --http")
+    web = Http(http, tls_cert, tls_key, http_name or ()) if http else None
     options = Options(engine=engine.value, evict_after=evict_after, retain=seconds_of(retain or ""), **limits)
     try:
-        run(db, bind, options, keys=keys, insecure=insecure, metrics=metrics, drain=drain)
+        run(db, bind, options, keys=keys, insecure=insecure, metrics=metrics, drain=drain, http=web)
     except (CannotListen, KeyFault, StorageError) as error:
         raise failure({CannotListen: "listen", KeyFault: "usage"}.get(type(error), "storage"), str(error)) from None
 

@@ -1,6 +1,5 @@
 """`kbd import`."""
 
-import re
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -30,9 +29,6 @@ from kbd._terminal.target import (
     open_client,
 )
 from kbd_client._rows import check_predicate
-
-# A place in the update's text, which the user has never seen.
-_PLACE = re.compile(r"^line \d+, column \d+: ")
 
 
 def _reading(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
@@ -102,7 +98,6 @@ def import_(
             if columns is None:
                 planned.check_order(client)
             reply = planned.send(client, updates, fields | {"time": time, "on_warning": on_warning}, say)
-    reply["warnings"] = [*table.grid.warnings, *(_PLACE.sub("", each) for each in reply["warnings"])]
     reply |= {"predicate": planned.signature, "rows": len(table.rows), "columns": table.report}
     show(reply, as_json, lambda _: _lines(planned, reply))
 

@@ -1,9 +1,8 @@
 """What the page may ask of the daemon. An operation or a field that is not listed here never reaches it."""
 
-import json
 from typing import Any
 
-from kbd._console.guard import Refusal
+from kbd._http.backend import Refusal
 
 _FIELDS: dict[str, dict[str, type]] = {
     "status": {},
@@ -19,7 +18,7 @@ _FIELDS: dict[str, dict[str, type]] = {
     "fork": {"to": str, "at": int},
     "predicates": {"at": int},
     "layer": {"at": int},
-    "query": {"text": str, "limit": int, "assume": str, "all": bool},
+    "query": {"text": str, "limit": int, "assume": str, "all": bool, "typed": bool},
     "compare": {"at": int, "text": str, "dialect": str},
     "update": {
         "text": str,
@@ -34,13 +33,7 @@ _FIELDS: dict[str, dict[str, type]] = {
 _LARGEST = {"wait": 5, "limit": 1000}
 
 
-def read_request(body: bytes, *, allow_updates: bool) -> dict[str, Any]:
-    try:
-        request = json.loads(body)
-    except (ValueError, RecursionError):
-        request = None
-    if not isinstance(request, dict):
-        raise Refusal(400, "bad_request", 'a request is one JSON object, such as {"op": "status"}')
+def check(request: dict[str, Any], *, allow_updates: bool) -> None:
     op = request.get("op")
     if not isinstance(op, str) or op not in _FIELDS:
         raise Refusal(403, "denied", f"the console passes on only these operations: {', '.join(_FIELDS)}")
@@ -54,4 +47,3 @@ def read_request(body: bytes, *, allow_updates: bool) -> dict[str, Any]:
             raise Refusal(400, "bad_request", f"the field `{name}` must be from 0 to {_LARGEST[name]}")
     if op in ("update", "fork") and not request.get("dry_run") and not allow_updates:
         raise Refusal(403, "denied", "this console is read-only; start it with --allow-updates to send updates")
-    return request

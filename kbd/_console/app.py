@@ -1,64 +1,43 @@
-"""The routes: the page's files, which hold no data, and the two that need the token."""
+"""The routes: the page's files, which hold no data, and the protocol, which needs the token."""
 
-from dataclasses import dataclass, field
 from mimetypes import add_type
 from pathlib import Path
-from secrets import token_urlsafe
 
 from starlette.applications import Starlette
-from starlette.requests import ClientDisconnect, Request
-from starlette.responses import JSONResponse, Response
+from starlette.requests import Request
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
-from kbd._console.allowed import read_request
 from kbd._console.forwarder import Forwarder
-from kbd._console.guard import Guard, Refusal, check_token
-
-_MAX_BODY = 1 << 20
-
-
-@dataclass(frozen=True)
-class Settings:
-    kb: str
-    allow_updates: bool
-    token: str = field(default_factory=lambda: token_urlsafe(32), repr=False)
+from kbd._console.policy import Policy
+from kbd._http import codec
+from kbd._http.api import Api, Response, read_fields
+from kbd._http.backend import Refusal
 
 
-def create_app(forwarder: Forwarder, settings: Settings, port: int) -> ASGIApp:
+def create_app(forwarder: Forwarder, port: int) -> ASGIApp:
     async def about(request: Request) -> Response:
-        check_token(request.headers, settings.token)
-        return JSONResponse({"ok": True, "kb": settings.kb, "allow_updates": settings.allow_updates})
+        settings = forwarder.admit(request.scope, request.headers).settings
+        return Response(200, codec.encode({"ok": True, "kb": settings.kb, "allow_updates": settings.allow_updates}))
 
-    async def ask(request: Request) -> Response:
-        check_token(request.headers, settings.token)
-        return JSONResponse(
-            await forwarder.ask(read_request(await _body(request), allow_updates=settings.allow_updates))
+    async def enveloped(request: Request) -> Response:
+        """For programs that have `op` and `kb` in the body, and look at `ok` in place of the status."""
+        caller = forwarder.admit(request.scope, request.headers)
+        return Response(
+            200, codec.encode(await caller.ask(await read_fields(caller, request.headers, request.receive)))
         )
 
     # Some systems' tables give modules a type that browsers will not run.
     add_type("text/javascript", ".js")
     routes = [
         Route("/api/about", about),
-        Route("/api/request", ask, methods=["POST"]),
+        Route("/api/request", enveloped, methods=["POST"]),
+        Route("/v1/{rest:path}", Api(forwarder)),
         Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
     ]
-    return Guard(Starlette(routes=routes, exception_handlers={Refusal: _refuse}), port)
+    return Policy(Starlette(routes=routes, exception_handlers={Refusal: _refuse}), port)  # type: ignore[dict-item]
 
 
-async def _refuse(_: Request, refusal: Exception) -> Response:
-    assert isinstance(refusal, Refusal)
-    return refusal.response
-
-
-async def _body(request: Request) -> bytes:
-    body = bytearray()
-    try:
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > _MAX_BODY:
-                raise Refusal(413, "limit", "the console takes requests of up to 1 MiB; use `kbd load` for more")
-    except ClientDisconnect:
-        raise Refusal(400, "bad_request", "the request was cut short") from None
-    return bytes(body)
+async def _refuse(_: Request, refusal: Refusal) -> Response:
+    return Response.refusing(refusal)

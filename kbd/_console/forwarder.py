@@ -1,28 +1,60 @@
-"""Checked requests go to the blocking client, in threads, so that a daemon and a bare database are served alike."""
+"""The console's backend. It asks the blocking client, in threads, so that a daemon and a bare database are alike."""
 
 import asyncio
-from typing import Any
+from dataclasses import dataclass, field
+from secrets import compare_digest, token_urlsafe
+from typing import Any, Self
 
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers
+from starlette.types import Scope
 
-from kbd._console.guard import Refusal
+from kbd._console import allowed
+from kbd._http import guard
+from kbd._http.backend import Refusal
 from kbd_client import Client, KbdError
 
 # These do next to no work, so a short timeout tells the page soon that the daemon is away.
 _BRIEF_SECONDS = 2.0
+_MAX_BODY = 1 << 20
+
+
+@dataclass(frozen=True)
+class Settings:
+    kb: str
+    allow_updates: bool
+    token: str = field(default_factory=lambda: token_urlsafe(32), repr=False)
 
 
 class Forwarder:
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    longest_wait = 5
+
+    def __init__(self, client: Client, settings: Settings) -> None:
+        self._client, self.settings = client, settings
         self._stopping = asyncio.Event()
 
     def stop(self) -> None:
         """Answers every request in flight, so that none holds up the exit."""
         self._stopping.set()
 
-    async def ask(self, request: dict[str, Any]) -> dict[str, Any]:
-        reply = asyncio.create_task(run_in_threadpool(self._ask, request))
+    def is_healthy(self) -> bool:
+        return not self._stopping.is_set()
+
+    def admit(self, scope: Scope, headers: Headers) -> Self:
+        # A header, since a browser would hand a cookie to every other port of the same host.
+        if not compare_digest(guard.bearer_token(headers).encode(), self.settings.token.encode()):
+            raise guard.unauthorised(
+                "token", "the token is missing or wrong; open the address that `kbd console` printed"
+            )
+        return self
+
+    def receiving(self, size: int) -> None:
+        if size > _MAX_BODY:
+            raise Refusal(413, "limit", "the console takes requests of up to 1 MiB; use `kbd load` for more")
+
+    async def ask(self, fields: dict[str, Any]) -> dict[str, Any]:
+        allowed.check(fields, allow_updates=self.settings.allow_updates)
+        reply = asyncio.create_task(run_in_threadpool(self._ask, fields))
         stopping = asyncio.create_task(self._stopping.wait())
         try:
             await asyncio.wait((reply, stopping), return_when=asyncio.FIRST_COMPLETED)

@@ -10,12 +10,13 @@ _numbers = count(1)
 
 
 class Sender:
-    """One connection. Where there are no keys, all have the empty one."""
+    """One connection. Where there are no keys, all have the empty one. `token` is the hash of one that stood for it."""
 
-    __slots__ = ("key", "number")
+    __slots__ = ("key", "number", "token")
 
     def __init__(self, key: str = "") -> None:
         self.key, self.number = key, next(_numbers)
+        self.token: str | None = None
 
 
 # Stands for the daemon's own work. No key is spelt like this.

@@ -15,7 +15,7 @@ Message: TypeAlias = dict[str, Any]
 _SMALL = 1 << 16
 # What a log entry has beside the update's own fields, so that any update that was taken can be replayed.
 _ENTRY_BYTES = 2_000
-_MAX_VALUES = 1_000_000
+MAX_VALUES = 1_000_000
 
 
 _LONG_LISTS = ("answers", "replies")
@@ -42,8 +42,8 @@ def _decode_large(frame: bytes) -> Any:
     def count(container: Any) -> Any:
         nonlocal values
         values += 1 + len(container)
-        if values > _MAX_VALUES:
-            raise KbError("limit", f"a request holds at most {_MAX_VALUES} values")
+        if values > MAX_VALUES:
+            raise KbError("limit", f"a request holds at most {MAX_VALUES} values")
         return container
 
     return msgpack.unpackb(frame, list_hook=count, object_hook=count, max_array_len=_SMALL, max_map_len=_SMALL)

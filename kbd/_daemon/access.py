@@ -10,7 +10,7 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from kbd._core.request import Request
-from kbd._daemon.keys import EVERY_BASE, ROLES, KeyFault, KeyFolder
+from kbd._daemon.keys import EVERY_BASE, ROLES, KeyFault, KeyFolder, hashed
 from lups._face import KbError
 
 _log = logging.getLogger("kbd.access")
@@ -25,6 +25,7 @@ _RETRY_SECONDS = 0.05
 class _Holder(NamedTuple):
     name: str
     grants: dict[str, str]
+    public: str
 
     def may(self, role: str, base: str) -> bool:
         granted = self.grants.get(base) or self.grants.get(EVERY_BASE)
@@ -70,16 +71,28 @@ class Access:
         return status.st_ino, status.st_ctime_ns, status.st_size
 
     def _read(self) -> dict[str, _Holder]:
-        return {entry["public"]: _Holder(name, entry["grants"]) for name, entry in self._folder.allowed().items()}
+        """By public key, and by the hash of each token. The two differ in length."""
+        return {
+            credential: _Holder(name, entry["grants"], entry["public"])
+            for name, entry in self._folder.allowed().items()
+            for credential in (entry["public"], *entry.get("tokens", ()))
+        }
 
-    def _holder(self, public: str) -> _Holder | None:
+    def bearer(self, token: str) -> tuple[str, str]:
+        """The public key that a token stands for, and the token's hash."""
+        if (holder := self._holder(digest := hashed(token))) is None:
+            advice = "send `Authorization: Bearer TOKEN`, with one from `kbd token NAME`"
+            raise KbError("denied", f"the token is {'unknown or revoked' if token else 'missing'}; {advice}")
+        return holder.public, digest
+
+    def _holder(self, credential: str) -> _Holder | None:
         with self._lock:
             version = self._file_version()
             if version != self._version or (self._unreadable and time.monotonic() > self._retry_at):
                 self._reload(version)
             if self._unreadable and self._unreadable.errno in _PASSING:
                 raise KbError("busy", "the daemon cannot read its list of keys just now; try again")
-            return self._holders.get(public)
+            return self._holders.get(credential)
 
     def _reload(self, version: object) -> None:
         """A failure is never final, since its cause may pass while the file stays as it is."""
@@ -99,9 +112,9 @@ class Access:
         return self._swept != before
 
     def authorise(self, request: Request) -> None:
-        holder = self._holder(request.sender.key)
+        holder = self._holder(request.sender.token or request.sender.key)
         if holder is None:
-            raise KbError("denied", "this key has been revoked")
+            raise KbError("denied", f"this {'token' if request.sender.token else 'key'} has been revoked")
         op = request.fields["op"]
         # An update that names its time can backdate itself, or make every deadline of a manual clock fall due.
         is_admin = op in _ADMIN_OPS or (request.is_write and "time" in request.fields)

@@ -4,6 +4,7 @@ import ipaddress
 import socket
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import zmq
 
@@ -50,3 +51,24 @@ def bind(router: zmq.Socket[bytes], endpoint: str) -> str:
     except zmq.ZMQError as error:
         raise CannotListen(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from None
     return router.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+class HttpAddress(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def http_address(text: str, *, has_tls: bool, has_keys: bool, insecure: bool) -> HttpAddress:
+    """From PORT or HOST:PORT."""
+    host, _, port = text.rpartition(":")
+    if not (port == "*" or (port.isascii() and port.isdecimal() and int(port) < 1 << 16)) or "/" in host:
+        raise CannotListen(f"--http takes PORT or HOST:PORT, such as 127.0.0.1:8080, and not {text}")
+    address = HttpAddress(host.strip("[]") or "127.0.0.1", 0 if port == "*" else int(port))
+    if not (insecure or is_loopback(address.host) or (has_tls and has_keys)):
+        risk = "tokens would travel in the clear" if has_keys else "anyone could read and write"
+        needed = " and ".join(["--keys"] * (not has_keys) + ["TLS (--tls-cert and --tls-key)"] * (not has_tls))
+        raise CannotListen(f"{address} can be reached from other machines, and {risk}; give {needed}, or --insecure")
+    return address

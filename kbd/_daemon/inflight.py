@@ -18,12 +18,17 @@ _ORPHAN_SECONDS = 3.0
 _LASTING_OPS = ("create", "replay", "kill", "fork", "rename", "drop", "erase", "prune")
 
 
+def room_for_requests(options: Options) -> int:
+    """The bytes that one connection may have open."""
+    return max(2 * options.max_request, 64 << 20)
+
+
 class Inflight:
     """`requests` is the service's set of the open ones."""
 
     def __init__(self, requests: set[Request], options: Options) -> None:
         self._requests = requests
-        self._room = max(2 * options.max_request, 64 << 20)
+        self._room = room_for_requests(options)
         self._by_key = Counter[str]()
         self.lock = Lock()
 

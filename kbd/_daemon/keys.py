@@ -1,7 +1,7 @@
 """A folder of keys: the daemon's own, the allow-list with each key's rights, and the files to hand to clients.
 
 server.key     the daemon's key pair
-access.json    {"ann": {"public": "...", "grants": {"orders": "write", "*": "read"}}}
+access.json    {"ann": {"public": "...", "grants": {"orders": "write", "*": "read"}, "tokens": [SHA-256, ...]}}
 NAME.key       a client's key pair, with the daemon's public key
 """
 
@@ -9,9 +9,11 @@ import fcntl
 import json
 import os
 import re
+import secrets
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +42,11 @@ def parse_grants(texts: Sequence[str]) -> dict[str, str]:
     return grants
 
 
+def hashed(token: str) -> str:
+    """A token has 256 random bits, so it needs neither salt nor a slow hash."""
+    return sha256(token.encode()).hexdigest()
+
+
 class KeyFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -64,6 +71,8 @@ class KeyFolder:
             sound = isinstance(entry, dict) and _is_key(entry.get("public")) and isinstance(entry.get("grants"), dict)
             if not sound or not _NAME.fullmatch(name) or any(role not in ROLES for role in entry["grants"].values()):
                 raise KeyFault(f"{self.access_file}: {name!r} needs a `public` key, and `grants` from bases to roles")
+            if not isinstance(tokens := entry.get("tokens", []), list) or not all(type(each) is str for each in tokens):
+                raise KeyFault(f"{self.access_file}: the `tokens` of {name!r} must be a list of hashes")
         return allowed
 
     def generate(self, name: str, grants: dict[str, str]) -> Path:
@@ -83,12 +92,24 @@ class KeyFolder:
     def change(self, name: str, grants: dict[str, str] | None) -> None:
         """Replace a key's rights, or with None revoke it."""
         with self._editing(create=False) as allowed:
-            if name not in allowed:
-                raise KeyFault(f"there is no key {name!r}; there are: {', '.join(allowed) or 'none'}")
+            entry = _entry(allowed, name)
             if grants is None:
                 del allowed[name]
             else:
-                allowed[name]["grants"] = grants
+                entry["grants"] = grants
+
+    def new_token(self, name: str, *, replace: bool) -> str:
+        """It stands for a key over HTTP. Only its hash is kept."""
+        token = "kbd_" + secrets.token_urlsafe(32)
+        with self._editing(create=False) as allowed:
+            entry = _entry(allowed, name)
+            entry["tokens"] = [*(() if replace else entry.get("tokens", ())), hashed(token)]
+        return token
+
+    def end_tokens(self, name: str) -> int:
+        """Returns how many there were."""
+        with self._editing(create=False) as allowed:
+            return len(_entry(allowed, name).pop("tokens", ()))
 
     @contextmanager
     def _editing(self, *, create: bool) -> Iterator[dict[str, Any]]:
@@ -127,6 +148,13 @@ class KeyFolder:
             file.flush()
             os.fsync(file.fileno())
         os.replace(file.name, path)
+
+
+def _entry(allowed: dict[str, Any], name: str) -> dict[str, Any]:
+    if name not in allowed:
+        raise KeyFault(f"there is no key {name!r}; there are: {', '.join(allowed) or 'none'}")
+    entry: dict[str, Any] = allowed[name]
+    return entry
 
 
 def _is_key(value: object) -> bool:

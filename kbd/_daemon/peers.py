@@ -9,10 +9,11 @@ import resource
 import socket
 import struct
 from collections import Counter, deque
+from collections.abc import Callable
 from contextlib import suppress
 from threading import Lock
 from time import monotonic
-from typing import cast
+from typing import TypeVar, cast
 
 import zmq
 
@@ -20,6 +21,7 @@ from kbd._core.request import Request
 from kbd._core.shares import Sender
 from kbd._core.waiters import Job
 
+T = TypeVar("T")
 _log = logging.getLogger("kbd")
 # Descriptors kept for the database, the workers, the keys and the metrics.
 _RESERVE = 128
@@ -73,9 +75,26 @@ def raise_descriptor_limit() -> None:
             return resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, limit), hard))
 
 
+def descriptors_for_peers() -> int:
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return limit - min(_RESERVE, limit // 2)
+
+
+def expendable(connections: dict[T, Peer | None]) -> list[T]:
+    """Those that never sent a request, but for the newest, and then the idlest of the key that has most."""
+    silent = [each for each, peer in connections.items() if peer is None]
+    known = {each: peer for each, peer in connections.items() if peer}
+    counts = Counter(peer.key for peer in known.values())
+    ranks = {each: (-counts[peer.key], bool(peer.open), peer.heard) for each, peer in known.items()}
+    return silent[:-_SILENT_ALLOWED] + sorted(known, key=ranks.__getitem__)
+
+
 class Peers:
+    """`elsewhere` counts the connections that are not the ROUTER's."""
+
     def __init__(self, router: zmq.Socket[bytes]) -> None:
         self.by_route: dict[bytes, Peer] = {}
+        self.elsewhere: Callable[[], int] = int
         self._router = router
         self._lock = Lock()
         # Each connection that is up, oldest first, with the peers that have spoken through its descriptor.
@@ -92,7 +111,7 @@ class Peers:
         self._monitor.connect("inproc://peers")
 
     def __len__(self) -> int:
-        return len(self._connected)
+        return len(self._connected) + self.elsewhere()
 
     def listening(self, address: str) -> None:
         self._address = address
@@ -126,6 +145,12 @@ class Peers:
             self._gone = {peer for peer in self._gone if peer.open}
             return list(self._gone)
 
+    def left(self, peer: Peer) -> None:
+        """For a connection that is not the ROUTER's."""
+        with self._lock:
+            peer.gone = peer.gone or monotonic()
+            self._gone.add(peer)
+
     def note_request(self, peer: Peer) -> None:
         """Call once a request of a peer that has gone is open."""
         with self._lock:
@@ -149,24 +174,19 @@ class Peers:
                 self._connected[descriptor] = []
 
     def _keep_reserve(self) -> None:
-        limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-        surplus = len(self._connected) - len(self._closing) - (limit - min(_RESERVE, limit // 2))
+        surplus = len(self) - len(self._closing) - (most := descriptors_for_peers())
         if surplus <= 0:
             return
         if monotonic() > self._next_warning:
             self._next_warning = monotonic() + _WARNING_SECONDS
-            _log.warning("too many connections for the limit of %d descriptors; closing some (`ulimit -n`)", limit)
-        for descriptor in self._expendable()[:surplus]:
+            _log.warning(
+                "too many connections for the %d descriptors that they may have; closing some (`ulimit -n`)", most
+            )
+        speakers = {
+            fd: peers[-1] if peers else None for fd, peers in self._connected.items() if fd not in self._closing
+        }
+        for descriptor in expendable(speakers)[:surplus]:
             self._hang_up(descriptor)
-
-    def _expendable(self) -> list[int]:
-        """Those that never sent a request, but for the newest, and then the idlest of the key that has most."""
-        connections = [(fd, peers) for fd, peers in self._connected.items() if fd not in self._closing]
-        silent = [descriptor for descriptor, peers in connections if not peers]
-        known = [peers[-1] for _, peers in connections if peers]
-        counts = Counter(peer.key for peer in known)
-        known.sort(key=lambda peer: (-counts[peer.key], bool(peer.open), peer.heard))
-        return silent[:-_SILENT_ALLOWED] + [peer.descriptor for peer in known]
 
     def hang_up(self, peer: Peer) -> None:
         with self._lock:

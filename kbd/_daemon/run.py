@@ -5,9 +5,11 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import FrameType
+from typing import NamedTuple
 
 from kbd._daemon import endpoint
 from kbd._daemon.access import Access
@@ -20,10 +22,30 @@ from kbd_storage._store import open_database
 _log = logging.getLogger("kbd")
 
 
+class Http(NamedTuple):
+    """`names` are the host names that it may be reached by."""
+
+    address: str
+    certificate: Path | None
+    key: Path | None
+    names: Sequence[str]
+
+
 def run(
-    db: str, bind: str, options: Options, *, keys: Path | None, insecure: bool, metrics: str | None, drain: float
+    db: str,
+    bind: str,
+    options: Options,
+    *,
+    keys: Path | None,
+    insecure: bool,
+    metrics: str | None,
+    drain: float,
+    http: Http | None,
 ) -> None:
     endpoint.check(bind, guarded=bool(keys) or insecure)
+    web = http and endpoint.http_address(
+        http.address, has_tls=bool(http.certificate), has_keys=bool(keys), insecure=insecure
+    )
     access = Access(KeyFolder(keys)) if keys else None
     # Whatever the daemon makes, its ipc socket included, is its owner's alone.
     os.umask(0o077)
@@ -35,7 +57,13 @@ def run(
         stack.callback(database.close)
         server = Server(database, options, access)
         stack.callback(server.close)
-        address = server.listen(bind)
+        addresses = [server.listen(bind)]
+        if http and web:
+            from kbd._daemon.gateway import Gateway, Tls
+
+            gateway = Gateway(server, access, options, http.names)
+            stack.callback(gateway.stop)
+            addresses.append(gateway.start(web, Tls(http.certificate, http.key) if http.certificate else None))
         if metrics:
             _log.info("metrics on %s", server.serve_metrics(metrics, exposed=bool(keys) or insecure))
         signals = 0
@@ -50,8 +78,8 @@ def run(
         server.service.workers.warm()
         gc.freeze()
         gc.set_threshold(20_000, 10, 10)
-        _log.info("serving %s on %s%s", database.name, address, ", to holders of keys" * bool(keys))
+        _log.info("serving %s on %s%s", database.name, " and ".join(addresses), ", to holders of keys" * bool(keys))
         with suppress(OSError):
-            print(f"kbd is listening on {address}", flush=True)
+            print("".join(f"kbd is listening on {each}\n" for each in addresses), end="", flush=True)
         server.run()
     _log.info("stopped")

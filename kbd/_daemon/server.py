@@ -1,8 +1,10 @@
-"""The ROUTER socket: frames in, jobs for the service, and exactly one reply for each request."""
+"""Frames in, from the ROUTER socket or the HTTP gateway; jobs for the service; and exactly one reply to each."""
 
 import logging
 import os
 import threading
+from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from time import monotonic
@@ -57,13 +59,16 @@ class Server:
         router.bind("inproc://bell")
         self._bell = self._context.socket(zmq.DEALER)
         self._bell.routing_id = self._bell_id = b"bell" + os.urandom(16)
+        # Each submitted request has a ring of its own, so none may be dropped.
+        self._bell.sndhwm = 0
+        self._submitted = deque[tuple[Peer, bytes, Callable[[Message], None]]]()
         self._bell.connect("inproc://bell")
         self._bell_lock = threading.Lock()
         if access:
             access.guard(router)
         self._outbox = Outbox(router, options.max_backlog)
         self._relay = Relay(self._receive)
-        self._peers = Peers(router)
+        self.peers = Peers(router)
         self._turns = Turns(self._outbox.is_choked, self._ring)
         self._pace = Pace(self._relay.hand_over)
         # Stands for the daemon's own work in the queue.
@@ -78,7 +83,7 @@ class Server:
 
     def listen(self, address: str) -> str:
         bound = endpoint.bind(self._router, address)
-        self._peers.listening(bound)
+        self.peers.listening(bound)
         return bound
 
     def serve_metrics(self, address: str, *, exposed: bool) -> str:
@@ -86,7 +91,7 @@ class Server:
             self.service,
             {
                 ("requests_open", "Requests received and not yet answered."): self._inflight.count,
-                ("connections", "Clients that are connected."): self._peers.__len__,
+                ("connections", "Clients that are connected."): self.peers.__len__,
                 ("threads", "Threads at work on requests."): lambda: self._relay.threads,
                 ("replies_dropped", "Replies for clients that had gone, so far."): lambda: self._outbox.dropped,
             },
@@ -100,6 +105,15 @@ class Server:
     def drain(self, seconds: float) -> None:
         """Refuse new requests, and give those under way this long. Safe in a signal handler."""
         self._drain_until = min(self._drain_until or float("inf"), monotonic() + seconds)
+
+    @property
+    def is_draining(self) -> bool:
+        return self._drain_until is not None
+
+    def submit(self, peer: Peer, frame: bytes, deliver: Callable[[Message], None]) -> None:
+        """A request that did not come through the socket. Any thread may call this, and any may call `deliver`."""
+        self._submitted.append((peer, frame, deliver))
+        self._ring()
 
     def _tick(self) -> bool:
         now = monotonic()
@@ -116,19 +130,19 @@ class Server:
         self.service.stop_waiting()
         if now > self._drain_until:
             self.service.workers.close()
-        return bool(self.service.open or self._relay.threads > 1) and now < self._drain_until + 1
+        return bool(self.service.open or self._submitted or self._relay.threads > 1) and now < self._drain_until + 1
 
     def _keep_house(self) -> None:
         self.service.tick()
         self._pace.tick()
         self._turns.release()
-        for peer in self._peers.gone():
+        for peer in self.peers.gone():
             self._inflight.end_those_of(peer)
         if self._access and self._access.has_changed():
             self._inflight.end_forbidden(self._access)
         if stuck := self._outbox.stuck():
             _log.warning("hanging up on a client that is not reading its replies (--max-backlog)")
-            self._peers.hang_up(stuck)
+            self.peers.hang_up(stuck)
 
     def close(self) -> None:
         self._relay.stopped = True
@@ -137,7 +151,7 @@ class Server:
         self._outbox.flush()
         with self._bell_lock:
             self._bell.close(0)
-        self._peers.close()
+        self.peers.close()
         self._router.close(500)
         if self._access:
             self._access.close()
@@ -209,24 +223,31 @@ class Server:
                 frames.append(last.bytes)
         if frames[0] == self._bell_id:
             self._outbox.retry()
-            return None
-        peer, key = self._peers.by_route.get(frames[0]), str(last.get("User-Id")) if self._access else ""
+            if not self._submitted:
+                return None
+            sender, frame, deliver = self._submitted.popleft()
+            return self._admitted(self.service.request(partial(self._deliver, sender, deliver), sender), sender, frame)
+        peer, key = self.peers.by_route.get(frames[0]), str(last.get("User-Id")) if self._access else ""
         # The routes that libzmq makes up start with a zero. A client may name its own, even one that another has had.
         if peer is None or peer.key != key or peer.gone or frames[0][0]:
-            peer = self._peers.meet(frames[0], key, last.get(zmq.SRCFD))
+            peer = self.peers.meet(frames[0], key, last.get(zmq.SRCFD))
         if peer.backlog and self._outbox.is_deaf(peer):
             return None
         # A REQ peer's envelope ends with an empty frame, and a DEALER needs none.
         envelope = frames[: frames.index(b"") + 1] if b"" in frames else frames[:1]
         request = self.service.request(partial(self._respond, peer, envelope), peer)
+        if count > self._options.max_frames:
+            problem = over_limit("the message has too many frames", self._options.max_frames, "--max-frames")
+            request.fail(KbError("limit", problem))
+            return None
+        return self._admitted(request, peer, last.bytes, is_whole=len(frames) == len(envelope))
+
+    def _admitted(self, request: Request, peer: Peer, frame: bytes, *, is_whole: bool = True) -> Request | None:
+        """None if it has been refused."""
         peer.heard = request.started
         try:
-            if count > self._options.max_frames:
-                raise KbError(
-                    "limit", over_limit("the message has too many frames", self._options.max_frames, "--max-frames")
-                )
-            request.read(frame := last.bytes)
-            if len(frames) > len(envelope):
+            request.read(frame)
+            if not is_whole:
                 raise KbError("bad_request", "a request is one frame")
             if self._access:
                 self._access.authorise(request)
@@ -236,23 +257,31 @@ class Server:
                 raise lost()
             self._inflight.add(peer, request, len(frame))
             if peer.gone:
-                self._peers.note_request(peer)
+                self.peers.note_request(peer)
         except Exception as error:
             request.fail(error)
             return None
         return request
 
-    def _respond(self, peer: Peer, envelope: list[bytes], request: Request, reply: Message) -> None:
+    def _cleared(self, request: Request, reply: Message) -> Message:
+        """A key that was revoked during a wait gets no news."""
         if self._access and reply["ok"] and "wait" in request.fields:
-            # A key that was revoked during the wait gets no news.
             try:
                 self._access.authorise(request)
             except KbError as error:
-                reply = wire.failure(error) | ({"id": reply["id"]} if "id" in reply else {})
-        frames = [*envelope, wire.encode(reply)]
+                return wire.failure(error) | ({"id": reply["id"]} if "id" in reply else {})
+        return reply
+
+    def _deliver(self, peer: Peer, deliver: Callable[[Message], None], request: Request, reply: Message) -> None:
+        self._record(request, reply := self._cleared(request, reply))
+        with self._inflight.lock:
+            self._inflight.remove(peer, request)
+        deliver(reply)
+
+    def _respond(self, peer: Peer, envelope: list[bytes], request: Request, reply: Message) -> None:
+        frames = [*envelope, wire.encode(reply := self._cleared(request, reply))]
         # Whoever has a reply finds it counted in the metrics and the log, and its request no longer open.
-        if self._metrics or self._verbose:
-            self._record(request, None if reply["ok"] else reply["error"]["code"])
+        self._record(request, reply)
         with self._inflight.lock:
             self._outbox.ready.append((peer, frames))
             self._inflight.remove(peer, request)
@@ -264,7 +293,10 @@ class Server:
         else:
             self._ring()
 
-    def _record(self, request: Request, code: str | None) -> None:
+    def _record(self, request: Request, reply: Message) -> None:
+        if not (self._metrics or self._verbose):
+            return
+        code = None if reply["ok"] else reply["error"]["code"]
         op, seconds = request.fields.get("op"), monotonic() - request.started
         op = op if isinstance(op, str) and op in FIELDS else "unknown"
         if self._metrics:

@@ -239,7 +239,8 @@ class ColumnReader:
         if self._kind is None:
             self._check_numbers(values | rest, rest)
         if kind is not Kind.PERCENT:
-            return values | self._converted(rest, numbers.as_term, "text")
+            padded = {cell: text for cell, text in values.items() if text[-1] == "0" and "." in text}
+            return values | self._converted(padded | rest, numbers.as_term, "text")
         # A spreadsheet holds 15% as 0.15 already.
         shifted = self._converted(values | rest, lambda text: numbers.as_term(text, -2), "text")
         return shifted if self.column.grid.is_typed else shifted | self._converted(stated, numbers.as_term, "text")

@@ -1,6 +1,7 @@
 """A table's rows as updates: one, or for a dated history one for each time."""
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -16,6 +17,8 @@ from kbd_client._rows import facts_text
 Reply = dict[str, Any]
 # The log says which columns an import had, and so the next one can tell that they have moved.
 _COLUMNS = "% columns: "
+# A place in the update's text, which the user has never seen.
+_PLACE = re.compile(r"^line \d+, column \d+: ")
 
 
 class Import(NamedTuple):
@@ -85,6 +88,10 @@ class Import(NamedTuple):
 
     def send(self, client: Client, updates: list[Reply], fields: Reply, say: Callable[[str], None]) -> Reply:
         """The reply to the last. Of a history, a dry run judges the first."""
+        reply = self._send(client, updates, fields, say)
+        return reply | {"warnings": [*self.table.grid.warnings, *(_PLACE.sub("", each) for each in reply["warnings"])]}
+
+    def _send(self, client: Client, updates: list[Reply], fields: Reply, say: Callable[[str], None]) -> Reply:
         name = self.table.grid.name
         if self.table.times is None:
             say(f"{'judging' if fields.get('dry_run') else 'storing'} {len(self.table.rows):,} rows")

@@ -65,7 +65,7 @@ def read_number(text: str) -> Written | None:
 def as_term(value: str, shift: int = 0) -> str:
     """Of `value` times ten to the `shift`. Raises `ValueError`, with what is wrong, where kbd has no such number."""
     if not shift and PLAIN(value):
-        return value
+        return value.rstrip("0").removesuffix(".") if "." in value else value
     try:
         sign, digits, exponent = Decimal(value).as_tuple()
     except ArithmeticError:

@@ -58,7 +58,10 @@ def _detect(start: bytes) -> str | None:
     if b"\0\0\0" in start[:8] and start.strip(b"\0"):
         return "utf-32-be" if start[0] == 0 else "utf-32-le"
     even, odd = start[::2].count(0), start[1::2].count(0)
-    return None if max(even, odd) * 20 <= len(start) else "utf-16-be" if even > odd else "utf-16-le"
+    # Zeros that pad a field fall on both sides alike.
+    if max(even, odd) * 20 <= len(start) or max(even, odd) <= 2 * min(even, odd) + 1:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
 
 
 class _Rewound(io.RawIOBase):

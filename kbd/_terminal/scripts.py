@@ -9,7 +9,7 @@ from kbd_client import Client
 from lups._face import DEPTH_CEILING, KbError, Limits, Update, parse_params, parse_script
 
 # The limits are the daemon's to apply, so the check here allows whatever a daemon might.
-_LENIENT = Limits(depth=DEPTH_CEILING, body=5000)
+SCRIPT_LIMITS = Limits(depth=DEPTH_CEILING, body=5000)
 _PLACE = re.compile(r"line (\d+), column (\d+)")
 
 
@@ -33,7 +33,7 @@ class Line(NamedTuple):
 
 def statements(script: str, params: dict[str, Any]) -> list[Line]:
     try:
-        parsed = parse_script(script, parse_params(params, _LENIENT), _LENIENT)
+        parsed = parse_script(script, parse_params(params, SCRIPT_LIMITS), SCRIPT_LIMITS)
     except KbError as error:
         raise failure(error.code, error.message, **error.details) from None
     return list(_numbered(script, [(each.offset, each.text, isinstance(each.tree, Update)) for each in parsed]))

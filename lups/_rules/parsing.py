@@ -6,14 +6,15 @@ from lups._errors import clip
 from lups._limits import Limits
 from lups._rules.lowering import unsafe_variable
 from lups._syntax import misreadings
+from lups._syntax.expectations import ExpectationParser, Step
 from lups._syntax.quick import quick_query, quick_update
 from lups._syntax.terms import Anonymous, Var
 from lups._syntax.tree import Query, Rule, Update
-from lups._syntax.update_parser import Parser, Statement
+from lups._syntax.update_parser import Statement
 from lups._values.kinds import Value
 
 
-class _SafeParser(Parser):
+class _SafeParser(ExpectationParser):
     def check_safety(self, rule: Rule, given: tuple[Var, ...] = ()) -> None:
         if self.places and (var := unsafe_variable(rule, given)):
             token = self.places[(Anonymous if var.anonymous else Var)(var.name)]
@@ -43,5 +44,17 @@ def parse_script(text: str, params: Mapping[str, Value], limits: Limits) -> list
     parser = _SafeParser(text, params, limits).started()
     statements = []
     while parser.token.kind != "end":
+        if parser.starts_directive():
+            raise parser.error(
+                "syntax", f"`{parser.token.text}` is for tests; run the file with `kbd test`", parser.token
+            )
         statements.append(parser.statement())
     return statements
+
+
+def parse_test(text: str, params: Mapping[str, Value], limits: Limits) -> list[Step]:
+    parser = _SafeParser(text, params, limits).started()
+    steps = []
+    while parser.token.kind != "end":
+        steps.append(parser.step())
+    return steps

@@ -213,7 +213,7 @@ def test_a_doubtful_update_is_sent_only_once_it_is_confirmed(visit, kb, writer):
 
 def test_an_update_whose_reply_was_lost_is_not_applied_twice(visit, kb, writer):
     def lose_reply(route):
-        if route.request.post_data_json["op"] != "update":
+        if not route.request.url.endswith("/update"):
             return route.continue_()
         route.fetch()
         route.abort()
@@ -222,7 +222,7 @@ def test_an_update_whose_reply_was_lost_is_not_applied_twice(visit, kb, writer):
     page.get_by_label("Update text").fill("a.")
     page.get_by_label("Only on the previewed state").uncheck()
     expect(button(page, "Send")).to_be_enabled()
-    page.route("**/api/request", lose_reply)
+    page.route("**/v1/**", lose_reply)
     button(page, "Send").click()
     shows(page, "#receipt", "Send it again")
     page.unroute_all(behavior="ignoreErrors")
@@ -356,7 +356,7 @@ def test_scrubbing_skips_the_states_it_passes(visit, kb):
     shows(page, "#listing", "of 200")
 
     def note(request):
-        asked.append(request.post_data_json or {})
+        asked.append({"op": request.url.rpartition("/")[2], **(request.post_data_json or {})})
 
     page.on("request", note)
     page.locator("#scrubber").evaluate(

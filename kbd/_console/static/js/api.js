@@ -31,5 +31,8 @@ export async function keepToken(pasted) {
 
 export const about = () => call("api/about");
 
-export const request = (op, fields, signal) =>
-  call("api/request", { method: "POST", body: JSON.stringify({ op, ...fields }), signal });
+/** The page shows terms as kbd prints them, so it asks for no typed answers. */
+export function request(op, { kb = "default", ...fields } = {}, signal) {
+  const body = JSON.stringify(op === "query" ? { ...fields, typed: false } : fields);
+  return call(`v1/bases/${encodeURIComponent(kb)}/${op}`, { method: "POST", body, signal });
+}

@@ -1,0 +1,1 @@
+"""`kbd test` and `kbd check`: scripts that are run on a scratch base."""

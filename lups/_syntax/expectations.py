@@ -1,0 +1,206 @@
+"""The statements that only a test has, and their grammar. Each starts with words that no command could start with."""
+
+from datetime import datetime
+from typing import NamedTuple, TypeAlias
+
+from lups._errors import KbError, nearest
+from lups._syntax.lexer import Token
+from lups._syntax.source import Source
+from lups._syntax.terms import NOW, Undefined, Var, is_ground, substitute
+from lups._syntax.tree import Query, QueryKind, Update, variables_of
+from lups._syntax.update_parser import Parser
+from lups._values.kinds import Row, Value, unquote
+from lups._values.numbers import Number, is_number
+from lups._values.times import read_time
+
+# What `refused` stands for by itself. A slip in the text must not pass for the refusal that was meant.
+BY_THE_RULES = ("inconsistent", "unmet", "clash")
+_REFUSALS = (*BY_THE_RULES, "suspect", "syntax", "unsafe", "unsupported", "limit", "no_such_state")
+_CLAUSES = ("when", "for", "until", "from")
+
+
+class Expectation(NamedTuple):
+    """`text` asks the `query`, and `offset` is where its body starts. With no `rows`, not even none, it must hold."""
+
+    query: Query
+    text: str
+    offset: int
+    rows: tuple[Row, ...] | None
+
+
+class ExpectedRefusal(NamedTuple):
+    codes: tuple[str, ...]
+    update: str
+
+
+class Advance(NamedTuple):
+    """By some seconds, or to a time in ISO 8601."""
+
+    by: Number | None
+    to: str | None
+
+
+class Load(NamedTuple):
+    path: str
+
+
+class Import(NamedTuple):
+    path: str
+    predicate: str
+    flags: str
+
+
+class BaseSettings(NamedTuple):
+    flags: str
+
+
+class Case(NamedTuple):
+    name: str
+
+
+Directive: TypeAlias = Expectation | ExpectedRefusal | Advance | Load | Import | BaseSettings | Case
+
+
+class Step(NamedTuple):
+    """One statement of a test, with the place where its text starts."""
+
+    tree: Update | Query | Directive
+    text: str
+    offset: int
+
+
+def answered(query: Query) -> list[Var]:
+    """The variables that its answers have."""
+    return [each for each in variables_of(query.body) if each is not NOW]
+
+
+class ExpectationParser(Parser):
+    # step := update | query | "expect" expectation | "advance" ["to"] term "." | "test" string "."
+    #       | "settings" string "." | "load" string "." | "import" string "as" name ["with" string] "."
+    def step(self) -> Step:
+        first = self.token
+        if not self.starts_directive():
+            return Step(*self.statement())
+        self.places, self.slips = {}, []
+        directive = self._directive(self.advance())
+        if not self.take(".") and self.token.kind != "end" and not isinstance(directive, ExpectedRefusal):
+            raise self.unexpected(f"`.` to end the `{first.text}`")
+        self.slips = []
+        return Step(directive, self.text[first.start : self._last_end], first.start)
+
+    def starts_directive(self) -> bool:
+        word = self.token
+        if word.text not in ("expect", "advance", "load", "import", "settings", "test") or not self.is_word(
+            word, word.text
+        ):
+            return False
+        following = self.read(word.end)
+        if word.text not in ("expect", "advance"):
+            return following.kind == "string"
+        return following.kind not in (".", "<-", "end") and not any(self.is_word(following, each) for each in _CLAUSES)
+
+    def _directive(self, word: Token) -> Directive:
+        match word.text:
+            case "expect":
+                return self._refusal() or self._expectation()
+            case "advance":
+                return self._advance()
+            case "test":
+                return Case(self._string("a name"))
+            case "settings":
+                return BaseSettings(self._string("the flags of `kbd create`"))
+            case "load":
+                return Load(self._string("a file"))
+            case "import":
+                path = self._string("a file")
+                if not self._word("as"):
+                    raise self.unexpected("`as` and a predicate")
+                name = self.expect("name", "a predicate").text
+                return Import(path, name, self._string("the flags of `kbd import`") if self._word("with") else "")
+            case _:
+                raise AssertionError(word)
+
+    def _string(self, what: str) -> str:
+        return unquote(self.expect("string", f"{what}, in quotes").text)
+
+    # "refused" [name] "{" ... "}"
+    def _refusal(self) -> ExpectedRefusal | None:
+        if not self.is_word(self.token, "refused") or self.read(self.token.end).kind not in ("name", "{"):
+            return None
+        self.advance()
+        code = self.advance() if self.token.kind == "name" else None
+        if code and code.text not in _REFUSALS:
+            hint = nearest(code.text, _REFUSALS) or f"; it is one of {', '.join(_REFUSALS)}"
+            raise self.error(
+                "syntax", f"write `expect refused {{ COMMANDS }}`, with any error code before the brace{hint}", code
+            )
+        opening, depth = self.expect("{", "the update that is to be refused, in braces"), 1
+        while depth:
+            if self.token.kind == "end":
+                raise self.error("syntax", "this brace never closes", opening)
+            depth += {"{": 1, "}": -1}.get(self.advance().kind, 0)
+        return ExpectedRefusal((code.text,) if code else BY_THE_RULES, self.text[opening.start : self._last_end])
+
+    # ["no"] ["possibly"] body ["order" ...] ["limit" ...] ["at" state] ["under" name] ["gives" rows]
+    def _expectation(self) -> Expectation:
+        is_denied = self._modifier("no")
+        kind = QueryKind.POSSIBLY if self._modifier("possibly") else QueryKind.HOLDS
+        self._modifier("holds")
+        start, body = self.token.start, self._question()
+        order, limit = self._order_and_limit(body)
+        at = self._state() if self._word("at") else None
+        under = self.expect("name", "the name of a semantics").text if self._word("under") else None
+        query, text = (
+            Query(kind, body, at, under, None, Source(), order, limit),
+            f"{kind} {self.text[start : self._last_end]}",
+        )
+        rows = () if is_denied else self._rows(answered(query)) if self._word("gives") else None
+        return Expectation(query, text, start, rows)
+
+    def _modifier(self, word: str) -> bool:
+        following = self.read(self.token.end)
+        is_word = self.is_word(self.token, word) and following.text not in ("at", "under", "gives")
+        is_word = is_word or (self.is_word(self.token, word) and not self.is_word(following, following.text))
+        return is_word and following.kind in ("name", "variable", "directive", "function", "-") and self.take("name")
+
+    # rows := "nothing" | term ("," term)* (";" ...)*
+    def _rows(self, variables: list[Var]) -> tuple[Row, ...]:
+        if self.token.text == "nothing" and self.read(self.token.end).kind in (".", "end"):
+            self.advance()
+            return ()
+        if not variables:
+            raise self.error("syntax", "the question has no variables to give values to; leave `gives` out", self.token)
+        rows = list[Row]()
+        while not rows or self.take(";"):
+            first, row = self.token, [self._value()]
+            while self.take(","):
+                row.append(self._value())
+            if len(row) != len(variables):
+                names = ", ".join(each.name for each in variables)
+                raise self.error(
+                    "syntax", f"an answer has a value for {names}; put `,` in one and `;` between two", first
+                )
+            rows.append(tuple(row))
+        return tuple(rows)
+
+    def _value(self) -> Value:
+        first = self.token
+        try:
+            if is_ground(value := substitute(self.term(2), {})):
+                return value
+        except Undefined:
+            pass
+        raise self._no_value(first)
+
+    def _no_value(self, token: Token) -> KbError:
+        return self.error("syntax", 'expected a value, such as ann, "Ann", 41 or @time("2030-01-31")', token)
+
+    def _advance(self) -> Advance:
+        is_to, first = self._word("to"), self.token
+        value = self._value()
+        time = read_time(unquote(value)) if isinstance(value, str) and value[0] == '"' else value
+        if is_to and isinstance(time, datetime):
+            return Advance(None, time.isoformat())
+        if not is_to and is_number(value) and value >= 0:
+            return Advance(value, None)
+        raise self.error("syntax", 'write `advance 2h.` or `advance to "2030-01-31T12:00".`', first)
