@@ -17,7 +17,9 @@ from bench import (
     semantics,
     sizes,
     starting,
+    tables,
     upkeep,
+    web,
 )
 from bench.harness import OUTPUT, Bench
 
@@ -36,6 +38,8 @@ SECTIONS = {
     "agents": agents.run,
     "figures": figures.run,
     "bulk": bulk.loading,
+    "tables": tables.run,
+    "http": web.run,
     "whole": bulk.whole_models,
     "semantics": semantics.run,
     "operators": operators.run,

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from lups._face import CURRENT
+from lups._face import CURRENT, SEMANTICS
 
 VERSION = 1
 _BASE_NAME = re.compile(r"\w[\w.:@/+-]{0,127}")
@@ -47,6 +47,11 @@ def _either(*words: str) -> Field:
     return Field(lambda value: value in words, " or ".join(words), {"type": "string", "enum": list(words)})
 
 
+def _setting(*words: str) -> Field:
+    """The base's settings check it, and give their own advice."""
+    return _TEXT._replace(schema=_either(*words).schema)
+
+
 _TEXT = _string("a string")
 _LABEL = Field(
     _label, "a string of 1 to 256 characters, without NUL", {"type": "string", "minLength": 1, "maxLength": 256}
@@ -75,6 +80,7 @@ _PREDICATE = Field(
 )
 _TERM = _string('a term as text, such as ann or "ann@example.org" with its quotes')
 _ENGINE = _either("auto", "clingo")
+_CLOCK = _setting("wall", "manual")
 _ON_WARNING = _either("accept", "refuse")
 _EDITION = _whole(1, int(CURRENT), f"from 1 to {CURRENT:d}; a later one needs a later kbd")
 COMMON = {
@@ -99,11 +105,11 @@ OWN_FIELDS: dict[str, dict[str, Field]] = {
     "ping": {},
     "bases": {},
     "create": {
-        "semantics": _TEXT,
-        "dialect": _TEXT,
-        "on_inconsistency": _TEXT,
+        "semantics": _setting(*SEMANTICS),
+        "dialect": _setting("lups*", "lups"),
+        "on_inconsistency": _setting("refuse", "keep"),
         "on_warning": _ON_WARNING,
-        "clock": _TEXT,
+        "clock": _CLOCK,
     },
     "update": {
         **_WRITING,
@@ -133,7 +139,7 @@ OWN_FIELDS: dict[str, dict[str, Field]] = {
     "effects": {**_SEEKING, "at": _STATE, "offset": _COUNT},
     "about": {"term": _TERM, "params": PARAMS, "at": _STATE, "offset": _COUNT, "limit": _LIMIT},
     "graph": {"at": _STATE, "predicate": _TEXT, "limit": _LIMIT},
-    "fork": {"to": _BASE, "at": _STATE, "clock": _TEXT, "on_warning": _ON_WARNING},
+    "fork": {"to": _BASE, "at": _STATE, "clock": _CLOCK, "on_warning": _ON_WARNING},
     "rename": {"to": _BASE},
     "drop": {},
     "erase": {"term": _TERM, "stand_in": _TERM, "params": PARAMS, "author": _LABEL, "dry_run": _FLAG},

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
-from uvicorn.protocols.http.h11_impl import H11Protocol
+from uvicorn.protocols.http.auto import AutoHTTPProtocol
 
 from kbd._daemon.outbox import KEY_SHARES
 from kbd._daemon.peers import Peer, descriptors_for_peers, expendable
@@ -46,7 +46,7 @@ class Connections:
         """ASGI says nothing of connections, so each request's `state` is given its own."""
         connections = self
 
-        class Tracked(H11Protocol):
+        class Tracked(AutoHTTPProtocol):  # type: ignore[valid-type, misc]
             def __init__(self, *, app_state: object, **rest: Any) -> None:
                 self._connection = Connection()
                 super().__init__(app_state={"connection": self._connection}, **rest)

@@ -125,4 +125,4 @@ def _complete(fields: Message, op: str, kb: str, headers: Headers) -> None:
         fields[name] = value
     if "typed" in FIELDS[op] and fields.get("typed") is None:
         fields["typed"] = True
-    codec.read_times(fields)
+    codec.read_params(fields)

@@ -76,16 +76,26 @@ def fields_in(body: bytes) -> Message:
     return fields
 
 
-def read_times(fields: Message) -> None:
-    """JSON has no time, so a parameter may be `{"time": "2030-01-31T12:00:00Z"}`."""
+def read_params(fields: Message) -> None:
+    """JSON has no time, so a parameter may also be `{"time": "2030-01-31T12:00:00Z"}`."""
     queries = fields.get("queries")
     for owner in (fields, *queries) if type(queries) is list else (fields,):
-        params = owner.get("params") if type(owner) is dict else None
-        for value in params.values() if type(params) is dict else ():
-            if type(value) is dict and list(value) == ["time"]:
-                if type(text := value.pop("time")) is not str or not _TIME.fullmatch(text):
-                    raise _bad('a time is written in ISO 8601, as {"time": "2030-01-31T12:00:00Z"}')
-                value["term"] = f'@time("{text}")'
+        if type(owner) is dict and type(params := owner.get("params")) is dict:
+            owner["params"] = {name: _parameter(name, value) for name, value in params.items()}
+
+
+def _parameter(name: str, value: object) -> object:
+    match value:
+        case str() | int() | float():
+            return value
+        case {"decimal": str(), **rest} | {"term": str(), **rest} if not rest:
+            return value
+        case {"time": str(text), **rest} if not rest and _TIME.fullmatch(text):
+            return {"term": f'@time("{text}")'}
+        case _:
+            forms = '{"decimal": "19.99"}, {"time": "2030-01-31T12:00:00Z"} or {"term": "f(a)"}'
+            null = "; there is no null, so leave the fact out" * (value is None)
+            raise _bad(f"the parameter {name[:40]!r} must be a string, a number, a boolean, {forms}{null}")
 
 
 def _time(value: object) -> Message:

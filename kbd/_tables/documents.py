@@ -4,13 +4,12 @@ import json
 import re
 from typing import Any
 
-from kbd._tables.grid import Cell, Grid, Kind, Known
+from kbd._tables.grid import TRUTHS, Cell, Grid, Kind, Known
 from kbd._terminal.failure import failure
 
 _GAP = re.compile(r"[\s\ufeff]*")
 # The forms of a typed answer.
 _FORMS = {"decimal": Kind.NUMBER, "time": Kind.TIME, "term": Kind.TERM}
-_CONSTANTS: dict[object, Cell] = {None: "", True: Known(Kind.BOOLEAN, "true"), False: Known(Kind.BOOLEAN, "false")}
 _EMPTY_TEXT = Known(Kind.TEXT, "")
 
 
@@ -87,12 +86,14 @@ def _records(name: str, values: list[Any], part: str | None, is_lines: bool) -> 
 
 
 def _cell(value: Any) -> Cell:
-    if type(value) is Known or (type(value) is str and value):
-        cell: Cell = value
+    """Numbers have been made cells as they were read."""
+    kind = type(value)
+    if kind is Known or kind is str:
+        cell: Cell = value or _EMPTY_TEXT
         return cell
-    if type(value) is dict:
-        return _typed(value) or Known(None, "{...}")
-    return Known(None, "[...]") if type(value) is list else _CONSTANTS.get(value, _EMPTY_TEXT)
+    if kind is dict or kind is list:
+        return _typed(value) or Known(None, "{...}") if kind is dict else Known(None, "[...]")
+    return "" if value is None else TRUTHS[value]
 
 
 def _typed(value: dict[str, Any]) -> Known | None:

@@ -30,6 +30,7 @@ class Known(NamedTuple):
 
 
 Cell: TypeAlias = str | Known
+TRUTHS = {True: Known(Kind.BOOLEAN, "true"), False: Known(Kind.BOOLEAN, "false")}
 
 
 def text_of(cell: Cell) -> str:

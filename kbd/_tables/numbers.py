@@ -16,6 +16,8 @@ _WRITTEN = re.compile(
          (?P<closing>[-)])?""",
     re.VERBOSE,
 ).fullmatch
+# The commonest of those, which needs no closer look.
+_WITH_CENTS = re.compile(r"-?[1-9][0-9]{0,2}(?:[0-9]*|(?:\.[0-9]{3})+),[0-9]{1,2}").fullmatch
 _IS_CURRENCY = re.compile(_CURRENCY).fullmatch
 _SPELT = {
     Mark.POINT: re.compile(r"(\d*|[1-9]\d{0,2}(?:(?:,\d{3})+|(?:,\d\d)+,\d{3}|(?:[' ]\d{3})+))(?:\.(\d+))?").fullmatch,
@@ -45,6 +47,8 @@ class Written(NamedTuple):
 
 
 def read_number(text: str) -> Written | None:
+    if _WITH_CENTS(text):
+        return Written({Mark.COMMA: text.replace(".", "").replace(",", ".")})
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_TYPED)) if not set(text) & set("²³¹½") else ""
     if not (found := _WRITTEN(text)):

@@ -8,6 +8,8 @@ from itertools import compress
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from kbd._core.gc_pause import collector_paused
+from kbd._tables.cells import first
 from kbd._tables.columns import ColumnReader, Conventions, Read, term_of
 from kbd._tables.dates import Order
 from kbd._tables.grid import Grid, Kind, quoted, text_of
@@ -35,6 +37,7 @@ class Table(NamedTuple):
     report: list[dict[str, Any]]
 
 
+@collector_paused()
 def read_table(path: str, reading: Reading) -> Table:
     given, grid = _conventions(reading), read_grid(path, reading)
     if not (columns := columns_of(grid, reading)):
@@ -140,7 +143,7 @@ def _fillers(texts: Sequence[str], columns: list[Column]) -> dict[Column, str]:
 
 def _terms(column: Column, read: Read, filler: str | None) -> list[str | None]:
     """None where the row is to be left out."""
-    terms = list(map(read.terms.get, column.cells))
+    terms = read.terms
     if filler == _SKIP or None not in terms:
         return terms
     if filler is None:
@@ -156,12 +159,12 @@ def _terms(column: Column, read: Read, filler: str | None) -> list[str | None]:
 
 
 def _report(column: Column, read: Read, arguments: list[Column]) -> dict[str, Any]:
-    first = next((cell for cell in column.cells if cell in read.terms), None)
+    row = first(read.terms)
     return {
         "column": column.label,
         "argument": arguments.index(column) + 1 if column in arguments else None,
         "type": read.kind.value,
         "notes": read.notes,
-        "cell": None if first is None else text_of(first),
-        "value": None if first is None else str(read.terms[first]),
+        "cell": None if row is None else text_of(column.cells[row]),
+        "value": None if row is None else str(read.terms[row]),
     }

@@ -1,19 +1,16 @@
-"""Spreadsheets. calamine reads the values; it knows no formats, so openpyxl reads those that pad with zeros."""
+"""Spreadsheets, by way of calamine."""
 
 import io
-import re
-import zipfile
 from contextlib import suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
-from typing import Any, assert_never
+from typing import assert_never
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from kbd._tables.grid import Cell, Grid, Kind, Known, text_of
+from kbd._tables.grid import TRUTHS, Cell, Grid, Kind, Known
+from kbd._tables.padding import padded_cells
 from kbd._terminal.failure import failure
-
-_PADDED = r"00[-0 \\]*(?:;@)?"
 
 
 def read_workbook(name: str, data: bytes, sheet: str | None) -> Grid:
@@ -25,8 +22,9 @@ def read_workbook(name: str, data: bytes, sheet: str | None) -> Grid:
         message = f"{name} cannot be read as a workbook ({error}); it may be cut off, or have a password"
         raise failure("bad_request", message) from None
     grid = Grid(name, [list(map(_cell, row)) for row in values], [f"the sheet {sheet!r}"])
-    if _has_padded_formats(data):
-        _pad(grid, data, sheet)
+    for row, column, pattern in padded_cells(data, sheet):
+        with suppress(IndexError):
+            grid.rows[row][column] = _padded(grid.rows[row][column], pattern)
     return grid
 
 
@@ -54,8 +52,8 @@ def _cell(value: str | bool | float | date | time | timedelta) -> Cell:
         case str():
             return value
         case bool():
-            return Known(Kind.BOOLEAN, str(value).lower())
-        case int() | float():
+            return TRUTHS[value]
+        case float() | int():
             # A spreadsheet shows 15 digits, and the rest are the noise of its arithmetic.
             return Known(Kind.NUMBER, f"{value:.15g}" if abs(value) < 1e15 else format(Decimal(repr(value)), "E"))
         case date():
@@ -68,21 +66,9 @@ def _cell(value: str | bool | float | date | time | timedelta) -> Cell:
             assert_never(value)
 
 
-def _has_padded_formats(data: bytes) -> bool:
-    with suppress(KeyError, zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return bool(re.search(f'formatCode="{_PADDED}"'.encode(), archive.read("xl/styles.xml")))
-    return False
-
-
-def _pad(grid: Grid, data: bytes, sheet: str) -> None:
+def _padded(cell: Cell, pattern: str) -> Cell:
     """A postal code is often the number 2134, shown as 02134. It is what it shows."""
-    import openpyxl
-
-    found: Any = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)[sheet]
-    found.reset_dimensions()
-    for row, cells in zip(grid.rows, found.iter_rows(min_row=1, min_col=1), strict=False):
-        for index, (cell, styled) in enumerate(zip(row, cells, strict=False)):
-            if isinstance(cell, Known) and cell.text.isdigit() and re.fullmatch(_PADDED, styled.number_format or ""):
-                pattern = styled.number_format.replace("\\", "").removesuffix(";@")
-                digits = text_of(cell).zfill(places := pattern.count("0"))
-                row[index] = Known(Kind.TEXT, digits[:-places] + pattern.replace("0", "{}").format(*digits[-places:]))
+    if not (isinstance(cell, Known) and cell.text.isdigit()):
+        return cell
+    digits = cell.text.zfill(places := pattern.count("0"))
+    return Known(Kind.TEXT, digits[:-places] + pattern.replace("0", "{}").format(*digits[-places:]))
