@@ -8,5 +8,5 @@ RUN pip install --no-cache-dir '/src[postgres]' \
 USER kbd
 WORKDIR /data
 ENV KBD_DB=/data/kbd.db KBD_KEYS=/keys KBD_BIND=tcp://0.0.0.0:5577 KBD_CONNECT=tcp://127.0.0.1:5577
-EXPOSE 5577
+EXPOSE 5577 8080
 CMD ["kbd", "serve"]

@@ -14,6 +14,7 @@ test:
 
 pytest: .venv/.dev clients/js/.built
 	tools/need chromium
+	tools/need curl
 	tools/need pgbouncer
 	tools/need postgresql
 	$(BIN)/pytest -q -n 3 --dist worksteal
@@ -27,6 +28,7 @@ lint: .venv/.dev
 # The tests once more, against the oldest release of each dependency that pyproject.toml allows.
 lowest: .venv/.dev clients/js/.built
 	tools/need chromium
+	tools/need curl
 	tools/need pgbouncer
 	tools/need postgresql
 	rm -rf build/lowest

@@ -1,10 +1,12 @@
-# docker compose up -d                           one daemon on SQLite, at tcp://127.0.0.1:5577
-# docker compose --profile postgres up -d a b    two daemons on PostgreSQL, at ports 5581 and 5582
+# docker compose up -d                           one daemon on SQLite, at tcp://127.0.0.1:5577 and http://127.0.0.1:8080
+# docker compose --profile postgres up -d a b    two daemons on PostgreSQL, at ports 5581 and 5582, and 8081 and 8082
 # docker compose cp keys:/keys/admin.key .       the key that clients need
+# docker compose exec kbd kbd token admin        a token for HTTP
 
 x-daemon: &daemon
   build: .
-  command: ["kbd", "serve"]
+  # Keys are still required. --insecure waives TLS, since the ports are published on the host's loopback only.
+  command: ["kbd", "serve", "--keys", "/keys", "--http", "0.0.0.0:8080", "--insecure"]
   init: true
   restart: unless-stopped
   read_only: true
@@ -40,18 +42,18 @@ services:
 
   kbd:
     <<: *daemon
-    ports: ["127.0.0.1:5577:5577"]
+    ports: ["127.0.0.1:5577:5577", "127.0.0.1:8080:8080"]
     volumes: ["data:/data", "keys:/keys"]
     depends_on:
       keys: {condition: service_completed_successfully}
 
   a:
     <<: *on-postgres
-    ports: ["127.0.0.1:5581:5577"]
+    ports: ["127.0.0.1:5581:5577", "127.0.0.1:8081:8080"]
 
   b:
     <<: *on-postgres
-    ports: ["127.0.0.1:5582:5577"]
+    ports: ["127.0.0.1:5582:5577", "127.0.0.1:8082:8080"]
 
   # Its port is not published. Set KBD_POSTGRES_PASSWORD before the first start all the same.
   postgres:

@@ -51,7 +51,7 @@ def test_the_manuals_configuration_reaches_a_daemon(daemon, kb, base):
     )
     assert (
         {name for name, tool in tools.items() if tool.annotations.read_only_hint}
-        == set(tools) - {"update", "undo"}
+        == set(tools) - {"update", "insert", "undo"}
         == READING
     )
     assert tools["update"].input_schema["required"] == tools["query"].input_schema["required"] == ["text"]
@@ -176,6 +176,12 @@ def test_a_model_sees_what_changes(call):
     call("update", text="member(bob).")
     assert call("diff", start=1, of="can(U)").split()[-2:] == ["+", "bob"]
     assert untimed(call("history", text="can(U)", delta=True)).split()[-3:] == ["2", "true", "U=bob"]
+
+
+def test_a_model_stores_a_table(call):
+    assert '+ price("a). b(",4.5,true)' in call("insert", predicate="price", rows=[["a). b(", 4.5, True]])
+    assert '- price("a). b(",4.5,true)' in call("insert", predicate="price", rows=[["tea", 1, False]], sync=True)
+    assert call("insert", predicate="price", rows=[[1], [1, 2]]).startswith("!error (bad_request)")
 
 
 def test_a_model_finds_an_update_and_undoes_it(call):

@@ -4,12 +4,14 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
 
 from daemons import CLEAN_ENV, ROOT, run_kbd
 from postgres import PASSWORD, free_port
+from web import Web
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -35,6 +37,7 @@ def test_its_commands_give_healthy_daemons_that_need_keys(names, tmp_path, postg
             "postgresql://kbd@postgres:5432/kbd": database,
         }
         places |= {"0.0.0.0:5577": f"127.0.0.1:{port}", "127.0.0.1:5577": f"127.0.0.1:{port}"}
+        places["0.0.0.0:8080"] = "127.0.0.1:0"
         places["${KBD_POSTGRES_PASSWORD:-kbd}"] = PASSWORD
 
         def mapped(text):
@@ -53,6 +56,9 @@ def test_its_commands_give_healthy_daemons_that_need_keys(names, tmp_path, postg
         with start(name, SERVICES[name]["command"], port) as daemon:
             try:
                 assert b"listening" in daemon.stdout.readline()
+                http = SimpleNamespace(url=daemon.stdout.readline().decode().split()[-1])
+                token = run_kbd("token", "health", "--keys", tmp_path / "keys").stdout.strip()
+                assert [Web(http, token=each).post("status").status for each in (None, token)] == [401, 200]
                 with start(name, SERVICES[name]["healthcheck"]["test"][1:], port) as check:
                     assert check.wait() == 0
                 update = ["update", "a.", "--connect", f"tcp://127.0.0.1:{port}"]

@@ -1,12 +1,18 @@
 """The examples in the docs are run.
 
 A `lups` block is a script for a new base, and a `text` block after it is what `kbd run --quiet` prints. The `console`
-blocks of a page are commands on one database, each with its output.
+blocks of a page are commands on one database, each with its output; `curl` gets a daemon on it. A block with `file=` is
+saved under that name, and a `python` block with a `text` block after it prints that.
 """
 
 import json
 import re
 import shlex
+import subprocess
+from contextlib import redirect_stdout
+from io import StringIO
+from itertools import takewhile
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -17,7 +23,8 @@ from kbd._options import LIMIT_FIELDS
 from lups._face import BUILTINS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
+FENCE = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```\n(?:```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 # Some examples are about a state that is inconsistent.
 MEANT = re.compile(r"^warning: .*state \d+ is inconsistent.*\n", re.MULTILINE)
 VARYING = re.compile(
@@ -44,23 +51,44 @@ def shell(command):
     return kbd(words[1:], stdin)
 
 
+def curl(command):
+    """Of a stream, the first event."""
+    with subprocess.Popen(
+        [*shlex.split(command), "--noproxy", "*"], stdout=subprocess.PIPE, encoding="utf-8"
+    ) as process:
+        printed = "".join(takewhile(str.strip, process.stdout))
+        process.terminate()
+    return printed.rstrip() + "\n"
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if re.search("```(lups|console)", page.read_text())], ids=lambda page: page.name
 )
-def test_examples_print_what_the_page_says(page):
-    for number, (kind, block, printed) in enumerate(FENCE.findall(page.read_text())):
-        if kind == "lups":
+def test_examples_print_what_the_page_says(page, daemons):
+    for printed, shown in examples_of(page, daemons):
+        assert VARYING.sub("", MEANT.sub("", printed)) == VARYING.sub("", MEANT.sub("", shown))
+
+
+def examples_of(page, daemons):
+    """What each prints, and what the page shows."""
+    served = None
+    for number, (kind, name, block, shown) in enumerate(FENCE.findall(page.read_text())):
+        if name:
+            Path(name).write_text(block)
+        elif kind == "lups":
             result = kbd(["run", "--quiet", "-"], block, f"{number}.db")
-            assert result.exit_code == 0 and VARYING.sub("", printed) in ("", VARYING.sub("", result.stdout)), (
-                block + result.output
-            )
-            assert "warning" not in MEANT.sub("", result.stderr), block + result.stderr
-        for command, printed in (
-            re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block, re.MULTILINE) if kind == "console" else ()
-        ):
-            assert VARYING.sub("", MEANT.sub("", shell(command).output)) == VARYING.sub("", MEANT.sub("", printed)), (
-                command
-            )
+            assert result.exit_code == 0 and "warning" not in MEANT.sub("", result.stderr), block + result.output
+            yield result.stdout, shown or result.stdout
+        elif kind == "python" and shown:
+            with redirect_stdout(StringIO()) as output:
+                exec(block, {})
+            yield output.getvalue(), shown
+        for command, shown in COMMAND.findall(block) if kind == "console" else ():
+            if command.startswith("curl"):
+                served = served or daemons("--http", 0, db=Path("kbd.db").absolute())
+                yield curl(command.replace("localhost:8080", served.url)), shown
+            else:
+                yield shell(command).output, shown
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -28,6 +28,23 @@ def repository(tmp_path):
     return source
 
 
+def use_with_curl(kbd, work):
+    serve = [kbd, "serve", "--bind", "tcp://127.0.0.1:*", "--http", "0"]
+    with subprocess.Popen(serve, cwd=work, env=CLEAN_ENV, stdout=subprocess.PIPE, text=True) as daemon:
+        try:
+            base = [daemon.stdout.readline() for _ in range(2)][1].split()[-1] + "/v1/bases/default/"
+            curl = ["curl", "-sN", "--noproxy", "*", "--max-time", "60"]
+            with subprocess.Popen([*curl, base + "watch?text=holds+age(W,N)"], stdout=subprocess.PIPE) as watch:
+                assert watch.stdout.readline().startswith(b":")
+                run(*curl, "--fail", base + "update", "-d", '{"text": "age($w,41).", "params": {"w": "Zoe"}}')
+                answers = '"answers":[{"W":"Zoe","N":41}]'
+                assert answers in run(*curl, base + "query", "-d", '{"text": "holds age(W,N)?"}')
+                assert answers in next(line for line in watch.stdout if line.startswith(b"data:")).decode()
+                watch.terminate()
+        finally:
+            daemon.terminate()
+
+
 def test_from_a_wheel_and_from_a_git_url(repository, tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, repository)
     run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
@@ -43,6 +60,8 @@ def test_from_a_wheel_and_from_a_git_url(repository, tmp_path):
         run(*pip, "install", "--quiet", "--no-compile", source)
         assert run(python, "demo.py", cwd=work).count("the same answers") == 2
         assert "is overridden" in run(python.with_name("kbd"), "run", "building.lups", "--db", f"{number}.db", cwd=work)
+        if number == 0:
+            use_with_curl(python.with_name("kbd"), work)
         files = run(*pip, "show", "--files", "kbd")
         assert all(
             name in files

@@ -239,3 +239,16 @@ test("an operator's calls", async (t) => {
   const { first, sizeBytes, erasures } = await kb.status();
   assert.deepEqual([first, sizeBytes > 0, erasures[0].author], [3, true, "ann"]);
 });
+
+test("rows", async (t) => {
+  const kb = await newBase(t);
+  const { asserted } = await kb.insert("p", [['a"). q(', 2n ** 60n], [new Name("b"), 1.5]]);
+  assert.deepEqual(asserted, ['p("a\\"). q(",1152921504606846976)', "p(b,1.5)"]);
+  const rows = [{ n: 1.5, who: new Name("b"), note: null }, { who: "c", n: true }];
+  const synced = await kb.sync("p", rows, { columns: ["who", "n"] });
+  assert.deepEqual([synced.asserted, synced.retracted], [['p("c",true)'], [asserted[0]]]);
+  await assert.rejects(kb.insert("p", rows), /row 0, column note: there is no null/);
+  await assert.rejects(kb.insert("p", [[1], [1, 2]]), /row 1 has 2 values/);
+  await assert.rejects(kb.insert("p(a). q", [[1]]), kbd.BadRequestError);
+  assert.equal((await kb.sync("p", [])).counts.retracted, 2);
+});
