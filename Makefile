@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would otherwise compile kbd anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint lowest soak fuzz bench clean
+.PHONY: demo test test-slow pytest lint lowest soak fuzz bench clean
 
 demo: .venv/.kbd
 	$(BIN)/python examples/demo.py
@@ -12,12 +12,16 @@ demo: .venv/.kbd
 test:
 	$(MAKE) -j 2 lint pytest
 
+# Installing from a wheel, the compose file, floods, failovers, and kills in the middle of upkeep.
+test-slow:
+	$(MAKE) pytest MARKED=slow
+
 pytest: .venv/.dev clients/js/.built
 	tools/need chromium
 	tools/need curl
 	tools/need pgbouncer
 	tools/need postgresql
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "$(or $(MARKED),not slow)"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 from itertools import count
 
 import pytest
@@ -8,6 +9,12 @@ from forking import Forker
 from postgres import Postgres
 
 _names = count(1)
+
+
+def pytest_collection_finish():
+    # The collector would otherwise walk every imported module again and again.
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -2,6 +2,7 @@
 
 The tests start it many hundreds of times, and importing is most of what that costs. Each run is still a process of its
 own, with its own descriptors, environment and signals. A test that sets an environment or a prefix gets a fresh Python.
+A forked daemon starts its first worker only when a request needs one, which most never do.
 """
 
 import gc
@@ -15,7 +16,17 @@ import threading
 from contextlib import suppress
 from importlib import import_module
 
-_MODULES = ["kbd._cli.app", "kbd._daemon.run", "kbd._embedded", "kbd_storage._migrations", "kbd_storage._postgres"]
+_MODULES = [
+    "kbd._cli.app",
+    "kbd._cli.serve",
+    "kbd._cli.read",
+    "kbd._cli.write",
+    "kbd._daemon.run",
+    "kbd._daemon.gateway",
+    "kbd._embedded",
+    "kbd_storage._migrations",
+    "kbd_storage._postgres",
+]
 
 
 class Forker:
@@ -70,6 +81,8 @@ def _serve():
     """Returns only in a process that is to run the command. Between the two is one that waits for its end."""
     for name in _MODULES:
         import_module(name)
+    workers = import_module("kbd._core.workers").Workers
+    workers.warm = lambda self, warm=workers.warm: self.started and warm(self)
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     orders = socket.socket(fileno=os.dup(0))

@@ -3,12 +3,13 @@
 import json
 import os
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from rich.text import Text
 
 from kbd._cli.bases import Dialect, OnInconsistency, Semantics
 from kbd._cli.tables import import_, planned_import
@@ -46,57 +47,76 @@ def test(
     dialect: Dialect = "lups*",
     on_inconsistency: OnInconsistency = "refuse",
     timeout: Timeout = 600.0,
+    as_json: Json = False,
 ) -> None:
     """Run scripts with `expect` in them, each on a scratch base with a manual clock."""
-    settings = {
-        "semantics": semantics,
-        "dialect": dialect,
-        "on_inconsistency": on_inconsistency,
-        "on_warning": on_warning,
-    }
-    params, covered, outcomes, warned = params_of(param), Coverage() if coverage else None, {}, set[Finding]()
+    settings = {"semantics": semantics, "dialect": dialect, "on_inconsistency": on_inconsistency}
+    params, covered = params_of(param), Coverage() if coverage else None
     errors, runs = _planned(files, params, encoding)
-    for finding in dict.fromkeys(each for own in errors.values() for each in own):
-        print_lines(map(line, str(finding).split("\n")))
+    outcomes, findings = {name: list[Outcome]() for name in runs}, _distinct(errors)
+    if not as_json:
+        print_lines(line(text) for each in findings for text in str(each).split("\n"))
     with in_process(None, "default", timeout, writes=True) as scratch:
-        runner = Runner(scratch, settings, params, plan_import, covered)
-        for name, run in runs.items():
-            outcomes[name] = own = list[Outcome]()
-            for event in runner.run(run):
-                if isinstance(event, Outcome):
-                    own.append(event)
-                    _show_failure(event)
-                elif not event.code and event not in warned:
-                    warned.add(event)
-                    note(str(event))
+        runner = Runner(scratch, settings | {"on_warning": on_warning}, params, plan_import, covered)
+        for name, event in ((name, event) for name, run in runs.items() for event in runner.run(run)):
+            if isinstance(event, Outcome):
+                outcomes[name].append(event)
+                print_lines(() if as_json else _failure_lines(event))
+            elif not event.code and event not in findings:
+                findings[event] = None
+                note(str(event))
     if junit:
         try:
             junit.write_bytes(reports.report(outcomes, errors))
         except OSError as error:
             raise failure("usage", f"cannot write {junit}: {error.strerror}") from None
-    if covered:
-        unused = covered.unused()
-        print_lines(line(f"{place}: ", ("unused", "yellow"), f": {text}") for place, text in unused)
-        print_lines([line(f"{covered.total - len(unused):,} of {render.counted(covered.total, 'rule')} used")])
-    failed, total = (
-        sum(bool(each.faults) for own in outcomes.values() for each in own),
-        sum(map(len, outcomes.values())),
-    )
-    unread = f", {render.counted(len(errors), 'file')} with errors" * bool(errors)
-    print_lines(
-        [line((f"{total - failed:,} passed, {failed:,} failed{unread}", "red" if failed or errors else "green"))]
-    )
-    if not (total or errors):
+    every = [each for own in outcomes.values() for each in own]
+    failed = [each for each in every if each.faults]
+    if as_json:
+        print(json.dumps(_summary(len(every) - len(failed), failed, findings, covered)))
+    else:
+        print_lines(_summary_lines(len(every) - len(failed), len(failed), len(errors), covered))
+    if not (every or errors):
         note("warning: nothing was tested; write what must hold as `expect BODY.`")
     if failed or errors:
         raise typer.Exit(Exit.DIFFERS if failed else Exit.REFUSED)
 
 
-def _show_failure(outcome: Outcome) -> None:
+def _distinct(errors: dict[str, list[Finding]]) -> dict[Finding, None]:
+    """Several scripts may load one file."""
+    return dict.fromkeys(each for own in errors.values() for each in own)
+
+
+def _summary(
+    passed: int, failed: list[Outcome], findings: Iterable[Finding], covered: Coverage | None
+) -> dict[str, Any]:
+    failures = [each.place._asdict() | {"test": each.case, "text": each.text, "why": each.faults} for each in failed]
+    found = [each.as_map() for each in findings]
+    summary = {
+        "ok": not (failed or any(each["code"] for each in found)),
+        "passed": passed,
+        "failures": failures,
+        "findings": found,
+    }
+    return summary | (
+        {"unused": [place._asdict() | {"rule": text} for place, text in covered.unused()]} if covered else {}
+    )
+
+
+def _summary_lines(passed: int, failed: int, unread: int, covered: Coverage | None) -> Iterator[Text]:
+    if covered:
+        unused = covered.unused()
+        yield from (line(f"{place}: ", ("unused", "yellow"), f": {text}") for place, text in unused)
+        yield line(f"{covered.total - len(unused):,} of {render.counted(covered.total, 'rule')} used")
+    with_errors = f", {render.counted(unread, 'file')} with errors" * bool(unread)
+    yield line((f"{passed:,} passed, {failed:,} failed{with_errors}", "red" if failed or unread else "green"))
+
+
+def _failure_lines(outcome: Outcome) -> Iterator[Text]:
     if outcome.faults:
         case = f' in "{outcome.case}"' if outcome.case else ""
-        heading = line(f"{outcome.place}: ", ("failed", "red"), f"{case}: ", (reports.summary(outcome.text), "bold"))
-        print_lines([heading, *(line("  " + each) for each in outcome.faults)])
+        yield line(f"{outcome.place}: ", ("failed", "red"), f"{case}: ", (reports.summary(outcome.text), "bold"))
+        yield from (line("  " + each) for each in outcome.faults)
 
 
 def check(
@@ -111,20 +131,16 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Print the errors and warnings of scripts and programs, as file:line:column."""
-    settings, params = (
-        {"semantics": semantics, "dialect": dialect, "on_inconsistency": on_inconsistency},
-        params_of(param),
-    )
-    errors, runs = _planned(files, params, encoding)
-    findings = dict.fromkeys(each for own in errors.values() for each in own)
+    settings = {"semantics": semantics, "dialect": dialect, "on_inconsistency": on_inconsistency}
+    errors, runs = _planned(files, params := params_of(param), encoding)
+    findings = _distinct(errors)
     with in_process(None, "default", timeout, writes=True) as scratch:
         runner = Runner(scratch, settings, params, plan_import)
         events = (event for run in runs.values() for event in runner.run(run, goes_on=True))
         findings |= dict.fromkeys(each for each in events if isinstance(each, Finding))
     for each in findings:
         if as_json:
-            about = {"severity": "error" if each.code else "warning", "code": each.code, "message": each.message}
-            print(json.dumps(each.place._asdict() | about))
+            print(json.dumps(each.as_map()))
         else:
             # An editor wants one line for each, and shows the place itself.
             text = str(each) if not str(each).endswith("^") else str(each).rsplit("\n", 2)[0]

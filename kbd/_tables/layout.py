@@ -143,7 +143,9 @@ def _is_title(row: list[Cell], width: int) -> bool:
     if not first and _filled(row) == width - 1 == len(row) - 1:
         # The header of a DataFrame that was saved with its index.
         return False
-    return 2 * _filled(row) <= width or first.endswith(":") or first.startswith("#")
+    # A spreadsheet pads a title to the table's width. A short row with several cells may be the header of ragged ones.
+    is_sparse = _filled(row) == 1 or 2 * _filled(row) <= width <= len(row)
+    return is_sparse or first.endswith(":") or first.startswith("#")
 
 
 def _looks_like_data(column: Column, cell: Cell) -> bool:

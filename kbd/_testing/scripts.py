@@ -56,8 +56,15 @@ class Finding(NamedTuple):
             return cls(start.within(int(found[1]), int(found[2])), message[found.end() :], code)
         return cls(start, message, code)
 
+    @property
+    def severity(self) -> str:
+        return "error" if self.code else "warning"
+
     def __str__(self) -> str:
-        return f"{self.place}: {'error' if self.code else 'warning'}: {self.message}"
+        return f"{self.place}: {self.severity}: {self.message}"
+
+    def as_map(self) -> dict[str, Any]:
+        return self.place._asdict() | {"severity": self.severity, "code": self.code, "message": self.message}
 
 
 class Placed(NamedTuple):

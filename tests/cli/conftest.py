@@ -11,7 +11,9 @@ def cli(tmp_path, monkeypatch):
 
     def run(*args, stdin=None, code=0, env=None):
         environment = {"KBD_DB": "kbd.db", "KBD_CONNECT": None, "KBD_KB": None, "COLUMNS": "200", **(env or {})}
-        result = CliRunner().invoke(build(), list(map(str, args)), input=stdin, env=environment, catch_exceptions=False)
+        result = CliRunner().invoke(
+            build(args[:1]), list(map(str, args)), input=stdin, env=environment, catch_exceptions=False
+        )
         assert result.exit_code == code, result.output
         return result
 

@@ -170,6 +170,7 @@ def test_a_column_has_one_reading(read, cells, flags, terms):
         (",a\n0,x\n1,y\n", "", ["column 1 has no name", "--columns a"]),
         ("a,a\nx,y\n", "", ["several columns"]),
         ("a,b\nLee, Ann,Oslo\nKim, Bo,Rome\n", "", ["C2", "beyond"]),
+        ("a,b\nann,hi\nbob,p,q,r\ncy,s,t,u\n", "", ["C3", "beyond"]),
         ("a,b\nx,1\nTotal,1\n", "", ["row 3", "--skip-rows last"]),
         ('a,b\nx,1\n"y,2\nz,3\n', "", ["row 3", "quote"]),
         ("a,b;c\nd,e;f\n", "", ["--separator"]),

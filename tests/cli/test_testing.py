@@ -105,6 +105,8 @@ def test_the_report_is_junit_whatever_the_text(script):
         ("2", True),
         ("3", False),
     ]
+    summary = json.loads(script("expect may(ann). expect may(eve).", "--json", "--coverage", code=6).stdout)
+    assert (summary["passed"], summary["failures"][0]["column"], len(summary["unused"])) == (1, 18, 3)
     script("expect p(.", "--junit", "r.xml", code=1)
     assert "t.lups:2:10: error" in ElementTree.parse("r.xml").find(".//error").text
 

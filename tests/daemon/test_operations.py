@@ -37,7 +37,7 @@ def test_flags_have_twins_in_the_environment(daemons):
 
 
 def test_metrics_count_requests_refusals_and_latency(daemons):
-    daemon = daemons("--metrics", 0)
+    daemon = daemons(env={"KBD_METRICS": "0"})
     for text in ("a.", "b.", "oops("):
         daemon.ask(op="update", text=text)
     daemon.ask(op="nonsense\n")

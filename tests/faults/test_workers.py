@@ -26,8 +26,9 @@ def still_searches(daemon):
 
 def test_a_worker_killed_while_idle_costs_no_request(daemons):
     daemon = daemons()
-    for worker in workers_of(daemon):
-        worker.kill()
+    assert still_searches(daemon)
+    [worker] = workers_of(daemon)
+    worker.kill()
     assert still_searches(daemon)
 
 

@@ -40,7 +40,7 @@ def _in_a_folder_with_the_examples(tmp_path, monkeypatch):
 
 def kbd(words, stdin=None, db="kbd.db"):
     return CliRunner().invoke(
-        build(), words, input=stdin, env={"KBD_DB": db, "KBD_CONNECT": None}, catch_exceptions=False
+        build(words[:1]), words, input=stdin, env={"KBD_DB": db, "KBD_CONNECT": None}, catch_exceptions=False
     )
 
 
