@@ -30,7 +30,10 @@ def test_rows_of_any_kind_give_the_same_facts(kb):
 
 def test_a_data_frame_keeps_its_values_and_a_named_index(kb):
     import pandas
+    import polars
 
+    narrow = polars.DataFrame({"x": polars.Series([0.1], dtype=polars.Float32), "at": [datetime(2030, 1, 31)]})
+    assert kb.insert("q", narrow).asserted == ['q(0.1,@time("2030-01-31T00:00:00Z"))']
     frame = pandas.DataFrame(
         {"id": [2**60], "x": pandas.array([0.1], "float32"), "ok": [True], "at": pandas.to_datetime(["2030-01-31"])}
     )

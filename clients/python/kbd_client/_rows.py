@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, Protocol
@@ -50,7 +51,15 @@ def _column(frame: Any, names: list[Any], index: int) -> list[Any]:
     if hasattr(frame, "itertuples"):
         return list(frame.iloc[:, index].array)
     column = frame[names[index]]
-    return list(column.to_pylist() if hasattr(column, "to_pylist") else column)
+    values = list(column.to_pylist() if hasattr(column, "to_pylist") else column)
+    is_narrow = str(column.type if hasattr(column, "type") else column.dtype) in ("float", "Float32")
+    return [each and _from_32_bits(each) for each in values] if is_narrow else values
+
+
+def _from_32_bits(value: float) -> float:
+    """The shortest decimal that has those bits. Widened as it is, 0.1 would be 0.10000000149011612."""
+    shorter = (float(f"{value:.{digits}g}") for digits in range(1, 10))
+    return next((each for each in shorter if array("f", [each])[0] == value), value)
 
 
 def _zoned(value: Any) -> Any:
@@ -106,7 +115,7 @@ def _from_numpy(value: Any) -> Any:
         case "m":
             return value.astype("timedelta64[us]").item()
         case "f":
-            # `item` would give 0.1 in 32 bits the digits 0.10000000149011612.
+            # Unlike `item`, this adds no digits to a narrow one.
             return float(str(value))
         case _:
             return value.tolist()
