@@ -80,6 +80,8 @@ class Api:
         caller, is_get = self._backend.admit(scope, headers), scope["method"] == "GET"
         if scope["query_string"] and not is_get:
             raise Refusal(400, "bad_request", "a POST has its fields in its body, and none after `?`")
+        if headers.get("content-type", "").lower().startswith(_FROM_FORMS) or "content-encoding" in headers:
+            raise Refusal(415, "bad_request", "send the body uncompressed, with `Content-Type: application/json`")
         fields = fields_in_query(op, scope["query_string"]) if is_get else await read_fields(caller, headers, receive)
         _complete(fields, op, kb, headers)
         if op in FEEDS and (is_get or "text/event-stream" in headers.get("accept", "")):
@@ -98,8 +100,6 @@ def _check_method(scope: Scope, *methods: str) -> None:
 
 
 async def read_fields(caller: Caller, headers: Headers, receive: Receive) -> Message:
-    if headers.get("content-type", "").lower().startswith(_FROM_FORMS) or "content-encoding" in headers:
-        raise Refusal(415, "bad_request", "send the body uncompressed, with `Content-Type: application/json`")
     declared, body = int(headers.get("content-length", 0)), bytearray()
     caller.receiving(declared)
     while True:

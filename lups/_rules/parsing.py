@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from lups._errors import clip
+from lups._errors import KbError, clip
 from lups._limits import Limits
 from lups._rules.lowering import unsafe_variable
 from lups._syntax import misreadings
@@ -44,11 +44,13 @@ def parse_script(text: str, params: Mapping[str, Value], limits: Limits) -> list
     parser = _SafeParser(text, params, limits).started()
     statements = []
     while parser.token.kind != "end":
-        if parser.starts_directive():
-            raise parser.error(
-                "syntax", f"`{parser.token.text}` is for tests; run the file with `kbd test`", parser.token
-            )
-        statements.append(parser.statement())
+        first, is_directive = parser.token, parser.starts_directive()
+        try:
+            statements.append(parser.statement())
+        except KbError:
+            if not is_directive:
+                raise
+            raise parser.error("syntax", f"`{first.text}` is for tests; run the file with `kbd test`", first) from None
     return statements
 
 

@@ -97,7 +97,9 @@ class ExpectationParser(Parser):
         following = self.read(word.end)
         if word.text not in ("expect", "advance"):
             return following.kind == "string"
-        return following.kind not in (".", "<-", "end") and not any(self.is_word(following, each) for each in _CLAUSES)
+        return following.kind not in (".", "<-", "(", "end") and not any(
+            self.is_word(following, each) for each in _CLAUSES
+        )
 
     def _directive(self, word: Token) -> Directive:
         match word.text:

@@ -50,7 +50,7 @@ def test_each_form_passes_when_it_is_met(script):
         test "one". guest(eve) for 2h. advance 1h. expect may(eve). advance to "1970-01-01T02:00". expect not may(eve).
         test "two". expect no guest(_). expect #now = @time(0).
         % These are plain commands.
-        expect. expect(a). advance for 1h. load. test <- expect. expect test, advance, expect(a), load.
+        expect. expect (a). advance for 1h. load. test <- expect. expect test, advance, expect(a), load.
     """
     assert script(text, "-p", "who:=ann").stdout == "18 passed, 0 failed\n"
     assert not Path("kbd.db").exists()

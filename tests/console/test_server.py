@@ -128,3 +128,13 @@ def test_a_database_is_followed_beside_its_daemon(consoles, daemon, kb):
 def test_a_port_in_use_is_explained(reader, daemon):
     done = run_kbd("console", "--connect", daemon.endpoint, "--port", reader.port)
     assert done.returncode == 3 and "choose another with --port" in done.stderr
+
+
+def test_the_routes_of_the_http_api_have_the_same_limits(reader, kb):
+    base = f"/v1/bases/{kb.status().kb}"
+    kb.update("p(1).")
+    assert json.loads(http(reader, base + "/query", {"text": "holds p(X)"}).text)["answers"] == [{"X": 1}]
+    refused = [http(reader, base + "/update", {"text": "a."}), http(reader, base + "/drop", b"{}")]
+    refused += [http(reader, base + "/query", {"text": "("}), http(reader, base + "/status", b"{}", authorization=None)]
+    assert [each.status for each in refused] == [403, 403, 400, 401]
+    assert http(reader, body={"op": "status"}, **{"content-type": "text/plain"}).status == 200
