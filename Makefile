@@ -12,7 +12,7 @@ demo: .venv/.kbd
 test:
 	$(MAKE) -j 2 lint pytest
 
-# Installing from a wheel, the compose file, floods, failovers, and kills in the middle of upkeep.
+# Installing from a wheel, the compose file, floods, damaged files, several daemons, and mixed faults.
 test-slow:
 	$(MAKE) pytest MARKED=slow
 

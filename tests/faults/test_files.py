@@ -12,6 +12,8 @@ import pytest
 import kbd
 from daemons import ROOT, error_of, run_kbd
 
+pytestmark = pytest.mark.slow
+
 
 def facts(db):
     with kbd.open(db, read_only=True) as kb:
