@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SLOW := tests/faults tests/cluster tests/project/test_install.py tests/project/test_compose.py
+TESTS := $(addprefix --ignore=,$(SLOW))
 # The tests start hundreds of processes, and each would otherwise compile kbd anew.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -12,16 +14,15 @@ demo: .venv/.kbd
 test:
 	$(MAKE) -j 2 lint pytest
 
-# Installing from a wheel, the compose file, floods, damaged files, several daemons, and mixed faults.
 test-slow:
-	$(MAKE) pytest MARKED=slow
+	$(MAKE) pytest TESTS="$(SLOW)"
 
 pytest: .venv/.dev clients/js/.built
 	tools/need chromium
 	tools/need curl
 	tools/need pgbouncer
 	tools/need postgresql
-	$(BIN)/pytest -q -n 3 --dist worksteal -m "$(or $(MARKED),not slow)"
+	$(BIN)/pytest -q -n 3 --dist worksteal $(TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

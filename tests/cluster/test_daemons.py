@@ -8,8 +8,6 @@ from daemons import error_of, eventually, metric, receive, run_kbd, send
 from postgres import PASSWORD, Postgres, free_port
 from races import Race
 
-pytestmark = pytest.mark.slow
-
 
 def rotations(daemons, agents):
     endpoints = [each.endpoint for each in daemons]

@@ -8,8 +8,6 @@ import pytest
 from daemons import error_of, eventually, metric, receive, send
 from postgres import Postgres
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.fixture(scope="module")
 def server():

@@ -11,8 +11,6 @@ from kbd._options import Options
 from kbd_storage._packing import pack, unpack
 from kbd_storage._store import open_database
 
-pytestmark = pytest.mark.slow
-
 
 def execute(path, sql, *values):
     with closing(sqlite3.connect(path)) as connection, connection:

@@ -12,8 +12,6 @@ import pytest
 import kbd
 from daemons import ROOT, error_of, run_kbd
 
-pytestmark = pytest.mark.slow
-
 
 def facts(db):
     with kbd.open(db, read_only=True) as kb:

@@ -12,8 +12,6 @@ import pytest
 from daemons import ask, endless, error_of, eventually, metric, pigeonholes, receive, run_kbd, send, slow
 from kbd._daemon.keys import KeyFolder
 
-pytestmark = pytest.mark.slow
-
 CHOICE = {"op": "query", "text": "holds a", "assume": "a <- not b. b <- not a."}
 
 

@@ -11,8 +11,6 @@ import pytest
 from kbd_storage._database import Transaction
 from operators.stories import opened
 
-pytestmark = pytest.mark.slow
-
 REQUESTS = {
     "undo": {"op": "update", "text": "undo 8."},
     "restore": {"op": "update", "text": "restore 2."},

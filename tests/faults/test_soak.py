@@ -20,8 +20,6 @@ from kbd_client import BusyError, Client, DeadlineError, LimitError, StorageErro
 from postgres import Postgres
 from races import TAKE
 
-pytestmark = pytest.mark.slow
-
 ROUNDS, SEED = int(os.environ.get("KBD_TEST_ROUNDS", 1)), int(os.environ.get("KBD_TEST_SEED", 0))
 FLOODS = [
     endless(timeout=60),

@@ -13,8 +13,6 @@ from daemons import CLEAN_ENV, ROOT, run_kbd
 from postgres import PASSWORD, free_port
 from web import Web
 
-pytestmark = pytest.mark.slow
-
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 

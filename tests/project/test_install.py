@@ -8,8 +8,6 @@ import pytest
 
 from daemons import CLEAN_ENV, ROOT
 
-pytestmark = pytest.mark.slow
-
 
 def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, env=CLEAN_ENV, **options)
