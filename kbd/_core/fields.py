@@ -25,7 +25,7 @@ def _label(value: Any) -> bool:
 
 
 def _seconds(value: Any) -> bool:
-    return (type(value) is int or (type(value) is float and math.isfinite(value))) and value >= 0
+    return type(value) in (int, float) and math.isfinite(value) and value >= 0
 
 
 def _whole(least: int, most: int | None, wanted: str) -> Field:
@@ -83,7 +83,7 @@ _ENGINE = _either("auto", "clingo")
 _CLOCK = _setting("wall", "manual")
 _ON_WARNING = _either("accept", "refuse")
 _EDITION = _whole(1, int(CURRENT), f"from 1 to {CURRENT:d}; a later one needs a later kbd")
-COMMON = {
+_COMMON = {
     "op": _TEXT,
     "id": Field(lambda _: True, "anything", {}),
     "kb": _BASE,
@@ -100,7 +100,7 @@ BATCHED = {"text": _TEXT, "params": PARAMS, "limit": _LIMIT, "typed": _FLAG, **_
 _QUERIES = _list("a list of maps, each with a `text`")
 _WRITING = {"text": _TEXT, "params": PARAMS, "author": _LABEL, "key": _LABEL, "load": _FLAG, "time": _TEXT}
 _SEEKING = {"mentions": _TERM, "predicate": _LABEL, "params": PARAMS, "limit": _LIMIT}
-OWN_FIELDS: dict[str, dict[str, Field]] = {
+_OWN_FIELDS: dict[str, dict[str, Field]] = {
     "status": {"local": _FLAG},
     "ping": {},
     "bases": {},
@@ -159,7 +159,7 @@ OWN_FIELDS: dict[str, dict[str, Field]] = {
     "ps": {"limit": _LIMIT},
     "kill": {"request": _LIMIT},
 }
-FIELDS = {op: COMMON | fields for op, fields in OWN_FIELDS.items()}
+FIELDS = {op: _COMMON | fields for op, fields in _OWN_FIELDS.items()}
 ENTRY_FIELDS = {**_WRITING, "state": _LIMIT, "clock": _FLAG, "digest": _TEXT, "hash": _TEXT, "edition": _EDITION}
 ENTRY_FIELDS |= dict.fromkeys(["given", "effect", "origin"], _TEXT)
 ERASURE_FIELDS = {"time": _LABEL, "author": _LABEL, "stand_in": _TEXT, "state": _COUNT, "states": _COUNT}

@@ -8,12 +8,11 @@ from typing import Any
 
 from uvicorn.protocols.http.auto import AutoHTTPProtocol
 
-from kbd._daemon.outbox import KEY_SHARES
+from kbd._daemon.outbox import KEY_SHARES, STUCK_SECONDS
 from kbd._daemon.peers import Peer, descriptors_for_peers, expendable
 from kbd._http.serving import IDLE_SECONDS
 
 _SWEEP_SECONDS = 1.0
-_STUCK_SECONDS = 5.0
 
 
 class Connection:
@@ -100,5 +99,5 @@ class Connections:
                 self._unsent[each.peer.key if each.peer else ""] += unsent
             for each in list(self._open):
                 is_hoarding = each.unsent and self.is_choked(each.peer.key if each.peer else "")
-                if now - each.moved > (_STUCK_SECONDS if is_hoarding else IDLE_SECONDS):
+                if now - each.moved > (STUCK_SECONDS if is_hoarding else IDLE_SECONDS):
                     self._hang_up(each)

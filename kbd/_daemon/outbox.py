@@ -19,7 +19,7 @@ _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _LARGE = zmq.COPY_THRESHOLD
 # All of a key's connections together may have this many times the backlog of one.
 KEY_SHARES = 4
-_STUCK_SECONDS = 5.0
+STUCK_SECONDS = 5.0
 
 
 class _Backlog:
@@ -62,7 +62,7 @@ class Outbox:
 
     def stuck(self) -> Peer | None:
         """One to hang up on: its key has too much waiting, and it has taken nothing for a while."""
-        since = monotonic() - _STUCK_SECONDS
+        since = monotonic() - STUCK_SECONDS
         stuck = [
             peer
             for peer, backlog in list(self._backlogs.items())

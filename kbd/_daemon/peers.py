@@ -146,14 +146,9 @@ class Peers:
             return list(self._gone)
 
     def left(self, peer: Peer) -> None:
-        """For a connection that is not the ROUTER's."""
+        """For a connection that is not the ROUTER's, and once a request of any peer that has gone is open."""
         with self._lock:
             peer.gone = peer.gone or monotonic()
-            self._gone.add(peer)
-
-    def note_request(self, peer: Peer) -> None:
-        """Call once a request of a peer that has gone is open."""
-        with self._lock:
             self._gone.add(peer)
 
     def _note_gone(self, peer: Peer) -> None:

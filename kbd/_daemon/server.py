@@ -251,13 +251,13 @@ class Server:
                 raise KbError("bad_request", "a request is one frame")
             if self._access:
                 self._access.authorise(request)
-            if self._drain_until is not None:
+            if self.is_draining:
                 raise KbError("busy", "the daemon is stopping")
             if peer.gone and not is_lasting(request):
                 raise lost()
             self._inflight.add(peer, request, len(frame))
             if peer.gone:
-                self.peers.note_request(peer)
+                self.peers.left(peer)
         except Exception as error:
             request.fail(error)
             return None

@@ -1,7 +1,6 @@
 """A table's rows as updates: one, or for a dated history one for each time."""
 
 import json
-import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -11,14 +10,13 @@ from typing import Any, NamedTuple
 from kbd._tables.layout import column_named, folded, listed
 from kbd._tables.table import Table
 from kbd._terminal.failure import failure, within
+from kbd._terminal.places import unplaced
 from kbd_client import Client, KbdError
 from kbd_client._rows import facts_text
 
 Reply = dict[str, Any]
 # The log says which columns an import had, and so the next one can tell that they have moved.
 _COLUMNS = "% columns: "
-# A place in the update's text, which the user has never seen.
-_PLACE = re.compile(r"^line \d+, column \d+: ")
 
 
 class Import(NamedTuple):
@@ -89,7 +87,8 @@ class Import(NamedTuple):
     def send(self, client: Client, updates: list[Reply], fields: Reply, say: Callable[[str], None]) -> Reply:
         """The reply to the last. Of a history, a dry run judges the first."""
         reply = self._send(client, updates, fields, say)
-        return reply | {"warnings": [*self.table.grid.warnings, *(_PLACE.sub("", each) for each in reply["warnings"])]}
+        # Their places are in the update's text, which the user has never seen.
+        return reply | {"warnings": [*self.table.grid.warnings, *(unplaced(each)[1] for each in reply["warnings"])]}
 
     def _send(self, client: Client, updates: list[Reply], fields: Reply, say: Callable[[str], None]) -> Reply:
         name = self.table.grid.name

@@ -69,12 +69,16 @@ def column_named(name: str, columns: Sequence[Column], flag: str) -> Column:
     raise failure("bad_request", f"{columns[0].grid.name}: {name!r}, in {flag}, {problem}. The columns are: {names}")
 
 
+def _has_value(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())
+
+
 def _filled(row: Sequence[Cell]) -> int:
-    return sum(1 for cell in row if not isinstance(cell, str) or cell.strip())
+    return sum(map(_has_value, row))
 
 
-def _is_blank(row: list[Cell]) -> bool:
-    return not (row and row[0] and (not isinstance(row[0], str) or row[0].strip())) and not _filled(row)
+def _is_blank(cells: Sequence[Cell]) -> bool:
+    return not any(map(_has_value, cells))
 
 
 def columns_of(grid: Grid, reading: Reading) -> list[Column]:
@@ -98,7 +102,7 @@ def columns_of(grid: Grid, reading: Reading) -> list[Column]:
     columns = [
         Column(name or "", place, own or [""] * len(rows), numbers, grid)
         for place, (name, own) in enumerate(zip_longest(names or (), cells), 1)
-        if name or (own and (grid.is_typed or _filled(own)))
+        if name or (own and (grid.is_typed or not _is_blank(own)))
     ]
     if header:
         _check_header(grid, header, columns, reading)
@@ -160,7 +164,7 @@ def _check_header(grid: Grid, header: int, columns: list[Column], reading: Readi
     written = grid.rows[header - 1]
     for column in columns:
         if column.place > len(written):
-            cell = next(each for each in column.cells if _filled([each]))
+            cell = next(filter(_has_value, column.cells))
             advice = (
                 f'put quotes around a cell that has a "{grid.separator}" in it, or see --separator and --header-row'
             )
@@ -187,7 +191,7 @@ def _check_header(grid: Grid, header: int, columns: list[Column], reading: Readi
 
 
 def _check_last(grid: Grid, number: int) -> None:
-    first = next(text_of(cell).strip() for cell in grid.rows[number - 1] if _filled([cell]))
+    first = next(text_of(cell).strip() for cell in grid.rows[number - 1] if _has_value(cell))
     if _TOTAL.fullmatch(first.removesuffix(":")):
         advice = "leave it out with --skip-rows last, or keep it with --skip-rows none"
         raise grid.fault(number, f"{quoted(first)} looks like a row of totals; {advice}")

@@ -27,7 +27,7 @@ _SPELT = {
 _CODE = re.compile(r"0\d[\d ]*|\+\d[\d ]{7,}|\d{3} \d{3} \d{3}|\d{1,3}(\.[12]\d\d){3}|\d+[eE]\d+|\d{20,}").fullmatch
 _TYPED = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _NO_GROUPS = str.maketrans("", "", ".,' ")
-_LARGEST = 2**63 - 1
+_LARGEST, _PLACES = 2**63 - 1, 18
 
 
 class Written(NamedTuple):
@@ -79,12 +79,14 @@ def as_term(value: str, shift: int = 0) -> str:
     exact = Decimal((sign, digits, exponent + shift))
     if not -_LARGEST - 1 <= exact <= _LARGEST:
         raise ValueError("is outside the 64-bit range")
-    whole, _, fraction = (
-        format(exact, "f").partition(".") if exact.adjusted() > -40 else ("0", "", "1" * 40 * bool(exact))
-    )
-    if len(fraction := fraction.rstrip("0")) > 18:
-        raise ValueError("has more than 18 decimal places")
-    return (f"{whole}.{fraction}" if fraction else whole) if exact else "0"
+    if not exact:
+        return "0"
+    # A tiny number is refused before its zeros are spelt out.
+    if exact.adjusted() >= -_PLACES:
+        whole, _, fraction = format(exact, "f").partition(".")
+        if len(fraction := fraction.rstrip("0")) <= _PLACES:
+            return f"{whole}.{fraction}" if fraction else whole
+    raise ValueError(f"has more than {_PLACES} decimal places")
 
 
 def has_lost_digits(value: str) -> bool:

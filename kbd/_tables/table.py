@@ -21,6 +21,7 @@ from kbd._terminal.failure import failure
 _KINDS = {each.value: each for each in Kind} | {"string": Kind.TEXT, "str": Kind.TEXT, "bool": Kind.BOOLEAN}
 _KINDS |= dict.fromkeys(["integer", "int", "decimal", "float"], Kind.NUMBER)
 _KINDS |= dict.fromkeys(["date", "datetime", "timestamp"], Kind.TIME)
+_ORDERS = {each.value: each for each in Order} | {"dmy": Order.DAY_FIRST, "mdy": Order.MONTH_FIRST}
 _SKIP = "skip"
 
 
@@ -66,14 +67,7 @@ def read_table(path: str, reading: Reading) -> Table:
 
 
 def _conventions(reading: Reading) -> Conventions:
-    order = next(
-        (
-            each
-            for each in Order
-            if each == {"dmy": "day-first", "mdy": "month-first"}.get(reading.dates or "", reading.dates)
-        ),
-        None,
-    )
+    order = _ORDERS.get(reading.dates or "")
     pattern = reading.dates if order is None else None
     if pattern is not None and not _is_format(pattern):
         raise failure(

@@ -1,12 +1,14 @@
 """Spreadsheets, by way of calamine."""
 
 import io
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
+from functools import cache
 from typing import assert_never
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from kbd._tables.grid import TRUTHS, Cell, Grid, Kind, Known
 from kbd._tables.padding import padded_cells
@@ -16,8 +18,10 @@ from kbd._terminal.failure import failure
 def read_workbook(name: str, data: bytes, sheet: str | None) -> Grid:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheet = _named(name, book.sheet_names, sheet) if sheet else _only_table(name, book)
-        values = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        # Getting a sheet parses it, and choosing one may have done so already.
+        parsed = cache(book.get_sheet_by_name)
+        sheet = _named(name, book.sheet_names, sheet) if sheet else _only_table(name, book, parsed)
+        values = parsed(sheet).to_python(skip_empty_area=False)
     except CalamineError as error:
         message = f"{name} cannot be read as a workbook ({error}); it may be cut off, or have a password"
         raise failure("bad_request", message) from None
@@ -35,11 +39,11 @@ def _named(name: str, sheets: list[str], wanted: str) -> str:
     raise failure("bad_request", f"{name} has no sheet {wanted!r}; it has {', '.join(map(repr, sheets))}")
 
 
-def _only_table(name: str, book: CalamineWorkbook) -> str:
+def _only_table(name: str, book: CalamineWorkbook, parsed: Callable[[str], CalamineSheet]) -> str:
     """A sheet of one column, beside a wider one, is taken for notes."""
     visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
     if len(visible) > 1:
-        sizes = {each: min(2, (found := book.get_sheet_by_name(each)).width, found.height) for each in visible}
+        sizes = {each: min(2, (found := parsed(each)).width, found.height) for each in visible}
         visible = [each for each, size in sizes.items() if size == max(sizes.values())]
     if len(visible) != 1:
         sheets = ", ".join(map(repr, visible or book.sheet_names))

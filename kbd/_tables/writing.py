@@ -9,14 +9,13 @@ from enum import StrEnum
 from typing import Any, assert_never
 
 from msgpack import Timestamp
-from rich.cells import cell_len
 
+from kbd._terminal.render import aligned, column_widths
 from kbd._text import printable
 
 Page = list[dict[str, Any]]
 # A spreadsheet runs a cell that starts so. `kbd import` takes the apostrophe off again.
 _FORMULA = re.compile(r"\s*[-=+@]|[\t\r]|'+[-=+@\t\r]").match
-_WIDEST = 60
 
 
 class Layout(StrEnum):
@@ -90,8 +89,5 @@ def _table(heads: list[str], pages: Iterable[Page]) -> Iterator[str]:
     widths = list[int]()
     for page in pages:
         rows = [heads] * (not widths) + [[printable(_text(value)) for value in answer.values()] for answer in page]
-        widths = widths or [min(_WIDEST, max(map(cell_len, column))) for column in zip(*rows, strict=True)]
-        padded = (
-            (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)) for row in rows
-        )
-        yield "".join("  ".join(row).rstrip() + "\n" for row in padded)
+        widths = widths or column_widths(rows)
+        yield "".join(aligned(row, widths) + "\n" for row in rows)

@@ -52,10 +52,17 @@ def plain(reply: Reply) -> str:
 def table(heads: Sequence[str], rows: Iterable[Sequence[object]], indent: str = "") -> Iterator[Text]:
     """Nothing is wrapped or cut, so that a row stays one line for grep."""
     cells = [[printable(str(cell)) for cell in row] for row in (heads, *rows)]
-    widths = [min(_WIDEST_COLUMN, max(map(cell_len, column))) for column in zip(*cells, strict=True)]
+    widths = column_widths(cells)
     for number, row in enumerate(cells):
-        padded = (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
-        yield line((indent + "  ".join(padded).rstrip(), "" if number else "bold"))
+        yield line((indent + aligned(row, widths), "" if number else "bold"))
+
+
+def column_widths(rows: Sequence[Sequence[str]]) -> list[int]:
+    return [min(_WIDEST_COLUMN, max(map(cell_len, column))) for column in zip(*rows, strict=True)]
+
+
+def aligned(row: Sequence[str], widths: Sequence[int]) -> str:
+    return "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
 
 
 def _answers(answers: list[Reply], indent: str = "") -> Iterator[Text]:

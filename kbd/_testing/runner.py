@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, assert_never
 
 from kbd._tables import importing
 from kbd._terminal.failure import failure
+from kbd._terminal.scripts import params_in
 from kbd._testing.coverage import Coverage
 from kbd._testing.judging import Verdict, judge_expectation, judge_refusal
 from kbd._testing.scripts import Finding, Place, Placed, Run
@@ -88,7 +89,7 @@ class Runner:
 
     def _verdict(self, placed: Placed) -> Verdict:
         client, (tree, text, _), coverage = self._client, placed.step, self._coverage
-        params = {name: value for name, value in self._params.items() if name in text}
+        params = params_in(text, self._params)
         match tree:
             case Update():
                 if coverage:

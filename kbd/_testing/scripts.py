@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kbd._terminal.files import name_of, read_text
+from kbd._terminal.places import positions, unplaced
 from kbd._terminal.scripts import SCRIPT_LIMITS
 from kbd_client import KbdError
 from lups._face import (
@@ -23,7 +24,6 @@ from lups._face import (
     place_of,
 )
 
-_PLACED = re.compile(r"line (\d+), column (\d+): ")
 _SETTING = re.compile(r"--(semantics|dialect|on-inconsistency)[ =]([\w*]+)")
 _MOST_ERRORS = 20
 _STATEMENT_END = re.compile(r"[.?{}]\s*(%.*)?$")
@@ -37,10 +37,6 @@ class Place(NamedTuple):
     def __str__(self) -> str:
         return f"{self.file}:{self.line}:{self.column}"
 
-    def within(self, line: int, column: int) -> "Place":
-        """From a place in a text that starts here."""
-        return Place(self.file, self.line + line - 1, column + (self.column - 1) * (line == 1))
-
 
 class Finding(NamedTuple):
     """An error, which has a `code`, or a warning."""
@@ -52,9 +48,8 @@ class Finding(NamedTuple):
     @classmethod
     def at(cls, start: Place, message: str, code: str | None = None) -> "Finding":
         """A message may begin with its place in a text that starts at `start`."""
-        if found := _PLACED.match(message):
-            return cls(start.within(int(found[1]), int(found[2])), message[found.end() :], code)
-        return cls(start, message, code)
+        place, message = unplaced(message, (start.line, start.column))
+        return cls(Place(start.file, *place) if place else start, message, code)
 
     @property
     def severity(self) -> str:
@@ -112,12 +107,10 @@ class Script:
         return any(isinstance(each.step.tree, Expectation | ExpectedRefusal | Case) for each in self.steps)
 
     def _read(self, path: str, text: str, above: list[str]) -> Iterator[Placed]:
-        is_program, line, counted = Path(path).suffix.lower() == ".lp", 1, 0
-        for step in self._parsed(name_of(path), text, is_program):
-            line, counted = line + text.count("\n", counted, step.offset), step.offset
-            placed = Placed(
-                step, Place(name_of(path), line, step.offset - text.rfind("\n", 0, step.offset)), text, is_program
-            )
+        name, is_program = name_of(path), Path(path).suffix.lower() == ".lp"
+        steps = self._parsed(name, text, is_program)
+        for step, start in zip(steps, positions(text, (each.offset for each in steps)), strict=True):
+            placed = Placed(step, Place(name, *start), text, is_program)
             if isinstance(step.tree, Load):
                 yield from self._load(placed, placed.beside(step.tree.path), above)
             elif isinstance(step.tree, BaseSettings):

@@ -1,9 +1,10 @@
 """The statements that only a test has, and their grammar. Each starts with words that no command could start with."""
 
+from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple, TypeAlias
 
-from lups._errors import KbError, nearest
+from lups._errors import nearest
 from lups._syntax.lexer import Token
 from lups._syntax.source import Source
 from lups._syntax.terms import NOW, Undefined, Var, is_ground, substitute
@@ -161,9 +162,9 @@ class ExpectationParser(Parser):
 
     def _modifier(self, word: str) -> bool:
         following = self.read(self.token.end)
-        is_word = self.is_word(self.token, word) and following.text not in ("at", "under", "gives")
-        is_word = is_word or (self.is_word(self.token, word) and not self.is_word(following, following.text))
-        return is_word and following.kind in ("name", "variable", "directive", "function", "-") and self.take("name")
+        is_clause = any(self.is_word(following, each) for each in ("at", "under", "gives"))
+        starts_body = not is_clause and following.kind in ("name", "variable", "directive", "function", "-")
+        return self.is_word(self.token, word) and starts_body and self.take("name")
 
     # rows := "nothing" | term ("," term)* (";" ...)*
     def _rows(self, variables: list[Var]) -> tuple[Row, ...]:
@@ -187,15 +188,10 @@ class ExpectationParser(Parser):
 
     def _value(self) -> Value:
         first = self.token
-        try:
+        with suppress(Undefined):
             if is_ground(value := substitute(self.term(2), {})):
                 return value
-        except Undefined:
-            pass
-        raise self._no_value(first)
-
-    def _no_value(self, token: Token) -> KbError:
-        return self.error("syntax", 'expected a value, such as ann, "Ann", 41 or @time("2030-01-31")', token)
+        raise self.error("syntax", 'expected a value, such as ann, "Ann", 41 or @time("2030-01-31")', first)
 
     def _advance(self) -> Advance:
         is_to, first = self._word("to"), self.token
