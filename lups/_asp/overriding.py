@@ -20,9 +20,9 @@ from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_element
 from lups._syntax.terms import ANY, Var
 from lups._syntax.tree import Choice, Constraint, Disjunction, Literal, head_literals, outer_literals
+from lups._thresholds import thresholds
 
 _I, _J = Var("I"), Var("J")
-_FEW_LAYERS = 16
 
 
 def _general(pred: Predicate) -> Literal:
@@ -67,7 +67,7 @@ def causal_rejection(writer: Writer) -> Iterator[str]:
 def _outranked(writer: Writer, atom: Literal, role: str, ours: str, theirs: str, *, ties: bool) -> Iterator[str]:
     """`role(atom, I)`: the other side has a rule later than ours at I, or with `ties` no earlier."""
     head, own, other = writer.tagged(role, atom, _I), writer.tagged(ours, atom, _I), writer.tagged(theirs, atom, _J)
-    if writer.rules_by_node[atom.pred.node] <= _FEW_LAYERS:
+    if writer.rules_by_node[atom.pred.node] <= thresholds.pairwise_rules:
         yield statement(head, [own, other, "J>=I" if ties else "J>I"])
         return
     # Pairs would be quadratic. J > I just when, for some K, J/2**K is the block after I/2**K.

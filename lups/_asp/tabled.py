@@ -16,9 +16,9 @@ from lups._syntax.flat import RuleForm, flat_parts
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.terms import Var
 from lups._syntax.tree import DoubleNegation, Literal, Rule, outer_literals
+from lups._thresholds import thresholds
 from lups._values.kinds import Row
 
-_FEW_RULES = 8
 # clingo goes through the whole table for each atom of a choice.
 _WIDEST_CHOICE = 64
 _TABLE = "'rows"
@@ -43,7 +43,9 @@ def tabled(program: Program, *, with_bounds: bool) -> Program:
         else:
             forms.setdefault((clause.layer, flat.form, rule is not clause.rule), []).append((clause, flat.row))
     for number, ((layer, form, chooses), alike) in enumerate(forms.items()):
-        if len(alike) <= _FEW_RULES or _may_multiply(general := form.rule(Var(f"V{n}") for n in count())):
+        if len(alike) <= thresholds.separate_rules or _may_multiply(
+            general := form.rule(Var(f"V{n}") for n in count())
+        ):
             clauses += [clause for clause, _ in alike]
             continue
         table = Literal(predicate(f"{_TABLE}{number}", len(general.variables)), general.variables)

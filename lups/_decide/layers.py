@@ -11,9 +11,9 @@ from lups._decide.overriding import NO_LAYER, Rejection, winner
 from lups._decide.wfs import NormalProgram
 from lups._evaluate.ground import FALSE, TRUE, Atom, Instance, Logic
 from lups._limits import Meter
+from lups._thresholds import thresholds
 
 _MAX_DEPTH = 100
-_FEW = 2_000
 _UNVISITED, _VISITED = -1, 0
 
 
@@ -33,7 +33,7 @@ class _Tangled(Exception):
 
 def decide_acyclic(atoms: list[Atom]) -> bool:
     """Settle a small slice without cycles or ties. After False, no value is to be trusted."""
-    if len(atoms) > _FEW:
+    if len(atoms) > thresholds.recursive_atoms:
         return False
     for atom in atoms:
         atom.number, atom.value = _UNVISITED, TRUE if atom.certain else 0

@@ -29,11 +29,11 @@ from lups._evaluate.ground import (
     Unless,
     written_atoms,
 )
-from lups._evaluate.lookups import WIDE_SHARE, Lookups
+from lups._evaluate.lookups import Lookups
 from lups._evaluate.outcomes import outcome_of
 from lups._evaluate.plan import Planner, cached_plan
 from lups._evaluate.selectors import Selector, selector_of
-from lups._evaluate.sources import FEW_ROWS, Finder, Sources
+from lups._evaluate.sources import Finder, Sources
 from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered
 from lups._state.families import Template
@@ -43,19 +43,18 @@ from lups._state.keys import Facts, facts_of
 from lups._state.layout import evaluated_in, references_headed, rules_headed
 from lups._state.stored import StoredRule
 from lups._state.versions import Stamp
-from lups._state.view import SHORT, View
+from lups._state.view import View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
 from lups._syntax.printer import show_atom, show_element
 from lups._syntax.terms import Anything, Binding, Terms, Var, contains, lookup_pattern, may_match
 from lups._syntax.tree import Aggregate, Literal
+from lups._thresholds import thresholds
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 from lups._values.numbers import is_number
 from lups._values.order import Span, doubtful_ends, is_doubtful_order
 
 # Finding where a column's values come from costs several goals, so a loop does it only so often.
 _MAX_SOURCES = 16
-# For a ground goal, a join of more rows than this is only searched for its first.
-_WIDE_JOIN = 300
 
 
 @dataclass(slots=True)
@@ -217,7 +216,11 @@ class Grounder(Lookups):
             binding: Binding = {}
             if not (head := template.rule.conclusion) or not may_match(head.args, use.pattern, binding):
                 continue
-            selector = None if members <= SHORT or self.costly else self._selector(template, use.mask, members)
+            selector = (
+                None
+                if members <= thresholds.short_table or self.costly
+                else self._selector(template, use.mask, members)
+            )
             if selector is None:
                 self._apply_members(None, (use, template, binding, ()))
             else:
@@ -258,7 +261,7 @@ class Grounder(Lookups):
                 head.args, mask, rule.body, rule.settled
             )
             join = compile_join(plan, rule.variables, self.tabled, rule.source)
-            is_wide = prod(max(step.rows, 1) for step in plan.steps) > _WIDE_JOIN
+            is_wide = prod(max(step.rows, 1) for step in plan.steps) > thresholds.wide_join
             stands_alone = head.pred is not ANSWER and head.pred.node not in self.schema.cyclic
             is_witnessed = is_wide and stands_alone and all(mask) and not rule.choice
             return partial(_unless_witnessed, rule, join) if is_witnessed else join
@@ -380,10 +383,19 @@ class Grounder(Lookups):
         if (key := (pred, pattern, column)) not in found and len(found) < _MAX_SOURCES:
             found[key] = Finder(self.view).of_atom(pred, pattern, column, Span())
         sources = found.get(key)
-        if sources is None or pred in self._whole or pred.node in self.schema.cyclic or sources.rows <= FEW_ROWS:
+        if (
+            sources is None
+            or pred in self._whole
+            or pred.node in self.schema.cyclic
+            or sources.rows <= thresholds.scanned_rows
+        ):
             return None
         # A goal that has a constant already may have far fewer answers than the column has values.
-        most = sources.rows // WIDE_SHARE if pattern.count(None) == len(pattern) else min(sources.rows // 16, FEW_ROWS)
+        most = (
+            sources.rows // thresholds.lookups_per_scan
+            if pattern.count(None) == len(pattern)
+            else min(sources.rows // 16, thresholds.scanned_rows)
+        )
         return sources.within(self.view, span, min(most, self.meter.room) + 1)
 
     def emit(

@@ -18,13 +18,9 @@ from lups._limits import Meter, Undecided
 from lups._rules.lowering import Lowered
 from lups._state.index import with_value
 from lups._syntax.terms import Binding, Var, may_match, variables
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 from lups._values.order import SortKey, Span, doubtful_ends, order, ordered_rows
-
-_FIRST_STEPS, _STEPS_PER_ROW, _STEPS_PER_VALUE = 200, 8, 40
-_FIRST_CHUNK, _LARGEST_CHUNK = 4, 512
-# A listing is kept if it took more steps than this, beside those for its rows. So many rows are kept in reserve.
-_WORTH_KEEPING, _RESERVE = 600, 100
 
 
 class _Reversed(NamedTuple):
@@ -108,11 +104,15 @@ def first_rows(evaluator: Evaluator, listing: Listing, count: int, after: Row | 
             break
     until = found[-1] if len(known) + len(found) >= count else None
     steps = max(meter.spent - spent, entry.steps if entry else 0)
-    if entry or steps > _WORTH_KEEPING + _STEPS_PER_VALUE * (lister.whole is None) * count:
+    if (
+        entry
+        or steps
+        > thresholds.materialised_listing_steps + thresholds.listing_steps_per_value * (lister.whole is None) * count
+    ):
         if lister.whole is not None:
             # Whoever has come back for a second page will come for more.
             whole = Front(lister.whole, None)
-            keeper.keep(whole if after else whole.cut(2 * count + _RESERVE), steps)
+            keeper.keep(whole if after else whole.cut(2 * count + thresholds.spare_rows), steps)
         elif front or after is None:
             keeper.keep(Front([*(front.rows if front else ()), *found], until), steps)
     return Listed((known + found)[:count], lister.whole is not None)
@@ -138,14 +138,14 @@ class _Lister:
         listing, meter = self._listing, self._meter
         if after is not None and not keys:
             return
-        steps, by_values = _FIRST_STEPS + _STEPS_PER_ROW * self._count, None
+        steps, by_values = thresholds.listing_steps + thresholds.listing_steps_per_row * self._count, None
         while (rows := meter.within(steps, partial(self._rows, [pattern]))) is None:
             if by_values is None and (by_values := self._by_values(pattern, keys, after)) is None:
                 rows = self._rows([pattern], meter)
                 break
             until = meter.spent + steps
             for batch in by_values:
-                after, until = batch[-1] if batch else after, until + _STEPS_PER_VALUE * len(batch)
+                after, until = batch[-1] if batch else after, until + thresholds.listing_steps_per_value * len(batch)
                 yield batch
                 if batch and not keys:
                     return
@@ -186,7 +186,7 @@ class _Lister:
         return None
 
     def _candidates(self, sources: Sources, key: SortKey, start: Value | None, wanted: int) -> Iterator[list[Value]]:
-        size, seen = min(max(_FIRST_CHUNK, wanted), _LARGEST_CHUNK), 0
+        size, seen = min(max(thresholds.first_chunk, wanted), thresholds.largest_chunk), 0
         while True:
             span = Span(None, start) if key.descending else Span(start, None)
             values = sources.values(self._evaluator.view, span, size, descending=key.descending)
@@ -194,7 +194,7 @@ class _Lister:
             yield values[1:] if seen and values[:1] == [start] else values
             if len(values) < size:
                 return
-            size, seen, start = min(2 * size, _LARGEST_CHUNK), seen + 1, values[-1]
+            size, seen, start = min(2 * size, thresholds.largest_chunk), seen + 1, values[-1]
 
     def _tried(
         self, chunks: Iterator[list[Value]], pattern: Pattern, key: SortKey, rest: Sequence[SortKey], after: Row | None
@@ -202,7 +202,7 @@ class _Lister:
         listing = self._listing
         for values in chunks:
             patterns = [with_value(pattern, key.column, value) for value in values]
-            steps = _FIRST_STEPS + _STEPS_PER_VALUE * len(values)
+            steps = thresholds.listing_steps + thresholds.listing_steps_per_value * len(values)
             rows = self._meter.within(steps, partial(self._rows, patterns))
             if rows is not None:
                 yield rows[listing.position_after(after, rows) :]
@@ -225,7 +225,7 @@ class _FrontKeeper(Keeper[Front]):
     def changed(
         self, value: Front, turnovers: list[Turnover], old: Evaluator, new: Evaluator, meter: Meter
     ) -> Front | None:
-        listing, front = self._listing, value.cut(10 * (self._count + _RESERVE))
+        listing, front = self._listing, value.cut(10 * (self._count + thresholds.spare_rows))
         gained, lost = map(listing.rows_of, turnovers[0])
         listing.check_kinds([*gained, *front.rows[:1], *([front.until] if front.until else ())])
         rows, end = front.rows.copy(), None if front.until is None else listing.rank(front.until)

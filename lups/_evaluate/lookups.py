@@ -5,20 +5,19 @@ from datetime import datetime
 
 from lups._evaluate.gathering import Gathering, Sites
 from lups._evaluate.ground import Atom
-from lups._evaluate.sources import FEW_ROWS, column_of
+from lups._evaluate.sources import column_of
 from lups._limits import Limits, Meter, OverBudget
 from lups._oddities import Odd, Site
 from lups._state.index import with_value
 from lups._state.keys import Facts
 from lups._state.view import View
 from lups._syntax.terms import Terms, lookup_pattern, may_match
+from lups._thresholds import thresholds
 from lups._values.functions import Builtin
 from lups._values.kinds import Pattern, Row, Value, spells_figure
 from lups._values.order import Relation, Span, is_doubtful_order
 
 NO_TERMS: Set[Value] = frozenset()
-# Looking up more than this part of a column's values, one by one, costs more than a scan.
-WIDE_SHARE = 6
 _SEEK_STEPS = 10
 
 
@@ -55,11 +54,15 @@ class Lookups:
     def scan_within(self, table: Facts, pattern: Pattern, column: int, span: Span) -> Sequence[Row]:
         """`scan`, where only the rows whose value in a column is in a span are of use."""
         view = self.view
-        if (rows := view.few(table, pattern, FEW_ROWS)) is not None:
+        if (rows := view.few(table, pattern, thresholds.scanned_rows)) is not None:
             self.meter.spend(1 + len(rows))
             return rows
         sources = column_of(view, table, pattern, column, Span())
-        values = sources.within(view, span, min(max(sources.rows // WIDE_SHARE, FEW_ROWS), self.meter.room) + 1)
+        values = sources.within(
+            view,
+            span,
+            min(max(sources.rows // thresholds.lookups_per_scan, thresholds.scanned_rows), self.meter.room) + 1,
+        )
         if values is None:
             return self.scan(table, pattern)
         self.meter.spend(_SEEK_STEPS)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence, Set
 from typing import Any, NamedTuple, TypeVar, assert_never
 
 from lups import _caches
-from lups._evaluate.sources import FEW_ROWS, Finder, bounds_on
+from lups._evaluate.sources import Finder, bounds_on
 from lups._rules.binding import can_run
 from lups._rules.items import (
     Aggregation,
@@ -28,6 +28,7 @@ from lups._state.keys import facts_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import Term, Terms, Var, is_ground, lookup_pattern, variables
+from lups._thresholds import thresholds
 from lups._values.kinds import Mask
 from lups._values.order import Span
 
@@ -95,7 +96,7 @@ class Planner:
         steps = []
         while costs:
             number = min(costs, key=costs.__getitem__)
-            if self._tests and costs[number] > FEW_ROWS:
+            if self._tests and costs[number] > thresholds.scanned_rows:
                 number = self._narrowest(number, items, costs)
             item, own, cost = items[number], used[number], costs.pop(number)
             assert cost < _NOT_YET, "every safe body can be ordered"
@@ -108,7 +109,7 @@ class Planner:
 
     def _lookup(self, item: Positive, cost: float) -> Step:
         # Small tables grow, but then the plan is made anew.
-        is_large = item.pred in self._derived or self._view.size(facts_of(item.pred)) > FEW_ROWS // 4
+        is_large = item.pred in self._derived or self._view.size(facts_of(item.pred)) > thresholds.scanned_rows // 4
         return Step(item, self._given(item), self._bounds(item) if self._tests and is_large else None, cost)
 
     def _bounds(self, item: Positive) -> Bounds | None:

@@ -46,15 +46,16 @@ from lups._state.keys import (
 )
 from lups._state.snapshot import tables_of
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
-from lups._state.view import CROWDED, SHORT, View
+from lups._state.view import View
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Terms, lookup_pattern
+from lups._thresholds import thresholds
 from lups._values.kinds import Mask, Pattern, Row, mask_of
 
-_BULK, _BULK_TERMS = 200, 20_000
-_EXACT_STEPS, _COARSE_STEPS, _SCALES = 200, 500, (1, 8, 64)
+_BULK_TERMS = 20_000
+_COARSE_STEPS, _SCALES = 500, (1, 8, 64)
 # Of a coarse reach's steps, the part that one rule may take, and the part that is the most patterns of a predicate.
-_WALK_SHARE, _PATTERN_SHARE = 4, 16
+_WALK_SHARE = 4
 
 
 class Interest(NamedTuple):
@@ -131,16 +132,18 @@ class Reach:
             match table:
                 case Facts():
                     if table.pred.node in followed:
-                        bulk = len(rows) > _BULK and len(rows) * 10 > after.size(table)
+                        bulk = len(rows) > thresholds.bulk_change and len(rows) * 10 > after.size(table)
                         for pattern in [layout.everything(table)] if bulk else rows:
                             self.add(table.pred, pattern)
                 case Rules() | Constraints():
                     wanted = rows if node_of(table) in followed else ()
                     for stored in (each for row in wanted for each in layout.evaluated_in(table, row)):
-                        self._add_rule(stored, None, bulk=len(rows) > _BULK)
+                        self._add_rule(stored, None, bulk=len(rows) > thresholds.bulk_change)
                 case Holes():
                     for row in rows:
-                        self._add_hole(layout.holed_in(row), layout.hole_in(row).pattern, bulk=len(rows) > _BULK)
+                        self._add_hole(
+                            layout.holed_in(row), layout.hole_in(row).pattern, bulk=len(rows) > thresholds.bulk_change
+                        )
                 case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | Notes():
                     pass
                 case _:
@@ -204,7 +207,10 @@ class Reach:
     def _share_out(self, pred: Predicate, patterns: list[Pattern]) -> None:
         groups = defaultdict[tuple[Place, Mask], list[Pattern]](list)
         # A walk tests the pattern itself, so a short table's places can serve every pattern.
-        is_short = len(patterns) > 1 and self._view.size(uses_of(pred)) + len(self._conditions.get(pred, ())) <= SHORT
+        is_short = (
+            len(patterns) > 1
+            and self._view.size(uses_of(pred)) + len(self._conditions.get(pred, ())) <= thresholds.short_table
+        )
         places = self._places(pred, (None,) * pred.arity) if is_short else None
         for pattern in filterfalse(self.atoms[pred].has_wider, patterns):
             mask = mask_of(pattern)
@@ -214,7 +220,7 @@ class Reach:
 
     def _places(self, pred: Predicate, pattern: Pattern) -> list[Place]:
         conditions = self._conditions.get(pred, ())
-        if len(conditions) > SHORT:
+        if len(conditions) > thresholds.short_table:
             conditions = uses_in(self._view, ConditionUses(pred), pattern)
         places = self._by_family(pred, pattern)
         if places is None:
@@ -225,7 +231,9 @@ class Reach:
     def _by_family(self, pred: Predicate, pattern: Pattern) -> list[Place] | None:
         """Where many rules read an atom, their templates do so for them, if those are few."""
         view, schema = self._view, self._schema
-        if (rows := view.keyed_rows(uses_of(pred), layout.uses_fitting(pattern))) <= CROWDED or pred is KNOWN:
+        if (
+            rows := view.keyed_rows(uses_of(pred), layout.uses_fitting(pattern))
+        ) <= thresholds.untemplated_rules or pred is KNOWN:
             return None
         owners = [node for node in schema.above.get(pred.node, ()) if node in self._interest.followed]
         tables = [table for table in tables_of(dict.fromkeys(owners), schema) if not isinstance(table, Facts)]
@@ -283,7 +291,7 @@ class Reach:
     def _few_outputs(self, route: Route, place: Place, patterns: list[Pattern], meter: Meter) -> list[Pattern] | None:
         """None if they are more than a coarse reach goes on with."""
         assert route.head is not None
-        room = self._coarse_steps // _PATTERN_SHARE - len(self.atoms.get(route.head, ()))
+        room = self._coarse_steps // thresholds.steps_per_pattern - len(self.atoms.get(route.head, ()))
 
         def few(trial: Meter) -> list[Pattern] | None:
             found = {values: None for each in patterns for values in self._outputs(route, place, each, trial)}
@@ -319,7 +327,7 @@ def reach_of(effect: Effect, evaluators: Sequence[Evaluator], interest: Interest
         for scale in _SCALES if interest.wanted is not None else ():
             steps = scale * _COARSE_STEPS
             if found := (
-                meter.within(scale * _EXACT_STEPS, exact.run, quiet=True)
+                meter.within(scale * thresholds.exact_steps, exact.run, quiet=True)
                 or meter.within(steps, partial(coarse, steps), quiet=True)
             ):
                 return found

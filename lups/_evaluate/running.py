@@ -15,12 +15,12 @@ from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered
 from lups._state.view import View
 from lups._syntax.terms import variables
+from lups._thresholds import thresholds
 from lups._values.aggregators import Aggregator
 from lups._values.kinds import Row, Value
 from lups._values.numbers import Number, is_number, negated, total
 from lups._values.order import SortKey, doubtful_ends
 
-_WORTH_KEEPING = 200
 # Groups that are tallied together share their subgoals, so once this many were read whole anyway, the rest go so.
 _WHOLE_GROUPS = 8
 
@@ -40,7 +40,11 @@ class RunningGrounder(Grounder):
             return Tally(entry.value, [], {})
         spent = self.meter.spent
         tally = super().tally(gathering, inputs, sites)
-        if (steps := self.meter.spent - spent) > _WORTH_KEEPING and not tally.was_open and is_number(tally.value):
+        if (
+            (steps := self.meter.spent - spent) > thresholds.materialised_aggregate_steps
+            and not tally.was_open
+            and is_number(tally.value)
+        ):
             keeper.keep(tally.value, steps)
         return tally
 

@@ -17,8 +17,6 @@ from lups._syntax.terms import Binding, Term, Var, lookup_pattern, may_match
 from lups._values.kinds import Pattern, Value, spells_number
 from lups._values.order import Relation, Span, is_doubtful_order
 
-# Up to this many rows are scanned, whatever a comparison says of them.
-FEW_ROWS = 64
 _MAX_RULES, _MAX_VISITS = 16, 60
 
 

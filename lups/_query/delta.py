@@ -18,11 +18,9 @@ from lups._solve.reasoner import Reasoner
 from lups._state.snapshot import tables_behind
 from lups._syntax.statements import Query, QueryKind
 from lups._syntax.tree import Body, variables_of
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row
 from lups._values.order import ordered_rows
-
-# A question that takes no more steps than this is simply asked of both states.
-NARROW_STEPS = 400
 
 
 class Delta(NamedTuple):
@@ -78,7 +76,7 @@ def delta(old: Reading, new: Reading, query: Query, *, is_wide: bool = False) ->
     body = with_arithmetic_done(query.body)
     if body is None or not (can_follow(old, query) and can_follow(new, query)):
         return _asked(old, new, query)
-    is_wide = is_wide or not is_within(new.reasoner, query, NARROW_STEPS)
+    is_wide = is_wide or not is_within(new.reasoner, query, thresholds.question_steps)
     return (is_wide and _followed(old.reasoner, new.reasoner, query, body)) or _asked(old, new, query)
 
 
@@ -92,7 +90,7 @@ def _followed(old: Reasoner, new: Reasoner, query: Query, body: Body) -> Delta |
     found = new.view.since(old.view.state, tables_behind(nodes, new.view.schema), UNBOUNDED)
     assert found is not None
     size = sum(len(rows) for _, rows in found[1].changes())
-    if size > NARROW_STEPS and is_within(new, query, size):
+    if size > thresholds.question_steps and is_within(new, query, size):
         return None
     patterns = list(reached(old, new, found[1], nodes, [question]).readers.get(Question(question), ()))
     if not patterns:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from lups._context import Context
 from lups._evaluate.questions import nodes_of
-from lups._query.delta import NARROW_STEPS, Delta, between, can_follow, delta, is_within
+from lups._query.delta import Delta, between, can_follow, delta, is_within
 from lups._query.holds import LAST_ROW, Page, Reading, Verdict, answer_page, read, verdict_of
 from lups._settings import Settings
 from lups._solve.changes import bearing_on
@@ -22,14 +22,8 @@ from lups._state.reads import Reads, Recorder, touches
 from lups._state.snapshot import tables_behind
 from lups._state.view import View
 from lups._syntax.statements import Query
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern
-
-# A question turns wide when it has read this many rows. One that is wide waits on just what it reads, if that takes
-# no more than as many steps.
-_WIDE_ROWS = 2_000
-# For a wide question, this many updates are looked at before the tables are searched for the next that matters.
-_PEEKED_STATES = 8
-
 
 # Gives the state that an assumed update would make on top of one, and whether that may differ from state to state
 # though nothing that it reads has changed.
@@ -88,7 +82,7 @@ class Follower:
         self._reads: Reads = set()
         self._must_visit_next = self._is_large = False
         reading = self._read(memory.at(low)) if self._may_widen else None
-        if reading and can_follow(reading, query) and not is_within(reading.reasoner, query, NARROW_STEPS):
+        if reading and can_follow(reading, query) and not is_within(reading.reasoner, query, thresholds.question_steps):
             self._widen(reading)
         else:
             reading = self._ask(low, is_touched=True)
@@ -125,7 +119,7 @@ class Follower:
         if self._supposing:
             # The assumed update ends whatever events a state has, and any of those may be what keeps it consistent.
             self._reads |= {(table, everything(table)) for table in tables_behind(view.schema.watched, view.schema)}
-        self._is_large = view.rows > _WIDE_ROWS
+        self._is_large = view.rows > thresholds.history_rows
         return reading
 
     def next_turn(self) -> Turn | None:
@@ -161,10 +155,10 @@ class Follower:
     def _next_touched(self) -> int:
         state, high = self._state, self._high
         if self._verdict is None and not self._turns:
-            for later in range(state + 1, min(high, state + _PEEKED_STATES) + 1):
+            for later in range(state + 1, min(high, state + thresholds.history_lookahead) + 1):
                 if touches(self._memory.at(later).effect(), self._reads):
                     return later
-            if state + _PEEKED_STATES >= high:
+            if state + thresholds.history_lookahead >= high:
                 return high + 1
         following = high + 1
         # The past is read with the newest schema.
@@ -179,7 +173,7 @@ class Follower:
         """What an update after `high` must change to matter, once there is no next turn. None means anything."""
         if self._verdict is None:
             reading = self._read(self._memory.at(self._high))
-            if not reading.has_model or is_within(reading.reasoner, self._query, _WIDE_ROWS):
+            if not reading.has_model or is_within(reading.reasoner, self._query, thresholds.history_rows):
                 self._ask(self._high, is_touched=True)
         return None if self._must_visit_next else self._reads
 

@@ -22,6 +22,7 @@ from lups._solve.stable import StableReasoner
 from lups._syntax.mapping import fill_body
 from lups._syntax.printer import show_atom, show_body, show_element, show_question
 from lups._syntax.tree import Body, Literal, variables_of
+from lups._thresholds import thresholds
 from lups._values.order import sorted_rows
 
 _MAX_INSTANCES = 5
@@ -29,8 +30,6 @@ _MAX_CASES = 6
 _MAX_SHOWN = 50
 # Explanations are built in the daemon's own memory, which no cap guards.
 _MAX_STEPS = 5_000_000
-# Up to this many rows, clingo is given all that bears on the question, and a model can be shown whole.
-_FEW_ROWS = 100
 _MAX_WIDENINGS = 12
 
 _Finder: TypeAlias = Callable[[Sequence[Demand]], list[Witness | None]]
@@ -125,7 +124,9 @@ class _Explainer:
         nodes = nodes_of(self._body)
         if self._fresh or not reasoner.can_slice(nodes):
             return False
-        return reasoner.stored_rows(component(nodes, reasoner.view.schema, reasoner.semantics)) > _FEW_ROWS
+        return (
+            reasoner.stored_rows(component(nodes, reasoner.view.schema, reasoner.semantics)) > thresholds.explained_rows
+        )
 
     def _nearby(self, reasoner: StableReasoner, explain: Callable[[_Finder], TreeNode]) -> TreeNode:
         nearby = Nearby(reasoner, nodes_of(self._body))

@@ -36,16 +36,15 @@ from lups._state.table import fits_any
 from lups._syntax.predicates import COST, KNOWN, Predicate
 from lups._syntax.terms import Var, is_ground
 from lups._syntax.tree import Body, Element, Literal, literals, terms_of, variables_of
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value, mask_of
 
 _ASKED_BODY = (Literal(ASKED, (Var("N"),)),)
 # Past this many open atoms, grounding is better left to clingo. Writing one costs as much as this many plain facts.
-_LOCAL_ATOMS, _ROWS_PER_ATOM = 3_000, 20
+_ROWS_PER_ATOM = 20
 _FEW_ATOMS = 12
 # A join that starts from this part of all the rows, with no constant, is about everything.
 _SCANNED_SHARE = 10
-# A problem is new if an update has brought this part of its rows.
-_NEW_SHARE = 2
 
 
 class StableReasoner(Reasoner):
@@ -159,7 +158,7 @@ class StableReasoner(Reasoner):
         """None where the open atoms are many, or are much of what the whole predicates hold."""
         nodes = self.view.schema.down(pred.node for pred in grounder.atoms)
         opened = sum(not atom.value for atom in grounder.open) if grounder.is_goal_directed else len(grounder.open)
-        if opened > min(_LOCAL_ATOMS, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
+        if opened > min(thresholds.local_atoms, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
             return None
         grounder.meter, grounder.keeps_outcomes = self.local_meter(nodes), True
         with suppress(OverBudget):
@@ -187,7 +186,9 @@ class StableReasoner(Reasoner):
         nodes = component(choices, schema, self.semantics)
         tables = set(tables_of(nodes, schema))
         added = sum(len(rows) for table, _, rows in effect.added if table in tables)
-        if not any(isinstance(each, Constraints) for each in tables) or _NEW_SHARE * added < self.stored_rows(nodes):
+        if not any(
+            isinstance(each, Constraints) for each in tables
+        ) or thresholds.rows_per_new_row * added < self.stored_rows(nodes):
             return set()
         try:
             return self._hazards(nodes) if self.context.run(tasks.satisfiable, self.problem(nodes)) else set()

@@ -10,14 +10,13 @@ from lups._state.effect import Effect, Rows
 from lups._state.keys import KNOWN_TERMS, TableKey
 from lups._state.layout import everything
 from lups._state.versions import Stamp, Version
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
 if TYPE_CHECKING:
     from lups._state.memory import Memory
 
 _PLENTY = 1 << 40
-# Up to this many effects are read from the log, and each costs as much as looking at so many rows.
-_FEW_STATES, _ROWS_PER_EFFECT = 200, 30
 _NO_STAMP = Stamp(0, 0)
 
 
@@ -33,7 +32,7 @@ def turning_points(memory: "Memory", table: TableKey, pattern: Pattern, low: int
 
 def turning_points_of(memory: "Memory", table: TableKey, rows: Collection[Row], low: int, high: int) -> list[int]:
     """`turning_points` for some whole rows."""
-    most = _ROWS_PER_EFFECT * len(rows)
+    most = thresholds.rows_per_effect * len(rows)
     if (versions := _versions(memory, table, everything(table), low, high, most, on_disk=True)) is not None:
         return _turns([each for each in versions if each.row in rows])
     return sorted({state for row in rows for state in turning_points(memory, table, row, low, high)})
@@ -57,8 +56,8 @@ def net_effect(memory: "Memory", start: int, end: int, tables: Collection[TableK
     ]
     if not changed:
         return Effect(end)
-    by_log = _ROWS_PER_EFFECT * (high - low)
-    is_logged = high - low <= _FEW_STATES and by_log <= most and memory.archive and high <= memory.settled
+    by_log = thresholds.rows_per_effect * (high - low)
+    is_logged = high - low <= thresholds.logged_states and by_log <= most and memory.archive and high <= memory.settled
     if not is_logged:
         return _from_tables(memory, start, end, changed, most, on_disk=True)
     return _from_tables(memory, start, end, changed, by_log, on_disk=False) or _from_log(
@@ -98,7 +97,7 @@ def _from_log(memory: "Memory", start: int, end: int, tables: list[TableKey], mo
             return None
     views, sides = (memory.at(start), memory.at(end)), {}
     for table, changed in touched.items():
-        is_bulk = len(changed) > _FEW_STATES and 10 * len(changed) > views[0].size(table)
+        is_bulk = len(changed) > thresholds.logged_states and 10 * len(changed) > views[0].size(table)
         patterns = [everything(table)] if is_bulk else changed
         sides[table] = [{r: s for each in patterns for r, s in view.stamped(table, each).items()} for view in views]
     return _net(end, sides, terms)

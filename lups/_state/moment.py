@@ -17,14 +17,12 @@ from lups._state.schema_facts import SchemaFact
 from lups._state.schema_rows import schema_row
 from lups._state.table import Table, fitting
 from lups._state.versions import Stamp, Version, read_in
-from lups._state.view import SHORT, View, estimate, stamps
+from lups._state.view import View, estimate, stamps
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
 if TYPE_CHECKING:
     from lups._state.memory import Memory
-
-# A state that is more changes than this behind the live rows gets rankings of its own.
-_NEAR = 256
 
 
 class Moment(View):
@@ -109,7 +107,7 @@ class Moment(View):
                 return None
             ended += older
         found.update([version[:2] for version in ended])
-        if state < archived and pattern.count(None) == len(pattern) and len(found) > _NEAR:
+        if state < archived and pattern.count(None) == len(pattern) and len(found) > thresholds.near_changes:
             copy = Table()
             copy.live = found.copy()
             self.kept.put((Table, table), Entry(state, copy, 2 * len(found), 0))
@@ -132,9 +130,9 @@ class Moment(View):
         with self._lock:
             if stored.changed <= state:
                 return stored.values(pattern, stretch)
-            gone = [version.row for version in stored.ended.since(state, _NEAR)]
-            changes = len(gone) + len(list(islice(stored.begun_after(pattern, state), _NEAR)))
-            if state >= stored.archived and changes < _NEAR:
+            gone = [version.row for version in stored.ended.since(state, thresholds.near_changes)]
+            changes = len(gone) + len(list(islice(stored.begun_after(pattern, state), thresholds.near_changes)))
+            if state >= stored.archived and changes < thresholds.near_changes:
                 ended = [row[stretch.column] for row in fitting(gone, pattern)]
                 return stretch_of([*stored.values(pattern, stretch), *ended], stretch)
         return self._ranking(table, pattern, stretch.column).read(stretch)
@@ -201,7 +199,7 @@ class Moment(View):
         if (memo := stored.memo) is not None and stored.changed <= self.state:
             return memo
         with self._lock:
-            if stored.changed > self.state or len(stored.live) > SHORT or stored.carries:
+            if stored.changed > self.state or len(stored.live) > thresholds.short_table or stored.carries:
                 return None
             if stored.memo is None:
                 stored.memo = {}

@@ -14,8 +14,9 @@ from lups._state.schema import Schema
 from lups._state.table import Table
 from lups._state.table_names import table_name
 from lups._state.versions import Stamp
-from lups._state.view import SHORT, View, estimate, stamps
+from lups._state.view import View, estimate, stamps
 from lups._syntax.predicates import BUILT_IN, DIRECTIVES, KNOWN, Predicate
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
 
@@ -91,7 +92,7 @@ class Snapshot(View):
         return (self, Effect(state)) if state == self.state else None
 
     def memo(self, table: TableKey) -> dict[object, Any] | None:
-        return self._memos.setdefault(table, {}) if len(self._rows.get(table, ())) <= SHORT else None
+        return self._memos.setdefault(table, {}) if len(self._rows.get(table, ())) <= thresholds.short_table else None
 
     def knows(self, term: Value) -> bool:
         return term in self._terms

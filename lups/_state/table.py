@@ -10,10 +10,9 @@ from typing import Any, Protocol, TypeVar
 
 from lups._state.index import Columns, Index, Rankings, Stretch, columns_of, stretch_of
 from lups._state.versions import Ended, Stamp, Version
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value, mask_of
 
-# Up to this many rows are sifted or sorted on the spot, and more get an index.
-CROWD = 32
 # After so many new rows at once, it is cheaper to derive things from a table anew than to keep them up.
 _BULK = 2_000
 
@@ -147,7 +146,7 @@ class Table:
                 if smallest is None or len(bucket) < len(smallest):
                     smallest = bucket
         if free + 1 != len(pattern):
-            if len(smallest) <= CROWD:
+            if len(smallest) <= thresholds.unindexed_rows:
                 return fitting(smallest, pattern)
             index = self.index(columns_of(pattern))
             bucket = index.get(index.key(pattern))
@@ -185,7 +184,7 @@ class Table:
     def values(self, pattern: Pattern, stretch: Stretch) -> list[Value]:
         """Among the live rows that fit."""
         bucket, column = self.bucket(pattern), stretch.column
-        if len(bucket) <= CROWD:
+        if len(bucket) <= thresholds.unindexed_rows:
             return stretch_of([row[column] for row in bucket], stretch)
         columns = columns_of(pattern)
         rankings = self.follower((columns, column), lambda: self._rankings(columns, column))
@@ -194,6 +193,6 @@ class Table:
     def _rankings(self, columns: Columns, column: int) -> Rankings:
         rankings = Rankings(columns, column, self.bucket)
         for bucket in self.index(columns[0] if len(columns) == 1 else columns).values() if columns else ():
-            if isinstance(bucket, dict) and len(bucket) > CROWD:
+            if isinstance(bucket, dict) and len(bucket) > thresholds.unindexed_rows:
                 rankings.rank(bucket)
         return rankings

@@ -16,14 +16,12 @@ from lups._state.schema import Schema
 from lups._state.schema_facts import SchemaFact
 from lups._state.table import Table
 from lups._state.versions import Stamp, Version
+from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
 if TYPE_CHECKING:
     from lups._state.memory import Memory
 
-SHORT = 8
-# More rules than this are sought by family, if a family has so many members on average.
-CROWDED, _MEMBERS = 16, 4
 _FIRST = itemgetter(0)
 
 
@@ -134,7 +132,7 @@ class View(ABC):
             if WILD not in memo:
                 memo[WILD] = self.stamped(table, blank)
             found: dict[Row, Stamp] = memo[WILD]
-        elif pattern == blank or self.size(table) <= SHORT:
+        elif pattern == blank or self.size(table) <= thresholds.short_table:
             found = self.stamped(table, blank)
         else:
             _, column, value = self._best_key(table, pattern)
@@ -151,14 +149,18 @@ class View(ABC):
     def keyed_rows(self, table: TableKey, pattern: Pattern) -> float:
         """About how many rows `keyed` reads."""
         rows = self.size(table)
-        return rows if rows <= SHORT or pattern.count(None) == len(pattern) else self._best_key(table, pattern)[0]
+        return (
+            rows
+            if rows <= thresholds.short_table or pattern.count(None) == len(pattern)
+            else self._best_key(table, pattern)[0]
+        )
 
     def crowded_families(self, table: TableKey, pattern: Pattern) -> dict[Template, int] | None:
         """Those of a table of rules, with their sizes, if they are far fewer than the rows that `keyed` would read."""
-        if (rows := self.keyed_rows(table, pattern)) <= CROWDED:
+        if (rows := self.keyed_rows(table, pattern)) <= thresholds.untemplated_rules:
             return None
         families = self.families(table)
-        return families if _MEMBERS * len(families) <= rows else None
+        return families if thresholds.rules_per_template * len(families) <= rows else None
 
     @property
     def consistent(self) -> bool:

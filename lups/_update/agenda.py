@@ -35,14 +35,12 @@ from lups._syntax.mapping import map_element
 from lups._syntax.statements import Command
 from lups._syntax.terms import NOW, substitute_leniently
 from lups._syntax.tree import Body, variables_of
+from lups._thresholds import thresholds
 from lups._update.refusal import caused_by
 from lups._update.repeating import blanked, repeats_of
 from lups._update.timing import Present
 from lups._values.kinds import Pattern, Row
 from lups._values.order import sorted_rows
-
-_MAX_PATTERNS = 1_000
-_NARROW_ROWS = 100
 
 
 class Agenda(NamedTuple):
@@ -160,7 +158,7 @@ def _whole(reasoner: Reasoner, when: Body, each: bool) -> tuple[list[Row], Reads
     rows = true_rows(alone, when, each)
     # A search that only the condition's size called for has met no choice.
     chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
-    is_wide = each and recorder.rows > _NARROW_ROWS and not (chose or alone.fresh_terms(when))
+    is_wide = each and recorder.rows > thresholds.condition_rows and not (chose or alone.fresh_terms(when))
     return rows, None if is_wide else recorder.all_reads(far=alone.searched)
 
 
@@ -177,7 +175,11 @@ def _repeats_changed(effect: Effect, before: View) -> dict[StandingCommand, list
 
 
 def _merged(old: Sequence[Pattern] | None, new: Collection[Pattern]) -> Sequence[Pattern] | None:
-    if old is None or len(old) + len(new) > _MAX_PATTERNS or any(each.count(None) == len(each) for each in new):
+    if (
+        old is None
+        or len(old) + len(new) > thresholds.condition_patterns
+        or any(each.count(None) == len(each) for each in new)
+    ):
         return None
     return [*old, *new]
 

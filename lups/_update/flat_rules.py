@@ -11,10 +11,8 @@ from lups._state.keys import Constraints, Rules, rule_table
 from lups._state.view import View
 from lups._syntax.flat import flat_parts
 from lups._syntax.tree import Rule, head_elements, literals, terms_of
+from lups._thresholds import thresholds
 from lups._values.kinds import ATOMIC
-
-# A table is read whole if it has no more than this many rules for each that the update asserts.
-_ROWS_PER_RULE, _FEW_RULES = 2, 20
 
 
 class _Known:
@@ -37,7 +35,7 @@ class _Known:
 
 class FlatRules:
     def __init__(self, view: View, count: int) -> None:
-        self._view, self._room = view, _ROWS_PER_RULE * count if count > _FEW_RULES else -1
+        self._view, self._room = view, thresholds.rows_per_new_rule * count if count > thresholds.bulk_rules else -1
         self._tables: dict[Rules | Constraints, _Known | None] = {}
 
     def adds_new(self, rule: Rule) -> bool:

@@ -24,12 +24,12 @@ from lups._state.schema_facts import (
 )
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.versions import Stamp
-from lups._state.view import SHORT
 from lups._syntax.flat import Flat, RuleForm
 from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_command, show_rule
 from lups._syntax.statements import Command
 from lups._syntax.tree import Disjunction, Rule, literals
+from lups._thresholds import thresholds
 from lups._values.kinds import Row
 
 
@@ -105,7 +105,7 @@ def put_back(draft: Draft, stored: Stored, stamp: Stamp) -> None:
 def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand | None:
     """Commands may differ in their rule or in their condition, so it is sought where it has the fewest like it."""
     table, alike = command_table(command), layout.rules_keyed_like(command.rule)
-    reads = lower_question(command.when).reads if draft.count(table, alike) > SHORT else ()
+    reads = lower_question(command.when).reads if draft.count(table, alike) > thresholds.short_table else ()
     places = [(ConditionUses(literal.pred), layout.uses_keyed_like(literal.args)) for literal, *_ in reads]
     uses = min(places, key=lambda place: draft.count(*place), default=None)
     found: Iterable[Stored]

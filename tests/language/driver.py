@@ -1,8 +1,7 @@
 """A base made of `lups` alone, for tests that run thousands of histories."""
 
 import random
-from contextlib import ExitStack, contextmanager, suppress
-from unittest.mock import patch
+from contextlib import contextmanager, suppress
 
 from language.meaning import OutOfReach
 from language.reference import Reference, Refused
@@ -12,62 +11,68 @@ from lups._face import CURRENT, Page, RevisionOptions, ask, parse_query, parse_u
 from lups._limits import Limits
 from lups._settings import Settings
 from lups._state.memory import Memory
+from lups._thresholds import thresholds
 from lups._update.step import attempt, step
 
 DIRECT = Context(Limits())
 ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved": Context(Limits(direct_steps=3))}
 # Past these sizes the code takes another way, which must give the same answers.
-_THRESHOLDS = [
-    "lups._state.view.SHORT",
-    "lups._state.moment.SHORT",
-    "lups._state.snapshot.SHORT",
-    "lups._state.moment._NEAR",
-    "lups._state.table.CROWD",
-    "lups._evaluate.reach.SHORT",
-    "lups._evaluate.reach._BULK",
-    "lups._decide.layers._FEW",
-    "lups._solve.stable._LOCAL_ATOMS",
-    "lups._asp.overriding._FEW_LAYERS",
-    "lups._state.between._FEW_STATES",
-    "lups._update.agenda._MAX_PATTERNS",
-    "lups._update.agenda._NARROW_ROWS",
+_ALWAYS_LOWERED = [
+    "short_table",
+    "near_changes",
+    "unindexed_rows",
+    "bulk_change",
+    "recursive_atoms",
+    "local_atoms",
+    "pairwise_rules",
+    "logged_states",
+    "condition_patterns",
+    "condition_rows",
 ]
 # These hide each other's ways when all are lowered, so each seed lowers some of them.
-_MORE_THRESHOLDS = [
-    {"lups._evaluate.reach._EXACT_STEPS": 0},
-    {"lups._evaluate.reach._PATTERN_SHARE": 200},
-    {"lups._state.between._ROWS_PER_EFFECT": 0},
-    {"lups._evaluate.listing._FIRST_STEPS": 0, "lups._evaluate.listing._STEPS_PER_ROW": 0},
-    {"lups._evaluate.listing._STEPS_PER_VALUE": 0},
-    {"lups._evaluate.listing._FIRST_CHUNK": 2, "lups._evaluate.listing._LARGEST_CHUNK": 2},
-    {"lups._evaluate.listing._WORTH_KEEPING": -1000, "lups._evaluate.listing._RESERVE": 0},
-    {"lups._evaluate.running._WORTH_KEEPING": -1},
-    {f"lups._evaluate.{each}.FEW_ROWS": 0 for each in ("plan", "lookups", "grounder")},
-    {f"lups._evaluate.{each}.WIDE_SHARE": 1 for each in ("lookups", "grounder")},
-    {f"lups._query.{each}.NARROW_STEPS": 0 for each in ("delta", "history")},
-    {"lups._query.history._WIDE_ROWS": 0},
-    {"lups._state.view.CROWDED": 0, "lups._state.view._MEMBERS": 0, "lups._evaluate.grounder.SHORT": 0},
-    {"lups._evaluate.reach.CROWDED": 0},
-    {"lups._evaluate.grounder._WIDE_JOIN": 0},
-    {"lups._query.history._PEEKED_STATES": 0},
-    {"lups._query.why._FEW_ROWS": -1},
-    {"lups._solve.stable._NEW_SHARE": 0},
-    {"lups._asp.tabled._FEW_RULES": 0},
-    {"lups._update.flat_rules._FEW_RULES": 0, "lups._update.flat_rules._ROWS_PER_RULE": 100},
+_SOMETIMES_LOWERED = [
+    {"exact_steps": 0},
+    {"steps_per_pattern": 200},
+    {"rows_per_effect": 0},
+    {"listing_steps": 0, "listing_steps_per_row": 0},
+    {"listing_steps_per_value": 0},
+    {"first_chunk": 2, "largest_chunk": 2},
+    {"materialised_listing_steps": -1000, "spare_rows": 0},
+    {"materialised_aggregate_steps": -1},
+    {"scanned_rows": 0},
+    {"lookups_per_scan": 1},
+    {"question_steps": 0},
+    {"history_rows": 0},
+    {"untemplated_rules": 0, "rules_per_template": 0, "short_table": 0},
+    {"untemplated_rules": 0},
+    {"wide_join": 0},
+    {"history_lookahead": 0},
+    {"explained_rows": -1},
+    {"rows_per_new_row": 0},
+    {"separate_rules": 0},
+    {"bulk_rules": 0, "rows_per_new_rule": 100},
 ]
 
 
 @contextmanager
+def with_thresholds(**values):
+    before = {name: getattr(thresholds, name) for name in values}
+    try:
+        for name, value in values.items():
+            setattr(thresholds, name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(thresholds, name, value)
+
+
 def as_if_large(seed):
     """Take the ways that are meant for large bases: some for two seeds in three, and the rest for one of those."""
-    choose = random.Random(seed)
-    with ExitStack() as stack:
-        for name in _THRESHOLDS if seed % 3 == 2 else ():
-            stack.enter_context(patch(name, 0))
-        for group in (each for each in _MORE_THRESHOLDS if seed % 3 and choose.random() < 0.7):
-            for name, value in group.items():
-                stack.enter_context(patch(name, value))
-        yield
+    choose, values = random.Random(seed), dict.fromkeys(_ALWAYS_LOWERED if seed % 3 == 2 else (), 0)
+    for group in _SOMETIMES_LOWERED:
+        if seed % 3 and choose.random() < 0.7:
+            values |= group
+    return with_thresholds(**values)
 
 
 class Base:

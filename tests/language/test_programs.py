@@ -1,12 +1,11 @@
 """What is loaded means what it means to clingo."""
 
 import random
-from unittest.mock import patch
 
 import clingo
 import pytest
 
-from language.driver import ENGINES, Base, result, told_on_failure
+from language.driver import ENGINES, Base, result, told_on_failure, with_thresholds
 from language.histories import seeds
 from language.programs import Programmer
 from lups._face import KbError, export, rules
@@ -120,10 +119,10 @@ def test_ground_rules_in_bulk_are_stored_and_solved_as_they_are_one_by_one(seed)
     bulk, single = Base(on_inconsistency="keep"), Base(on_inconsistency="keep")
     with told_on_failure(seed, parts):
         for part in parts:
-            with patch("lups._update.flat_rules._FEW_RULES", 10**6):
+            with with_thresholds(bulk_rules=10**6):
                 expected = single.load(part).effect.to_plain()
             assert bulk.load(part).effect.to_plain() == expected
-        with patch("lups._asp.tabled._FEW_RULES", 1):
+        with with_thresholds(separate_rules=1):
             models, _ = solved(" ".join(parts))
             assert models is None or bulk.query("models")["models"] == models
         bulk.update(" ".join(f"retract ({each['rule']})." for each in rules(bulk.view(), None, 0, 10_000)["rules"]))

@@ -2,11 +2,10 @@
 
 import random
 import sys
-from unittest.mock import patch
 
 import pytest
 
-from language.driver import DIRECT, Base, result
+from language.driver import DIRECT, Base, result, with_thresholds
 from language.histories import seeds
 from lups._errors import KbError
 from lups._face import parse_update
@@ -47,7 +46,7 @@ def test_a_carried_or_followed_agenda_and_the_early_exit_change_no_effect(seed):
     def afresh(agenda, text):
         return attempt(base.view(), agenda, parse_update(text, {}, DIRECT.limits), base.settings, DIRECT)[1]
 
-    with patch("lups._update.agenda._NARROW_ROWS", choose.choice([0, 6, 100])):
+    with with_thresholds(condition_rows=choose.choice([0, 6, 100])):
         for _ in range(60):
             fact = choose.choice(FACTS).format(choose.randrange(4), choose.randrange(4))
             verb = choose.choice(["", "assert ", "retract ", "retract ", "assert event "])

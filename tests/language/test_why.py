@@ -3,12 +3,11 @@
 import random
 import re
 from contextlib import suppress
-from unittest.mock import patch
 
 import pytest
 
 from language import grounding
-from language.driver import ENGINES, Base, in_step, refusal, result, story, told_on_failure
+from language.driver import ENGINES, Base, in_step, refusal, result, story, told_on_failure, with_thresholds
 from language.grounding import ground_rules
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS, STABLE, OutOfReach, Program, complement, opposite
@@ -215,7 +214,7 @@ def test_an_explanation_that_keeps_to_the_choices_near_it_holds_in_the_whole_sta
     base, reference, lines = Base(**settings), Reference(**settings), [str(settings)]
     updates = ["n(0..3). " + CHOICES[0], *choose.sample(CHOICES[1:], 5)]
     updates += [f"{choose.choice(['e', 'e', 'gone'])}({choose.randrange(4)},{choose.randrange(4)})." for _ in range(4)]
-    with told_on_failure(0, lines), suppress(OutOfReach), patch("lups._query.why._FEW_ROWS", -1):
+    with told_on_failure(0, lines), suppress(OutOfReach), with_thresholds(explained_rows=-1):
         for text in [*updates, "retract gone(_,_)."]:
             if refusal(base.update, text) is None:
                 reference.update(text)
