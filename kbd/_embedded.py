@@ -6,15 +6,15 @@ from queue import Empty, SimpleQueue
 from tempfile import TemporaryDirectory
 
 import kbd_client
-from kbd._core import wire
+from kbd._core.protocol import wire
+from kbd._core.scheduling.fair_share import Sender
+from kbd._core.scheduling.waiters import RunAtOnce
 from kbd._core.service import Service
-from kbd._core.shares import Sender
-from kbd._core.waiters import RunAtOnce
 from kbd._options import Options
 from kbd_client import Client
 from kbd_storage._errors import StorageError
 from kbd_storage._store import open_database
-from lups._face import KbError
+from lups._api import KbError
 
 _TICK_SECONDS = 0.05
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
-from lups._face import DEPTH_CEILING, Limits, nearest
+from lups._api import DEPTH_CEILING, Limits, nearest
 
 _LANGUAGE = Limits()
 

@@ -1,11 +1,15 @@
 """The caches of what is worked out from a rule or a name. Each is bounded in entries, and all together in bytes.
 
 An entry can be of any size, so requests say how much they may have left behind, and past a bound all are emptied.
+
+Immutable objects of which there is one for each set of fields, so that they hash and compare by identity.
 """
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, TypeVar, cast
+from threading import Lock
+from typing import Any, ClassVar, TypeVar, cast
+from weakref import WeakValueDictionary
 
 F = TypeVar("F", bound=Callable[..., Any])
 # The bounds on entries see to requests smaller than this.
@@ -15,11 +19,11 @@ _held = 0
 generation = 0
 
 
-def remembered(entries: int) -> Callable[[F], F]:
+def cached(entries: int) -> Callable[[F], F]:
     def wrap(function: F) -> F:
-        cached = lru_cache(entries)(function)
-        _clearers.append(cached.cache_clear)
-        return cast(F, cached)
+        wrapped = lru_cache(entries)(function)
+        _clearers.append(wrapped.cache_clear)
+        return cast(F, wrapped)
 
     return wrap
 
@@ -37,3 +41,32 @@ def empty_caches() -> None:
     _held, generation = 0, generation + 1
     for clear in _clearers:
         clear()
+
+
+_RECENT = 4096
+
+
+class _Interning(type):
+    def __init__(cls, *args: Any) -> None:
+        super().__init__(*args)
+        alive: WeakValueDictionary[tuple[object, ...], object] = WeakValueDictionary()
+        lock, make = Lock(), super().__call__
+
+        def only(*values: object) -> object:
+            with lock:
+                return alive.get(values) or alive.setdefault(values, make(*values))
+
+        # The cache is faster than the weak dictionary, and keeps those in common use from dying and being made again.
+        cls._only = staticmethod(cached(_RECENT)(only))
+
+    def __call__(cls, *values: object) -> Any:
+        return cls._only(*values)
+
+
+class Interned(metaclass=_Interning):
+    """Subclass it as `@dataclass(frozen=True, eq=False)`, without defaults, and pass the fields by position."""
+
+    __match_args__: ClassVar[tuple[str, ...]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple([getattr(self, name) for name in self.__match_args__])

@@ -6,7 +6,7 @@ from math import inf
 from typing import NamedTuple, ParamSpec, Protocol, TypeVar
 
 from lups._limits import Limits, Meter
-from lups._oddities import Oddities
+from lups._runtime_lints import RuntimeLints
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -40,7 +40,7 @@ class Context(NamedTuple):
     """`interrupt` raises once the request is out of time. Without `direct`, all reasoning goes to `run`.
 
     `overtime` grants a moment more for working out a refusal's advice, and says whether it could. The evaluator
-    notes what it finds odd in `oddities`, if that is given. `seconds_left` can be sent to a worker, and goes on there.
+    notes what it finds odd in `lints`, if that is given. `seconds_left` can be sent to a worker, and goes on there.
     """
 
     limits: Limits
@@ -48,14 +48,14 @@ class Context(NamedTuple):
     interrupt: Callable[[], None] = never
     direct: bool = True
     overtime: Callable[[], bool] = granted
-    oddities: Oddities | None = None
+    lints: RuntimeLints | None = None
     seconds_left: Callable[[], float] = endless
 
     def meter(self, refill: Callable[[], int] | None = None) -> Meter:
-        return Meter(self.limits.direct_steps, self.interrupt, refill, self.oddities)
+        return Meter(self.limits.direct_steps, self.interrupt, refill, self.lints)
 
 
 def in_worker(context: Context) -> Context:
     """A worker has no budget of steps: its deadline and its memory cap bound it."""
-    oddities = None if context.oddities is None else dict(context.oddities)
-    return Context(replace(context.limits, direct_steps=UNBOUNDED), oddities=oddities)
+    lints = None if context.lints is None else dict(context.lints)
+    return Context(replace(context.limits, direct_steps=UNBOUNDED), lints=lints)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from lups._oddities import Oddities
+from lups._runtime_lints import RuntimeLints
 
 # Terms are walked recursively, so the depth limit may not be raised past what Python's stack holds.
 DEPTH_CEILING = 150
@@ -35,7 +35,7 @@ class Meter:
     Under a meter that `is_trial`, no more rows are read than it has room for.
     """
 
-    __slots__ = ("_banked", "_given", "_interrupt", "_refill", "is_trial", "left", "oddities")
+    __slots__ = ("_banked", "_given", "_interrupt", "_refill", "is_trial", "left", "lints")
     _STRIDE = 2_000
 
     def __init__(
@@ -43,9 +43,9 @@ class Meter:
         steps: int,
         interrupt: Callable[[], None],
         refill: Callable[[], int] | None = None,
-        oddities: Oddities | None = None,
+        lints: RuntimeLints | None = None,
     ) -> None:
-        self.oddities = oddities
+        self.lints = lints
         self.left = steps if steps < self._STRIDE else self._STRIDE
         self._given, self._banked = steps, steps - self.left
         self._interrupt = interrupt
@@ -86,7 +86,7 @@ class Meter:
         if steps > self.room:
             self._top_up()
         given = min(steps, self.room)
-        trial = Meter(given, self._interrupt, None, {} if quiet and self.oddities is not None else self.oddities)
+        trial = Meter(given, self._interrupt, None, {} if quiet and self.lints is not None else self.lints)
         trial.is_trial = True
         try:
             return work(trial)
@@ -102,8 +102,8 @@ class Meter:
                 self.overdrawn()
 
     def quietly(self, work: Callable[["Meter"], T]) -> T:
-        oddities, self.oddities = self.oddities, None if self.oddities is None else {}
+        lints, self.lints = self.lints, None if self.lints is None else {}
         try:
             return work(self)
         finally:
-            self.oddities = oddities
+            self.lints = lints

@@ -81,7 +81,7 @@ def _serve():
     """Returns only in a process that is to run the command. Between the two is one that waits for its end."""
     for name in _MODULES:
         import_module(name)
-    workers = import_module("kbd._core.workers").Workers
+    workers = import_module("kbd._core.scheduling.workers").Workers
     workers.warm = lambda self, warm=workers.warm: self.started and warm(self)
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)

@@ -25,7 +25,7 @@ from kbd._testing.coverage import Coverage
 from kbd._testing.runner import Outcome, Runner
 from kbd._testing.scripts import Finding, Place, Run, Script
 from kbd_client import KbdError
-from lups._face import KbError
+from lups._api import KbError
 
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Scripts, or folders to search for *.test.lups.")]
 Strictness = Annotated[Policy, typer.Option(envvar="KBD_ON_WARNING", help="With refuse, a warning is a failure.")]

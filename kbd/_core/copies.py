@@ -2,10 +2,10 @@
 
 import logging
 
-from kbd._core.mend import mend
+from kbd._core.history.repair import repair
+from kbd._core.history.verify import Audit
+from kbd._core.scheduling.waiters import RunAtOnce
 from kbd._core.service import Service
-from kbd._core.verify import Audit
-from kbd._core.waiters import RunAtOnce
 from kbd._options import Options
 from kbd_storage._bases import list_bases
 from kbd_storage._errors import Damaged, StorageError
@@ -22,7 +22,7 @@ def check_copy(options: Options, copy: Sqlite) -> None:
             try:
                 if fault := Audit(copy, record, service.own_context(), thorough=False).fault():
                     _log.warning("in %s, %s; the copy has it rebuilt from the log", record.name, fault)
-                    if mend(copy, record, service.own_context()) is not None:
+                    if repair(copy, record, service.own_context()) is not None:
                         raise StorageError("the copy cannot be written")
             except Damaged as damage:
                 raise Damaged(f"in the base {record.name}, {damage.what}") from None

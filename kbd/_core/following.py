@@ -5,16 +5,16 @@ from contextlib import suppress
 from functools import partial
 from threading import Lock
 
-from kbd._core import timekeeping
-from kbd._core.base import Base
+from kbd._core.bases.base import Base
+from kbd._core.protocol.request import Request
+from kbd._core.protocol.times import wall_time
 from kbd._core.registry import Registry
-from kbd._core.request import Request
-from kbd._core.shares import DAEMON
-from kbd._core.times import wall_time
-from kbd._core.waiters import Schedule
+from kbd._core.scheduling.fair_share import DAEMON
+from kbd._core.scheduling.waiters import Schedule
+from kbd._core.writing import timekeeping
 from kbd_storage._database import REWRITTEN, time_left
 from kbd_storage._errors import StorageError
-from lups._face import KbError
+from lups._api import KbError
 
 _POLLS_APART = 20
 

@@ -9,20 +9,20 @@ from functools import partial
 from threading import Lock
 from time import monotonic
 
-from kbd._core.base import Base, Errand, Outdated
+from kbd._core.bases.base import Base, Errand, Outdated
+from kbd._core.bases.losses import report_losses
 from kbd._core.gc_pause import collector_paused
-from kbd._core.lane import Lane
-from kbd._core.losses import report_losses
-from kbd._core.mend import mend
-from kbd._core.request import DEFAULT_BASE, Request
-from kbd._core.waiters import Schedule
-from kbd._core.workers import Workers
+from kbd._core.history.repair import repair
+from kbd._core.protocol.request import DEFAULT_BASE, Request
+from kbd._core.scheduling.waiters import Schedule
+from kbd._core.scheduling.workers import Workers
+from kbd._core.writing.write_queue import WriteQueue
 from kbd._options import Options
 from kbd_storage import _bases
 from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Mended
-from lups._face import Context, KbError, Settings, T, empty_caches, nearest, over_limit
+from lups._api import Context, KbError, Settings, T, empty_caches, nearest, over_limit
 
 _log = logging.getLogger("kbd.storage")
 _ATTEMPTS = 4
@@ -38,7 +38,7 @@ class Slot:
         self.loading = Lock()
         self.base: Base | None = None
         self.mended: Mended | None = None
-        self.lane = Lane(partial(registry.using, self), options.max_queue)
+        self.write_queue = WriteQueue(partial(registry.using, self), options.max_queue)
         self.users = 0
         self.used = monotonic()
 
@@ -198,7 +198,7 @@ class Registry:
                 raise Damaged(lasting.what, lasting.state)
             _log.warning("%s is damaged (%s); rebuilding it from its log", slot.name, damage.what)
             try:
-                slot.mended = mend(self.database, self.record(request), self._own_context())
+                slot.mended = repair(self.database, self.record(request), self._own_context())
             except Damaged as fault:
                 self._beyond_mending[slot.name] = monotonic() + _MENDING_PAUSE_SECONDS, fault
                 raise
@@ -213,7 +213,7 @@ class Registry:
         try:
             request.acquire(slot.loading, "is being loaded")
             try:
-                mend(self.database, self.record(request), request.context(), thorough=True)
+                repair(self.database, self.record(request), request.context(), thorough=True)
                 self._beyond_mending.pop(slot.name, None)
                 if slot.base:
                     slot.base.retire()

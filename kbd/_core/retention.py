@@ -4,17 +4,17 @@ import logging
 from collections.abc import Callable
 from time import monotonic
 
-from kbd._core import upkeep
+from kbd._core.operations import upkeep
+from kbd._core.protocol.request import Request
+from kbd._core.protocol.times import show_time, wall_time
 from kbd._core.registry import Registry
-from kbd._core.request import Request
-from kbd._core.shares import DAEMON
-from kbd._core.times import show_time, wall_time
-from kbd._core.waiters import Schedule
+from kbd._core.scheduling.fair_share import DAEMON
+from kbd._core.scheduling.waiters import Schedule
 from kbd_storage._bases import BaseRecord, list_bases
 from kbd_storage._database import time_left
 from kbd_storage._errors import StorageError
 from kbd_storage._log import Log
-from lups._face import KbError, Settings
+from lups._api import KbError, Settings
 
 _log = logging.getLogger("kbd.storage")
 

@@ -6,33 +6,37 @@ from functools import partial
 from math import inf
 from time import monotonic
 
-from kbd._core import activity, asking, impact, log_pages, queries, upkeep, wire
-from kbd._core.base import Base
-from kbd._core.erasing import erase
-from kbd._core.feeds import LogFeed, Watchers, WatchFeed, Work
-from kbd._core.fields import VERSION
+from kbd._core.bases.base import Base
 from kbd._core.following import Follower
-from kbd._core.lineage import lineage
-from kbd._core.pace import Pace
+from kbd._core.history.replay import replay
+from kbd._core.history.verify import verify
+from kbd._core.log import pages
+from kbd._core.log.lineage import lineage
+from kbd._core.log.search import Search
+from kbd._core.operations import activity, upkeep
+from kbd._core.operations.erase import erase
+from kbd._core.protocol import wire
+from kbd._core.protocol.fields import VERSION
+from kbd._core.protocol.request import Commons, Request, Stage
+from kbd._core.protocol.wire import Message
+from kbd._core.reading import asking, queries
+from kbd._core.reading.feeds import LogFeed, Watchers, WatchFeed, Work
 from kbd._core.registry import Registry
-from kbd._core.replay import replay
-from kbd._core.request import Commons, Request, Stage
 from kbd._core.retention import Retention
-from kbd._core.room import Room
-from kbd._core.search import Search
-from kbd._core.shares import DAEMON, Sender
-from kbd._core.timekeeping import noticed
-from kbd._core.verify import verify
-from kbd._core.waiters import Schedule
-from kbd._core.wire import Message
-from kbd._core.workers import Workers
+from kbd._core.scheduling.admission import MemoryAdmission
+from kbd._core.scheduling.fair_share import DAEMON, Sender
+from kbd._core.scheduling.time_slicer import TimeSlicer
+from kbd._core.scheduling.waiters import Schedule
+from kbd._core.scheduling.workers import Workers
+from kbd._core.writing import impact
+from kbd._core.writing.timekeeping import noticed
 from kbd._options import Options
 from kbd._version import __version__
 from kbd_storage._bases import list_bases
 from kbd_storage._database import Database, time_left
 from kbd_storage._errors import Damaged
 from kbd_storage._log import Log
-from lups._face import Context, Settings, too_large
+from lups._api import Context, Settings, too_large
 
 _POLL_SECONDS = 0.25
 _SHARED_IDLE_SECONDS = 600.0
@@ -59,9 +63,11 @@ IMMEDIATE = frozenset({"ping", "ps", "kill"})
 class Service:
     """Call `tick` several times a second. With `pace`, long requests take turns."""
 
-    def __init__(self, database: Database, options: Options, schedule: Schedule, pace: Pace | None = None) -> None:
+    def __init__(
+        self, database: Database, options: Options, schedule: Schedule, pace: TimeSlicer | None = None
+    ) -> None:
         self.database, self.options, self.workers = database, options, Workers(options)
-        self._commons = Commons(options, self.workers, Room(lambda: self.workers.on_wait()), pace)
+        self._commons = Commons(options, self.workers, MemoryAdmission(lambda: self.workers.on_wait()), pace)
         self.registry = Registry(database, options, schedule, self._errand, self.own_context, self.workers)
         self.watchers = Watchers(options, self._resume)
         self.open: set[Request] = set()
@@ -105,7 +111,7 @@ class Service:
         """Updates to one base, which may share a commit."""
         slot = self.registry.enter(requests[0].kb)
         try:
-            slot.lane.submit(requests)
+            slot.write_queue.submit(requests)
         finally:
             self.registry.leave(slot)
 
@@ -173,7 +179,7 @@ class Service:
             record = self.registry.record(request)
             log = Log(self.database, record)
             search = Search(self.database, log, None, request, request.fields.get("after", 0))
-            reply = log_pages.page(log, Settings(**record.settings), request, search, log.newest(), salvaging=True)
+            reply = pages.page(log, Settings(**record.settings), request, search, log.newest(), salvaging=True)
             if not reply["entries"] and request.fields.get("wait"):
                 raise
             return reply
@@ -234,7 +240,7 @@ class Service:
 
 def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
     """Neither an answer nor a refusal counts if the base was outdated meanwhile. A request that waits will be woken."""
-    base.tidier.asked_at, reads = request.started, base.archive.reads
+    base.checkpointer.asked_at, reads = request.started, base.archive.reads
     try:
         with request.budget():
             reply = work(base)

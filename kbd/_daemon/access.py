@@ -9,9 +9,9 @@ from typing import NamedTuple
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from kbd._core.request import Request
+from kbd._core.protocol.request import Request
 from kbd._daemon.keys import EVERY_BASE, ROLES, KeyFault, KeyFolder, hashed
-from lups._face import KbError
+from lups._api import KbError
 
 _log = logging.getLogger("kbd.access")
 _DOMAIN = "kbd"

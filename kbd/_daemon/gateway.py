@@ -15,7 +15,7 @@ import uvicorn
 from starlette.datastructures import Headers
 from starlette.types import Receive, Scope, Send
 
-from kbd._core.wire import Message
+from kbd._core.protocol.wire import Message
 from kbd._daemon.access import Access
 from kbd._daemon.connections import Connection, Connections
 from kbd._daemon.endpoint import CannotListen, HttpAddress, is_loopback
@@ -27,7 +27,7 @@ from kbd._http import guard, serving
 from kbd._http.api import Api
 from kbd._http.backend import Refusal
 from kbd._options import Options
-from lups._face import KbError, over_limit
+from lups._api import KbError, over_limit
 
 _SMALL = 1 << 16
 

@@ -4,12 +4,12 @@ from collections import Counter
 from threading import Lock
 from time import monotonic
 
-from kbd._core.request import Request
+from kbd._core.protocol.request import Request
 from kbd._daemon.access import Access
 from kbd._daemon.outbox import KEY_SHARES
 from kbd._daemon.peers import Peer
 from kbd._options import Options
-from lups._face import KbError
+from lups._api import KbError
 
 # What an open request holds beside its own bytes.
 _OVERHEAD = 1_500

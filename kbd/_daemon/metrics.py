@@ -19,14 +19,16 @@ class Metrics:
         self._latency = Histogram("kbd_request_seconds", "Time to reply.", ["op"], buckets=_BUCKETS, registry=registry)
         workers, slots, loaded = service.workers, service.registry.slots, service.registry.by_id
         gauges: dict[tuple[str, str], Callable[[], float]] = {
-            ("queued_updates", "Updates waiting or being judged."): lambda: sum(len(each.lane) for each in slots()),
+            ("queued_updates", "Updates waiting or being judged."): lambda: sum(
+                len(each.write_queue) for each in slots()
+            ),
             ("queued_searches", "Requests waiting for a worker."): lambda: workers.waiting,
             ("watchers", "Requests waiting in watch or log."): lambda: len(service.watchers.places),
             ("workers_busy", "Worker processes at work."): lambda: workers.busy,
             ("workers_idle", "Worker processes ready."): lambda: workers.idle,
             ("workers_started", "Worker processes started so far."): lambda: workers.started,
             ("deadlines", "Deadlines and waiting commands, over the loaded bases."): lambda: sum(
-                b.memory.timetable.size for b in list(loaded.values())
+                b.memory.deadlines.size for b in list(loaded.values())
             ),
             ("deadlines_overdue", "Those of them whose time has passed in vain."): lambda: sum(
                 overdue.total for b in list(loaded.values()) if (overdue := b.tip.overdue)

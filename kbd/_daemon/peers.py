@@ -17,9 +17,9 @@ from typing import TypeVar, cast
 
 import zmq
 
-from kbd._core.request import Request
-from kbd._core.shares import Sender
-from kbd._core.waiters import Job
+from kbd._core.protocol.request import Request
+from kbd._core.scheduling.fair_share import Sender
+from kbd._core.scheduling.waiters import Job
 
 T = TypeVar("T")
 _log = logging.getLogger("kbd")

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from kbd._core.waiters import Job
+from kbd._core.scheduling.waiters import Job
 
 _log = logging.getLogger("kbd")
 _ALERT_SECONDS = 0.01

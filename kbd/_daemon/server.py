@@ -11,14 +11,14 @@ from time import monotonic
 
 import zmq
 
-from kbd._core import wire
-from kbd._core.fields import FIELDS
-from kbd._core.pace import Pace
-from kbd._core.request import Request
+from kbd._core.protocol import wire
+from kbd._core.protocol.fields import FIELDS
+from kbd._core.protocol.request import Request
+from kbd._core.protocol.wire import Message
+from kbd._core.scheduling.fair_share import DAEMON, Sender
+from kbd._core.scheduling.time_slicer import TimeSlicer
+from kbd._core.scheduling.waiters import Job
 from kbd._core.service import IMMEDIATE, Service
-from kbd._core.shares import DAEMON, Sender
-from kbd._core.waiters import Job
-from kbd._core.wire import Message
 from kbd._daemon import endpoint
 from kbd._daemon.access import Access
 from kbd._daemon.inflight import Inflight, is_lasting, lost
@@ -29,7 +29,7 @@ from kbd._daemon.relay import Relay
 from kbd._daemon.turns import Turns
 from kbd._options import Options
 from kbd_storage._database import Database
-from lups._face import KbError, over_limit
+from lups._api import KbError, over_limit
 
 _log = logging.getLogger("kbd")
 _NOBLOCK = int(zmq.NOBLOCK)
@@ -70,7 +70,7 @@ class Server:
         self._relay = Relay(self._receive)
         self.peers = Peers(router)
         self._turns = Turns(self._outbox.is_choked, self._ring)
-        self._pace = Pace(self._relay.hand_over)
+        self._pace = TimeSlicer(self._relay.hand_over)
         # Stands for the daemon's own work in the queue.
         self._itself = Peer(b"", DAEMON.key)
         self._drain_until: float | None = None

@@ -10,11 +10,11 @@ from functools import partial
 from threading import Lock
 from time import monotonic, thread_time
 
-from kbd._core.request import QUICK_SECONDS, Request
-from kbd._core.shares import Rotation, displaced
-from kbd._core.waiters import Job
+from kbd._core.protocol.request import QUICK_SECONDS, Request
+from kbd._core.scheduling.fair_share import Rotation, displaced
+from kbd._core.scheduling.waiters import Job
 from kbd._daemon.peers import Peer
-from lups._face import KbError
+from lups._api import KbError
 
 # Threads for one connection, for one key, and for all. Past the last two a request of the greediest is ended.
 _FOR_A_PEER, _FOR_A_KEY, _FOR_ALL = 8, 64, 160

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from starlette.datastructures import Headers
 from starlette.types import Receive, Scope, Send
 
-from kbd._core.fields import FIELDS
-from kbd._core.wire import Message
+from kbd._core.protocol.fields import FIELDS
+from kbd._core.protocol.wire import Message
 from kbd._http import codec, guard, openapi
 from kbd._http.backend import Backend, Caller, Refusal
 from kbd._http.statuses import status_of
 from kbd._http.streams import FEEDS, Stream, fields_in_query
-from lups._face import clip, nearest
+from lups._api import clip, nearest
 
 _OPERATION = re.compile(r"/v1/bases/(.+)/([^/]+)", re.DOTALL).fullmatch
 _ALWAYS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]

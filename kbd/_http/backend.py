@@ -5,7 +5,7 @@ from typing import Protocol
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
-from kbd._core.wire import Message
+from kbd._core.protocol.wire import Message
 
 
 class Refusal(Exception):

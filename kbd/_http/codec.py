@@ -8,7 +8,7 @@ from typing import Any
 
 from msgpack import Timestamp
 
-from kbd._core.wire import MAX_VALUES, Message
+from kbd._core.protocol.wire import MAX_VALUES, Message
 from kbd._http.backend import Refusal
 
 _SAFE = 2**53 - 1

@@ -3,8 +3,8 @@
 import json
 from functools import cache
 
-from kbd._core.fields import BATCHED, FIELDS, PARAMS, REQUIRED, Field
-from kbd._http.replies import OPERATIONS, SCHEMAS, TEXT, Schema, list_of, ref
+from kbd._core.protocol.fields import BATCHED, FIELDS, PARAMS, REQUIRED, Field
+from kbd._http.replies import OPERATIONS, SCHEMAS, TEXT, DependencyGraph, list_of, ref
 from kbd._http.statuses import CREATING
 from kbd._http.streams import FEEDS, NOT_STREAMED
 from kbd._version import __version__
@@ -31,17 +31,17 @@ _EXAMPLES = {
 _EVENTS = {"text/event-stream": {"schema": TEXT}}
 
 
-def _json(schema: Schema) -> Schema:
+def _json(schema: DependencyGraph) -> DependencyGraph:
     return {"application/json": {"schema": schema}}
 
 
-def _schema(name: str, field: Field) -> Schema:
+def _schema(name: str, field: Field) -> DependencyGraph:
     if field is PARAMS:
         return {"type": "object", "additionalProperties": ref("Parameter")}
     return list_of(_fields(BATCHED, "text")) if name == "queries" else field.schema
 
 
-def _fields(fields: dict[str, Field], required: str | None) -> Schema:
+def _fields(fields: dict[str, Field], required: str | None) -> DependencyGraph:
     """A field that is null counts as absent."""
     own = {name: _schema(name, field) for name, field in fields.items() if name not in ("op", "kb")}
     properties = {name: each if name == required else {"anyOf": [each, {"type": "null"}]} for name, each in own.items()}
@@ -49,20 +49,20 @@ def _fields(fields: dict[str, Field], required: str | None) -> Schema:
     return schema | {"required": [required]} if required in own else schema
 
 
-def _responses(status: int, content: Schema) -> Schema:
+def _responses(status: int, content: DependencyGraph) -> DependencyGraph:
     failures = {str(each): {"$ref": f"#/components/responses/{each}"} for each in _FAILURES}
     return {str(status): {"description": "Done.", "content": content}, **failures}
 
 
-def _header(name: str, description: str) -> Schema:
+def _header(name: str, description: str) -> DependencyGraph:
     return {"name": name, "in": "header", "description": description, "schema": TEXT}
 
 
-def _path(op: str) -> Schema:
+def _path(op: str) -> DependencyGraph:
     (summary, reply), fields, required = OPERATIONS[op], FIELDS[op], REQUIRED.get(op)
     body = _fields(fields, required)
     content = {"application/json": {"schema": body} | ({"example": _EXAMPLES[op]} if op in _EXAMPLES else {})}
-    post: Schema = {
+    post: DependencyGraph = {
         "operationId": op,
         "summary": summary,
         "requestBody": {"required": "required" in body, "content": content},
@@ -76,7 +76,7 @@ def _path(op: str) -> Schema:
     return {"parameters": [base], "post": post} | ({"get": _stream(op)} if op in FEEDS else {})
 
 
-def _stream(op: str) -> Schema:
+def _stream(op: str) -> DependencyGraph:
     parameters = [
         _header("Last-Event-ID", "The id of the last event that was received. It takes the place of `after`.")
     ]

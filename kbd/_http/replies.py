@@ -4,35 +4,35 @@ from typing import Any
 
 from kbd._http.statuses import BY_CODE
 
-Schema = dict[str, Any]
-TEXT: Schema = {"type": "string"}
-_WHOLE: Schema = {"type": "integer"}
-_FLAG: Schema = {"type": "boolean"}
-_MAP: Schema = {"type": "object"}
-_MAYBE_TEXT: Schema = {"type": ["string", "null"]}
+DependencyGraph = dict[str, Any]
+TEXT: DependencyGraph = {"type": "string"}
+_WHOLE: DependencyGraph = {"type": "integer"}
+_FLAG: DependencyGraph = {"type": "boolean"}
+_MAP: DependencyGraph = {"type": "object"}
+_MAYBE_TEXT: DependencyGraph = {"type": ["string", "null"]}
 
 
-def ref(name: str) -> Schema:
+def ref(name: str) -> DependencyGraph:
     return {"$ref": f"#/components/schemas/{name}"}
 
 
-def list_of(item: Schema) -> Schema:
+def list_of(item: DependencyGraph) -> DependencyGraph:
     return {"type": "array", "items": item}
 
 
-def _map_of(value: Schema) -> Schema:
+def _map_of(value: DependencyGraph) -> DependencyGraph:
     return {"type": "object", "additionalProperties": value}
 
 
-def _object(required: Schema, **optional: Schema) -> Schema:
+def _object(required: DependencyGraph, **optional: DependencyGraph) -> DependencyGraph:
     return {"type": "object", "required": list(required), "properties": required | optional}
 
 
-def _reply(required: Schema, **optional: Schema) -> Schema:
+def _reply(required: DependencyGraph, **optional: DependencyGraph) -> DependencyGraph:
     return _object({"ok": {"const": True}, **required}, warnings=_TEXTS, more=_FLAG, **optional)
 
 
-def _form(name: str, description: str) -> Schema:
+def _form(name: str, description: str) -> DependencyGraph:
     return _object({name: TEXT}) | {"additionalProperties": False, "description": description}
 
 
@@ -40,7 +40,7 @@ _TEXTS = list_of(TEXT)
 _STATE = {"state": _WHOLE}
 _SETTINGS = dict.fromkeys(["kb", "semantics", "dialect", "on_inconsistency", "on_warning", "clock"], TEXT) | _STATE
 _EFFECTS = dict.fromkeys(["asserted", "retracted", "cancelled", "standing"], _TEXTS) | {"counts": _map_of(_WHOLE)}
-_TRUTH: Schema = {"enum": ["true", "false", "unknown", "contradictory", "inconsistent"]}
+_TRUTH: DependencyGraph = {"enum": ["true", "false", "unknown", "contradictory", "inconsistent"]}
 _ANSWERS = list_of(_map_of(ref("Value")))
 _CHANGED = list_of({"anyOf": [TEXT, _map_of(ref("Value"))]})
 _ANSWER = {"holds": _FLAG, "truth": _TRUTH, "answers": _ANSWERS, "gained": _CHANGED, "lost": _CHANGED, "cursor": TEXT}
@@ -52,7 +52,7 @@ _FORMS = [
     _form("term", "Any other term as text, such as ann or car(red,4)."),
 ]
 
-SCHEMAS: Schema = {
+SCHEMAS: DependencyGraph = {
     "Value": {"anyOf": [TEXT, _WHOLE, _FLAG, *_FORMS]},
     "Parameter": {"anyOf": [TEXT, {"type": "number"}, _FLAG, *_FORMS]},
     "Failure": _object(
@@ -106,7 +106,7 @@ SCHEMAS: Schema = {
 }
 
 # For each operation: what it does, and its reply.
-OPERATIONS: dict[str, tuple[str, Schema]] = {
+OPERATIONS: dict[str, tuple[str, DependencyGraph]] = {
     "status": ("A base's newest state and its settings", ref("Status")),
     "ping": ("The daemon's version", _reply(_VERSIONS)),
     "bases": ("The bases that the caller may read", _reply({"bases": list_of(_object(_SETTINGS))})),

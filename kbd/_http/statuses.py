@@ -1,6 +1,6 @@
 """The HTTP status of each reply."""
 
-from kbd._core.wire import Message
+from kbd._core.protocol.wire import Message
 
 BY_CODE = {
     **dict.fromkeys(["bad_request", "syntax", "unsafe", "unsupported"], 400),

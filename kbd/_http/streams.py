@@ -6,8 +6,8 @@ from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Send
 
-from kbd._core.fields import FIELDS
-from kbd._core.wire import Message
+from kbd._core.protocol.fields import FIELDS
+from kbd._core.protocol.wire import Message
 from kbd._http import codec
 from kbd._http.backend import Caller, Refusal
 

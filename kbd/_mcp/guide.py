@@ -1,6 +1,6 @@
 """What a model is told about the language. A test runs each `update:` and `query:` line, and checks each `=>`."""
 
-from lups._face import BUILTINS
+from lups._api import BUILTINS
 
 INSTRUCTIONS = """\
 kbd is a knowledge base of facts and rules that other agents may share. Each update makes a new numbered state, and

@@ -10,7 +10,7 @@ from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.lexers import Lexer
 from prompt_toolkit.styles import Style
 
-from lups._face import BUILTINS, SEMANTICS, Aggregator, QueryKind
+from lups._api import BUILTINS, SEMANTICS, Aggregator, QueryKind
 
 KEYWORDS = (
     "assert",

@@ -15,7 +15,7 @@ from kbd._terminal.output import note, print_lines, show
 from kbd._terminal.scripts import Line, send, statements
 from kbd._terminal.target import state_of
 from kbd_client import Client, KbdError, SuspectError
-from lups._face import QueryKind
+from lups._api import QueryKind
 
 _HELP = r"""An update ends with a full stop, and a query with a question mark; `holds` may be left out. Braces hold
 several commands, over any number of lines.

@@ -42,7 +42,7 @@ def print_answers(client: Client, fields: dict[str, Any], layout: Layout) -> boo
 
 def _variables(fields: dict[str, Any]) -> list[str]:
     """A reply without answers does not name them."""
-    from lups._face import LENIENT, answered, parse_params, parse_query
+    from lups._api import LENIENT, answered, parse_params, parse_query
 
     query = parse_query(fields["text"], parse_params(fields["params"], LENIENT), LENIENT)
     return [each.name for each in answered(query)]

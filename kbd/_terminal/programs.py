@@ -33,7 +33,7 @@ def constants_of(pairs: list[str] | None) -> dict[str, dict[str, str]]:
 
 def _lines_taken(name: str, text: str) -> int:
     """By a file that another follows. An unfinished rule would take the start of the next as its rest."""
-    from lups._face import is_cut_off, place_of
+    from lups._api import is_cut_off, place_of
 
     if is_cut_off(text):
         raise within(name, failure("syntax", "its last statement is unfinished; end it with `.`", file=name))

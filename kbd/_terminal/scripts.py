@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from kbd._terminal.failure import failure
 from kbd._terminal.places import positions, unplaced
 from kbd_client import Client
-from lups._face import DEPTH_CEILING, KbError, Limits, Update, parse_params, parse_script
+from lups._api import DEPTH_CEILING, KbError, Limits, Update, parse_params, parse_script
 
 # The limits are the daemon's to apply, so the check here allows whatever a daemon might.
 SCRIPT_LIMITS = Limits(depth=DEPTH_CEILING, body=5000)

@@ -8,7 +8,7 @@ from kbd._terminal.scripts import SCRIPT_LIMITS
 from kbd._testing.judging import all_answers
 from kbd._testing.scripts import Place, Placed
 from kbd_client import Client, KbdError
-from lups._face import (
+from lups._api import (
     Command,
     KbError,
     Query,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from kbd._terminal import render
 from kbd_client import Client, KbdError
 from kbd_client._paging import Rest
-from lups._face import Expectation, ExpectedModels, ExpectedRefusal, Query, answered, instance_text, show_value
+from lups._api import Expectation, ExpectedModels, ExpectedRefusal, Query, answered, instance_text, show_value
 
 Terms = tuple[str, ...]
 _EXPLAINED, _LISTED = 3, 20

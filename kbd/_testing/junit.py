@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from kbd._testing.runner import Outcome
 from kbd._testing.scripts import Finding, Place
 from kbd._text import printable
-from lups._face import clip
+from lups._api import clip
 
 
 def report(outcomes: Mapping[str, Sequence[Outcome]], errors: Mapping[str, Sequence[Finding]]) -> bytes:

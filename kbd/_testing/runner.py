@@ -13,7 +13,7 @@ from kbd._testing.coverage import Coverage
 from kbd._testing.judging import Verdict, judge_expectation, judge_models, judge_refusal
 from kbd._testing.scripts import Finding, Place, Placed, Run
 from kbd_client import Client, KbdError
-from lups._face import (
+from lups._api import (
     Advance,
     BaseSettings,
     Case,

@@ -10,7 +10,7 @@ from kbd._terminal.files import name_of, read_text
 from kbd._terminal.places import positions, unplaced
 from kbd._terminal.scripts import SCRIPT_LIMITS
 from kbd_client import KbdError
-from lups._face import (
+from lups._api import (
     BaseSettings,
     Case,
     Expectation,

@@ -14,7 +14,7 @@ from typing import assert_never
 
 from lups._asp.opaque import NARROW_MAX, TooWide
 from lups._asp.text import as_tuple, inequality, statement, with_variables
-from lups._caches import remembered
+from lups._caches import cached
 from lups._graph import reachable
 from lups._limits import Limits
 from lups._rules.binding import bound_by
@@ -219,7 +219,7 @@ class BodyWriter:
         return [f"not {cut}({as_tuple(own if fixed is None else fixed)})" for fixed, cut in cuts.items()]
 
 
-@remembered(8192)
+@cached(8192)
 def fixed_body(lowered: Lowered) -> tuple[str, ...] | None:
     """The text of a body that only tests and counts ground atoms. It needs no guard, so every program has the same."""
     if not all(map(_is_fixed, lowered.body)):

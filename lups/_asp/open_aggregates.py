@@ -13,10 +13,10 @@ from typing import NamedTuple
 from lups._asp.opaque import NARROW_MAX, opaque
 from lups._asp.text import statement
 from lups._errors import KbError, clip
-from lups._evaluate.gathering import Gathering, Tally
+from lups._evaluate.aggregates import Accumulator, AggregateInstance
 from lups._evaluate.ground import Atom, Instance, Unless
-from lups._syntax.mapping import map_literal
 from lups._syntax.printer import show_atom, show_element
+from lups._syntax.traversal import map_literal
 from lups._values.aggregators import Aggregator
 from lups._values.kinds import Pattern, Value
 from lups._values.numbers import is_number, rounded
@@ -36,8 +36,8 @@ class _Sum(NamedTuple):
     def compared(self, relation: Relation, bound: Value) -> str:
         if not is_number(bound):
             return "#true" if relation.holds(0, bound) else "#false"
-        reach = Fraction(sum(map(abs, self.steps)) + 1)
-        exact = max(-reach, min(reach, (Fraction(bound) - self.base) / self.unit))
+        affected = Fraction(sum(map(abs, self.steps)) + 1)
+        exact = max(-affected, min(affected, (Fraction(bound) - self.base) / self.unit))
         if not relation.is_ordering and exact != floor(exact):
             return "#false" if relation is Relation.EQUAL else "#true"
         whole = ceil(exact) if relation in (Relation.LESS, Relation.AT_LEAST) else floor(exact)
@@ -47,11 +47,11 @@ class _Sum(NamedTuple):
 class OpenAggregates:
     def __init__(self, prefix: str) -> None:
         self._prefix, self._serial = prefix, count()
-        self._written: dict[int, tuple[Tally, _Sum | dict[Value, str]]] = {}
+        self._written: dict[int, tuple[Accumulator, _Sum | dict[Value, str]]] = {}
         self._asked: dict[tuple[int, Pattern], list[tuple[Value, str]]] = {}
         self.rules: list[str] = []
 
-    def outcomes(self, gathering: Gathering, tally: Tally, bounds: Pattern) -> list[tuple[Value, str]]:
+    def outcomes(self, gathering: AggregateInstance, tally: Accumulator, bounds: Pattern) -> list[tuple[Value, str]]:
         """Helper atoms for the ways to meet the bounds, each with the value if a guard is to be bound to that."""
         if (key := (id(tally), bounds)) not in self._asked:
             if id(tally) not in self._written:
@@ -60,7 +60,7 @@ class OpenAggregates:
         return self._asked[key]
 
     def _outcomes(
-        self, gathering: Gathering, written: _Sum | dict[Value, str], bounds: Pattern
+        self, gathering: AggregateInstance, written: _Sum | dict[Value, str], bounds: Pattern
     ) -> Iterator[tuple[Value, str]]:
         if None in bounds:
             values = self._each_sum(gathering, written) if isinstance(written, _Sum) else written
@@ -79,7 +79,7 @@ class OpenAggregates:
         self.rules += [statement(atom, body) for body in bodies]
         return atom
 
-    def _write(self, gathering: Gathering, tally: Tally) -> _Sum | dict[Value, str]:
+    def _write(self, gathering: AggregateInstance, tally: Accumulator) -> _Sum | dict[Value, str]:
         aggregator = gathering.item.aggregator
         tuples = [(row, self._atom(list(map(_body, instances)))) for row, instances in tally.open.items()]
         if not aggregator.adds:
@@ -107,7 +107,7 @@ class OpenAggregates:
             none_better = self._atom([[none_better, "not " + values[weight]]])
         return values
 
-    def _each_sum(self, gathering: Gathering, written: _Sum) -> dict[Value, str]:
+    def _each_sum(self, gathering: AggregateInstance, written: _Sum) -> dict[Value, str]:
         sums = {0}
         for step in written.steps:
             sums |= {each + step for each in sums}
@@ -115,7 +115,7 @@ class OpenAggregates:
         return {rounded(written.base + n * written.unit): self._atom([[f"{written.text} = {n}"]]) for n in sorted(sums)}
 
     def _partial_sums(
-        self, gathering: Gathering, base: Fraction, weighted: list[tuple[Fraction, str]]
+        self, gathering: AggregateInstance, base: Fraction, weighted: list[tuple[Fraction, str]]
     ) -> dict[Value, str]:
         sums, first = {base: self._atom([[]])}, len(self.rules)
         for weight, atom in weighted:
@@ -138,7 +138,7 @@ def _shown(atom: Atom) -> str:
     return "not " + show_element(map_literal(atom.literal, opaque))
 
 
-def _check_size(gathering: Gathering, rules: int) -> None:
+def _check_size(gathering: AggregateInstance, rules: int) -> None:
     if rules > _MAX_RULES:
         aggregate = clip(show_element(gathering.item.source))
         message = f"`{aggregate}` can have too many values over the atoms that clingo has to choose"

@@ -6,18 +6,18 @@ from itertools import chain
 from typing import NamedTuple, Self, assert_never, cast
 
 from lups._asp.opaque import first_wide, opaque
-from lups._caches import remembered
-from lups._edition import CURRENT, Edition
+from lups._caches import cached
+from lups._rules.edition import CURRENT, Edition
 from lups._rules.holes import Hole
 from lups._rules.items import Aggregation, Compute, Solve, every_term, inner_items
-from lups._rules.lowering import Lowered, lower
+from lups._rules.lowering import Lowered
 from lups._state.in_force import holes_of, stored_rules
 from lups._state.keys import (
     ConditionUses,
     Constraints,
     Facts,
     Holes,
-    Notes,
+    MetaTable,
     Repeats,
     Rules,
     RuleUses,
@@ -55,7 +55,7 @@ class Program:
 
     @classmethod
     def of(cls, view: View, fresh: Iterable[Value] = ()) -> Self:
-        """Everything in a view, which is usually a `Snapshot`."""
+        """Everything in a view, which is usually a `ViewCopy`."""
         program = cls(view.state, known=list(view.known()), fresh=list(fresh), edition=view.edition)
         for table in view.tables():
             match table:
@@ -64,11 +64,13 @@ class Program:
                 case Rules() | Constraints():
                     for stored, stamp in stored_rules(view, table).items():
                         holes = (
-                            holes_of(view, stored) if view.schema.holed and stored.owner in view.schema.holed else []
+                            holes_of(view, stored)
+                            if view.dependencies.holed and stored.owner in view.dependencies.holed
+                            else []
                         )
                         whole = None if stored.part is None else stored.whole.rule
                         program.clauses.append(Clause(stored.rule, stamp.layer, holes, whole))
-                case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | Holes() | Notes():
+                case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | Holes() | MetaTable():
                     pass
                 case _:
                     assert_never(table)
@@ -80,7 +82,7 @@ class Program:
         terms: list[Term] = [*values, *self.known, *self.fresh]
         computing = False
         for rule, _, holes, _ in (*self.clauses, Clause(Rule(Constraint(), asked), 0)):
-            computes, own = (False, flat.row) if (flat := flat_parts(rule)) else _doubtful(lower(rule, self.edition))
+            computes, own = (False, flat.row) if (flat := flat_parts(rule)) else _doubtful(self.edition.lower(rule))
             computing = computing or computes or bool(holes)
             terms += own
             terms += (
@@ -98,7 +100,7 @@ class Program:
         return replace(self, facts=facts)
 
 
-@remembered(8192)
+@cached(8192)
 def _doubtful(lowered: Lowered) -> tuple[bool, list[Term]]:
     """Whether a rule computes, and those of its terms that clingo may not have."""
     items = [*lowered.body, *chain(*map(inner_items, lowered.body))]

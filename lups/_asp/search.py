@@ -10,8 +10,7 @@ from lups._asp.encoding import Encoding
 from lups._asp.opaque import NARROW_MAX, TooWide, transparent
 from lups._asp.preference import GUESS_LEVEL, GroundRules, Preference
 from lups._asp.writer import Writer
-from lups._blame import in_rule
-from lups._errors import KbError, clip, over_limit
+from lups._errors import KbError, clip, in_rule, over_limit
 from lups._limits import Limits
 from lups._syntax.printer import excerpt
 

@@ -11,7 +11,7 @@ from lups._asp.encoding import Encoding
 from lups._asp.listing import Found, Listing, Optimum
 from lups._asp.opaque import TooWide
 from lups._asp.program import Clause, Program
-from lups._asp.tabled import tabled
+from lups._asp.templates import tabled
 from lups._asp.text import statement
 from lups._asp.writer import Exactly, Writer, Written
 from lups._context import P, T
@@ -102,8 +102,10 @@ def optimal(
     from lups._asp.optimum import Optimiser
 
     assert isinstance(problem.rules, View)
-    listing, schema = problem.listing(writer := problem.writer(), listed), problem.rules.schema
-    pinned = {pred for pred in writer.concluded if problem.semantics.abductive or pred.node in schema.unstratified}
+    listing, dependencies = problem.listing(writer := problem.writer(), listed), problem.rules.dependencies
+    pinned = {
+        pred for pred in writer.concluded if problem.semantics.abductive or pred.node in dependencies.unstratified
+    }
     return Optimiser(problem.search(writer, listing.statements()), listing, pinned, seconds_left).run(count)
 
 

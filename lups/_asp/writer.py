@@ -10,8 +10,8 @@ from lups._asp.bodies import BodyWriter, fixed_body
 from lups._asp.magnitudes import Magnitudes
 from lups._asp.opaque import opaque
 from lups._asp.open_aggregates import OpenAggregates
+from lups._asp.pregrounding import Pregrounder
 from lups._asp.program import Clause, Program
-from lups._asp.tabulation import Tabulator
 from lups._asp.text import statement
 from lups._graph import components, reachable
 from lups._limits import Limits
@@ -30,12 +30,12 @@ from lups._rules.items import (
     every_term,
     map_item,
 )
-from lups._rules.lowering import Lowered, Node, lower, owner_of
+from lups._rules.lowering import Lowered, Node, owner_of
 from lups._state.view import View
-from lups._syntax.mapping import map_head
 from lups._syntax.predicates import DIRECTIVES, KNOWN, Predicate, predicate
 from lups._syntax.printer import show_atoms, show_element, show_term
 from lups._syntax.terms import Term, Var, substitute_leniently, variables
+from lups._syntax.traversal import map_head
 from lups._syntax.tree import Body, Head, Literal, Rule, literals
 from lups._values.kinds import Row
 
@@ -113,7 +113,7 @@ class Writer:
         # By the clause's identity, since two with one text differ in their holes.
         self._tables: dict[int, tuple[Clause, str]] = {}
         self.term: Callable[[Term], Term] = opaque if exactly else lambda term: term
-        self._tabulator = exactly and Tabulator(
+        self._tabulator = exactly and Pregrounder(
             exactly.view, limits, set(program.fresh), OpenAggregates(self.prefix), abductive=exactly.abductive
         )
 
@@ -156,7 +156,7 @@ class Writer:
             (t.pred, rows) for t, rows in program.facts.items() if not t.naf
         ]
         facts.append((KNOWN, ((term,) for term in (*program.known, *program.fresh))))
-        return Magnitudes(facts, [lower(each.rule, program.edition) for each in program.clauses], self._limits.range)
+        return Magnitudes(facts, [program.edition.lower(each.rule) for each in program.clauses], self._limits.range)
 
     def _largest(self, clause: Clause, lowered: Lowered) -> float:
         if self._tabulator or not all(hole.is_plain for hole in clause.holes):
@@ -171,7 +171,7 @@ class Writer:
     def below(self) -> dict[Node, set[Node]]:
         graph: dict[Node, set[Node]] = {}
         for clause in self.program.clauses:
-            lowered = lower(clause.rule, self.program.edition)
+            lowered = self.program.edition.lower(clause.rule)
             read = (each.literal.pred.node for each in lowered.reads if each.literal.pred is not KNOWN)
             graph.setdefault(lowered.owner.node, set()).update(read)
         return graph
@@ -188,7 +188,7 @@ class Writer:
         """A constraint, and with `unaided` any clause, does not see the terms that only the question makes known."""
         sees_fresh = bool(self.program.fresh and clause.rule.conclusion and not unaided)
         known = _KNOWN_OR_FRESH if sees_fresh else _KNOWN
-        lowered = lower(clause.rule, self.program.edition)
+        lowered = self.program.edition.lower(clause.rule)
         head, items, table, chooses = lowered.head, lowered.body, None, lowered.choice is not None
         if isinstance(head, Literal) and head.pred in DIRECTIVES:
             head = head._replace(pred=self.helper(head.pred))
@@ -209,7 +209,7 @@ class Writer:
         rest = [table] if table else self._bodies.uncut(clause.holes, own, items, known)
         return Written(clause, head, items, own, (*self._bodies.write(items, known), *rest), table, chooses)
 
-    def _table(self, tabulator: Tabulator, clause: Clause, lowered: Lowered) -> str:
+    def _table(self, tabulator: Pregrounder, clause: Clause, lowered: Lowered) -> str:
         if (key := id(clause)) not in self._tables:
             name = f"{self.prefix}instance{len(self._tables)}"
             self._tables[key] = clause, name

@@ -28,13 +28,13 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, TypeAlias, assert_never
 
-from lups._caches import remembered
-from lups._evaluate.gathering import Sites, gathering_of
+from lups._caches import cached
+from lups._evaluate.aggregates import Sites, gathering_of
 from lups._evaluate.ground import Atom, Goal, Origin
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Bounds, Plan, Step
-from lups._oddities import Odd, Site
 from lups._rules.items import Aggregation, Assumed, Compute, Equation, Known, Member, Negative, Positive, Solve, Test
+from lups._runtime_lints import LintKind, LintSite
 from lups._state.keys import facts_of
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import ANY, Anything, Local, Op, Range, Term, Terms, Var, contains, is_ground, variables
@@ -46,7 +46,7 @@ from lups._values.order import Span
 
 Join: TypeAlias = Callable[[Any, Pattern, Goal | Atom, Origin], None]
 # It yields how many steps have succeeded, and the outputs so far, with None for each that is not yet bound.
-Walk: TypeAlias = Callable[[Lookups, Pattern], Iterator[tuple[int, Pattern]]]
+DeltaRule: TypeAlias = Callable[[Lookups, Pattern], Iterator[tuple[int, Pattern]]]
 # Python allows 20 nested blocks in a function.
 _MAX_LOOPS = 15
 _HELPERS = {"bounded": bounded, "is_member": is_member, "members": members, "Span": Span}
@@ -64,7 +64,7 @@ def compile_join(plan: Plan, own: Terms, tabled: Container[Predicate], source: R
     return join
 
 
-def compile_walk(plan: Plan, outputs: Terms, *, each_step: bool = False) -> Walk:
+def compile_delta_rule(plan: Plan, outputs: Terms, *, each_step: bool = False) -> DeltaRule:
     """It yields once for each way through the body, or with `each_step` also on reaching each step."""
     writer = _WalkWriter()
     writer.enter(plan)
@@ -73,11 +73,11 @@ def compile_walk(plan: Plan, outputs: Terms, *, each_step: bool = False) -> Walk
             writer.report(done, outputs)
         writer.step(step)
     writer.report(len(plan.steps), outputs)
-    walk: Walk = writer.compiled()
+    walk: DeltaRule = writer.compiled()
     return walk
 
 
-@remembered(2048)
+@cached(2048)
 def _factory(source: str) -> Any:
     scope: dict[str, Any] = dict(_HELPERS)
     exec(compile(source, "<join>", "exec"), scope)
@@ -120,7 +120,7 @@ class _Writer(ABC):
                     self._match(term, self._loop("g.known()"))
             case Test(relation, left, right) if relation.is_ordering:
                 a, b = self._value(left), self._value(right)
-                slow = f"g.ordered({self._constant(relation)}, {a}, {b}, {self._site(Odd.ORDERING)})"
+                slow = f"g.ordered({self._constant(relation)}, {a}, {b}, {self._site(LintKind.ORDERING)})"
                 self._skip_if(f"not ({a} {relation.sign} {b} if type({a}) is int is type({b}) else {slow})")
             case Test(relation, left, right):
                 self._skip_if(f"not {self._constant(relation.holds)}({self._value(left)}, {self._value(right)})")
@@ -152,7 +152,7 @@ class _Writer(ABC):
         terms = [guard.term for guard in item.guards]
         unbound = [term for term in terms if not self._is_bound(term)]
         bounds = _tuple("None" if term in unbound else self._value(term) for term in terms)
-        sites = Sites(*(self.source and Site(kind, self.source) for kind in (Odd.ORDERING, Odd.WEIGHT)))
+        sites = Sites(*(self.source and LintSite(kind, self.source) for kind in (LintKind.ORDERING, LintKind.WEIGHT)))
         gathering, inputs = self._constant(gathering_of(item)), _tuple(map(self._value, item.inputs))
         outcome = self._loop(f"g.aggregate({gathering}, {inputs}, {bounds}, {self._constant(sites)})")
         for term in unbound:
@@ -165,14 +165,14 @@ class _Writer(ABC):
         self._line(f"{result} = {self._constant(item.function.apply)}({operands})")
         if isinstance(item.function, Builtin):
             given = _tuple("None" if is_ground(each) else self._value(each) for each in item.operands)
-            note = f"g.misfits({self._site(Odd.ARGUMENT)}, {self._constant(item.function)}, {given})"
+            note = f"g.misfits({self._site(LintKind.ARGUMENT)}, {self._constant(item.function)}, {given})"
         else:
-            note = f"g.has_no_value({self._site(Odd.ARITHMETIC)}, {operands})"
+            note = f"g.has_no_value({self._site(LintKind.ARITHMETIC)}, {operands})"
         self._skip_if(f"{result} is None and {note}")
         self._match(item.result, result)
 
-    def _site(self, kind: Odd) -> str:
-        return self._constant(self.source and Site(kind, self.source))
+    def _site(self, kind: LintKind) -> str:
+        return self._constant(self.source and LintSite(kind, self.source))
 
     def _positive(self, item: Positive, given: Mask, bounds: Bounds | None) -> None:
         lookup = f"{self._table(item)}, {self._pattern(item, given)}"

@@ -11,10 +11,9 @@ from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
-from lups._blame import in_rule
-from lups._errors import KbError, clip
+from lups._errors import KbError, clip, in_rule
+from lups._evaluate.aggregates import Accumulator, AggregateEvaluator, AggregateInstance, Sites, outcome_of
 from lups._evaluate.codegen import Join, compile_join
-from lups._evaluate.gathering import Gatherer, Gathering, Sites, Tally
 from lups._evaluate.ground import (
     FALSE,
     NO_ORIGIN,
@@ -30,18 +29,17 @@ from lups._evaluate.ground import (
     written_atoms,
 )
 from lups._evaluate.lookups import Lookups
-from lups._evaluate.outcomes import outcome_of
 from lups._evaluate.plan import Planner, cached_plan
 from lups._evaluate.selectors import Selector, selector_of
 from lups._evaluate.sources import Finder, Sources
 from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered
-from lups._state.families import Template
 from lups._state.in_force import is_cut, stored_rules
 from lups._state.index import with_value
 from lups._state.keys import Facts, facts_of
 from lups._state.layout import evaluated_in, references_headed, rules_headed
 from lups._state.stored import StoredRule
+from lups._state.templates import Template
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
@@ -81,19 +79,19 @@ class Grounder(Lookups):
 
     def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], logic: Logic) -> None:
         super().__init__(view, meter, limits, fresh)
-        self.schema = schema = view.schema
-        self.derived: Set[Predicate] = schema.derived
+        self.dependencies = dependencies = view.dependencies
+        self.derived: Set[Predicate] = dependencies.derived
         # Predicates that are solved as goals, and those whose atoms are never taken as certain.
-        self.tabled: Container[Predicate] = schema.derived
-        self.doubtful: Container[Predicate] = schema.opposed
-        self.plans = schema.plans
+        self.tabled: Container[Predicate] = dependencies.derived
+        self.doubtful: Container[Predicate] = dependencies.opposed
+        self.plans = dependencies.plans
         self.costly: Set[Predicate] = frozenset()
         self.atoms: dict[Predicate, dict[Row, Atom]] = {}
         # The atoms that may need deciding. Some become certain after they are listed.
         self.open: list[Atom] = []
         self.logic = logic
-        self._gatherer: Gatherer | None = None
-        self._tallies: dict[tuple[Gathering, Row], Tally] | None = None
+        self._gatherer: AggregateEvaluator | None = None
+        self._tallies: dict[tuple[AggregateInstance, Row], Accumulator] | None = None
         self._sources: dict[tuple[Predicate, Pattern, int], Sources | None] | None = None
         self._goals: dict[tuple[Predicate, Pattern], Goal] = {}
         self._whole: set[Predicate] = set()
@@ -166,14 +164,14 @@ class Grounder(Lookups):
             self._apply(facts_of(pred), goal.pattern, goal.mask, goal, goal.doubtful)
 
     def _oppose(self, atom: Atom, _: None) -> None:
-        pred, schema = atom.pred, self.schema
+        pred, dependencies = atom.pred, self.dependencies
         if self.logic.layered:
             atom.con, mask = [], (True,) * pred.arity
-            if pred in schema.denied:
+            if pred in dependencies.denied:
                 self._apply(Facts(pred, True), atom.args, mask, atom, True)
-            if pred.complement in schema.seen:
+            if pred.complement in dependencies.seen:
                 self._apply(facts_of(pred.complement), atom.args, mask, atom, True)
-        elif pred.complement in schema.seen:
+        elif pred.complement in dependencies.seen:
             atom.rival = self.atom(pred.complement, atom.args)
 
     def _apply(self, head: Facts, pattern: Pattern, mask: Mask, target: Goal | Atom, stamped: bool) -> None:
@@ -206,7 +204,7 @@ class Grounder(Lookups):
         return None
 
     def _joins(self, head: Facts, rules: Iterable[tuple[StoredRule, Stamp]], mask: Mask) -> list[tuple[Join, Origin]]:
-        return [(self._join(rule.lowered(self.view.edition), mask), Origin(stamp, head, rule)) for rule, stamp in rules]
+        return [(self._join(self.view.lowered(rule), mask), Origin(stamp, head, rule)) for rule, stamp in rules]
 
     def _apply_families(self, families: dict[Template, int], use: _Use) -> None:
         self.meter.left -= len(families)
@@ -262,7 +260,7 @@ class Grounder(Lookups):
             )
             join = compile_join(plan, rule.variables, self.tabled, rule.source)
             is_wide = prod(max(step.rows, 1) for step in plan.steps) > thresholds.wide_join
-            stands_alone = head.pred is not ANSWER and head.pred.node not in self.schema.cyclic
+            stands_alone = head.pred is not ANSWER and head.pred.node not in self.dependencies.cyclic
             is_witnessed = is_wide and stands_alone and all(mask) and not rule.choice
             return partial(_unless_witnessed, rule, join) if is_witnessed else join
 
@@ -287,8 +285,8 @@ class Grounder(Lookups):
         """Whether some instance with this head has a true body, or all have a false one. None leaves it to the join."""
         return None
 
-    def tally(self, gathering: Gathering, inputs: Row, sites: Sites) -> Tally:
-        self._gatherer = self._gatherer or Gatherer(self.inner())
+    def tally(self, gathering: AggregateInstance, inputs: Row, sites: Sites) -> Accumulator:
+        self._gatherer = self._gatherer or AggregateEvaluator(self.inner())
         tally = self._gatherer.tally(gathering, inputs)
         if sites.weight and gathering.item.aggregator.sums:
             for row in (row for row in tally.sure if row and not is_number(row[0])):
@@ -299,7 +297,7 @@ class Grounder(Lookups):
         return tally
 
     def open_aggregate(
-        self, gathering: Gathering, tally: Tally, bounds: Pattern
+        self, gathering: AggregateInstance, tally: Accumulator, bounds: Pattern
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
         """`aggregate`, where some of its instances are undecided."""
         if self.keeps_outcomes and not self.logic.three_valued:
@@ -320,7 +318,7 @@ class Grounder(Lookups):
     # What follows is called by compiled joins.
 
     def aggregate(
-        self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
+        self, gathering: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
         if self._tallies is None:
             self._tallies = {}
@@ -386,7 +384,7 @@ class Grounder(Lookups):
         if (
             sources is None
             or pred in self._whole
-            or pred.node in self.schema.cyclic
+            or pred.node in self.dependencies.cyclic
             or sources.rows <= thresholds.scanned_rows
         ):
             return None
@@ -410,7 +408,7 @@ class Grounder(Lookups):
     ) -> bool:
         """Returns whether the goal is ground and now certain, so that no other proof is needed."""
         self.meter.left -= 1
-        holed = self.schema.holed
+        holed = self.dependencies.holed
         if holed and origin.rule and origin.head.pred in holed and is_cut(self.view, origin.rule, values, self):
             return False
         if wildcards:
@@ -431,7 +429,7 @@ class Grounder(Lookups):
         if sure:
             atom.certain, atom.value = True, TRUE
         elif not atom.certain:
-            if not atom.pro and goal.pred in self.schema.opposed:
+            if not atom.pro and goal.pred in self.dependencies.opposed:
                 self._work.append((Grounder._oppose, atom, None))
             atom.pro.append(Instance(origin, pos, neg, values))
         if args not in goal.answers:
@@ -442,7 +440,7 @@ class Grounder(Lookups):
 
 
 def _unless_witnessed(rule: Lowered, join: Join, g: Grounder, row: Any, goal: Goal | Atom, origin: Origin) -> None:
-    is_plain = isinstance(goal, Goal) and not goal.doubtful and goal.pred not in g.schema.holed
+    is_plain = isinstance(goal, Goal) and not goal.doubtful and goal.pred not in g.dependencies.holed
     found = g.witness(rule, row) if is_plain else None
     if found is None:
         join(g, row, goal, origin)

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from lups._evaluate.evaluator import Evaluator
-from lups._evaluate.keeping import Keeper, Turnover
+from lups._evaluate.maintained import Maintainer, Turnover
 from lups._evaluate.sources import Finder, Sources
 from lups._limits import Meter, Undecided
 from lups._rules.lowering import Lowered
@@ -213,7 +213,7 @@ class _Lister:
                 yield from self.batches(each, rest, after if is_same else None)
 
 
-class _FrontKeeper(Keeper[Front]):
+class _FrontKeeper(Maintainer[Front]):
     def __init__(self, evaluator: Evaluator, listing: Listing, count: int, meter: Meter) -> None:
         question, pattern, *rest = listing
         super().__init__(evaluator, (question.head, question.body, pattern, *rest), [(question, pattern)], meter)

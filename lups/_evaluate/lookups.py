@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence, Set
 from datetime import datetime
 
-from lups._evaluate.gathering import Gathering, Sites
+from lups._evaluate.aggregates import AggregateInstance, Sites
 from lups._evaluate.ground import Atom
 from lups._evaluate.sources import column_of
 from lups._limits import Limits, Meter, OverBudget
-from lups._oddities import Odd, Site
+from lups._runtime_lints import LintKind, LintSite
 from lups._state.index import with_value
 from lups._state.keys import Facts
 from lups._state.view import View
@@ -80,13 +80,13 @@ class Lookups:
         self.meter.spend(len(values))
         return values
 
-    def ordered(self, relation: Relation, left: Value, right: Value, site: Site | None) -> bool:
+    def ordered(self, relation: Relation, left: Value, right: Value, site: LintSite | None) -> bool:
         """For two values that are not both integers."""
         if site and is_doubtful_order(left, right):
             self._note(site, left, right)
         return relation.holds(left, right)
 
-    def has_no_value(self, site: Site | None, *operands: Value) -> bool:
+    def has_no_value(self, site: LintSite | None, *operands: Value) -> bool:
         if site:
             for operand in filter(spells_figure, operands):
                 self._note(site, operand)
@@ -94,27 +94,27 @@ class Lookups:
                 self._note(site, operand)
         return True
 
-    def misfits(self, site: Site | None, function: Builtin, operands: Pattern) -> bool:
+    def misfits(self, site: LintSite | None, function: Builtin, operands: Pattern) -> bool:
         """`has_no_value` for a function. Its constants are None, since the parser has warned of those."""
-        if site and site not in (self.meter.oddities or ()) and (misfit := function.misfit(operands)):
+        if site and site not in (self.meter.lints or ()) and (misfit := function.misfit(operands)):
             self._note(site, function.name, *misfit)
         return True
 
     def aggregate(
-        self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
+        self, gathering: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
         """Each value that the aggregate can have within its bounds, with the atoms on which that still depends."""
         raise NotImplementedError
 
-    def _note(self, site: Site, *values: Value) -> None:
-        if self.meter.oddities is not None:
-            self.meter.oddities.setdefault(site, values)
+    def _note(self, site: LintSite, *values: Value) -> None:
+        if self.meter.lints is not None:
+            self.meter.lints.setdefault(site, values)
 
     def knows(self, term: Value) -> bool:
         return term in self.fresh or self.view.knows(term)
 
     def known(self) -> Sequence[Value]:
         if self._known is None:
-            self._note(Site(Odd.ANY_TERM))
+            self._note(LintSite(LintKind.ANY_TERM))
             self._known = [*self.view.known(), *self.fresh]
         return self.counted(self._known)

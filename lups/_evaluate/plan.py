@@ -152,7 +152,7 @@ class Planner:
                 return _COMPUTE if can_run(item, settled) else _NOT_YET
             case Solve():
                 # Outside a cycle, goals cannot grow without end, and the caller's value saves a scan.
-                acyclic = self._goal is not None and self._goal.node not in self._view.schema.cyclic
+                acyclic = self._goal is not None and self._goal.node not in self._view.dependencies.cyclic
                 return _COMPUTE if can_run(item, settled) or (acyclic and can_run(item.operation, bound)) else _NOT_YET
             case Member():
                 is_test = bound.issuperset(variables((item.member,)))
@@ -165,7 +165,7 @@ class Planner:
 
     def _given(self, item: Positive) -> Mask:
         def can_give(arg: Term) -> bool:
-            growing = isinstance(arg, tuple) and item.pred.node in self._view.schema.cyclic
+            growing = isinstance(arg, tuple) and item.pred.node in self._view.dependencies.cyclic
             return (self._settled if growing else self._bound).issuperset(variables((arg,)))
 
         return tuple(map(can_give, item.args))
@@ -184,7 +184,7 @@ class Planner:
             return rows
         if not keys:
             return _SAME_GOAL if pred is self._goal and not any(self._mask) else _OPEN_GOAL
-        if pred.node in self._view.schema.cyclic and (fan_out := self._fan_out(item)):
+        if pred.node in self._view.dependencies.cyclic and (fan_out := self._fan_out(item)):
             return fan_out
         return max(rows, _LOOP if all(is_ground(arg) for _, arg in keys) else _DERIVED)
 

@@ -5,12 +5,12 @@ Counts and sums are kept running. An extreme is the first row of a listing, and 
 
 from collections.abc import Set
 
+from lups._evaluate.aggregates import Accumulator, AggregateInstance, Part, Sites
 from lups._evaluate.evaluator import Evaluator
-from lups._evaluate.gathering import Gathering, Part, Sites, Tally
 from lups._evaluate.ground import Logic
 from lups._evaluate.grounder import Grounder
-from lups._evaluate.keeping import Keeper, Turnover
 from lups._evaluate.listing import Listing, first_rows, has_instance
+from lups._evaluate.maintained import Maintainer, Turnover
 from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered
 from lups._state.view import View
@@ -30,14 +30,14 @@ class RunningGrounder(Grounder):
 
     _whole_groups = 0
 
-    def tally(self, gathering: Gathering, inputs: Row, sites: Sites) -> Tally:
+    def tally(self, gathering: AggregateInstance, inputs: Row, sites: Sites) -> Accumulator:
         evaluator = evaluator_for(self.view, self.limits, self.logic, self.fresh)
         if not gathering.item.aggregator.adds:
             extreme = self._extreme(evaluator, gathering, inputs) if self._whole_groups < _WHOLE_GROUPS else None
-            return super().tally(gathering, inputs, sites) if extreme is None else Tally(extreme, [], {})
+            return super().tally(gathering, inputs, sites) if extreme is None else Accumulator(extreme, [], {})
         keeper = _TotalKeeper(evaluator, gathering, inputs, self.meter)
         if entry := keeper.recall():
-            return Tally(entry.value, [], {})
+            return Accumulator(entry.value, [], {})
         spent = self.meter.spent
         tally = super().tally(gathering, inputs, sites)
         if (
@@ -61,7 +61,7 @@ class RunningGrounder(Grounder):
         self._whole_groups += made_all
         return bool(rows)
 
-    def _extreme(self, evaluator: Evaluator, gathering: Gathering, inputs: Row) -> Value | None:
+    def _extreme(self, evaluator: Evaluator, gathering: AggregateInstance, inputs: Row) -> Value | None:
         aggregator, weights = gathering.item.aggregator, list[Row]()
         try:
             for part in (each for each in gathering.parts if each.selected.terms):
@@ -87,8 +87,8 @@ def evaluator_for(view: View, limits: Limits, logic: Logic, fresh: Set[Value] = 
     return Evaluator(view, limits, fresh, logic, RunningGrounder)
 
 
-class _TotalKeeper(Keeper[Number]):
-    def __init__(self, evaluator: Evaluator, gathering: Gathering, inputs: Row, meter: Meter) -> None:
+class _TotalKeeper(Maintainer[Number]):
+    def __init__(self, evaluator: Evaluator, gathering: AggregateInstance, inputs: Row, meter: Meter) -> None:
         questions = [(part.question, part.pattern(inputs)) for part in gathering.parts]
         super().__init__(evaluator, (gathering.name, inputs), questions, meter)
         self._parts, self._aggregator, self._inputs = gathering.parts, gathering.item.aggregator, inputs

@@ -9,7 +9,7 @@ from lups._evaluate.plan import Planner
 from lups._rules.binding import bound_by, can_run
 from lups._rules.items import Equation, Item, Positive, item_variables
 from lups._rules.lowering import Lowered
-from lups._state.families import Template
+from lups._state.templates import Template
 from lups._syntax.predicates import ANSWER
 from lups._syntax.terms import Var, variables
 from lups._syntax.tree import Literal

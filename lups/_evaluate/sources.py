@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lups._rules.items import Item, Positive, Test
 from lups._state.in_force import stored_rules
-from lups._state.index import Stretch, stretch_of
+from lups._state.index import ValueRange, values_in_range
 from lups._state.keys import Facts, facts_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
@@ -36,13 +36,13 @@ class Sources(NamedTuple):
 
     def values(self, view: View, span: Span, most: int, *, descending: bool = False) -> list[Value]:
         found = [
-            view.values(table, pattern, Stretch(column, span.meet(own), descending, most))
+            view.values(table, pattern, ValueRange(column, span.meet(own), descending, most))
             for table, pattern, column, own in self.stored
         ]
         if len(found) == 1 and not self.constants:
             return found[0]
         every = [*self.constants, *(value for values in found for value in values)]
-        return stretch_of(every, Stretch(0, span, descending, most))
+        return values_in_range(every, ValueRange(0, span, descending, most))
 
     def ends(self, view: View) -> list[Value]:
         """The least and the greatest, whatever the comparisons on the way allow."""
@@ -98,7 +98,7 @@ class Finder:
         literals = [item for item in body if isinstance(item, Positive) and term in item.args]
         found = [
             self.of_atom(each.pred, lookup_pattern(each.args, binding), each.args.index(term), span)
-            for each in sorted(literals, key=lambda each: each.pred in self._view.schema.derived)
+            for each in sorted(literals, key=lambda each: each.pred in self._view.dependencies.derived)
         ]
         return min((each for each in found if each is not None), key=lambda each: each.rows, default=None)
 
@@ -108,7 +108,7 @@ class Finder:
         if (pred, pattern, column) in self._path:
             return Sources()
         found = column_of(view, table, pattern, column, span)
-        if pred not in view.schema.derived:
+        if pred not in view.dependencies.derived:
             return found
         self._visits += 1
         if self._visits > _MAX_VISITS or view.size(table.rules) > _MAX_RULES:
@@ -116,7 +116,7 @@ class Finder:
         self._path.append((pred, pattern, column))
         try:
             for rule in stored_rules(view, table.rules, pattern):
-                lowered, binding = rule.lowered(view.edition), Binding()
+                lowered, binding = view.lowered(rule), Binding()
                 if may_match(head := lowered.conclusion.args, pattern, binding):
                     if (more := self.of_term(head[column], lowered.body, binding, span)) is None:
                         return None

@@ -3,10 +3,9 @@
 from typing import Any, assert_never
 
 from lups._asp.revision import RevisionOptions
-from lups._blame import in_query, is_limit
 from lups._context import Context
-from lups._errors import KbError
-from lups._evaluate.questions import nodes_of
+from lups._errors import KbError, in_query, is_limit
+from lups._evaluate.evaluator import nodes_of
 from lups._query import holds
 from lups._query.diff import diff
 from lups._query.history import Follower, Supposing, history
@@ -76,5 +75,5 @@ def placed(error: KbError, view: View, query: Query) -> KbError:
     """A limit, with the query and the rules that reached it."""
     if not is_limit(error):
         return error
-    nodes = nodes_of(query.body) if query.body else view.schema.all_nodes()
+    nodes = nodes_of(query.body) if query.body else view.dependencies.all_nodes()
     return in_query(with_suspects(error, view, nodes), excerpt(query))

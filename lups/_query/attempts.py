@@ -1,23 +1,30 @@
-"""Where a rule's body fails in a model. The body is run by the evaluator, which reports each step that it reaches."""
+"""Where a rule's body fails in a model. The body is run by the evaluator, which reports each step that it reaches.
+
+The instances of an aggregate's elements that hold in a model, for an explanation to list.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import NamedTuple
 
-from lups._evaluate.codegen import Walk, compile_walk
-from lups._evaluate.gathering import Gathering, Sites
-from lups._evaluate.ground import FALSE, TRUE, Atom
+from lups._evaluate.aggregates import AggregateInstance, Sites, gathering_of
+from lups._evaluate.codegen import DeltaRule, compile_delta_rule
+from lups._evaluate.ground import FALSE, TRUE, Atom, written_atoms
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Planner, cached_plan
 from lups._query.evidence import Evidence
 from lups._rules.binding import bound_by, can_run
-from lups._rules.items import Item, Positive
-from lups._rules.lowering import Lowered
+from lups._rules.items import Aggregation, Item, Positive
+from lups._rules.lowering import Lowered, lower_question
 from lups._state.keys import Facts
 from lups._syntax.predicates import ANSWER
-from lups._syntax.terms import Binding, Terms, Var, may_match
-from lups._syntax.tree import Literal
+from lups._syntax.terms import Binding, Local, Term, Terms, Var, locals_in, map_parts, may_match, substitute_leniently
+from lups._syntax.traversal import map_selection
+from lups._syntax.tree import Aggregate, Conditional, Literal, Selection, terms_of
+from lups._values.aggregators import Aggregator
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
+from lups._values.order import order
 
 _RECENTLY_ENDED = 5
 
@@ -50,7 +57,7 @@ class _InModel(Lookups):
         return passing
 
     def aggregate(
-        self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
+        self, gathering: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
         return self._evidence.tracer.aggregate(gathering, inputs, bounds, sites)
 
@@ -104,12 +111,64 @@ def further_failures(
         yield binding, failed
 
 
-def _traced(evidence: Evidence, rule: Lowered, mask: Mask) -> tuple[list[Item], tuple[Var, ...], Walk]:
+def _traced(evidence: Evidence, rule: Lowered, mask: Mask) -> tuple[list[Item], tuple[Var, ...], DeltaRule]:
     view, head = evidence.view, rule.conclusion
 
-    def compiled() -> tuple[list[Item], tuple[Var, ...], Walk]:
-        plan = Planner(view, view.schema.derived, goal=head.pred).plan(head.args, mask, rule.body)
+    def compiled() -> tuple[list[Item], tuple[Var, ...], DeltaRule]:
+        plan = Planner(view, view.dependencies.derived, goal=head.pred).plan(head.args, mask, rule.body)
         names = rule.all_variables
-        return [step.item for step in plan.steps], names, compile_walk(plan, names, each_step=True)
+        return [step.item for step in plan.steps], names, compile_delta_rule(plan, names, each_step=True)
 
-    return cached_plan(view.schema.plans, view, (attempts, rule, mask), compiled)
+    return cached_plan(view.dependencies.plans, view, (attempts, rule, mask), compiled)
+
+
+class Member(NamedTuple):
+    """One instance for a tuple: the element as it was written, and values for its local variables."""
+
+    written: Selection
+    values: dict[Local, Value]
+
+    @property
+    def instance(self) -> Selection:
+        def fill(term: Term) -> Term:
+            return self.values.get(term, term) if isinstance(term, Local) else map_parts(term, fill)
+
+        return map_selection(self.written, lambda term: substitute_leniently(fill(term), {}))
+
+
+class Members(NamedTuple):
+    """The tuples that weigh most come first. `read` are all the atoms that could have made a difference."""
+
+    value: Value
+    members: list[Member]
+    read: list[Atom]
+
+
+def members_of(evidence: Evidence, element: Aggregate | Conditional) -> Members:
+    """Its global variables must be filled in. Those of a conditional literal are its exceptions."""
+    item = next(each for each in lower_question((element,)).body if isinstance(each, Aggregation))
+    found: dict[tuple[Row, Row], Member] = {}
+    read: list[Atom] = []
+    for part, written in zip(gathering_of(item).parts, cycle(element.selections), strict=False):
+        goal = evidence.tracer.solve(part.question, part.pattern(()))
+        evidence.settle()
+        for args, atom in goal.answers.items():
+            read += written_atoms(atom.pro[0].body) if atom.pro else ()
+            if atom.certain or atom.pro[0].body_value == TRUE:
+                own = args[part.tuple_at.stop :]
+                values = {local: value for (local, _), value in zip(part.selected.locals, own, strict=True)}
+                key = args[part.tuple_at], own if isinstance(element, Conditional) else ()
+                found.setdefault(key, Member(written, values))
+    if isinstance(element, Conditional) and item.aggregator is Aggregator.SUM:
+        met = {row[1:] for row, _ in found if row[0] == -1}
+        found = {key: member for key, member in found.items() if key[0][1:] not in met}
+    descending = item.aggregator not in (Aggregator.COUNT, Aggregator.MIN)
+    ranked = sorted(found, key=lambda key: [order(value) for value in (*key[0], *key[1])], reverse=descending)
+    return Members(item.aggregator.of({row for row, _ in found}), [found[key] for key in ranked], read)
+
+
+def cases_of(evidence: Evidence, conditional: Conditional) -> list[Member]:
+    """The instances of its condition, each with the claim in front."""
+    own = tuple(dict.fromkeys(locals_in(terms_of(conditional.condition))))
+    cases = members_of(evidence, Aggregate(Aggregator.COUNT, (Selection(own, conditional.condition),)))
+    return [Member(conditional.selections[0], each.values) for each in cases.members]

@@ -29,7 +29,7 @@ def export(view: View, settings: Settings, under: str | None, context: Context) 
         raise KbError(
             "unsupported", f"{semantics.name} is not one clingo program; export under dsm, update or abductive"
         )
-    return context.run(tasks.export, reasoner.problem(reasoner.view.schema.all_nodes()), listed_predicates(view))
+    return context.run(tasks.export, reasoner.problem(reasoner.view.dependencies.all_nodes()), listed_predicates(view))
 
 
 def scratch_state(updates: Sequence[Update], dialect: str, context: Context) -> tuple[View, Settings]:
@@ -42,7 +42,7 @@ def scratch_state(updates: Sequence[Update], dialect: str, context: Context) -> 
             transition = step(memory.at(number), agenda, update, settings, context)
         except KbError as error:
             raise KbError(error.code, f"update {number + 1}: {error}", error.details) from None
-        memory.apply(transition.effect, transition.schema)
+        memory.apply(transition.effect, transition.dependencies)
         memory.held[number + 1], agenda = transition.effect, transition.agenda
     return memory.at(memory.state), settings
 
@@ -55,7 +55,7 @@ def compare(view: View, settings: Settings, limit: int, context: Context) -> dic
             found = models(read(view, settings, name, context), limit)
         except KbError as error:
             if error.code != "unsupported":
-                raise with_suspects(error, view, view.schema.all_nodes()) from None
+                raise with_suspects(error, view, view.dependencies.all_nodes()) from None
             readings.append({"semantics": name, "unsupported": error.message})
             continue
         twins = (each for each in readings if all(each.get(f) == found.get(f) for f in ("models", "model")))

@@ -5,17 +5,17 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from lups._context import UNBOUNDED
+from lups._evaluate.delta_rules import Question
+from lups._evaluate.evaluator import Answers, nodes_of
 from lups._evaluate.ground import TRUE
 from lups._evaluate.listing import has_instance
-from lups._evaluate.questions import Answers, nodes_of
-from lups._evaluate.walks import Question
 from lups._limits import OverBudget, Undecided
 from lups._query.holds import Page, Reading, Verdict, named_columns, shown, verdict_of, with_arithmetic_done
 from lups._rules.lowering import lower_question
 from lups._settings import check_undefined
 from lups._solve.changes import bearing_on, reached
 from lups._solve.reasoner import Reasoner
-from lups._state.snapshot import tables_behind
+from lups._state.view_copy import tables_behind
 from lups._syntax.statements import Query, QueryKind
 from lups._syntax.tree import Body, variables_of
 from lups._thresholds import thresholds
@@ -87,7 +87,7 @@ def _asked(old: Reading, new: Reading, query: Query) -> Delta:
 def _followed(old: Reasoner, new: Reasoner, query: Query, body: Body) -> Delta | None:
     """None where the change is larger than the question."""
     nodes, question = bearing_on(new, nodes_of(body)), lower_question(body)
-    found = new.view.since(old.view.state, tables_behind(nodes, new.view.schema), UNBOUNDED)
+    found = new.view.since(old.view.state, tables_behind(nodes, new.view.dependencies), UNBOUNDED)
     assert found is not None
     size = sum(len(rows) for _, rows in found[1].changes())
     if size > thresholds.question_steps and is_within(new, query, size):

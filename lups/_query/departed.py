@@ -13,9 +13,9 @@ from lups._state.repeats import repeats_about
 from lups._state.stored import StoredRule
 from lups._state.versions import Stamp, Version
 from lups._state.view import View
-from lups._syntax.mapping import fill
 from lups._syntax.statements import Verb
 from lups._syntax.terms import Binding, Undefined, lookup_pattern, may_match, substitute_all
+from lups._syntax.traversal import fill
 from lups._syntax.tree import Literal, Rule
 from lups._values.kinds import Pattern, Row
 

@@ -1,29 +1,128 @@
-"""What differs between two states: their rules, and the atoms that hold."""
+"""Which rules two states differ in, judged by ground instances and not by how the rules happen to be stored.
 
-from collections.abc import Collection, Mapping
+Here an open variable stands for any term, known or not: `q(X)` had `q(1)` before anyone wrote 1.
+
+What differs between two states: their rules, and the atoms that hold.
+"""
+
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from heapq import nsmallest
 from typing import Any
 
 from lups._context import UNBOUNDED, Context
+from lups._evaluate.affected import AffectedSet
 from lups._evaluate.ground import TRUE
-from lups._evaluate.reach import Reach
-from lups._query.changed_rules import changed_rules
 from lups._query.delta import delta
 from lups._query.holds import Page, Reading, read
+from lups._rules.holes import Hole, Piece, as_rules
+from lups._rules.unify import covers, meet, unifiers
 from lups._settings import Settings
 from lups._solve.changes import reached
 from lups._solve.reasoner import Reasoner
-from lups._state.effect import Effect
-from lups._state.keys import KNOWN_TERMS, TableKey, holds_rules
+from lups._state import layout
+from lups._state.effect import Effect, Rows
+from lups._state.in_force import Overlap, holes_of, overlaps, overlaps_in, piece_of
+from lups._state.keys import KNOWN_TERMS, Facts, Holes, TableKey, holds_rules, rule_table
 from lups._state.repeats import carried_rows
+from lups._state.stored import Stored, StoredRule
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN
-from lups._syntax.printer import show_atoms
+from lups._syntax.printer import show_atoms, show_rule
 from lups._syntax.statements import Query
-from lups._syntax.terms import Var
-from lups._syntax.tree import Literal
+from lups._syntax.terms import Var, lookup_pattern
+from lups._syntax.traversal import instance_of
+from lups._syntax.tree import Fact, Literal, Rule
 from lups._values.kinds import Row
+
+
+def changed_rules(effect: Effect, before: View, after: View, interrupt: Callable[[], None]) -> dict[str, set[str]]:
+    """`effect` holds the rows that only one of the states has, or that they have in different layers."""
+    removed, added = list(effect.removed), [(table, rows) for table, _, rows in effect.added]
+    asserted, moved = _only_in(after, before, added, removed, interrupt)
+    retracted, left = _only_in(before, after, removed, added, interrupt)
+    # A rule that moved as part of a wider one is not listed again.
+    narrow = {text for text, home in left.items() if home not in moved}
+    return {"asserted": asserted, "retracted": retracted, "moved": moved.keys() | narrow}
+
+
+def _only_in(
+    view: View,
+    other: View,
+    ours: Iterable[tuple[TableKey, Rows]],
+    theirs: Iterable[tuple[TableKey, Rows]],
+    interrupt: Callable[[], None],
+) -> tuple[set[str], dict[str, str]]:
+    """The rules of `view` that `other` lacks, and those that it has in another layer, each with its text there."""
+    lacking, moved = set[str](), dict[str, str]()
+    for table, rows in ours:
+        if isinstance(table, Holes):
+            continue
+        only_facts = isinstance(table, Facts) and table.pred not in view.dependencies.derived
+        for row in (each for each in rows if not layout.is_reference(table, each)):
+            interrupt()
+            piece = Piece(Rule(table.literal(row))) if isinstance(table, Facts) else piece_of(view, layout.rule_in(row))
+            text = show_rule(piece.rule)
+            if not only_facts:
+                lacking.update(map(show_rule, _missing(other, piece)))
+                home = _home(other, piece.rule)
+                if home and home.stamp.layer != view.stamped(table, row)[row].layer:
+                    moved[text] = text if isinstance(home.holder, Fact) else home.holder.text
+            elif other.select(table, row):
+                moved[text] = text
+            else:
+                lacking.add(text)
+    for row in (row for table, rows in theirs if isinstance(table, Holes) for row in rows):
+        interrupt()
+        lacking.update(show_rule(rule) for piece in _uncut(view, row) for rule in _missing(other, piece))
+    return lacking, moved
+
+
+def _uncut(view: View, hole_row: Row) -> Iterator[Piece]:
+    """What `view` has of a hole that the other state has cut in one of its rules."""
+    stored, cut = layout.holed_in(hole_row), layout.hole_in(hole_row)
+    # A standing `retract event` cuts the same hole anew in every state.
+    if isinstance(stored, StoredRule) and cut not in holes_of(view, stored, lookup_pattern(cut.pattern, {})):
+        for instance in as_rules(stored.rule, [cut]):
+            for each in overlaps_in(view, rule_table(stored.rule), Piece(instance)):
+                if each.holder == stored:
+                    sure = [hole for hole in _holes_in(view, each) if not hole.is_conditional]
+                    yield Piece(each.shared, as_rules(stored.rule, sure))
+
+
+def _holes_in(view: View, overlap: Overlap) -> list[Hole]:
+    holder = overlap.holder
+    return [] if isinstance(holder, Fact) else holes_of(view, holder, lookup_pattern(overlap.unifier.ours, {}))
+
+
+def _home(view: View, rule: Rule, tried: Container[object] = ()) -> Overlap | None:
+    """A fact or rule that has all of `rule`, but for any holes."""
+    untried = (each for each in overlaps(view, Piece(rule)) if each.holder not in tried)
+    return next((each for each in untried if covers(each.shared, rule)), None)
+
+
+def _missing(view: View, piece: Piece) -> Iterator[Rule]:
+    """Rules that cover what `view` lacks of a piece."""
+    # Each part of the piece, with the rules that were tried for it and the hole in each that it fell into.
+    stack: list[tuple[Rule, dict[Stored, Hole]]] = [(piece.rule, {})]
+    while stack:
+        rule, tried = stack.pop()
+        if piece.leaves_out(rule) or any(_is_spared(rule, *each) for each in tried.items()):
+            continue
+        if (home := _home(view, rule, tried)) is None:
+            yield rule
+        elif not isinstance(holder := home.holder, Fact):
+            for hole in _holes_in(view, home):
+                parts = (part for cut in as_rules(holder.rule, [hole]) for part in meet(rule, cut))
+                stack += [(part, {**tried, holder: hole}) for part in parts]
+
+
+def _is_spared(rule: Rule, holder: Stored, hole: Hole) -> bool:
+    return bool(hole.unless) and any(
+        hole.spares(each.ours)
+        for each in unifiers(holder.rule, rule)
+        if covers(instance_of(holder.rule, each.ours), rule)
+    )
 
 
 def diff(before: View, after: View, settings: Settings, query: Query, page: Page, context: Context) -> dict[str, Any]:
@@ -55,7 +154,7 @@ def _cut(lists: Mapping[str, Collection[str]], limit: int) -> dict[str, Any]:
 
 
 def _effect(before: View, after: View) -> Effect:
-    tables = [*filter(holds_rules, after.tables()), *[KNOWN_TERMS] * after.schema.has_open_rules]
+    tables = [*filter(holds_rules, after.tables()), *[KNOWN_TERMS] * after.dependencies.has_open_rules]
     found = after.since(before.state, tables, UNBOUNDED)
     assert found is not None
     return found[1]
@@ -72,19 +171,19 @@ def _with_carried(effect: Effect, before: View, after: View) -> Effect:
 
 
 def _atoms(old: Reading, new: Reading, effect: Effect) -> dict[str, set[str]]:
-    nodes = new.reasoner.view.schema.all_nodes()
+    nodes = new.reasoner.view.dependencies.all_nodes()
     if old.has_model and new.has_model:
-        reach = reached(old.reasoner, new.reasoner, effect, nodes)
+        affected = reached(old.reasoner, new.reasoner, effect, nodes)
     else:
-        reach = new.reasoner.whole_reach(nodes)
-    was, now = (_holding(each.reasoner, reach) if each.has_model else set() for each in (old, new))
+        affected = new.reasoner.all_affected(nodes)
+    was, now = (_holding(each.reasoner, affected) if each.has_model else set() for each in (old, new))
     return {"gained": now - was, "lost": was - now}
 
 
-def _holding(reasoner: Reasoner, reach: Reach) -> set[str]:
+def _holding(reasoner: Reasoner, affected: AffectedSet) -> set[str]:
     atoms: set[str] = set()
-    for pred, patterns in reach.atoms.items():
-        if pred not in BUILT_IN and pred in reasoner.view.schema.concluded:
+    for pred, patterns in affected.atoms.items():
+        if pred not in BUILT_IN and pred in reasoner.view.dependencies.concluded:
             body = (Literal(pred, tuple([Var(f"A{n}") for n in range(pred.arity)])),)
             answers = reasoner.within(body, list(patterns), every_possible=False)
             atoms.update(show_atoms(pred, [row for row, value in answers.items() if value & TRUE]))

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterator
 
-from lups._decide.overriding import NO_LAYER, overriders
+from lups._decide.causal import NO_LAYER, overriders
+from lups._evaluate.evaluator import Tracer
 from lups._evaluate.ground import TRUE, Atom, Instance, beneath
-from lups._evaluate.tracer import Tracer
 from lups._graph import reachable
 from lups._syntax.predicates import Predicate
 from lups._syntax.terms import lookup_pattern, may_match

@@ -2,6 +2,8 @@
 
 A *narrow* question is asked anew in each of those, and notes the very rows that it read. For a *wide* one, each change
 to the tables beneath it is followed upward to its answers.
+
+An update that is assumed on top of each state of a history in turn.
 """
 
 from bisect import bisect_right
@@ -9,20 +11,22 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 from lups._context import Context
-from lups._evaluate.questions import nodes_of
+from lups._errors import KbError
+from lups._evaluate.evaluator import nodes_of
 from lups._query.delta import Delta, between, can_follow, delta, is_within
 from lups._query.holds import LAST_ROW, Page, Reading, Verdict, answer_page, read, verdict_of
 from lups._settings import Settings
 from lups._solve.changes import bearing_on
 from lups._state.between import turning_points
-from lups._state.keys import Notes, TableKey
+from lups._state.keys import MetaTable, TableKey
 from lups._state.layout import everything
 from lups._state.memory import Memory
-from lups._state.reads import Reads, Recorder, touches
-from lups._state.snapshot import tables_behind
+from lups._state.read_sets import ReadRecorder, ReadSet, touches
 from lups._state.view import View
-from lups._syntax.statements import Query
+from lups._state.view_copy import tables_behind
+from lups._syntax.statements import Occasion, Query, Update
 from lups._thresholds import thresholds
+from lups._update.step import attempt
 from lups._values.kinds import Pattern
 
 # Gives the state that an assumed update would make on top of one, and whether that may differ from state to state
@@ -79,7 +83,7 @@ class Follower:
         self._state, self._high = low, high
         self._turns: dict[tuple[TableKey, Pattern], list[int]] = {}
         self._verdict: Verdict | None = None
-        self._reads: Reads = set()
+        self._reads: ReadSet = set()
         self._must_visit_next = self._is_large = False
         reading = self._read(memory.at(low)) if self._may_widen else None
         if reading and can_follow(reading, query) and not is_within(reading.reasoner, query, thresholds.question_steps):
@@ -102,11 +106,13 @@ class Follower:
 
     def _widen(self, reading: Reading) -> None:
         reasoner, self._verdict, self._must_visit_next = reading.reasoner, None, False
-        tables = tables_behind(bearing_on(reasoner, nodes_of(self._query.body)), reasoner.view.schema)
-        self._reads = {(table, everything(table)) for table in (*tables, Notes.INCONSISTENT, Notes.SCHEMA)}
+        tables = tables_behind(bearing_on(reasoner, nodes_of(self._query.body)), reasoner.view.dependencies)
+        self._reads = {
+            (table, everything(table)) for table in (*tables, MetaTable.INCONSISTENT, MetaTable.DEPENDENCIES)
+        }
 
     def _ask(self, state: int, *, is_touched: bool) -> Reading:
-        view = Recorder(self._memory.at(state))
+        view = ReadRecorder(self._memory.at(state))
         asked, is_restless = self._supposing(view) if self._supposing else (view, False)
         reading = self._read(asked)
         self._verdict, reasoner = verdict_of(reading, self._query), reading.reasoner
@@ -118,7 +124,9 @@ class Follower:
         )
         if self._supposing:
             # The assumed update ends whatever events a state has, and any of those may be what keeps it consistent.
-            self._reads |= {(table, everything(table)) for table in tables_behind(view.schema.watched, view.schema)}
+            self._reads |= {
+                (table, everything(table)) for table in tables_behind(view.dependencies.watched, view.dependencies)
+            }
         self._is_large = view.rows > thresholds.history_rows
         return reading
 
@@ -162,14 +170,14 @@ class Follower:
                 return high + 1
         following = high + 1
         # The past is read with the newest schema.
-        for key in (each for each in self._reads if each[0] is not Notes.SCHEMA):
+        for key in (each for each in self._reads if each[0] is not MetaTable.DEPENDENCIES):
             if key not in self._turns:
                 self._turns[key] = turning_points(self._memory, *key, state, high)
             position = bisect_right(self._turns[key], state)
             following = min([following, *self._turns[key][position : position + 1]])
         return following
 
-    def reads(self) -> Reads | None:
+    def reads(self) -> ReadSet | None:
         """What an update after `high` must change to matter, once there is no next turn. None means anything."""
         if self._verdict is None:
             reading = self._read(self._memory.at(self._high))
@@ -188,3 +196,17 @@ def history(follower: Follower, query: Query, page: Page) -> dict[str, Any]:
         changes.append({"state": turn.state} | {k: v for k, v in fields.items() if k not in ("holds", LAST_ROW)})
         turn = follower.next_turn()
     return {"changes": changes}
+
+
+def supposing(update: Update, time_of: Callable[[int], int], settings: Settings, context: Context) -> Supposing:
+    def suppose(view: View) -> tuple[View, bool]:
+        timed = update._replace(occasion=Occasion(time_of(view.state)))
+        try:
+            after, transition = attempt(view, None, timed, settings, context)
+        except KbError as error:
+            raise KbError(error.code, f"in `assume`, on top of state {view.state}, {error}", error.details) from None
+        # Behind an event, what lasts can change while every row stays as it is.
+        effect = view.effect()
+        return after, bool(transition.is_timed or update.reversal or effect.undo or effect.expiring)
+
+    return suppose

@@ -1,4 +1,7 @@
-"""`holds`, `possibly` and `models` in one state."""
+"""`holds`, `possibly` and `models` in one state.
+
+Many questions about single ground atoms in one state, which is how a page of permissions is checked.
+"""
 
 from collections.abc import Iterable
 from functools import partial
@@ -8,7 +11,7 @@ from lups import _semantics
 from lups._context import Context
 from lups._errors import KbError
 from lups._evaluate.ground import BEST_FIRST, FALSE, TRUE, TRUTH
-from lups._oddities import Odd, Site
+from lups._runtime_lints import LintKind, LintSite
 from lups._settings import Settings, check_undefined
 from lups._solve.reasoner import Reasoner
 from lups._solve.reasoners import reasoner_for
@@ -16,15 +19,15 @@ from lups._solve.semantics import Semantics, Stable
 from lups._state.keys import Facts, Rules, RuleUses
 from lups._state.layout import everything
 from lups._state.view import View
-from lups._syntax.mapping import fill_body, map_element
+from lups._syntax.params import typed_value
 from lups._syntax.predicates import UNDEFINED
 from lups._syntax.statements import Query, QueryKind
 from lups._syntax.terms import NOW, Binding, Op, Term, Undefined, Var, contains, map_parts
+from lups._syntax.traversal import fill_body, map_element
 from lups._syntax.tree import Body, Constraint, Literal, Rule, terms_of, variables_of
 from lups._values.kinds import Row, show_row
 from lups._values.order import SortKey, doubtful_ends, ordered_rows
 from lups._values.times import time_at
-from lups._values.typed import typed_value
 
 # A field of a page that was cut, from which the caller makes a cursor. It is no part of the reply.
 LAST_ROW = "last row"
@@ -126,17 +129,17 @@ def _agree_on_consistency(view: View, own: Semantics, other: Stable) -> bool:
     if other.selectivity is None:
         return False
     if not isinstance(own, Stable):
-        return own.layered and not view.schema.unstratified
+        return own.layered and not view.dependencies.unstratified
     if own.selectivity is None:
         return False
     follows = own.selectivity >= other.selectivity if view.consistent else own.selectivity <= other.selectivity
-    return follows or view.schema.unstratified.isdisjoint(view.schema.opposed)
+    return follows or view.dependencies.unstratified.isdisjoint(view.dependencies.opposed)
 
 
 def check_readable(view: View, semantics: Semantics) -> None:
     if view.select(uses := RuleUses(UNDEFINED), everything(uses)):
         check_undefined(semantics, [Literal(UNDEFINED, ())])
-    for pred in () if semantics.layered else sorted(view.schema.denied, key=str):
+    for pred in () if semantics.layered else sorted(view.dependencies.denied, key=str):
         if any(view.select(table, everything(table)) for table in (Facts(pred, True), Rules(pred, True))):
             raise KbError("unsupported", f"{semantics.name} takes no `not` head, and this state has one for {pred}")
 
@@ -206,10 +209,10 @@ def verdict(reasoner: Reasoner, query: Query) -> Verdict:
         return Verdict(succeeds, TRUTH[best])
     rows = answers if possibly or 0 not in values else [row for row, value in answers.items() if value]
     found = frozenset(rows if len(columns) == len(own) else [tuple([row[c] for c in columns]) for row in rows])
-    oddities = reasoner.context.oddities
+    lints = reasoner.context.lints
     for key in order:
-        if oddities is not None and (ends := doubtful_ends([row[key.column] for row in found])):
-            oddities.setdefault(Site(Odd.ORDERING, Rule(Constraint(), query.body)), ends)
+        if lints is not None and (ends := doubtful_ends([row[key.column] for row in found])):
+            lints.setdefault(LintSite(LintKind.ORDERING, Rule(Constraint(), query.body)), ends)
     if query.limit is not None and query.limit < len(found):
         found = frozenset(ordered_rows(found, order)[: query.limit])
     return Verdict(succeeds, TRUTH[best], names, found, order)
@@ -232,3 +235,20 @@ def _filled(binding: Binding, term: Term) -> Term:
 
 def models(reading: Reading, limit: int) -> dict[str, Any]:
     return reading.reasoner.models(limit) if reading.has_model else {"models": []}
+
+
+_CHECKING = (QueryKind.HOLDS, QueryKind.POSSIBLY)
+
+
+class Checks:
+    def __init__(self, view: View, settings: Settings, context: Context) -> None:
+        self._reasoner, self._has_model = read(view, settings, None, context)
+
+    def holds(self, query: Query) -> bool | None:
+        """None leaves the query to `ask`, which also says where an error comes from."""
+        if query.kind not in _CHECKING or query.under is not None or not self._has_model:
+            return None
+        try:
+            return self._reasoner.single_atom(query.body)
+        except KbError:
+            return None

@@ -8,15 +8,14 @@ from typing import Any, TypeAlias, assert_never
 from lups._rules.holes import Hole, names_in
 from lups._rules.unify import printable
 from lups._state.in_force import holes_of
-from lups._state.keys import Constraints, Facts, Rules, RuleTable, Standing, Waiting
+from lups._state.keys import Constraints, Facts, Rules, RuleTable, Standing, Waiting, table_name
 from lups._state.layout import everything, is_reference, stored_in
-from lups._state.table_names import table_name
 from lups._state.versions import Stamp
 from lups._state.view import View
-from lups._syntax.mapping import instance_of
 from lups._syntax.predicates import ANSWER, BUILT_IN, DIRECTIVES, Predicate
 from lups._syntax.printer import show_element, show_rule, show_term
 from lups._syntax.terms import Undefined, substitute_all
+from lups._syntax.traversal import instance_of
 from lups._syntax.tree import Constraint, Literal, Rule, literals
 from lups._values.kinds import Row
 from lups._values.times import show_time, time_at
@@ -142,6 +141,6 @@ def predicates(view: View) -> list[dict[str, Any]]:
 
     return [
         {"predicate": str(pred), "facts": count(Facts, pred), "rules": count(Rules, pred)}
-        for pred in sorted(view.schema.seen, key=str)
+        for pred in sorted(view.dependencies.seen, key=str)
         if pred not in BUILT_IN
     ]

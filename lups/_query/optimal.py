@@ -10,7 +10,7 @@ from lups._errors import KbError, clip
 from lups._query.holds import Reading
 from lups._solve.showing import listed_predicates
 from lups._solve.stable import StableReasoner
-from lups._values.typed import typed_value
+from lups._syntax.params import typed_value
 
 # The search stops early by this share of the time that is left, within these seconds, so that its reply is in time.
 _SPARE_SHARE, _LEAST_SPARE, _MOST_SPARE = 0.1, 0.15, 2.0
@@ -32,7 +32,7 @@ def optimal(reading: Reading, count: int) -> dict[str, Any]:
 
 def _search(reasoner: StableReasoner, count: int) -> Optimum:
     view, context = reasoner.view, reasoner.context
-    problem, seconds = reasoner.problem(view.schema.all_nodes()), context.seconds_left()
+    problem, seconds = reasoner.problem(view.dependencies.all_nodes()), context.seconds_left()
     spare = min(max(_SPARE_SHARE * seconds, _LEAST_SPARE), _MOST_SPARE, seconds / 2)
     return context.run(
         tasks.optimal, problem, listed_predicates(view), count, partial(_less, context.seconds_left, spare)

@@ -5,15 +5,14 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeAlias, assert_never
 
-from lups._decide.overriding import overrides
+from lups._decide.causal import overrides
 from lups._evaluate.ground import FALSE, TRUE, TRUTH, Atom, Instance, negated
 from lups._query import departed
-from lups._query.attempts import attempts, further_failures
+from lups._query.attempts import attempts, cases_of, further_failures, members_of
 from lups._query.departed import Departure, may_conclude, partly_filled
 from lups._query.evidence import Evidence
 from lups._query.holds import with_arithmetic_done
 from lups._query.listing import origin
-from lups._query.members import cases_of, members_of
 from lups._rules.implied import chosen_by, without_choice
 from lups._rules.items import Item, as_element, map_item
 from lups._rules.lowering import Lowered, lower_question
@@ -21,10 +20,10 @@ from lups._state.in_force import stored_rules
 from lups._state.keys import facts_of
 from lups._state.stored import StoredRule
 from lups._state.versions import Stamp
-from lups._syntax.mapping import instance_of
 from lups._syntax.predicates import KNOWN, UNDEFINED
 from lups._syntax.printer import show_body, show_element, show_question, show_rule, show_selection
 from lups._syntax.terms import Binding, Op, Range, as_row, lookup_pattern, may_match, substitute_leniently
+from lups._syntax.traversal import instance_of
 from lups._syntax.tree import (
     Aggregate,
     Body,
@@ -213,7 +212,7 @@ class Prover:
     def _stopped(self, literal: Literal, stored: StoredRule, stamp: Stamp) -> Iterator[Later]:
         view, rule = self._view, stored.rule
         near_miss, told = None, False
-        lowered = stored.lowered(view.edition)
+        lowered = view.lowered(stored)
         for binding, failed in attempts(self._evidence, lowered, lookup_pattern(literal.args, {})):
             instance = partly_filled(rule, binding)
             if not may_conclude(instance, literal):

@@ -7,14 +7,14 @@ from typing import Any, cast
 from lups._asp import revision
 from lups._asp.revision import Revisable, RevisionOptions
 from lups._context import Context
-from lups._decide.layers import numbered, numbers
+from lups._decide.causal import numbered, numbers
 from lups._errors import KbError, clip
-from lups._evaluate.checks import Check, ground_checks
-from lups._evaluate.gathering import Gathering, Sites
+from lups._evaluate.aggregates import AggregateInstance, Sites
+from lups._evaluate.evaluator import nodes_of
 from lups._evaluate.ground import NO_ORIGIN, Atom, Goal
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
-from lups._evaluate.questions import nodes_of
+from lups._evaluate.violations import Check, ground_checks
 from lups._query.holds import check_readable, with_arithmetic_done
 from lups._rules.lowering import Node
 from lups._rules.unify import unifiers
@@ -45,11 +45,11 @@ def revise(
     patterns = [each._replace(pred=pred) for each in atoms for pred in (each.pred.node, each.pred.node.complement)]
     _check_rules(view, patterns)
     # No minimal revision changes an atom of a sign that no rule mentions.
-    patterns = [each for each in patterns if each.pred in view.schema.seen]
+    patterns = [each for each in patterns if each.pred in view.dependencies.seen]
     reasoner = WellFoundedReasoner(view, wfsx.SEMANTICS, context)
     if view.consistent if is_own else reasoner.violation(None) is None:
         return {"revisions": [{}], "updates": ["{}"]}
-    hazards: set[Node] = {*(pred.node for pred in view.schema.opposed), *view.schema.constraints}
+    hazards: set[Node] = {*(pred.node for pred in view.dependencies.opposed), *view.dependencies.constraints}
     remote = reasoner.for_worker([*hazards, *nodes_of(body), KNOWN])
     found = context.run(_search, remote, hazards, patterns, options, limit + 1)
     found.sort(key=lambda changes: (len(changes), changes))
@@ -82,8 +82,8 @@ class _RevisionGrounder(Grounder):
         super().__init__(reasoner.view, reasoner.meter(()), reasoner.context.limits, NO_TERMS, reasoner.semantics.logic)
         self._patterns = patterns
         self.costly = {each.pred for each in patterns}
-        self.derived = self.tabled = self.schema.derived | self.costly
-        self.doubtful = self.schema.opposed | self.costly
+        self.derived = self.tabled = self.dependencies.derived | self.costly
+        self.doubtful = self.dependencies.opposed | self.costly
         self.plans = {}
         self.revisable: dict[tuple[Predicate, Row], None] = {}
 
@@ -94,10 +94,10 @@ class _RevisionGrounder(Grounder):
         """A revisable atom may have values that no fact has."""
 
     def aggregate(
-        self, gathering: Gathering, inputs: Row, bounds: Pattern, sites: Sites
+        self, gathering: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
         source = gathering.item.source
-        if not self.costly.isdisjoint(self.schema.down(nodes_of((source,)))):
+        if not self.costly.isdisjoint(self.dependencies.down(nodes_of((source,)))):
             message = f"`revise` cannot change what `{clip(show_element(source))}` ranges over; revise other atoms"
             raise KbError("unsupported", message)
         return super().aggregate(gathering, inputs, bounds, sites)
@@ -133,8 +133,8 @@ def _search(
 ) -> list[list[tuple[str, list[str], str]]]:
     """Each revision as its literals, with the values that they have rules for and their new ones."""
     grounder = _RevisionGrounder(reasoner, patterns)
-    reach = reasoner.whole_reach(hazards)
-    checks = ground_checks(grounder, reach.atoms, reach.constraints, hazards)
+    affected = reasoner.all_affected(hazards)
+    checks = ground_checks(grounder, affected.atoms, affected.constraints, hazards)
     atoms = [grounder.atoms[pred][args] for pred, args in sorted(grounder.revisable, key=lambda key: show_atom(*key))]
     rules = [_own_rules(atom) for atom in atoms]
     for atom in atoms:
@@ -146,7 +146,7 @@ def _search(
         head, rival = atom.number * COPIES, places.get((atom.pred.complement, atom.args))
         revisables.append(Revisable(head + T, head + TU, own[0] if own else "false", rival and rival + TU))
     incoherent = [([a.number * COPIES + T], [a.number * COPIES + TU]) for a in doubtful if a.rival]
-    is_stratified = not (incoherent or grounder.schema.unstratified or UNDEFINED in grounder.atoms)
+    is_stratified = not (incoherent or grounder.dependencies.unstratified or UNDEFINED in grounder.atoms)
     forbidden = incoherent + list(map(_breach, checks))
     found = revision.search(wfsx.doubled(doubtful), forbidden, revisables, options, count, is_stratified=is_stratified)
     return [[(show_atom(atoms[n].pred, atoms[n].args), rules[n], new) for n, new in each.items()] for each in found]

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 from lups._asp import tasks
 from lups._asp.tasks import Demand
 from lups._errors import KbError
+from lups._evaluate.evaluator import ground_question, nodes_of, values_of
 from lups._evaluate.ground import BEST_FIRST, FALSE, TRUE, TRUTH, Atom
-from lups._evaluate.questions import ground_question, nodes_of, values_of
 from lups._limits import Meter, OverBudget, Undecided
 from lups._query.evidence import Evidence
 from lups._query.holds import with_arithmetic_done
@@ -19,8 +19,8 @@ from lups._settings import check_undefined
 from lups._solve.reasoner import Reasoner
 from lups._solve.slices import component
 from lups._solve.stable import StableReasoner
-from lups._syntax.mapping import fill_body
 from lups._syntax.printer import show_atom, show_body, show_element, show_question
+from lups._syntax.traversal import fill_body
 from lups._syntax.tree import Body, Literal, variables_of
 from lups._thresholds import thresholds
 from lups._values.order import sorted_rows
@@ -58,7 +58,7 @@ class _Explainer:
         self._reasoner, self._body, self._limit, self._every = reasoner, body, limit, every
         self._fresh = reasoner.fresh_terms(body)
         self._tracer = reasoner.tracer(
-            Meter(_MAX_STEPS, reasoner.context.interrupt, None, reasoner.context.oddities), self._fresh
+            Meter(_MAX_STEPS, reasoner.context.interrupt, None, reasoner.context.lints), self._fresh
         )
         self._problem: tasks.Problem | None = None
         self.folded = False
@@ -125,7 +125,8 @@ class _Explainer:
         if self._fresh or not reasoner.can_slice(nodes):
             return False
         return (
-            reasoner.stored_rows(component(nodes, reasoner.view.schema, reasoner.semantics)) > thresholds.explained_rows
+            reasoner.stored_rows(component(nodes, reasoner.view.dependencies, reasoner.semantics))
+            > thresholds.explained_rows
         )
 
     def _nearby(self, reasoner: StableReasoner, explain: Callable[[_Finder], TreeNode]) -> TreeNode:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from lups._asp import tasks
 from lups._asp.listing import Found
 from lups._asp.tasks import Demand
-from lups._decide.layers import STABLE_LOGIC
+from lups._decide.causal import STABLE_LOGIC
+from lups._evaluate.evaluator import ground_question
 from lups._evaluate.ground import FALSE, TRUE, Atom, Logic, Unless, answer_value, beneath, written_atoms
-from lups._evaluate.questions import ground_question
 from lups._graph import reachable
 from lups._limits import Meter, OverBudget
 from lups._rules.lowering import Node

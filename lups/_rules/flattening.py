@@ -4,7 +4,6 @@ from contextlib import suppress
 from itertools import count
 from typing import assert_never
 
-from lups._edition import CURRENT, Edition
 from lups._errors import KbError
 from lups._rules.binding import with_solving
 from lups._rules.implied import without_choice
@@ -22,7 +21,6 @@ from lups._rules.items import (
     Temporary,
     Test,
 )
-from lups._syntax.mapping import map_head, map_literal, map_selection
 from lups._syntax.predicates import KNOWN
 from lups._syntax.terms import (
     ANY,
@@ -41,6 +39,7 @@ from lups._syntax.terms import (
     parts,
     variables,
 )
+from lups._syntax.traversal import map_head, map_literal, map_selection
 from lups._syntax.tree import (
     NEVER,
     Aggregate,
@@ -71,9 +70,9 @@ from lups._values.kinds import ATOMIC
 from lups._values.order import Relation
 
 
-def flattened(rule: Rule, edition: Edition = CURRENT) -> tuple[Head, list[Item]]:
+def flattened(rule: Rule, kind: "type[Flattener] | None" = None) -> tuple[Head, list[Item]]:
     """Of a composite rule, the constraint that it is."""
-    flattener = _Flattener(count(), edition)
+    flattener = (kind or Flattener)(count())
     match rule.head:
         case Literal():
             head, plain = map_literal(rule.head, flattener.lift), without_choice(rule)
@@ -88,12 +87,15 @@ def flattened(rule: Rule, edition: Edition = CURRENT) -> tuple[Head, list[Item]]
             assert_never(rule.head)
 
 
-class _Flattener:
+class Flattener:
     """For one body. Those of a rule and of its aggregates share `serial`, so that no two have a variable in common."""
 
-    def __init__(self, serial: "count[int]", edition: Edition) -> None:
-        self._serial, self._edition = serial, edition
+    def __init__(self, serial: "count[int]") -> None:
+        self._serial = serial
         self._operations: list[Item] = []
+
+    def may_lack_value(self, claim: Simple) -> bool:
+        return contains(terms_of((claim,)), Op)
 
     def _fresh(self) -> Var:
         return Temporary(str(next(self._serial)))
@@ -144,7 +146,7 @@ class _Flattener:
                 guards = tuple([Guard(relation, lift(term)) for relation, term in element.guards])
                 selections = selections if aggregator else tuple(map(_counted, selections, count()))
                 return self._aggregation(element, aggregator or Aggregator.COUNT, selections, guards, element.naf)
-            case Conditional(claim, condition) if self._edition >= Edition.FOURTH and contains(terms_of((claim,)), Op):
+            case Conditional(claim, condition) if self.may_lack_value(claim):
                 # A claim that has no value fails, and so does its denial. So the cases that have it are taken off.
                 own = tuple(dict.fromkeys(locals_in(terms_of(condition))))
                 cases = Selection((1, *own), condition), Selection((-1, *own), (*condition, claim))
@@ -175,7 +177,7 @@ class _Flattener:
                 return own.get(term) or own.setdefault(term, self._fresh())
             return term if type(term) in ATOMIC else map_parts(term, named)
 
-        inner, (written, condition) = _Flattener(self._serial, self._edition), map_selection(selection, named)
+        inner, (written, condition) = type(self)(self._serial), map_selection(selection, named)
         terms = tuple(map(inner.lift, written))
         return Selected(terms, tuple(with_solving(inner.items(condition), inputs)), tuple(own.items()))
 

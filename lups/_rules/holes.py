@@ -14,10 +14,9 @@ from contextlib import suppress
 from typing import NamedTuple, Protocol, TypeAlias
 
 from lups._errors import KbError
-from lups._rules.linear import inverted
+from lups._rules.binding import inverted
 from lups._rules.lowering import unsafe_variable
 from lups._rules.unify import Foreign, covers, printable, unifiers
-from lups._syntax.mapping import instance_of
 from lups._syntax.predicates import ANSWER, KNOWN
 from lups._syntax.terms import (
     Op,
@@ -34,6 +33,7 @@ from lups._syntax.terms import (
     substitute_all,
     variables,
 )
+from lups._syntax.traversal import instance_of
 from lups._syntax.tree import Body, Constraint, Literal, Rule
 from lups._values.kinds import Row, Value
 

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from itertools import product
 from typing import assert_never
 
-from lups._caches import remembered
+from lups._caches import cached
 from lups._errors import KbError, clip
-from lups._syntax.mapping import map_selection
 from lups._syntax.printer import show_rule
 from lups._syntax.terms import Anonymous, Local, Op, Term, Var, lookup_pattern, map_parts, may_match
+from lups._syntax.traversal import map_selection
 from lups._syntax.tree import (
     Aggregate,
     Body,
@@ -48,7 +48,7 @@ def implied_rules(rule: Rule) -> tuple[Rule, ...]:
             assert_never(rule.head)
 
 
-@remembered(4096)
+@cached(4096)
 def _spelt_out(rule: Rule) -> tuple[Rule, ...]:
     head = rule.head
     assert isinstance(head, Choice | Disjunction)

@@ -8,16 +8,14 @@ A head variable that the body does not bind is *open*: it ranges over the known 
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, assert_never
 
-from lups._caches import remembered
-from lups._edition import CURRENT, Edition
-from lups._interning import Interned
+from lups._caches import Interned, cached
 from lups._rules.binding import bound_by, with_solving
-from lups._rules.flattening import flattened
+from lups._rules.flattening import Flattener, flattened
 from lups._rules.implied import conclusions, implied_rules
 from lups._rules.items import (
     Aggregation,
@@ -64,6 +62,7 @@ class ConstraintGroup(Interned):
 # What a rule is about. A `Node` is an owner without its sign, as `Predicate.node` gives it.
 Owner: TypeAlias = Predicate | ConstraintGroup
 Node: TypeAlias = Owner
+_Solver: TypeAlias = Callable[[Sequence[Item], set[Var]], Sequence[Item]]
 
 
 class Read(NamedTuple):
@@ -168,27 +167,27 @@ def owner_of(rule: Rule) -> Owner:
             assert_never(rule.head)
 
 
-@remembered(1024)
+@cached(1024)
 def _group_of(predicates: frozenset[Predicate]) -> ConstraintGroup:
     return ConstraintGroup(tuple(sorted(predicates, key=str)))
 
 
-@remembered(8192)
-def _lowered(rule: Rule, edition: Edition) -> Lowered:
-    head, body = flattened(rule, edition)
+@cached(8192)
+def lower(rule: Rule) -> Lowered:
+    return lower_with(rule, Flattener)
+
+
+def lower_with(rule: Rule, flattener: type[Flattener], solve: _Solver = with_solving) -> Lowered:
+    head, body = flattened(rule, flattener)
     if flat_parts(rule):
         return Lowered(rule, head, tuple(body), (), ())
-    opened = _open_variables(rule, body, solving=edition is not Edition.FIRST) if rule.variables else ()
+    opened = _open_variables(rule, body, solve) if rule.variables else ()
     return Lowered(rule, head, tuple(with_solving([*body, *map(Known, opened)])), rule.variables, opened)
 
 
-def lower(rule: Rule, edition: Edition = CURRENT) -> Lowered:
-    return _lowered(rule, edition)
-
-
-def lower_question(body: Body, edition: Edition = CURRENT) -> Lowered:
+def lower_question(body: Body) -> Lowered:
     """The rule whose answers are the instances of a conjunction."""
-    return lower(Rule(Constraint(), body), edition).instances
+    return lower(Rule(Constraint(), body)).instances
 
 
 def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | Local | None:
@@ -214,14 +213,14 @@ def _unbound(lowered: Lowered, given: tuple[Var, ...]) -> Var | Local | None:
     return None
 
 
-def _open_variables(rule: Rule, body: Sequence[Item], *, solving: bool) -> tuple[Var, ...]:
+def _open_variables(rule: Rule, body: Sequence[Item], solve: _Solver) -> tuple[Var, ...]:
     # A head's range moves to the body when the rule is stored, so the variables of its ends cannot stay open.
     in_head = dict.fromkeys(_variables_outside(terms_of(head_literals(rule.head)), Range))
     if not in_head or rule.is_composite or rule.directive:
         return ()
 
     def bound_given(given: set[Var]) -> set[Var]:
-        return bound_by(with_solving(body, given) if solving else body, given)
+        return bound_by(solve(body, given), given)
 
     bound = bound_given(set())
     # In `p(X,Y) <- Y = X+1` it is X that is open, so those that an equation computes are tried last.

@@ -6,7 +6,7 @@ from lups._errors import KbError, clip
 from lups._limits import Limits
 from lups._rules.intervals import with_intervals
 from lups._rules.lowering import unsafe_variable
-from lups._syntax import misreadings
+from lups._syntax import lints
 from lups._syntax.expectations import ExpectationParser, Step
 from lups._syntax.quick import quick_query, quick_update
 from lups._syntax.statements import Query, Update
@@ -24,7 +24,7 @@ class _SafeParser(ExpectationParser):
         if var := doubtful or unsafe_variable(rule, given):
             token = self.places[(Anonymous if var.anonymous else Var)(var.name)]
             name = clip(token.text, 40)
-            mend = next(filter(None, map(misreadings.of_unbound, rule.body)), None) or (
+            mend = next(filter(None, map(lints.of_unbound, rule.body)), None) or (
                 f"add a positive literal such as thing({name}), "
                 "or write `_` inside a `not` literal to say that there is none"
             )

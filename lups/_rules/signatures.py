@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import TypeAlias, TypeVar, assert_never
 
 from lups._errors import KbError, clip
-from lups._syntax.mapping import map_selection
 from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_element
 from lups._syntax.terms import ANY, Local, Range, Term, Terms, Var, contains, is_ground, map_parts, parts
+from lups._syntax.traversal import map_selection
 from lups._syntax.tree import (
     Aggregate,
     Call,

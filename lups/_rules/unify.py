@@ -2,7 +2,7 @@
 
 A body is a set, so two rules can meet in several ways: each literal needs a partner, and partners may be shared.
 Arithmetic that is still open meets only a variable, or arithmetic written the same way. A range in a comparison
-is no value, so it meets only another range. In the first edition it met a variable too.
+is no value, so it meets only another range.
 """
 
 from collections import Counter
@@ -10,11 +10,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
-from lups._caches import remembered
-from lups._edition import CURRENT, Edition
+from lups._caches import cached
 from lups._errors import KbError, clip
 from lups._rules.signatures import Signature, by_signature, lined_up, matched_terms, outer_terms, signature
-from lups._syntax.mapping import fill, instance_of, map_terms
 from lups._syntax.printer import show_rule
 from lups._syntax.terms import (
     ANY,
@@ -34,6 +32,7 @@ from lups._syntax.terms import (
     substitute_all,
     subterms,
 )
+from lups._syntax.traversal import fill, instance_of, map_terms
 from lups._syntax.tree import (
     Call,
     Comparison,
@@ -66,53 +65,132 @@ class Unifier(NamedTuple):
     theirs: Terms
 
 
-def unifiers(rule: Rule, other: Rule, edition: Edition = CURRENT) -> list[Unifier]:
-    found = dict.fromkeys(_unifiers(rule, other, frozenset(), edition))
-    return [each for each in found if edition is Edition.FIRST or _can_have_values(rule, each.ours)]
+class Unification:
+    def unifiers(self, rule: Rule, other: Rule) -> list[Unifier]:
+        found = dict.fromkeys(self._unifiers(rule, other, frozenset()))
+        return [each for each in found if self.can_have_values(rule, each.ours)]
+
+    def can_have_values(self, rule: Rule, values: Terms) -> bool:
+        """False where they put a name, a string or a compound into a sum or the like, whatever its other operand."""
+        if not contains((*values, *terms_of(rule.elements)), Op) and Call not in map(type, rule.body):
+            return True
+        try:
+            terms = [term for each in instance_of(rule, values).elements for term in outer_terms(each)]
+        except Undefined:
+            return False
+        sums = (part for term in terms for part in subterms(term) if isinstance(part, Op) and is_infix(part.function))
+        return not any(isinstance(operand, str | tuple) for each in sums for operand in each.operands)
+
+    def covering(self, general: Rule, specific: Rule) -> Terms | None:
+        """Terms for the variables of `general` that make it `specific`, if every instance of that is one of its own."""
+        if general == specific:
+            return general.variables
+        if specific.variables and not general.variables:
+            return None
+        found = next(self._unifiers(specific, general, frozenset(specific.variables)), None)
+        return found and found.theirs
+
+    def covers(self, general: Rule, specific: Rule) -> bool:
+        return self.covering(general, specific) is not None
+
+    def meet(self, rule: Rule, other: Rule) -> list[Rule]:
+        """Rules whose instances, together, are those that the two share."""
+        shared = []
+        for unifier in self.unifiers(rule, other):
+            with suppress(Undefined):
+                shared.append(printable(instance_of(rule, unifier.ours)))
+        return list(dict.fromkeys(shared))
+
+    def _unifiers(self, rule: Rule, other: Rule, rigid: frozenset[Var]) -> Iterator[Unifier]:
+        if _plainly_differ(rule, other):
+            return
+        other = _apart(other)
+        for binding in self._solutions(rule, other, rigid):
+            with suppress(Undefined):
+                yield Unifier(substitute_all(rule.variables, binding), substitute_all(other.variables, binding))
+
+    def _needs(self, rule: Rule, other: Rule) -> list[_Need]:
+        """Pair each element with its possible partners in the other rule. Those with no choice come first."""
+        needs: list[_Need] = []
+        for ours, theirs in ((head_elements(rule.head), head_elements(other.head)), (rule.body, other.body)):
+            for these, those in ((theirs, ours), (ours, theirs)):
+                partners = by_signature(those)
+                for each in these:
+                    terms = matched_terms(each)
+                    alike = [way for partner in partners.get(signature(each), ()) for way in lined_up(each, partner)]
+                    if isinstance(each, Comparison):
+                        alike = [partner for partner in alike if self.comparisons_meet(partner, terms)]
+                    needs.append((terms, alike))
+        return sorted(needs, key=lambda need: min(len(need[1]), 2))
+
+    def _solutions(self, rule: Rule, other: Rule, rigid: frozenset[Var]) -> Iterator[Substitution]:
+        """`rigid` variables are never bound."""
+        if type(rule.head) is not type(other.head):
+            return
+        needs = self._needs(rule, other)
+        stack: list[tuple[int, _Unifier]] = [(0, ({}, ()))]
+        steps = 0
+        while stack:
+            done, unifier = stack.pop()
+            if done == len(needs):
+                if (binding := self._settle(unifier, rigid)) is not None:
+                    yield binding
+                continue
+            terms, partners = needs[done]
+            steps += len(partners)
+            if steps > _MAX_STEPS + 4 * len(needs) ** 2:
+                message = (
+                    f"`{clip(show_rule(rule))}` overlaps another rule in too many ways; repeat fewer predicates in it"
+                )
+                raise KbError("limit", message)
+            options = [found for partner in partners if (found := _unify(terms, partner, unifier, rigid)) is not None]
+            # A literal that has its partner already gains nothing from a second one.
+            options = [unifier] if unifier in options else options
+            stack += [(done + 1, option) for option in reversed(options)]
+
+    def _settle(self, unifier: _Unifier, rigid: frozenset[Var]) -> Substitution | None:
+        """Solve the waiting equations. Those that may close the arithmetic of others go first."""
+        binding, waiting = dict(unifier[0]), list(unifier[1])
+
+        def urgency(pair: tuple[Term, Term]) -> int:
+            sides = substitute_all(pair, binding)
+            ops = sum(map(_is_open, sides))
+            return 0 if ops == 0 else 1 if ops == 2 else 2 if any(isinstance(side, Var) for side in sides) else 3
+
+        while waiting:
+            try:
+                waiting.sort(key=urgency)
+                written = waiting.pop(0)
+                left, right = substitute_all(written, binding)
+            except Undefined:
+                return None
+            var, term = (right, left) if _is_open(left) else (left, right)
+            if _is_open(term) and isinstance(var, Var):
+                if var in rigid or not _bind(var, term, binding):
+                    return None
+                continue
+            if _is_open(term):
+                sides = (left, right) if _is_open(var) else self.half_closed((left, right), written)
+                if not _same_operation(*sides):
+                    return None
+                left, right = map(parts, sides)
+            if (step := _unify(left, right, (binding, ()), rigid)) is None:
+                return None
+            binding = step[0]
+            waiting += step[1]
+        return binding
+
+    def comparisons_meet(self, ours: Terms, theirs: Terms) -> bool:
+        """A range is no value, so it meets only another range."""
+        return [isinstance(side, Range) for side in ours] == [isinstance(side, Range) for side in theirs]
+
+    def half_closed(self, filled: tuple[Term, Term], written: tuple[Term, Term]) -> tuple[Term, Term]:
+        """Compare the written sides: `X+1` is still written like `Y+1` when X has a value and Y has none yet."""
+        return written
 
 
-def _can_have_values(rule: Rule, values: Terms) -> bool:
-    """False where they put a name, a string or a compound into a sum or the like, whatever its other operand."""
-    if not contains((*values, *terms_of(rule.elements)), Op) and Call not in map(type, rule.body):
-        return True
-    try:
-        terms = [term for each in instance_of(rule, values).elements for term in outer_terms(each)]
-    except Undefined:
-        return False
-    sums = (part for term in terms for part in subterms(term) if isinstance(part, Op) and is_infix(part.function))
-    return not any(isinstance(operand, str | tuple) for each in sums for operand in each.operands)
-
-
-def covering(general: Rule, specific: Rule, edition: Edition = CURRENT) -> Terms | None:
-    """Terms for the variables of `general` that make it `specific`, if every instance of that is one of its own."""
-    if general == specific:
-        return general.variables
-    if specific.variables and not general.variables:
-        return None
-    found = next(_unifiers(specific, general, frozenset(specific.variables), edition), None)
-    return found and found.theirs
-
-
-def covers(general: Rule, specific: Rule, edition: Edition = CURRENT) -> bool:
-    return covering(general, specific, edition) is not None
-
-
-def meet(rule: Rule, other: Rule, edition: Edition = CURRENT) -> list[Rule]:
-    """Rules whose instances, together, are those that the two share."""
-    shared = []
-    for unifier in unifiers(rule, other, edition):
-        with suppress(Undefined):
-            shared.append(printable(instance_of(rule, unifier.ours)))
-    return list(dict.fromkeys(shared))
-
-
-def _unifiers(rule: Rule, other: Rule, rigid: frozenset[Var], edition: Edition) -> Iterator[Unifier]:
-    if _plainly_differ(rule, other):
-        return
-    other = _apart(other)
-    for binding in _solutions(rule, other, rigid, edition):
-        with suppress(Undefined):
-            yield Unifier(substitute_all(rule.variables, binding), substitute_all(other.variables, binding))
+_USUAL = Unification()
+unifiers, covering, covers, meet = _USUAL.unifiers, _USUAL.covering, _USUAL.covers, _USUAL.meet
 
 
 def _plainly_differ(rule: Rule, other: Rule) -> bool:
@@ -128,7 +206,7 @@ def _plainly_differ(rule: Rule, other: Rule) -> bool:
     )
 
 
-@remembered(8192)
+@cached(8192)
 def _ground_terms(rule: Rule) -> dict[Signature, list[Pattern]]:
     return {
         key: [lookup_pattern(outer_terms(each), {}) for each in alike]
@@ -149,55 +227,12 @@ def printable(rule: Rule) -> Rule:
     return fill(rule, renaming) if renaming else rule
 
 
-@remembered(256)
+@cached(256)
 def _apart(rule: Rule) -> Rule:
     def rename(term: Term) -> Term:
         return Foreign(term.name) if isinstance(term, Var) else map_parts(term, rename)
 
     return map_terms(rule, rename)
-
-
-def _needs(rule: Rule, other: Rule, edition: Edition) -> list[_Need]:
-    """Each element of either rule needs a partner in the same part of the other. Those with no choice come first."""
-    needs: list[_Need] = []
-    for ours, theirs in ((head_elements(rule.head), head_elements(other.head)), (rule.body, other.body)):
-        for these, those in ((theirs, ours), (ours, theirs)):
-            partners = by_signature(those)
-            for each in these:
-                terms = matched_terms(each)
-                alike = [way for partner in partners.get(signature(each), ()) for way in lined_up(each, partner)]
-                if isinstance(each, Comparison) and edition is not Edition.FIRST:
-                    alike = [partner for partner in alike if _ranges(partner) == _ranges(terms)]
-                needs.append((terms, alike))
-    return sorted(needs, key=lambda need: min(len(need[1]), 2))
-
-
-def _ranges(sides: Terms) -> list[bool]:
-    return [isinstance(side, Range) for side in sides]
-
-
-def _solutions(rule: Rule, other: Rule, rigid: frozenset[Var], edition: Edition) -> Iterator[Substitution]:
-    """`rigid` variables are never bound."""
-    if type(rule.head) is not type(other.head):
-        return
-    needs = _needs(rule, other, edition)
-    stack: list[tuple[int, _Unifier]] = [(0, ({}, ()))]
-    steps = 0
-    while stack:
-        done, unifier = stack.pop()
-        if done == len(needs):
-            if (binding := _settle(unifier, rigid, edition)) is not None:
-                yield binding
-            continue
-        terms, partners = needs[done]
-        steps += len(partners)
-        if steps > _MAX_STEPS + 4 * len(needs) ** 2:
-            message = f"`{clip(show_rule(rule))}` overlaps another rule in too many ways; repeat fewer predicates in it"
-            raise KbError("limit", message)
-        options = [found for partner in partners if (found := _unify(terms, partner, unifier, rigid)) is not None]
-        # A literal that has its partner already gains nothing from a second one.
-        options = [unifier] if unifier in options else options
-        stack += [(done + 1, option) for option in reversed(options)]
 
 
 def _unify(left: Term, right: Term, unifier: _Unifier, rigid: frozenset[Var]) -> _Unifier | None:
@@ -239,40 +274,6 @@ def _bind(var: Var, term: Term, binding: Substitution) -> bool:
         return False
     binding[var] = term
     return True
-
-
-def _settle(unifier: _Unifier, rigid: frozenset[Var], edition: Edition) -> Substitution | None:
-    """Solve the waiting equations. Those that may close the arithmetic of others go first."""
-    binding, waiting = dict(unifier[0]), list(unifier[1])
-
-    def urgency(pair: tuple[Term, Term]) -> int:
-        sides = substitute_all(pair, binding)
-        ops = sum(map(_is_open, sides))
-        return 0 if ops == 0 else 1 if ops == 2 else 2 if any(isinstance(side, Var) for side in sides) else 3
-
-    while waiting:
-        try:
-            waiting.sort(key=urgency)
-            written = waiting.pop(0)
-            left, right = substitute_all(written, binding)
-        except Undefined:
-            return None
-        var, term = (right, left) if _is_open(left) else (left, right)
-        if _is_open(term) and isinstance(var, Var):
-            if var in rigid or not _bind(var, term, binding):
-                return None
-            continue
-        if _is_open(term):
-            # `X+1` is still written like `Y+1` when X has a value, and Y has none yet.
-            sides = (left, right) if _is_open(var) or edition is Edition.FIRST else written
-            if not _same_operation(*sides):
-                return None
-            left, right = map(parts, sides)
-        if (step := _unify(left, right, (binding, ()), rigid)) is None:
-            return None
-        binding = step[0]
-        waiting += step[1]
-    return binding
 
 
 def _same_operation(left: Term, right: Term) -> bool:

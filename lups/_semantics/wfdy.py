@@ -4,8 +4,7 @@ Each atom has four copies: `L` and `not L` as G derives them, and as GS does. Ea
 defaults read the other's copies under negation, so the true G copies of that program's well-founded model are W.
 """
 
-from lups._decide.layers import decide_acyclic, decide_by_layers, numbered, numbers
-from lups._decide.overriding import NO_LAYER, Rejection
+from lups._decide.causal import NO_LAYER, Rejection, decide_acyclic, decide_by_layers, numbered, numbers
 from lups._decide.wfs import NormalProgram
 from lups._evaluate.ground import FALSE, TRUE, Atom, Instance
 from lups._limits import Meter

@@ -4,7 +4,7 @@ Each atom has two copies, as in SLX: T for "true" and TU for "true or undefined"
 the other, and a TU rule also needs its head's complement not to be T, which is the seminormal rule of Γs.
 """
 
-from lups._decide.layers import decide_by_layers, numbered, numbers
+from lups._decide.causal import decide_by_layers, numbered, numbers
 from lups._decide.wfs import NormalProgram
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._limits import Meter

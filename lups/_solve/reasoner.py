@@ -1,34 +1,37 @@
-"""What both families of semantics share: grounding a question under a budget, and deciding its slice."""
+"""What both families of semantics share: grounding a question under a budget, and deciding its slice.
+
+The subterms of a question are known while it is judged, and serve its proofs. They are never its answers.
+
+With `owner(user(U),U).`, the question `owner(user(zed),X)` therefore has no answer. But with the fact `p(f(zed))`,
+`p(f(zed)), p(f(X))` does list zed, since the state gives X that value with no help from the question.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence, Set
-from functools import partial
+from functools import cache, partial
 from typing import Any, Concatenate, Self
 
 from lups._context import Context, P, T, granted, in_worker
-from lups._edition import Edition
-from lups._evaluate.checks import Violation
-from lups._evaluate.evaluator import Evaluator
+from lups._evaluate.affected import AffectedSet, Interest
+from lups._evaluate.evaluator import Answers, Evaluator, Tracer, nodes_of
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.listing import Listing, first_rows
 from lups._evaluate.lookups import NO_TERMS
-from lups._evaluate.questions import Answers, nodes_of
-from lups._evaluate.reach import Interest, Reach
 from lups._evaluate.running import RunningGrounder, evaluator_for
-from lups._evaluate.tracer import Tracer
+from lups._evaluate.violations import Violation
 from lups._limits import Meter, OverBudget, Undecided
-from lups._oddities import Oddities
-from lups._rules.lowering import Node, lower_question
+from lups._rules.lowering import Node
+from lups._runtime_lints import RuntimeLints
 from lups._solve.semantics import Semantics
-from lups._solve.subterms import brought_terms, listable
 from lups._state.effect import Effect
-from lups._state.kept import Entry
 from lups._state.keys import facts_of
-from lups._state.snapshot import Snapshot, tables_of
+from lups._state.materialised import Entry
 from lups._state.view import View
-from lups._syntax.predicates import BUILT_IN, SHOWN, UNDEFINED
-from lups._syntax.tree import Body, Literal, variables_of, written_terms
+from lups._state.view_copy import ViewCopy, tables_of
+from lups._syntax.predicates import BUILT_IN, SHOWN, UNDEFINED, Predicate
+from lups._syntax.terms import Binding, Var, lookup_pattern, substitute_all, variables
+from lups._syntax.tree import Body, Literal, outer_literals, variables_of, written_terms
 from lups._values.kinds import ATOMIC, Pattern, Row, Value
 from lups._values.order import SortKey
 
@@ -60,11 +63,11 @@ class Reasoner(ABC):
         """Whether a value that a slice beneath these nodes decides is the value in every model."""
 
     @abstractmethod
-    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Snapshot:
+    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> ViewCopy:
         """All that bears on some nodes."""
 
     @abstractmethod
-    def violation(self, reach: Reach | None) -> Violation | None:
+    def violation(self, affected: AffectedSet | None) -> Violation | None:
         """Check what a change to a consistent state has reached, or with None the whole state."""
 
     @abstractmethod
@@ -97,11 +100,11 @@ class Reasoner(ABC):
         row: Any = only.args
         if only.naf or not ATOMIC.issuperset(map(type, row)) or pred is UNDEFINED:
             return None
-        if pred not in view.schema.derived:
+        if pred not in view.dependencies.derived:
             return view.has(facts_of(pred), row)
-        if view.schema.has_open_rules and not all(map(view.knows, row)):
+        if view.dependencies.has_open_rules and not all(map(view.knows, row)):
             return None
-        meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt, None, context.oddities)
+        meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt, None, context.lints)
         grounder = RunningGrounder(view, meter, context.limits, NO_TERMS, self.semantics.logic)
         goal = grounder.goal(pred, row, (True,) * len(row))
         try:
@@ -125,7 +128,7 @@ class Reasoner(ABC):
         nodes, fresh = nodes_of(body), self.fresh_terms(body)
         if not self.can_slice(nodes, fresh) or (fresh and not fresh <= set(written_terms(body))):
             return None
-        question = lower_question(body, self.view.edition)
+        question = self.view.lower_question(body)
         listing = Listing(question, (None,) * len(question.variables), keys, compared)
         try:
             return first_rows(self.evaluator(fresh), listing, count, after, self.meter(nodes)).rows
@@ -150,23 +153,23 @@ class Reasoner(ABC):
     ) -> T:
         """Have a worker's reasoner do some work on these nodes, and take over what it has found out on the way."""
         view, context, remote = self.view, self.context, self.for_worker(nodes, fresh)
-        result, searched, oddities, kept = context.run(_worked, remote, partial(_applied, work, args, kwargs))
+        result, searched, lints, kept = context.run(_worked, remote, partial(_applied, work, args, kwargs))
         self.searched |= searched
-        if context.oddities is not None:
-            context.oddities.update(oddities or {})
+        if context.lints is not None:
+            context.lints.update(lints or {})
         for key, entry in kept if view.state == view.stored_state else ():
-            view.kept.put(key, entry)
+            view.materialised.put(key, entry)
         return result
 
     def for_worker(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Self:
         return type(self)(self.snapshot(nodes, fresh), self.semantics, in_worker(self.context))
 
     def stored_rows(self, nodes: Iterable[Node]) -> int:
-        return int(sum(map(self.view.size, tables_of(nodes, self.view.schema))))
+        return int(sum(map(self.view.size, tables_of(nodes, self.view.dependencies))))
 
     def meter(self, nodes: Iterable[Node], deserves_more: Callable[[], bool] = granted) -> Meter:
         def refill() -> int:
-            rows = self.stored_rows(self.view.schema.down(nodes))
+            rows = self.stored_rows(self.view.dependencies.down(nodes))
             return _STEPS_PER_ROW * rows + min(_MORE_PER_ROW * rows, _MOST_MORE) * deserves_more()
 
         return self.context.meter(refill)
@@ -175,10 +178,10 @@ class Reasoner(ABC):
         """For following choices outward. Past it, clingo grounds whole predicates sooner, in a worker too."""
 
         def refill() -> int:
-            return _STEPS_PER_ROW * self.stored_rows(self.view.schema.down(nodes))
+            return _STEPS_PER_ROW * self.stored_rows(self.view.dependencies.down(nodes))
 
         context = self.context
-        return Meter(min(context.limits.direct_steps, _LOCAL_STEPS), context.interrupt, refill, context.oddities)
+        return Meter(min(context.limits.direct_steps, _LOCAL_STEPS), context.interrupt, refill, context.lints)
 
     def evaluator(self, fresh: Set[Value] = NO_TERMS) -> Evaluator:
         return evaluator_for(self.view, self.context.limits, self.semantics.logic, fresh)
@@ -191,21 +194,20 @@ class Reasoner(ABC):
 
     def fresh_terms(self, body: Body) -> Set[Value]:
         """The terms that are known only while this question is judged."""
-        if not self.view.schema.has_open_rules:
+        if not self.view.dependencies.has_open_rules:
             return NO_TERMS
-        terms = written_terms(body) if self.view.edition is Edition.FIRST else brought_terms(body)
-        return {term for term in terms if not self.view.knows(term)}
+        return {term for term in self.view.edition.question_terms(body) if not self.view.knows(term)}
 
-    def whole_reach(self, nodes: Iterable[Node]) -> Reach:
-        reach = Reach((self.evaluator(),), Interest(()))
+    def all_affected(self, nodes: Iterable[Node]) -> AffectedSet:
+        affected = AffectedSet((self.evaluator(),), Interest(()))
         for node in nodes:
-            reach.add_whole(node)
-        return reach
+            affected.add_whole(node)
+        return affected
 
     def ground_everything(self) -> Grounder:
         """The slice of every predicate. It gets no more steps for being large, since it must all be printed anyway."""
         grounder = self.grounder(())
-        for pred in sorted(self.view.schema.seen, key=str):
+        for pred in sorted(self.view.dependencies.seen, key=str):
             if pred not in BUILT_IN or pred is SHOWN:
                 grounder.goal(pred, (None,) * pred.arity)
         grounder.run()
@@ -218,5 +220,33 @@ def _applied(work: Callable[..., T], args: Any, kwargs: Any, reasoner: Reasoner)
 
 def _worked(
     reasoner: Reasoner, work: Callable[[Reasoner], T]
-) -> tuple[T, bool, Oddities | None, list[tuple[Hashable, Entry]]]:
-    return work(reasoner), reasoner.searched, reasoner.context.oddities, reasoner.view.kept.items()
+) -> tuple[T, bool, RuntimeLints | None, list[tuple[Hashable, Entry]]]:
+    return work(reasoner), reasoner.searched, reasoner.context.lints, reasoner.view.materialised.items()
+
+
+def listable(answers: Answers, body: Body, hidden: Set[Value], unaided: Callable[[Body], Answers]) -> Answers:
+    """The answers in which no named variable owes its value to a `hidden` term. `unaided` answers without those."""
+    own = variables_of(body)
+    binders = {
+        var: [each for each in outer_literals(body) if not each.naf and var in variables(each.args)] for var in own
+    }
+
+    @cache
+    def possible(pred: Predicate, pattern: Pattern) -> Answers:
+        args = tuple([Var(f"A{column}") if value is None else value for column, value in enumerate(pattern)])
+        return unaided((Literal(pred, args),))
+
+    def gives(literal: Literal, var: Var, binding: Binding) -> bool:
+        pattern, args = lookup_pattern(literal.args, {var: binding[var]}), substitute_all(literal.args, binding)
+        rest = tuple([arg for arg, value in zip(args, pattern, strict=True) if value is None])
+        return rest in possible(literal.pred, pattern)
+
+    def is_listable(binding: Binding) -> bool:
+        doubtful = (var for var, value in binding.items() if value in hidden and not var.anonymous and binders[var])
+        return all(any(gives(literal, var, binding) for literal in binders[var]) for var in doubtful)
+
+    return {
+        row: value
+        for row, value in answers.items()
+        if hidden.isdisjoint(row) or is_listable(dict(zip(own, row, strict=True)))
+    }

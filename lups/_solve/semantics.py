@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 from lups._asp.encoding import Encoding
-from lups._decide.layers import STABLE_LOGIC
+from lups._decide.causal import STABLE_LOGIC
 from lups._evaluate.ground import Atom, Logic
 from lups._limits import Meter
 

@@ -12,7 +12,7 @@ from lups._values.kinds import show_value
 
 def listed_predicates(view: View) -> set[Predicate] | None:
     """Those that `#show p/1` names. None if there is no such statement, nor a bare `#show`, so that all are listed."""
-    rules = stored_rules(view, Rules(LISTED, False)) if LISTED in view.schema.seen else {}
+    rules = stored_rules(view, Rules(LISTED, False)) if LISTED in view.dependencies.seen else {}
     return {pred for each in rules for pred in listed_by(each.rule)} if rules else None
 
 

@@ -7,17 +7,17 @@ among ground atoms, which keeps a local choice cheap in a large base. `component
 from collections.abc import Iterable, Sequence
 
 from lups._asp.program import Clause, Program
-from lups._decide.layers import decide_by_layers
-from lups._evaluate.checks import Check, ground_checks
+from lups._decide.causal import decide_by_layers
+from lups._evaluate.affected import AffectedSet, Interest
+from lups._evaluate.aggregates import Outcome
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.ground import Atom, Instance
 from lups._evaluate.grounder import Grounder
-from lups._evaluate.outcomes import Outcome
-from lups._evaluate.reach import Interest, Reach
+from lups._evaluate.violations import Check, ground_checks
 from lups._graph import reachable
 from lups._rules.lowering import ConstraintGroup, Node
 from lups._solve.semantics import Stable
-from lups._state.schema import Schema
+from lups._state.dependencies import DependencyGraph
 from lups._syntax.predicates import HIDDEN, Predicate, predicate
 from lups._syntax.tree import Aggregate, Constraint, Literal, Rule, Selection
 from lups._values.aggregators import Aggregator
@@ -25,38 +25,42 @@ from lups._values.aggregators import Aggregator
 ASKED = predicate("asked", 1)
 
 
-def hazards_among(nodes: Iterable[Node], schema: Schema, *, overrides: bool) -> set[Node]:
+def hazards_among(nodes: Iterable[Node], dependencies: DependencyGraph, *, overrides: bool) -> set[Node]:
     """With `overrides`, giving up a rule can remove a model too."""
     return {
         node
         for node in nodes
-        if isinstance(node, ConstraintGroup) or node in schema.hazards or (overrides and node in schema.opposed)
+        if isinstance(node, ConstraintGroup)
+        or node in dependencies.hazards
+        or (overrides and node in dependencies.opposed)
     }
 
 
-def component(nodes: Iterable[Node], schema: Schema, semantics: Stable) -> set[Node]:
-    included = schema.down(nodes)
+def component(nodes: Iterable[Node], dependencies: DependencyGraph, semantics: Stable) -> set[Node]:
+    included = dependencies.down(nodes)
     while True:
-        choices = included if semantics.abductive else included & schema.unstratified
-        more = hazards_among(schema.up(choices), schema, overrides=semantics.gives_up) - included
+        choices = included if semantics.abductive else included & dependencies.unstratified
+        more = hazards_among(dependencies.up(choices), dependencies, overrides=semantics.gives_up) - included
         if not more:
             return included
-        included |= schema.down(more)
+        included |= dependencies.down(more)
 
 
 def neighbourhood(
     grounder: Grounder, evaluator: Evaluator, semantics: Stable, checks: list[Check], asked: Sequence[Atom] = ()
 ) -> Program:
     """The decided slice in `grounder`, widened and written as a program. `asked(N)` holds when `asked[N]` does."""
-    schema, followed = grounder.schema, set[Atom]()
+    dependencies, followed = grounder.dependencies, set[Atom]()
     while undecided := [a for a in grounder.open if not a.value and a.pred not in HIDDEN and a not in followed]:
         followed.update(undecided)
-        hazards = hazards_among(schema.up({a.pred.node for a in undecided}), schema, overrides=semantics.gives_up)
-        reach = Reach((evaluator,), Interest(schema.down(hazards)))
+        hazards = hazards_among(
+            dependencies.up({a.pred.node for a in undecided}), dependencies, overrides=semantics.gives_up
+        )
+        affected = AffectedSet((evaluator,), Interest(dependencies.down(hazards)))
         for atom in undecided:
-            reach.add(atom.pred, atom.args)
-        reach.run(grounder.meter)
-        checks = checks + ground_checks(grounder, reach.atoms, reach.constraints, hazards)
+            affected.add(atom.pred, atom.args)
+        affected.run(grounder.meter)
+        checks = checks + ground_checks(grounder, affected.atoms, affected.constraints, hazards)
         _add_complements(grounder)
         decide_by_layers(grounder.open, grounder.meter)
     _add_complements(grounder)
@@ -69,7 +73,7 @@ def _add_complements(grounder: Grounder) -> None:
     while done < len(grounder.open):
         atoms, done = grounder.open[done:], len(grounder.open)
         for atom in atoms:
-            if atom.con and atom.pred.complement in grounder.schema.seen:
+            if atom.con and atom.pred.complement in grounder.dependencies.seen:
                 grounder.atom(atom.pred.complement, atom.args)
         grounder.run()
 

@@ -9,30 +9,27 @@ from typing import Any
 from lups._asp import tasks
 from lups._asp.listing import Found
 from lups._asp.program import Program
-from lups._blame import is_limit, is_unplaced
-from lups._decide.layers import Trouble, decide_by_layers
-from lups._edition import Edition
-from lups._errors import KbError
-from lups._evaluate.checks import Check, Violation, contradiction, ground_checks, violated
+from lups._decide.causal import Trouble, decide_by_layers
+from lups._errors import KbError, is_limit, is_unplaced
+from lups._evaluate.affected import AffectedSet, Interest
+from lups._evaluate.evaluator import Answers, ground_question, nodes_of, values_of
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.patterns import Patterns
-from lups._evaluate.questions import Answers, ground_question, nodes_of, values_of
-from lups._evaluate.reach import Interest, Reach
+from lups._evaluate.violations import Check, Violation, contradiction, ground_checks, violated
 from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner
 from lups._solve.semantics import Stable
 from lups._solve.showing import atoms_with, listed_predicates
 from lups._solve.slices import ASKED, component, hazards_among, neighbourhood
+from lups._state.dependencies import DependencyGraph, Edge
 from lups._state.effect import Effect
 from lups._state.keys import Constraints, Rules
-from lups._state.schema import Schema
-from lups._state.schema_facts import Edge
-from lups._state.snapshot import Snapshot, tables_of
 from lups._state.stored import StoredRule
 from lups._state.table import fits_any
+from lups._state.view_copy import ViewCopy, tables_of
 from lups._syntax.predicates import COST, KNOWN, Predicate
 from lups._syntax.terms import Var, is_ground
 from lups._syntax.tree import Body, Element, Literal, literals, terms_of, variables_of
@@ -58,38 +55,40 @@ class StableReasoner(Reasoner):
         self.searched = True
         if isinstance(rules, Program):
             return tasks.Problem(rules, (), self.semantics, self.context.limits)
-        snapshot = Snapshot(self.view, self._bearing(rules, fresh), with_uses=False)
+        snapshot = ViewCopy(self.view, self._bearing(rules, fresh), with_uses=False)
         return tasks.Problem(snapshot, list(fresh), self.semantics, self.context.limits)
 
-    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Snapshot:
-        return Snapshot(self.view, self._bearing(nodes, fresh))
+    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> ViewCopy:
+        return ViewCopy(self.view, self._bearing(nodes, fresh))
 
     def _bearing(self, nodes: Iterable[Node], fresh: Set[Value]) -> set[Node]:
-        schema = self.view.schema
-        endangered = self._hazards(schema.up([KNOWN])) if fresh else ()
-        return component([*nodes, *endangered], schema, self.semantics)
+        dependencies = self.view.dependencies
+        endangered = self._hazards(dependencies.up([KNOWN])) if fresh else ()
+        return component([*nodes, *endangered], dependencies, self.semantics)
 
     def _hazards(self, nodes: Iterable[Node]) -> set[Node]:
-        return hazards_among(nodes, self.view.schema, overrides=self.semantics.abductive)
+        return hazards_among(nodes, self.view.dependencies, overrides=self.semantics.abductive)
 
     def can_slice(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> bool:
-        schema = self.view.schema
-        if not self.context.direct or (self.semantics.abductive and self._hazards(schema.up(schema.down(nodes)))):
+        dependencies = self.view.dependencies
+        if not self.context.direct or (
+            self.semantics.abductive and self._hazards(dependencies.up(dependencies.down(nodes)))
+        ):
             return False
         return not fresh or self._harmless(fresh)
 
     def _harmless(self, fresh: Set[Value]) -> bool:
         """Whether the state is sure to keep its models when a question brings new terms."""
-        schema = self.view.schema
-        if KNOWN not in schema.watched:
+        dependencies = self.view.dependencies
+        if KNOWN not in dependencies.watched:
             return True
         with suppress(OverBudget):
             grounder = self.grounder([KNOWN], fresh)
-            reach = Reach((self.evaluator(fresh), self.evaluator()), Interest(schema.watched))
+            affected = AffectedSet((self.evaluator(fresh), self.evaluator()), Interest(dependencies.watched))
             for term in fresh:
-                reach.add(KNOWN, (term,))
-            reach.run(grounder.meter)
-            checks = ground_checks(grounder, reach.atoms, reach.constraints, self._hazards(reach.nodes))
+                affected.add(KNOWN, (term,))
+            affected.run(grounder.meter)
+            checks = ground_checks(grounder, affected.atoms, affected.constraints, self._hazards(affected.nodes))
             trouble = self.decide(grounder.open, grounder.meter)
             broken = [check for check in checks if _is_broken(check) and fresh.isdisjoint(check.body.args)]
             return not (broken or trouble.conflicts or trouble.undecided)
@@ -132,7 +131,7 @@ class StableReasoner(Reasoner):
             return False
         if grounder.has_aggregated or has_constants:
             return True
-        return _SCANNED_SHARE * grounder.widest_scan < self.stored_rows(self.view.schema.down(nodes))
+        return _SCANNED_SHARE * grounder.widest_scan < self.stored_rows(self.view.dependencies.down(nodes))
 
     def _stays_direct(self, grounder: Grounder, stopped: OverBudget, nodes: Iterable[Node], constants: bool) -> bool:
         is_spared = grounder.is_goal_directed or grounder.has_aggregated
@@ -156,7 +155,7 @@ class StableReasoner(Reasoner):
         self, grounder: Grounder, checks: list[Check], asked: Sequence[Atom] = ()
     ) -> tasks.Problem | None:
         """None where the open atoms are many, or are much of what the whole predicates hold."""
-        nodes = self.view.schema.down(pred.node for pred in grounder.atoms)
+        nodes = self.view.dependencies.down(pred.node for pred in grounder.atoms)
         opened = sum(not atom.value for atom in grounder.open) if grounder.is_goal_directed else len(grounder.open)
         if opened > min(thresholds.local_atoms, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
             return None
@@ -174,17 +173,16 @@ class StableReasoner(Reasoner):
         return dict.fromkeys(possible, 0) | dict.fromkeys(certain, TRUE)
 
     def cleared(self, effect: Effect) -> set[Node]:
-        """Choices and constraints that an update brings whole go to clingo at once, with no following of changes.
-
-        clingo may reach a limit that the direct path does not, so what an earlier edition accepted never comes here.
-        """
-        schema = self.view.schema
-        ruled = schema.unstratified & {table.pred.node for table, _, _ in effect.added if isinstance(table, Rules)}
-        choices = {node for node in ruled if _chooses(node, schema)}
-        if not choices or self.semantics.abductive or self.view.edition < Edition.FOURTH:
+        """Choices and constraints that an update brings whole go to clingo at once, with no following of changes."""
+        dependencies = self.view.dependencies
+        ruled = dependencies.unstratified & {
+            table.pred.node for table, _, _ in effect.added if isinstance(table, Rules)
+        }
+        choices = {node for node in ruled if _chooses(node, dependencies)}
+        if not choices or self.semantics.abductive or not self.view.edition.searches_eagerly:
             return set()
-        nodes = component(choices, schema, self.semantics)
-        tables = set(tables_of(nodes, schema))
+        nodes = component(choices, dependencies, self.semantics)
+        tables = set(tables_of(nodes, dependencies))
         added = sum(len(rows) for table, _, rows in effect.added if table in tables)
         if not any(
             isinstance(each, Constraints) for each in tables
@@ -198,15 +196,15 @@ class StableReasoner(Reasoner):
                 return set()
             raise
 
-    def violation(self, reach: Reach | None) -> Violation | None:
+    def violation(self, affected: AffectedSet | None) -> Violation | None:
         if self.semantics.always_consistent:
             return None
-        if reach is None or self.semantics.abductive:
-            reach = self.whole_reach(self._hazards(self.view.schema.all_nodes()))
-        hazards = self._hazards(reach.nodes)
-        hazards.update(each.owner for each in reach.constraints)
-        atoms = {pred: patterns for pred, patterns in reach.atoms.items() if pred.node in hazards}
-        return self._violation(hazards, atoms, reach.constraints) if hazards else None
+        if affected is None or self.semantics.abductive:
+            affected = self.all_affected(self._hazards(self.view.dependencies.all_nodes()))
+        hazards = self._hazards(affected.nodes)
+        hazards.update(each.owner for each in affected.constraints)
+        atoms = {pred: patterns for pred, patterns in affected.atoms.items() if pred.node in hazards}
+        return self._violation(hazards, atoms, affected.constraints) if hazards else None
 
     def _violation(
         self, hazards: set[Node], atoms: dict[Predicate, Patterns], constraints: dict[StoredRule, Patterns]
@@ -232,12 +230,12 @@ class StableReasoner(Reasoner):
                 problem = self.local_problem(grounder, checks)
         if self.context.run(tasks.satisfiable, problem or self.problem(hazards)):
             return None
-        return Violation(frozenset(self._hazards(component(hazards, self.view.schema, self.semantics))))
+        return Violation(frozenset(self._hazards(component(hazards, self.view.dependencies, self.semantics))))
 
     def models(self, count: int) -> dict[str, Any]:
         if not self.semantics.gives_up and self.context.direct and (model := self._only_model()) is not None:
             return {"models": [model]}
-        problem = self.problem(self.view.schema.all_nodes() - {COST})
+        problem = self.problem(self.view.dependencies.all_nodes() - {COST})
         return self.listed(
             sorted(self.context.run(tasks.models, problem, listed_predicates(self.view), count + 1)), count
         )
@@ -249,10 +247,10 @@ class StableReasoner(Reasoner):
         return reply | {"more": True} if len(found) > count else reply
 
     def _only_model(self) -> list[str] | None:
-        schema = self.view.schema
-        constrained = schema.unstratified & schema.down(schema.constraints)
+        dependencies = self.view.dependencies
+        constrained = dependencies.unstratified & dependencies.down(dependencies.constraints)
         # Choices under constraints are a search problem, which grounding here would only put off.
-        if self.stored_rows(schema.chosen | {node for node in constrained if _chooses(node, schema)}):
+        if self.stored_rows(dependencies.chosen | {node for node in constrained if _chooses(node, dependencies)}):
             return None
         with suppress(OverBudget):
             grounder = self.ground_everything()
@@ -261,10 +259,10 @@ class StableReasoner(Reasoner):
         return None
 
 
-def _chooses(node: Node, schema: Schema) -> bool:
+def _chooses(node: Node, dependencies: DependencyGraph) -> bool:
     """Of an unstratified node, which may also be one that only recurs and has exceptions."""
-    below = schema.unstratified.intersection(schema.below.get(node, ()))
-    return node in schema.chosen or any(Edge(node, read, True) in schema.facts for read in below)
+    below = dependencies.unstratified.intersection(dependencies.below.get(node, ()))
+    return node in dependencies.chosen or any(Edge(node, read, True) in dependencies.facts for read in below)
 
 
 def _has_constants(elements: Iterable[Element], patterns: Iterable[Pattern]) -> bool:

@@ -3,14 +3,13 @@
 from collections.abc import Iterable
 from itertools import islice
 
-from lups._blame import among_rules, is_unplaced
-from lups._errors import KbError
+from lups._errors import KbError, among_rules, is_unplaced
 from lups._rules.lowering import Node
 from lups._state.in_force import stored_rules
 from lups._state.keys import Facts
-from lups._state.snapshot import tables_of
 from lups._state.stored import StoredRule
 from lups._state.view import View
+from lups._state.view_copy import tables_of
 from lups._syntax.terms import Op, Range, contains, is_ground
 from lups._syntax.tree import head_literals, literals, terms_of
 
@@ -21,8 +20,12 @@ def with_suspects(error: KbError, view: View, nodes: Iterable[Node]) -> KbError:
     """Names some of the rules beneath `nodes`, unless the error has its own."""
     if not is_unplaced(error):
         return error
-    schema = view.schema
-    tables = (each for each in tables_of(sorted(schema.down(nodes), key=str), schema) if not isinstance(each, Facts))
+    dependencies = view.dependencies
+    tables = (
+        each
+        for each in tables_of(sorted(dependencies.down(nodes), key=str), dependencies)
+        if not isinstance(each, Facts)
+    )
     rules = islice((rule for table in tables for rule in stored_rules(view, table)), _LOOKED_AT)
     ranked = sorted(rules, key=lambda each: (_danger(each, view), each.text), reverse=True)
     return among_rules(error, [each.text for each in ranked[:_NAMED]])
@@ -30,9 +33,9 @@ def with_suspects(error: KbError, view: View, nodes: Iterable[Node]) -> KbError:
 
 def _danger(stored: StoredRule, view: View) -> tuple[bool, bool, bool, int]:
     """Recursion that builds terms may never end, a choice calls for search, and each variable multiplies the work."""
-    rule, schema = stored.rule, view.schema
+    rule, dependencies = stored.rule, view.dependencies
     computes = contains(terms_of(rule.elements), Op) or contains(terms_of(rule.elements), Range)
     builds = any(isinstance(arg, tuple) and not is_ground(arg) for arg in terms_of(head_literals(rule.head)))
-    recursive = stored.owner.node in schema.cyclic
-    chooses = any(each.pred.node in schema.unstratified for each in literals(rule.body))
+    recursive = stored.owner.node in dependencies.cyclic
+    chooses = any(each.pred.node in dependencies.unstratified for each in literals(rule.body))
     return recursive and (computes or builds), chooses, computes, len(rule.variables)

@@ -5,19 +5,19 @@ from contextlib import suppress
 from typing import Any, Concatenate
 
 from lups._context import P, T
-from lups._evaluate.checks import Violation, contradiction, ground_checks, violated
+from lups._evaluate.affected import AffectedSet
+from lups._evaluate.evaluator import Answers, ground_question, nodes_of, values_of
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.patterns import Patterns
-from lups._evaluate.questions import Answers, ground_question, nodes_of, values_of
-from lups._evaluate.reach import Reach
+from lups._evaluate.violations import Violation, contradiction, ground_checks, violated
 from lups._limits import Meter, OverBudget
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner
 from lups._solve.semantics import WellFounded
 from lups._solve.showing import atoms_with
-from lups._state.snapshot import Snapshot
 from lups._state.stored import StoredRule
+from lups._state.view_copy import ViewCopy
 from lups._syntax.predicates import Predicate
 from lups._syntax.tree import Body
 from lups._values.kinds import Pattern, Value
@@ -45,25 +45,25 @@ class WellFoundedReasoner(Reasoner):
     def can_slice(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> bool:
         return self.context.direct
 
-    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Snapshot:
-        return Snapshot(self.view, self.view.schema.down(nodes))
+    def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> ViewCopy:
+        return ViewCopy(self.view, self.view.dependencies.down(nodes))
 
     def instances(
         self, body: Body, fresh: Set[Value], *, every_possible: bool, patterns: Sequence[Pattern] | None = None
     ) -> Answers:
         return self.anywhere(nodes_of(body), _answers, body, fresh, patterns)
 
-    def violation(self, reach: Reach | None) -> Violation | None:
-        schema = self.view.schema
+    def violation(self, affected: AffectedSet | None) -> Violation | None:
+        dependencies = self.view.dependencies
         # Cycles leave atoms undefined here, and only a conflict that no layer settles makes one contradictory.
-        conflicts = schema.contested if self.semantics.layered else schema.opposed
-        reach = reach or self.whole_reach({each.node for each in (*conflicts, *schema.constraints)})
-        atoms = {pred: patterns for pred, patterns in reach.atoms.items() if pred.node in conflicts}
-        nodes = [*(pred.node for pred in atoms), *(each.owner for each in reach.constraints)]
-        return self.anywhere(nodes, _violation, nodes, atoms, reach.constraints) if nodes else None
+        conflicts = dependencies.contested if self.semantics.layered else dependencies.opposed
+        affected = affected or self.all_affected({each.node for each in (*conflicts, *dependencies.constraints)})
+        atoms = {pred: patterns for pred, patterns in affected.atoms.items() if pred.node in conflicts}
+        nodes = [*(pred.node for pred in atoms), *(each.owner for each in affected.constraints)]
+        return self.anywhere(nodes, _violation, nodes, atoms, affected.constraints) if nodes else None
 
     def models(self, count: int) -> dict[str, Any]:
-        return {"model": self.anywhere(self.view.schema.all_nodes(), _model)}
+        return {"model": self.anywhere(self.view.dependencies.all_nodes(), _model)}
 
 
 def _answers(

@@ -5,7 +5,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from lups._context import UNBOUNDED
-from lups._state.archived import archived_versions
+from lups._state.archive import archived_versions
 from lups._state.effect import Effect, Rows
 from lups._state.keys import KNOWN_TERMS, TableKey
 from lups._state.layout import everything

@@ -5,14 +5,13 @@ from typing import Any
 
 from lups._budget import distinct, in_steps
 from lups._rules.holes import Piece
+from lups._state.dependencies import DependencyFact, dependency_fact_in, dependency_row
 from lups._state.effect import Effect
-from lups._state.families import Template, families_in
-from lups._state.index import Stretch, stretch_of
-from lups._state.keys import KNOWN_TERMS, Facts, Notes, TableKey
+from lups._state.index import ValueRange, values_in_range
+from lups._state.keys import KNOWN_TERMS, Facts, MetaTable, TableKey
 from lups._state.memory import outgrown
-from lups._state.schema_facts import SchemaFact
-from lups._state.schema_rows import schema_fact_in, schema_row
 from lups._state.table import Table, fitting
+from lups._state.templates import Template, families_in
 from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import View, estimate, stamps
 from lups._values.kinds import Pattern, Row, Value
@@ -24,17 +23,17 @@ class Draft(View):
     def __init__(self, base: View) -> None:
         self.base = base
         self.state = base.state + 1
-        self.schema = base.schema
+        self.dependencies = base.dependencies
         self.epoch = base.epoch
         self.edition = base.edition
-        self.kept = base.kept
+        self.materialised = base.materialised
         self.added: dict[TableKey, Table] = {}
         self.removed: dict[TableKey, dict[Row, Stamp]] = {}
         self.terms: dict[Value, None] = {}
         self.expiring: list[Piece] = []
         # Once events begin, each change is noted here so that the next update can take it back.
         self.journal: list[tuple[TableKey, Row, Stamp | None]] | None = None
-        self._schema_facts: dict[SchemaFact, None] = {}
+        self._dependency_facts: dict[DependencyFact, None] = {}
         self.serial = 0
         self._all_terms: dict[Value, None] | None = None
 
@@ -46,8 +45,8 @@ class Draft(View):
             for row in rows:
                 draft.remove(table, row)
         for table, stamp, rows in effect.added:
-            if table is Notes.SCHEMA:
-                draft._schema_facts.update(dict.fromkeys(map(schema_fact_in, rows)))
+            if table is MetaTable.DEPENDENCIES:
+                draft._dependency_facts.update(dict.fromkeys(map(dependency_fact_in, rows)))
             else:
                 draft.put(table, rows, stamp)
         draft.terms, draft.expiring = dict.fromkeys(effect.terms), list(effect.expiring)
@@ -96,19 +95,19 @@ class Draft(View):
         self.serial += 1
         return self.serial
 
-    def learn(self, fact: SchemaFact) -> None:
-        if fact not in self.schema.facts:
-            self._schema_facts[fact] = None
+    def learn(self, fact: DependencyFact) -> None:
+        if fact not in self.dependencies.facts:
+            self._dependency_facts[fact] = None
 
-    def has_learnt(self, fact: SchemaFact) -> bool:
-        return fact in self.schema.facts or fact in self._schema_facts
+    def has_learnt(self, fact: DependencyFact) -> bool:
+        return fact in self.dependencies.facts or fact in self._dependency_facts
 
     def seal(self) -> None:
         """Bring the schema up to date; no rule may change after this."""
-        if self._schema_facts:
-            self.schema = self.schema.extended(list(self._schema_facts))
-            rows = list(map(schema_row, self._schema_facts))
-            self.added.setdefault(Notes.SCHEMA, Table()).add(rows, Stamp(self.state, self.state))
+        if self._dependency_facts:
+            self.dependencies = self.dependencies.extended(list(self._dependency_facts))
+            rows = list(map(dependency_row, self._dependency_facts))
+            self.added.setdefault(MetaTable.DEPENDENCIES, Table()).add(rows, Stamp(self.state, self.state))
         for name, table in self.added.items():
             if len(table.live) > 8 and outgrown(int(self.base.size(name)), int(self.size(name))):
                 self.epoch = object()
@@ -150,9 +149,9 @@ class Draft(View):
         added = self.added.get(table)
         return self.base.count(table, pattern) + (len(added.bucket(pattern)) if added else 0)
 
-    def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
-        found, added = self.base.values(table, pattern, stretch), self.added.get(table)
-        return found if added is None else stretch_of([*found, *added.values(pattern, stretch)], stretch)
+    def values(self, table: TableKey, pattern: Pattern, value_range: ValueRange) -> list[Value]:
+        found, added = self.base.values(table, pattern, value_range), self.added.get(table)
+        return found if added is None else values_in_range([*found, *added.values(pattern, value_range)], value_range)
 
     def families(self, table: TableKey) -> dict[Template, int]:
         sizes, added = self.base.families(table), self.added.get(table)
@@ -209,8 +208,8 @@ class Draft(View):
     def knows(self, term: Value) -> bool:
         return term in self.written_terms() or self.base.knows(term)
 
-    def learnt_in(self, fact: SchemaFact) -> int | None:
-        return self.state if fact in self._schema_facts else self.base.learnt_in(fact)
+    def learnt_in(self, fact: DependencyFact) -> int | None:
+        return self.state if fact in self._dependency_facts else self.base.learnt_in(fact)
 
     def known(self) -> Iterable[Value]:
         return dict.fromkeys(self.base.known()) | self.written_terms()

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from lups._rules.holes import Piece
-from lups._state.keys import Facts, Notes, TableKey
+from lups._state.keys import Facts, MetaTable, TableKey, table_name, table_named
 from lups._state.layout import layers_in, renamed_row, renamed_stamp
-from lups._state.table_names import table_name, table_named
 from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
 from lups._syntax.renaming import Renaming
@@ -67,12 +66,14 @@ class Effect(NamedTuple):
 
     def without_verdict(self) -> "Effect":
         """Without its note of whether the state is consistent."""
-        removed = [each for each in self.removed if each[0] is not Notes.INCONSISTENT]
-        return self._replace(removed=removed, added=[each for each in self.added if each[0] is not Notes.INCONSISTENT])
+        removed = [each for each in self.removed if each[0] is not MetaTable.INCONSISTENT]
+        return self._replace(
+            removed=removed, added=[each for each in self.added if each[0] is not MetaTable.INCONSISTENT]
+        )
 
     @property
     def changes_verdict(self) -> bool:
-        return any(table is Notes.INCONSISTENT for table, _ in self.changes())
+        return any(table is MetaTable.INCONSISTENT for table, _ in self.changes())
 
     @property
     def has_only_facts(self) -> bool:

@@ -15,8 +15,8 @@ from lups._state.keys import Constraints, Facts, Holes, Rules, RuleTable, Standi
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.versions import Stamp
 from lups._state.view import View
-from lups._syntax.mapping import instance_of
 from lups._syntax.terms import Term, Terms, Undefined, all_ground, is_ground, lookup_pattern
+from lups._syntax.traversal import instance_of
 from lups._syntax.tree import Fact, Rule
 from lups._values.kinds import Pattern, Row, Value
 

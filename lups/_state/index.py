@@ -57,7 +57,7 @@ class Index(dict[Any, Row | dict[Row, None]]):
             del self[key]
 
 
-class Stretch(NamedTuple):
+class ValueRange(NamedTuple):
     """The first `most` distinct values of a column that lie in a span, from one end of it."""
 
     column: int
@@ -66,7 +66,7 @@ class Stretch(NamedTuple):
     most: int
 
 
-class Ranking:
+class SortedValues:
     """Distinct values in the language's order."""
 
     __slots__ = ("values",)
@@ -77,29 +77,31 @@ class Ranking:
     def __len__(self) -> int:
         return len(self.values)
 
-    def read(self, stretch: Stretch) -> list[Value]:
-        low, high = (None if end is None else order(end) for end in stretch.span)
-        return list(islice(self.values.irange_key(low, high, reverse=stretch.descending), stretch.most))
+    def read(self, value_range: ValueRange) -> list[Value]:
+        low, high = (None if end is None else order(end) for end in value_range.span)
+        return list(islice(self.values.irange_key(low, high, reverse=value_range.descending), value_range.most))
 
 
-def stretch_of(values: Iterable[Value], stretch: Stretch) -> list[Value]:
+def values_in_range(values: Iterable[Value], value_range: ValueRange) -> list[Value]:
     """For values too few to be worth a ranking."""
-    return sorted(filter(stretch.span.has, set(values)), key=order, reverse=stretch.descending)[: stretch.most]
+    return sorted(filter(value_range.span.has, set(values)), key=order, reverse=value_range.descending)[
+        : value_range.most
+    ]
 
 
-class Rankings:
+class SortedIndex:
     """One column's values, for each large group of rows that agree in some other columns.
 
     `has_rows` tells whether the table still has a row of a pattern.
     """
 
     def __init__(self, columns: Columns, column: int, has_rows: Callable[[Pattern], object]) -> None:
-        self.key, self.groups = key_getter(columns), dict[Any, Ranking]()
+        self.key, self.groups = key_getter(columns), dict[Any, SortedValues]()
         self._kept, self._column, self._has_rows = {*columns, column}, column, has_rows
 
-    def rank(self, rows: Collection[Row]) -> Ranking:
+    def rank(self, rows: Collection[Row]) -> SortedValues:
         """Start on the group that has just these rows."""
-        ranking = self.groups[self.key(next(iter(rows)))] = Ranking(map(itemgetter(self._column), rows))
+        ranking = self.groups[self.key(next(iter(rows)))] = SortedValues(map(itemgetter(self._column), rows))
         return ranking
 
     def add(self, rows: Sequence[Row]) -> None:

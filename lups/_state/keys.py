@@ -1,14 +1,17 @@
-"""The kinds of table that a state is made of. `layout.py` says what their rows look like."""
+"""The kinds of table that a state is made of. `layout.py` says what their rows look like.
+
+The names under which tables are stored. `layout.py` lists them, beside their rows.
+"""
 
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 from typing import TypeAlias, TypeGuard, assert_never
 
-from lups._caches import remembered
-from lups._interning import Interned
-from lups._rules.lowering import ConstraintGroup, Node, owner_of
-from lups._syntax.predicates import KNOWN, Predicate
+from lups._caches import Interned, cached
+from lups._rules.lowering import ConstraintGroup, Node, Owner, owner_of
+from lups._rules.signatures import signature_name
+from lups._syntax.predicates import KNOWN, Predicate, predicate
 from lups._syntax.statements import Command, Verb
 from lups._syntax.terms import Terms
 from lups._syntax.tree import Literal, Rule
@@ -91,10 +94,10 @@ class Holes(Interned):
     width: int
 
 
-class Notes(Enum):
+class MetaTable(Enum):
     """Tables about the base as a whole."""
 
-    SCHEMA = "#schema"
+    DEPENDENCIES = "#schema"
     # It has one row in a state that is inconsistent, and none otherwise.
     INCONSISTENT = "#inconsistent"
 
@@ -103,7 +106,7 @@ class Notes(Enum):
 
 
 RuleTable: TypeAlias = Rules | Constraints | Standing | Waiting
-TableKey: TypeAlias = Facts | RuleTable | Repeats | RuleUses | ConditionUses | Holes | Notes
+TableKey: TypeAlias = Facts | RuleTable | Repeats | RuleUses | ConditionUses | Holes | MetaTable
 # Never stored. It stands for the known terms where reads and changes are recorded.
 KNOWN_TERMS = Facts(KNOWN, False)
 
@@ -141,12 +144,12 @@ def repeats_table(command: Command) -> Repeats:
 # These two are on the path of every request, and the cache is faster than making the key.
 
 
-@remembered(4096)
+@cached(4096)
 def facts_of(pred: Predicate) -> Facts:
     return Facts(pred, False)
 
 
-@remembered(4096)
+@cached(4096)
 def uses_of(pred: Predicate) -> RuleUses:
     return RuleUses(pred)
 
@@ -156,7 +159,73 @@ def holds_rules(table: TableKey) -> TypeGuard[Facts | Rules | Constraints | Hole
     match table:
         case Facts() | Rules() | Constraints() | Holes():
             return True
-        case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | Notes():
+        case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | MetaTable():
             return False
         case _:
             assert_never(table)
+
+
+_OF_COMMANDS: dict[str, type[Standing | Waiting | Repeats]] = {"@": Standing, "+": Waiting, "=": Repeats}
+
+
+@cached(4096)
+def table_name(table: TableKey) -> str:
+    match table:
+        case Facts():
+            return signature_name((table.pred, table.naf))
+        case Rules():
+            return "<" + signature_name((table.pred, table.naf))
+        case Constraints():
+            return "<" + owner_name(table.group)
+        case Standing():
+            return f"@{table.verb}{table_name(table.target)}"
+        case Waiting():
+            return f"+{table.verb}{table_name(table.target)}"
+        case Repeats():
+            return f"={table.verb}{table_name(table.target)}"
+        case RuleUses():
+            return f">{table.pred}"
+        case ConditionUses():
+            return f">@{table.pred}"
+        case Holes():
+            return f"~{table.width}"
+        case MetaTable():
+            return table.value
+        case _:
+            assert_never(table)
+
+
+@cached(4096)
+def table_named(name: str) -> TableKey:
+    mark, rest = name[0], name[1:]
+    if mark == "<":
+        return _rules_named(rest)
+    if mark in _OF_COMMANDS:
+        verb, _, target = rest.partition("<")
+        return _OF_COMMANDS[mark](Verb(verb), _rules_named(target))
+    if mark == ">":
+        return ConditionUses(predicate_named(rest[1:])) if rest[0] == "@" else RuleUses(predicate_named(rest))
+    if mark == "~":
+        return Holes(int(rest))
+    if mark == "#":
+        return MetaTable(name)
+    return Facts(predicate_named(name.removeprefix("!")), mark == "!")
+
+
+def _rules_named(name: str) -> Rules | Constraints:
+    owner = owner_named(name.removeprefix("!"))
+    return Constraints(owner) if isinstance(owner, ConstraintGroup) else Rules(owner, name[0] == "!")
+
+
+@cached(4096)
+def owner_name(owner: Owner) -> str:
+    return ":" + " ".join(map(str, owner.predicates)) if isinstance(owner, ConstraintGroup) else str(owner)
+
+
+def owner_named(name: str) -> Owner:
+    return ConstraintGroup(tuple(map(predicate_named, name[1:].split()))) if name[0] == ":" else predicate_named(name)
+
+
+def predicate_named(name: str) -> Predicate:
+    functor, _, arity = name.rpartition("/")
+    return predicate(functor, int(arity))

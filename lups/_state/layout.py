@@ -21,7 +21,7 @@ A choice or a disjunction has its row among the constraints. For each predicate 
 one *reference*, whose keys cover all its literals of that predicate: in `Rules` with `#implied` for its shape, and in
 `RuleUses` with -1 for its position. Its text thus stands once for each predicate, however many atoms it has.
 
-The first edition wrote only the short form of a hole, and took a range in it, or arithmetic over variables that
+Format 0001 has only the short form of a hole, and took a range in it, or arithmetic over variables that
 stand nowhere else, for any value. Its rules keep that meaning. So the long form is written for such arithmetic too.
 """
 
@@ -29,10 +29,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any, TypeVar, assert_never, cast
 
-from lups._caches import remembered
-from lups._edition import CURRENT, Edition
+from lups._caches import cached
 from lups._rules.holes import Hole, Spared
 from lups._rules.implied import conclusions, implied_rules
+from lups._rules.items import Solve
 from lups._rules.lowering import Lowered, Owner, lower
 from lups._rules.signatures import by_signature, signature, signature_name
 from lups._state.keys import (
@@ -40,7 +40,7 @@ from lups._state.keys import (
     Constraints,
     Facts,
     Holes,
-    Notes,
+    MetaTable,
     Repeats,
     Rules,
     RuleTable,
@@ -49,13 +49,14 @@ from lups._state.keys import (
     TableKey,
     Waiting,
     command_table,
+    owner_name,
     rule_table,
+    table_name,
 )
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
-from lups._state.table_names import owner_name, table_name
 from lups._state.versions import Stamp
 from lups._syntax.flat import RuleForm
-from lups._syntax.predicates import Predicate
+from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_term
 from lups._syntax.renaming import Renaming
 from lups._syntax.stored import read_arguments, read_rule
@@ -80,7 +81,7 @@ _IMPLIED, _ANY_POSITION = "#implied", -1
 K = TypeVar("K")
 
 
-@remembered(4096)
+@cached(4096)
 def everything(table: TableKey) -> Pattern:
     """The pattern that fits every row of a table."""
     match table:
@@ -96,7 +97,7 @@ def everything(table: TableKey) -> Pattern:
             return (None,) * (table.pred.arity + 1)
         case Holes():
             return (None,) * (table.width + 2)
-        case Notes():
+        case MetaTable():
             return ()
         case _:
             assert_never(table)
@@ -221,7 +222,7 @@ def evaluated_in(table: Rules | Constraints, row: Row, head: Pattern | None = No
     return [stored._replace(part=part) for part, keys in parts if head is None or keys_fit(keys, head)]
 
 
-@remembered(4096)
+@cached(4096)
 def _parts_by_head(text: str) -> dict[Rules, list[tuple[int, Row]]]:
     found: dict[Rules, list[tuple[int, Row]]] = {}
     for part, head in enumerate(conclusions(read_rule(text))):
@@ -235,7 +236,7 @@ def shape_of(rule: Rule) -> str:
     return " ".join(head) + ":" + " ".join(body)
 
 
-@remembered(30_000)
+@cached(30_000)
 def _rule_keys(rule: Rule) -> Row:
     """Two rules that share an instance agree on every key that neither has as `WILD`."""
     groups = by_signature(outer_literals(rule.body))
@@ -277,6 +278,13 @@ def use_rows(stored: Stored, owner: Owner, lowered: Lowered) -> Iterator[tuple[R
         yield kind(literal.pred), (*_keys(literal.args), (stored.text, stored.id, position, owner_name(owner)))
 
 
+def surplus_use_rows(stored: Stored, lowered: Lowered) -> Iterator[tuple[RuleUses, Row]]:
+    """Format 0001 stored a use of the known terms for each head variable that only solving an equation binds."""
+    if any(isinstance(item, Solve) for item in lowered.body):
+        for position in range(len(lowered.reads), len(lowered.reads) + len(lowered.variables)):
+            yield RuleUses(KNOWN), (WILD, (stored.text, stored.id, position, owner_name(lowered.owner)))
+
+
 def _read(composite: Rule) -> list[tuple[RuleUses, Terms]]:
     readers = map(lower, (*[composite] * composite.constrains, *implied_rules(composite)))
     return [(RuleUses(literal.pred), literal.args) for reader in readers for literal, *_ in reader.reads]
@@ -287,12 +295,12 @@ def _use_references(stored: Stored, owner: str, read: Iterable[tuple[RuleUses, T
     return [(table, (*keys, content)) for table, keys in _covering_keys(read).items()]
 
 
-@remembered(4096)
+@cached(4096)
 def _composite_uses(text: str) -> list[tuple[Predicate, Terms, Use]]:
     return [
         (literal.pred, literal.args, Use(reader, position))
         for reader in StoredRule(text, "").evaluated
-        for position, (literal, *_) in enumerate(reader.lowered(CURRENT).reads)
+        for position, (literal, *_) in enumerate(reader.lowered().reads)
     ]
 
 
@@ -319,7 +327,7 @@ def uses_of_row(pred: Predicate, row: Any, pattern: Pattern) -> Sequence[Use]:
     return [Use(reader._replace(id=identity), position) for reader, position in fitting]
 
 
-@remembered(4096)
+@cached(4096)
 def _use(text: str, identity: str, position: int) -> tuple[Use]:
     return (Use(_stored(text, identity), position),)
 
@@ -363,17 +371,21 @@ def _picked(places: Iterable[tuple[K, Any]], row: Row) -> list[tuple[K, Terms]]:
 # Holes
 
 
-def hole_row(stored: Stored, hole: Hole, edition: Edition) -> Row:
+def short_hole_row(stored: Stored, pattern: Terms) -> Row:
+    pattern = substitute_all(pattern, _numbered("_H", pattern))
+    return (*_keys(pattern), stored.id, (_packed(pattern), stored.text))
+
+
+def hole_row(stored: Stored, hole: Hole) -> Row:
+    if not hole.is_conditional and _loosened(hole.pattern) == hole.pattern:
+        return short_hole_row(stored, hole.pattern)
     names = _numbered("_H", (*hole.pattern, *hole.known))
-    pattern = substitute_all(hole.pattern, names)
-    content: Row = (_packed(pattern), stored.text)
-    if edition is not Edition.FIRST and (hole.is_conditional or _loosened(pattern) != pattern):
-        unless = tuple(
-            (_packed(substitute_all(terms, names)), _packed(substitute_all(spared, _numbered("_S", spared))))
-            for terms, spared in hole.unless
-        )
-        content += (_packed(substitute_all(hole.known, names)), unless)
-    return (*_keys(pattern), stored.id, content)
+    pattern, known = substitute_all(hole.pattern, names), substitute_all(hole.known, names)
+    unless = tuple(
+        (_packed(substitute_all(terms, names)), _packed(substitute_all(spared, _numbered("_S", spared))))
+        for terms, spared in hole.unless
+    )
+    return (*_keys(pattern), stored.id, (_packed(pattern), stored.text, _packed(known), unless))
 
 
 def holes_meeting(stored: Stored, values: Pattern) -> Pattern:
@@ -389,7 +401,7 @@ def pattern_as_written(row: Any) -> Terms:
     return _unpacked(row[-1][0])
 
 
-@remembered(4096)
+@cached(4096)
 def _hole(content: Any, of_command: bool) -> Hole:
     match content:
         case pattern, _:
@@ -402,7 +414,7 @@ def _hole(content: Any, of_command: bool) -> Hole:
 
 
 def _loosened(pattern: Terms) -> Terms:
-    """A pattern as the first edition read it: with any value for a range, and for arithmetic that it did not close."""
+    """A pattern as format 0001 meant it: with any value for a range, and for arithmetic that it did not close."""
 
     def blank(term: Term) -> Term:
         return 0 if isinstance(term, Op | Range) else map_parts(term, blank)
@@ -424,7 +436,7 @@ def _packed(terms: Terms) -> str:
     return show_term(("h", *terms))
 
 
-@remembered(4096)
+@cached(4096)
 def _unpacked(text: str) -> Terms:
     return read_arguments(text)
 
@@ -486,7 +498,7 @@ def renamed_row(table: TableKey, row: Any, renaming: Renaming) -> Row:
             rule = rule and rule._replace(text=renaming.stored(rule.text))
             hidden = hidden and renamed_stamp(hidden, renaming)
             return repeat_row(command, renaming.row(answer), renaming.row(keys), rule, hidden)
-        case Notes():
+        case MetaTable():
             return tuple(row)
         case _:
             assert_never(table)
@@ -499,4 +511,4 @@ def renamed_stamp(stamp: Stamp, renaming: Renaming) -> Stamp:
 def layers_in(table: TableKey, row: Any, stamp: Stamp) -> tuple[int, ...]:
     """Those whose author and time a row can be asked for."""
     hidden = repeat_in(row, "")[-1] if isinstance(table, Repeats) else None
-    return (hidden.layer,) if hidden else () if isinstance(table, Notes) else (stamp.layer,)
+    return (hidden.layer,) if hidden else () if isinstance(table, MetaTable) else (stamp.layer,)

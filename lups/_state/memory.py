@@ -10,18 +10,16 @@ from sys import maxsize
 from threading import Lock
 from typing import Any
 
-from lups._edition import CURRENT, Edition
-from lups._state.archived import Archive, Record, records_of
+from lups._rules.edition import CURRENT, Edition
+from lups._state.archive import Archive, Record, records_of
+from lups._state.deadlines import DeadlineIndex
+from lups._state.dependencies import DependencyGraph, dependency_fact_in
 from lups._state.effect import Effect
-from lups._state.kept import Kept
-from lups._state.keys import Notes, Standing, TableKey, Waiting
+from lups._state.keys import MetaTable, Standing, TableKey, Waiting, table_name, table_named
 from lups._state.layout import layers_in, renamed_row, renamed_stamp
-from lups._state.moment import Moment
-from lups._state.schema import Schema
-from lups._state.schema_rows import schema_fact_in
+from lups._state.materialised import MaterialisedViews
+from lups._state.snapshot import Snapshot
 from lups._state.table import Table
-from lups._state.table_names import table_name, table_named
-from lups._state.timetable import Timetable
 from lups._state.versions import Ended, Stamp
 from lups._syntax.renaming import Renaming
 from lups._values.kinds import Row, Value
@@ -45,10 +43,10 @@ class Memory:
         self.terms_kept_from = 0
         self.settled = self.first = 0
         self.held: dict[int, Effect] = {}
-        self.kept = Kept()
-        self.schema = Schema()
+        self.materialised = MaterialisedViews()
+        self.dependencies = DependencyGraph()
         self.effect = Effect(0)
-        self.timetable = Timetable()
+        self.deadlines = DeadlineIndex()
         self.epoch = 0
         self.has_had_commands = False
         # The memo of every table that has never had a row.
@@ -61,11 +59,11 @@ class Memory:
     def state(self) -> int:
         return self.effect.state
 
-    def at(self, state: int, edition: Edition = CURRENT) -> Moment:
-        return Moment(self, state, edition)
+    def at(self, state: int, edition: Edition = CURRENT) -> Snapshot:
+        return Snapshot(self, state, edition)
 
-    def apply(self, effect: Effect, schema: Schema | None = None) -> None:
-        """Make the next state. `schema` saves working it out again."""
+    def apply(self, effect: Effect, dependencies: DependencyGraph | None = None) -> None:
+        """Make the next state. `dependencies` saves working it out again."""
         state = effect.state
         for name, rows in effect.removed:
             table = self.tables[name]
@@ -73,22 +71,22 @@ class Memory:
             for row in rows:
                 with self.lock:
                     table.end(row, state - 1)
-                if self.timetable.size:
-                    self.timetable.remove(name, row, table.ended.all[-1].stamp)
+                if self.deadlines.size:
+                    self.deadlines.remove(name, row, table.ended.all[-1].stamp)
             self.ended_rows += len(rows)
             self._resized(table, -len(rows))
         for name, stamp, rows in effect.added:
             self._add(name, rows, stamp).changed = state
-            if name is Notes.SCHEMA:
-                self.schema = schema or self.schema.extended(list(map(schema_fact_in, rows)))
+            if name is MetaTable.DEPENDENCIES:
+                self.dependencies = dependencies or self.dependencies.extended(list(map(dependency_fact_in, rows)))
         claim = self.terms.setdefault
         for term in effect.all_terms():
             claim(term, state)
         self._arrive(effect)
 
     def _arrive(self, effect: Effect) -> None:
-        if effect.undo or self.timetable.returning:
-            self.timetable.expect(effect.undo)
+        if effect.undo or self.deadlines.returning:
+            self.deadlines.expect(effect.undo)
         self.effect = effect
 
     def _add(self, name: TableKey, rows: Sequence[Row], stamp: Stamp) -> Table:
@@ -98,7 +96,7 @@ class Memory:
             with self.lock:
                 table.add(rows[start : start + _CHUNK], stamp)
         if stamp.due is not None:
-            self.timetable.add(name, rows, stamp)
+            self.deadlines.add(name, rows, stamp)
         self._resized(table, len(rows))
         return table
 
@@ -113,28 +111,28 @@ class Memory:
             table.planned = len(table.live)
             self.epoch += 1
 
-    def revert(self, previous: Effect, schema: Schema) -> None:
+    def revert(self, previous: Effect, dependencies: DependencyGraph) -> None:
         """Take back the newest state, which could not be stored."""
         effect = self.effect
         with self.lock:
             for name, _, rows in effect.added:
                 for row, stamp in zip(rows, self.tables[name].take_back(rows, effect.state), strict=True):
-                    self.timetable.remove(name, row, stamp)
+                    self.deadlines.remove(name, row, stamp)
                 self.live_rows -= len(rows)
             for name, rows in effect.removed:
                 table = self.tables[name]
                 for row, stamp, _ in table.ended.all[-len(rows) :]:
                     table.add((row,), stamp)
-                    self.timetable.add(name, (row,), stamp)
+                    self.deadlines.add(name, (row,), stamp)
                 table.ended = Ended(table.ended.all[: -len(rows)])
                 self.live_rows += len(rows)
                 self.ended_rows -= len(rows)
         for term in effect.all_terms():
             if self.terms.get(term) == effect.state:
                 del self.terms[term]
-        self.kept.forget_from(effect.state)
+        self.materialised.forget_from(effect.state)
         self.held.pop(effect.state, None)
-        self.schema = schema
+        self.dependencies = dependencies
         self._arrive(previous)
 
     def known_from(self, term: Value) -> list[int]:
@@ -175,7 +173,7 @@ class Memory:
                     table.archived = (table.ended.all[-1].last or 0) + 1
                     table.ended = Ended([])
         if self.archive is None:
-            self.kept.forget_from(0)
+            self.materialised.forget_from(0)
         self.ended_rows = 0
 
     def newest_terms(self, count: int) -> list[tuple[Value, int]]:
@@ -225,8 +223,10 @@ class Memory:
                 case _:
                     raise ValueError(f"a checkpoint has no part {part[0]!r}")
         self._arrive(self.effect)
-        if Notes.SCHEMA in self.tables:
-            self.schema = Schema().extended(list(map(schema_fact_in, self.tables[Notes.SCHEMA].live)))
+        if MetaTable.DEPENDENCIES in self.tables:
+            self.dependencies = DependencyGraph().extended(
+                list(map(dependency_fact_in, self.tables[MetaTable.DEPENDENCIES].live))
+            )
 
 
 def renamed_part(part: Any, renaming: Renaming) -> object:

@@ -4,9 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from lups._state import layout
-from lups._state.keys import Facts, Repeats, Rules, RuleTable
+from lups._state.keys import Facts, Repeats, Rules, RuleTable, table_name
 from lups._state.stored import StandingCommand, StoredRule
-from lups._state.table_names import table_name
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.printer import show_element

@@ -1,107 +1,253 @@
-"""A copy of the tables behind some predicates, to send to a worker process."""
+"""One state of a `Memory`. The live rows answer for a table that has not changed since, and else the ended ones too."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
-from lups._rules.lowering import ConstraintGroup, Node
+from lups._rules.edition import Edition
+from lups._state.archive import Fetched, archived_versions, latest_versions
+from lups._state.between import net_effect
+from lups._state.dependencies import DependencyFact, dependency_row
 from lups._state.effect import Effect
-from lups._state.families import Template, families_in
-from lups._state.index import Stretch
-from lups._state.kept import Kept
-from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Holes, Rules, RuleUses, TableKey
+from lups._state.index import SortedValues, ValueRange, values_in_range
+from lups._state.keys import MetaTable, TableKey
 from lups._state.layout import everything
-from lups._state.schema import Schema
-from lups._state.table import Table
-from lups._state.table_names import table_name
-from lups._state.versions import Stamp
+from lups._state.materialised import Entry
+from lups._state.table import Table, fitting
+from lups._state.templates import Families, Template, families_in
+from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import View, estimate, stamps
-from lups._syntax.predicates import BUILT_IN, DIRECTIVES, KNOWN, Predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
-
-def tables_of(nodes: Iterable[Node], schema: Schema) -> Iterator[Facts | Rules | Constraints]:
-    """The tables that can hold facts and rules of these nodes."""
-    for node in nodes:
-        if isinstance(node, ConstraintGroup):
-            yield Constraints(node)
-        elif node not in BUILT_IN or node in DIRECTIVES:
-            for pred in schema.signs_of(node):
-                yield Facts(pred, False)
-                if pred in schema.derived:
-                    yield Rules(pred, False)
-                if pred in schema.denied:
-                    yield from (Facts(pred, True), Rules(pred, True))
-
-
-def tables_behind(nodes: Collection[Node], schema: Schema) -> list[TableKey]:
-    """`tables_of`, with those of their rules' holes, and with `KNOWN_TERMS` if it is among them."""
-    widths = {width for owner, widths in schema.holed.items() if owner.node in nodes for width in widths}
-    return [*tables_of(nodes, schema), *map(Holes, widths), *[KNOWN_TERMS] * (KNOWN in nodes)]
+if TYPE_CHECKING:
+    from lups._state.memory import Memory
 
 
 class Snapshot(View):
-    """Without `with_uses` it cannot say who reads an atom, which clingo does not ask."""
-
-    def __init__(self, view: View, nodes: set[Node], *, with_uses: bool = True) -> None:
-        self.state, self.edition = view.state, view.edition
-        self.schema = schema = view.schema.without_plans()
-        self.epoch, self.kept = 0, Kept()
-        uses = [RuleUses(pred) for node in nodes if isinstance(node, Predicate) for pred in schema.signs_of(node)]
-        # In a fixed order, so that clingo is given the same text each time.
-        tables = sorted([*tables_behind(nodes, schema), *uses * with_uses], key=table_name)
-        self._rows = {table: rows for table in tables if (rows := view.stamped(table, everything(table)))}
-        self._terms = dict.fromkeys(view.known() if KNOWN in nodes else ())
-        self._tables: dict[TableKey, Table] = {}
-        self._memos: dict[TableKey, dict[object, Any]] = {}
-
-    def _table(self, name: TableKey) -> Table | None:
-        if name not in self._tables and name in self._rows:
-            table = self._tables[name] = Table()
-            table.live = self._rows[name]
-        return self._tables.get(name)
+    def __init__(self, memory: "Memory", state: int, edition: Edition) -> None:
+        self._memory = memory
+        self._tables = memory.tables
+        self._lock = memory.lock
+        self.state, self.edition = state, edition
+        # Read before the schema, which then covers it.
+        self._settled = memory.settled
+        self.dependencies = memory.dependencies
+        self.epoch = memory.epoch
+        self.materialised = memory.materialised
+        self._fetched: Fetched = {}
 
     def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
-        stored = self._tables.get(table) or self._table(table)
-        return () if stored is None else stored.select(pattern)
+        stored = self._tables.get(table)
+        if stored is None:
+            return ()
+        with self._lock:
+            if stored.changed <= self.state:
+                return stored.select(pattern)
+            ended = stored.ended.all
+            if self.state >= stored.archived and (not ended or (ended[-1].last or 0) < self.state):
+                return list(stored.begun_by(pattern, self.state))
+        return list(self.stamped(table, pattern))
+
+    # These two take no lock. A writer raises `changed` before it touches a table, and they test it after looking.
+
+    def has(self, table: TableKey, row: Row) -> bool:
+        stored = self._tables.get(table)
+        if stored is None:
+            return False
+        stamp = stored.live.get(row)
+        if stamp is not None and stamp.first <= self.state:
+            return True
+        return stored.changed > self.state and bool(self.select(table, row))
+
+    def having(self, table: TableKey, pattern: Pattern, column: int) -> Sequence[Row]:
+        stored = self._tables.get(table)
+        if stored is not None and column in stored.indexes:
+            bucket = stored.indexes[column].get(pattern[column])
+            rows = () if bucket is None else (bucket,) if isinstance(bucket, tuple) else list(bucket)
+            if stored.changed <= self.state:
+                return rows
+        return self.select(table, pattern)
 
     def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
-        stored = self._table(table)
-        return {} if stored is None else stamps(stored, pattern)
+        stored = self._tables.get(table)
+        if stored is None:
+            return {}
+        with self._lock:
+            if stored.changed <= self.state:
+                return read_in(stamps(stored, pattern), self.state) if stored.carries else stamps(stored, pattern)
+        return read_in(self._past(table, stored, pattern, None) or {}, self.state)
 
     def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
-        return self.select(table, pattern) if self.count(table, pattern) <= most else None
+        stored = self._tables.get(table)
+        if stored is None:
+            return ()
+        with self._lock:
+            if stored.changed <= self.state:
+                return list(bucket) if len(bucket := stored.bucket(pattern)) <= most else None
+        found = self._past(table, stored, pattern, most)
+        return None if found is None or len(found) > most else list(found)
+
+    def _past(self, table: TableKey, stored: Table, pattern: Pattern, most: int | None) -> dict[Row, Stamp] | None:
+        state, enough = self.state, None if most is None else most + 1
+        if state < stored.archived and (copy := self._copy(table)):
+            with self._lock:
+                return None if enough and len(copy.bucket(pattern)) >= enough else stamps(copy, pattern)
+        with self._lock:
+            found = {row: stored.live[row] for row in islice(stored.begun_by(pattern, state), enough)}
+            if found and None not in pattern:
+                return found
+            ended, archived = list(islice(stored.ended.at(pattern, state), enough)), stored.archived
+        if most is not None and len(found) + len(ended) > most:
+            return None
+        if state < archived and (archive := self._memory.archive):
+            older = archived_versions(archive, table, pattern, state, state, archived, most, self._fetched)
+            if older is None:
+                return None
+            ended += older
+        found.update([version[:2] for version in ended])
+        if state < archived and pattern.count(None) == len(pattern) and len(found) > thresholds.near_changes:
+            copy = Table()
+            copy.live = found.copy()
+            self.materialised.put((Table, table), Entry(state, copy, 2 * len(found), 0))
+        return found
+
+    def _copy(self, table: TableKey) -> Table | None:
+        """A table that has been read whole from the database is kept, since a listing goes on to look up its rows."""
+        entry = self.materialised.nearest((Table, table), self.state, self.state)
+        return entry.value if entry and entry.state == self.state else None
 
     def count(self, table: TableKey, pattern: Pattern) -> int:
-        stored = self._table(table)
-        return 0 if stored is None else len(stored.bucket(pattern))
+        stored = self._tables.get(table)
+        with self._lock:
+            return 0 if stored is None else len(stored.bucket(pattern))
 
-    def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
-        stored = self._table(table)
-        return [] if stored is None else stored.values(pattern, stretch)
+    def values(self, table: TableKey, pattern: Pattern, value_range: ValueRange) -> list[Value]:
+        stored, state = self._tables.get(table), self.state
+        if stored is None:
+            return []
+        with self._lock:
+            if stored.changed <= state:
+                return stored.values(pattern, value_range)
+            gone = [version.row for version in stored.ended.since(state, thresholds.near_changes)]
+            changes = len(gone) + len(list(islice(stored.begun_after(pattern, state), thresholds.near_changes)))
+            if state >= stored.archived and changes < thresholds.near_changes:
+                ended = [row[value_range.column] for row in fitting(gone, pattern)]
+                return values_in_range([*stored.values(pattern, value_range), *ended], value_range)
+        return self._ranking(table, pattern, value_range.column).read(value_range)
+
+    def _ranking(self, table: TableKey, pattern: Pattern, column: int) -> SortedValues:
+        key = SortedValues, table, pattern, column
+        entry = self.materialised.nearest(key, self.state, self.state)
+        if entry is None or entry.state != self.state:
+            values = SortedValues([row[column] for row in self.select(table, pattern)])
+            self.materialised.put(key, entry := Entry(self.state, values, len(values), len(values)))
+        ranking: SortedValues = entry.value
+        return ranking
 
     def families(self, table: TableKey) -> dict[Template, int]:
-        stored = self._table(table)
-        return {} if stored is None else families_in(stored).sizes()
+        stored = self._tables.get(table)
+        if stored is None:
+            return {}
+        with self._lock:
+            sizes, is_past = families_in(stored).sizes(), stored.changed > self.state
+        return self._ended_rules(table, stored)[1].sizes() | sizes if is_past else sizes
 
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
-        stored = self._table(table)
-        return {row: stored.live[row] for row in families_in(stored).members(template, constants)} if stored else {}
+        stored = self._tables.get(table)
+        if stored is None:
+            return {}
+        with self._lock:
+            found = {row: stored.live[row] for row in families_in(stored).members(template, constants)}
+            if stored.changed <= self.state:
+                return read_in(found, self.state)
+        ended, families = self._ended_rules(table, stored)
+        found = {row: stamp for row, stamp in found.items() if stamp.first <= self.state}
+        return read_in(found | {row: ended[row] for row in families.members(template, constants)}, self.state)
+
+    def _ended_rules(self, table: TableKey, stored: Table) -> tuple[dict[Row, Stamp], Families]:
+        """The rules of this state that have ended since."""
+        key, state, blank = (Families, table), self.state, everything(table)
+        with self._lock:
+            # The writer ends a state's rows one by one, so their number tells how far it has come.
+            mark = stored.archived, len(stored.ended.all), stored.changed
+            entry = self.materialised.nearest(key, state, state)
+            if entry and entry.state == state and entry.value[0] == mark:
+                found: tuple[dict[Row, Stamp], Families] = entry.value[1]
+                return found
+            versions = list(stored.ended.at(blank, state))
+        if state < mark[0] and (archive := self._memory.archive):
+            versions += archived_versions(archive, table, blank, state, state, mark[0], None, self._fetched) or ()
+        ended = {row: stamp for row, stamp, _ in versions}
+        found = ended, Families(ended)
+        self.materialised.put(key, Entry(state, (mark, found), 10 * len(ended), 0))
+        return found
+
+    @property
+    def latest(self) -> int:
+        return max(self.state, self._settled)
 
     def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
-        return (self, Effect(state)) if state == self.state else None
+        effect = net_effect(self._memory, state, self.state, tables, most)
+        return effect and (self if state == self.state else self._memory.at(state, self.edition), effect)
 
     def memo(self, table: TableKey) -> dict[object, Any] | None:
-        return self._memos.setdefault(table, {}) if len(self._rows.get(table, ())) <= thresholds.short_table else None
+        stored = self._tables.get(table)
+        if stored is None:
+            return self._memory.absent
+        if (memo := stored.memo) is not None and stored.changed <= self.state:
+            return memo
+        with self._lock:
+            if stored.changed > self.state or len(stored.live) > thresholds.short_table or stored.carries:
+                return None
+            if stored.memo is None:
+                stored.memo = {}
+            return stored.memo
 
     def knows(self, term: Value) -> bool:
-        return term in self._terms
+        memory, state = self._memory, self.state
+        return memory.terms.get(term, state + 1) <= state or any(first <= state for first in memory.known_from(term))
 
-    def known(self) -> Iterable[Value]:
-        return self._terms
+    def recalls(self, term: Value) -> bool:
+        return self._memory.terms.get(term, self.state + 1) <= self.state
+
+    def learnt_in(self, fact: DependencyFact) -> int | None:
+        stamp = (
+            self._tables[MetaTable.DEPENDENCIES].live.get(dependency_row(fact))
+            if fact in self.dependencies.facts
+            else None
+        )
+        return stamp.first if stamp else None
+
+    def known(self) -> list[Value]:
+        return [term for term, first in self._memory.known_since().items() if first <= self.state]
 
     def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
-        return estimate(self._table(table), column, value)
+        with self._lock:
+            return estimate(self._tables.get(table), column, value)
 
-    def tables(self) -> Iterable[TableKey]:
-        return self._rows
+    def tables(self) -> list[TableKey]:
+        return list(self._tables)
+
+    def effect(self) -> Effect:
+        newest = self._memory.effect
+        if newest.state == self.state:
+            return newest
+        if found := self._memory.held.get(self.state) if self.state else Effect(0):
+            return found
+        assert self._memory.archive is not None
+        return Effect.from_plain(self._memory.archive.effect(self.state))
+
+    @property
+    def memory(self) -> "Memory":
+        return self._memory
+
+    def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
+        stored = self._tables.get(table)
+        if stored is None:
+            return []
+        with self._lock:
+            ended, archived = stored.ended.fitting(pattern), stored.archived
+        if archived and (archive := self._memory.archive):
+            ended += latest_versions(archive, table, pattern, min(archived, self.state))
+        return [Version(row, stamp.read_in(last), last) for row, stamp, last in ended if last and last < self.state]

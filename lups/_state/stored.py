@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from lups._caches import remembered
-from lups._edition import CURRENT, Edition
+from lups._caches import cached
+from lups._rules.edition import CURRENT, Edition
 from lups._rules.implied import implied_rules
-from lups._rules.lowering import Lowered, Owner, lower, lower_question
+from lups._rules.lowering import Lowered, Owner
 from lups._syntax.statements import Command
 from lups._syntax.stored import read_command, read_rule
 from lups._syntax.terms import Terms, Var
@@ -38,9 +38,9 @@ class StoredRule(NamedTuple):
 
     @property
     def owner(self) -> Owner:
-        return self.lowered(CURRENT).owner
+        return self.lowered().owner
 
-    def lowered(self, edition: Edition) -> Lowered:
+    def lowered(self, edition: Edition = CURRENT) -> Lowered:
         return _lowered(self.text, self.part, edition)
 
     def of_whole(self, values: tuple[T, ...]) -> tuple[T, ...]:
@@ -63,16 +63,16 @@ class _Implied(NamedTuple):
     columns: tuple[int, ...]
 
 
-@remembered(8192)
+@cached(8192)
 def _implied(text: str) -> list[_Implied]:
     whole = read_rule(text)
     return [_Implied(each, tuple(map(each.variables.index, whole.variables))) for each in implied_rules(whole)]
 
 
-@remembered(30_000)
+@cached(30_000)
 def _lowered(text: str, part: int | None, edition: Edition) -> Lowered:
     """Compiled plans are found by this very object, so it is kept apart from the questions that come and go."""
-    return lower(StoredRule(text, "", part).rule, edition)
+    return edition.lower(StoredRule(text, "", part).rule)
 
 
 class StandingCommand(NamedTuple):
@@ -87,9 +87,9 @@ class StandingCommand(NamedTuple):
     def rule(self) -> Rule:
         return self.command.rule
 
-    def lowered(self, edition: Edition) -> Lowered:
+    def lowered(self, edition: Edition = CURRENT) -> Lowered:
         """Its condition, which is the part that is evaluated."""
-        return lower_question(self.command.when, edition)
+        return edition.lower_question(self.command.when)
 
 
 Stored: TypeAlias = StoredRule | StandingCommand

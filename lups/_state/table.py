@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, 
 from itertools import chain, takewhile
 from typing import Any, Protocol, TypeVar
 
-from lups._state.index import Columns, Index, Rankings, Stretch, columns_of, stretch_of
+from lups._state.index import Columns, Index, SortedIndex, ValueRange, columns_of, values_in_range
 from lups._state.versions import Ended, Stamp, Version
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value, mask_of
@@ -181,17 +181,17 @@ class Table:
         in_order = takewhile(passes, (row for row in walk(bucket) if row not in strays))
         return chain(in_order, (row for row in shorter if row in longer and passes(row)))
 
-    def values(self, pattern: Pattern, stretch: Stretch) -> list[Value]:
+    def values(self, pattern: Pattern, value_range: ValueRange) -> list[Value]:
         """Among the live rows that fit."""
-        bucket, column = self.bucket(pattern), stretch.column
+        bucket, column = self.bucket(pattern), value_range.column
         if len(bucket) <= thresholds.unindexed_rows:
-            return stretch_of([row[column] for row in bucket], stretch)
+            return values_in_range([row[column] for row in bucket], value_range)
         columns = columns_of(pattern)
         rankings = self.follower((columns, column), lambda: self._rankings(columns, column))
-        return (rankings.groups.get(rankings.key(pattern)) or rankings.rank(bucket)).read(stretch)
+        return (rankings.groups.get(rankings.key(pattern)) or rankings.rank(bucket)).read(value_range)
 
-    def _rankings(self, columns: Columns, column: int) -> Rankings:
-        rankings = Rankings(columns, column, self.bucket)
+    def _rankings(self, columns: Columns, column: int) -> SortedIndex:
+        rankings = SortedIndex(columns, column, self.bucket)
         for bucket in self.index(columns[0] if len(columns) == 1 else columns).values() if columns else ():
             if isinstance(bucket, dict) and len(bucket) > thresholds.unindexed_rows:
                 rankings.rank(bucket)

@@ -3,19 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
-from lups._edition import CURRENT, Edition
+from lups._rules.edition import CURRENT, Edition
+from lups._rules.lowering import Lowered
+from lups._state.dependencies import DependencyFact, DependencyGraph
 from lups._state.effect import Effect
-from lups._state.families import Template
-from lups._state.index import Stretch
-from lups._state.kept import Kept
-from lups._state.keys import Notes, TableKey
+from lups._state.index import ValueRange
+from lups._state.keys import MetaTable, TableKey
 from lups._state.layout import WILD, keys_fit
-from lups._state.schema import Schema
-from lups._state.schema_facts import SchemaFact
+from lups._state.materialised import MaterialisedViews
 from lups._state.table import Table
+from lups._state.templates import Template
 from lups._state.versions import Stamp, Version
+from lups._syntax.tree import Body
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 _FIRST = itemgetter(0)
 
 
+class Lowerable(Protocol):
+    def lowered(self, edition: Edition) -> Lowered: ...
+
+
 class View(ABC):
     """`epoch` changes when tables have changed size so much that joins should be planned again.
 
@@ -32,9 +37,9 @@ class View(ABC):
     """
 
     state: int
-    schema: Schema
+    dependencies: DependencyGraph
     epoch: object
-    kept: Kept
+    materialised: MaterialisedViews
     edition: Edition = CURRENT
 
     @abstractmethod
@@ -64,7 +69,7 @@ class View(ABC):
         """An estimate of the rows that fit."""
 
     @abstractmethod
-    def values(self, table: TableKey, pattern: Pattern, stretch: Stretch) -> list[Value]:
+    def values(self, table: TableKey, pattern: Pattern, value_range: ValueRange) -> list[Value]:
         """Among the rows that fit, and perhaps some others."""
 
     @abstractmethod
@@ -90,11 +95,17 @@ class View(ABC):
         """This state's number, or for one that is being made, that of the state before."""
         return self.state
 
+    def lowered(self, reader: Lowerable) -> Lowered:
+        return reader.lowered(self.edition)
+
+    def lower_question(self, body: Body) -> Lowered:
+        return self.edition.lower_question(body)
+
     def recalls(self, term: Value) -> bool:
         """`knows`, but it may miss a term that would have to be read from the database."""
         return self.knows(term)
 
-    def learnt_in(self, fact: SchemaFact) -> int | None:
+    def learnt_in(self, fact: DependencyFact) -> int | None:
         """The state that first made a fact of the schema true, which may be later than this one."""
         raise NotImplementedError
 
@@ -165,7 +176,7 @@ class View(ABC):
     @property
     def consistent(self) -> bool:
         """By the base's own semantics."""
-        return not self.has(Notes.INCONSISTENT, ())
+        return not self.has(MetaTable.INCONSISTENT, ())
 
 
 def estimate(table: Table | None, column: int | None, value: Value | None) -> float:

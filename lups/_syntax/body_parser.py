@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from lups._errors import KbError, clip
-from lups._syntax import advice, misreadings
+from lups._syntax import advice, lints
 from lups._syntax.const_parser import ConstParser
 from lups._syntax.lexer import CLAUSES, Token
 from lups._syntax.predicates import UNDEFINED, predicate
@@ -112,7 +112,7 @@ class BodyParser(ConstParser):
             self._check_length(len(elements) + 1)
             elements += self._element()
         if semicolon and not self.is_loaded and not aggregates(elements):
-            self.warn(misreadings.SEMICOLON_IN_BODY, semicolon.start)
+            self.warn(lints.SEMICOLON_IN_BODY, semicolon.start)
         return tuple([each for each in elements if each is not ALWAYS]) or (ALWAYS,)
 
     # element := simple [":" condition] | aggregate
@@ -203,14 +203,14 @@ class BodyParser(ConstParser):
     def _comparisons(self, left: Term, relation: Relation, places: tuple[Token, Token], in_head: bool) -> Chain:
         (first, sign), terms, relations = places, [left, self.term(1)], [relation]
         if self.metered:
-            self.warn(misreadings.of_call(left) or misreadings.of_call(terms[1]), first.start)
-            self.warn(misreadings.of_comment(self.text, self._last_end), self._last_end)
-            self.warn(misreadings.of_equation(*terms) if relation is Relation.EQUAL else None, sign.start)
+            self.warn(lints.of_call(left) or lints.of_call(terms[1]), first.start)
+            self.warn(lints.of_comment(self.text, self._last_end), self._last_end)
+            self.warn(lints.of_equation(*terms) if relation is Relation.EQUAL else None, sign.start)
         while further := self._relation(in_head):
             self._check_length(len(terms))
             if contains((terms[-1],), Range) or _has_unnamed(terms[-1]):
                 raise self.error("unsupported", "name the middle of this chain, as in `X = 1..9, 2 < X < N`", first)
-            self.warn(misreadings.of_middle(terms[-1]), first.start)
+            self.warn(lints.of_middle(terms[-1]), first.start)
             relations.append(further)
             terms.append(self.term(1))
         return tuple([Comparison(each, *pair) for each, pair in zip(relations, pairwise(terms), strict=True)])
@@ -262,7 +262,7 @@ class BodyParser(ConstParser):
             self.warn("an aggregate that is compared with nothing is always true; add `N =` or a bound", first.start)
         found = Aggregate(aggregator, tuple(selections), left, right, naf, chooses)
         for guard in found.guards if self.metered and found.is_led else ():
-            self.warn(misreadings.of_bound(guard.term), first.start)
+            self.warn(lints.of_bound(guard.term), first.start)
         return found
 
     def _starts_bound(self) -> bool:

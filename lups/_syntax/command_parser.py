@@ -120,7 +120,7 @@ class CommandParser(RuleParser):
         return True
 
     def _reads_as_rule(self, *, or_when: bool = False) -> bool:
-        before = self.token, self._last_end, dict(self.places), self.slips[:]
+        before = self.token, self._last_end, dict(self.places), self.lints[:]
         try:
             self.each_way(self.rule)
             return self.token.kind in (".", "}", "end") or (or_when and self.is_word(self.token, "when"))
@@ -129,7 +129,7 @@ class CommandParser(RuleParser):
                 raise
             return False
         finally:
-            self.token, self._last_end, self.places, self.slips = before
+            self.token, self._last_end, self.places, self.lints = before
 
 
 def _judged_later(rule: Rule) -> Body:

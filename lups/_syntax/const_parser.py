@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lups._errors import clip
 from lups._limits import Limits
 from lups._syntax.lexer import Token
-from lups._syntax.source import spliced
+from lups._syntax.statements import spliced
 from lups._syntax.term_parser import TermParser
 from lups._syntax.terms import Undefined, is_ground, substitute
 from lups._values.kinds import Row, Value, bounded, show_value

@@ -5,8 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 from lups._errors import nearest
 from lups._syntax.lexer import CLAUSES, Token
-from lups._syntax.source import Source
-from lups._syntax.statements import Query, QueryKind, Update
+from lups._syntax.statements import Query, QueryKind, Source, Update
 from lups._syntax.terms import NOW, Var
 from lups._syntax.tree import variables_of
 from lups._syntax.update_parser import Parser
@@ -88,11 +87,11 @@ class ExpectationParser(Parser):
         first = self.token
         if not self.starts_directive():
             return Step(*self.statement())
-        self.places, self.slips = {}, []
+        self.places, self.lints = {}, []
         directive = self._directive(self.advance())
         if not self.take(".") and self.token.kind != "end" and not isinstance(directive, ExpectedRefusal):
             raise self.unexpected(f"`.` to end the `{first.text}`")
-        self.slips = []
+        self.lints = []
         return Step(directive, self.text_since(first), first.start)
 
     def starts_directive(self) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import Any, NamedTuple, assert_never
 
-from lups._caches import remembered
+from lups._caches import cached
 from lups._syntax.predicates import DIRECTIVES, Predicate
 from lups._syntax.terms import Term
 from lups._syntax.tree import (
@@ -63,10 +63,10 @@ class Flat(NamedTuple):
     row: Row
 
 
-_shared_form = remembered(1024)(RuleForm)
+_shared_form = cached(1024)(RuleForm)
 
 
-@remembered(30_000)
+@cached(30_000)
 def flat_parts(rule: Rule) -> Flat | None:
     """None unless the rule is flat."""
     if (parted := _parted(rule.head)) is None:

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Mapping
+from datetime import datetime
 from decimal import Decimal
 from math import isfinite
+from typing import assert_never
 
 from lups._errors import KbError, clip
 from lups._limits import Limits
 from lups._syntax.term_parser import TermParser
 from lups._syntax.terms import Undefined, is_ground, substitute
 from lups._values.functions import TRUTH_NAMES
-from lups._values.kinds import Value, quote
+from lups._values.kinds import Value, is_string, quote, show_value, unquote
 from lups._values.numbers import in_range, read_number, show_decimal
 
 _DECIMAL = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
@@ -57,8 +59,25 @@ def _ground_term(text: str, limits: Limits) -> Value:
     try:
         term = substitute(parser.term(2), {})
     except Undefined:
-        raise KbError("bad_request", parser.slips[0][1] if parser.slips else "its arithmetic has no value") from None
+        raise KbError("bad_request", parser.lints[0][1] if parser.lints else "its arithmetic has no value") from None
     parser.expect("end", "the end of the term")
     if not is_ground(term):
         raise KbError("bad_request", "it must be one ground term, without variables or ranges")
     return term
+
+
+_BOOLEANS = {name: truth for truth, name in TRUTH_NAMES.items()}
+
+
+def typed_value(value: Value) -> object:
+    match value:
+        case int() | datetime():
+            return value
+        case str():
+            return unquote(value) if is_string(value) else _BOOLEANS.get(value, {"term": value})
+        case Decimal():
+            return {"decimal": show_value(value)}
+        case tuple() | float():
+            return {"term": show_value(value)}
+        case _:
+            assert_never(value)

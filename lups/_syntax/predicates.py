@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from lups._caches import remembered
-from lups._interning import Interned
+from lups._caches import Interned, cached
 from lups._values.kinds import flip, is_negative
 
 
@@ -34,7 +33,7 @@ class Predicate(Interned):
         return self.complement if self.negative else self
 
 
-@remembered(4096)
+@cached(4096)
 def predicate(functor: str, arity: int) -> Predicate:
     return Predicate(flip(functor), arity, True) if is_negative(functor) else Predicate(functor, arity, False)
 

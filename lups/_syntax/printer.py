@@ -7,7 +7,7 @@ from itertools import repeat
 from typing import Any, assert_never
 
 from lups._budget import LONG_TEXT, Budget, spend
-from lups._caches import remembered
+from lups._caches import cached
 from lups._errors import KbError, clip
 from lups._syntax.flat import RuleForm, flat_parts
 from lups._syntax.lexer import TIME_CLAUSES
@@ -196,7 +196,7 @@ def show_rule(rule: Rule) -> str:
     return _show_rule(rule)
 
 
-@remembered(4096)
+@cached(4096)
 def _pattern(form: RuleForm) -> str:
     """No predicate's name has a `%`."""
     return _show_rule(form.rule(repeat("%s")))

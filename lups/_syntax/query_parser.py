@@ -5,8 +5,7 @@ from lups._syntax import advice
 from lups._syntax.lexer import Token
 from lups._syntax.predicates import UNDEFINED
 from lups._syntax.rule_parser import RuleParser
-from lups._syntax.source import Source
-from lups._syntax.statements import Ordering, Query, QueryKind, StateRef
+from lups._syntax.statements import Ordering, Query, QueryKind, Source, StateRef
 from lups._syntax.terms import NOW, Var
 from lups._syntax.tree import Body, outer_literals, variables_of
 from lups._values.kinds import is_string, unquote
@@ -49,7 +48,7 @@ class QueryParser(RuleParser):
             raise self.error("syntax", "write `asc` or `desc` once, in lower case", self.token)
         if not self.take("?") and self.token.kind != "end":
             raise self.unexpected("`?` to end the query")
-        return Query(QueryKind(kind), body, at, under, start, self._with_slips(Source()), order, limit)
+        return Query(QueryKind(kind), body, at, under, start, self._with_lints(Source()), order, limit)
 
     # ordering := Variable ["asc" | "desc"] ("," ...)*
     def _order_and_limit(self, body: Body) -> tuple[tuple[Ordering, ...], int | None]:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from itertools import starmap
 
 from lups._budget import FACT_BYTES, spend
-from lups._caches import remembered
+from lups._caches import cached
 from lups._limits import Limits
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.statements import Command, Query, QueryKind, Update, Verb
@@ -132,7 +132,7 @@ def _literals_in(text: str) -> tuple[Literal, ...]:
     return tuple(starmap(_literal_in, _LITERALS(text)))
 
 
-@remembered(4096)
+@cached(4096)
 def _literal_in(naf: str, functor: str, args: str) -> Literal:
     """Ground rules name the same atoms again and again."""
     row = _row(args) if args else ()

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeAlias, assert_never
 
-from lups._syntax.mapping import map_element, map_head, map_literal, map_simple
 from lups._syntax.predicates import DIRECTIVES
 from lups._syntax.terms import Anonymous, Range, Term, Terms, Var, map_parts
+from lups._syntax.traversal import map_element, map_head, map_literal, map_simple
 from lups._syntax.tree import (
     ALWAYS,
     Aggregate,

@@ -12,7 +12,7 @@ from lups._errors import KbError, error_at, over_limit
 from lups._limits import Limits
 from lups._syntax import advice
 from lups._syntax.lexer import Lexer, Token
-from lups._syntax.source import MAX_WARNINGS
+from lups._syntax.statements import MAX_WARNINGS
 from lups._values.kinds import Value
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ class Reader(Lexer):
         self.token = Token("start", "", 0, 0)
         self._tokens = self._last_end = 0
         # The warnings so far, each with its offset.
-        self.slips: list[tuple[int, str]] = []
+        self.lints: list[tuple[int, str]] = []
         self._may_pool = ";" in text
         self._picks: _Picks | None = None
         self._brackets: dict[int, Bracket | None] = {}
@@ -82,8 +82,8 @@ class Reader(Lexer):
         self.advance()
 
     def warn(self, message: str | None, offset: int) -> None:
-        if message and len(self.slips) < MAX_WARNINGS and (offset, message) not in self.slips:
-            self.slips.append((offset, message))
+        if message and len(self.lints) < MAX_WARNINGS and (offset, message) not in self.lints:
+            self.lints.append((offset, message))
 
     def started(self) -> Self:
         self.advance()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from lups._errors import KbError, clip
 from lups._syntax.lexer import Lexer, Token
 from lups._syntax.quick import past_facts
-from lups._syntax.source import spliced
+from lups._syntax.statements import spliced
 from lups._syntax.stored import LENIENT, is_command
 from lups._syntax.terms import Op, Term
 from lups._syntax.tree import Literal

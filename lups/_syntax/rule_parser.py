@@ -4,13 +4,13 @@ from contextlib import suppress
 from functools import partial
 from itertools import count
 
-from lups._syntax import advice, misreadings
+from lups._syntax import advice, lints
 from lups._syntax.body_parser import BODY_STARTS, BodyParser
 from lups._syntax.lexer import CLAUSES, TIME_CLAUSES, Token
 from lups._syntax.predicates import COST, DIRECTIVES, LISTED, SHOWN, Predicate, predicate
 from lups._syntax.ranges import with_ranges_named
 from lups._syntax.scopes import scoped
-from lups._syntax.source import Source
+from lups._syntax.statements import Source
 from lups._syntax.term_parser import PRECEDENCE, TERM_STARTS
 from lups._syntax.terms import NOW, Anonymous, Op, Range, Term, Undefined, Var, computed, variables
 from lups._syntax.tree import (
@@ -94,7 +94,7 @@ class RuleParser(BodyParser):
             if is_named_when or not self.starts_condition(self.token):
                 return _rule(head, (*self.body(), *unless))
         if arrow.kind == "<-" and self.token.kind == "end" and not self.is_loaded:
-            self.warn(misreadings.NO_BODY, arrow.start)
+            self.warn(lints.NO_BODY, arrow.start)
         return _rule(head, unless)
 
     def _starts_constraint(self) -> bool:
@@ -138,8 +138,8 @@ class RuleParser(BodyParser):
     def _check_head(self, parts: list[Simple], first: Token) -> None:
         for part in parts:
             for arg in part.args if isinstance(part, Literal) and self.places else ():
-                self.warn(misreadings.of_call(arg) if isinstance(arg, tuple) and variables(arg) else None, first.start)
-            if isinstance(part, Comparison) and (slip := misreadings.of_compared_head(part)):
+                self.warn(lints.of_call(arg) if isinstance(arg, tuple) and variables(arg) else None, first.start)
+            if isinstance(part, Comparison) and (slip := lints.of_compared_head(part)):
                 if not self.is_loaded:
                     raise self.error("syntax", slip, first)
                 self.warn(slip, first.start)
@@ -147,7 +147,7 @@ class RuleParser(BodyParser):
     def _takes_disjunction_sign(self) -> bool:
         token = self.token
         if token.kind == "," and self.is_loaded:
-            self.warn(misreadings.COMMA_IN_HEAD, token.start)
+            self.warn(lints.COMMA_IN_HEAD, token.start)
         elif token.kind not in ("|", ";") and not self._starts_dlv_option(token):
             return False
         self.advance()
@@ -189,7 +189,7 @@ class RuleParser(BodyParser):
     def _cost(self, is_gain: bool) -> Literal:
         first, weight = self.token, self.term(2)
         if self.metered:
-            self.warn(misreadings.of_weight(weight), first.start)
+            self.warn(lints.of_weight(weight), first.start)
         if is_gain:
             weight = Op(Operator.NEGATE, (weight,))
             with suppress(Undefined):
@@ -256,16 +256,16 @@ class RuleParser(BodyParser):
     def _checked(self, rule: Rule, given: tuple[Var, ...], start: int) -> Rule:
         rule = self.made_safe(rule, (NOW, *given))
         for element in rule.body if self.metered else ():
-            self.warn(misreadings.of_aggregate(element), start)
+            self.warn(lints.of_aggregate(element), start)
         return rule
 
     def made_safe(self, rule: Rule, given: tuple[Var, ...] = ()) -> Rule:
         """Called for each rule and body that must bind its variables. The grammar alone accepts them all."""
         return rule
 
-    def _with_slips(self, source: Source) -> Source:
-        source.text, slips, self.slips = self.text, sorted(set(self.slips)), []
-        source.slips = [source.placed(message, start=offset) for offset, message in slips]
+    def _with_lints(self, source: Source) -> Source:
+        source.text, found, self.lints = self.text, sorted(set(self.lints)), []
+        source.lints = [source.placed(message, start=offset) for offset, message in found]
         return source
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from lups._syntax.mapping import map_terms
 from lups._syntax.terms import NOW, Local, Term, Var, map_parts, variables
+from lups._syntax.traversal import map_terms
 from lups._syntax.tree import Aggregate, Conditional, Rule, aggregates, variables_of
 
 

@@ -2,7 +2,7 @@
 
 from sys import maxsize
 
-from lups._caches import remembered
+from lups._caches import cached
 from lups._limits import DEPTH_CEILING, Limits
 from lups._syntax.quick import quick_rule
 from lups._syntax.scopes import scoped
@@ -39,13 +39,13 @@ def read_arguments(text: str) -> Terms:
     return parts(read_term(text))
 
 
-@remembered(30_000)
+@cached(30_000)
 def read_rule(text: str) -> Rule:
     found = quick_rule(text, 0, LENIENT, is_rule=True)
     return found[0] if found else scoped(_parser(text).rule())
 
 
-@remembered(30_000)
+@cached(30_000)
 def read_command(text: str) -> Command:
     return _parser(text).command()
 

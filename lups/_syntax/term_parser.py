@@ -11,7 +11,7 @@ from decimal import Decimal
 from lups._budget import TOKEN_BYTES, spend
 from lups._errors import KbError, nearest, over_limit
 from lups._limits import Limits
-from lups._syntax import advice, misreadings
+from lups._syntax import advice, lints
 from lups._syntax.lexer import Token, describe
 from lups._syntax.printer import RANGE_PRECEDENCE
 from lups._syntax.quick import quick_arguments
@@ -54,7 +54,7 @@ class TermParser(Reader):
     # term := operand (operator operand)*
     def term(self, depth: int, weakest: int = 0) -> Term:
         outer, self._tallest = self._tallest, depth
-        start, slips = self.token.start, len(self.slips)
+        start, warned = self.token.start, len(self.lints)
         left = self._operand(depth)
         first_end = self._last_end
         while (precedence := PRECEDENCE.get(self.token.kind, -1)) >= weakest:
@@ -67,14 +67,14 @@ class TermParser(Reader):
             operands = left, self.term(depth + 1, precedence + (sign.kind != Operator.POWER.sign))
             left = self._range(*operands, sign) if sign.kind == ".." else Op(_INFIX[sign.kind], operands)
             if sign.kind == "/" and not self._decimal_ends.isdisjoint((left_end, self._last_end)):
-                self.warn(misreadings.WHOLE_QUOTIENT, sign.start)
+                self.warn(lints.WHOLE_QUOTIENT, sign.start)
             if sign.kind == "^" and operands[1] in (2, 3) and not self.is_loaded:
-                self.warn(misreadings.NO_POWER, sign.start)
+                self.warn(lints.NO_POWER, sign.start)
         self._tallest = max(outer, self._tallest)
         if self._last_end > first_end and not weakest and self.metered and isinstance(left, Op | Range):
-            if slip := misreadings.of_operation(left, self.text[start : self._last_end]):
+            if slip := lints.of_operation(left, self.text[start : self._last_end]):
                 # The warning about a whole date says more than that about the zero in its month.
-                del self.slips[slips:]
+                del self.lints[warned:]
             self.warn(slip, start)
         return left
 
@@ -109,7 +109,7 @@ class TermParser(Reader):
         if token.kind in NUMBERS:
             return self._number("")
         if token.kind == "string":
-            self.warn(misreadings.of_string(token.text, self.params) if self.params else None, token.start)
+            self.warn(lints.of_string(token.text, self.params) if self.params else None, token.start)
             return self.advance().text
         if token.kind == "parameter":
             return self.parameter()
@@ -165,7 +165,7 @@ class TermParser(Reader):
         first = self.token
         operand = self.term(depth + 1, UNARY)
         if isinstance(operand, str | tuple):
-            self.warn(misreadings.BITWISE_NEGATION, first.start - 1)
+            self.warn(lints.BITWISE_NEGATION, first.start - 1)
         return ~operand if type(operand) is int else Op(Operator.XOR, (operand, -1))
 
     def _call(self, depth: int) -> Term:
@@ -180,7 +180,7 @@ class TermParser(Reader):
             message = f"{function.name} does not take {count} argument{'s' * (count != 1)}; write {function.usage}"
             raise self.error("unsupported", message, token)
         try:
-            self.warn(misreadings.of_function(function, call.operands) if self.metered else None, token.start)
+            self.warn(lints.of_function(function, call.operands) if self.metered else None, token.start)
             # This is how a time is printed, so it has to read back as the value.
             return computed(call) if function is TIME else call
         except Undefined:
@@ -214,7 +214,7 @@ class TermParser(Reader):
             value = read_number(sign + digits, SECONDS_IN.get(token.text[len(digits) :], 1))
         except KbError as error:
             raise self.error(error.code, f"{error.message}{advice.CODE * (token.kind == 'integer')}", token) from None
-        self.warn(misreadings.of_digits(digits), token.start)
+        self.warn(lints.of_digits(digits), token.start)
         if token.kind == "decimal" or isinstance(value, Decimal):
             self._decimal_ends.add(token.end)
         return value

@@ -9,7 +9,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import ClassVar, TypeAlias, TypeGuard, assert_never, cast
 
-from lups._interning import Interned
+from lups._caches import Interned
 from lups._values.functions import Function
 from lups._values.kinds import ATOMIC, Pattern, Row, Scalar, Value, arguments_of, flipped, functor_of
 from lups._values.operators import Operator

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple, TypeAlias, assert_never
 
-from lups._caches import remembered
+from lups._caches import cached
 from lups._syntax.predicates import DIRECTIVES, Predicate, predicate
 from lups._syntax.terms import (
     Op,
@@ -21,7 +21,7 @@ from lups._syntax.terms import (
 )
 from lups._values.aggregators import Aggregator
 from lups._values.functions import Builtin
-from lups._values.kinds import Row, Value, unquote
+from lups._values.kinds import Row, Value, arguments_of, unquote
 from lups._values.order import Relation
 
 
@@ -314,7 +314,7 @@ def variables_of(elements: Iterable[Element]) -> tuple[Var, ...]:
     return variables(terms_of(elements))
 
 
-@remembered(8192)
+@cached(8192)
 def _variables_of_rule(rule: Rule) -> tuple[Var, ...]:
     return variables_of(rule.elements)
 
@@ -328,3 +328,15 @@ def listed_by(rule: Rule) -> list[Predicate]:
 def written_terms(elements: Iterable[Element]) -> list[Value]:
     """The terms that writing these elements makes known."""
     return [arg for each in literals(elements) if each.pred not in DIRECTIVES for arg in each.args if is_ground(arg)]
+
+
+def brought_terms(body: Body) -> set[Value]:
+    """The ground arguments of a question's literals, and the ground terms inside its arguments."""
+    found: set[Value] = set()
+    waiting: list[Term] = [arg for each in literals(body) for arg in each.args]
+    for term in waiting:
+        if is_ground(term):
+            found.add(term)
+        if isinstance(term, tuple):
+            waiting += arguments_of(term)
+    return found

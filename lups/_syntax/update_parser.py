@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 from lups._budget import TOKEN_BYTES, spend
 from lups._errors import KbError, nearest
-from lups._syntax import advice, misreadings
+from lups._syntax import advice, lints
 from lups._syntax.command_parser import CommandParser
 from lups._syntax.lexer import CLAUSES, Token
 from lups._syntax.predicates import Predicate, predicate
 from lups._syntax.query_parser import QUERY_KINDS, QueryParser
 from lups._syntax.quick import quick_facts, quick_rule
-from lups._syntax.source import Source
-from lups._syntax.statements import Command, Query, Reversal, Update, Verb, Way
+from lups._syntax.statements import Command, Query, Reversal, Source, Update, Verb, Way
 from lups._syntax.term_parser import NUMBERS, TERM_STARTS
 from lups._syntax.tree import Body, Disjunction, Literal, Rule, literals, terms_of
 from lups._values.kinds import Row, Value, flip
@@ -82,11 +81,11 @@ class Parser(CommandParser, QueryParser):
             update = self._commands(opening.end, is_braced=True)
         except KbError as error:
             if bracket and advice.CONDITIONAL_HEAD in error.message:
-                raise self.error("syntax", misreadings.NO_CHOICE, opening) from None
+                raise self.error("syntax", lints.NO_CHOICE, opening) from None
             raise
         self.expect("}", "a command or `}`")
         if bracket and len(bracket.starts) > 1 and any(map(_is_bare_disjunction, update.commands)):
-            update.source.slips.append(update.source.placed(misreadings.NO_CHOICE, start=opening.start))
+            update.source.lints.append(update.source.placed(lints.NO_CHOICE, start=opening.start))
         return update
 
     def _opens_update(self, token: Token) -> bool:
@@ -150,7 +149,7 @@ class Parser(CommandParser, QueryParser):
         return constants
 
     def _finished(self, parts: Parts) -> Update:
-        source = self._with_slips(parts.source)
+        source = self._with_lints(parts.source)
         if parts.reversals:
             (reversal, first), *others = parts.reversals
             if others or parts.facts or parts.commands or parts.required or parts.defined:
@@ -184,7 +183,7 @@ class Parser(CommandParser, QueryParser):
         if not self._is_at_end():
             raise self.unexpected("`.` to end the command")
         if self.is_loaded and self.token.kind == "end" and not self.is_after_bracket:
-            self.warn(misreadings.CUT_OFF, first.start)
+            self.warn(lints.CUT_OFF, first.start)
 
     def _is_at_end(self) -> bool:
         return self.token.kind in (".", "}", "end") or self.is_after_bracket

@@ -10,35 +10,35 @@ from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from itertools import filterfalse
 from typing import NamedTuple
 
-from lups._caches import remembered
-from lups._edition import Edition
+from lups._caches import cached
 from lups._errors import KbError
+from lups._evaluate.affected import AffectedSet
+from lups._evaluate.evaluator import nodes_of
 from lups._evaluate.ground import TRUE
-from lups._evaluate.questions import nodes_of
-from lups._evaluate.reach import Reach
+from lups._rules.edition import Edition
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner
 from lups._solve.reasoners import reasoner_for
 from lups._solve.slices import hazards_among
 from lups._solve.suspects import with_suspects
+from lups._state.dependencies import DependencyGraph
 from lups._state.effect import Effect
 from lups._state.in_force import standing_commands
 from lups._state.keys import Repeats, Standing, TableKey, repeats_table
 from lups._state.layout import standing_in
-from lups._state.reads import Readers, Reads, Recorder, touches
+from lups._state.read_sets import ReadRecorder, ReadSet, ReadSetIndex, touches
 from lups._state.repeats import Repeat, repeats_tables
-from lups._state.schema import Schema
 from lups._state.stored import StandingCommand
 from lups._state.table import fits_any
 from lups._state.view import View
-from lups._syntax.mapping import map_element
 from lups._syntax.statements import Command
 from lups._syntax.terms import NOW, substitute_leniently
+from lups._syntax.traversal import map_element
 from lups._syntax.tree import Body, variables_of
 from lups._thresholds import thresholds
+from lups._update.clock import UpdateTime
 from lups._update.refusal import caused_by
 from lups._update.repeating import blanked, repeats_of
-from lups._update.timing import Present
 from lups._values.kinds import Pattern, Row
 from lups._values.order import sorted_rows
 
@@ -56,24 +56,24 @@ class Agenda(NamedTuple):
     due: Mapping[StandingCommand, Sequence[Row]]
     stale: Mapping[StandingCommand, Sequence[Pattern] | None]
     wide: frozenset[StandingCommand]
-    filed: Readers[StandingCommand]
-    unfiled: Mapping[StandingCommand, Reads]
+    filed: ReadSetIndex[StandingCommand]
+    unfiled: Mapping[StandingCommand, ReadSet]
     edition: Edition
     repeating: frozenset[Repeats]
 
-    def followed(self, schema: Schema) -> Set[Node]:
-        return followed_nodes(schema, self.wide)
+    def followed(self, dependencies: DependencyGraph) -> Set[Node]:
+        return followed_nodes(dependencies, self.wide)
 
-    def after(self, effect: Effect, before: View, reach: Reach | None) -> "Agenda":
-        """Without `reach`, the effect is known to change only facts that no wide condition depends on."""
+    def after(self, effect: Effect, before: View, affected: AffectedSet | None) -> "Agenda":
+        """Without `affected`, the effect is known to change only facts that no wide condition depends on."""
         touched = self.filed.touched(effect)
         if self.unfiled:
             touched.difference_update(self.unfiled)
             touched.update([reader for reader, reads in self.unfiled.items() if touches(effect, reads)])
-        if reach is None:
+        if affected is None:
             return self._replace(stale={**self.stale, **dict.fromkeys(touched)}) if touched else self
         stale = dict(self.stale)
-        for reader, patterns in reach.readers.items():
+        for reader, patterns in affected.readers.items():
             if isinstance(reader, StandingCommand) and reader in self.wide:
                 stale[reader] = _merged(stale.get(reader, ()), list(patterns))
         touched |= commands_among((table, rows) for table, _, rows in effect.added)
@@ -102,7 +102,7 @@ class Agenda(NamedTuple):
                 self.filed.add(reader, reads)
         return self._replace(unfiled={})
 
-    def solved(self, reasoner: Reasoner, present: Present) -> tuple["Agenda", list[Repeat]]:
+    def solved(self, reasoner: Reasoner, present: UpdateTime) -> tuple["Agenda", list[Repeat]]:
         """With the repeats whose answers have gone."""
         due, wide, unfiled = dict(self.due), self.wide, dict(self.unfiled)
         view, timed, ended = reasoner.view, [], list[Repeat]()
@@ -121,7 +121,7 @@ class Agenda(NamedTuple):
                     if not is_timed:
                         unfiled[reader] = reads or set()
                         wide = wide ^ {reader} if (reads is None) != (reader in wide) else wide
-                if view.edition >= Edition.THIRD:
+                if view.edition.has_repeats:
                     repeats = repeats_of(view, reader, patterns) if repeats_table(command) in self.repeating else {}
                     answers = set(blanked(command, rows))
                     ended += [repeat for answer, repeat in repeats.items() if answer not in answers]
@@ -139,7 +139,7 @@ class Agenda(NamedTuple):
 
 def _telling(command: Command, patterns: Sequence[Pattern] | None, view: View) -> Sequence[Pattern] | None:
     """Without the values that make no difference to what the command fires, since `due` does not have those."""
-    if patterns is None or view.edition < Edition.THIRD:
+    if patterns is None or not view.edition.has_repeats:
         return patterns
     return _merged((), blanked(command, patterns, None))
 
@@ -151,13 +151,13 @@ def _within(reasoner: Reasoner, when: Body, patterns: Sequence[Pattern]) -> list
     return None if alone.searched else [row for row, value in answers.items() if value & TRUE]
 
 
-def _whole(reasoner: Reasoner, when: Body, each: bool) -> tuple[list[Row], Reads | None]:
+def _whole(reasoner: Reasoner, when: Body, each: bool) -> tuple[list[Row], ReadSet | None]:
     """The answers, and what they read unless the condition is wide."""
-    recorder, schema = Recorder(reasoner.view), reasoner.view.schema
+    recorder, dependencies = ReadRecorder(reasoner.view), reasoner.view.dependencies
     alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
     rows = true_rows(alone, when, each)
     # A search that only the condition's size called for has met no choice.
-    chose = alone.searched and not schema.unstratified.isdisjoint(schema.down(nodes_of(when)))
+    chose = alone.searched and not dependencies.unstratified.isdisjoint(dependencies.down(nodes_of(when)))
     is_wide = each and recorder.rows > thresholds.condition_rows and not (chose or alone.fresh_terms(when))
     return rows, None if is_wide else recorder.all_reads(far=alone.searched)
 
@@ -184,16 +184,20 @@ def _merged(old: Sequence[Pattern] | None, new: Collection[Pattern]) -> Sequence
     return [*old, *new]
 
 
-def followed_nodes(schema: Schema, wide: frozenset[StandingCommand], cleared: Set[Node] = frozenset()) -> Set[Node]:
+def followed_nodes(
+    dependencies: DependencyGraph, wide: frozenset[StandingCommand], cleared: Set[Node] = frozenset()
+) -> Set[Node]:
     """Those whose changes can reach a wide condition, or a hazard that is not `cleared`."""
     if cleared:
-        return schema.down([*(hazards_among(schema.watched, schema, overrides=False) - cleared), *_read_by(wide)])
-    return _with_conditions(schema, wide) if wide else schema.watched
+        return dependencies.down(
+            [*(hazards_among(dependencies.watched, dependencies, overrides=False) - cleared), *_read_by(wide)]
+        )
+    return _with_conditions(dependencies, wide) if wide else dependencies.watched
 
 
-@remembered(256)
-def _with_conditions(schema: Schema, wide: frozenset[StandingCommand]) -> Set[Node]:
-    return schema.watched | schema.down(_read_by(wide))
+@cached(256)
+def _with_conditions(dependencies: DependencyGraph, wide: frozenset[StandingCommand]) -> Set[Node]:
+    return dependencies.watched | dependencies.down(_read_by(wide))
 
 
 def _read_by(commands: Iterable[StandingCommand]) -> list[Node]:
@@ -206,7 +210,7 @@ def commands_among(changes: Iterable[tuple[TableKey, Iterable[Row]]]) -> set[Sta
 
 def from_scratch(view: View) -> Agenda:
     return Agenda(
-        {}, dict.fromkeys(standing_commands(view)), frozenset(), Readers(), {}, view.edition, repeats_tables(view)
+        {}, dict.fromkeys(standing_commands(view)), frozenset(), ReadSetIndex(), {}, view.edition, repeats_tables(view)
     )
 
 
@@ -216,7 +220,7 @@ def uses_answers(command: Command) -> bool:
     return not answered or not set(answered).isdisjoint(command.fired_variables)
 
 
-def at_present(when: Body, present: Present) -> Body:
+def at_present(when: Body, present: UpdateTime) -> Body:
     """With `#now` filled in. Arithmetic that has no value stays, and gives no answer."""
     if NOW not in variables_of(when):
         return when

@@ -4,41 +4,36 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import filterfalse, islice
 
-from lups._blame import in_command, is_limit
 from lups._budget import require, spend
-from lups._edition import Edition
-from lups._errors import KbError, clip
-from lups._evaluate.questions import nodes_of
+from lups._errors import KbError, clip, in_command, is_limit
+from lups._evaluate.evaluator import nodes_of
 from lups._rules.holes import Piece
 from lups._settings import Settings, check_undefined
 from lups._solve.reasoner import Reasoner
 from lups._solve.reasoners import reasoner_for
 from lups._solve.semantics import Stable
 from lups._solve.suspects import with_suspects
+from lups._state.dependencies import Declared, Seen
 from lups._state.draft import Draft
 from lups._state.in_force import stamp_of, standing_commands
 from lups._state.keys import Facts, facts_of
 from lups._state.layout import age_of
 from lups._state.repeats import Repeat, repeats_in, repeats_tables
-from lups._state.schema_facts import Declared, Seen
 from lups._state.stored import StandingCommand
 from lups._syntax.flat import Flat, flat_parts
-from lups._syntax.mapping import fill, fill_body
 from lups._syntax.printer import excerpt, show_command, show_rule
-from lups._syntax.source import MAX_WARNINGS
-from lups._syntax.statements import Command, Occasion, Update, Verb
+from lups._syntax.statements import MAX_WARNINGS, Command, Occasion, Update, Verb
 from lups._syntax.terms import NOW, Undefined
+from lups._syntax.traversal import fill, fill_body
 from lups._syntax.tree import Body, Rule
 from lups._update.agenda import Agenda, at_present, commands_among, from_scratch, true_rows, uses_answers
-from lups._update.firing import ASSERTED, Kind, spread, spread_terms
-from lups._update.first_edition import instances_in
+from lups._update.clock import Misfire, UpdateTime, wait_of
+from lups._update.firing import ASSERTED, Firing, Kind, spread, spread_bytes, spread_terms
+from lups._update.instances import instances_in
 from lups._update.refusal import caused_by
 from lups._update.repeating import Repeating, may_repeat, repeats_of
 from lups._update.requirements import require_holds
 from lups._update.rows import drop, find_standing
-from lups._update.sizes import spread_bytes
-from lups._update.timing import Misfire, Present, wait_of
-from lups._update.trigger import Trigger
 from lups._values.kinds import Row
 from lups._values.order import sorted_rows
 
@@ -51,10 +46,10 @@ class Commands:
         self._limits = judge.context.limits
         self._has_model = not isinstance(judge.semantics, Stable) or judge.view.consistent
         self._instances = instances_in(draft)
-        self._has_slips = False
-        self.present = Present(occasion.time)
-        self._trigger = trigger = Trigger(draft, judge.context, self.present)
-        self.batches, self.joined = trigger.batches, trigger.joined
+        self._has_lints = False
+        self.present = UpdateTime(occasion.time)
+        self._firing = firing = Firing(draft, judge.context, self.present)
+        self.batches, self.joined = firing.batches, firing.joined
         self.repeating: Repeating | None = None
         self.cancelled: list[str] = []
         self.skipped: list[str] = []
@@ -71,19 +66,19 @@ class Commands:
             check_undefined(self._settings.meaning, body)
             require_holds(body, self._judge, self._has_model)
             with suppress(Undefined):
-                self._trigger.make_known(fill_body(body, {}))
-        self._has_slips = bool(update.source.slips)
+                self._firing.make_known(fill_body(body, {}))
+        self._has_lints = bool(update.source.lints)
         if update.facts:
-            batch = self._trigger.batch(ASSERTED)
+            batch = self._firing.batch(ASSERTED)
             batch.facts = {facts_of(pred): rows[:] for pred, rows in update.facts.items()}
-            self._trigger.count(len(batch))
+            self._firing.count(len(batch))
         if self.occasion.by_clock:
             new = self._own_commands([each for each in update.commands if not self._fall_due(each)])
         else:
             new = self._own_commands(update.commands) if update.commands else {}
         gone = commands_among(self._draft.removed.items())
         agenda = self._fire_standing(agenda, new, gone)
-        for command, warning in islice(self._trigger.misfires.items(), MAX_WARNINGS):
+        for command, warning in islice(self._firing.misfires.items(), MAX_WARNINGS):
             (self.warnings if isinstance(command, Command) or command in new else self.notices).append(warning)
         return agenda
 
@@ -91,7 +86,7 @@ class Commands:
         """Fire a command of the clock's, if it is a deadline or has been waiting."""
         if command == Command(Verb.RETRACT, command.rule):
             lapses = Kind(Verb.RETRACT, False, lapses=True)
-            self._trigger.batch(lapses).add_pieces([Piece(command.rule)])
+            self._firing.batch(lapses).add_pieces([Piece(command.rule)])
             self._judge.context.interrupt()
             return True
         if command.always or not (waiting := find_standing(self._draft, command, show_command(command))):
@@ -99,7 +94,7 @@ class Commands:
         with _Naming(command):
             if self._cancels_asserts(command):
                 self._cancel(Verb.ASSERT, command, [()])
-            self._trigger.fire(command, [()], waiting)
+            self._firing.fire(command, [()], waiting)
         drop(self._draft, waiting)
         return True
 
@@ -119,7 +114,7 @@ class Commands:
         if is_solved and agenda:
             if agenda.stale:
                 # What is odd about an older command is no reason to doubt this update.
-                context = self._judge.context._replace(oddities=None)
+                context = self._judge.context._replace(lints=None)
                 agenda, ended = agenda.solved(reasoner_for(view, self._judge.semantics, context), self.present)
             due = {**agenda.due, **new}
         elif not self.occasion.quiet:
@@ -127,7 +122,7 @@ class Commands:
             due = {**{each: [()] for each in staying if not each.command.when}, **new}
         if not (due or tables):
             return agenda
-        repeats = is_solved and self._settings.has_repeats and view.edition >= Edition.THIRD
+        repeats = is_solved and self._settings.has_repeats and view.edition.has_repeats
         if repeats:
             ended += [each for command in gone if tables for each in repeats_of(view, command).values()]
         self.repeating = Repeating(self._draft, tables)
@@ -150,9 +145,9 @@ class Commands:
             rows = due[standing]
             try:
                 if repeating and standing not in new and may_repeat(standing.command):
-                    pairs = zip(rows, self._trigger.sole_rules(standing, rows), strict=True)
+                    pairs = zip(rows, self._firing.sole_rules(standing, rows), strict=True)
                     rows = [row for row, fired in pairs if not (fired and repeating.offer(standing, row, fired))]
-                self._trigger.fire(standing.command, rows, standing)
+                self._firing.fire(standing.command, rows, standing)
             except KbError as error:
                 raise (in_command if standing in new else caused_by)(error, standing.text) from None
 
@@ -174,19 +169,19 @@ class Commands:
         for command, rows in judged:
             if command.always:
                 with _Naming(command):
-                    joined.update(dict.fromkeys(self._trigger.join(command), rows))
+                    joined.update(dict.fromkeys(self._firing.join(command), rows))
         # In the order of the text, which is that of the rules' ids.
         for place in sorted(flat.keys() | by_place.keys()):
             if place in flat:
                 with _Naming(own[place]):
-                    self._trigger.assert_flat(own[place].rule)
+                    self._firing.assert_flat(own[place].rule)
                 continue
             command, rows = by_place[place]
             with _Naming(command):
                 if not rows and not command.always:
                     self.skipped.append(show_command(command))
                 if not (command.always or command.cancel):
-                    self._trigger.fire(command, rows, None)
+                    self._firing.fire(command, rows, None)
         # These come last, since they also cancel what has just begun to wait.
         for command, rows in judged:
             with _Naming(command):
@@ -220,10 +215,10 @@ class Commands:
             or self._settings.dialect == "lups"
         ):
             return False
-        self._trigger.batch(Kind(command.verb, command.event, None, command.other)).add_facts(
+        self._firing.batch(Kind(command.verb, command.event, None, command.other)).add_facts(
             Facts(fact.pred, fact.naf), [fact.row]
         )
-        self._trigger.count(1)
+        self._firing.count(1)
         return True
 
     def _sized(self, commands: Mapping[int, Command]) -> dict[int, Command]:
@@ -235,9 +230,9 @@ class Commands:
                 try:
                     found[place] = self._computed(command)
                 except Undefined:
-                    self._trigger.make_known((*command.rule.elements, *command.when))
+                    self._firing.make_known((*command.rule.elements, *command.when))
                     # A slip in the text says why, and where.
-                    if not self._has_slips:
+                    if not self._has_lints:
                         self.warnings.append(
                             f"`{clip(show_command(command))}` does nothing, for its arithmetic has no value"
                         )
@@ -252,7 +247,7 @@ class Commands:
             return command
         when = command.when if command.always else at_present(command.when, self.present)
         is_later = command.always or command.cancel or (command.timing and command.timing.start is not None)
-        now = {} if is_later else self._trigger.at_present(command.rule, {})
+        now = {} if is_later else self._firing.at_present(command.rule, {})
         return command._replace(when=fill_body(when, {}), rule=fill(command.rule, now))
 
     def _judged(self, commands: Iterable[Command]) -> Iterator[tuple[Command, Sequence[Row]]]:
@@ -263,7 +258,7 @@ class Commands:
                 self._judge.context.interrupt()
                 if (asked := (command.when, uses_answers(command))) not in answers:
                     answers[asked] = self._answers(*asked)
-                self._trigger.make_known((*command.rule.elements, *command.when))
+                self._firing.make_known((*command.rule.elements, *command.when))
                 if not answers[asked]:
                     spend(spread_bytes(command.rule, self._limits))
                     self._draft.terms.update(dict.fromkeys(spread_terms(command.rule, self._limits)))
@@ -277,16 +272,16 @@ class Commands:
 
     def _named_by(self, command: Command, rows: Sequence[Row]) -> Iterator[Rule]:
         """`#now` names the present time, and also the `#now` of a command that stands or waits."""
-        for answer in self._trigger.bindings(command, rows):
-            bindings = [answer] * (NOW in command.rule.variables) + [self._trigger.at_present(command.rule, answer)]
-            yield from filter(None, (self._trigger.instance(command.rule, each) for each in bindings))
+        for answer in self._firing.bindings(command, rows):
+            bindings = [answer] * (NOW in command.rule.variables) + [self._firing.at_present(command.rule, answer)]
+            yield from filter(None, (self._firing.instance(command.rule, each) for each in bindings))
 
     def _cancel(self, verb: Verb, command: Command, rows: Sequence[Row], *, displacing: bool = False) -> bool:
         before = len(self.cancelled)
         for instance in self._named_by(command, rows):
             # A standing command keeps a range over variables as written, so the written form is sought too.
             for rule in dict.fromkeys([*spread(instance, self._limits), instance]):
-                self._trigger.make_known(rule.elements)
+                self._firing.make_known(rule.elements)
                 for each in self._instances.cancel(verb, rule, displacing=displacing):
                     assert isinstance(each.holder, StandingCommand)
                     part = "" if each.shared == each.holder.rule else f" % for {show_rule(each.shared)}"

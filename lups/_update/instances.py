@@ -14,8 +14,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from enum import Enum, auto
+from functools import singledispatch
 
 from lups._errors import KbError, clip
+from lups._rules.edition import Edition
 from lups._rules.holes import Hole, Piece, Spared, as_rules, fitted, may_fit
 from lups._rules.lowering import lower, unsafe_variable
 from lups._rules.unify import Unifier, covering, meet
@@ -150,7 +152,7 @@ class Instances:
         """Put in those instances of a rule that are in `part`, and in none of the `holes`."""
         stored = put_rule(self.draft, rule, stamp)
         for hole in holes:
-            put_hole(self.draft, stored, hole)
+            put_hole(self.draft, stored, layout.hole_row(stored, hole))
         whole = Overlap(stored, stamp, rule, Unifier(rule.variables, rule.variables))
         self._take(Piece(rule, as_rules(rule, [part])), [whole], Taking.NAMED)
 
@@ -220,13 +222,23 @@ class Instances:
         draft, table = self.draft, Holes(len(hole.pattern))
         if hole.is_everything:
             return drop(draft, stored)
-        if hole.is_conditional and draft.has(table, layout.hole_row(stored, hole, draft.edition)):
+        if hole.is_conditional and draft.has(table, layout.hole_row(stored, hole)):
             return None
         if not all_ground(hole.pattern):
             for row in hole_rows(draft, stored, lookup_pattern(hole.pattern, {})):
                 if hole.contains(layout.hole_in(row).pattern):
                     draft.remove(table, row)
-        return put_hole(draft, stored, hole)
+        return put_hole(draft, stored, layout.hole_row(stored, hole))
+
+
+@singledispatch
+def instances_under(edition: Edition, draft: Draft) -> Instances:
+    """An earlier edition registers a subclass of its own."""
+    return Instances(draft)
+
+
+def instances_in(draft: Draft) -> Instances:
+    return instances_under(draft.edition, draft)
 
 
 def _is_other(overlap: Overlap) -> bool:

@@ -1,4 +1,9 @@
-"""The words of refusals and warnings: which rules are at fault, and what would free the base."""
+"""The words of refusals and warnings: which rules are at fault, and what would free the base.
+
+Making sure that the text which a refusal offers does free the base.
+
+Cancelling one standing command may only uncover the next, so the text is tried as an update, and grows until it passes.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -6,29 +11,30 @@ from difflib import get_close_matches
 from itertools import islice
 from math import inf
 
-from lups._blame import DETAIL_WIDTH, is_limit
-from lups._budget import Budget
-from lups._errors import KbError, clip, nearest
-from lups._evaluate.checks import Violation
+from lups._budget import Budget, afresh
+from lups._context import Context
+from lups._errors import DETAIL_WIDTH, KbError, clip, is_limit, nearest
 from lups._evaluate.ground import FALSE
+from lups._evaluate.violations import Violation
 from lups._limits import OverBudget
 from lups._rules.holes import Piece
 from lups._rules.lowering import Node, nodes_about
 from lups._solve.reasoner import Reasoner
+from lups._state.dependencies import DependencyGraph
 from lups._state.in_force import overlaps, stamp_of, stored_rules
-from lups._state.keys import Constraints, Facts, facts_of, rule_table
-from lups._state.layout import everything, rule_in
-from lups._state.schema import Schema
-from lups._state.snapshot import tables_of
-from lups._state.table_names import table_name
+from lups._state.keys import Constraints, Facts, facts_of, rule_table, table_name
+from lups._state.layout import age_of, everything, rule_in
+from lups._state.stored import StandingCommand
 from lups._state.versions import Stamp
 from lups._state.view import View
+from lups._state.view_copy import tables_of
 from lups._syntax.predicates import BUILT_IN, Predicate, predicate
 from lups._syntax.printer import show_atom, show_atoms, show_command, show_element, show_rule
-from lups._syntax.statements import Command, Verb
+from lups._syntax.statements import Command, Update, Verb
 from lups._syntax.stored import read_command, read_rule
-from lups._syntax.terms import ANY, is_ground
-from lups._syntax.tree import Rule, literals
+from lups._syntax.terms import ANY, Op, Range, Term, is_ground, map_parts
+from lups._syntax.traversal import map_terms
+from lups._syntax.tree import Rule, literals, unused_variables
 from lups._update.report import Action, Fired
 
 MAX_RULES = 12
@@ -118,7 +124,7 @@ def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[st
 
 def standing_suspects(nodes: Iterable[Node], fired_by: Iterable[str | None], view: View) -> list[str]:
     """Those of the standing commands that fired whose rules bear on `nodes`."""
-    beneath = view.schema.down(nodes)
+    beneath = view.dependencies.down(nodes)
     return [by for by in fired_by if by and not beneath.isdisjoint(nodes_about(read_command(by).rule))]
 
 
@@ -151,7 +157,7 @@ def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
 def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
     """Where search found no model: the rules that can remove models, and the update's own. Constraints come first."""
     found: list[tuple[bool, str, Stamp]] = []
-    for table in sorted(tables_of(view.schema.down(violation.nodes), view.schema), key=table_name):
+    for table in sorted(tables_of(view.dependencies.down(violation.nodes), view.dependencies), key=table_name):
         is_constraint = isinstance(table, Constraints)
         hazard = (table.group if isinstance(table, Constraints) else table.pred.node) in violation.nodes
         for row, stamp in list(view.stamped(table, everything(table)).items())[-MAX_RULES:]:
@@ -162,8 +168,8 @@ def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
     return {text: stamp for _, text, stamp in found}
 
 
-def unseen(pred: Predicate, schema: Schema) -> str:
-    meant = namesake(pred, schema.seen.__contains__) or most_like(pred, islice(schema.seen, NAMES_TRIED))
+def unseen(pred: Predicate, dependencies: DependencyGraph) -> str:
+    meant = namesake(pred, dependencies.seen.__contains__) or most_like(pred, islice(dependencies.seen, NAMES_TRIED))
     hint = f"; did you mean {clip(str(meant), 80)}?" if meant else ""
     return f"this base has never seen the predicate {clip(str(pred), 80)}{hint}"
 
@@ -187,9 +193,9 @@ def unmatched(rules: Sequence[Rule], view: View) -> list[str]:
     warnings = []
     for rule in rules[:_MAX_WARNINGS]:
         text = show_rule(rule)
-        strangers = [each.pred for each in literals(rule.elements) if each.pred not in view.schema.seen]
+        strangers = [each.pred for each in literals(rule.elements) if each.pred not in view.dependencies.seen]
         if strangers:
-            hint = ": " + unseen(strangers[0], view.schema)
+            hint = ": " + unseen(strangers[0], view.dependencies)
         elif text in (neighbours := _neighbours(rule, view)):
             hint = "; it was an event, which ends by itself, or it has been taken out already"
         else:
@@ -213,3 +219,53 @@ def _neighbours(rule: Rule, view: View) -> list[str]:
         for pattern in [blank] if view.size(table) <= _SMALL_TABLE else patterns:
             texts += show_atoms(head.pred, view.select(table, pattern)[:_SMALL_TABLE])
     return texts
+
+
+_MAX_TRIES = 12
+
+
+def with_full_cure(
+    refused: ByStanding,
+    active: Callable[[], Iterable[StandingCommand]],
+    judge: Callable[[Update], object],
+    context: Context,
+) -> KbError:
+    """`judge` raises what the base would say to an update."""
+
+    def outcome(commands: Sequence[Command]) -> KbError | None:
+        try:
+            with afresh():
+                judge(Update({}, tuple(commands)))
+        except KbError as error:
+            return error
+        return None
+
+    if not refused.is_sure and context.overtime() and outcome(()) is None:
+        return refused.plain
+    culprits, cure = list(refused.culprits), list(refused.cure)
+    for _ in range(_MAX_TRIES):
+        if not context.overtime():
+            break
+        if (error := outcome(cure)) is None:
+            return ByStanding(refused.plain, culprits, cure)
+        if isinstance(error, ByStanding) and (more := [each for each in error.cure if each not in cure]):
+            culprits, cure = list(dict.fromkeys([*culprits, *error.culprits])), cure + more
+        elif error.code == "unsupported" and cure != (wider := list(map(_without_arithmetic, cure))):
+            cure = wider
+        else:
+            # What is left is no standing command's doing, or is the end of this request.
+            return ByStanding(refused.plain, culprits, cure)
+    # There is no time to single out the rest, so all go that the next update would have to work on.
+    suspects = list(dict.fromkeys([*culprits, *(each.text for each in sorted(active(), key=age_of))]))
+    cure = list(dict.fromkeys(map(_without_arithmetic, cure + remedy(suspects))))
+    return ByStanding(refused.plain, culprits, cure, unchecked=len(suspects) - len(set(culprits)))
+
+
+def _without_arithmetic(command: Command) -> Command:
+    """A cancel with a variable for each computed term, since `X*X` cannot be matched against another's variable."""
+    names = unused_variables(command.rule)
+
+    def general(term: Term) -> Term:
+        return next(names) if isinstance(term, Op | Range) else map_parts(term, general)
+
+    return command._replace(rule=map_terms(command.rule, general, lambda inside: inside)) if command.cancel else command

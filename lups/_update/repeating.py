@@ -142,7 +142,7 @@ class Repeating:
 
     def _has_general(self, table: Facts) -> bool:
         base = self._base
-        return table.pred in base.schema.derived and bool(base.select(table.rules, layout.bodiless_rules(table)))
+        return table.pred in base.dependencies.derived and bool(base.select(table.rules, layout.bodiless_rules(table)))
 
     def _fresh_rule(self, rule: Rule, command: Command) -> StoredRule | None:
         text = show_rule(rule)

@@ -1,16 +1,15 @@
 """`require`: a condition for the whole update, judged like any other in the state before it."""
 
-from lups._blame import in_command
-from lups._errors import KbError, clip
-from lups._evaluate.questions import nodes_of
+from lups._errors import KbError, clip, in_command
+from lups._evaluate.evaluator import nodes_of
 from lups._rules.lowering import unsafe_variable
 from lups._solve.reasoner import Reasoner
 from lups._solve.suspects import with_suspects
-from lups._syntax.mapping import fill_body
 from lups._syntax.predicates import BUILT_IN
 from lups._syntax.printer import show_element, show_question
 from lups._syntax.ranges import with_ranges_in_place
 from lups._syntax.terms import Undefined
+from lups._syntax.traversal import fill_body
 from lups._syntax.tree import Body, Constraint, Rule, literals, variables_of
 from lups._update.agenda import true_rows
 from lups._update.refusal import unseen
@@ -39,9 +38,11 @@ def _holds(body: Body, judge: Reasoner) -> bool:
 
 def _reasons(body: Body, judge: Reasoner) -> list[str]:
     """The first part with which it stops holding, and any predicate that may be misspelt."""
-    schema = judge.view.schema
-    strangers = [each.pred for each in literals(body) if each.pred not in schema.seen and each.pred not in BUILT_IN]
-    reasons = [unseen(pred, schema) for pred in strangers[:1]]
+    dependencies = judge.view.dependencies
+    strangers = [
+        each.pred for each in literals(body) if each.pred not in dependencies.seen and each.pred not in BUILT_IN
+    ]
+    reasons = [unseen(pred, dependencies) for pred in strangers[:1]]
     if 1 < len(body) <= _MAX_TRIED and with_ranges_in_place(body) == body:
         starts = [body[:end] for end in range(1, len(body)) if not unsafe_variable(Rule(Constraint(), body[:end]))]
         failing = next((each for each in starts if not _holds(each, judge)), body)

@@ -18,11 +18,11 @@ from lups._syntax.printer import show_rule
 from lups._syntax.statements import Reversal, Way
 from lups._syntax.terms import lookup_pattern
 from lups._update.firing import show_facts
+from lups._update.inertial import Cut, Difference, is_same, lasting, within_hole
 from lups._update.instances import Instances
-from lups._update.lasting import Cut, Difference, is_same, lasting, within_hole
 from lups._update.report import Action, Fired
 from lups._update.rows import drop, put_back
-from lups._update.touches import Touches, holes_meet
+from lups._update.undo_conflicts import UndoConflicts, holes_meet
 from lups._values.kinds import Row, show_value
 from lups._values.times import time_at
 
@@ -63,7 +63,7 @@ class Reverser:
         effect = self._view.memory.at(state).effect()
         changed = Difference(self._lasting(state - 1), self._lasting(state), effect.changes())
         self._move_back_refired(changed, state)
-        if touch := Touches(changed, state, self._view, self._settings, self._interrupt).first():
+        if touch := UndoConflicts(changed, state, self._view, self._settings, self._interrupt).first():
             message = (
                 f"update {state} cannot be undone, since update {touch.state} has touched `{clip(touch.text)}` too; "
                 f"put it right with an update of your own, or go back past both with `restore {state - 1}`"

@@ -2,15 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-from lups._edition import Edition
-from lups._rules.holes import Hole
 from lups._rules.implied import conclusions, implied_rules
 from lups._rules.lowering import Lowered, lower, lower_question, owner_of
 from lups._state import layout
-from lups._state.draft import Draft
-from lups._state.in_force import hole_rows, rows_meeting
-from lups._state.keys import ConditionUses, Facts, Holes, TableKey, command_table
-from lups._state.schema_facts import (
+from lups._state.dependencies import (
+    AggregateEdge,
     Cancelled,
     Chosen,
     Concluded,
@@ -18,10 +14,12 @@ from lups._state.schema_facts import (
     Derived,
     Disjoined,
     Edge,
-    Gathers,
     Holed,
     Seen,
 )
+from lups._state.draft import Draft
+from lups._state.in_force import hole_rows, rows_meeting
+from lups._state.keys import ConditionUses, Facts, Holes, TableKey, command_table
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.versions import Stamp
 from lups._syntax.flat import Flat, RuleForm
@@ -40,7 +38,7 @@ def put_facts(draft: Draft, table: Facts, rows: Sequence[Row], stamp: Stamp) -> 
 
 def put_rule(draft: Draft, rule: Rule, stamp: Stamp) -> StoredRule:
     stored = layout.new_rule(show_rule(rule), draft.state, draft.next_serial())
-    lowered = lower(rule, draft.edition)
+    lowered = draft.edition.lower(rule)
     _add(draft, stored, rule, lowered, stamp)
     _learn_rules(draft, lowered)
     return stored
@@ -52,7 +50,7 @@ def put_flat_rules(draft: Draft, rules: Iterable[tuple[Rule, Flat]], stamp: Stam
     rows: dict[TableKey, list[Row]] = {}
     for rule, (key, values) in rules:
         if (form := forms.get(key)) is None:
-            forms[key] = form = layout.FlatForm(key, rule, lowered := lower(rule, draft.edition))
+            forms[key] = form = layout.FlatForm(key, rule, lowered := draft.edition.lower(rule))
             _learn_seen(draft, rule, lowered)
             _learn_rules(draft, lowered)
         for table, row in form.rows(layout.new_rule(show_rule(rule), draft.state, draft.next_serial()), rule, values):
@@ -81,7 +79,7 @@ def _learn_rule(draft: Draft, lowered: Lowered) -> None:
     for literal, _, beside in lowered.reads:
         draft.learn(Edge(lowered.owner.node, literal.pred.node, literal.naf or bool(beside)))
         if beside:
-            draft.learn(Gathers(lowered.owner.node, literal.pred.node))
+            draft.learn(AggregateEdge(lowered.owner.node, literal.pred.node))
 
 
 def put_standing(draft: Draft, command: Command, start: int | None = None) -> StandingCommand:
@@ -93,13 +91,13 @@ def put_standing(draft: Draft, command: Command, start: int | None = None) -> St
         layout.new_standing(text, draft.state, draft.next_serial()),
         Stamp(draft.state, draft.state, due=start),
     )
-    _add(draft, standing, command.rule, lower_question(command.when, draft.edition), stamp)
+    _add(draft, standing, command.rule, draft.lower_question(command.when), stamp)
     return standing
 
 
 def put_back(draft: Draft, stored: Stored, stamp: Stamp) -> None:
     """One that an earlier state had. Its holes do not come with it."""
-    _add(draft, stored, stored.rule, stored.lowered(draft.edition), stamp)
+    _add(draft, stored, stored.rule, draft.lowered(stored), stamp)
 
 
 def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand | None:
@@ -116,9 +114,9 @@ def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand 
     return next((each for each in found if isinstance(each, StandingCommand) and each.text == text), None)
 
 
-def put_hole(draft: Draft, stored: Stored, hole: Hole) -> None:
-    width, owner = len(hole.pattern), owner_of(stored.rule)
-    draft.put(Holes(width), [layout.hole_row(stored, hole, draft.edition)], Stamp(draft.state, draft.state))
+def put_hole(draft: Draft, stored: Stored, row: Row) -> None:
+    width, owner = len(stored.rule.variables), owner_of(stored.rule)
+    draft.put(Holes(width), [row], Stamp(draft.state, draft.state))
     draft.learn(Holed(owner, width) if isinstance(stored, StoredRule) else Cancelled(owner))
     for head in conclusions(stored.rule) if isinstance(stored, StoredRule) else ():
         draft.learn(Holed(head.pred, width))
@@ -127,8 +125,11 @@ def put_hole(draft: Draft, stored: Stored, hole: Hole) -> None:
 def drop(draft: Draft, stored: Stored) -> None:
     for own, row in layout.rows_of(stored, stored.rule):
         draft.remove(own, row)
-    # The first edition left more variables open, so its rows include those of any other.
-    for table, row in layout.use_rows(stored, owner_of(stored.rule), stored.lowered(Edition.FIRST)):
+    lowered = stored.lowered()
+    for table, row in (
+        *layout.use_rows(stored, owner_of(stored.rule), lowered),
+        *layout.surplus_use_rows(stored, lowered),
+    ):
         draft.remove(table, row)
     for row in hole_rows(draft, stored):
         draft.remove(Holes(len(stored.rule.variables)), row)

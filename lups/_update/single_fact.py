@@ -4,10 +4,10 @@ It needs no draft, and gives just what the general route would, or else None.
 """
 
 from lups._context import Context
-from lups._evaluate.codegen import Walk
+from lups._evaluate.affected import uses_by_predicate, uses_in
+from lups._evaluate.codegen import DeltaRule
+from lups._evaluate.delta_rules import Joining, Place, route_from
 from lups._evaluate.lookups import Lookups
-from lups._evaluate.reach import uses_by_predicate, uses_in
-from lups._evaluate.walks import Joining, Place, route_from
 from lups._limits import OverBudget
 from lups._state.effect import Effect
 from lups._state.keys import facts_of, uses_of
@@ -23,12 +23,12 @@ from lups._values.kinds import Row
 
 def single_fact(view: View, agenda: Agenda, update: Update, context: Context) -> tuple[Effect, list[Fired]] | None:
     found = _only_fact(update)
-    schema, previous = view.schema, view.effect()
+    dependencies, previous = view.dependencies, view.effect()
     idle = agenda.edition is view.edition and not (agenda.due or agenda.stale)
     if found is None or not idle or previous.undo or previous.expiring:
         return None
     pred, row = found
-    if pred in schema.derived or pred not in schema.concluded or not view.consistent:
+    if pred in dependencies.derived or pred not in dependencies.concluded or not view.consistent:
         return None
     if agenda.repeating and any(table.node is pred.node for table in agenda.repeating):
         return None
@@ -53,8 +53,8 @@ def _only_fact(update: Update) -> tuple[Predicate, Row] | None:
 
 
 def _reaches_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, context: Context) -> bool:
-    """Whether the first step of a `Reach` from this fact would find nothing."""
-    followed = agenda.followed(view.schema)
+    """Whether the first step of a `AffectedSet` from this fact would find nothing."""
+    followed = agenda.followed(view.dependencies)
     if KNOWN in followed and not all(map(view.knows, row)):
         return False
     if pred.node not in followed:
@@ -74,15 +74,15 @@ def _reaches_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, cont
     return True
 
 
-def _walks(view: View, agenda: Agenda, pred: Predicate, row: Row) -> list[Walk] | None:
+def _walks(view: View, agenda: Agenda, pred: Predicate, row: Row) -> list[DeltaRule] | None:
     """The walks from a fact through the rules that read it, or None if they cannot tell what it reaches."""
-    memo, valid_for = view.memo(uses_of(pred)), (view.schema, view.epoch, view.edition, agenda.wide)
-    known: tuple[object, list[Walk] | None] | None = None if memo is None else memo.get(_walks)
+    memo, valid_for = view.memo(uses_of(pred)), (view.dependencies, view.epoch, view.edition, agenda.wide)
+    known: tuple[object, list[DeltaRule] | None] | None = None if memo is None else memo.get(_walks)
     if known is None or known[0] != valid_for:
         # A walk tests the fact itself, so a short table's walks can serve every fact.
         uses = uses_in(view, uses_of(pred), row if memo is None else (None,) * len(row))
-        followed = agenda.followed(view.schema)
-        rules = {use: rule for use in uses if (rule := use.reader.lowered(view.edition)).owner.node in followed}
+        followed = agenda.followed(view.dependencies)
+        rules = {use: rule for use in uses if (rule := view.lowered(use.reader)).owner.node in followed}
         # The view lacks a fact that is being asserted, so a rule that could read it twice cannot be judged here.
         twice = any(pred in rule.read_twice for rule in rules.values())
         routes = (route_from(view, Place(*use), (True,) * len(row), Joining.FACTS) for use in rules)

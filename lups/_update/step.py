@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
-from lups._blame import in_command, is_limit
 from lups._budget import afresh, distinct
 from lups._context import Context
-from lups._edition import Edition
-from lups._errors import KbError
-from lups._evaluate.checks import Violation
-from lups._evaluate.reach import Interest, Reach, reach_of
+from lups._errors import KbError, in_command, is_limit
+from lups._evaluate.affected import AffectedSet, Interest, affected_by
+from lups._evaluate.violations import Violation
 from lups._rules.lowering import nodes_about
 from lups._settings import Settings
 from lups._solve.reasoners import reasoner_for
 from lups._solve.suspects import with_suspects
+from lups._state.dependencies import DependencyGraph
 from lups._state.draft import Draft
 from lups._state.effect import Effect
-from lups._state.keys import Constraints, Holes, Notes
+from lups._state.in_force import standing_commands
+from lups._state.keys import Constraints, Holes, MetaTable
 from lups._state.repeats import repeats_tables
-from lups._state.schema import Schema
+from lups._state.stored import StandingCommand
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.printer import excerpt, show_rule
@@ -27,16 +27,13 @@ from lups._syntax.statements import Command, Update, Verb
 from lups._syntax.stored import read_rule
 from lups._update import refusal
 from lups._update.agenda import Agenda, followed_nodes
+from lups._update.changes import RuleChanges
 from lups._update.commands import Commands
-from lups._update.covered import covered_facts
-from lups._update.cure import with_full_cure
-from lups._update.cycles import refuse_gathering_cycles
+from lups._update.cycles import refuse_aggregate_cycles, refuse_head_cycles
 from lups._update.firing import Batches
-from lups._update.head_cycles import refuse_head_cycles
-from lups._update.layer import Layer
-from lups._update.refusal import ByStanding
+from lups._update.refusal import ByStanding, with_full_cure
 from lups._update.repeating import as_fired, reported
-from lups._update.report import Action, Fired
+from lups._update.report import Action, Fired, covered_facts
 from lups._update.reversal import Reverser
 from lups._update.single_fact import single_fact
 from lups._values.kinds import show_value
@@ -53,7 +50,7 @@ class Transition(NamedTuple):
     Unless it `is_timed`, it would have been the same at any time.
     """
 
-    schema: Schema
+    dependencies: DependencyGraph
     effect: Effect
     agenda: Agenda | None
     fired: list[Fired]
@@ -74,15 +71,18 @@ def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, 
     if agenda is not None and settings.dialect == "lups*" and (early := single_fact(view, agenda, update, context)):
         effect, fired = early
         fired += reported(view, agenda.repeating) if agenda.repeating else ()
-        return Transition(view.schema, effect, agenda.after(effect, view, None), fired, [], None)
+        return Transition(view.dependencies, effect, agenda.after(effect, view, None), fired, [], None)
 
     def judge(cure: Update) -> Transition:
         return _step(view, agenda, cure._replace(occasion=update.occasion), settings, context)
 
+    def active() -> list[StandingCommand]:
+        return [*agenda.stale, *agenda.due] if agenda else standing_commands(view)
+
     try:
         return _step(view, agenda, update, settings, context)
     except ByStanding as refused:
-        raise with_full_cure(refused, view, agenda, judge, context) from None
+        raise with_full_cure(refused, active, judge, context) from None
 
 
 def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
@@ -105,7 +105,7 @@ def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings,
         except KbError:
             return False
 
-    beneath = after.schema.down(transition.violation.nodes)
+    beneath = after.dependencies.down(transition.violation.nodes)
     fired = transition.fired + as_fired(after, [table for table in repeats_tables(after) if table.node in beneath])
     suspects = list(dict.fromkeys(refusal.standing_suspects(transition.violation.nodes, (e.by for e in fired), after)))
     groups = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
@@ -143,10 +143,10 @@ def attempt(
 
 def _placed(error: KbError, draft: Draft, commands: Commands, update: Update) -> KbError:
     """A limit that was reached after the commands had fired: in building the layer, or in checking the new state."""
-    schema = draft.schema
+    dependencies = draft.dependencies
     changed = {node for batch in commands.batches.values() for piece in batch.rules for node in nodes_about(piece.rule)}
     changed.update(table.pred.node for batch in commands.batches.values() for table in batch.facts)
-    checked = schema.up(changed) & schema.watched
+    checked = dependencies.up(changed) & dependencies.watched
     error = with_suspects(error, draft, checked)
     named = [
         node
@@ -167,18 +167,16 @@ def _transition(
     draft: Draft, commands: Commands, agenda: Agenda | None, settings: Settings, context: Context
 ) -> Transition:
     view = draft.base
-    layer = Layer(draft, commands.batches, settings, context.interrupt)
+    layer = RuleChanges(draft, commands.batches, settings, context.interrupt)
     layer.build(view.effect(), commands.occasion.time, commands.repeating)
     is_own = any(kind.by is None and kind.verb is Verb.ASSERT for kind in commands.batches)
-    checked = _checked(
-        draft, agenda, settings, context if is_own else context._replace(oddities=None), commands.batches
-    )
+    checked = _checked(draft, agenda, settings, context if is_own else context._replace(lints=None), commands.batches)
     fired = _fired(commands.batches)
     others = {Action.REMOVED: layer.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
     fired += [Fired(action, None, sorted(set(texts))) for action, texts in others.items() if texts]
     covered = (fact for each in layer.general_facts[:_MAX_GENERAL] for fact in covered_facts(each, view, draft))
     remarks = {Action.COVERED: [*map(show_rule, covered)], Action.SKIPPED: commands.skipped}
-    if view.edition is not Edition.FIRST:
+    if view.edition.has_remarks:
         fired += [Fired(action, None, distinct(texts)) for action, texts in remarks.items() if texts]
     fired += reported(draft, commands.repeating.tables) if commands.repeating else ()
     warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
@@ -191,29 +189,33 @@ def _checked(
     """Seal a draft, and note in it whether it is consistent. `batches` are all that went into it, if any did."""
     view = draft.base
     draft.seal()
-    refuse_gathering_cycles(draft)
+    refuse_aggregate_cycles(draft)
     refuse_head_cycles(draft, context.interrupt)
     effect = draft.effect()
     reasoner = reasoner_for(draft, settings.meaning, context)
     wide, was_consistent = agenda.wide if agenda else frozenset(), view.consistent
-    followed = followed_nodes(draft.schema, wide, reasoner.cleared(effect) if was_consistent else set())
+    followed = followed_nodes(draft.dependencies, wide, reasoner.cleared(effect) if was_consistent else set())
     evaluators = reasoner.evaluator(), reasoner.evaluator()._replace(view=view)
-    reach = reach_of(effect, evaluators, Interest(followed, draft.schema.hazards, wide), reasoner.meter(followed))
+    affected = affected_by(
+        effect, evaluators, Interest(followed, draft.dependencies.hazards, wide), reasoner.meter(followed)
+    )
     if settings.meaning.abductive and batches is not None and _only_agreeing_facts(batches, draft):
         violation = None
-    elif not was_consistent and not settings.meaning.abductive and not _touches_hazards(effect, reach, draft):
+    elif not was_consistent and not settings.meaning.abductive and not _touches_hazards(effect, affected, draft):
         violation = Violation(frozenset())
     else:
-        violation = reasoner.violation(reach if was_consistent else None)
+        violation = reasoner.violation(affected if was_consistent else None)
     if was_consistent != (violation is None):
         draft.journal, journal = None, draft.journal
         if violation is None:
-            draft.remove(Notes.INCONSISTENT, ())
+            draft.remove(MetaTable.INCONSISTENT, ())
         else:
-            draft.put(Notes.INCONSISTENT, [()], Stamp(draft.state, draft.state))
+            draft.put(MetaTable.INCONSISTENT, [()], Stamp(draft.state, draft.state))
         draft.journal = journal
         effect = draft.effect()
-    return Transition(draft.schema, effect, agenda and agenda.after(effect, view, reach), [], [], violation, draft)
+    return Transition(
+        draft.dependencies, effect, agenda and agenda.after(effect, view, affected), [], [], violation, draft
+    )
 
 
 def impose(view: View, agenda: Agenda | None, effect: Effect, settings: Settings, context: Context) -> Transition:
@@ -253,18 +255,18 @@ def follow(
     """The agenda of a state that someone else has made."""
     if agenda is None or agenda.edition is not after.edition or not before.consistent:
         return None
-    interest = Interest(agenda.followed(after.schema) if agenda.wide else (), (), agenda.wide)
+    interest = Interest(agenda.followed(after.dependencies) if agenda.wide else (), (), agenda.wide)
     evaluators = [reasoner_for(view, settings.meaning, context).evaluator() for view in (after, before)]
-    return agenda.after(effect, before, reach_of(effect, evaluators, interest, context.meter()))
+    return agenda.after(effect, before, affected_by(effect, evaluators, interest, context.meter()))
 
 
-def _touches_hazards(effect: Effect, reach: Reach, draft: Draft) -> bool:
+def _touches_hazards(effect: Effect, affected: AffectedSet, draft: Draft) -> bool:
     on_constraints = any(isinstance(table, Constraints | Holes) for table, _ in effect.changes())
-    return on_constraints or not draft.schema.watched.isdisjoint(reach.nodes)
+    return on_constraints or not draft.dependencies.watched.isdisjoint(affected.nodes)
 
 
 def _only_agreeing_facts(batches: Batches, draft: Draft) -> bool:
     """Under the abductive semantics such a layer is a model by itself, once everything older is given up."""
     asserted = [batch for kind, batch in batches.items() if kind.verb is Verb.ASSERT]
     nodes = {table.pred.node for batch in asserted for table in batch.facts}
-    return not any(batch.rules for batch in asserted) and nodes.isdisjoint(draft.schema.contested)
+    return not any(batch.rules for batch in asserted) and nodes.isdisjoint(draft.dependencies.contested)

@@ -13,10 +13,10 @@ from typing import Any
 from sqlalchemy import ClauseElement, ColumnElement, Table, case, func, select
 
 from kbd_storage._bases import BaseRecord, add_base, is_own, new_life
-from kbd_storage._catalogue import ERA_BITS
 from kbd_storage._database import Database, Statement, Transaction, param
 from kbd_storage._errors import Conflict
 from kbd_storage._log import Entry, Heading, total_size
+from kbd_storage._log_index import ERA_BITS
 from kbd_storage._packing import pack
 from kbd_storage._sqlite import SCRUB, Sqlite
 from kbd_storage._tables import STATE_BITS, bases, checkpoints, chores, mentions, origins, terms, updates, versions

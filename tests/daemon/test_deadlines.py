@@ -94,7 +94,7 @@ def test_in_process_and_without_the_right_to_write(tmp_path):
 
 def test_a_database_that_takes_no_writes_still_answers_and_warns():
     with kbd.open() as kb:
-        with patch("kbd._core.timekeeping.commit_clock", side_effect=StorageError("disk full")):
+        with patch("kbd._core.writing.timekeeping.commit_clock", side_effect=StorageError("disk full")):
             kb.update("a for 1s.", time=START)
             answer = kb.holds("a")
             assert answer and "disk full" in answer.warnings[0]
@@ -202,7 +202,7 @@ def test_an_instant_too_large_for_a_request_takes_several_updates(daemons):
 
 
 def test_a_lease_that_renews_itself_cannot_keep_the_clock_behind():
-    with kbd.open() as kb, patch("kbd._core.clock.MAX_RENEWALS", 50):
+    with kbd.open() as kb, patch("kbd._core.writing.clock.MAX_RENEWALS", 50):
         kb.update("always assert lease for 1ms.", time=START)
         assert not kb.holds("lease") and kb.status().state == 52
         assert kb.update("cancel assert lease.").cancelled

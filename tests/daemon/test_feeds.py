@@ -4,7 +4,7 @@ import msgpack
 import pytest
 
 from daemons import ask, eventually, metric, receive, send
-from kbd._core.shares import Sender
+from kbd._core.scheduling.fair_share import Sender
 from kbd._embedded import Embedded
 from kbd._options import Options
 

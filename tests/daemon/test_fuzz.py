@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from daemons import receive
-from kbd._core.fields import FIELDS
+from kbd._core.protocol.fields import FIELDS
 
 SEEDED = settings(
     max_examples=300 * int(os.environ.get("KBD_TEST_SCALE", 1)),

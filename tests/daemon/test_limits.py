@@ -5,10 +5,10 @@ import msgpack
 import pytest
 
 from daemons import ask, endless, error_of, eventually, metric, pigeonholes, receive, running_in, send
-from kbd._core.shares import Sender
-from kbd._core.workers import Workers
+from kbd._core.scheduling.fair_share import Sender
+from kbd._core.scheduling.workers import Workers
 from kbd._options import Options
-from lups._face import KbError
+from lups._api import KbError
 
 TIGHT = {
     "--max-request": 5000,

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from daemons import running_in
-from kbd._core.fields import FIELDS
+from kbd._core.protocol.fields import FIELDS
 from web import Web
 
 EXAMPLES = 4 * int(os.environ.get("KBD_TEST_SCALE", 1))

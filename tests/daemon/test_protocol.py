@@ -6,7 +6,7 @@ import zmq
 
 import kbd_client
 from daemons import ROOT, ask, error_of, receive, send
-from kbd._core.fields import FIELDS
+from kbd._core.protocol.fields import FIELDS
 
 
 def test_req_and_dealer_peers_get_the_same_reply(daemon):

@@ -6,15 +6,15 @@ from math import inf
 
 import pytest
 
-from kbd._core.seats import Call, Seats
-from kbd._core.shares import Sender
+from kbd._core.scheduling.fair_share import Sender
+from kbd._core.scheduling.worker_scheduler import Call, WorkerScheduler
 
 STEP = 0.125
 
 
 class Pool:
     def __init__(self, workers=4, max_waiting=32):
-        self.seats, self.now = Seats(workers, max_waiting), 0.0
+        self.seats, self.now = WorkerScheduler(workers, max_waiting), 0.0
         self.needs, self.ousted, self.done, self.refused = {}, [], [], []
 
     def call(self, needs, sender=None, *, urgent=False, started=None):

@@ -1,6 +1,6 @@
 import random
 
-from kbd._core.shares import Rotation, Sender
+from kbd._core.scheduling.fair_share import Rotation, Sender
 
 
 def test_however_much_is_taken_and_put_back_everyone_is_served_in_turn():

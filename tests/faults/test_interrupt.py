@@ -5,7 +5,7 @@ import pytest
 import kbd
 
 
-@pytest.mark.parametrize("place", ["kbd._core.proposal.step", "kbd_storage._log.Log.append"])
+@pytest.mark.parametrize("place", ["kbd._core.writing.proposal.step", "kbd_storage._log.Log.append"])
 def test_ctrl_c_during_an_update_in_process_leaves_the_base_usable(place):
     with kbd.open() as kb:
         kb.update("a.")

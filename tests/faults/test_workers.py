@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from daemons import endless, error_of, eventually, is_gone, metric, receive, send, workers_of
-from kbd._core.workers import _Worker
+from kbd._core.scheduling.workers import _Worker
 
 
 def searching(daemon, socket):

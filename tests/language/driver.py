@@ -5,9 +5,9 @@ from contextlib import contextmanager, suppress
 
 from language.meaning import OutOfReach
 from language.reference import Reference, Refused
+from lups._api import CURRENT, Page, RevisionOptions, ask, parse_query, parse_update
 from lups._context import Context
 from lups._errors import KbError
-from lups._face import CURRENT, Page, RevisionOptions, ask, parse_query, parse_update
 from lups._limits import Limits
 from lups._settings import Settings
 from lups._state.memory import Memory
@@ -96,7 +96,7 @@ class Base:
     def update(self, text, is_loaded=False):
         update = parse_update(text, {}, self.context.limits, is_loaded=is_loaded)
         transition = step(self.view(), self.agenda, update, self.settings, self.context)
-        self.memory.apply(transition.effect, transition.schema)
+        self.memory.apply(transition.effect, transition.dependencies)
         self.agenda = transition.agenda
         if self.agenda and transition.effect.state % 3:
             self.agenda = self.agenda.durable()

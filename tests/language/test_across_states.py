@@ -10,7 +10,7 @@ from language.trees import read_rule
 from lups._query.history import Follower
 from lups._query.holds import Page
 from lups._rules.parsing import parse_query
-from lups._state.reads import Readers
+from lups._state.read_sets import ReadSetIndex
 
 
 def grown(author, lines, length=9):
@@ -49,7 +49,7 @@ def test_history_lists_the_states_whose_answers_differ(seed):
 @pytest.mark.parametrize("seed", seeds(40))
 def test_a_watcher_is_woken_by_every_change_of_its_answer(seed):
     author = Author(f"watch {seed}")
-    base, readers, last = Base(**author.settings), Readers(), {}
+    base, readers, last = Base(**author.settings), ReadSetIndex(), {}
 
     def look(text):
         state, query = base.memory.state, parse_query(text, {}, base.context.limits)

@@ -15,7 +15,7 @@ from language.test_figures import nodes
 from language.test_reference import check_history
 from language.test_reversals import go_back_at_random
 from language.trees import body_of, read_rule
-from lups._face import export
+from lups._api import export
 
 
 @pytest.mark.parametrize("seed", seeds(27))

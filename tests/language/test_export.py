@@ -11,7 +11,7 @@ from language.grounding import Ground
 from language.histories import Author, seeds
 from language.reference import name_of
 from language.trees import read_rule
-from lups._face import guarded_layer, with_repeats
+from lups._api import guarded_layer, with_repeats
 from lups._query.compare import export
 
 

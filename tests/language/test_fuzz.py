@@ -10,9 +10,9 @@ from language.driver import ENGINES, Base, refusal, result, story
 from language.histories import Author, seeds, valid
 from language.sentences import KEYWORDS, Babbler
 from language.trees import commands_of
+from lups._api import guarded_layer, parse_params, parse_query, parse_script, parse_update
 from lups._context import Context
 from lups._errors import KbError
-from lups._face import guarded_layer, parse_params, parse_query, parse_script, parse_update
 from lups._limits import Limits
 from lups._query import listing
 

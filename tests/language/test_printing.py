@@ -12,7 +12,7 @@ from language.figures import Accountant, Timekeeper
 from language.histories import Author, seeds
 from language.programs import Programmer
 from language.sentences import Babbler
-from lups._face import parse_params
+from lups._api import parse_params
 from lups._limits import Limits
 from lups._rules.parsing import parse_query, parse_script, parse_update
 from lups._syntax.printer import show_command, show_query, show_rule, show_update
@@ -92,7 +92,7 @@ def test_the_quick_reading_of_plain_atoms_is_the_grammars(seed):
         for parse, text in [*updates, (parse_query, "holds " + atom)]:
             quick, slow = (result(parse, each, params, LIMITS) for each in (text, "%\n" + text))
             assert quick == slow, text
-            assert isinstance(slow, str) or len(quick.source.slips) == len(slow.source.slips), text
+            assert isinstance(slow, str) or len(quick.source.lints) == len(slow.source.lints), text
 
 
 @pytest.mark.parametrize("text", ["a", "not", "nota", "aB_1", "when", "true", "inf", "é", "a\n", "A", "x" * 300])

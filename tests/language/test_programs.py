@@ -8,8 +8,8 @@ import pytest
 from language.driver import ENGINES, Base, result, told_on_failure, with_thresholds
 from language.histories import seeds
 from language.programs import Programmer
-from lups._face import KbError, export, rules
-from lups._state.keys import Notes
+from lups._api import KbError, export, rules
+from lups._state.keys import MetaTable
 
 MOST = 150
 # Of what clingo takes, only that which docs/choices.md lists may be refused.
@@ -127,7 +127,7 @@ def test_ground_rules_in_bulk_are_stored_and_solved_as_they_are_one_by_one(seed)
             assert models is None or bulk.query("models")["models"] == models
         bulk.update(" ".join(f"retract ({each['rule']})." for each in rules(bulk.view(), None, 0, 10_000)["rules"]))
         view = bulk.view()
-        assert [table for table in view.tables() if not isinstance(table, Notes) and view.size(table)] == []
+        assert [table for table in view.tables() if not isinstance(table, MetaTable) and view.size(table)] == []
 
 
 @pytest.mark.parametrize("wide", ["", "far(3000000000)."])

@@ -4,11 +4,10 @@ import random
 
 import pytest
 
-from kbd._core.entries import effects
+from kbd._core.log.entries import effects
 from language.driver import Base, comparable, in_step, result, story, told_on_failure
 from language.histories import Author, seeds
-from lups._edition import Edition
-from lups._face import guarded_layer, rules, with_repeats
+from lups._api import SECOND_EDITION, guarded_layer, rules, with_repeats
 from lups._update.report import Action
 
 FIRED = [
@@ -67,7 +66,7 @@ def test_every_state_is_that_of_the_edition_which_stored_each_firing(seed):
         "on_inconsistency": choose.choice(["refuse", "refuse", "keep"]),
     }
     old, new, restarted = bases = Base(**settings), Base(**settings), Base(**settings)
-    old.edition, lines = Edition.SECOND, [str(settings)]
+    old.edition, lines = SECOND_EDITION, [str(settings)]
     with told_on_failure(seed, lines):
         for _ in range(30):
             text = " ".join(command(choose) for _ in range(choose.choice([1, 1, 2])))
@@ -90,7 +89,7 @@ def test_every_state_is_that_of_the_edition_which_stored_each_firing(seed):
                     reply.pop("given_up", None)
                 assert replies[0] == replies[1], question
             question = f"why not p({choose.randrange(3)})"
-            if not new.view().schema.unstratified and not new.view().schema.holed and new.view().consistent:
+            if not new.view().dependencies.unstratified and not new.view().dependencies.holed and new.view().consistent:
                 trees = [base.query(question)["explanation"] for base in (new, old)]
                 assert trees[0]["truth"] == "false" or reasons(trees[0]) == reasons(trees[1]), question
 

@@ -5,8 +5,8 @@ import pytest
 from language import overlapping
 from language.driver import Base, comparable, in_step, refusal, result, story
 from language.histories import Author, seeds
+from lups._api import rules
 from lups._errors import KbError
-from lups._face import rules
 
 
 class Passing(Author):

@@ -7,8 +7,8 @@ import pytest
 
 from language.driver import DIRECT, Base, result, with_thresholds
 from language.histories import seeds
+from lups._api import parse_update
 from lups._errors import KbError
-from lups._face import parse_update
 from lups._update.step import attempt, follow
 
 RULES = [

@@ -4,7 +4,7 @@ import pytest
 
 from language.driver import Base, comparable, result, story
 from language.histories import Author, seeds
-from lups._face import Page, ask, parse_query, parse_update, supposing
+from lups._api import Page, ask, parse_query, parse_update, supposing
 
 
 def test_why_and_history_name_who_ended_a_rule(new_base):

@@ -11,7 +11,7 @@ import kbd
 from daemons import eventually, receive, send
 from kbd_client import ParseError
 from kbd_storage._archive import Basis
-from kbd_storage._catalogue import Catalogue
+from kbd_storage._log_index import LogIndex
 from operators.stories import opened
 
 TERMS = ["ann", "bob", '"ann"', "7", "f(cy)", "cy", "1.5"]
@@ -34,8 +34,8 @@ def pages(kb, **filters):
 
 def test_every_search_finds_what_a_scan_would(database):
     choose, told = random.Random(1), []
-    small = patch("kbd_storage._catalogue.ERA_BITS", 4), patch("kbd._core.filing.ERA_BITS", 4)
-    with small[0], small[1], patch("kbd._core.filing.BATCH", 25), patch("kbd_storage._catalogue._PAGE", 3):
+    small = patch("kbd_storage._log_index.ERA_BITS", 4), patch("kbd._core.log.index.ERA_BITS", 4)
+    with small[0], small[1], patch("kbd._core.log.index.BATCH", 25), patch("kbd_storage._log_index._PAGE", 3):
         with opened(database) as client:
             kb = client.using("kb")
             kb.create(clock="manual")
@@ -106,7 +106,7 @@ def test_verify_finds_a_gap_in_the_index_and_repair_mends_it(tmp_path):
 
 
 def test_a_search_whose_index_is_emptied_under_it_is_done_again(tmp_path):
-    states, emptied = Catalogue.states, []
+    states, emptied = LogIndex.states, []
 
     def emptying(catalogue, *args):
         if not emptied:
@@ -117,7 +117,7 @@ def test_a_search_whose_index_is_emptied_under_it_is_done_again(tmp_path):
         for number in range(30):
             kb.update(f"p({number}).")
         last = bytes.fromhex(kb.status().raw["hash"])
-        with patch.object(Catalogue, "states", emptying):
+        with patch.object(LogIndex, "states", emptying):
             assert len(kb.log(predicate="p")) == 30 and emptied
 
 

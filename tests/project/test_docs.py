@@ -20,7 +20,7 @@ from typer.testing import CliRunner
 from daemons import ROOT, untimed
 from kbd._cli.app import build
 from kbd._options import LIMIT_FIELDS
-from lups._face import BUILTINS
+from lups._api import BUILTINS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```\n(?:```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)

@@ -76,7 +76,7 @@ def test_memory_and_restart_follow_the_rules_in_force(database):
 
 @pytest.mark.parametrize("steps", [0, 1, 3])
 def test_a_move_that_was_broken_off_is_taken_up_again_and_doubles_nothing(database, steps, monkeypatch):
-    monkeypatch.setattr("kbd._core.tidying._STEP_VERSIONS", 7)
+    monkeypatch.setattr("kbd._core.bases.checkpointer._STEP_VERSIONS", 7)
     add, made = Archive.add_versions, count()
 
     def failing(*args, **options):

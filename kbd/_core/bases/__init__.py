@@ -1,0 +1,1 @@
+"""The bases that are loaded in memory, and their checkpoints."""

@@ -1,0 +1,232 @@
+"""One base, loaded: its memory, its log, and the newest state that is known to be durable.
+
+Readers take `tip` and need no lock. Whoever changes `memory` holds `lock`, and moves `tip` only after the
+database has the change. Once the database is found to hold another history, the base is outdated for good, and the
+registry loads another in its place.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from math import inf
+from threading import Lock
+from typing import NamedTuple, TypeAlias
+
+from kbd._core.bases.checkpointer import Checkpointer
+from kbd._core.log.entries import first_hash
+from kbd._core.log.index import BATCH
+from kbd._core.protocol.request import Request
+from kbd._core.scheduling.waiters import Schedule, Waiters
+from kbd._options import Options
+from kbd_storage._archive import Archive
+from kbd_storage._bases import BaseRecord
+from kbd_storage._database import Database
+from kbd_storage._errors import Damaged, StorageError
+from kbd_storage._log import Heading, Log, Mended, missing
+from kbd_storage._log_index import LogIndex, Mark
+from lups._api import Agenda, Context, Effect, KbError, Memory, Settings, follow
+
+_log = logging.getLogger("kbd.storage")
+_FOLLOWED_STATES = 1_000
+_RECENT_STATES = 256
+
+
+class Outdated(Exception):
+    """The work was done on a base that has to be loaded again, and is to be done anew."""
+
+
+class Overdue(NamedTuple):
+    """What the clock should have done, and why it has not. `commands` are the first of `total`, with their times.
+
+    It is the whole story until the instant `next`.
+    """
+
+    commands: list[tuple[str, int]]
+    total: int
+    reason: str
+    next: int | None
+
+
+class Tip(NamedTuple):
+    """`due` is the next instant at which the clock has work, beside what it has tried in vain in this state."""
+
+    state: int
+    time: int
+    hash: bytes
+    agenda: Agenda | None
+    due: int | None = None
+    overdue: Overdue | None = None
+
+
+@dataclass
+class ClockState:
+    """What this daemon remembers of a base's clock. The times are those of `monotonic`."""
+
+    # Since when the base has had no request but a replay.
+    replayed: float | None = None
+    # Until when no one is to try again what the database would not take.
+    rests_until: float = 0.0
+    # How many clock updates in a row have set a deadline that had already passed.
+    renewals: int = 0
+
+
+# Makes a request of the daemon's own.
+Errand: TypeAlias = Callable[[], Request]
+
+
+def _always() -> bool:
+    return True
+
+
+class Base:
+    """With `mended` it trusts nothing that was derived but the log's effects, and keeps all of its past in memory."""
+
+    def __init__(
+        self,
+        database: Database,
+        record: BaseRecord,
+        options: Options,
+        schedule: Schedule,
+        mended: Mended | None,
+        errand: Errand,
+    ) -> None:
+        self.database, self.record = database, record
+        self.id, self.name, self.first = record.id, record.name, record.first
+        self._incarnation = self._loaded_in = database.incarnation
+        self.settings = Settings(**record.settings)
+        self.log = Log(database, record)
+        self.log.mended = mended or {}
+        self.archive, self.catalogue = Archive(database, record, self.log), LogIndex(database, record)
+        self._size = self.catalogue.mark()
+        self.waiters = Waiters(schedule)
+        self.lock = Lock()
+        self.tip = Tip(0, 0, first_hash(self.settings), None)
+        # Some of the last states, up to the tip, by which to tell what another history has lost.
+        self.recent = deque[Heading](maxlen=_RECENT_STATES)
+        self.options, self.uses_archive, self.errand = options, mended is None, errand
+        self.clock = ClockState()
+        self.memory = (self._from_checkpoint() if self.uses_archive else None) or self._from_origin()
+        self.memory.first = self.first
+        self.checkpointer = Checkpointer(self.memory, schedule, self._size.state)
+        if self.memory.state > (newest := self.log.newest()):
+            raise missing(newest + 1)
+        self.read_on(newest)
+        if database.shared:
+            self.newest_stored()
+
+    def _from_checkpoint(self) -> Memory | None:
+        memory = Memory(self.archive)
+        try:
+            memory.restore(self.archive.checkpoint(), self.archive.effect)
+        except Damaged as damage:
+            _log.warning("the checkpoint of %s is damaged (%s); reading its whole log instead", self.name, damage.what)
+            with suppress(StorageError):
+                self.archive.drop_checkpoint()
+            return None
+        return memory if memory.state else None
+
+    def _from_origin(self) -> Memory:
+        memory = Memory(self.archive)
+        memory.restore(self.log.origin(), self.archive.effect)
+        return memory
+
+    def size(self) -> int:
+        """The bytes of its history, as far as the database has said."""
+        known, state = self._size, self.tip.state
+        with suppress(StorageError):
+            if state > known.state + BATCH:
+                known = max(known, self.catalogue.mark())
+            if state > known.state:
+                known = Mark(state, known.size + self.log.size(known.state, state))
+        self._size = known
+        return known.size
+
+    @property
+    def has_seen_a_restart(self) -> bool:
+        """Of the database, which may have lost something by it."""
+        return self._loaded_in != self.database.incarnation
+
+    @property
+    def outdated(self) -> bool:
+        return self._incarnation != self.database.incarnation
+
+    def confirm(self) -> None:
+        """Raises if what has been read so far may be of another history."""
+        if self._incarnation != self.database.incarnation:
+            raise Outdated
+
+    def outdate(self) -> None:
+        with self.waiters.lock:
+            self._incarnation = -1
+
+    def retire(self) -> None:
+        self.outdate()
+        self.waiters.expire(inf, lambda: self.tip.state)
+
+    def newest_stored(self) -> int:
+        """Raises `Outdated` unless the database still has the tip."""
+        tip = self.tip
+        head = self.log.head(tip.state)
+        if head is None or (tip.state and head.hash != tip.hash):
+            raise Outdated
+        self.confirm()
+        return head.newest
+
+    def catch_up(self, request: Request) -> None:
+        """Take in what other writers have appended."""
+        if self.database.shared and (newest := self.newest_stored()) > self.tip.state:
+            self.acquire(request)
+            try:
+                self.read_on(newest)
+            finally:
+                self.lock.release()
+            self.waiters.wake()
+
+    def settle(self, is_awaited: Callable[[], bool] = _always) -> None:
+        """What follows a change, once its replies are out: wake the waiters, and move the past to the database."""
+        self.waiters.wake()
+        self.checkpointer.start(self, is_awaited)
+
+    def acquire(self, request: Request) -> None:
+        request.acquire(self.lock, "is taken up by a long update")
+
+    def read_on(self, newest: int) -> None:
+        """The caller holds `lock`."""
+        if newest <= self.tip.state:
+            return
+        memory = self.memory
+        headings = self.log.headings(max(self.tip.state, self.first - 1, newest - _RECENT_STATES), newest)
+        if not headings or headings[-1].state != newest:
+            raise Outdated
+        # A long way behind, it is cheaper to work out conditions and watches afresh than to follow each change.
+        near = memory.state == self.tip.state and newest - memory.state <= _FOLLOWED_STATES and self.tip.state > 0
+        agenda, effects = self.tip.agenda if near else None, []
+        archived = self.archive.archived() if self.uses_archive and not near else 0
+        for plain in self.log.effects(memory.state, newest):
+            effect, before = Effect.from_plain(plain), memory.at(memory.state)
+            memory.apply(effect)
+            if near:
+                try:
+                    context = Context(self.options.limits)
+                    agenda = follow(before, memory.at(effect.state), effect, agenda, self.settings, context)
+                except KbError:
+                    # The next update works out its conditions afresh, and names the one at fault.
+                    agenda = None
+                effects.append(effect)
+            elif memory.ended_rows > self.options.cache and effect.state <= archived:
+                memory.forget_ended()
+        self.confirm()
+        tip = Tip(newest, headings[-1].time, headings[-1].hash, agenda, memory.deadlines.next_after(None))
+        self.publish(tip, headings, effects if near else None)
+
+    def publish(self, tip: Tip, headings: Iterable[Heading], effects: Sequence[Effect] | None) -> None:
+        """Make states visible. Call `waiters.wake` afterwards, without `lock`."""
+        if tip.agenda and tip.agenda.unfiled:
+            tip = tip._replace(agenda=tip.agenda.durable())
+        with self.waiters.lock:
+            self.memory.settled = tip.state
+            self.tip = tip
+            self.recent.extend(headings)
+            self.waiters.touch(effects)

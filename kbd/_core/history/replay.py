@@ -1,0 +1,154 @@
+"""`replay`: logged updates judged again, in order, keeping their times, authors and keys.
+
+The log has the clock's updates, so the clock must make none meanwhile. An entry that is to be followed by another says
+so in the database, which holds the clock on every daemon and across an interruption.
+"""
+
+from contextlib import suppress
+from functools import partial
+from math import inf
+from time import monotonic
+
+from kbd._core.bases.base import Base, Outdated
+from kbd._core.history.derivation import differences_report
+from kbd._core.log import entries, given
+from kbd._core.log.lineage import ERASURES
+from kbd._core.protocol import wire
+from kbd._core.protocol.fields import ENTRY_FIELDS, ERASURE_FIELDS
+from kbd._core.protocol.request import Request
+from kbd._core.protocol.times import read_time
+from kbd._core.protocol.wire import Message
+from kbd._core.writing.commit import Diverged, commit
+from kbd._core.writing.proposal import Proposal, Replayed, time_for
+from kbd_storage import _upkeep
+from kbd_storage._errors import Conflict
+from kbd_storage._log import Entry, missing
+from lups._api import CURRENT, EDITIONS, SECOND_EDITION, Budget, KbError, Memory
+
+
+def replay(request: Request, base: Base) -> Message:
+    """Entries that the base has already are compared and passed over, so a replay can be sent again or resumed."""
+    differences: dict[int, str] = {}
+    sent, more = request.fields["entries"], request.fields.get("more", False)
+    proposals = [_proposal(each, request, differences, more or n < len(sent)) for n, each in enumerate(sent, 1)]
+    states = [each.fields["state"] for each in proposals]
+    if states and states != list(range(states[0], states[0] + len(states))):
+        raise KbError("bad_request", "the entries' states must follow each other without a gap")
+    request.claim()
+    base.clock.replayed = monotonic()
+    base.catch_up(request)
+    try:
+        if proposals and "origin" in proposals[0].fields and not base.tip.state:
+            _plant(base, proposals[0])
+        _note_erasures(base, request.fields.get("erasures", []))
+        done = skipped = _already_there(base, proposals)
+    except Diverged as other:
+        return {"state": base.tip.state, "applied": 0, "diverged": other.derived}
+
+    def progress() -> Message:
+        applied = {state: found for state, found in differences.items() if state <= base.tip.state}
+        tip = base.tip
+        return {"state": tip.state, "hash": tip.hash.hex(), "applied": done - skipped, **differences_report(applied)}
+
+    while done < len(proposals):
+        base.acquire(request)
+        try:
+            outcomes = commit(base, proposals[done:], in_sequence=True)
+        finally:
+            base.lock.release()
+        base.settle()
+        for outcome in outcomes:
+            state = states[done]
+            if isinstance(outcome, Diverged):
+                return progress() | {"diverged": {"state": state, **outcome.derived}}
+            if isinstance(outcome, KbError):
+                raise KbError(
+                    outcome.code, f"the update of state {state}: {outcome}", outcome.details | {"entry": state}
+                )
+            if isinstance(outcome, Exception):
+                raise outcome
+            if outcome.state != state:
+                raise KbError(
+                    "bad_request", f"the update of state {state} has the key of state {outcome.state}", {"entry": state}
+                )
+            done += 1
+    base.clock.replayed = monotonic()
+    return progress()
+
+
+def _proposal(entry: object, request: Request, differences: dict[int, str], is_followed: bool) -> Proposal:
+    if not isinstance(entry, dict) or not all(entry.get(name) is not None for name in ("state", "time", "text")):
+        raise KbError("bad_request", "each entry is a map with `state`, `time` and `text`")
+    wire.check_fields(entry, ENTRY_FIELDS, "an entry")
+    if ("given" in entry or "origin" in entry) and "effect" not in entry:
+        raise KbError(
+            "bad_request", f"the entry of state {entry['state']} needs its `effect`; read the log with `export`"
+        )
+    entry = entry | {"if_state": entry["state"] - 1}
+    read_time(entry["time"], "bad_request")
+    # What was accepted once is not held to today's budget.
+    budget = partial(Budget, inf, request.interrupt)
+    # An entry that names no edition cannot have got its digest from one that leaves repeats out of it.
+    assumed = SECOND_EDITION if "digest" in entry or "hash" in entry else CURRENT
+    replayed = Replayed(EDITIONS[entry.get("edition", assumed.number)], differences, is_followed)
+    return Proposal(entry, entry.get("author"), request.context(), budget, None, replayed)
+
+
+def _plant(base: Base, proposal: Proposal) -> None:
+    """Start an empty base at the oldest state of one that was pruned. It then has to be loaded again."""
+    fields, (fired, plain) = proposal.fields, given.read_effect(proposal.fields)
+    state, (parts, signed) = fields["state"], given.read_origin(fields)
+    with given.unreadable("origin"):
+        (memory := Memory()).restore(parts, lambda _: plain)
+        previous = signed[-1].hash if state > 1 else entries.first_hash(base.settings)
+        if memory.state != state or (state > 1 and signed[-1].state != state - 1):
+            raise ValueError
+    assert proposal.replayed is not None
+    report = entries.report_from(fired, [], proposal.edition, holds_clock=proposal.replayed.holds_clock)
+    sent = time_for(base, base.tip, fields), proposal.author, fields.get("key")
+    entry = Entry(state, *sent, entries.digest_of(fired), b"", entries.stored_params(fields), fields["text"], report)
+    entry = entry._replace(hash=entries.hash_of(previous, entry))
+    if fields.get("hash") not in (None, entry.hash.hex()):
+        raise Diverged({"state": state, "effects": entries.effects(fired), "hash": entry.hash.hex()})
+    with suppress(Conflict):
+        _upkeep.plant(base.database, base.record, signed, (entry, plain), parts)
+    raise Outdated
+
+
+def _note_erasures(base: Base, erasures: list[object]) -> None:
+    known = list(base.record.notes.get(ERASURES, ()))
+    for each in erasures:
+        if not isinstance(each, dict) or not (each.get("time") and each.get("stand_in")):
+            raise KbError("bad_request", "each erasure is a map with `time` and `stand_in`")
+        wire.check_fields(dict(each), ERASURE_FIELDS, "an erasure")
+    if new := [each for each in erasures if each not in known]:
+        with suppress(Conflict):
+            _upkeep.annotate(base.database, base.record, {**base.record.notes, ERASURES: known + new})
+        raise Outdated
+
+
+def _already_there(base: Base, proposals: list[Proposal]) -> int:
+    old = [each for each in proposals if each.fields["state"] <= base.tip.state]
+    done = sum(each.fields["state"] < base.first for each in old)
+    while done < len(old):
+        after = old[done].fields["if_state"]
+        previous = entries.hash_at(base.log, base.settings, after)
+        if not (page := base.log.entries(after, old[-1].fields["state"])):
+            raise missing(after + 1)
+        for entry in page:
+            _compare(base, previous, entry, old[done])
+            done, previous = done + 1, entry.hash
+    return done
+
+
+def _compare(base: Base, previous: bytes, entry: Entry, proposal: Proposal) -> None:
+    fields = proposal.fields
+    if (entry.text, entry.params) != (fields["text"], entries.stored_params(fields)):
+        message = f"{base.name} has another update as state {entry.state}; replay into an empty base"
+        raise KbError("stale", message, {"entry": entry.state, "state": base.tip.state})
+    if "hash" in fields:
+        sent = entry._replace(
+            time=read_time(fields["time"], "bad_request"), author=proposal.author, key=fields.get("key")
+        )
+        if not fields["hash"] == entries.hash_of(previous, sent).hex() == entry.hash.hex():
+            raise Diverged({"state": entry.state, "effects": entries.effects(()), "hash": entry.hash.hex()})

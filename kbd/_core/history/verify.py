@@ -1,0 +1,99 @@
+"""`verify`: derive every state again from the updates as they were sent, and hold all that is stored against it."""
+
+from collections.abc import Iterable
+from hashlib import blake2b
+
+from kbd._core.history.derivation import Derivation, differences_report
+from kbd._core.log import entries
+from kbd._core.log.index import IndexChecker
+from kbd._core.log.lineage import lineage
+from kbd._core.protocol.wire import Message
+from kbd_storage._archive import Archive, stored_form
+from kbd_storage._bases import BaseRecord, find_base
+from kbd_storage._database import Database
+from kbd_storage._errors import Damaged, StorageError
+from kbd_storage._log import Log
+from kbd_storage._log_index import LogIndex
+from kbd_storage._packing import pack
+from kbd_storage._sqlite import Sqlite
+from lups._api import Context, Memory, Settings
+
+_LISTED, _BATCH_ROWS = 100, 10_000
+
+
+def verify(database: Database, record: BaseRecord, context: Context) -> Message:
+    verdict = _verdict(database, record, context)
+    if find_base(database, record.name) != record:
+        raise StorageError(f"{record.name} was rewritten while it was read; try again", transient=True)
+    return verdict | {name: value for name, value in lineage(record).items() if value}
+
+
+def _verdict(database: Database, record: BaseRecord, context: Context) -> Message:
+    audit = Audit(database, record, context, thorough=True)
+    try:
+        if isinstance(database, Sqlite) and (faults := database.faults()):
+            raise Damaged(f"the file is damaged: {faults[0]}")
+        fault = audit.fault()
+    except Damaged as damage:
+        return {"valid": False, "state": audit.sound, "fault": damage.what}
+    if fault:
+        return {"valid": False, "state": audit.sound, "fault": fault, "repairable": True}
+    differences = differences_report(audit.derivation.differences)
+    given = {"given": states[:_LISTED], "given_count": len(states)} if (states := audit.derivation.given) else {}
+    return {"valid": True, "state": audit.sound, "hash": audit.hash.hex(), **given, **differences}
+
+
+class Audit:
+    """`sound` is the last state up to which everything agrees."""
+
+    def __init__(self, database: Database, record: BaseRecord, context: Context, *, thorough: bool) -> None:
+        self._log = Log(database, record)
+        self._archive, self._catalogue = Archive(database, record, self._log), LogIndex(database, record)
+        settings = Settings(**record.settings)
+        self.derivation = Derivation(self._log, settings, context, thorough=thorough)
+        self.sound, self.hash = 0, entries.first_hash(settings)
+
+    def fault(self) -> str | None:
+        """The first fault in what is derived from the log. One in the log itself raises `Damaged`."""
+        # These are read before the log's end, so that a daemon which goes on writing cannot get ahead of it.
+        saved, memory, versions = Memory(self._archive), self.derivation.memory, 0
+        archived, unreadable = self._archive.archived(), None
+        index_checker = IndexChecker(self._catalogue)
+        try:
+            saved.restore(self._archive.checkpoint(), self._archive.effect)
+            stored_terms = self._archive.terms()
+        except Damaged as damage:
+            saved, stored_terms = Memory(), []
+            unreadable = f"the checkpoint or the archive of known terms cannot be read: {damage.what}"
+        for entry, _, fault in self.derivation.up_to(self._log.newest()):
+            if fault:
+                return fault
+            if entry.state == saved.state and not _same(memory, saved):
+                return f"the checkpoint of state {entry.state} is not that state"
+            if memory.ended_rows > _BATCH_ROWS and self.derivation.may_forget:
+                versions += _sum(_ended_before(memory, archived))
+                self.derivation.forget()
+            index_checker.read(entry)
+            self.sound, self.hash = entry.state, entry.hash
+        if max(saved.state, archived) > self.sound:
+            raise Damaged(f"the log ends at state {self.sound}, though later states have left their traces")
+        if versions + _sum(_ended_before(memory, archived)) != _sum(self._archive.all_versions(archived)):
+            return "the archive of ended rules is not what the log gives"
+        if any(memory.terms.get(term) != first for term, first in stored_terms):
+            return "the archive of known terms is not what the log gives"
+        return unreadable or (None if index_checker.is_right() else "the index of the log is not what the log gives")
+
+
+def _ended_before(memory: Memory, state: int) -> Iterable[tuple[int, int, int, int, bytes]]:
+    return stored_form(each for each in memory.ended_records() if each[3] < state)
+
+
+def _same(memory: Memory, saved: Memory) -> bool:
+    live = [{name: table.live for name, table in each.tables.items()} for each in (memory, saved)]
+    known = {term: first for term, first in saved.known_since().items() if first <= saved.state}
+    return live[0] == live[1] and known == memory.terms
+
+
+def _sum(versions: Iterable[tuple[int, int, int, int, bytes]]) -> int:
+    """A checksum that does not depend on order."""
+    return sum(int.from_bytes(blake2b(pack(version), digest_size=16).digest()) for version in versions)

@@ -1,0 +1,1 @@
+"""Log entries: their hashes, their index, and searching and paging through them."""

@@ -1,0 +1,191 @@
+"""Log entries: their hashes, and how they look on the wire.
+
+An entry's digest covers what fired. Its hash covers what was sent, its digest, and the hash before it. Neither
+depends on how effects are stored, so a base has the same hashes in any database. Nor do they cover the
+edition of the language that judged the update, which the entry records beside them.
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from hashlib import sha256
+from typing import Any
+
+from msgpack import Packer
+
+from kbd._core.protocol.times import show_time
+from kbd._core.protocol.wire import Message
+from kbd_storage._log import Entry, Log
+from lups._api import EDITIONS, FIRST_EDITION, REMARKS, Action, Edition, Settings, Transition
+
+_LISTED = 100
+# Flags of an update that are stored, and so hashed, with its parameters.
+MARKS = ("clock", "load")
+# These lists are there only if they have something.
+_SELDOM = {Action.SKIPPED: "skipped", Action.DEADLINE: "deadlines"}
+_COUNTED = {Action.REPEATED_COUNT: "asserted", Action.WITHHELD_COUNT: "retracted"}
+_REPEATS = {Action.REPEATED, Action.WITHHELD, *_COUNTED}
+_UNSEARCHED = {*_REPEATS, *_SELDOM}
+_HEADINGS = {
+    Action.ASSERT: "asserted",
+    Action.ASSERT_EVENT: "asserted",
+    Action.REPEATED: "asserted",
+    Action.REPEATED_COUNT: None,
+    Action.WITHHELD: "retracted",
+    Action.WITHHELD_COUNT: None,
+    Action.RETRACT: None,
+    Action.RETRACT_EVENT: None,
+    Action.RETRACT_OTHER: None,
+    Action.RETRACT_EVENT_OTHER: None,
+    Action.REMOVED: "retracted",
+    Action.COVERED: "retracted",
+    Action.RESTORED: "asserted",
+    Action.WITHDRAWN: "retracted",
+    Action.SKIPPED: None,
+    Action.DEADLINE: None,
+    Action.CANCELLED: "cancelled",
+    Action.JOINED: "standing",
+}
+
+
+def _hash(value: object) -> bytes:
+    return sha256(Packer().pack(value)).digest()
+
+
+def first_hash(settings: Settings) -> bytes:
+    """Of the settings that bear on what the updates mean."""
+    return _hash((settings.semantics, settings.dialect, settings.on_inconsistency))
+
+
+def hash_at(log: Log, settings: Settings, state: int) -> bytes:
+    return log.heading(state).hash if state else first_hash(settings)
+
+
+def digest_of(fired: Iterable[Sequence[Any]]) -> bytes:
+    return _hash(
+        sorted([(action, by or "", sorted(texts)) for action, by, texts in fired if texts and action not in REMARKS])
+    )[:16]
+
+
+def hash_of(previous: bytes, entry: Entry) -> bytes:
+    return _hash((previous, entry.state, entry.time, entry.author, entry.key, entry.text, entry.params, entry.digest))
+
+
+def is_chained(previous: bytes, entry: Entry) -> bool:
+    return entry.hash == hash_of(previous, entry)
+
+
+def report_of(transition: Transition, edition: Edition, *, holds_clock: bool = False) -> tuple[object, ...]:
+    warnings = [*transition.warnings, *transition.notices]
+    return report_from(transition.fired, warnings, edition, holds_clock=holds_clock)
+
+
+def report_from(fired: object, warnings: list[str], edition: Edition, *, holds_clock: bool) -> tuple[object, ...]:
+    """What an entry keeps for its receipt. The first edition did not name itself."""
+    report = (fired, warnings)
+    if holds_clock:
+        return *report, edition.number, True
+    return report if edition is FIRST_EDITION else (*report, edition.number)
+
+
+def holds_clock(entry: Entry) -> bool:
+    """Whether a replay wrote it, and said that more would follow."""
+    return len(entry.report) > 3
+
+
+def with_clock_free(entry: Entry) -> object:
+    """Its report, if that has to change for a fork that ends with it."""
+    return entry.report[:3] if holds_clock(entry) else None
+
+
+def fired_in(entry: Entry) -> Iterable[Sequence[Any]]:
+    fired: Iterable[Sequence[Any]] = entry.report[0]
+    return fired
+
+
+def edition_of(entry: Entry) -> Edition:
+    return EDITIONS[entry.report[2]] if len(entry.report) > 2 else FIRST_EDITION
+
+
+def is_loaded(fields: Message, edition: Edition) -> bool:
+    """Whether an update's text is read as clingo reads it."""
+    return bool(fields.get("load")) and edition.loads_like_clingo
+
+
+def stored_params(fields: Message) -> str | None:
+    """JSON: the parameters, or a list of them, the update's marks, and perhaps the digest of its `given` effect."""
+    params = fields.get("params")
+    if "load" in fields or "clock" in fields or "given" in fields:
+        marks, given = [name for name in MARKS if fields.get(name)], [fields["given"]] if "given" in fields else []
+        params = [params or {}, marks, *given] if marks or given else params
+    return json.dumps(params, sort_keys=True, default=repr) if params else None
+
+
+def sent(entry: Entry) -> Message:
+    """The fields that say what the update means."""
+    stored = json.loads(entry.params or "{}")
+    params, marks, *given = stored if isinstance(stored, list) else (stored, ())
+    return {
+        "text": entry.text,
+        "params": params,
+        **dict.fromkeys(marks, True),
+        **({"given": given[0]} if given else {}),
+    }
+
+
+def is_repeat(entry: Entry, fields: Message) -> bool:
+    """Marks do not count, since earlier releases did not store them."""
+    ours, theirs = ({"params": each.get("params")} for each in (sent(entry), fields))
+    return entry.text == fields["text"] and stored_params(ours) == stored_params(theirs)
+
+
+def effects(fired: Iterable[Sequence[Any]]) -> Message:
+    """Lists of at most 100 rules each, and the whole counts."""
+    lists: Message = {"asserted": [], "retracted": [], "cancelled": [], "standing": []}
+    counts = dict.fromkeys(lists, 0)
+    for action, _, texts in fired:
+        if heading := _HEADINGS[action]:
+            lists[heading] += texts[: _LISTED - len(lists[heading])]
+            counts[heading] += len(texts)
+        elif heading := _COUNTED.get(action):
+            counts[heading] += int(texts[0])
+        elif name := _SELDOM.get(action):
+            lists[name] = texts[:_LISTED]
+            if len(texts) > _LISTED:
+                lists[name + "_count"] = len(texts)
+    lists["counts"] = counts
+    return lists
+
+
+def listed(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[str, Sequence[str]]]:
+    """All of each list that `effects` cuts, but for what standing commands only repeat."""
+    for action, _, texts in fired:
+        if (heading := _HEADINGS[action] or _SELDOM.get(action)) and action not in _REPEATS:
+            yield heading, texts
+
+
+def searched(fired: Iterable[Sequence[Any]]) -> Iterator[Sequence[str]]:
+    """The texts that a search of the log sees."""
+    return (texts for action, _, texts in fired if action not in _UNSEARCHED)
+
+
+def receipt(entry: Entry) -> Message:
+    """The reply to the update, which a retry gets again."""
+    fired, warnings, *_ = entry.report
+    return {"state": entry.state, "time": show_time(entry.time), "skipped": (), **effects(fired), "warnings": warnings}
+
+
+def logged(entry: Entry, excerpt: int | None) -> Message:
+    edition = edition_of(entry)
+    message = {
+        "state": entry.state,
+        "time": show_time(entry.time),
+        "author": entry.author,
+        **sent(entry),
+        "text": entry.text[:excerpt],
+        "key": entry.key,
+        "effects": effects(fired_in(entry)),
+        **({} if edition is FIRST_EDITION else {"edition": edition.number}),
+        "digest": entry.digest.hex(),
+        "hash": entry.hash.hex(),
+    }
+    return message | {"cut": True} if excerpt and len(entry.text) > excerpt else message

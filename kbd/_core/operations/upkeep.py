@@ -1,0 +1,127 @@
+"""`fork`, `rename`, `drop` and `prune`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+
+from kbd._core.bases.base import Base, Outdated
+from kbd._core.gc_pause import collector_paused
+from kbd._core.history.derivation import Derivation
+from kbd._core.log import entries, given, lineage
+from kbd._core.protocol.request import DEFAULT_BASE, Request
+from kbd._core.protocol.times import read_time
+from kbd._core.protocol.wire import Message
+from kbd._core.reading.queries import resolve
+from kbd._core.registry import Registry
+from kbd_storage import _upkeep
+from kbd_storage._bases import BaseRecord, find_base
+from kbd_storage._database import Database
+from kbd_storage._errors import Conflict, Damaged, StorageError
+from kbd_storage._log import Log
+from kbd_storage._log_index import LogIndex
+from lups._api import Effect, KbError, Settings
+
+_log = logging.getLogger("kbd.storage")
+
+_KEPT_ROWS = 10_000
+
+
+@contextmanager
+def settling(registry: Registry, record: BaseRecord, taken: str | None = None) -> Iterator[None]:
+    """For work that reads a base by its record. What looks like damage may be someone else's change to it."""
+    try:
+        yield
+    except (Conflict, Damaged) as error:
+        if taken:
+            registry.refuse_if_taken(taken)
+        if isinstance(error, Damaged) and find_base(registry.database, record.name) == record:
+            raise
+        raise StorageError(f"{record.name} was changed by someone else meanwhile; try again", transient=True) from None
+
+
+def reclaimed(database: Database, freed: int, consequence: str) -> list[str]:
+    """Warnings. The change is stored by now, so its reply must say so whatever becomes of this."""
+    try:
+        database.reclaim(freed)
+    except StorageError as error:
+        _log.warning("%s: %s", consequence, error)
+        return [f"{consequence}, since {error}"]
+    return []
+
+
+def fork(request: Request, registry: Registry, base: Base) -> Message:
+    fields, to = request.fields, request.fields["to"]
+    at = resolve(base, request, fields.get("at"))
+    settings = replace(base.settings, **{name: fields[name] for name in ("clock", "on_warning") if name in fields})
+    registry.make_room_for(to)
+    last = base.log.entry(at) if at else None
+    child = BaseRecord(0, to, asdict(settings), notes=lineage.notes_for_a_fork(base.record, at))
+    request.claim()
+    try:
+        _upkeep.fork(base.database, base.record, child, at, last and entries.with_clock_free(last))
+    except Conflict:
+        registry.refuse_if_taken(to)
+        raise Outdated from None
+    return {}
+
+
+def _successor(record: BaseRecord) -> dict[str, str] | None:
+    return asdict(Settings()) if record.name == DEFAULT_BASE else None
+
+
+def rename(request: Request, registry: Registry) -> None:
+    record, to = registry.record(request), request.fields["to"]
+    (registry.make_room_for if _successor(record) else registry.refuse_if_taken)(to)
+    with settling(registry, record, to), registry.exclusive(request):
+        request.claim()
+        _upkeep.rename(registry.database, record, to, _successor(record))
+
+
+def drop(request: Request, registry: Registry) -> Message:
+    database, record = registry.database, registry.record(request)
+    size = LogIndex(database, record).mark().size
+    with settling(registry, record), registry.exclusive(request):
+        request.claim()
+        _upkeep.drop(database, record, _successor(record))
+    warnings = reclaimed(database, size, "the space has not been given back")
+    return {"warnings": warnings} if warnings else {}
+
+
+def prune(request: Request, registry: Registry) -> Message:
+    database, record, before = registry.database, registry.record(request), request.fields["before"]
+    log = Log(database, record)
+    with settling(registry, record):
+        newest = log.newest()
+        first = log.state_at(read_time(before, "bad_request"), newest) if isinstance(before, str) else before
+        if first > newest:
+            raise KbError("no_such_state", f"there is no state {first}; {record.name} is at state {newest}")
+        first = max(first, record.first)
+        reply = {"kb": record.name, "state": newest, "first": first, "pruned": first - record.first}
+        if request.fields.get("dry_run") or first == record.first:
+            return reply | {"warnings": []} | ({"dry_run": True} if request.fields.get("dry_run") else {})
+        freed = log.size(max(0, record.first - 1), first - 1)
+        _prune(request, registry, record, first)
+    return reply | {"warnings": reclaimed(database, freed, "the space has not been given back")}
+
+
+def _prune(request: Request, registry: Registry, record: BaseRecord, first: int) -> None:
+    database, log = registry.database, Log(registry.database, record)
+    derivation = Derivation(log, Settings(**record.settings), request.context(), thorough=False)
+    with collector_paused():
+        for _ in derivation.up_to(first):
+            if derivation.memory.ended_rows > _KEPT_ROWS and derivation.may_forget:
+                derivation.forget()
+        derivation.forget()
+        signed, seen = derivation.memory.layers(), log.newest()
+    signed |= _layers_brought_back(log, first, seen)
+    with registry.exclusive(request), database.turn(record.id):
+        signed |= _layers_brought_back(log, seen, log.newest())
+        request.claim()
+        _upkeep.prune(database, record, first, derivation.memory.checkpoint(), signed)
+
+
+def _layers_brought_back(log: Log, after: int, last: int) -> set[int]:
+    return {
+        layer for each in given.reversals(log, after, last) for layer in Effect.from_plain(log.effect(each)).layers()
+    }

@@ -1,0 +1,302 @@
+"""A request on its way through the service. It is answered exactly once, by its own thread or by whoever cancels it."""
+
+import logging
+import secrets
+from collections.abc import Callable
+from enum import StrEnum
+from functools import partial
+from itertools import count
+from math import inf
+from threading import Lock
+from time import monotonic, thread_time
+from typing import Any, NamedTuple
+
+from kbd._core.protocol import wire
+from kbd._core.protocol.times import seconds_until
+from kbd._core.protocol.wire import Message
+from kbd._core.scheduling.admission import MemoryAdmission
+from kbd._core.scheduling.fair_share import Sender
+from kbd._core.scheduling.time_slicer import SLICE_SECONDS, Ticket, TimeSlicer
+from kbd._core.scheduling.workers import Workers
+from kbd._options import Options
+from kbd_storage._errors import Blocked, Damaged, StorageError
+from lups._api import Budget, Context, KbError, P, T
+
+_log = logging.getLogger("kbd")
+DEFAULT_BASE = "default"
+_DEFAULT_LIMIT = 1000
+# Work that takes longer than this goes at the common pace.
+QUICK_SECONDS = 0.002
+_LOCK_SECONDS = 0.05
+# Clients wait for a second past their timeout.
+_OVERTIME_SECONDS, _MOST_OVERTIME_SECONDS = 0.25, 0.85
+# They start anywhere, so that a number from another daemon or an earlier run is unlikely to name a request.
+_numbers = count(1000 * (1 + secrets.randbelow(9000)))
+_fates = Lock()
+
+
+class Stage(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    SEARCHING = "searching"
+    WAITING = "waiting"
+
+
+class Postponed(Exception):
+    """The update is too slow to keep others waiting for their commit, and is to be judged again after it."""
+
+
+class Commons(NamedTuple):
+    """What requests share. Without `pace`, long ones do not take turns."""
+
+    options: Options
+    workers: Workers
+    room: MemoryAdmission
+    pace: TimeSlicer | None
+
+
+class Request:
+    """`author` is the name of the sender's key, and `may` tells whether that key has a role on a base."""
+
+    __slots__ = (
+        "_hurry_until",
+        "_is_large",
+        "_next_look",
+        "_options",
+        "_pace",
+        "_responders",
+        "_room",
+        "_seconds",
+        "_ticket",
+        "_workers",
+        "_working_since",
+        "author",
+        "cancelled",
+        "claimed",
+        "deadline",
+        "fields",
+        "is_write",
+        "kb",
+        "may",
+        "now",
+        "number",
+        "on_cancel",
+        "sender",
+        "stage",
+        "started",
+    )
+
+    def __init__(self, respond: Callable[["Request", Message], None], sender: Sender, commons: Commons) -> None:
+        self._responders = [respond]
+        self._options, self._workers, self._room, self._pace = commons
+        self._is_large = False
+        self._hurry_until: float | None = None
+        self.sender, self.number, self.stage = sender, next(_numbers), Stage.QUEUED
+        self.fields: Message = {}
+        self.kb, self.is_write = DEFAULT_BASE, False
+        self.author: str | None = None
+        self.may: Callable[[str, str], bool] | None = None
+        self.cancelled: KbError | None = None
+        self.on_cancel: Callable[[], None] | None = None
+        # When it began to write. From then on only its own thread can tell what became of it.
+        self.claimed: float | None = None
+        self.started = monotonic()
+        self.deadline = inf
+        # The base's time, once the request has brought the base up to it.
+        self.now: int | None = None
+        self._next_look = self.started + QUICK_SECONDS
+        self._seconds = 0.0
+        self._ticket: Ticket | None = None
+        self._working_since: float | None = None
+
+    def read(self, frame: bytes) -> None:
+        self.fields = wire.decode(frame)
+        wire.check(self.fields, len(frame), self._options)
+        self._seconds = min(self.fields.get("timeout", self._options.timeout), self._options.max_timeout)
+        self.deadline = self.started + self._seconds
+        self.kb = self.fields.get("kb", DEFAULT_BASE)
+        self.is_write = self.fields["op"] == "update" and not self.fields.get("dry_run")
+
+    @property
+    def limit(self) -> int:
+        return int(self.fields.get("limit") or min(_DEFAULT_LIMIT, self._options.max_answers))
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._responders)
+
+    def may_read(self, base: str) -> bool:
+        return self.may is None or self.may("read", base)
+
+    def seconds_left(self) -> float:
+        return 0.0 if self.cancelled else max(0.0, self.deadline - monotonic())
+
+    def stop_clock(self) -> None:
+        """Time spent waiting for news is not the request's own."""
+        self.rest()
+        self.stage, self.deadline = Stage.WAITING, inf
+
+    def restart_clock(self) -> None:
+        self.stage, self.deadline = Stage.RUNNING, monotonic() + self._seconds
+
+    def out_of_time(self, doing: str = "") -> KbError:
+        advice = "raise its `timeout`, or the daemon's --timeout or --max-timeout"
+        return KbError("limit", f"the request ran out of time ({self._seconds:g} s){doing}; {advice}")
+
+    def check(self) -> None:
+        """Raises if the request must stop."""
+        if self.cancelled:
+            raise self.cancelled
+        if (now := monotonic()) > self.deadline:
+            raise self.out_of_time()
+        if self._hurry_until and now > self._hurry_until:
+            raise Postponed
+
+    def interrupt(self) -> None:
+        """`check`, for long work, which also waits for its turn here."""
+        if monotonic() > self._next_look or self.cancelled:
+            self.check()
+            self._next_look = monotonic() + self._take_turn()
+
+    def _take_turn(self) -> float:
+        if self._pace is None or self._hurry_until:
+            return 0.0
+        if self._working_since is None:
+            self._working_since = thread_time()
+        if self._ticket is None and thread_time() - self._working_since < QUICK_SECONDS / 2:
+            return 0.0
+        old, ticket = self._ticket, Ticket()
+        self._ticket = ticket
+        self._pace.wait(self.sender, ticket, old, self.seconds_left())
+        self.check()
+        return SLICE_SECONDS
+
+    def rest(self) -> None:
+        """Let other long work go on."""
+        self._working_since = None
+        if (ticket := self._ticket) and self._pace:
+            self._ticket = None
+            self._pace.leave(ticket)
+
+    def acquire(self, lock: Lock, waiting_for: str) -> None:
+        if not lock.acquire(timeout=QUICK_SECONDS):
+            self.rest()
+            self._workers.on_wait()
+            while self.seconds_left():
+                if lock.acquire(timeout=_LOCK_SECONDS):
+                    return
+            raise self.cancelled or KbError("busy", f"the base {self.kb} {waiting_for}; try again")
+
+    def claim(self, seconds: float | None = None) -> None:
+        """Call before changing anything. With `seconds`, work that takes longer raises `Postponed`."""
+        self._hurry_until = seconds and monotonic() + seconds
+        with _fates:
+            if self.cancelled:
+                raise self.cancelled
+            self.claimed, self.stage = self.claimed or monotonic(), Stage.RUNNING
+
+    def cancel(self, error: KbError) -> None:
+        """From any thread. Its work stops at the next `interrupt`, and an update that has been judged is committed."""
+        with _fates:
+            self.cancelled, claimed = self.cancelled or error, self.claimed
+        self.rest()
+        if self.on_cancel:
+            self.on_cancel()
+        if not claimed:
+            self.fail(self.cancelled)
+            # It may stay in a queue for long, where its bytes no longer count against its sender.
+            self.fields = {"op": self.fields["op"]}
+
+    def context(self) -> Context:
+        direct = self.fields.get("engine", self._options.engine) == "auto"
+        return Context(
+            self._options.limits,
+            self._run,
+            self.interrupt,
+            direct,
+            self._overtime,
+            {},
+            partial(seconds_until, self.deadline),
+        )
+
+    @property
+    def max_bytes(self) -> int:
+        return self._options.max_bytes
+
+    def budget(self) -> Budget:
+        return Budget(self._options.max_bytes, self.interrupt, self._hold_room)
+
+    def _hold_room(self, wanted: bool) -> None:
+        if wanted and not self._is_large:
+            self.rest()
+            self._room.enter(self)
+        elif not wanted:
+            self._room.leave(self)
+        self._is_large = wanted
+
+    def _overtime(self) -> bool:
+        now = monotonic()
+        if self.cancelled or now + _OVERTIME_SECONDS > self.started + self._seconds + _MOST_OVERTIME_SECONDS:
+            return False
+        self.deadline = max(self.deadline, now + _OVERTIME_SECONDS)
+        return True
+
+    def _run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        if self._hurry_until:
+            raise Postponed
+        self.rest()
+        self.stage = Stage.SEARCHING
+        try:
+            result: T = self._workers.run((function, args, kwargs), self, urgent=self.claimed is not None)
+        finally:
+            self.stage = Stage.RUNNING
+        return result
+
+    def reply(self, fields: Message) -> None:
+        self._send({"ok": True, **fields})
+
+    def fail(self, error: Exception) -> None:
+        if not self._responders:
+            return
+        if isinstance(error, Blocked):
+            error = self.cancelled or self.out_of_time(f" while {error}")
+        self._send(wire.failure(refusal(error)))
+
+    def attempt(self, work: Callable[..., Message | None], *args: Any) -> None:
+        """Answer with what `work` gives or raises. None means that it will see to the reply itself."""
+        try:
+            if (fields := work(*args)) is not None:
+                self.reply(fields)
+        except Exception as error:
+            self.fail(error)
+
+    def _send(self, reply: Message) -> None:
+        if self._ticket:
+            self.rest()
+        fields = self.fields
+        try:
+            respond = self._responders.pop()
+        except IndexError:
+            return
+        if "id" in fields:
+            reply["id"] = fields["id"]
+        try:
+            respond(self, reply)
+        except Exception:
+            self._responders.append(respond)
+            raise
+
+
+def refusal(error: Exception) -> KbError:
+    if isinstance(error, KbError):
+        return error
+    if isinstance(error, StorageError):
+        _log.warning("storage: %s", error)
+        details: Message = {"retry": True} if error.transient else {}
+        if isinstance(error, Damaged) and error.state:
+            details["damaged"] = error.state
+        return KbError("storage", str(error), details)
+    if isinstance(error, RecursionError | MemoryError):
+        return KbError("limit", "the request needs more memory, or deeper nesting, than the daemon has room for")
+    _log.error("a request failed", exc_info=error)
+    return KbError("internal", "kbd has a fault of its own; the daemon's log has the details")

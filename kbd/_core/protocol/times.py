@@ -1,0 +1,40 @@
+"""Commit times: microseconds since 1970 in the database, and ISO 8601 everywhere else."""
+
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from time import monotonic, time_ns
+
+from lups._api import KbError, clip, microseconds_of
+from lups._api import read_time as read_iso_8601
+
+# The clocks of two machines differ a little, so a time counts as still to come only if it is further ahead than this.
+CLOCK_SLACK = 1_000_000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def wall_time() -> int:
+    return time_ns() // 1000
+
+
+def show_time(moment: int) -> str:
+    return f"{_show_second(moment // 10**6)}.{moment % 10**6:06}Z"
+
+
+@lru_cache(maxsize=16)
+def _show_second(second: int) -> str:
+    return (_EPOCH + timedelta(seconds=second)).isoformat()[:-6]
+
+
+def read_time(text: str, code: str) -> int:
+    """A time without a zone is UTC."""
+    try:
+        # Python reads a few spellings beyond the standard's, which have always been taken here.
+        moment = read_iso_8601(text) or datetime.fromisoformat(text)
+        return microseconds_of((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC))
+    except (ValueError, OverflowError):
+        raise KbError(code, f'{clip(text, 60)!r} is not an ISO 8601 time, such as "2030-01-31T12:00:00Z"') from None
+
+
+def seconds_until(deadline: float) -> float:
+    """By the monotonic clock, which all the processes of a machine share."""
+    return deadline - monotonic()

@@ -1,0 +1,1 @@
+"""Questions about one base, asked once or followed as a feed."""

@@ -1,0 +1,1 @@
+"""Sharing threads, memory and worker processes fairly between clients."""

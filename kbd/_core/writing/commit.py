@@ -1,0 +1,257 @@
+"""Appending updates: judge each on top of the last, store them in one transaction, and only then publish.
+
+Where other daemons write too, the database decides who gets a state. The loser takes its states back, catches
+up, and judges its updates again. That goes for the clock's updates too, so just one daemon makes each.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from typing import TypeAlias
+from uuid import uuid4
+
+from kbd._core.bases.base import Base, Tip
+from kbd._core.log import entries
+from kbd._core.protocol.request import Postponed
+from kbd._core.protocol.times import wall_time
+from kbd._core.protocol.wire import Message
+from kbd._core.writing import clock
+from kbd._core.writing.proposal import Judged, Proposal, judge, settled, time_for
+from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
+from kbd_storage._log import Entry, Heading
+from lups._api import CURRENT, DependencyGraph, Effect, KbError, Transition, clip
+
+# Others may join a commit for this long, and each of them may take this long to judge.
+_GATHERING_SECONDS = 0.05
+_FREE_ROUNDS = 3
+_MAX_ROUNDS = 20
+_NO_TURN = nullcontext()
+
+
+class Diverged(Exception):
+    """`derived` has the `effects` or the `hash` that the entry has here."""
+
+    def __init__(self, derived: Message) -> None:
+        self.derived = derived
+
+
+Outcome: TypeAlias = Entry | Exception
+
+
+def commit(base: Base, proposals: Sequence[Proposal], *, in_sequence: bool = False) -> list[Outcome]:
+    """The outcomes of the first few proposals, or none while the clock is catching up. The caller holds the lock.
+
+    `in_sequence` stops at a refusal.
+    """
+    return _in_rounds(base, partial(_Batch.stage, proposals=proposals, in_sequence=in_sequence), bets=in_sequence)
+
+
+def commit_clock(base: Base, until: int) -> None:
+    """Make some or all of the clock's updates up to a time. The caller holds the lock."""
+
+    def stage(batch: _Batch) -> list[Outcome]:
+        batch.run_clock(until, batch.has_time)
+        return []
+
+    _in_rounds(base, stage, bets=False)
+
+
+@contextmanager
+def rehearsal(base: Base, proposal: Proposal) -> Iterator[Transition]:
+    """Judge an update after the clock's updates that its time calls for, and keep none. The caller holds the lock."""
+    batch = _Batch(base, look_up_keys=False)
+    try:
+        yield batch.judged(proposal, time_for(base, base.tip, proposal.fields)).transition
+    finally:
+        batch.take_back()
+
+
+def _in_rounds(base: Base, stage: Callable[["_Batch"], list[Outcome]], *, bets: bool) -> list[Outcome]:
+    database = base.database
+    for round_number in range(_MAX_ROUNDS):
+        # The first round bets that the tip is the newest state and that no key is a repeat. The database checks both.
+        careful = round_number > 0 or not (database.shared or bets)
+        batch = None
+        try:
+            with database.turn(base.id) if round_number >= _FREE_ROUNDS else _NO_TURN:
+                if round_number > 0 or base.memory.state != base.tip.state:
+                    base.read_on(base.newest_stored())
+                outcomes = stage(batch := _Batch(base, look_up_keys=careful))
+                if not careful and any(isinstance(each, Exception) for each in outcomes):
+                    raise Conflict
+                batch.store()
+                return outcomes
+        except BaseException as error:
+            if batch:
+                batch.take_back()
+            if not isinstance(error, Conflict):
+                raise
+    raise StorageError(f"the log of {base.name} keeps changing under this daemon; try again", transient=True)
+
+
+class _Batch:
+    def __init__(self, base: Base, *, look_up_keys: bool) -> None:
+        self._base, self._look_up_keys = base, look_up_keys
+        self._written: list[tuple[Entry, object]] = []
+        self._effects: list[Effect] = []
+        self._before: list[tuple[Effect, DependencyGraph]] = []
+        self._keys: dict[str, Entry] = {}
+        self._tip = base.tip
+        self._closing = time.monotonic() + _GATHERING_SECONDS
+
+    def has_time(self) -> bool:
+        return time.monotonic() <= self._closing
+
+    def stage(self, proposals: Sequence[Proposal], in_sequence: bool) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        for proposal in proposals:
+            # What the wall clock calls for stays, whatever becomes of the update.
+            is_live = "time" not in proposal.fields and self._base.settings.clock == "wall"
+            if self._tip.due is not None and is_live and not self.run_clock(wall_time(), self.has_time):
+                break
+            kept = len(self._written), self._tip
+            try:
+                if proposal.claim:
+                    proposal.claim(_GATHERING_SECONDS if outcomes else None)
+                judged = self._repeated(proposal) or self._entry_for(proposal)
+            except Postponed:
+                self._go_back(*kept)
+                break
+            except (Damaged, Blocked):
+                raise
+            except Exception as error:
+                self._go_back(*kept)
+                outcomes.append(error)
+                if in_sequence:
+                    break
+            else:
+                outcomes.append(judged if isinstance(judged, Entry) else self._apply(*judged))
+                if self._tip.due is not None and not proposal.replayed:
+                    self.run_clock(self._tip.time, lambda: True)
+            if proposal is not proposals[-1] and not self.has_time():
+                break
+        return outcomes
+
+    def run_clock(self, until: int, goes_on: Callable[[], bool]) -> bool:
+        """Returns whether it got that far. What is overdue is tried again after each update."""
+        base, refusal = self._base, None
+        while (tip := self._tip).due is not None and tip.due <= until:
+            striker = clock.Timer(base, tip)
+            if (stroke := striker.strike()) is None:
+                self._tip, refusal = tip._replace(due=base.memory.deadlines.next_after(tip.due)), striker.refusal
+                continue
+            fields = {"text": stroke.text, "clock": True}
+            report = entries.report_of(stroke.transition, CURRENT)
+            self._apply(
+                self._entry(fields, clock.AUTHOR, None, stroke.time, stroke.transition, report), stroke.transition
+            )
+            stamps = (stamp for _, stamp, _ in stroke.transition.effect.added)
+            is_behind = base.settings.clock == "wall" and any(
+                s.due is not None and s.due <= wall_time() for s in stamps
+            )
+            base.clock.renewals, refusal = (base.clock.renewals + 1) * is_behind, None
+            if not goes_on():
+                break
+        if refusal:
+            self._tip = self._tip._replace(overdue=clock.overdue_by(base, until, refusal))
+        return self._tip.due is None or self._tip.due > until
+
+    def _repeated(self, proposal: Proposal) -> Entry | None:
+        key = proposal.fields.get("key")
+        if key is None:
+            return None
+        entry = self._keys.get(key) or (self._base.log.by_key(key) if self._look_up_keys else None)
+        if entry and not entries.is_repeat(entry, self._as_logged(proposal, entry)):
+            raise KbError(
+                "bad_request", f"the key {clip(key, 60)!r} made state {entry.state}, with other text or params"
+            )
+        return entry
+
+    def _as_logged(self, proposal: Proposal, entry: Entry) -> Message:
+        """What the log would have, had this been sent in the entry's place."""
+        if "sync" not in proposal.fields or entry.state <= self._base.first:
+            return proposal.fields
+        with proposal.budget():
+            return settled(self._base, entry.state - 1, proposal, entry.time)[1]
+
+    def judged(self, proposal: Proposal, moment: int) -> Judged:
+        """After the clock's updates up to that moment, unless the log that is replayed has those."""
+        proposal.context.interrupt()
+        if self._tip.due is not None and not proposal.replayed:
+            self._pass_time(proposal, moment)
+        return judge(self._base, self._tip, proposal, moment)
+
+    def _pass_time(self, proposal: Proposal, moment: int) -> None:
+        before = self._tip.state
+
+        def goes_on() -> bool:
+            proposal.context.interrupt()
+            return True
+
+        self.run_clock(moment, goes_on)
+        if proposal.fields.get("if_state") == before != self._tip.state:
+            message = f"a deadline falls due between state {before} and this update; send `{{}}` first, and decide anew"
+            raise KbError("stale", message, {"state": before})
+
+    def _entry_for(self, proposal: Proposal) -> tuple[Entry, Transition]:
+        base, fields, replayed = self._base, proposal.fields, proposal.replayed
+        transition, logged = self.judged(proposal, moment := time_for(base, self._tip, fields))
+        if not (transition.is_timed or "time" in fields) and self._tip.due is None:
+            # Nothing has depended on its time, which is then best that of the commit.
+            moment = time_for(base, self._tip, fields)
+        key = fields.get("key")
+        if key is None and base.database.shared and not replayed:
+            # A commit whose reply is lost is settled by its key.
+            key = uuid4().hex
+        report = entries.report_of(transition, proposal.edition, holds_clock=bool(replayed and replayed.holds_clock))
+        entry = self._entry(logged, proposal.author, key, moment, transition, report)
+        if replayed and fields.get("digest") not in (None, entry.digest.hex()):
+            raise Diverged({"effects": entries.effects(transition.fired)})
+        if replayed and fields.get("hash") not in (None, entry.hash.hex()):
+            raise Diverged({"effects": entries.effects(transition.fired), "hash": entry.hash.hex()})
+        return entry, transition
+
+    def _entry(
+        self, fields: Message, author: str | None, key: str | None, moment: int, transition: Transition, report: object
+    ) -> Entry:
+        tip, digest = self._tip, entries.digest_of(transition.fired)
+        entry = Entry(
+            tip.state + 1, moment, author, key, digest, b"", entries.stored_params(fields), fields["text"], report
+        )
+        return Entry(*entry[:5], entries.hash_of(tip.hash, entry), *entry[6:])
+
+    def _apply(self, entry: Entry, transition: Transition) -> Entry:
+        memory = self._base.memory
+        before = (memory.effect, memory.dependencies)
+        memory.apply(transition.effect, transition.dependencies)
+        memory.held[entry.state] = transition.effect
+        self._before.append(before)
+        self._written.append((entry, transition.effect.to_plain()))
+        self._effects.append(transition.effect)
+        self._tip = Tip(entry.state, entry.time, entry.hash, transition.agenda, memory.deadlines.next_after(None))
+        if entry.key is not None:
+            self._keys[entry.key] = entry
+        return entry
+
+    def store(self) -> None:
+        base = self._base
+        base.confirm()
+        if self._written:
+            base.log.append(self._written, base.tip.hash)
+            self._before.clear()
+            base.memory.held.clear()
+            headings = [Heading(each.state, each.time, each.author, each.hash) for each, _ in self._written]
+            base.publish(self._tip, headings, self._effects)
+        elif self._tip is not base.tip:
+            base.publish(self._tip, (), ())
+
+    def _go_back(self, written: int, tip: Tip) -> None:
+        """Take back the clock's updates that only a refused update's time called for."""
+        while len(self._before) > written:
+            self._base.memory.revert(*self._before.pop())
+        del self._written[written:], self._effects[written:]
+        self._tip = tip
+
+    def take_back(self) -> None:
+        self._go_back(0, self._tip)

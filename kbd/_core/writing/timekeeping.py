@@ -1,0 +1,89 @@
+"""Bringing a base up to the present before it is read: a deadline that has passed is applied, or else reported."""
+
+from time import monotonic
+
+from kbd._core.bases.base import Base
+from kbd._core.log import entries
+from kbd._core.protocol.request import Request
+from kbd._core.protocol.times import show_time, wall_time
+from kbd._core.protocol.wire import Message
+from kbd._core.writing import clock
+from kbd._core.writing.commit import commit_clock
+from kbd_storage._database import time_left
+from kbd_storage._errors import Damaged, StorageError
+from lups._api import KbError
+
+# How long a reader waits for the database to take the clock's update, and then leaves it alone.
+_PATIENCE_SECONDS = 1.0
+# A replay that does not say whether more will follow gets this long to send it, where someone waits on the base.
+_REPLAY_SECONDS = 2.0
+
+
+def now_of(base: Base) -> int:
+    return base.tip.time if base.settings.clock == "manual" else max(wall_time(), base.tip.time)
+
+
+def is_due(base: Base) -> bool:
+    """Whether the daemon should see to the clock, though no one has asked."""
+    tip, state = base.tip, base.clock
+    if tip.due is None or tip.due > now_of(base) or not base.database.writable or monotonic() < state.rests_until:
+        return False
+    return state.replayed is None or (len(base.waiters) > 0 and monotonic() > state.replayed + _REPLAY_SECONDS)
+
+
+def keep_time(base: Base, request: Request) -> None:
+    """If the base has deadlines, its tip is afterwards that of `request.now`, or says what is overdue."""
+    if base.tip.due is None:
+        return
+    request.now = now = now_of(base)
+    base.clock.replayed = None
+    while (tip := base.tip).due is not None and tip.due <= now:
+        is_reported = tip.overdue and (tip.overdue.next is None or tip.overdue.next > now)
+        if is_reported and monotonic() < base.clock.rests_until:
+            return
+        request.interrupt()
+        base.acquire(request)
+        try:
+            if base.tip is tip and (reason := _obstacle(base, request, now)):
+                base.clock.rests_until = monotonic() + _PATIENCE_SECONDS
+                base.publish(base.tip._replace(overdue=clock.overdue_by(base, now, reason)), (), ())
+                return
+        finally:
+            base.lock.release()
+        base.settle()
+
+
+def _obstacle(base: Base, request: Request, now: int) -> str | None:
+    """Run the clock, or say why that cannot be done."""
+    if not base.database.writable:
+        return "this reader cannot write; the next writer will catch up"
+    # The time that it takes to judge an update is not the database's.
+    patience = time_left.set(lambda: min(_PATIENCE_SECONDS, request.seconds_left()))
+    try:
+        if entries.holds_clock(base.log.entry(base.tip.state)):
+            return "a replay holds the clock; finish it, or send any update"
+        commit_clock(base, now)
+    except Damaged:
+        raise
+    except (StorageError, KbError) as error:
+        return f"the clock's update cannot be stored just now: {error}"
+    finally:
+        time_left.reset(patience)
+    return None
+
+
+def noticed(base: Base, reply: Message) -> Message:
+    overdue = base.tip.overdue
+    return reply | {"warnings": [clock.notice(overdue), *reply.get("warnings", ())]} if overdue else reply
+
+
+def clock_status(base: Base) -> Message:
+    tip = base.tip
+    upcoming = tip.overdue.next if tip.overdue else tip.due
+    return {
+        "next_deadline": None if upcoming is None else show_time(upcoming),
+        "overdue": [{"command": text, "time": show_time(due)} for text, due in tip.overdue.commands]
+        if tip.overdue
+        else [],
+        "overdue_count": tip.overdue.total if tip.overdue else 0,
+    }

@@ -1,0 +1,85 @@
+"""All that the rest of kbd may use of the language."""
+
+from lups._asp.revision import RevisionOptions
+from lups._budget import Budget, bytes_left, too_large
+from lups._caches import empty_caches
+from lups._context import Context, P, T
+from lups._editions import EDITIONS, FIRST_EDITION, SECOND_EDITION
+from lups._editions.differences import difference
+from lups._errors import KbError, clip, nearest, over_limit, place_of
+from lups._limits import DEPTH_CEILING, Limits
+from lups._lints.requests import query_warnings, update_warnings
+from lups._query.ask import ask, placed
+from lups._query.compare import compare, export, scratch_state
+from lups._query.coverage import condition_of, instance_text, writers_of, written_rules
+from lups._query.diff import impact
+from lups._query.graph import graph
+from lups._query.guarded_layer import guarded_layer, with_repeats
+from lups._query.history import Follower, Supposing, Turn, supposing
+from lups._query.holds import LAST_ROW, Checks, Page, at_time, uses_now
+from lups._query.listing import predicates, rules
+from lups._query.mentions import Sought, about, mentioned, read_sought
+from lups._rules.edition import CURRENT, Edition
+from lups._rules.parsing import parse_query, parse_script, parse_test, parse_update
+from lups._semantics import BY_NAME as SEMANTICS
+from lups._settings import Settings
+from lups._state.dependencies import DependencyGraph
+from lups._state.effect import Effect
+from lups._state.memory import Memory, renamed_part
+from lups._state.read_sets import ReadSet, ReadSetIndex
+from lups._state.view import View
+from lups._syntax.expectations import (
+    Advance,
+    BaseSettings,
+    Case,
+    Expectation,
+    ExpectedModels,
+    ExpectedRefusal,
+    Import,
+    Load,
+    Step,
+    answered,
+)
+from lups._syntax.lexer import is_cut_off
+from lups._syntax.params import parse_params
+from lups._syntax.printer import show_command
+from lups._syntax.renaming import Renaming
+from lups._syntax.statements import Command, Occasion, Query, QueryKind, Reversal, StateRef, Update, Way
+from lups._syntax.stored import LENIENT
+from lups._update.agenda import Agenda
+from lups._update.clock import clock_text, clock_update, due_at, occasion_of
+from lups._update.report import REMARKS, Action, Fired
+from lups._update.step import Transition, attempt, follow, has_model, impose, step
+from lups._update.sync import synced
+from lups._values.aggregators import Aggregator
+from lups._values.functions import BUILTINS
+from lups._values.kinds import Row, Value, is_string, quote, show_value
+from lups._values.times import microseconds_of, read_time
+
+__all__ = [  # noqa: RUF022 (grouped by subject)
+    # Refusals and limits
+    "LENIENT", "DEPTH_CEILING", "Budget", "Context", "KbError", "Limits", "P", "T", "bytes_left", "clip",
+    "nearest", "over_limit", "placed", "too_large",
+    # Text
+    "Query", "QueryKind", "StateRef", "Update", "parse_params", "parse_query", "parse_script", "parse_update",
+    "BUILTINS", "Aggregator", "Command", "Row", "is_cut_off", "show_command", "show_value",
+    # Time
+    "Occasion", "at_time", "clock_text", "clock_update", "due_at", "microseconds_of", "occasion_of", "read_time",
+    "uses_now",
+    # States
+    "SEMANTICS", "Effect", "Memory", "ReadSetIndex", "ReadSet", "DependencyGraph", "Settings", "View",
+    # Updates
+    "CURRENT", "Action", "Edition", "EDITIONS", "FIRST_EDITION", "SECOND_EDITION",
+    "Agenda", "Transition", "attempt", "difference", "follow", "step",
+    "REMARKS", "Fired", "Reversal", "Way", "has_model", "impose", "synced", "update_warnings",
+    # Searching and erasing
+    "Renaming", "Sought", "Value", "about", "empty_caches", "is_string", "mentioned", "quote", "read_sought",
+    "renamed_part",
+    # Questions
+    "RevisionOptions", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
+    "LAST_ROW", "Checks", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats", "Supposing", "graph",
+    "supposing",
+    # Tests
+    "Advance", "BaseSettings", "Case", "Expectation", "ExpectedModels", "ExpectedRefusal", "Import", "Load", "Step",
+    "answered", "condition_of", "instance_text", "parse_test", "place_of", "writers_of", "written_rules",
+]  # fmt: skip

@@ -1,0 +1,374 @@
+"""What a change can reach: patterns that cover every atom whose value may differ, and who reads those.
+
+A change is followed upward through the rules that read it, and joined into each body. An instance that matters before
+or after has all its positive literals possible in one of the two states, so both are joined. Whoever wants to know
+what did change then asks each state about the patterns, top-down.
+
+Following is *exact* at first. But an edge near the root of a tree changes the ancestors of all below it, of which
+`<- anc(X,X)` cares about one. So a *coarse* reach takes turns with it: where a rule gives many atoms, that goes on with
+one wide pattern, such as `anc(_,n)`, and it wins if the readers at the top make little of that.
+"""
+
+from collections import defaultdict
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import filterfalse, islice
+from typing import NamedTuple, assert_never
+
+from lups._caches import cached
+from lups._errors import KbError, in_command, in_rule
+from lups._evaluate.delta_rules import (
+    Family,
+    Joining,
+    Place,
+    PossibleAtoms,
+    Question,
+    Reader,
+    Route,
+    outputs_of,
+    route_from,
+)
+from lups._evaluate.evaluator import Evaluator
+from lups._evaluate.lookups import Lookups
+from lups._evaluate.patterns import Patterns
+from lups._limits import Meter, OverBudget, Undecided
+from lups._rules.lowering import ConstraintGroup, Lowered, Node
+from lups._state import layout
+from lups._state.effect import Effect, Rows
+from lups._state.in_force import stamp_of, stored_rules
+from lups._state.keys import (
+    ConditionUses,
+    Constraints,
+    Facts,
+    Holes,
+    MetaTable,
+    Repeats,
+    Rules,
+    RuleUses,
+    Standing,
+    TableKey,
+    Waiting,
+    node_of,
+    uses_of,
+)
+from lups._state.stored import StandingCommand, Stored, StoredRule, Use
+from lups._state.view import View
+from lups._state.view_copy import tables_of
+from lups._syntax.predicates import KNOWN, Predicate
+from lups._syntax.terms import Terms, lookup_pattern
+from lups._thresholds import thresholds
+from lups._values.kinds import Mask, Pattern, Row, mask_of
+
+_BULK_TERMS = 20_000
+_COARSE_STEPS, _SCALES = 500, (1, 8, 64)
+# Of a coarse reach's steps, the part that one rule may take, and the part that is the most patterns of a predicate.
+_WALK_SHARE = 4
+
+
+class Interest(NamedTuple):
+    """Only the rules about `followed` nodes are followed, and of the other readers only these.
+
+    `wanted` are the nodes whose atoms the caller will ask about. None means all, which leaves no room to be coarse.
+    """
+
+    followed: Container[Node]
+    wanted: Container[Node] | None = None
+    conditions: frozenset[StandingCommand] = frozenset()
+    questions: Sequence[Lowered] = ()
+
+
+class AffectedSet:
+    """`readers` maps each constraint, condition and question to the patterns of its outputs to look at again.
+
+    `dropped` is the same for the constraints that have gone. The rules of the first evaluator's state are followed.
+    """
+
+    def __init__(self, evaluators: Sequence[Evaluator], interest: Interest, *, coarse_steps: int = 0) -> None:
+        self._evaluators, self._interest, self._coarse_steps = evaluators, interest, coarse_steps
+        self._view, self._dependencies = evaluators[0].view, evaluators[0].view.dependencies
+        self._conditions = uses_by_predicate(interest.conditions)
+        self._questions: dict[Predicate, list[Place]] = {}
+        for question in interest.questions:
+            for position, read in enumerate(question.reads):
+                self._questions.setdefault(read.literal.pred, []).append(Place(Question(question), position))
+        self.atoms = defaultdict[Predicate, Patterns](Patterns)
+        self.readers = defaultdict[Reader, Patterns](Patterns)
+        self.dropped = defaultdict[StoredRule, Patterns](Patterns)
+        # Patterns that are yet to be followed, and those that have been shared out among the places that read them.
+        self._changed = defaultdict[Predicate, list[Pattern]](list)
+        self._work: list[tuple[Place, Mask, list[Pattern]]] = []
+        self._with_facts = evaluators
+        self._possible: list[Lookups] = []
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [pred.node for pred in self.atoms]
+
+    @property
+    def constraints(self) -> dict[StoredRule, Patterns]:
+        return {reader: patterns for reader, patterns in self.readers.items() if isinstance(reader, StoredRule)}
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._work or self._changed)
+
+    def add(self, pred: Predicate, pattern: Pattern) -> None:
+        for each in (pred, pred.complement) if pred in self._dependencies.opposed else (pred,):
+            if self.atoms[each].add(pattern):
+                self._changed[each].append(pattern)
+
+    def add_reader(self, reader: Reader, pattern: Pattern | None = None) -> None:
+        """Without a pattern, all of it."""
+        if pattern is None:
+            pattern = (None,) * len(outputs_of(reader, self._view.lowered(reader)))
+        self.readers[reader].add(pattern)
+
+    def add_whole(self, node: Node) -> None:
+        if isinstance(node, ConstraintGroup):
+            for constraint in stored_rules(self._view, Constraints(node)):
+                self.add_reader(constraint)
+        else:
+            for pred in self._dependencies.signs_of(node):
+                self.add(pred, (None,) * pred.arity)
+
+    def add_effect(self, effect: Effect) -> None:
+        after, followed = self._view, self._interest.followed
+        # Where no fact has gone, the later state has every join of facts that the earlier one had.
+        self._with_facts = self._evaluators if effect.removed else self._evaluators[:1]
+        for table, rows in _real_changes(effect, after):
+            match table:
+                case Facts():
+                    if table.pred.node in followed:
+                        bulk = len(rows) > thresholds.bulk_change and len(rows) * 10 > after.size(table)
+                        for pattern in [layout.everything(table)] if bulk else rows:
+                            self.add(table.pred, pattern)
+                case Rules() | Constraints():
+                    wanted = rows if node_of(table) in followed else ()
+                    for stored in (each for row in wanted for each in layout.evaluated_in(table, row)):
+                        self._add_rule(stored, None, bulk=len(rows) > thresholds.bulk_change)
+                case Holes():
+                    for row in rows:
+                        self._add_hole(
+                            layout.holed_in(row), layout.hole_in(row).pattern, bulk=len(rows) > thresholds.bulk_change
+                        )
+                case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | MetaTable():
+                    pass
+                case _:
+                    assert_never(table)
+        if KNOWN in followed:
+            views = [each.view for each in self._evaluators]
+            terms = [term for term in dict.fromkeys(effect.all_terms()) if not all(v.knows(term) for v in views)]
+            for pattern in [(None,)] if len(terms) > _BULK_TERMS else [(term,) for term in terms]:
+                self.add(KNOWN, pattern)
+
+    def _add_hole(self, stored: Stored, values: Terms, *, bulk: bool) -> None:
+        for each in stored.evaluated if isinstance(stored, StoredRule) else ():
+            self._add_rule(each, each.of_part(values), bulk=bulk)
+
+    def _add_rule(self, stored: StoredRule, values: Terms | None, *, bulk: bool) -> None:
+        """Start from a rule that came or went, or from its instances with these values."""
+        lowered = self._view.lowered(stored)
+        if lowered.owner.node not in self._interest.followed:
+            return
+        pattern = lookup_pattern(lowered.variables if values is None else values, {})
+        if not isinstance(lowered.owner, Predicate):
+            (self.readers if stamp_of(self._view, stored) else self.dropped)[stored].add(pattern)
+            return
+        binding = {var: value for var, value in zip(lowered.variables, pattern, strict=True) if value is not None}
+        head = lookup_pattern(lowered.conclusion.args, binding)
+        if bulk or None not in head:
+            self.add(lowered.owner, head)
+        else:
+            self._work.append((Place(stored, None), mask_of(pattern), [pattern]))
+
+    def run(self, meter: Meter) -> "AffectedSet":
+        """After `OverBudget` it can be run again, and goes on from where it was."""
+        self._possible = []
+        while self._work or self._changed:
+            if self._work:
+                self._follow(*self._work[-1], meter)
+                self._work.pop()
+            else:
+                self._share_out(*self._changed.popitem())
+        if self._coarse_steps:
+            self._try_wanted(meter)
+        return self
+
+    def give_up(self) -> "AffectedSet":
+        """Take all that lies above what has been reached."""
+        started = [
+            reader.owner.node
+            for (reader, position), _, _ in self._work
+            if position is None and isinstance(reader, StoredRule)
+        ]
+        for node in self._dependencies.up([*self.nodes, *started]):
+            if node in self._interest.followed:
+                self.add_whole(node)
+        for pred in self.atoms:
+            for reader, _ in (*self._conditions.get(pred, ()), *self._questions.get(pred, ())):
+                self.add_reader(reader)
+        self._work.clear()
+        self._changed.clear()
+        return self
+
+    def _share_out(self, pred: Predicate, patterns: list[Pattern]) -> None:
+        groups = defaultdict[tuple[Place, Mask], list[Pattern]](list)
+        # A walk tests the pattern itself, so a short table's places can serve every pattern.
+        is_short = (
+            len(patterns) > 1
+            and self._view.size(uses_of(pred)) + len(self._conditions.get(pred, ())) <= thresholds.short_table
+        )
+        places = self._places(pred, (None,) * pred.arity) if is_short else None
+        for pattern in filterfalse(self.atoms[pred].has_wider, patterns):
+            mask = mask_of(pattern)
+            for place in self._places(pred, pattern) if places is None else places:
+                groups[place, mask].append(pattern)
+        self._work += [(place, mask, own[::-1]) for (place, mask), own in groups.items()]
+
+    def _places(self, pred: Predicate, pattern: Pattern) -> list[Place]:
+        conditions = self._conditions.get(pred, ())
+        if len(conditions) > thresholds.short_table:
+            conditions = uses_in(self._view, ConditionUses(pred), pattern)
+        places = self._by_family(pred, pattern)
+        if places is None:
+            followed, uses = self._interest.followed, uses_in(self._view, uses_of(pred), pattern)
+            places = [Place(*use) for use in uses if self._view.lowered(use.reader).owner.node in followed]
+        return [*places, *(Place(*use) for use in conditions), *self._questions.get(pred, ())]
+
+    def _by_family(self, pred: Predicate, pattern: Pattern) -> list[Place] | None:
+        """Where many rules read an atom, their templates do so for them, if those are few."""
+        view, dependencies = self._view, self._dependencies
+        if (
+            rows := view.keyed_rows(uses_of(pred), layout.uses_fitting(pattern))
+        ) <= thresholds.untemplated_rules or pred is KNOWN:
+            return None
+        owners = [node for node in dependencies.above.get(pred.node, ()) if node in self._interest.followed]
+        tables = [table for table in tables_of(dict.fromkeys(owners), dependencies) if not isinstance(table, Facts)]
+        if any(isinstance(table, Constraints) for table in tables) or 4 * len(tables) > rows:
+            return None
+        templates = [template for table in tables for template in view.families(table)]
+        if any(template.rule.is_composite for template in templates):
+            return None
+        return [
+            Place(Family(template), position)
+            for template in templates
+            for position, read in enumerate(template.lowered.reads)
+            if read.literal.pred is pred
+        ]
+
+    def _follow(self, place: Place, mask: Mask, patterns: list[Pattern], meter: Meter) -> None:
+        """Each pattern is taken off the list once it is done."""
+        route = route_from(self._view, place, mask)
+        if self._coarse_steps and route.head is None:
+            route = route_from(self._view, place, mask, Joining.EVERYTHING)
+        elif self._coarse_steps and route.head:
+            if (few := self._few_outputs(route, place, patterns, meter)) is not None:
+                for values in few:
+                    self.add(route.head, values)
+                return
+            route = route_from(self._view, place, mask, Joining.NOTHING)
+        head, is_test = route.head, route.head is None and route.joining is Joining.FACTS
+        try:
+            while patterns:
+                meter.spend(2)
+                for values in islice(self._outputs(route, place, patterns[-1], meter), 1 if is_test else None):
+                    if head:
+                        self.add(head, values)
+                    else:
+                        self.readers[place.reader].add(values)
+                patterns.pop()
+        except KbError as error:
+            raise (in_rule if head else in_command)(error, place.reader.text) from None
+
+    def _outputs(self, route: Route, place: Place, pattern: Pattern, meter: Meter) -> Iterator[Pattern]:
+        if not self._possible or self._possible[0].meter is not meter:
+            self._possible = [PossibleAtoms(each.grounder(meter)) for each in self._evaluators]
+        try:
+            for lookups in self._possible if route.reads_derived else self._possible[: len(self._with_facts)]:
+                for _, values in route.walk(lookups, pattern):
+                    yield values
+        except (Undecided, KbError):
+            if route.joining in (Joining.FACTS, Joining.NOTHING):
+                raise
+            # What the join has met may be no concern of this change, and is left to whoever asks about the patterns.
+            self._possible = []
+            route = route_from(self._view, place, mask_of(pattern), Joining.FACTS)
+            yield from self._outputs(route, place, pattern, meter)
+
+    def _few_outputs(self, route: Route, place: Place, patterns: list[Pattern], meter: Meter) -> list[Pattern] | None:
+        """None if they are more than a coarse reach goes on with."""
+        assert route.head is not None
+        room = self._coarse_steps // thresholds.steps_per_pattern - len(self.atoms.get(route.head, ()))
+
+        def few(trial: Meter) -> list[Pattern] | None:
+            found = {values: None for each in patterns for values in self._outputs(route, place, each, trial)}
+            return list(found) if len(found) <= room else None
+
+        return meter.within(self._coarse_steps // _WALK_SHARE, few) if room > 0 else None
+
+    def _try_wanted(self, meter: Meter) -> None:
+        """A coarse reach has not won if it leaves much work to the caller."""
+        wanted = self._interest.wanted
+        assert wanted is not None
+        grounder = self._evaluators[0].grounder(meter)
+        for pred, patterns in self.atoms.items():
+            for pattern in patterns if pred.node in wanted else ():
+                grounder.goal(pred, pattern)
+        with suppress(Undecided, KbError):
+            grounder.run()
+
+
+def affected_by(effect: Effect, evaluators: Sequence[Evaluator], interest: Interest, meter: Meter) -> AffectedSet:
+    """Where the meter runs out, it has all that the change may reach."""
+    exact = AffectedSet(evaluators, interest)
+    exact.add_effect(effect)
+    if not exact.has_work:
+        return exact
+
+    def coarse(steps: int, trial: Meter) -> AffectedSet:
+        affected = AffectedSet(evaluators, interest, coarse_steps=steps)
+        affected.add_effect(effect)
+        return affected.run(trial)
+
+    with suppress(OverBudget):
+        for scale in _SCALES if interest.wanted is not None else ():
+            steps = scale * _COARSE_STEPS
+            if found := (
+                meter.within(scale * thresholds.exact_steps, exact.run, quiet=True)
+                or meter.within(steps, partial(coarse, steps), quiet=True)
+            ):
+                return found
+        return meter.quietly(exact.run)
+    return exact.give_up()
+
+
+def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> list[Use]:
+    return [
+        use
+        for row in view.keyed(table, layout.uses_fitting(pattern))
+        for use in layout.uses_of_row(table.pred, row, pattern)
+    ]
+
+
+@cached(256)
+def uses_by_predicate(conditions: frozenset[StandingCommand]) -> Mapping[Predicate, Sequence[Use]]:
+    uses: dict[Predicate, list[Use]] = {}
+    for reader in conditions:
+        for position, read in enumerate(reader.lowered().reads):
+            uses.setdefault(read.literal.pred, []).append(Use(reader, position))
+    return uses
+
+
+def _real_changes(effect: Effect, after: View) -> Iterator[tuple[TableKey, Rows]]:
+    """A fact that nothing opposes means the same in any layer, so moving it changes nothing."""
+    if not effect.removed:
+        yield from effect.changes()
+        return
+    changed: dict[TableKey, set[Row]] = {}
+    for table, rows in effect.changes():
+        if isinstance(table, Facts) and table.pred not in after.dependencies.opposed:
+            changed.setdefault(table, set()).symmetric_difference_update(rows)
+        else:
+            yield table, rows
+    yield from ((table, list(rows)) for table, rows in changed.items())

@@ -1,0 +1,186 @@
+"""From a changed atom or rule to the instances that it bears on: the compiled walks that a `AffectedSet` runs."""
+
+from collections.abc import Collection, Sequence
+from enum import Enum, auto
+from itertools import count
+from typing import NamedTuple, TypeAlias, assert_never
+
+from lups._evaluate.codegen import DeltaRule, compile_delta_rule
+from lups._evaluate.grounder import Grounder
+from lups._evaluate.lookups import Lookups
+from lups._evaluate.plan import Planner, cached_plan
+from lups._graph import reachable
+from lups._rules.binding import bound_by, can_run
+from lups._rules.edition import Edition
+from lups._rules.items import Compute, Equation, Item, Positive, Solve, Temporary, Test, item_variables
+from lups._rules.lowering import Lowered
+from lups._state.keys import Facts
+from lups._state.stored import StandingCommand, StoredRule
+from lups._state.templates import Template
+from lups._state.view import View
+from lups._syntax.predicates import BUILT_IN, Predicate
+from lups._syntax.printer import show_body
+from lups._syntax.terms import ANY, Term, Terms, Var, map_parts, variables
+from lups._values.kinds import Mask, Pattern, Row
+
+_UNBOUND = Temporary("")
+
+
+class Question(NamedTuple):
+    """A reader that is no part of any state."""
+
+    question: Lowered
+
+    @property
+    def text(self) -> str:
+        return show_body(self.question.source.body)
+
+    def lowered(self, edition: Edition) -> Lowered:
+        return self.question
+
+
+class Family(NamedTuple):
+    """A reader that stands for all the rules of a template, where they are too many to follow one by one."""
+
+    template: Template
+
+    @property
+    def text(self) -> str:
+        return self.template.text
+
+    def lowered(self, edition: Edition) -> Lowered:
+        return self.template.lowered
+
+
+Reader: TypeAlias = StoredRule | StandingCommand | Question | Family
+
+
+class Joining(Enum):
+    """Which of a body's other literals a walk joins to the change. The more, the narrower its patterns."""
+
+    NOTHING = auto()
+    # Those on facts that share variables with the change. For what is no rule, it only tests them.
+    FACTS = auto()
+    # Those on derived predicates as well, and the arithmetic between them.
+    LINKED = auto()
+    EVERYTHING = auto()
+
+
+class PossibleAtoms(Lookups):
+    """To a walk, a derived predicate has the atoms that the grounder finds possible."""
+
+    def __init__(self, grounder: Grounder) -> None:
+        super().__init__(grounder.view, grounder.meter, grounder.limits)
+        self._grounder = grounder
+        self.has = lambda table, row: bool(self.scan(table, row))
+
+    def scan(self, table: Facts, pattern: Pattern, column: int = -1) -> Sequence[Row]:
+        if table.pred not in self._grounder.derived:
+            return super().scan(table, pattern, column)
+        goal = self._grounder.goal(table.pred, pattern)
+        self._grounder.run()
+        self.meter.spend(1 + len(goal.answers))
+        return list(goal.answers)
+
+
+def concludes(reader: Reader, lowered: Lowered) -> Predicate | None:
+    return lowered.owner if isinstance(reader, StoredRule | Family) and isinstance(lowered.owner, Predicate) else None
+
+
+def outputs_of(reader: Reader, lowered: Lowered) -> Terms:
+    """A head's arguments, or the variables of a constraint or a condition."""
+    has_head = isinstance(reader, Question) or concludes(reader, lowered)
+    return lowered.conclusion.args if has_head else lowered.variables
+
+
+class Place(NamedTuple):
+    """A reader, and the position of one of its reads. None stands for the reader as a whole."""
+
+    reader: Reader
+    position: int | None
+
+
+class Route(NamedTuple):
+    """A walk over the instances that read an atom of a pattern at one place, which gives patterns of their outputs.
+
+    Without a position, the pattern is one of the reader's variables. `head` is what the reader concludes, if anything.
+    """
+
+    walk: DeltaRule
+    joining: Joining
+    head: Predicate | None
+    reads_derived: bool = False
+
+
+def route_from(view: View, place: Place, mask: Mask, joining: Joining | None = None) -> Route:
+    """By default it joins what it takes to make the patterns as narrow as is worth while."""
+    key = place, mask, joining, view.edition
+    return cached_plan(view.dependencies.plans, view, key, lambda: _compile(view, *place, mask, joining))
+
+
+def _worth_joining(reader: Reader, lowered: Lowered, position: int | None, mask: Mask) -> Joining:
+    if position is None:
+        return Joining.EVERYTHING
+    literal, _, beside = lowered.reads[position]
+    given = set(variables(tuple([arg for arg, known in zip(literal.args, mask, strict=True) if known])))
+    is_rule, is_blank = concludes(reader, lowered) is not None, bool(mask) and not any(mask)
+    # A constraint or a question is itself run top-down from what the change fixes, but for its aggregates.
+    is_read_off = not (is_rule or beside or given.difference(lowered.variables))
+    if is_blank or is_read_off or given.issuperset(variables(outputs_of(reader, lowered))):
+        return Joining.FACTS
+    # A denial matters only where the atom has a rule too, which asking about a wide pattern soon finds out.
+    return Joining.EVERYTHING if is_rule and not (beside or lowered.conclusion.naf) else Joining.LINKED
+
+
+def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joining: Joining | None) -> Route:
+    lowered, dependencies = view.lowered(reader), view.dependencies
+    entry: Terms = lowered.variables
+    others, own = list(lowered.body), list[Item]()
+    if position is not None:
+        if position >= len(lowered.reads):
+            # Format 0001 stored this use for a variable that it left open, and that arithmetic binds now.
+            return Route(lambda *_: iter(()), Joining.NOTHING, None)
+        literal, item, beside = lowered.reads[position]
+        entry, others = literal.args, [each for each in (*others, *beside) if each is not item]
+        if not all(mask) and literal.pred not in BUILT_IN:
+            own = [Positive(literal.pred, _named(entry))]
+    given = variables(tuple([arg for arg, known in zip(entry, mask, strict=True) if known]))
+    head, outputs = concludes(reader, lowered), outputs_of(reader, lowered)
+    # Around a cycle, a head that builds or computes terms would give ever more patterns.
+    is_cyclic = head is not None and head.node in dependencies.cyclic
+    match joining := joining or _worth_joining(reader, lowered, position, mask):
+        case Joining.NOTHING:
+            body = []
+        case Joining.FACTS:
+            body = _linked([e for e in others if isinstance(e, Positive) and e.pred not in dependencies.derived], given)
+        case Joining.LINKED | Joining.EVERYTHING:
+            kinds = (Positive, Test) if is_cyclic else (Positive, Test, Equation, Compute, Solve)
+            body = [each for each in (*others, *own) if isinstance(each, kinds)]
+            body = _linked(body, given) if joining is Joining.LINKED else body
+            bound = bound_by(body, given)
+            body = [each for each in body if can_run(each, bound)]
+        case _:
+            assert_never(joining)
+    if is_cyclic:
+        outputs = tuple([_UNBOUND if isinstance(term, tuple) else term for term in outputs])
+    elif head is None and joining is Joining.FACTS:
+        outputs = tuple([term if set(variables((term,))) <= set(given) else _UNBOUND for term in outputs])
+    walk = compile_delta_rule(Planner(view, dependencies.derived).plan(entry, mask, body, given), outputs)
+    return Route(walk, joining, head, any(isinstance(e, Positive) and e.pred in dependencies.derived for e in body))
+
+
+def _named(terms: Terms) -> Terms:
+    """With a variable for each `ANY`."""
+    serial = count()
+
+    def name(term: Term) -> Term:
+        return Temporary(f"any{next(serial)}") if term == ANY else map_parts(term, name)
+
+    return tuple(map(name, terms))
+
+
+def _linked(items: Sequence[Item], given: Collection[Var]) -> list[Item]:
+    """A literal that shares no variable with the change would be a scan of its whole table."""
+    used = [item_variables(item) for item in items]
+    linked = reachable(given, lambda var: (other for own in used if var in own for other in own))
+    return [item for item, own in zip(items, used, strict=True) if linked.issuperset(own)]

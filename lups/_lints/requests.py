@@ -1,0 +1,160 @@
+"""All the warnings of one update or one query, each with its place."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+from lups._context import Context
+from lups._lints import evaluated, predicates, spellings, variables
+from lups._lints.variables import Slip
+from lups._rules.implied import conclusions
+from lups._rules.lowering import unsafe_variable
+from lups._state.view import View
+from lups._syntax.flat import RuleForm, flat_parts
+from lups._syntax.predicates import LISTED, UNDEFINED, Predicate
+from lups._syntax.statements import MAX_WARNINGS, Command, Query, QueryKind, Source, Update, Verb
+from lups._syntax.terms import ANY
+from lups._syntax.tree import (
+    Body,
+    Constraint,
+    Literal,
+    Rule,
+    aggregates,
+    listed_by,
+    literals,
+    terms_of,
+    unfolded,
+    written_terms,
+)
+from lups._update.refusal import unseen
+from lups._update.step import Transition
+from lups._values.kinds import ATOMIC, Value
+
+# Looking at more would slow a bulk load, whose rows are mostly alike.
+_MAX_FACTS, _MAX_PROBES = 100, 10
+_Placed = tuple[Slip, int]
+
+
+def update_warnings(update: Update, text: str, view: View, transition: Transition, context: Context) -> list[str]:
+    """`view` is the state before the update."""
+    lints = _in_facts(update, view)
+    if transition.after is not None:
+        lints += islice(_in_commands(update, view, transition.after, context), 10 * MAX_WARNINGS)
+    return (
+        _placed(lints, update.source, text) + transition.warnings
+        if lints or update.source.lints
+        else transition.warnings
+    )
+
+
+def _in_facts(update: Update, view: View) -> list[_Placed]:
+    lints: list[Slip] = []
+    for pred, rows in islice(update.facts.items(), _MAX_FACTS):
+        if _is_stranger(pred, update, view):
+            lints += predicates.when_new(pred, rows[0], view.dependencies)
+        for row in rows[:_MAX_FACTS]:
+            lints += spellings.when_stored(pred, row, view)
+    return [(slip, 0) for slip in lints] if lints else []
+
+
+def _is_stranger(pred: Predicate, update: Update, view: View) -> bool:
+    """New to the base, and neither declared nor read by the update."""
+    if pred in view.dependencies.seen or pred in update.defined:
+        return False
+    return not any(
+        each.pred is pred for c in update.commands[:_MAX_FACTS] for each in literals((*c.rule.body, *c.when))
+    )
+
+
+def _in_commands(update: Update, view: View, after: View, context: Context) -> Iterator[_Placed]:
+    concluded = [head for each in filter(_asserts, update.commands) for head in conclusions(each.rule)]
+    own = dict.fromkeys([*update.facts, *update.defined, *(head.pred for head in concluded)])
+    # What the update's own facts and heads bring is known to its rules.
+    brought = {value for rows in update.facts.values() for row in rows[:_MAX_FACTS] for value in row}
+    brought.update(written_terms(concluded))
+    starts = update.source.starts or [0] * len(update.commands)
+    alike, bodies = Counter[RuleForm](), list[Body]()
+    for number, (command, start) in enumerate(zip(update.commands, starts, strict=True)):
+        context.interrupt()
+        flat = None if command.when else flat_parts(command.rule)
+        if _asserts(command) and not (command.when or flat):
+            bodies.append(command.rule.body)
+        if flat:
+            alike[flat.form] += 1
+            if alike[flat.form] > _MAX_FACTS:
+                continue
+        lints = [*variables.in_command(command, after), *_in_conditions(_read_by(command), view, own, brought)]
+        fact = command.rule.fact if number < _MAX_FACTS and _asserts(command) else None
+        if fact and not command.always and _is_stranger(fact.pred, update, view):
+            lints += predicates.when_new(fact.pred, fact.row, view.dependencies)
+        lints += spellings.when_stored(fact.pred, fact.row, view) if fact else ()
+        yield from ((slip, start) for slip in lints)
+    for body, start in zip(update.required, update.source.required, strict=True):
+        lints = [*_in_conditions(body, view, own, brought), *variables.in_question(body, view)]
+        yield from ((slip, start) for slip in lints)
+    bodies += [each.when for each in update.commands if each.when and (each.always or not context.direct)]
+    for body in islice(filter(evaluated.computes, bodies), _MAX_PROBES):
+        if not unsafe_variable(Rule(Constraint(), body)):
+            evaluated.probe(body, after, context)
+    yield from ((slip, 0) for slip in evaluated.wrong_kinds(context.lints or {}))
+
+
+def _asserts(command: Command) -> bool:
+    return command.verb is Verb.ASSERT and not command.cancel
+
+
+def _read_by(command: Command) -> Body:
+    """A retraction that names a wrong predicate matches nothing, and is warned of for that."""
+    if not _asserts(command):
+        return command.when
+    rule = command.rule
+    if rule.directive is LISTED:
+        return (*(Literal(pred, (ANY,) * pred.arity) for pred in listed_by(rule)), *command.when)
+    return (*(rule.body if rule.conclusion else rule.elements), *command.when)
+
+
+def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: set[Value]) -> Iterator[Slip]:
+    for element in unfolded(body):
+        if aggregates([element]):
+            continue
+        for literal in literals([element]):
+            yield from predicates.when_read(literal, view, own)
+        if brought.isdisjoint(terms_of((element,))):
+            yield from spellings.when_asked((element,), view, loosely=False)
+
+
+def query_warnings(
+    view: View, query: Query, text: str, context: Context, *, is_past: bool = False, lists: bool = False
+) -> list[str]:
+    """Call once the query has been answered with this context. `lists` says that the reply has answers."""
+    lints: list[Slip] = []
+    seen, body, is_plain, is_known = view.dependencies.seen, query.body, True, True
+    for literal in unfolded(body):
+        if not isinstance(literal, Literal):
+            is_plain = False
+            continue
+        if (pred := literal.pred) not in seen and pred is not UNDEFINED:
+            lints.append((unseen(pred, view.dependencies), pred.name))
+        elif is_past and not query.spans_states:
+            lints += predicates.when_past(pred, view)
+        args: Any = literal.args
+        is_plain = is_plain and ATOMIC.issuperset(map(type, args))
+        is_known = is_plain and is_known and all(map(view.recalls, args))
+    if not (is_plain and is_known) and query.kind is not QueryKind.REVISE:
+        lints += spellings.when_asked(body, view, loosely=True)
+        lints += () if is_plain else variables.in_question(body, view)
+    if not context.direct and body and query.kind is not QueryKind.REVISE:
+        evaluated.probe(body, view, context)
+    if context.lints:
+        lints += evaluated.wrong_kinds(context.lints)
+        if lists:
+            lints += evaluated.any_term(body, view, context.lints)
+    return _placed([(slip, 0) for slip in lints], query.source, text) if lints or query.source.lints else []
+
+
+def _placed(lints: Iterable[_Placed], source: Source, text: str) -> list[str]:
+    """A text that was read the quick way has no source of its own."""
+    distinct, located = dict.fromkeys(lints), source if source.text else Source(text)
+    found = [*source.lints, *(located.placed(*slip, start) for slip, start in islice(distinct, MAX_WARNINGS))]
+    return found[:MAX_WARNINGS] + ["there are more warnings"] * (len(source.lints) + len(distinct) > MAX_WARNINGS)

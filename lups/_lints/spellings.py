@@ -1,0 +1,104 @@
+"""Values that the base knows only in another spelling: `bob` for `"bob"`, `"7"` for 7, or in another normal form."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import islice
+
+from lups._errors import clip
+from lups._evaluate.affected import uses_in
+from lups._lints.variables import Slip
+from lups._state.keys import facts_of, uses_of
+from lups._state.view import View
+from lups._syntax.predicates import Predicate
+from lups._syntax.terms import Var, is_ground
+from lups._syntax.tree import Body, Comparison, Literal, terms_of, unfolded
+from lups._values.kinds import Row, Value, arguments_of, is_string, quote, show_value, unquote
+from lups._values.numbers import read_number
+from lups._values.times import read_time, show_time
+
+_NAME = re.compile(r"_*[a-z][A-Za-z0-9_']*")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]{1,18})?")
+_BUILT_IN_ELSEWHERE: dict[Value, str] = {
+    **dict.fromkeys(["null", "none", "nil"], "`not p(X,_)` says that there is no value"),
+    **dict.fromkeys(["now", "today"], "the present time is #now"),
+}
+_LONGEST, _MAX_PARTS, _MAX_USES = 1000, 8, 20
+
+
+def when_asked(body: Body, view: View, *, loosely: bool) -> Iterator[Slip]:
+    """With `loosely`, case and spaces count as spelling too."""
+    for element in (each for each in unfolded(body) if isinstance(each, Literal | Comparison)):
+        for arg in terms_of((element,)):
+            if not is_ground(arg) or view.knows(arg):
+                continue
+            is_compared = isinstance(element, Comparison)
+            is_ordered = isinstance(element, Comparison) and element.relation.is_ordering
+            if is_compared and arg in _BUILT_IN_ELSEWHERE:
+                yield f"`{arg}` is an ordinary name, which nothing here has; {_BUILT_IN_ELSEWHERE[arg]}", str(arg)
+            elif not is_ordered and (other := next(filter(view.knows, _variants(arg, loosely)), None)) is not None:
+                yield _slip(arg, other)
+            elif loosely and isinstance(arg, str) and is_string(arg) and re.search(r'^"[%*]|[^\d ][%*]"$', arg):
+                yield f"{clip(arg, 60)} matches only itself; a variable or `_` matches anything", arg
+
+
+def when_stored(pred: Predicate, row: Row, view: View) -> Iterator[Slip]:
+    """For a fact with a new value, where the other spelling stands in its column or in one that a rule joins to it."""
+    for column, value in enumerate(row):
+        if not view.recalls(value):
+            for other in _variants(value, False):
+                if view.recalls(other) and other not in row and _is_beside(other, pred, column, view):
+                    yield _slip(value, other)
+
+
+def _is_beside(value: Value, pred: Predicate, column: int, view: View) -> bool:
+    places = [(pred, column)]
+    for use in islice(uses_in(view, uses_of(pred), (None,) * pred.arity), _MAX_USES):
+        reads = [each.literal for each in view.lowered(use.reader).reads]
+        term = reads[use.position].args[column] if use.position < len(reads) else None
+        if term == value:
+            return True
+        if isinstance(term, Var):
+            places += [(each.pred, n) for each in reads for n, arg in enumerate(each.args) if arg == term]
+    return any(
+        (each is not pred and each in view.dependencies.derived)
+        or view.select(facts_of(each), tuple([value if n == place else None for n in range(each.arity)]))
+        for each, place in places
+    )
+
+
+def _variants(value: Value, loosely: bool) -> Iterator[Value]:
+    if isinstance(value, str) and not is_string(value):
+        yield f'"{value}"'
+        if loosely:
+            yield f'"{value.capitalize()}"'
+    elif isinstance(value, tuple):
+        for position, part in enumerate(arguments_of(value)[:_MAX_PARTS], 1):
+            if not isinstance(part, tuple):
+                yield from ((*value[:position], each, *value[position + 1 :]) for each in _variants(part, loosely))
+    elif isinstance(value, datetime):
+        yield from map(quote, {show_time(value), show_time(value).removesuffix("T00:00:00Z")})
+    elif not isinstance(value, str):
+        yield f'"{show_value(value)}"'
+    elif len(value) < _LONGEST:
+        text = unquote(value)
+        forms = [text] if text.isascii() else [unicodedata.normalize(form, text) for form in ("NFC", "NFD", "NFKC")]
+        for form in dict.fromkeys(forms + [text.strip(), text.lower(), text.capitalize()] * loosely):
+            if form != text:
+                yield quote(form)
+            if _NAME.fullmatch(form):
+                yield form
+            elif _NUMBER.fullmatch(form):
+                yield read_number(form)
+            elif form[4:5] == "-" and (time := read_time(form)):
+                yield time
+
+
+def _slip(value: Value, other: Value) -> Slip:
+    ours, theirs = show_value(value), show_value(other)
+    if unicodedata.normalize("NFKC", ours) == unicodedata.normalize("NFKC", theirs):
+        reason = "they look alike, but are in different Unicode normal forms; normalise text before you send it"
+    else:
+        reason = "they are different values; did you mean that one?"
+    return f"this base knows {clip(theirs, 60)} and not {clip(ours, 60)}: {reason}", ours

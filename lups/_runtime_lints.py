@@ -1,0 +1,28 @@
+"""What the evaluator meets that has a meaning, but most likely not the one intended. Warnings are made of these."""
+
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypeAlias
+
+
+class LintKind(Enum):
+    # An ordering of a number or a time against something else, or of two strings that spell numbers.
+    ORDERING = auto()
+    # Arithmetic that has no value, on a time or on a string that spells a number or a date.
+    ARITHMETIC = auto()
+    # A function was given what it does not take.
+    ARGUMENT = auto()
+    # A sum met a weight that is no number.
+    WEIGHT = auto()
+    # An open variable ran through all the known terms.
+    ANY_TERM = auto()
+
+
+class LintSite(NamedTuple):
+    """`rule` is the syntax tree of the rule or the question."""
+
+    kind: LintKind
+    rule: Any = None
+
+
+# The first values that were met at each site.
+RuntimeLints: TypeAlias = dict[LintSite, tuple[Any, ...]]

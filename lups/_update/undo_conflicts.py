@@ -1,0 +1,138 @@
+"""Whether a later update has touched what an earlier one changed. Only states that changed such rows are looked at."""
+
+from collections.abc import Callable, Iterator
+from heapq import heappop, heappush
+from itertools import chain
+from typing import NamedTuple
+
+from lups._rules.holes import may_fit
+from lups._rules.unify import meet
+from lups._settings import Settings
+from lups._state import layout
+from lups._state.between import turning_points, turning_points_of
+from lups._state.in_force import overlaps
+from lups._state.keys import Facts, Holes, Repeats, RuleTable, Standing, TableKey, Waiting, node_of, rule_table
+from lups._state.stored import StandingCommand
+from lups._state.view import View
+from lups._syntax.printer import show_rule
+from lups._syntax.statements import Verb
+from lups._syntax.terms import lookup_pattern
+from lups._syntax.tree import Rule
+from lups._update.changes import alone
+from lups._update.firing import ASSERTED
+from lups._update.inertial import Difference, lasting
+from lups._values.kinds import Pattern, Row
+
+
+class Conflict(NamedTuple):
+    """`text` is that of the instance or the standing command."""
+
+    state: int
+    text: str
+
+
+class UndoConflicts:
+    """For what the update of state `made` has `changed`, as seen from a later `view`."""
+
+    def __init__(
+        self, changed: Difference, made: int, view: View, settings: Settings, interrupt: Callable[[], None]
+    ) -> None:
+        self._changed, self._made, self._view = changed, made, view
+        self._settings, self._interrupt = settings, interrupt
+        self._instances = changed.instances()
+        self._commands = [each for each in (*changed.stored, *changed.cuts) if isinstance(each, StandingCommand)]
+        self._lifted = [(rule, cut) for rule, cut in changed.recut() if cut.lifted and not cut.made]
+        rules = [*(each.rule for each in self._instances.rules), *(each.rule for each in self._commands)]
+        self._targets = {*(table.rules for table in self._instances.facts), *map(rule_table, rules)}
+        self._nodes = set(map(node_of, self._targets))
+
+    def first(self) -> Conflict | None:
+        view, memory = self._view, self._view.memory
+        states = sorted({state for state in self._suspects() if self._made < state <= view.state})
+        scratch = alone({ASSERTED: self._instances}, view.edition).draft if states else view
+        done = self._made
+        while states:
+            self._interrupt()
+            if (state := heappop(states)) == done:
+                continue
+            done, effect = state, memory.at(state).effect()
+            old, new = (
+                lasting(memory.at(each), self._settings, self._interrupt, self._nodes) for each in (state - 1, state)
+            )
+            later = Difference(old, new, effect.changes(), self._nodes)
+            if text := next(
+                chain(self._shared(later, scratch), self._recut(later), self._shared_commands(later)), None
+            ):
+                return Conflict(state, text)
+            # What an event hides can change without any row doing so.
+            if state < view.state and (effect.expiring or any(self._is_ours(table) for table, *_ in effect.undo)):
+                heappush(states, state + 1)
+        return None
+
+    def _is_ours(self, table: TableKey) -> bool:
+        return isinstance(table, Holes) or (isinstance(table, Facts | RuleTable) and node_of(table) in self._nodes)
+
+    def _suspects(self) -> Iterator[int]:
+        view, span = self._view, (self._made, self._view.state)
+        yield self._made + 1
+        for table, rows in self._instances.facts.items():
+            yield from turning_points_of(view.memory, table, set(rows), *span)
+        for place in self._places():
+            self._interrupt()
+            yield from turning_points(view.memory, *place, *span)
+
+    def _places(self) -> set[tuple[TableKey, Pattern]]:
+        tables: list[TableKey] = [*self._targets, *(Repeats(Verb.RETRACT, each) for each in self._targets)]
+        if self._commands:
+            tables += [kind(verb, each) for kind in (Standing, Waiting) for verb in Verb for each in self._targets]
+        if self._commands or any(owner.node in self._nodes for owner in self._view.dependencies.holed):
+            tables += [table for table in self._view.tables() if isinstance(table, Holes)]
+        heads = filter(None, (piece.rule.conclusion for piece in self._instances.rules if not piece.rule.body))
+        facts = {(Facts(head.pred, head.naf), lookup_pattern(head.args, {})) for head in heads}
+        return {*facts, *((table, layout.everything(table)) for table in tables)}
+
+    def _shared(self, later: Difference, scratch: View) -> Iterator[str]:
+        batch = later.instances()
+        plain = {table for table in batch.facts if not scratch.size(table.rules)}
+        texts = [
+            show_rule(Rule(table.literal(row)))
+            for table in plain
+            for row in batch.facts[table]
+            if scratch.has(table, row)
+        ]
+        texts += [show_rule(each.shared) for piece in batch.pieces(but=plain) for each in overlaps(scratch, piece)]
+        return iter(sorted(texts))
+
+    def _recut(self, later: Difference) -> Iterator[str]:
+        """Once its arithmetic is done, an instance may no longer match its own rule. So those are also met by id."""
+        ours, theirs = self._changed, dict(later.recut())
+        for rule, (_, after) in ours.stored.items():
+            yield from [rule.text] * bool(after and rule in theirs)
+        for rule, cut in self._lifted:
+            made = theirs[rule].made if rule in theirs else {}
+            yield from [rule.text] * (rule in later.stored or any(holes_meet(a, b) for a in cut.lifted for b in made))
+
+    def _shared_commands(self, later: Difference) -> Iterator[str]:
+        for ours in self._commands:
+            cut = self._changed.cuts.get(ours) if ours not in self._changed.stored else None
+            for theirs, (_, after) in later.stored.items():
+                if isinstance(theirs, StandingCommand) and (
+                    theirs.text == ours.text or (after and self._would_displace(theirs, ours))
+                ):
+                    yield ours.text
+            if (again := later.cuts.get(ours)) and (
+                cut is None
+                or any(holes_meet(a, b) for a in (*cut.made, *cut.lifted) for b in (*again.made, *again.lifted))
+            ):
+                yield ours.text
+
+    def _would_displace(self, newer: StandingCommand, older: StandingCommand) -> bool:
+        """Had the older one not been cancelled."""
+        one, other = newer.command, older.command
+        are_rivals = one.always and other.always and one.verb is not other.verb and not (one.other or other.other)
+        is_gone = self._changed.stored.get(older, (None, None))[1] is None
+        return are_rivals and is_gone and bool(meet(one.rule, other.rule))
+
+
+def holes_meet(row: Row, other: Row) -> bool:
+    return may_fit(layout.hole_in(row).pattern, layout.hole_in(other).pattern)

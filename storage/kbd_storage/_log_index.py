@@ -1,0 +1,161 @@
+"""The index by which a log is searched: for each word, the states whose updates have it. A word is filed by its hash.
+
+Updates are filed in batches, long after their commits, which therefore cost no more. States are grouped into eras so
+that a batch writes to few pages however long the history grows.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cache
+from hashlib import blake2b
+from typing import NamedTuple
+
+from sqlalchemy import ClauseElement, ColumnElement, FromClause, func, select
+
+from kbd_storage._archive import Basis, claim
+from kbd_storage._bases import BaseRecord, is_own
+from kbd_storage._database import Database, Statement, Transaction, param
+from kbd_storage._log import total_size
+from kbd_storage._tables import bases, mentions
+
+ERA_BITS = 15
+_PAGE = 200
+
+
+class Mark(NamedTuple):
+    """The updates up to `state` have been filed. With the base's origin they take `size` bytes."""
+
+    state: int
+    size: int
+
+
+def hashed(word: str) -> int:
+    return int.from_bytes(blake2b(word.encode(), digest_size=8).digest(), signed=True)
+
+
+def _mark(database: Database) -> ClauseElement:
+    return select(bases.c.catalogued, bases.c.size).where(is_own(database))
+
+
+def _move_mark(database: Database) -> ClauseElement:
+    size = bases.c.size + total_size(database).scalar_subquery()
+    return bases.update().where(bases.c.id == param("own_id")).values(catalogued=param("state"), size=size)
+
+
+def _add(database: Database) -> ClauseElement:
+    return database.insert_or_ignore(mentions)
+
+
+def _filed(table: FromClause, key: str) -> ColumnElement[bool]:
+    return (table.c.base == param("base")) & (table.c.era == param("era")) & (table.c.key == param(key))
+
+
+def _remove(_: Database) -> ClauseElement:
+    return mentions.delete().where(_filed(mentions, "key"), mentions.c.state == param("state"))
+
+
+def _count(_: Database) -> ClauseElement:
+    return select(func.count()).select_from(
+        select(mentions.c.state).where(_filed(mentions, "key0")).limit(_PAGE).subquery()
+    )
+
+
+@cache
+def _states(words: int, newest_first: bool) -> Statement:
+    def statement(_: Database) -> ClauseElement:
+        state = mentions.c.state
+        query = select(state).where(_filed(mentions, "key0"), state > param("low"), state <= param("high"))
+        for number in range(1, words):
+            other = mentions.alias(f"other{number}")
+            query = query.where(
+                select(other.c.state).where(_filed(other, f"key{number}"), other.c.state == state).exists()
+            )
+        return query.order_by(state.desc() if newest_first else state).limit(_PAGE)
+
+    return statement
+
+
+def _all(_: Database) -> ClauseElement:
+    within = (mentions.c.base == param("base")) & (mentions.c.era == param("era")) & (mentions.c.state <= param("high"))
+    return select(mentions.c.key, mentions.c.state).where(within)
+
+
+def _remove_all(_: Database) -> ClauseElement:
+    return mentions.delete().where(mentions.c.base == param("own_id"))
+
+
+def _reset_mark(database: Database) -> ClauseElement:
+    size = bases.c.size - total_size(database).scalar_subquery()
+    return bases.update().where(bases.c.id == param("own_id")).values(catalogued=param("state"), size=size)
+
+
+class LogIndex:
+    def __init__(self, database: Database, record: BaseRecord) -> None:
+        self._database, self._record = database, record
+        self._start = max(0, record.first - 1)
+
+    def mark(self) -> Mark:
+        rows = self._database.read(_mark, self._record.own) if self._database.is_current else ()
+        return Mark(*rows[0]) if rows else Mark(self._start, 0)
+
+    def _rows(self, filed: Iterable[tuple[str, int]]) -> list[dict[str, int]]:
+        keys = sorted((state >> ERA_BITS, hashed(word), state) for word, state in filed)
+        return [{"base": self._record.id, "era": era, "key": key, "state": state} for era, key, state in keys]
+
+    def _span(self, after: int, last: int) -> dict[str, int]:
+        return {**self._record.own, "low": self._record.origin + after, "high": self._record.origin + last}
+
+    def extend(self, filed: Iterable[tuple[str, int]], after: int, basis: Basis) -> None:
+        """File the updates past the mark `after`, up to a state, unless someone else has moved the mark."""
+        rows = self._rows(filed)
+
+        def extend(transaction: Transaction) -> None:
+            claim(transaction, self._record, basis)
+            if transaction.run(_mark, self._record.own)[0][0] == after:
+                transaction.run_many(_add, rows)
+                transaction.run(_move_mark, {**self._span(after, basis.state), "state": basis.state})
+
+        self._database.write(extend)
+
+    def amend(self, words: Iterable[str], basis: Basis, instead_of: str | None = None) -> None:
+        """File one update under more words."""
+        rows, gone = (self._rows((word, basis.state) for word in each) for each in (words, filter(None, [instead_of])))
+
+        def amend(transaction: Transaction) -> None:
+            claim(transaction, self._record, basis)
+            transaction.run_many(_add, rows)
+            transaction.run_many(_remove, gone)
+
+        self._database.write(amend)
+
+    def clear(self, basis: Basis) -> None:
+        def clear(transaction: Transaction) -> None:
+            claim(transaction, self._record, basis)
+            mark = transaction.run(_mark, self._record.own)[0][0]
+            transaction.run(_remove_all, self._record.own)
+            transaction.run(_reset_mark, {**self._span(self._start, mark), "state": self._start})
+
+        if self._database.is_current:
+            self._database.write(clear)
+
+    def states(self, words: Collection[str], after: int, last: int, newest_first: bool = False) -> Iterator[int]:
+        """Those past `after` and up to `last` that are filed under all the words."""
+        eras = range(after + 1 >> ERA_BITS, (last >> ERA_BITS) + 1) if after < last else range(0)
+        for era in reversed(eras) if newest_first else eras:
+            place = {"base": self._record.id, "era": era}
+            params = {**place, "low": after, "high": last}
+            params.update((f"key{n}", key) for n, key in enumerate(self._rarest_first(list(map(hashed, words)), place)))
+            while rows := self._database.read(_states(len(words), newest_first), params):
+                yield from (state for (state,) in rows)
+                if len(rows) < _PAGE:
+                    break
+                params.update({"high": rows[-1][0] - 1} if newest_first else {"low": rows[-1][0]})
+
+    def _rarest_first(self, keys: list[int], place: dict[str, int]) -> Sequence[int]:
+        def count(key: int) -> int:
+            return int(self._database.read(_count, {**place, "key0": key})[0][0])
+
+        return sorted(keys, key=count) if len(keys) > 1 else keys
+
+    def everything(self, era: int, last: int) -> list[tuple[int, int]]:
+        """The hashes and states of one era."""
+        return self._database.read(_all, {"base": self._record.id, "era": era, "high": last})
