@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from lups._rules.holes import Piece
-from lups._state.keys import Facts, MetaTable, TableKey, table_name, table_named
+from lups._state.keys import Constraints, Facts, Holes, MetaTable, Rules, TableKey, holds_rules, table_name, table_named
 from lups._state.layout import layers_in, renamed_row, renamed_stamp
 from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
@@ -108,6 +108,10 @@ class Effect(NamedTuple):
         yield from self.removed
         for table, _, rows in self.added:
             yield table, rows
+
+    def rule_changes(self) -> Iterator[tuple[Facts | Rules | Constraints | Holes, Rows]]:
+        """Yield the changes to the tables that say which facts and rules are in force."""
+        return ((table, rows) for table, rows in self.changes() if holds_rules(table))
 
     def all_terms(self) -> list[Value]:
         facts = [term for table, _, rows in self.added if isinstance(table, Facts) for row in rows for term in row]

@@ -27,7 +27,7 @@ stand nowhere else, for any value. Its rules keep that meaning. So the long form
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
-from typing import Any, TypeVar, assert_never, cast
+from typing import Any, NamedTuple, TypeVar, assert_never, cast
 
 from lups._caches import cached
 from lups._rules.holes import Hole, Spared
@@ -57,7 +57,7 @@ from lups._state.stored import StandingCommand, Stored, StoredRule, Use
 from lups._state.versions import Stamp
 from lups._syntax.flat import RuleForm
 from lups._syntax.predicates import KNOWN, Predicate
-from lups._syntax.printer import show_term
+from lups._syntax.printer import show_element, show_term
 from lups._syntax.renaming import Renaming
 from lups._syntax.stored import read_arguments, read_rule
 from lups._syntax.terms import (
@@ -512,3 +512,44 @@ def layers_in(table: TableKey, row: Any, stamp: Stamp) -> tuple[int, ...]:
     """Those whose author and time a row can be asked for."""
     hidden = repeat_in(row, "")[-1] if isinstance(table, Repeats) else None
     return (hidden.layer,) if hidden else () if isinstance(table, MetaTable) else (stamp.layer,)
+
+
+class Repeat(NamedTuple):
+    """One answer of a command's condition, and the one fact or rule that it fires.
+
+    `answer` has the values that make a difference to that, and `keys` are those of the head. `rule` is None for a fact.
+    A rule that is retracted has no id. `hidden` is the stamp of a lasting fact that comes back when this event ends.
+    """
+
+    table: Repeats
+    command: StandingCommand
+    answer: Row
+    keys: Row
+    rule: StoredRule | None
+    hidden: Stamp | None
+
+    @classmethod
+    def stored(cls, table: Repeats, row: Row, stamp: Stamp) -> "Repeat":
+        assert stamp.by is not None
+        return cls(table, *repeat_in(row, stamp.by))
+
+    @property
+    def row(self) -> Row:
+        return repeat_row(self.command, self.answer, self.keys, self.rule, self.hidden)
+
+    @property
+    def place(self) -> tuple[Facts | RuleTable, Row]:
+        """The row that it keeps in force, or that of the fact that it keeps out."""
+        target = self.table.target
+        if self.rule:
+            return target, row_of(self.rule, self.rule.rule)
+        assert isinstance(target, Rules)
+        return Facts(target.pred, target.naf), self.keys
+
+    @property
+    def text(self) -> str:
+        if self.rule:
+            return self.rule.text
+        table, row = self.place
+        assert isinstance(table, Facts)
+        return show_element(table.literal(row))

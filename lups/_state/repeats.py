@@ -1,57 +1,14 @@
 """What standing commands fire in a state just as they did in the one before. `_update/repeating.py` has the theory."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from lups._state import layout
-from lups._state.keys import Facts, Repeats, Rules, RuleTable, table_name
-from lups._state.stored import StandingCommand, StoredRule
-from lups._state.versions import Stamp
+from lups._state.keys import Facts, Repeats, RuleTable, table_name
+from lups._state.layout import Repeat as Repeat
+from lups._state.stored import StandingCommand
 from lups._state.view import View
-from lups._syntax.printer import show_element
 from lups._syntax.statements import Verb
 from lups._values.kinds import Pattern, Row
-
-
-class Repeat(NamedTuple):
-    """One answer of a command's condition, and the one fact or rule that it fires.
-
-    `answer` has the values that make a difference to that, and `keys` are those of the head. `rule` is None for a fact.
-    A rule that is retracted has no id. `hidden` is the stamp of a lasting fact that comes back when this event ends.
-    """
-
-    table: Repeats
-    command: StandingCommand
-    answer: Row
-    keys: Row
-    rule: StoredRule | None
-    hidden: Stamp | None
-
-    @classmethod
-    def stored(cls, table: Repeats, row: Row, stamp: Stamp) -> "Repeat":
-        assert stamp.by is not None
-        return cls(table, *layout.repeat_in(row, stamp.by))
-
-    @property
-    def row(self) -> Row:
-        return layout.repeat_row(self.command, self.answer, self.keys, self.rule, self.hidden)
-
-    @property
-    def place(self) -> tuple[Facts | RuleTable, Row]:
-        """The row that it keeps in force, or that of the fact that it keeps out."""
-        target = self.table.target
-        if self.rule:
-            return target, layout.row_of(self.rule, self.rule.rule)
-        assert isinstance(target, Rules)
-        return Facts(target.pred, target.naf), self.keys
-
-    @property
-    def text(self) -> str:
-        if self.rule:
-            return self.rule.text
-        table, row = self.place
-        assert isinstance(table, Facts)
-        return show_element(table.literal(row))
 
 
 def repeats_tables(view: View) -> frozenset[Repeats]:

@@ -1,7 +1,7 @@
 """The one way to read a state. Everything that an answer depends on passes through a `View`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -10,12 +10,13 @@ from lups._rules.lowering import Lowered
 from lups._state.dependencies import DependencyFact, DependencyGraph
 from lups._state.effect import Effect
 from lups._state.index import ValueRange
-from lups._state.keys import MetaTable, TableKey
-from lups._state.layout import WILD, keys_fit
+from lups._state.keys import Facts, MetaTable, Repeats, RuleTable, TableKey, table_name
+from lups._state.layout import WILD, Repeat, everything, keys_fit, repeats_headed
 from lups._state.materialised import MaterialisedViews
 from lups._state.table import Table
 from lups._state.templates import Template
 from lups._state.versions import Stamp, Version
+from lups._syntax.statements import Verb
 from lups._syntax.tree import Body
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
@@ -135,6 +136,25 @@ class View(ABC):
     def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
         """Some of the versions that fit and ended before this state. The most recent one is among them."""
         return []
+
+    def refired(self) -> Iterator[tuple[Facts | RuleTable, Row]]:
+        """Yield the facts and rules that standing commands have moved to this state's layer without changing a row."""
+        for table in sorted(self._refiring(), key=table_name):
+            for row, stamp in self.stamped(table, everything(table)).items():
+                yield Repeat.stored(table, row, stamp).place
+
+    @property
+    def may_refire(self) -> bool:
+        """Whether a rule can change its layer from one state to the next though no effect says so."""
+        return any(isinstance(table, Repeats) for table in self.tables())
+
+    def _refiring(self) -> list[Repeats]:
+        return [table for table in self.tables() if isinstance(table, Repeats) and table.verb is Verb.ASSERT]
+
+    def is_withheld(self, table: Facts, row: Row) -> bool:
+        """Whether a standing `retract event` is hiding a fact, which will come back when that stops."""
+        repeats = Repeats(Verb.RETRACT, table.rules)
+        return any(Repeat.stored(repeats, *each).hidden for each in self.keyed(repeats, repeats_headed(row)).items())
 
     def keyed(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
         """`stamped` for a table in which a `WILD` key fits anything."""

@@ -24,9 +24,10 @@ from lups._rules.implied import conclusions
 from lups._rules.lowering import Node, owner_of
 from lups._state import layout
 from lups._state.draft import Draft
+from lups._state.effect import Effect
 from lups._state.in_force import hole_rows, overlaps, rows_meeting
 from lups._state.keys import Constraints, Facts, Holes, Repeats, Rules, TableKey, repeats_table, rule_table
-from lups._state.repeats import Repeat, repeats_about, repeats_in
+from lups._state.repeats import Repeat, repeats_about, repeats_in, repeats_tables
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.table import fitting
 from lups._state.versions import Stamp
@@ -86,6 +87,41 @@ def heads_of(rule: Rule, values: Terms | None = None) -> list[Head]:
 
 def _head(repeat: Repeat) -> Head:
     return repeat.table.node, layout.key_pattern(repeat.keys)
+
+
+class RepeatIndex(frozenset[Repeats]):
+    """The tables in which a state may have repeats. An agenda carries it, so that no update has to search for them."""
+
+    @classmethod
+    def of(cls, view: View) -> "RepeatIndex":
+        return cls(repeats_tables(view))
+
+    def after(self, effect: Effect, before: View) -> tuple["RepeatIndex", dict[StandingCommand, list[Pattern]]]:
+        """Return the next state's index, and each command's answers that have begun or ceased to be repeats."""
+        stamped = [(t, dict.fromkeys(rows, stamp)) for t, stamp, rows in effect.added if isinstance(t, Repeats)]
+        for table, rows in effect.removed:
+            if isinstance(table, Repeats):
+                stamped.append((table, {row: before.stamped(table, row)[row] for row in rows}))
+        changed: dict[StandingCommand, list[Pattern]] = {}
+        for repeat in (Repeat.stored(table, *each) for table, rows in stamped for each in rows.items()):
+            changed.setdefault(repeat.command, []).append(repeat.answer)
+        tables = {table for table, _ in stamped}
+        return self if tables <= self else RepeatIndex(self | tables), changed
+
+    def split(
+        self, view: View, standing: StandingCommand, patterns: Sequence[Pattern] | None, rows: list[Row]
+    ) -> tuple[list[Row], list[Repeat]]:
+        """Of a command's answers within `patterns`, return those that must fire, and the repeats that have ended."""
+        if not view.edition.has_repeats:
+            return rows, []
+        repeats = repeats_of(view, standing, patterns) if repeats_table(standing.command) in self else {}
+        answers = set(blanked(standing.command, rows))
+        return list(answers - repeats.keys()), [repeat for answer, repeat in repeats.items() if answer not in answers]
+
+
+def significant(view: View, command: Command, patterns: Sequence[Pattern]) -> Sequence[Pattern]:
+    """Widen patterns of answers to the values that affect what the command fires, as `split` does with answers."""
+    return blanked(command, patterns, None) if view.edition.has_repeats else patterns
 
 
 class Repeating:
@@ -268,3 +304,15 @@ def as_fired(view: View, tables: Iterable[Repeats]) -> list[Fired]:
         texts[repeat.command].append(repeat.text)
     commands = sorted(texts, key=layout.age_of)
     return [Fired(Action.of(each.command.verb, each.command.event), each.text, texts[each]) for each in commands]
+
+
+def all_fired(fired: Iterable[Sequence[Any]], view: View, *, as_listed: bool = False) -> list[Sequence[Any]]:
+    """Add a state's repeats to what its log entry says has fired.
+
+    With `as_listed`, a repeated retraction counts only where it hides a fact, as in a receipt.
+    """
+    tables = repeats_tables(view)
+    if not as_listed:
+        return [*fired, *as_fired(view, tables)]
+    hidden = sorted({each.text for each in repeats_in(view, tables) if each.hidden and each.table.verb is Verb.RETRACT})
+    return [*fired, *as_fired(view, [t for t in tables if t.verb is Verb.ASSERT]), Fired(Action.REMOVED, None, hidden)]
