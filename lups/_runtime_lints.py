@@ -1,4 +1,7 @@
-"""What the evaluator meets that has a meaning, but most likely not the one intended. Warnings are made of these."""
+"""What the evaluator notes while it runs that has a meaning, but probably not the intended one.
+
+`lups/_lints/evaluated.py` turns these notes into warnings.
+"""
 
 from enum import Enum, auto
 from typing import Any, NamedTuple, TypeAlias
@@ -18,7 +21,7 @@ class LintKind(Enum):
 
 
 class LintSite(NamedTuple):
-    """`rule` is the syntax tree of the rule or the question."""
+    """Where a lint arose. `rule` is the syntax tree of the rule or the question."""
 
     kind: LintKind
     rule: Any = None

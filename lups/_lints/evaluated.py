@@ -14,7 +14,7 @@ from lups._evaluate.evaluator import ground_question
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
 from lups._limits import OverBudget
-from lups._lints.variables import Slip
+from lups._lints.variables import Lint
 from lups._runtime_lints import LintKind, LintSite, RuntimeLints
 from lups._state.in_force import stored_rules
 from lups._state.keys import Rules
@@ -31,7 +31,7 @@ _PROBE_STEPS, _MAX_RULES, _MAX_DEPTH = 2_000, 100, 20
 
 
 def computes(body: Body) -> bool:
-    """Whether it can meet a value of the wrong kind."""
+    """Whether evaluating a body can meet a value of the wrong kind."""
     return not all(map(_only_matches, unfolded(body))) or contains(terms_of(body), Op)
 
 
@@ -42,23 +42,22 @@ def _only_matches(element: Element) -> bool:
 
 
 def probe(body: Body, view: View, context: Context) -> None:
-    """Evaluate a body for a moment, only for its oddities. clingo reports none, and a new rule has not been run yet."""
+    """Evaluate a body briefly, only to collect its lints. clingo reports none, and a new rule has not run yet."""
     limits = replace(context.limits, direct_steps=min(_PROBE_STEPS, context.limits.direct_steps))
     with suppress(OverBudget, KbError):
         meter = context._replace(limits=limits).meter()
         ground_question(Grounder(view, meter, limits, NO_TERMS, STABLE_LOGIC), body)
 
 
-def wrong_kinds(lints: RuntimeLints) -> Iterator[Slip]:
+def wrong_kinds(lints: RuntimeLints) -> Iterator[Lint]:
     for (kind, rule), values in lints.items():
         match kind:
             case LintKind.ORDERING:
-                yield (
-                    f"{_where(rule)} orders {_shown(values[0])} against {_shown(values[1])}, {_by(*values)}",
-                    _sign(rule),
-                )
+                left, right = map(_shown, values)
+                yield f"{_where(rule)} orders {left} against {right}, {_ordering_advice(*values)}", _ordering_word(rule)
             case LintKind.ARITHMETIC:
-                yield f"{_where(rule)} computes with {_shown(values[0])}, which gives nothing; {_mend(values[0])}", ""
+                operand = values[0]
+                yield f"{_where(rule)} computes with {_shown(operand)}, which gives nothing; {_remedy(operand)}", ""
             case LintKind.ARGUMENT:
                 name, value, wanted = values
                 yield f"in {_where(rule)}, {name} has no value for {_shown(value)}; it takes {wanted}", name
@@ -77,8 +76,8 @@ def _where(rule: Rule) -> str:
     return f"`{clip(excerpt(rule) if rule.conclusion else show_body(rule.body), 120)}`"
 
 
-def _sign(rule: Rule) -> str:
-    """What the first ordering starts with."""
+def _ordering_word(rule: Rule) -> str:
+    """Return the left side of the rule's first ordering, by which a warning is placed."""
     return next((show_term(e.left) for e in rule.body if isinstance(e, Comparison) and e.relation.is_ordering), "")
 
 
@@ -86,13 +85,13 @@ def _shown(value: Value) -> str:
     return clip(show_value(value), 40)
 
 
-def _mend(operand: Value) -> str:
+def _remedy(operand: Value) -> str:
     if isinstance(operand, datetime):
         return "a time takes only plus or minus seconds, or minus a time"
     return "store it as a number" if spells_number(operand) else "store it as a time, with @time"
 
 
-def _by(left: Value, right: Value) -> str:
+def _ordering_advice(left: Value, right: Value) -> str:
     if isinstance(left, datetime) or isinstance(right, datetime):
         return "and every time comes after the numbers and before the rest; make both times, with @time"
     if is_number(left) or is_number(right):
@@ -100,8 +99,8 @@ def _by(left: Value, right: Value) -> str:
     return "and strings go by their characters; store them as numbers"
 
 
-def any_term(body: Body, view: View, lints: RuntimeLints) -> Iterator[Slip]:
-    """For a listing in which an open head has run through the known terms."""
+def any_term(body: Body, view: View, lints: RuntimeLints) -> Iterator[Lint]:
+    """Warn of a listing in which an open head variable has ranged over all the known terms."""
     if LintSite(LintKind.ANY_TERM) in lints:
         for var, rule in _OpenColumns(view).unbound(body, 0).items():
             if not var.anonymous:
@@ -113,14 +112,14 @@ def any_term(body: Body, view: View, lints: RuntimeLints) -> Iterator[Slip]:
 
 
 class _OpenColumns:
-    """Which arguments of a predicate some rule leaves open, itself or through other rules."""
+    """Finds the arguments of a predicate that some rule leaves open, directly or through other rules."""
 
     def __init__(self, view: View) -> None:
         self._view, self._near = view, view.dependencies.up([KNOWN])
         self._found: dict[Predicate, dict[int, str]] = {}
 
     def unbound(self, body: Body, depth: int) -> dict[Var, str]:
-        """The variables that stand only in such places, each with a rule that leaves it open."""
+        """Return the variables that stand only in open arguments, each with a rule that leaves it open."""
         opened: dict[Var, str] = {}
         bound: set[Var] = set()
         for literal in (each for each in outer_literals(body) if not each.naf):

@@ -7,7 +7,7 @@ from typing import Any
 
 from lups._context import Context
 from lups._lints import evaluated, predicates, spellings, variables
-from lups._lints.variables import Slip
+from lups._lints.variables import Lint
 from lups._rules.implied import conclusions
 from lups._rules.lowering import unsafe_variable
 from lups._state.view import View
@@ -33,11 +33,11 @@ from lups._values.kinds import ATOMIC, Value
 
 # Looking at more would slow a bulk load, whose rows are mostly alike.
 _MAX_FACTS, _MAX_PROBES = 100, 10
-_Placed = tuple[Slip, int]
+_Placed = tuple[Lint, int]
 
 
 def update_warnings(update: Update, text: str, view: View, transition: Transition, context: Context) -> list[str]:
-    """`view` is the state before the update."""
+    """Return the warnings of an update. `view` is the state before it."""
     lints = _in_facts(update, view)
     if transition.after is not None:
         lints += islice(_in_commands(update, view, transition.after, context), 10 * MAX_WARNINGS)
@@ -49,17 +49,17 @@ def update_warnings(update: Update, text: str, view: View, transition: Transitio
 
 
 def _in_facts(update: Update, view: View) -> list[_Placed]:
-    lints: list[Slip] = []
+    lints: list[Lint] = []
     for pred, rows in islice(update.facts.items(), _MAX_FACTS):
-        if _is_stranger(pred, update, view):
+        if _is_new_predicate(pred, update, view):
             lints += predicates.when_new(pred, rows[0], view.dependencies)
         for row in rows[:_MAX_FACTS]:
             lints += spellings.when_stored(pred, row, view)
-    return [(slip, 0) for slip in lints] if lints else []
+    return [(lint, 0) for lint in lints] if lints else []
 
 
-def _is_stranger(pred: Predicate, update: Update, view: View) -> bool:
-    """New to the base, and neither declared nor read by the update."""
+def _is_new_predicate(pred: Predicate, update: Update, view: View) -> bool:
+    """Whether a predicate is new to the base, and is neither declared nor read by the update."""
     if pred in view.dependencies.seen or pred in update.defined:
         return False
     return not any(
@@ -70,7 +70,7 @@ def _is_stranger(pred: Predicate, update: Update, view: View) -> bool:
 def _in_commands(update: Update, view: View, after: View, context: Context) -> Iterator[_Placed]:
     concluded = [head for each in filter(_asserts, update.commands) for head in conclusions(each.rule)]
     own = dict.fromkeys([*update.facts, *update.defined, *(head.pred for head in concluded)])
-    # What the update's own facts and heads bring is known to its rules.
+    # The values in the update's own facts and heads count as known to its rules.
     brought = {value for rows in update.facts.values() for row in rows[:_MAX_FACTS] for value in row}
     brought.update(written_terms(concluded))
     starts = update.source.starts or [0] * len(update.commands)
@@ -86,18 +86,19 @@ def _in_commands(update: Update, view: View, after: View, context: Context) -> I
                 continue
         lints = [*variables.in_command(command, after), *_in_conditions(_read_by(command), view, own, brought)]
         fact = command.rule.fact if number < _MAX_FACTS and _asserts(command) else None
-        if fact and not command.always and _is_stranger(fact.pred, update, view):
+        if fact and not command.always and _is_new_predicate(fact.pred, update, view):
             lints += predicates.when_new(fact.pred, fact.row, view.dependencies)
-        lints += spellings.when_stored(fact.pred, fact.row, view) if fact else ()
-        yield from ((slip, start) for slip in lints)
+        if fact:
+            lints += spellings.when_stored(fact.pred, fact.row, view)
+        yield from ((lint, start) for lint in lints)
     for body, start in zip(update.required, update.source.required, strict=True):
         lints = [*_in_conditions(body, view, own, brought), *variables.in_question(body, view)]
-        yield from ((slip, start) for slip in lints)
+        yield from ((lint, start) for lint in lints)
     bodies += [each.when for each in update.commands if each.when and (each.always or not context.direct)]
     for body in islice(filter(evaluated.computes, bodies), _MAX_PROBES):
         if not unsafe_variable(Rule(Constraint(), body)):
             evaluated.probe(body, after, context)
-    yield from ((slip, 0) for slip in evaluated.wrong_kinds(context.lints or {}))
+    yield from ((lint, 0) for lint in evaluated.wrong_kinds(context.lints or {}))
 
 
 def _asserts(command: Command) -> bool:
@@ -105,7 +106,7 @@ def _asserts(command: Command) -> bool:
 
 
 def _read_by(command: Command) -> Body:
-    """A retraction that names a wrong predicate matches nothing, and is warned of for that."""
+    """Return the elements that a command reads. A retraction's rule is left out, since it has its own warning."""
     if not _asserts(command):
         return command.when
     rule = command.rule
@@ -114,7 +115,7 @@ def _read_by(command: Command) -> Body:
     return (*(rule.body if rule.conclusion else rule.elements), *command.when)
 
 
-def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: set[Value]) -> Iterator[Slip]:
+def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: set[Value]) -> Iterator[Lint]:
     for element in unfolded(body):
         if aggregates([element]):
             continue
@@ -127,8 +128,8 @@ def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: 
 def query_warnings(
     view: View, query: Query, text: str, context: Context, *, is_past: bool = False, lists: bool = False
 ) -> list[str]:
-    """Call once the query has been answered with this context. `lists` says that the reply has answers."""
-    lints: list[Slip] = []
+    """Return the warnings of a query that was answered with this context. `lists` says that it has answers."""
+    lints: list[Lint] = []
     seen, body, is_plain, is_known = view.dependencies.seen, query.body, True, True
     for literal in unfolded(body):
         if not isinstance(literal, Literal):
@@ -143,18 +144,21 @@ def query_warnings(
         is_known = is_plain and is_known and all(map(view.recalls, args))
     if not (is_plain and is_known) and query.kind is not QueryKind.REVISE:
         lints += spellings.when_asked(body, view, loosely=True)
-        lints += () if is_plain else variables.in_question(body, view)
+        if not is_plain:
+            lints += variables.in_question(body, view)
     if not context.direct and body and query.kind is not QueryKind.REVISE:
         evaluated.probe(body, view, context)
     if context.lints:
         lints += evaluated.wrong_kinds(context.lints)
         if lists:
             lints += evaluated.any_term(body, view, context.lints)
-    return _placed([(slip, 0) for slip in lints], query.source, text) if lints or query.source.lints else []
+    return _placed([(lint, 0) for lint in lints], query.source, text) if lints or query.source.lints else []
 
 
 def _placed(lints: Iterable[_Placed], source: Source, text: str) -> list[str]:
-    """A text that was read the quick way has no source of its own."""
+    """Give each lint its line and column. A tree from the quick parser has no source, so `text` stands in."""
     distinct, located = dict.fromkeys(lints), source if source.text else Source(text)
-    found = [*source.lints, *(located.placed(*slip, start) for slip, start in islice(distinct, MAX_WARNINGS))]
-    return found[:MAX_WARNINGS] + ["there are more warnings"] * (len(source.lints) + len(distinct) > MAX_WARNINGS)
+    found = [*source.lints, *(located.placed(*lint, start) for lint, start in islice(distinct, MAX_WARNINGS))]
+    if len(source.lints) + len(distinct) > MAX_WARNINGS:
+        return [*found[:MAX_WARNINGS], "there are more warnings"]
+    return found

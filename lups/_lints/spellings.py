@@ -8,7 +8,7 @@ from itertools import islice
 
 from lups._errors import clip
 from lups._evaluate.affected import uses_in
-from lups._lints.variables import Slip
+from lups._lints.variables import Lint
 from lups._state.keys import facts_of, uses_of
 from lups._state.view import View
 from lups._syntax.predicates import Predicate
@@ -27,8 +27,8 @@ _BUILT_IN_ELSEWHERE: dict[Value, str] = {
 _LONGEST, _MAX_PARTS, _MAX_USES = 1000, 8, 20
 
 
-def when_asked(body: Body, view: View, *, loosely: bool) -> Iterator[Slip]:
-    """With `loosely`, case and spaces count as spelling too."""
+def when_asked(body: Body, view: View, *, loosely: bool) -> Iterator[Lint]:
+    """Check the values that a body asks for. With `loosely`, case and spaces count as spelling too."""
     for element in (each for each in unfolded(body) if isinstance(each, Literal | Comparison)):
         for arg in terms_of((element,)):
             if not is_ground(arg) or view.knows(arg):
@@ -38,21 +38,21 @@ def when_asked(body: Body, view: View, *, loosely: bool) -> Iterator[Slip]:
             if is_compared and arg in _BUILT_IN_ELSEWHERE:
                 yield f"`{arg}` is an ordinary name, which nothing here has; {_BUILT_IN_ELSEWHERE[arg]}", str(arg)
             elif not is_ordered and (other := next(filter(view.knows, _variants(arg, loosely)), None)) is not None:
-                yield _slip(arg, other)
+                yield _other_spelling(arg, other)
             elif loosely and isinstance(arg, str) and is_string(arg) and re.search(r'^"[%*]|[^\d ][%*]"$', arg):
                 yield f"{clip(arg, 60)} matches only itself; a variable or `_` matches anything", arg
 
 
-def when_stored(pred: Predicate, row: Row, view: View) -> Iterator[Slip]:
-    """For a fact with a new value, where the other spelling stands in its column or in one that a rule joins to it."""
+def when_stored(pred: Predicate, row: Row, view: View) -> Iterator[Lint]:
+    """Warn of a fact's new value whose other spelling is in its column, or in one that a rule joins to it."""
     for column, value in enumerate(row):
         if not view.recalls(value):
             for other in _variants(value, False):
-                if view.recalls(other) and other not in row and _is_beside(other, pred, column, view):
-                    yield _slip(value, other)
+                if view.recalls(other) and other not in row and _is_in_joined_column(other, pred, column, view):
+                    yield _other_spelling(value, other)
 
 
-def _is_beside(value: Value, pred: Predicate, column: int, view: View) -> bool:
+def _is_in_joined_column(value: Value, pred: Predicate, column: int, view: View) -> bool:
     places = [(pred, column)]
     for use in islice(uses_in(view, uses_of(pred), (None,) * pred.arity), _MAX_USES):
         reads = [each.literal for each in view.lowered(use.reader).reads]
@@ -84,7 +84,9 @@ def _variants(value: Value, loosely: bool) -> Iterator[Value]:
     elif len(value) < _LONGEST:
         text = unquote(value)
         forms = [text] if text.isascii() else [unicodedata.normalize(form, text) for form in ("NFC", "NFD", "NFKC")]
-        for form in dict.fromkeys(forms + [text.strip(), text.lower(), text.capitalize()] * loosely):
+        if loosely:
+            forms += text.strip(), text.lower(), text.capitalize()
+        for form in dict.fromkeys(forms):
             if form != text:
                 yield quote(form)
             if _NAME.fullmatch(form):
@@ -95,7 +97,7 @@ def _variants(value: Value, loosely: bool) -> Iterator[Value]:
                 yield time
 
 
-def _slip(value: Value, other: Value) -> Slip:
+def _other_spelling(value: Value, other: Value) -> Lint:
     ours, theirs = show_value(value), show_value(other)
     if unicodedata.normalize("NFKC", ours) == unicodedata.normalize("NFKC", theirs):
         reason = "they look alike, but are in different Unicode normal forms; normalise text before you send it"

@@ -10,7 +10,7 @@ from lups._rules.lowering import lower
 from lups._state.keys import facts_of
 from lups._state.view import View
 from lups._syntax.statements import Command, Verb
-from lups._syntax.terms import NOW, Var, subterms, variables
+from lups._syntax.terms import NOW, Var, occurrences, variables
 from lups._syntax.tree import (
     Body,
     Comparison,
@@ -26,14 +26,14 @@ from lups._values.kinds import Value, quote
 from lups._values.order import Relation
 from lups._values.times import time_at
 
-# Each slip is its message, and the word in the text that it is about.
-Slip = tuple[str, str]
+# A lint is a message, and the word in the text that it is about.
+Lint = tuple[str, str]
 _LIKE_A_NAME = re.compile(r"[A-Z][A-Za-z].*")
 _CONSTANTS = {"True", "False", "None", "Null", "TRUE", "FALSE", "NULL"}
 _NOW_IS_GIVEN = Comparison(Relation.EQUAL, NOW, time_at(0))
 
 
-def in_command(command: Command, view: View) -> Iterator[Slip]:
+def in_command(command: Command, view: View) -> Iterator[Lint]:
     rule, when = command.rule, command.when
     if command.cancel or not (rule.variables or when):
         return
@@ -57,21 +57,21 @@ def in_command(command: Command, view: View) -> Iterator[Slip]:
     yield from in_body(when, view, [var for var in once if var not in free], whole.variables)
 
 
-def in_question(body: Body, view: View) -> Iterator[Slip]:
-    """A variable that stands once is what a question is for, so only one that spells a value is doubted."""
+def in_question(body: Body, view: View) -> Iterator[Lint]:
+    """Check a question. A variable that stands once is normal there, unless its name spells a value."""
     return in_body(body, view, _used_once(body), ())
 
 
-def in_body(body: Body, view: View, once: list[Var], others: tuple[Var, ...]) -> Iterator[Slip]:
+def in_body(body: Body, view: View, once: list[Var], others: tuple[Var, ...]) -> Iterator[Lint]:
     for var in once:
         name = clip(var.name, 40)
         if value := _value_like(var, body, view):
             yield f"`{name}` is a variable, and matches anything; write {clip(value, 40)} for that value", name
-        elif twin := _twin(var, others):
-            yield f"the variable `{name}` stands only here, and matches anything; did you mean {twin}?", name
+        elif similar_name := _similar_variable(var, others):
+            yield f"the variable `{name}` stands only here, and matches anything; did you mean {similar_name}?", name
 
 
-def _open(var: Var, rule: Rule) -> Slip:
+def _open(var: Var, rule: Rule) -> Lint:
     name = clip(var.name, 40)
     if var in variables_of(aggregates(rule.body)):
         return (
@@ -79,19 +79,21 @@ def _open(var: Var, rule: Rule) -> Slip:
             name,
         )
     outside = [each for each in variables_of(rule.body) if each not in variables_of(head_literals(rule.head))]
-    twin = _twin(var, rule.variables) or next((e.name for e in outside if e.name[0] == var.name[0]), None)
-    value = f"write {_spelt(var)} for one value, " * bool(_LIKE_A_NAME.fullmatch(name))
-    mend = f"did you mean {twin}? Or write" if twin else f"{value}bind it in the body, or write"
-    return f"nothing binds the variable `{name}`, so it stands for every term; {mend} _{name} if that is meant", name
+    similar_name = _similar_variable(var, rule.variables) or next(
+        (e.name for e in outside if e.name[0] == var.name[0]), None
+    )
+    value = f"write {_spelt(var)} for one value, " if _LIKE_A_NAME.fullmatch(name) else ""
+    remedy = f"did you mean {similar_name}? Or write" if similar_name else f"{value}bind it in the body, or write"
+    return f"nothing binds the variable `{name}`, so it stands for every term; {remedy} _{name} if that is meant", name
 
 
 def _is_plain(var: Var) -> bool:
-    """A leading underscore says that the variable is meant as it is."""
+    """Whether a variable is linted. A leading underscore says that it is meant as it is."""
     return not var.anonymous and not var.name.startswith("_") and var is not NOW
 
 
 def _used_once(elements: Body) -> list[Var]:
-    counts = Counter(part for term in terms_of(elements) for part in subterms(term) if isinstance(part, Var))
+    counts = Counter(occurrences(terms_of(elements), Var))
     return [var for var, count in counts.items() if count == 1 and _is_plain(var)]
 
 
@@ -101,7 +103,7 @@ def _spelt(var: Var) -> str:
 
 
 def _value_like(var: Var, elements: Body, view: View) -> str | None:
-    """A value of that spelling, if the predicate has it in the variable's place."""
+    """Return a value that is spelt like the variable, if a predicate has it in the variable's place."""
     if var.name in _CONSTANTS:
         return var.name.lower()
     spellings = (var.name.lower(), quote(var.name), quote(var.name.lower())) if len(var.name) > 1 else ()
@@ -116,8 +118,8 @@ def _stands_in(value: Value, literal: Literal, var: Var, view: View) -> bool:
     return value in pattern and bool(view.select(facts_of(literal.pred), pattern))
 
 
-def _twin(var: Var, others: tuple[Var, ...]) -> str | None:
-    """Another variable of which this may be a misspelling. `Doc1` beside `Doc2`, or `OldDoc` beside `Doc`, is none."""
+def _similar_variable(var: Var, others: tuple[Var, ...]) -> str | None:
+    """Return a variable of which this may be a misspelling. `Doc1` is none of `Doc2`, nor `OldDoc` of `Doc`."""
     stem = var.name.rstrip("0123456789'")
     names = [each.name for each in others if _is_plain(each) and each.name.rstrip("0123456789'") != stem]
     similar = [name for name in names if name[0] == stem[0] and abs(len(name) - len(stem)) <= 1 and name[-1:].isalpha()]

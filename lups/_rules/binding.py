@@ -1,6 +1,6 @@
-"""Which variables a body binds. Safety, open variables, the planner and the translation to clingo all go by this.
+"""Which variables a body binds. Safety, open variables, the planner and the translation to clingo all rely on this.
 
-Arithmetic that can be run backwards, as in clingo: one unknown under `+`, `-`, and `*` by a non-zero integer.
+As in clingo, arithmetic can be solved for one unknown under `+`, `-`, and `*` by a non-zero integer.
 """
 
 from collections.abc import Iterable, Set
@@ -28,7 +28,7 @@ from lups._values.operators import Operator
 
 
 def can_run(item: Item, bound: Set[Var]) -> bool:
-    """Whether an item can be evaluated once these variables have values. It then gives values to all of its own."""
+    """Whether an item can be evaluated once these variables have values. It then binds all its variables."""
 
     def have(*alternatives: Terms) -> bool:
         return any(bound >= set(variables(terms)) for terms in alternatives)
@@ -69,7 +69,7 @@ def bound_by(body: Iterable[Item], given: Iterable[Var] = ()) -> set[Var]:
 
 
 def with_solving(body: Iterable[Item], given: Iterable[Var] = ()) -> list[Item]:
-    """The body with a `Solve` in place of each `Compute` that has to be run backwards."""
+    """Return the body with a `Solve` in place of each `Compute` that has to be run backwards."""
     items, bound = list(body), set(given)
     while any(isinstance(item, Compute) for item in items):
         bound = bound_by(items, bound)
@@ -90,7 +90,7 @@ def _backwards(item: Compute) -> Solve | None:
 
 
 def inverted(operation: Op, result: Term) -> tuple[Term, Op] | None:
-    """The operand that is no number or time, and the operation that gives it from the result.
+    """Return the one operand that is no number or time, and the operation that computes it from the result.
 
     For a product that is the whole quotient, so the caller must check it by running the operation forwards.
     """

@@ -11,7 +11,7 @@ from typing import ClassVar
 
 from lups._caches import Interned
 from lups._rules.lowering import Lowered, lower
-from lups._syntax.tree import Body, Constraint, Rule, brought_terms
+from lups._syntax.tree import Body, Constraint, Rule, ground_subterms
 from lups._values.kinds import Value
 
 
@@ -37,7 +37,7 @@ class Edition(Interned):
 
     def question_terms(self, body: Body) -> Iterable[Value]:
         """Return the terms that count as known while a question is answered."""
-        return brought_terms(body)
+        return ground_subterms(body)
 
 
 CURRENT = Edition()

@@ -55,7 +55,11 @@ class Spared(NamedTuple):
 
 
 class Hole(NamedTuple):
-    """`pattern` has a term for each of the rule's variables. `known` are terms that must be known for it to count."""
+    """A set of instances that has been cut out of a rule.
+
+    `pattern` has a term for each of the rule's variables. The hole applies only once the terms in `known` are known
+    terms.
+    """
 
     pattern: Terms
     known: Terms = ()
@@ -67,7 +71,7 @@ class Hole(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether plain unification says all there is to say about it."""
+        """Whether plain unification with the pattern decides what is in the hole."""
         return not self.is_conditional and not contains(self.pattern, Op)
 
     @property
@@ -76,12 +80,12 @@ class Hole(NamedTuple):
 
     @property
     def conditions(self) -> Body:
-        """As a body, in which the first literal stands for the instance. It leaves out `unless`."""
+        """The hole as a body, whose first literal stands for the instance. The body leaves out `unless`."""
         return (Literal(ANSWER, self.pattern), *(Literal(KNOWN, (term,)) for term in self.known))
 
     @property
     def is_decidable(self) -> bool:
-        """False where arithmetic such as `H*H` leaves no way from an instance to the hole's own variables."""
+        """Whether an instance determines the hole's own variables. Arithmetic such as `H*H` prevents that."""
         return not contains(self.pattern, Op) or unsafe_variable(Rule(Constraint(), self.conditions)) is None
 
     def has(self, values: Row, terms: KnownTerms) -> bool:
@@ -107,7 +111,7 @@ class Hole(NamedTuple):
         return False
 
     def _is_not_spared(self, binding: Substitution) -> bool:
-        """Where variables remain, only what is sure counts."""
+        """Whether it is certain that no exception applies. One that still has variables may apply."""
         for terms, pattern in self.unless:
             values = tuple([value for term in terms if (value := _value(term, binding)) is not None])
             if len(values) < len(terms) or not _is_closed(("", *terms), binding) or may_fit(pattern, values):
@@ -116,7 +120,7 @@ class Hole(NamedTuple):
 
 
 def may_fit(pattern: Terms, values: Terms) -> bool:
-    """False only if no values for the variables on both sides could make them equal."""
+    """Return False only if no values for the variables on both sides could make them equal."""
     if all_ground(values):
         return fitted(pattern, values) is not None
     # Open arithmetic unifies with no number, yet may give it.
@@ -125,7 +129,7 @@ def may_fit(pattern: Terms, values: Terms) -> bool:
 
 
 def fitted(pattern: Terms, values: Terms) -> Substitution | None:
-    """Values for the pattern's variables that make it `values`, whose own variables stay as they are."""
+    """Match one way: return the values for the pattern's variables that turn it into `values`, if there are any."""
     binding: Substitution = {}
     return binding if _fit(list(zip(pattern, values, strict=True)), binding) == [] else None
 
@@ -133,7 +137,8 @@ def fitted(pattern: Terms, values: Terms) -> Substitution | None:
 def _bindings(pairs: list[_Pair], known: Terms, binding: Substitution, terms: KnownTerms) -> Iterator[Substitution]:
     stuck = _fit(pairs, binding)
     if stuck is None or not known:
-        yield from [binding] * (stuck == [])
+        if stuck == []:
+            yield binding
         return
     need, *rest = known
     candidates: Iterable[Term]
@@ -146,7 +151,7 @@ def _bindings(pairs: list[_Pair], known: Terms, binding: Substitution, terms: Kn
 
 
 def _fit(pairs: list[_Pair], binding: Substitution) -> list[_Pair] | None:
-    """Extend `binding`. Returns the arithmetic that it could not solve, or None if the pairs cannot fit."""
+    """Extend `binding`. Return the arithmetic that could not be solved, or None if the pairs cannot fit."""
     stuck: list[_Pair] = []
     while pairs:
         term, value = pairs.pop()
@@ -157,7 +162,7 @@ def _fit(pairs: list[_Pair], binding: Substitution) -> list[_Pair] | None:
             if _value(term, binding) != value:
                 return None
         elif isinstance(term, Op):
-            # It comes up again once one of its variables is bound, and is then checked by running it forwards.
+            # The pair is retried once one of its variables is bound, and is then checked by computing it.
             stuck.append((term, value))
             pairs += _operand_pairs(term, value, binding)
         elif isinstance(term, tuple) and isinstance(value, tuple) and len(term) == len(value):
@@ -168,7 +173,7 @@ def _fit(pairs: list[_Pair], binding: Substitution) -> list[_Pair] | None:
 
 
 def _operand_pairs(operation: Op, value: Term, binding: Substitution) -> list[_Pair]:
-    """What the operands of an open operation have to fit, if that can be told."""
+    """Return what the operands of an operation with variables have to fit, if that can be told."""
     if isinstance(value, Op) and value.function is operation.function:
         return list(zip(operation.operands, value.operands, strict=True))
     with suppress(Undefined, KbError):
@@ -184,14 +189,14 @@ def _is_closed(term: Term, binding: Substitution) -> bool:
 
 
 def _value(term: Term, binding: Substitution) -> Term | None:
-    """None where its arithmetic has no value, or one out of range, which no instance has."""
+    """Fill a term in. Return None if its arithmetic has no value or one out of range, which no instance has."""
     with suppress(Undefined, KbError):
         return substitute(term, binding)
     return None
 
 
 def as_rules(rule: Rule, holes: Iterable[Hole]) -> list[Rule]:
-    """The patterns of a rule's holes, as instances of it."""
+    """Return the patterns of a rule's holes as instances of the rule."""
     instances = []
     for hole in holes:
         with suppress(Undefined):
@@ -200,7 +205,7 @@ def as_rules(rule: Rule, holes: Iterable[Hole]) -> list[Rule]:
 
 
 def names_in(rule: Rule, hole: Hole) -> Substitution:
-    """Where it can, a hole's variable takes the name of the rule's variable in its place."""
+    """Name a hole's variables for printing. Where it can, each takes the name of the rule's variable in its place."""
     names: Substitution = {}
     for var, term in zip(rule.variables, hole.pattern, strict=True):
         if isinstance(term, Var):

@@ -1,11 +1,10 @@
 """The items of a lowered body. Their terms hold no arithmetic and no range: each of those is an item of its own."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, assert_never
 
 from lups._syntax.predicates import KNOWN, Predicate
-from lups._syntax.terms import Local, Op, Range, Term, Terms, Var, variables
+from lups._syntax.terms import Local, Op, Range, Term, TermMap, Terms, Var, variables
 from lups._syntax.traversal import map_element
 from lups._syntax.tree import Aggregate, Call, Comparison, Conditional, DoubleNegation, Element, Guard, Literal
 from lups._values.aggregators import Aggregator
@@ -14,7 +13,7 @@ from lups._values.order import Relation
 
 
 class Temporary(Var):
-    """A variable that lowering brings in, for the result of an operation."""
+    """A variable that lowering introduces, for the result of an operation or in place of a local variable."""
 
     anonymous = True
 
@@ -27,7 +26,7 @@ class Positive:
 
 @dataclass(frozen=True, slots=True)
 class Negative:
-    """`not` an atom. Its arguments may hold `ANY`."""
+    """An atom under `not`. Its arguments may hold `ANY`."""
 
     pred: Predicate
     args: Terms
@@ -35,7 +34,7 @@ class Negative:
 
 @dataclass(frozen=True, slots=True)
 class Assumed:
-    """`not not` an atom. Its arguments may hold `ANY`."""
+    """An atom under `not not`. Its arguments may hold `ANY`."""
 
     pred: Predicate
     args: Terms
@@ -59,7 +58,7 @@ class Test:
 
 @dataclass(frozen=True, slots=True)
 class Equation:
-    """Either side can bind the other."""
+    """The comparison `=`, in which either side can bind the other."""
 
     left: Term
     right: Term
@@ -90,7 +89,7 @@ class Member:
 
 
 class Selected(NamedTuple):
-    """One element of an aggregate. `locals` pairs each of its own variables with the one that stands for it here."""
+    """One element of an aggregate. `locals` pairs each local variable with the temporary that replaces it."""
 
     terms: Terms
     body: tuple["Item", ...]
@@ -99,7 +98,7 @@ class Selected(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Aggregation:
-    """An aggregate, or a conditional literal as the count of its exceptions. `inputs` are its global variables."""
+    """An aggregate, or a conditional literal that a pass has made one. `inputs` are its global variables."""
 
     source: Aggregate | Conditional
     aggregator: Aggregator
@@ -140,18 +139,18 @@ def item_variables(item: Item) -> tuple[Var, ...]:
 
 
 def inner_items(item: Item) -> list[Item]:
-    """Those in an aggregate's conditions."""
+    """Return the items in the conditions of an aggregate, or nothing for another item."""
     return [part for each in item.selections for part in each.body] if isinstance(item, Aggregation) else []
 
 
 def every_term(item: Item) -> Terms:
-    """With those inside an aggregate."""
+    """Return the terms of an item, including those inside an aggregate."""
     selected = [term for each in item.selections for term in each.terms] if isinstance(item, Aggregation) else []
     return *item_terms(item), *selected, *(term for part in inner_items(item) for term in item_terms(part))
 
 
 def as_element(item: Item) -> Element:
-    """The item as it would be written."""
+    """Return the item as it would be written."""
     match item:
         case Positive() | Negative():
             return Literal(item.pred, item.args, isinstance(item, Negative))
@@ -177,7 +176,7 @@ def as_element(item: Item) -> Element:
             assert_never(item)
 
 
-def map_item(item: Item, change: Callable[[Term], Term]) -> Item:
+def map_item(item: Item, change: TermMap) -> Item:
     match item:
         case Positive() | Negative() | Assumed():
             return type(item)(item.pred, tuple(map(change, item.args)))
@@ -199,11 +198,11 @@ def map_item(item: Item, change: Callable[[Term], Term]) -> Item:
             assert_never(item)
 
 
-def _map_compute(item: Compute, change: Callable[[Term], Term]) -> Compute:
+def _map_compute(item: Compute, change: TermMap) -> Compute:
     return Compute(change(item.result), item.function, tuple(map(change, item.operands)))
 
 
-def _map_aggregation(item: Aggregation, change: Callable[[Term], Term]) -> Aggregation:
+def _map_aggregation(item: Aggregation, change: TermMap) -> Aggregation:
     source = map_element(item.source, change)
     assert isinstance(source, Aggregate | Conditional)
     selections = [

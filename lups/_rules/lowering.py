@@ -8,15 +8,15 @@ A head variable that the body does not bind is *open*: it ranges over the known 
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, assert_never
 
 from lups._caches import Interned, cached
 from lups._rules.binding import bound_by, with_solving
-from lups._rules.flattening import Flattener, flattened
-from lups._rules.implied import conclusions, implied_rules
+from lups._rules.flattening import flattened
+from lups._rules.implied import ELEMENT_PASSES, ElementPass, assumption_of_head, conclusions, implied_rules
 from lups._rules.items import (
     Aggregation,
     Assumed,
@@ -29,7 +29,7 @@ from lups._rules.items import (
 )
 from lups._syntax.flat import flat_parts
 from lups._syntax.predicates import ANSWER, Predicate
-from lups._syntax.terms import Local, Op, Range, Term, Var, parts, variables
+from lups._syntax.terms import Local, Op, Range, Var, occurrences, parts, variables
 from lups._syntax.tree import (
     Aggregate,
     Body,
@@ -59,14 +59,14 @@ class ConstraintGroup(Interned):
         return self
 
 
-# What a rule is about. A `Node` is an owner without its sign, as `Predicate.node` gives it.
+# An `Owner` is what a rule is stored under. A `Node` is an owner without its sign: see `Predicate.node`.
 Owner: TypeAlias = Predicate | ConstraintGroup
 Node: TypeAlias = Owner
 _Solver: TypeAlias = Callable[[Sequence[Item], set[Var]], Sequence[Item]]
 
 
 class Read(NamedTuple):
-    """A literal on which a rule depends. `item` is where it stands in the body, and None in a constraint's head.
+    """A literal on which a rule depends. `item` is where it stands in the body, or None in a constraint's head.
 
     For a literal inside an aggregate, `beside` is the whole condition that it stands in.
     """
@@ -78,9 +78,10 @@ class Read(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
-    """`variables` are those of `source`, in order, and their values identify an instance.
+    """A rule with its body as items.
 
-    `settled` are variables whose values the caller has from stored data.
+    `variables` are those of `source`, in order, and their values identify an instance. `settled` are the variables
+    whose values the caller has from stored data.
     """
 
     source: Rule
@@ -96,23 +97,19 @@ class Lowered:
 
     @cached_property
     def reads(self) -> tuple[Read, ...]:
-        """Stored rows refer to these by position, so their order is part of the format."""
+        """The literals that the rule reads. Stored rows refer to them by position, so their order is fixed."""
         in_head = [] if isinstance(self.head, Literal) else [Read(option, None) for option in head_literals(self.head)]
         choice = self.choice
         return (*in_head, *[read for item in self.body if item is not choice for read in _reads(item)])
 
     @cached_property
     def choice(self) -> Item | None:
-        """The item by which the rule only allows its head. It makes the head depend on nothing."""
-        head = self.head
-        for item in self.body if isinstance(head, Literal) and not head.naf else ():
-            if type(item) is Assumed and Literal(item.pred, item.args) == head:
-                return item
-        return None
+        """The item `not not head`, by which the rule only allows its head. It is not a dependency of the head."""
+        return assumption_of_head(self.head, self.body, Assumed)
 
     @property
     def all_variables(self) -> tuple[Var, ...]:
-        """With the temporary ones."""
+        """The variables of the head and the body, including the temporary ones."""
         in_body = (term for item in self.body for term in item_terms(item))
         return variables((*terms_of(head_literals(self.head)), *in_body))
 
@@ -128,7 +125,7 @@ class Lowered:
 
     @cached_property
     def with_values(self) -> "Lowered":
-        """The same, with the head's arguments in front."""
+        """The rule `instances`, with the head's arguments in front of the variables."""
         return replace(self, head=Literal(ANSWER, (*self.conclusion.args, *self.variables)))
 
     @property
@@ -146,14 +143,14 @@ def _reads(item: Item) -> list[Read]:
             [Read(read.literal, read.item, e.body) for part in e.body for read in _reads(part)] for e in item.selections
         ]
         if isinstance(item.source, Conditional) and len(found) > 1:
-            # The second has the condition again, and then the claim.
+            # `partial_conditional_to_sum` repeats the condition before the claim, and the repeat is not a read.
             return found[0] + found[1][len(found[0]) :]
         return [read for reads in found for read in reads]
     return [Read(literal, item) for literal in literals([as_element(item)])]
 
 
 def nodes_about(rule: Rule) -> set[Node]:
-    """Those whose rules it adds to."""
+    """Return the nodes of the dependency graph to whose rules this rule adds."""
     return {owner_of(rule).node, *(head.pred.node for head in conclusions(rule))}
 
 
@@ -174,11 +171,11 @@ def _group_of(predicates: frozenset[Predicate]) -> ConstraintGroup:
 
 @cached(8192)
 def lower(rule: Rule) -> Lowered:
-    return lower_with(rule, Flattener)
+    return lower_with(rule, ELEMENT_PASSES)
 
 
-def lower_with(rule: Rule, flattener: type[Flattener], solve: _Solver = with_solving) -> Lowered:
-    head, body = flattened(rule, flattener)
+def lower_with(rule: Rule, passes: Sequence[ElementPass], solve: _Solver = with_solving) -> Lowered:
+    head, body = flattened(rule, passes)
     if flat_parts(rule):
         return Lowered(rule, head, tuple(body), (), ())
     opened = _open_variables(rule, body, solve) if rule.variables else ()
@@ -186,12 +183,12 @@ def lower_with(rule: Rule, flattener: type[Flattener], solve: _Solver = with_sol
 
 
 def lower_question(body: Body) -> Lowered:
-    """The rule whose answers are the instances of a conjunction."""
+    """Return the rule whose answers are the instances of a conjunction."""
     return lower(Rule(Constraint(), body)).instances
 
 
 def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | Local | None:
-    """The first variable that is neither given, nor bound, nor allowed to stay open."""
+    """Return the first variable that is neither given, nor bound, nor allowed to stay open."""
     given = tuple(given)
     # Only the head of a plain rule may have open variables.
     implied = [Rule(Constraint(), each.body) for each in implied_rules(rule)]
@@ -201,7 +198,7 @@ def unsafe_variable(rule: Rule, given: Iterable[Var] = ()) -> Var | Local | None
 def _unbound(lowered: Lowered, given: tuple[Var, ...]) -> Var | Local | None:
     bound = bound_by(with_solving(lowered.body, given), given)
     aggregations = [item for item in lowered.body if isinstance(item, Aggregation)]
-    # What an aggregate would bind is not to blame where one of its inputs is unbound.
+    # Inputs are tried first, since an unbound input also leaves unbound what the aggregate would bind.
     inputs = variables(tuple([term for item in aggregations for term in item.inputs]))
     if unbound := next((var for var in (*inputs, *lowered.variables) if var not in bound), None):
         return unbound
@@ -215,7 +212,7 @@ def _unbound(lowered: Lowered, given: tuple[Var, ...]) -> Var | Local | None:
 
 def _open_variables(rule: Rule, body: Sequence[Item], solve: _Solver) -> tuple[Var, ...]:
     # A head's range moves to the body when the rule is stored, so the variables of its ends cannot stay open.
-    in_head = dict.fromkeys(_variables_outside(terms_of(head_literals(rule.head)), Range))
+    in_head = dict.fromkeys(occurrences(terms_of(head_literals(rule.head)), Var, outside=(Range,)))
     if not in_head or rule.is_composite or rule.directive:
         return ()
 
@@ -230,7 +227,7 @@ def _open_variables(rule: Rule, body: Sequence[Item], solve: _Solver) -> tuple[V
         if isinstance(each, Comparison) and each.relation is Relation.EQUAL
         for target, source in ((each.left, each.right), (each.right, each.left))
         if parts(source)
-        for var in _variables_outside((target,), (Op, Range))
+        for var in occurrences((target,), Var, outside=(Op, Range))
     }
     guards = (guard.term for each in rule.body if isinstance(each, Aggregate) for guard in each.guards)
     results.update(variables(tuple(guards)))
@@ -240,11 +237,3 @@ def _open_variables(rule: Rule, body: Sequence[Item], solve: _Solver) -> tuple[V
             opened.append(var)
             bound = bound_given(bound | {var})
     return tuple(opened)
-
-
-def _variables_outside(terms: Iterable[Term], kinds: type | tuple[type, ...]) -> Iterator[Var]:
-    for term in terms:
-        if isinstance(term, Var):
-            yield term
-        elif not isinstance(term, kinds):
-            yield from _variables_outside(parts(term), kinds)

@@ -1,4 +1,4 @@
-"""Which elements of two rules can be partners, and how their terms line up.
+"""Which elements of two rules can be unified as partners, and how their terms line up.
 
 Aggregates are the same up to the order of their elements and conditions and the names of their local variables, so two
 of them can line up in several ways.
@@ -11,7 +11,7 @@ from typing import TypeAlias, TypeVar, assert_never
 from lups._errors import KbError, clip
 from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_element
-from lups._syntax.terms import ANY, Local, Range, Term, Terms, Var, contains, is_ground, map_parts, parts
+from lups._syntax.terms import Local, Range, Term, Terms, Var, contains, is_ground, outermost_node, parts, replacing
 from lups._syntax.traversal import map_selection
 from lups._syntax.tree import (
     Aggregate,
@@ -25,6 +25,7 @@ from lups._syntax.tree import (
     Simple,
     Truth,
     selected_terms,
+    selections_of,
     terms_of,
 )
 from lups._values.order import Relation
@@ -38,12 +39,12 @@ _Names: TypeAlias = dict[Local, Local]
 
 @dataclass(frozen=True)
 class Form:
-    """A test or an aggregate without its terms."""
+    """The signature of a test or an aggregate, which is its text without its terms."""
 
     text: str
 
 
-# Only elements of one signature can be partners. That of a literal says whether it stands under `not`.
+# Only elements with the same signature can be partners. A literal's is its predicate and its `naf`.
 Signature: TypeAlias = tuple[Predicate, bool] | Relation | Form
 
 
@@ -71,7 +72,7 @@ def signature(element: Element) -> Signature:
 
 
 def signature_name(of: Signature) -> str:
-    """Stored rows hold it."""
+    """Return a signature as text. Stored rows hold this text, so it must not change."""
     match of:
         case Relation():
             return of.sign
@@ -89,13 +90,13 @@ def _simple_form(part: Simple) -> str:
 
 
 def _selection_form(selection: Selection, is_led: bool) -> str:
-    """Where the condition `is_led` by a claim or a counted literal, that one keeps its place."""
+    """Return the form of one element of an aggregate. If it `is_led`, the first literal is not sorted."""
     forms = list(map(_simple_form, selection.condition))
     return f"{len(selection.terms)}:{','.join([*forms[:is_led], *sorted(forms[is_led:])])}"
 
 
 def outer_terms(element: Element) -> Terms:
-    """Those that have one place in every element of its signature."""
+    """Return the terms that have the same position in every element of this signature."""
     if isinstance(element, Aggregate | Conditional):
         guards = element.guards if isinstance(element, Aggregate) else ()
         return tuple([guard.term for guard in sorted(guards, key=lambda guard: guard.relation.sign)])
@@ -110,20 +111,22 @@ def by_signature(elements: Iterable[Element]) -> dict[Signature, list[Element]]:
 
 
 def matched_terms(element: Element) -> Terms:
-    """What `lined_up` lines a partner's terms up with."""
-    inside = selected_terms(element.selections) if isinstance(element, Aggregate | Conditional) else ()
-    return *outer_terms(element), *inside
+    """Return the terms of an element, in the order with which `alignments` aligns those of a partner."""
+    inside = selections_of(element)
+    return (*outer_terms(element), *selected_terms(inside)) if inside else outer_terms(element)
 
 
-def lined_up(ours: Element, theirs: Element) -> list[Terms]:
-    """The terms of an element of the same signature, in each order in which they may unify with ours."""
+def alignments(ours: Element, theirs: Element) -> list[Terms]:
+    """Return the terms of an element of the same signature, in each order in which they may unify with ours."""
     if not (isinstance(ours, Aggregate | Conditional) and isinstance(theirs, Aggregate | Conditional)):
         return [terms_of((theirs,))]
-    ways = _Liner(ours).selections(ours.selections, theirs.selections)
+    ways = _Aligner(ours).selections(ours.selections, theirs.selections)
     return list(dict.fromkeys((*outer_terms(theirs), *selected_terms(each)) for each in ways))
 
 
-class _Liner:
+class _Aligner:
+    """Searches, within a bound on steps, for the orders in which another aggregate may unify with ours."""
+
     def __init__(self, ours: Aggregate | Conditional) -> None:
         self._ours, self._steps = ours, 0
         self._is_led = ours.is_led
@@ -135,14 +138,15 @@ class _Liner:
         return (found for found, _ in self._orders(ours, theirs, {}, partners))
 
     def _selection(self, ours: Selection, theirs: Selection) -> Iterator[Selection]:
-        """Theirs, with its condition in our order and with our names."""
+        """Yield their selection, with its condition in our order and with our names for its local variables."""
         if _selection_form(ours, self._is_led) != _selection_form(theirs, self._is_led):
             return
         led, names = int(self._is_led), _Names()
         left, right = ((*each.terms, *terms_of(each.condition[:led])) for each in (ours, theirs))
         if all(_may_pair(*pair, names) for pair in zip(left, right, strict=True)):
             for rest, renaming in self._orders(ours.condition[led:], theirs.condition[led:], names, _simple_partner):
-                yield _renamed(Selection(theirs.terms, (*theirs.condition[:led], *rest)), renaming)
+                reordered = Selection(theirs.terms, (*theirs.condition[:led], *rest))
+                yield map_selection(reordered, replacing(Local, renaming.__getitem__))
 
     def _orders(
         self,
@@ -174,18 +178,11 @@ def _simple_partner(ours: Simple, theirs: Simple, names: _Names) -> Iterator[tup
 
 
 def _may_pair(ours: Term, theirs: Term, names: _Names) -> bool:
-    """Extend `names`, one to one. False only where the terms cannot unify."""
+    """Extend the one-to-one map `names`, and return False only if the terms cannot unify."""
     if isinstance(ours, Local) and isinstance(theirs, Local):
         return (theirs in names or ours not in names.values()) and names.setdefault(theirs, ours) == ours
     if not contains((ours, theirs), Local):
         return ours == theirs or not (is_ground(ours) and is_ground(theirs))
-    if isinstance(ours, Var | Local) or map_parts(ours, lambda _: ANY) != map_parts(theirs, lambda _: ANY):
+    if isinstance(ours, Var | Local) or outermost_node(ours) != outermost_node(theirs):
         return False
     return all(_may_pair(*pair, names) for pair in zip(parts(ours), parts(theirs), strict=True))
-
-
-def _renamed(selection: Selection, names: _Names) -> Selection:
-    def rename(term: Term) -> Term:
-        return names[term] if isinstance(term, Local) else map_parts(term, rename)
-
-    return map_selection(selection, rename)

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from lups._caches import cached
 from lups._errors import KbError, clip
-from lups._rules.signatures import Signature, by_signature, lined_up, matched_terms, outer_terms, signature
+from lups._rules.signatures import Signature, alignments, by_signature, matched_terms, outer_terms, signature
 from lups._syntax.printer import show_rule
 from lups._syntax.terms import (
     ANY,
@@ -26,8 +26,10 @@ from lups._syntax.terms import (
     Var,
     contains,
     lookup_pattern,
-    map_parts,
+    occurrences,
+    outermost_node,
     parts,
+    replacing,
     substitute,
     substitute_all,
     subterms,
@@ -66,23 +68,25 @@ class Unifier(NamedTuple):
 
 
 class Unification:
+    """Unifies rules. It is a class so that an earlier edition can override some of its decisions."""
+
     def unifiers(self, rule: Rule, other: Rule) -> list[Unifier]:
         found = dict.fromkeys(self._unifiers(rule, other, frozenset()))
         return [each for each in found if self.can_have_values(rule, each.ours)]
 
     def can_have_values(self, rule: Rule, values: Terms) -> bool:
-        """False where they put a name, a string or a compound into a sum or the like, whatever its other operand."""
+        """Return False if the values put a name, a string or a compound into arithmetic, which has no value."""
         if not contains((*values, *terms_of(rule.elements)), Op) and Call not in map(type, rule.body):
             return True
         try:
             terms = [term for each in instance_of(rule, values).elements for term in outer_terms(each)]
         except Undefined:
             return False
-        sums = (part for term in terms for part in subterms(term) if isinstance(part, Op) and is_infix(part.function))
+        sums = [each for each in occurrences(terms, Op) if is_infix(each.function)]
         return not any(isinstance(operand, str | tuple) for each in sums for operand in each.operands)
 
     def covering(self, general: Rule, specific: Rule) -> Terms | None:
-        """Terms for the variables of `general` that make it `specific`, if every instance of that is one of its own."""
+        """Return terms for the variables of `general` that turn it into `specific`, if it subsumes that rule."""
         if general == specific:
             return general.variables
         if specific.variables and not general.variables:
@@ -94,7 +98,7 @@ class Unification:
         return self.covering(general, specific) is not None
 
     def meet(self, rule: Rule, other: Rule) -> list[Rule]:
-        """Rules whose instances, together, are those that the two share."""
+        """Return rules whose instances, together, are those that the two rules share."""
         shared = []
         for unifier in self.unifiers(rule, other):
             with suppress(Undefined):
@@ -102,9 +106,9 @@ class Unification:
         return list(dict.fromkeys(shared))
 
     def _unifiers(self, rule: Rule, other: Rule, rigid: frozenset[Var]) -> Iterator[Unifier]:
-        if _plainly_differ(rule, other):
+        if _cannot_unify(rule, other):
             return
-        other = _apart(other)
+        other = _renamed_apart(other)
         for binding in self._solutions(rule, other, rigid):
             with suppress(Undefined):
                 yield Unifier(substitute_all(rule.variables, binding), substitute_all(other.variables, binding))
@@ -117,14 +121,14 @@ class Unification:
                 partners = by_signature(those)
                 for each in these:
                     terms = matched_terms(each)
-                    alike = [way for partner in partners.get(signature(each), ()) for way in lined_up(each, partner)]
+                    alike = [way for partner in partners.get(signature(each), ()) for way in alignments(each, partner)]
                     if isinstance(each, Comparison):
                         alike = [partner for partner in alike if self.comparisons_meet(partner, terms)]
                     needs.append((terms, alike))
         return sorted(needs, key=lambda need: min(len(need[1]), 2))
 
     def _solutions(self, rule: Rule, other: Rule, rigid: frozenset[Var]) -> Iterator[Substitution]:
-        """`rigid` variables are never bound."""
+        """Yield each substitution that gives every element a partner. The `rigid` variables are never bound."""
         if type(rule.head) is not type(other.head):
             return
         needs = self._needs(rule, other)
@@ -149,7 +153,7 @@ class Unification:
             stack += [(done + 1, option) for option in reversed(options)]
 
     def _settle(self, unifier: _Unifier, rigid: frozenset[Var]) -> Substitution | None:
-        """Solve the waiting equations. Those that may close the arithmetic of others go first."""
+        """Solve the waiting equations, starting with those that may make the arithmetic of others ground."""
         binding, waiting = dict(unifier[0]), list(unifier[1])
 
         def urgency(pair: tuple[Term, Term]) -> int:
@@ -181,7 +185,7 @@ class Unification:
         return binding
 
     def comparisons_meet(self, ours: Terms, theirs: Terms) -> bool:
-        """A range is no value, so it meets only another range."""
+        """Whether two comparisons have ranges on the same sides. A range is no value, so only a range fits it."""
         return [isinstance(side, Range) for side in ours] == [isinstance(side, Range) for side in theirs]
 
     def half_closed(self, filled: tuple[Term, Term], written: tuple[Term, Term]) -> tuple[Term, Term]:
@@ -193,7 +197,7 @@ _USUAL = Unification()
 unifiers, covering, covers, meet = _USUAL.unifiers, _USUAL.covering, _USUAL.covers, _USUAL.meet
 
 
-def _plainly_differ(rule: Rule, other: Rule) -> bool:
+def _cannot_unify(rule: Rule, other: Rule) -> bool:
     """Whether some element has no partner that agrees with its ground terms. Most pairs of rules end here."""
     theirs = _ground_terms(other)
     return not all(
@@ -216,7 +220,7 @@ def _ground_terms(rule: Rule) -> dict[Signature, list[Pattern]]:
 
 def printable(rule: Rule) -> Rule:
     """Name the variables so that the rule's text reads back as the same rule."""
-    every = Counter(part for term in terms_of(rule.elements) for part in subterms(term) if isinstance(part, Var))
+    every = Counter(occurrences(terms_of(rule.elements), Var))
     negated = variables_of(each for each in literals(rule.body) if each.naf)
     names, taken = unused_variables(rule), local_names(rule.elements)
     renaming = {
@@ -228,11 +232,8 @@ def printable(rule: Rule) -> Rule:
 
 
 @cached(256)
-def _apart(rule: Rule) -> Rule:
-    def rename(term: Term) -> Term:
-        return Foreign(term.name) if isinstance(term, Var) else map_parts(term, rename)
-
-    return map_terms(rule, rename)
+def _renamed_apart(rule: Rule) -> Rule:
+    return map_terms(rule, replacing(Var, lambda var: Foreign(var.name)))
 
 
 def _unify(left: Term, right: Term, unifier: _Unifier, rigid: frozenset[Var]) -> _Unifier | None:
@@ -247,7 +248,8 @@ def _unify(left: Term, right: Term, unifier: _Unifier, rigid: frozenset[Var]) ->
         if isinstance(right, Var) and right not in rigid:
             left, right = right, left
         if _is_open(left) or _is_open(right):
-            waiting += () if (left, right) in waiting or (right, left) in waiting else ((left, right),)
+            if (left, right) not in waiting and (right, left) not in waiting:
+                waiting += ((left, right),)
         elif isinstance(left, Var) and left not in rigid:
             if not _bind(left, right, binding):
                 return None
@@ -263,7 +265,7 @@ def _is_open(term: Term) -> bool:
 
 
 def _bind(var: Var, term: Term, binding: Substitution) -> bool:
-    """No value in `binding` holds a variable that it binds, before or after."""
+    """Bind a variable if that is possible. No value in `binding` holds a bound variable, before or after."""
     try:
         term = substitute(term, binding)
         if any(part in (var, ANY) or isinstance(part, Local) for part in subterms(term)):
@@ -277,4 +279,4 @@ def _bind(var: Var, term: Term, binding: Substitution) -> bool:
 
 
 def _same_operation(left: Term, right: Term) -> bool:
-    return _is_open(left) and map_parts(left, lambda _: ANY) == map_parts(right, lambda _: ANY)
+    return _is_open(left) and outermost_node(left) == outermost_node(right)

@@ -109,7 +109,7 @@ _SUFFIX = re.compile(
 
 
 def after_number(text: str, token: Token) -> str | None:
-    """Advice for what touches a number and cannot go on from it."""
+    """Return advice for text that touches a number but cannot continue it, such as `3weeks` or `1e6`."""
     match (found := _SUFFIX.match(text, token.end)) and found.lastgroup:
         case "dots" if whole := _DOTTED_NUMBER.match(text, token.start, token.start + 100):
             return f'an address, a version or a date with dots goes in double quotes: "{whole[0]}"'
@@ -121,8 +121,8 @@ def after_number(text: str, token: Token) -> str | None:
             return None
 
 
-def of_clause(word: str, term: Term, text: str, following: Token) -> str | None:
-    """What is wrong with the term after `from`, `until` or `for`, as far as the text shows."""
+def check_clause(word: str, term: Term, text: str, following: Token) -> str | None:
+    """Say what is wrong with the term after `from`, `until` or `for`, as far as the text shows."""
     shown = clip(text, 60)
     if word == "for":
         if following.kind == "name" and following.text not in CLAUSES:
@@ -143,7 +143,7 @@ def unknown_function(token: Token) -> str:
 
 
 def unquoted(text: str, token: Token, expected: str) -> str | None:
-    """Advice for a token that stands inside an address, a time of day or some words, which lack their quotes."""
+    """Return advice for a token inside an address, a time of day or several words that lack their quotes."""
     in_arguments, window = "between arguments" in expected, text[max(0, token.start - 100) : token.start]
     before, after = _BEFORE.search(window), _AFTER.match(text, token.start, token.start + 100)
     whole = f"{before and before[0]}{after and after[0]}".rstrip(".?")
@@ -161,7 +161,7 @@ def unquoted(text: str, token: Token, expected: str) -> str | None:
 
 
 def between_atoms(term: Term | None) -> str | None:
-    """For arithmetic that stands where a literal must."""
+    """Return advice for arithmetic that stands where a literal must."""
     if not isinstance(term, Op) or not is_infix(term.function):
         return None
     hints = {Operator.AND: "write `,` for and", Operator.SUBTRACT: "join the words of a name with `_`"}
@@ -174,11 +174,11 @@ def has_advice(token: Token) -> bool:
 
 
 def advise(token: Token, expected: str) -> tuple[str, str]:
-    """The error code and message for an unexpected token."""
+    """Return the error code and the message for an unexpected token."""
     if token.text in _UNSUPPORTED:
         return "unsupported", _UNSUPPORTED[token.text]
     if token.text in _HINTS:
-        found = f"expected {expected}, found {describe(token)}; " * token.text.isalpha()
+        found = f"expected {expected}, found {describe(token)}; " if token.text.isalpha() else ""
         return "syntax", found + _HINTS[token.text]
     if token.kind == "directive":
         return "unsupported", f"the clingo construct {describe(token)} is not supported here"

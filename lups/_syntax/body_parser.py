@@ -5,10 +5,9 @@ from typing import TypeAlias
 
 from lups._errors import KbError, clip
 from lups._syntax import advice, lints
-from lups._syntax.const_parser import ConstParser
 from lups._syntax.lexer import CLAUSES, Token
 from lups._syntax.predicates import UNDEFINED, predicate
-from lups._syntax.term_parser import PRECEDENCE, TERM_STARTS
+from lups._syntax.term_parser import PRECEDENCE, TERM_STARTS, TermParser
 from lups._syntax.terms import (
     ANY,
     Anonymous,
@@ -17,9 +16,9 @@ from lups._syntax.terms import (
     Range,
     Term,
     contains,
-    map_parts,
+    occurrences,
+    replacing,
     substitute_leniently,
-    subterms,
 )
 from lups._syntax.tree import (
     ALWAYS,
@@ -35,8 +34,8 @@ from lups._syntax.tree import (
     Selection,
     Simple,
     aggregates,
+    definedness_tests,
     denial,
-    has_value,
     terms_of,
 )
 from lups._values.aggregators import AGGREGATORS, Aggregator
@@ -44,14 +43,14 @@ from lups._values.functions import Builtin
 from lups._values.kinds import TUPLE, arguments_of, flip, functor_of, is_string
 from lups._values.order import RELATIONS, Relation
 
-# What one place in a body says. Only a chain of comparisons, as `1 < X < 5`, has several members.
+# The elements that one place in a body gives. Only a chain such as `1 < X < 5` gives several.
 Chain: TypeAlias = tuple[Simple, ...]
 BODY_STARTS = TERM_STARTS | {"{"}
 _TRUTHS = {"#true": ALWAYS, "#false": NEVER}
 _KEYWORDS = {*CLAUSES, "at", "under", "order", "limit", "to", "gives"}
 
 
-class BodyParser(ConstParser):
+class BodyParser(TermParser):
     # While a claim is read, each member of a range is an alternative, as in a pool.
     _in_claim = False
     _in_lead = False
@@ -75,12 +74,12 @@ class BodyParser(ConstParser):
         if first.kind == "variable":
             message = f"a predicate starts with a lower-case letter; write `{clip(first.text.lower(), 40)}`"
             return self.error("syntax", message, first)
-        if first.kind == "name" and (mend := advice.between_atoms(term)):
-            return self.error("syntax", mend, first)
-        return self.advised(first, "an atom, such as p or p(a,X)")
+        if first.kind == "name" and (remedy := advice.between_atoms(term)):
+            return self.error("syntax", remedy, first)
+        return self.error_with_advice(first, "an atom, such as p or p(a,X)")
 
     def _term_or_atom(self, *, in_head: bool) -> Term:
-        """An atom is no constant, and its `~` is strong negation even in a loaded text."""
+        """Read a term or an atom. `#const` does not replace an atom, and a `~` before one is always strong negation."""
         first = self.token
         name = self.read(first.end) if first.kind == "-" else first
         is_doubtful = self.is_constant(name) or (self.is_loaded and first.text == "~" and name.kind == "name")
@@ -99,7 +98,7 @@ class BodyParser(ConstParser):
         return (following.kind == "?" and not self.is_loaded) or not self.continues_term(following, in_head=in_head)
 
     def continues_term(self, token: Token, *, in_head: bool) -> bool:
-        """Whether what comes before it is a term, and not an atom."""
+        """Whether this token shows that what comes before it is a term, and not an atom."""
         is_less = token.kind == "<-" and token.text[0] == "<" and not in_head
         return is_less or token.kind in RELATIONS or token.kind in PRECEDENCE or _opens_aggregate(token)
 
@@ -118,7 +117,7 @@ class BodyParser(ConstParser):
     # element := simple [":" condition] | aggregate
     def _element(self) -> Body:
         first = self.token
-        ways = self.each_way(self._simple_or_aggregate)
+        ways = self.unpool(self._simple_or_aggregate)
         if isinstance(ways[0], Aggregate) or not self._starts_condition_of_element():
             way = ways[self.pick(len(ways), first)]
             return (way,) if isinstance(way, Aggregate) else way
@@ -130,18 +129,18 @@ class BodyParser(ConstParser):
         return self.token.kind == ":"
 
     def conditional(self, first: Token) -> Body:
-        """Each instance of the condition must have one of the claim's alternatives."""
+        """Read `claim : condition`. If the claim has a pool, one alternative must hold for each instance."""
         self.token, self._in_claim = first, True
         try:
-            claims = self.each_way(self._simple)
+            claims = self.unpool(self._simple)
         finally:
             self._in_claim = False
         self.advance()
-        conditions = self.each_way(self._condition) if self.token.kind in BODY_STARTS else [(ALWAYS,)]
+        conditions = self.unpool(self._condition) if self.token.kind in BODY_STARTS else [(ALWAYS,)]
         self._check_length(len(conditions) * len(claims))
         if len(claims) == 1:
             return tuple([Conditional(claim, condition) for claim in claims[0] for condition in conditions])
-        # Arithmetic without a value would drop the instance from the count below, where to clingo it fails.
+        # Arithmetic without a value would drop the instance from the count below, but clingo makes it fail.
         terms = tuple([substitute_leniently(term, {}) for each in claims for term in terms_of(each)])
         if any(len(each) > 1 for each in claims) or any(map(_has_unnamed, terms)) or contains(terms, Op):
             raise self.error("unsupported", advice.CLAIM, first)
@@ -191,11 +190,11 @@ class BodyParser(ConstParser):
         if self._starts_aggregate(nested):
             return self._aggregate(Guard(Relation.AT_LEAST, left), naf, in_head)
         if (relation := self._relation(in_head)) is None:
-            return (self._alone(left, negations, first, in_head),)
+            return (self._literal_or_test(left, negations, first, in_head),)
         if self._starts_aggregate(nested):
             return self._aggregate(Guard(relation.mirrored, left), naf, in_head)
         chain = self._comparisons(left, relation, (first, sign), in_head)
-        if naf and len(chain) > 1 and (in_head or self._in_lead or has_value(terms_of(chain))):
+        if naf and len(chain) > 1 and (in_head or self._in_lead or definedness_tests(terms_of(chain))):
             message = "`not` cannot stand before this chain; write a rule for the opposite of each of its comparisons"
             raise self.error("unsupported", message, first)
         return (denial(chain[self.pick(len(chain), first)]),) if naf else chain
@@ -203,14 +202,14 @@ class BodyParser(ConstParser):
     def _comparisons(self, left: Term, relation: Relation, places: tuple[Token, Token], in_head: bool) -> Chain:
         (first, sign), terms, relations = places, [left, self.term(1)], [relation]
         if self.metered:
-            self.warn(lints.of_call(left) or lints.of_call(terms[1]), first.start)
-            self.warn(lints.of_comment(self.text, self._last_end), self._last_end)
-            self.warn(lints.of_equation(*terms) if relation is Relation.EQUAL else None, sign.start)
+            self.warn(lints.check_call(left) or lints.check_call(terms[1]), first.start)
+            self.warn(lints.check_comment(self.text, self._last_end), self._last_end)
+            self.warn(lints.check_equation(*terms) if relation is Relation.EQUAL else None, sign.start)
         while further := self._relation(in_head):
             self._check_length(len(terms))
             if contains((terms[-1],), Range) or _has_unnamed(terms[-1]):
                 raise self.error("unsupported", "name the middle of this chain, as in `X = 1..9, 2 < X < N`", first)
-            self.warn(lints.of_middle(terms[-1]), first.start)
+            self.warn(lints.check_middle(terms[-1]), first.start)
             relations.append(further)
             terms.append(self.term(1))
         return tuple([Comparison(each, *pair) for each, pair in zip(relations, pairwise(terms), strict=True)])
@@ -221,7 +220,7 @@ class BodyParser(ConstParser):
             self.token = Token("<", "<", sign.start, sign.start + 1)
         return RELATIONS[self.advance().kind] if self.token.kind in RELATIONS else None
 
-    def _alone(self, term: Term, negations: int, first: Token, in_head: bool) -> Simple:
+    def _literal_or_test(self, term: Term, negations: int, first: Token, in_head: bool) -> Simple:
         if advice.has_advice(self.token) and not in_head:
             raise self.unexpected("a comparison")
         if isinstance(term, Op) and isinstance(function := term.function, Builtin) and not in_head:
@@ -248,7 +247,7 @@ class BodyParser(ConstParser):
         self.expect("{", f"`{{`, as in `N = {first.text}{{ X : p(X) }}`")
         selections: list[Selection] = []
         while self.token.kind != "}" and (not selections or self.take(";")):
-            selections += self.each_way(lambda: self._selection(aggregator, chooses))
+            selections += self.unpool(lambda: self._selection(aggregator, chooses))
             self._check_length(len(selections))
         self.expect("}", "`:` before a condition, `;` between elements, or `}`")
         relation = self._relation(chooses)
@@ -261,8 +260,9 @@ class BodyParser(ConstParser):
         if not (left or right or chooses):
             self.warn("an aggregate that is compared with nothing is always true; add `N =` or a bound", first.start)
         found = Aggregate(aggregator, tuple(selections), left, right, naf, chooses)
-        for guard in found.guards if self.metered and found.is_led else ():
-            self.warn(lints.of_bound(guard.term), first.start)
+        if self.metered and found.is_led:
+            for guard in found.guards:
+                self.warn(lints.check_bound(guard.term), first.start)
         return found
 
     def _starts_bound(self) -> bool:
@@ -291,7 +291,7 @@ class BodyParser(ConstParser):
             lead, *more = self._simple(in_head=chooses)
         finally:
             self._in_lead = False
-        if more or isinstance(lead, Call) or any(contains((term,), Anything) for term in terms_of((lead,))):
+        if more or isinstance(lead, Call) or contains(terms_of((lead,)), Anything):
             message = "bare braces count literals and comparisons; write `#count{ X : p(X) }` for anything else"
             raise self.error("syntax", message, first)
         return lead
@@ -307,11 +307,8 @@ def _opens_aggregate(token: Token) -> bool:
 
 
 def _has_unnamed(term: Term) -> bool:
-    return any(isinstance(part, Anonymous | Anything) for part in subterms(term))
+    return bool(occurrences((term,), Anonymous)) or contains((term,), Anything)
 
 
-def _with_wildcards(term: Term) -> Term:
-    """A `_` inside arithmetic stays a variable, which nothing binds."""
-    if isinstance(term, tuple):
-        return map_parts(term, _with_wildcards)
-    return ANY if isinstance(term, Anonymous) else term
+# Turns each `_` of a negated atom into `ANY`. One inside arithmetic or a range stays a variable, which nothing binds.
+_with_wildcards = replacing((Anonymous, Op, Range), lambda term: ANY if isinstance(term, Anonymous) else term)

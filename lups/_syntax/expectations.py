@@ -13,13 +13,17 @@ from lups._values.kinds import Row, Value, show_value, unquote
 from lups._values.numbers import Number, is_number
 from lups._values.times import read_time
 
-# What `refused` stands for by itself. A slip in the text must not pass for the refusal that was meant.
+# The codes that `refused` accepts if it names none. A typo must not pass for the refusal that was meant.
 BY_THE_RULES = ("inconsistent", "unmet", "clash")
 _REFUSALS = (*BY_THE_RULES, "suspect", "syntax", "unsafe", "unsupported", "limit", "no_such_state")
 
 
 class Expectation(NamedTuple):
-    """`text` asks the `query`, and `offset` is where its body starts. With no `rows`, not even none, it must hold."""
+    """An `expect` statement.
+
+    `text` is the `query` as it is sent, and `offset` is where its body starts. `rows` are the expected answers, or None
+    if the query only has to hold.
+    """
 
     query: Query
     text: str
@@ -28,7 +32,7 @@ class Expectation(NamedTuple):
 
 
 class ExpectedModels(NamedTuple):
-    """`text` is the query, and `models` are all that it is to list."""
+    """An `expect models` statement. `text` is the query, and `models` are exactly those that it must list."""
 
     text: str
     models: frozenset[frozenset[Value]]
@@ -40,7 +44,7 @@ class ExpectedRefusal(NamedTuple):
 
 
 class Advance(NamedTuple):
-    """By some seconds, or to a time in ISO 8601."""
+    """A move of the test's clock, either `by` some seconds or `to` a time in ISO 8601."""
 
     by: Number | None
     to: str | None
@@ -76,7 +80,7 @@ class Step(NamedTuple):
 
 
 def answered(query: Query) -> list[Var]:
-    """The variables that its answers have."""
+    """Return the variables that a query's answers have."""
     return [each for each in variables_of(query.body) if each is not NOW]
 
 
@@ -153,7 +157,10 @@ class ExpectationParser(Parser):
 
     # ("models" | "optimal") ["at" state] ["under" name] "gives" ("{" [term ("," term)*] "}")+
     def _models(self) -> ExpectedModels | None:
-        """Only the brace tells it from a question about an atom of that name."""
+        """Read `expect models ...`.
+
+        Only the brace after `gives` tells it from a question about an atom of that name.
+        """
         if self.token.text not in ("models", "optimal"):
             return None
         first, following = self.token, self.read(self.token.end)

@@ -35,7 +35,7 @@ _TRUTHS = {"⊤": "#true", "⊥": "#false"}
 
 
 class Token(NamedTuple):
-    """A sign is its own `kind`, in its plain spelling."""
+    """One token. The `kind` of a punctuation sign is the sign itself, in its ASCII spelling."""
 
     kind: str
     text: str
@@ -44,8 +44,8 @@ class Token(NamedTuple):
 
 
 def is_cut_off(program: str) -> bool:
-    """Whether a logic program ends inside a statement. What is wrong with it otherwise is for the parser to say."""
-    # A last line without a comment can be read alone.
+    """Whether a logic program ends inside a statement. Any other error in it is left for the parser to report."""
+    # If the last line has no comment sign, it is enough to read that line.
     offset = program.rstrip().rfind("\n") + 1
     last = Token(".", ".", 0, 0 if program.find("%", offset) >= 0 else offset)
     with suppress(KbError):
@@ -56,7 +56,7 @@ def is_cut_off(program: str) -> bool:
 
 
 class Lexer:
-    """A text that `is_loaded` is a logic program, and whatever clingo can read in it means what it does to clingo."""
+    """Reads tokens at any offset. A text that `is_loaded` is a logic program, and is read as clingo reads it."""
 
     def __init__(self, text: str, *, is_loaded: bool = False) -> None:
         self.text, self.is_loaded = text, is_loaded
@@ -65,7 +65,7 @@ class Lexer:
             raise error_at("syntax", f"the text holds {what}; remove it, or save the file as UTF-8", text, bad.start())
 
     def read(self, offset: int) -> Token:
-        """The first token at or after `offset`."""
+        """Return the first token at or after `offset`."""
         while True:
             found = _TOKEN.match(self.text, offset)
             assert found is not None and found.lastgroup is not None

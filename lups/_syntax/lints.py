@@ -1,4 +1,7 @@
-"""Text that the grammar accepts, though its writer most likely meant something else. Each test gives the warning."""
+"""Lints for text that the grammar accepts, though its writer most likely meant something else.
+
+Each function returns its warning, or None if it has none.
+"""
 
 import re
 from collections.abc import Container
@@ -6,7 +9,7 @@ from collections.abc import Container
 from lups._errors import clip
 from lups._syntax.advice import INSTEAD
 from lups._syntax.printer import show_element, show_term
-from lups._syntax.terms import NOW, Op, Range, Term, Terms, is_ground, locals_in, subterms, variables
+from lups._syntax.terms import NOW, Op, Range, Term, Terms, is_ground, locals_in, occurrences, variables
 from lups._syntax.tree import Aggregate, Comparison, Element, outer_literals, terms_of
 from lups._values.functions import Builtin, is_infix
 from lups._values.kinds import TUPLE, functor_of, is_string, show_value
@@ -35,8 +38,8 @@ _FUNCTIONS = {
 _PARAMETER = re.compile(r"\$(\w+)|\{(\w+)\}|%\((\w+)\)s|^.:(\w+).$")
 
 
-def of_operation(term: Op | Range, text: str) -> str | None:
-    """`text` is how the whole term was written."""
+def check_operation(term: Op | Range, text: str) -> str | None:
+    """Check arithmetic or a range. `text` is the whole term as it was written."""
     shown = clip(text, 60)
     if isinstance(term, Range) and isinstance(term.low, int) and isinstance(term.high, int) and term.low > term.high:
         return f"the range `{shown}` is empty; write its lower end first"
@@ -44,11 +47,11 @@ def of_operation(term: Op | Range, text: str) -> str | None:
         return f"the range `{shown}` is empty, since its ends must be whole numbers; compare with `<=` instead"
     if _DATE.fullmatch(text) or _CODE.fullmatch(text):
         looks = "a date" if _DATE.fullmatch(text) else "a phone number or a code"
-        mend = f'write @time("{shown}")' if read_time(text) else f'write it in quotes, as "{shown}"'
-        return f"`{shown}` reads like {looks}, but is computed as arithmetic; {mend}"
+        remedy = f'write @time("{shown}")' if read_time(text) else f'write it in quotes, as "{shown}"'
+        return f"`{shown}` reads like {looks}, but is computed as arithmetic; {remedy}"
     if (fraction := _FRACTION.fullmatch(text)) and int(fraction[1]) < int(fraction[2]):
         return f"`{shown}` is 0, since `/` gives whole numbers; write @div({fraction[1]},{fraction[2]})"
-    binary = [each for each in subterms(term) if isinstance(each, Op) and is_infix(each.function)]
+    binary = [each for each in occurrences((term,), Op) if is_infix(each.function)]
     texts = [each for operation in binary for each in operation.operands if isinstance(each, str)]
     if any(map(is_string, texts)):
         return f"`{shown}` has no value, since arithmetic takes no strings; see @concat, @number and @time"
@@ -57,33 +60,33 @@ def of_operation(term: Op | Range, text: str) -> str | None:
     return None
 
 
-def of_digits(digits: str) -> str | None:
+def check_digits(digits: str) -> str | None:
     if not digits.startswith("0") or not digits[1:2].isdigit():
         return None
     shown, value = clip(digits, 40), re.sub(r"^0+(?=\d)", "", digits)
     return f'`{shown}` is read as the number {value}; write a code in quotes, as "{shown}", and no commas in a number'
 
 
-def of_function(function: Builtin, args: Terms) -> str | None:
+def check_function(function: Builtin, args: Terms) -> str | None:
     if misfit := function.misfit(tuple([arg if is_ground(arg) else None for arg in args])):
         return f"{function.name} has no value for {clip(show_value(misfit[0]), 60)}; it takes {misfit[1]}"
     return None
 
 
-def of_aggregate(element: Element) -> str | None:
+def check_aggregate(element: Element) -> str | None:
     if not isinstance(element, Aggregate) or element.is_led:
         return None
-    return _of_bare_atom(element) or _of_fixed_tuple(element) or _of_sum(element)
+    return _check_bare_atom(element) or _check_fixed_tuple(element) or _check_sum(element)
 
 
-def of_unbound(element: Element) -> str | None:
-    """What may have left a variable unbound."""
+def explain_unbound(element: Element) -> str | None:
+    """Return advice if this element is a likely reason why a variable is unbound."""
     if isinstance(element, Comparison):
-        return of_call(element.left) or of_call(element.right)
-    return _of_bare_atom(element) if isinstance(element, Aggregate) else None
+        return check_call(element.left) or check_call(element.right)
+    return _check_bare_atom(element) if isinstance(element, Aggregate) else None
 
 
-def _of_bare_atom(element: Aggregate) -> str | None:
+def _check_bare_atom(element: Aggregate) -> str | None:
     for terms, condition in element.selections:
         if not condition and len(terms) == 1 and isinstance(terms[0], tuple) and functor_of(terms[0]) != TUPLE:
             shown = clip(show_term(terms[0]), 60)
@@ -91,7 +94,7 @@ def _of_bare_atom(element: Aggregate) -> str | None:
     return None
 
 
-def _of_fixed_tuple(element: Aggregate) -> str | None:
+def _check_fixed_tuple(element: Aggregate) -> str | None:
     terms = element.selections[0].terms if len(element.selections) == 1 else ()
     if not locals_in(terms) and (outer := [each for each in variables(terms) if each is not NOW]):
         return (
@@ -101,8 +104,11 @@ def _of_fixed_tuple(element: Aggregate) -> str | None:
     return None
 
 
-def _of_sum(element: Aggregate) -> str | None:
-    """SQL adds a value once for each row, and an aggregate once for each distinct tuple."""
+def _check_sum(element: Aggregate) -> str | None:
+    """Warn of a sum that drops equal values.
+
+    SQL adds a value for each row, but an aggregate for each distinct tuple.
+    """
     if element.aggregator and element.aggregator.sums:
         for terms, condition in element.selections:
             read = locals_in(terms_of(each for each in outer_literals(condition) if not each.naf))
@@ -116,14 +122,14 @@ def _of_sum(element: Aggregate) -> str | None:
     return None
 
 
-def of_string(string: str, params: Container[str]) -> str | None:
+def check_string(string: str, params: Container[str]) -> str | None:
     for found in _PARAMETER.finditer(string[:1000]):
         if (name := next(filter(None, found.groups()))) in params:
             return f"a parameter is not filled in inside quotes; write ${name} in place of the whole string"
     return None
 
 
-def of_equation(left: Term, right: Term) -> str | None:
+def check_equation(left: Term, right: Term) -> str | None:
     for target, source in ((left, right), (right, left)):
         if isinstance(source, Op) and source.function in (Operator.ADD, Operator.SUBTRACT):
             first, second = source.operands
@@ -132,43 +138,43 @@ def of_equation(left: Term, right: Term) -> str | None:
     return None
 
 
-def of_call(term: Term) -> str | None:
-    """Of a comparison's operand, or of an argument that has variables."""
+def check_call(term: Term) -> str | None:
+    """Warn of a compound such as `len(X)`, in a comparison or a head, that looks like a function call."""
     if isinstance(term, tuple) and (name := functor_of(term)) in _FUNCTIONS:
-        mend = f"write {INSTEAD[name]}" if name in INSTEAD else "compute it in your program"
-        return f"`{name}(...)` is a term that stands for itself, and no function is called; {mend}"
+        remedy = f"write {INSTEAD[name]}" if name in INSTEAD else "compute it in your program"
+        return f"`{name}(...)` is a term that stands for itself, and no function is called; {remedy}"
     return None
 
 
-def of_comment(text: str, offset: int) -> str | None:
-    """Of what follows a term that ends at `offset`."""
+def check_comment(text: str, offset: int) -> str | None:
+    """Warn of a `%` that looks like a remainder, after the term that ends at `offset`."""
     if found := _REMAINDER.match(text, offset):
         return f"`{found[1]}` starts a comment, and the rest of the line is not read; the remainder is written `\\`"
     return None
 
 
-def of_middle(term: Term) -> str | None:
-    """Of a term between two comparison signs."""
+def check_middle(term: Term) -> str | None:
+    """Check a term that stands between two comparison signs."""
     if isinstance(term, Op) and term.function is Operator.AND:
         return "`&` is the bitwise and, so this is one chain of comparisons; write `,` between two"
     return None
 
 
-def of_bound(term: Term) -> str | None:
-    """Of what a count is compared with."""
+def check_bound(term: Term) -> str | None:
+    """Check a term with which a count is compared."""
     if isinstance(term, str) and not is_string(term):
         name = clip(term, 40)
         return f"the bound `{name}` is a name, which is above every number; give it a value with `#const {name}=...`"
     return None
 
 
-def of_weight(term: Term) -> str | None:
+def check_weight(term: Term) -> str | None:
     if is_ground(term) and not is_number(term):
         return f"the weight `{clip(show_term(term), 40)}` is no number, so this costs nothing"
     return None
 
 
-def of_compared_head(head: Comparison) -> str | None:
+def check_compared_head(head: Comparison) -> str | None:
     if not isinstance(head.left, str | tuple) or (isinstance(head.left, tuple) and functor_of(head.left) == TUPLE):
         return None
     if head.relation is Relation.AT_MOST:

@@ -1,4 +1,4 @@
-"""The values that a request's `params` stand for."""
+"""Converts the `params` of a request to values, and values to the typed form that replies carry."""
 
 import re
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from lups._values.kinds import Value, is_string, quote, show_value, unquote
 from lups._values.numbers import in_range, read_number, show_decimal
 
 _DECIMAL = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
-# A short name or string needs no parser to check it or to count it.
+# A short name or string is checked without the parser, and is too small to charge to the budget.
 _PLAIN_LENGTH = 200
 _NAME = re.compile(rf"(?!not\Z)[a-z]\w{{0,{_PLAIN_LENGTH}}}", re.ASCII)
 

@@ -9,7 +9,7 @@ from lups._values.kinds import flip, is_negative
 
 @dataclass(frozen=True, eq=False)
 class Predicate(Interned):
-    """`negative` is strong negation."""
+    """A name with an arity. A `negative` predicate is strongly negated, as in `-p`."""
 
     name: str
     arity: int
@@ -29,7 +29,7 @@ class Predicate(Interned):
 
     @cached_property
     def node(self) -> "Predicate":
-        """A predicate and its complement bear on each other, so the positive one stands for both in dependencies."""
+        """The node in the dependency graph. A predicate and its complement affect each other, so they share one."""
         return self.complement if self.negative else self
 
 
@@ -47,9 +47,9 @@ COST = predicate("#cost", 3)
 SHOWN = predicate("#show", 1)
 LISTED = predicate("#list", 1)
 DIRECTIVES = frozenset([COST, SHOWN, LISTED])
-# The hidden atom that holds when another does not. `not not a` and a choice of `a` are `not` this.
+# The hidden atom that holds when another does not. `not not a` and a choice of `a` are its negation.
 UNLESS = predicate("#unless", 0)
-# One that holds when an aggregate over open atoms is within its bounds.
+# The hidden atom that holds when an aggregate over undecided atoms is within its bounds.
 OUTCOME = predicate("#outcome", 1)
 HIDDEN = frozenset([ANSWER, UNLESS, OUTCOME])
 BUILT_IN = frozenset([UNDEFINED, KNOWN, *HIDDEN, *DIRECTIVES])

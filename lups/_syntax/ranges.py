@@ -1,105 +1,69 @@
-"""Ranges may be written anywhere, and are moved to where the rest of kbd expects them.
+"""Moves ranges out of terms and into equations, for the pass `name_ranges`, and back again for printing."""
 
-    q <- p(1..3)        becomes     q <- p(V1), V1 = 1..3
-    { p(1..3) }         becomes     { p(V1) : V1 = 1..3 }
-
-So a range stands only as one side of `=`, or in a plain head, where it gives a rule for each member.
-"""
-
-from collections.abc import Callable, Iterable
-from functools import partial
-from typing import TypeAlias, assert_never
+from collections.abc import Callable
+from typing import TypeAlias
 
 from lups._syntax.predicates import DIRECTIVES
-from lups._syntax.terms import Anonymous, Range, Term, Terms, Var, map_parts
-from lups._syntax.traversal import map_element, map_head, map_literal, map_simple
+from lups._syntax.terms import Anonymous, Range, Term, Var, map_parts, replacing
+from lups._syntax.traversal import map_children, map_element, map_head_children, map_simple
 from lups._syntax.tree import (
     ALWAYS,
-    Aggregate,
     Body,
-    Call,
-    Choice,
     Comparison,
-    Conditional,
-    Constraint,
-    Disjunction,
-    DoubleNegation,
     Element,
     Head,
     Literal,
     Rule,
     Selection,
     Simple,
-    Truth,
     variables_of,
 )
 from lups._values.order import Relation
 
-# Gives a new variable for the members of a range.
+# Makes the new variable that stands for the members of a range.
 Namer: TypeAlias = Callable[[Range], Var]
 
 
 def with_ranges_named(rule: Rule, name: Namer, name_inside: Namer) -> Rule:
-    """`name_inside` is for those in an element of an aggregate."""
-    mover = _Mover(name, name_inside)
-    head = mover.head(rule.head)
-    body = list(map(mover.element, rule.body))
-    return Rule(head, (*(each for each in body if each != ALWAYS or not mover.moved), *mover.moved))
+    """Move the ranges of a rule into equations. `name_inside` names those in the inner scope of an aggregate."""
+    scope = _Scope(name, name_inside)
+    head = scope.head(rule.head)
+    body = list(map(scope.element, rule.body))
+    if scope.equations:
+        body = [each for each in body if each != ALWAYS]
+    return Rule(head, (*body, *scope.equations))
 
 
 def with_ranges_in_place(body: Body) -> Body:
-    """A question as it was written, since the variables for its ranges have no names."""
-    moved = [each for each in body if isinstance(each, Comparison) and isinstance(each.right, Range)]
-    for each in reversed(moved):
+    """Undo `with_ranges_named` for a question, whose range variables are anonymous and so cannot be printed."""
+    equations = [each for each in body if isinstance(each, Comparison) and isinstance(each.right, Range)]
+    for each in reversed(equations):
         rest = tuple([other for other in body if other is not each])
         if isinstance(each.left, Anonymous) and each.left in variables_of(rest):
-            body = tuple([map_element(other, partial(_put, each.left, each.right)) for other in rest])
-            return with_ranges_in_place(body)
+            return with_ranges_in_place(_inlined(rest, each.left, each.right))
     return body
 
 
-def _put(var: Var, whole: Term, term: Term) -> Term:
-    return whole if term is var else map_parts(term, partial(_put, var, whole))
+def _inlined(body: Body, member: Var, whole: Term) -> Body:
+    inline = replacing(Var, lambda var: whole if var is member else var)
+    return tuple([map_element(each, inline) for each in body])
 
 
-class _Mover:
-    """For one scope: a rule, or an element of an aggregate."""
+class _Scope:
+    """Collects the equations for the ranges of one scope, which is a rule or one element of an aggregate."""
 
     def __init__(self, name: Namer, name_inside: Namer) -> None:
         self._name, self._name_inside = name, name_inside
-        self.moved: list[Comparison] = []
-
-    def _term(self, term: Term) -> Term:
-        term = map_parts(term, self._term)
-        if not isinstance(term, Range):
-            return term
-        self.moved.append(Comparison(Relation.EQUAL, member := self._name(term), term))
-        return member
-
-    def _within_ranges(self, term: Term) -> Term:
-        return map_parts(term, self._term if isinstance(term, Range) else self._within_ranges)
+        self.equations: list[Comparison] = []
 
     def head(self, head: Head) -> Head:
-        match head:
-            case Literal():
-                return map_literal(head, self._term if head.pred in DIRECTIVES else self._within_ranges)
-            case Constraint() | Disjunction():
-                return map_head(head, self._term)
-            case Choice():
-                return Choice(self._aggregate(head.aggregate))
-            case _:
-                assert_never(head)
+        keeps_ranges = isinstance(head, Literal) and head.pred not in DIRECTIVES
+        return map_head_children(head, self._within_ranges if keeps_ranges else self._term, self._selection)
 
     def element(self, element: Element) -> Element:
-        match element:
-            case Literal() | Comparison() | Call() | DoubleNegation() | Truth():
-                return self._simple(element)
-            case Aggregate():
-                return self._aggregate(element)
-            case Conditional():
-                return Conditional(element.claim, self._selection((), element.condition).condition)
-            case _:
-                assert_never(element)
+        if isinstance(element, Comparison):
+            return self._simple(element)
+        return map_children(element, self._term, self._selection)
 
     def _simple(self, element: Simple) -> Simple:
         match element:
@@ -110,12 +74,19 @@ class _Mover:
             case _:
                 return map_simple(element, self._term)
 
-    def _aggregate(self, aggregate: Aggregate) -> Aggregate:
-        left, right = (each and each._replace(term=self._term(each.term)) for each in (aggregate.left, aggregate.right))
-        selections = tuple([self._selection(*each) for each in aggregate.selections])
-        return aggregate._replace(selections=selections, left=left, right=right)
+    def _selection(self, selection: Selection) -> Selection:
+        inner = _Scope(self._name_inside, self._name_inside)
+        terms, condition = tuple(map(inner._term, selection.terms)), list(map(inner._simple, selection.condition))
+        return Selection(terms, (*condition, *inner.equations))
 
-    def _selection(self, terms: Terms, condition: Iterable[Simple]) -> Selection:
-        inner = _Mover(self._name_inside, self._name_inside)
-        terms, parts = tuple(map(inner._term, terms)), list(map(inner._simple, condition))
-        return Selection(terms, (*parts, *inner.moved))
+    def _term(self, term: Term) -> Term:
+        """Replace every range with a variable, from the inside out."""
+        term = map_parts(term, self._term)
+        if not isinstance(term, Range):
+            return term
+        self.equations.append(Comparison(Relation.EQUAL, member := self._name(term), term))
+        return member
+
+    def _within_ranges(self, term: Term) -> Term:
+        """Leave the outermost ranges in place, and replace those in their ends."""
+        return map_parts(term, self._term if isinstance(term, Range) else self._within_ranges)

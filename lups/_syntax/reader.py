@@ -1,6 +1,7 @@
-"""Reading tokens, which all the parsers build on.
+"""The cursor over tokens that the parser builds on, with its errors, warnings and expansion of pools.
 
-A pool such as `p(a;b)` is in no tree. The command or the element that has it is read once for each alternative.
+A pool such as `p(a;b)` has no node in the tree. The command or the element that contains it is parsed once for each
+alternative, so `p(a;b) <- q` becomes `p(a) <- q` and `p(b) <- q`.
 """
 
 import re
@@ -22,13 +23,13 @@ _POOL_PLACE = "alternatives with `;` cannot stand here; ask for each in turn, or
 
 
 class Bracket(NamedTuple):
-    """`starts` are the offsets of its alternatives."""
+    """A matched pair of brackets. `starts` are the offsets of the alternatives between them."""
 
     starts: list[int]
     closing: Token
 
 
-class _Picks:
+class _Odometer:
     """An odometer over the pools of one scope. Which pools are met depends on what the earlier ones gave."""
 
     def __init__(self) -> None:
@@ -42,6 +43,7 @@ class _Picks:
         return self._digits[self._next - 1][0]
 
     def turn(self) -> bool:
+        """Move on to the next combination, and return whether there is one."""
         digits, self._next = self._digits, 0
         while digits and digits[-1][0] + 1 == digits[-1][1]:
             digits.pop()
@@ -51,7 +53,7 @@ class _Picks:
 
 
 class Reader(Lexer):
-    # Whether the text is a user's, which counts against the request's budget and may hold slips.
+    # Whether the text is a user's, which counts against the request's budget and is linted.
     metered = True
 
     def __init__(self, text: str, params: Mapping[str, Value], limits: Limits, *, is_loaded: bool = False) -> None:
@@ -63,7 +65,7 @@ class Reader(Lexer):
         # The warnings so far, each with its offset.
         self.lints: list[tuple[int, str]] = []
         self._may_pool = ";" in text
-        self._picks: _Picks | None = None
+        self._odometer: _Odometer | None = None
         self._brackets: dict[int, Bracket | None] = {}
 
     def advance(self) -> Token:
@@ -76,7 +78,7 @@ class Reader(Lexer):
         return token
 
     def skip_to(self, offset: int, tokens: int) -> None:
-        """Go past tokens that have been read in another way."""
+        """Move past tokens that a regular expression has read, and count them against the budget."""
         self._tokens += tokens
         self.token = Token("skipped", "", offset, offset)
         self.advance()
@@ -103,9 +105,9 @@ class Reader(Lexer):
     def unexpected(self, expected: str) -> KbError:
         if unquoted := advice.unquoted(self.text, self.token, expected):
             return self.error("syntax", unquoted, self.token)
-        return self.advised(self.token, expected)
+        return self.error_with_advice(self.token, expected)
 
-    def advised(self, token: Token, expected: str, hint: str = "") -> KbError:
+    def error_with_advice(self, token: Token, expected: str, hint: str = "") -> KbError:
         if token.text == "#const" and self.text[token.start - 1] in "\r\n":
             # Clients put their constants on a line after the program, so this is placed in the program.
             message = f"the statement is unfinished; expected {expected}"
@@ -114,7 +116,7 @@ class Reader(Lexer):
         return self.error(code, message + hint, token)
 
     def is_word(self, token: Token, word: str) -> bool:
-        """A word that touches `(` is a predicate."""
+        """Whether a token is this keyword. A word that touches `(` is a predicate instead."""
         return token.text == word and not self.text.startswith("(", token.end)
 
     def _word(self, word: str) -> bool:
@@ -124,13 +126,13 @@ class Reader(Lexer):
         if length > self.limits.body:
             raise self.error("limit", over_limit("too many literals", self.limits.body, "--max-body"), self.token)
 
-    def each_way(self, read: Callable[[], T]) -> list[T]:
-        """What `read` gives for each way of picking from the pools that it meets."""
-        outer, picks, start = self._picks, _Picks(), (self.token, self._last_end)
-        self._picks = picks
+    def unpool(self, read: Callable[[], T]) -> list[T]:
+        """Call `read` once for each combination of the pools that it meets, and return all the results."""
+        outer, odometer, start = self._odometer, _Odometer(), (self.token, self._last_end)
+        self._odometer = odometer
         try:
             found = [read()]
-            while picks.turn():
+            while odometer.turn():
                 if len(found) >= self.limits.range:
                     message = over_limit("its pools have too many alternatives", self.limits.range, "--max-range")
                     raise self.error("limit", message, start[0])
@@ -138,14 +140,15 @@ class Reader(Lexer):
                 found.append(read())
             return found
         finally:
-            self._picks = outer
+            self._odometer = outer
 
     def pick(self, count: int, place: Token) -> int:
+        """Return which of `count` alternatives the current combination takes."""
         if count == 1:
             return 0
-        if self._picks is None:
+        if self._odometer is None:
             raise self.error("unsupported", _POOL_PLACE, place)
-        return self._picks.pick(count)
+        return self._odometer.pick(count)
 
     def pooled(self, opening: Token, read: Callable[[], T]) -> T:
         """Read one alternative between brackets, and stop on the closing one, or else where the text goes wrong."""
@@ -159,7 +162,7 @@ class Reader(Lexer):
         return found
 
     def bracket(self, opening: Token) -> Bracket | None:
-        """None unless it closes before the next full stop."""
+        """Find the bracket that closes `opening`. Return None unless it comes before the next full stop."""
         if opening.start not in self._brackets:
             token, stack = opening, [(opening.start, [opening.end])]
             while stack and (token := self.read(token.end)).kind not in (".", "end"):

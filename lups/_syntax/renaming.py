@@ -1,4 +1,4 @@
-"""One name or string replaced by another, in values and in text. A predicate or a functor of that name stays."""
+"""Replaces one name or string with another, in values and in text. A predicate or a functor of that name stays."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -10,7 +10,7 @@ from lups._syntax.statements import spliced
 from lups._syntax.stored import LENIENT, is_command
 from lups._syntax.terms import Op, Term
 from lups._syntax.tree import Literal
-from lups._syntax.update_parser import Parser, Parts
+from lups._syntax.update_parser import Parser, UpdateParts
 from lups._values.functions import TIME, TRUTH_NAMES
 from lups._values.kinds import Row, Value, arguments_of, flip, functor_of, is_negative, is_string, quote, unquote
 
@@ -20,7 +20,7 @@ _Span = tuple[int, int]
 
 
 class Renaming:
-    """`old` and `new` are the terms as printed, and `old_word` and `new_word` are without a string's quotes."""
+    """One replacement. `old` and `new` are printed terms, and `old_word` and `new_word` lack a string's quotes."""
 
     def __init__(self, old: Value, new: Value) -> None:
         self.old, self.new = _erasable(old), _erasable(new)
@@ -36,7 +36,7 @@ class Renaming:
         self._anywhere = re.compile(spellings, re.IGNORECASE)
 
     def is_in(self, text: str) -> bool:
-        """Whether its letters are there at all, in either case."""
+        """Whether the old word occurs anywhere in the text, ignoring case."""
         return bool(self._anywhere.search(text))
 
     def value(self, value: Value) -> Value:
@@ -51,48 +51,59 @@ class Renaming:
         return self._in_keys.sub(lambda _: self.new_word, text)
 
     def author(self, text: str) -> str:
-        """`ann_lee` is someone else than `ann`."""
+        """Replace whole words only, since `ann_lee` is someone other than `ann`."""
         return self._in_authors.sub(lambda _: self.new_word, text)
 
     def string(self, text: str) -> str:
-        """One that a parameter gives."""
+        """Rename a string that is the value of a parameter."""
         return self.new_word if quote(text) == self.old else text
 
     def parameter(self, name: str) -> str:
         return self.new if name == self.old and "'" not in self.new else name
 
     def update(self, text: str, params: Mapping[str, Value], *, is_loaded: bool) -> str:
-        """Its comments and the names of its parameters are changed too."""
-        return self._read(text, params, _Finder.update, is_loaded)
+        """Rename in the text of an update, including its comments and the names of its parameters."""
+        return self._read(text, params, _OccurrenceFinder.update, is_loaded)
 
     def stored(self, text: str) -> str:
-        """A printed rule or command."""
+        """Rename in a printed rule or command."""
         return self._read(
-            text, {}, lambda finder: (_Finder.command if is_command(text) else _Finder.rule)(finder.started())
+            text,
+            {},
+            lambda finder: (_OccurrenceFinder.command if is_command(text) else _OccurrenceFinder.rule)(
+                finder.started()
+            ),
         )
 
     def term(self, text: str) -> str:
         return self._read(text, {}, lambda finder: finder.started().term(1))
 
     def _read(
-        self, text: str, params: Mapping[str, Value], read: Callable[["_Finder"], object], is_loaded: bool = False
+        self,
+        text: str,
+        params: Mapping[str, Value],
+        read: Callable[["_OccurrenceFinder"], object],
+        is_loaded: bool = False,
     ) -> str:
         if not self.is_in(text):
             return text
-        read(finder := _Finder(text, params, self, is_loaded))
+        read(finder := _OccurrenceFinder(text, params, self, is_loaded))
         changes = [(span, self.new) for span in finder.found]
-        changes += self._beside_terms(finder) if any(mark in text for mark in ("%", "$", "#!")) else ()
+        if any(mark in text for mark in ("%", "$", "#!")):
+            changes += self._outside_terms(finder)
         return spliced(text, changes, 0, len(text))
 
-    def _beside_terms(self, lexer: Lexer) -> Iterator[tuple[_Span, str]]:
+    def _outside_terms(self, lexer: Lexer) -> Iterator[tuple[_Span, str]]:
+        """Yield the replacements in comments and in the names of parameters."""
         text, token = lexer.text, Token("start", "", 0, 0)
-        # These could end a comment, or open one.
+        # The new word must not end the comment in which it is put, or open another.
         harmless = re.sub(r"[%\r\n]", "_", self.new_word)
         while token.kind != "end":
             end, token = token.end, lexer.read(token.end)
-            for found in self._in_comments.finditer(text, end, token.start) if token.start > end + 1 else ():
-                marks = "".join(re.findall(r"%\*|\*%|[%\r\n]", found[0]))
-                yield found.span(), harmless + marks
+            if token.start > end + 1:
+                for found in self._in_comments.finditer(text, end, token.start):
+                    marks = "".join(re.findall(r"%\*|\*%|[%\r\n]", found[0]))
+                    yield found.span(), harmless + marks
             if token.kind == "parameter":
                 yield (token.start + 1, token.end), self.parameter(token.text[1:])
 
@@ -102,7 +113,7 @@ def word_of(term: str) -> str:
 
 
 def _unquoted(term: str) -> str:
-    """With its escapes."""
+    """Strip a string's quotes, but keep its escapes."""
     return term[1:-1] if is_string(term) else term
 
 
@@ -114,8 +125,8 @@ def _erasable(term: Value) -> str:
     return term
 
 
-class _Finder(Parser):
-    """Notes where the grammar reads the old term as a term."""
+class _OccurrenceFinder(Parser):
+    """A parser that notes each span in which the old name or string stands as a term."""
 
     metered = False
 
@@ -125,12 +136,12 @@ class _Finder(Parser):
         self._last: _Span | None = None
         self.found: dict[_Span, None] = {}
 
-    def _quickly(self, offset: int, parts: Parts) -> int:
+    def _read_quickly(self, offset: int, parts: UpdateParts) -> int:
         place = self.text.find(self._sought, offset)
         return past_facts(self.text, offset, len(self.text) if place < 0 else place)
 
-    def must_see(self, row: Row) -> bool:
-        return self._old in row or super().must_see(row)
+    def needs_grammar(self, row: Row) -> bool:
+        return self._old in row or super().needs_grammar(row)
 
     def _operand(self, depth: int) -> Term:
         token = self.token
@@ -147,7 +158,7 @@ class _Finder(Parser):
         return literal
 
     def _call(self, depth: int) -> Term:
-        """What `@time` reads is part of a time's spelling."""
+        """Forget what was found inside a constant `@time(...)`, since that string is only the spelling of a time."""
         token = self.token
         call = super()._call(depth)
         if token.text == TIME.name and not isinstance(call, Op):

@@ -1,18 +1,13 @@
 """The grammar of heads and rules, `#show` and weak constraints among them."""
 
 from contextlib import suppress
-from functools import partial
-from itertools import count
 
 from lups._syntax import advice, lints
 from lups._syntax.body_parser import BODY_STARTS, BodyParser
 from lups._syntax.lexer import CLAUSES, TIME_CLAUSES, Token
 from lups._syntax.predicates import COST, DIRECTIVES, LISTED, SHOWN, Predicate, predicate
-from lups._syntax.ranges import with_ranges_named
-from lups._syntax.scopes import scoped
-from lups._syntax.statements import Source
 from lups._syntax.term_parser import PRECEDENCE, TERM_STARTS
-from lups._syntax.terms import NOW, Anonymous, Op, Range, Term, Undefined, Var, computed, variables
+from lups._syntax.terms import Op, Term, Undefined, computed, variables
 from lups._syntax.tree import (
     ALWAYS,
     NEVER,
@@ -49,7 +44,7 @@ class RuleParser(BodyParser):
 
     @property
     def is_after_bracket(self) -> bool:
-        """What ends with `]` has had its full stop before that."""
+        """Whether the last token was `]`. A statement that ends so has had its full stop before the bracket."""
         return self.text[self._last_end - 1 : self._last_end] == "]"
 
     # rule := head ["<-" [body]] | "<-" body | "(" rule ")" | "constraint" literal ("|" literal)* ["<-" body]
@@ -115,7 +110,7 @@ class RuleParser(BodyParser):
 
     # head := choice | simple (("|" | ";" | "v") simple)*
     def _head(self) -> tuple[Head, Body]:
-        """What a head cannot derive, such as a comparison, is denied in the body instead."""
+        """Read a head, and also return the denials of what it cannot derive, such as comparisons, for the body."""
         first = self.token
         found = self._simple_or_aggregate(in_head=True)
         if isinstance(found, Aggregate):
@@ -137,12 +132,14 @@ class RuleParser(BodyParser):
 
     def _check_head(self, parts: list[Simple], first: Token) -> None:
         for part in parts:
-            for arg in part.args if isinstance(part, Literal) and self.places else ():
-                self.warn(lints.of_call(arg) if isinstance(arg, tuple) and variables(arg) else None, first.start)
-            if isinstance(part, Comparison) and (slip := lints.of_compared_head(part)):
+            if isinstance(part, Literal) and self.places:
+                for arg in part.args:
+                    if isinstance(arg, tuple) and variables(arg):
+                        self.warn(lints.check_call(arg), first.start)
+            if isinstance(part, Comparison) and (lint := lints.check_compared_head(part)):
                 if not self.is_loaded:
-                    raise self.error("syntax", slip, first)
-                self.warn(slip, first.start)
+                    raise self.error("syntax", lint, first)
+                self.warn(lint, first.start)
 
     def _takes_disjunction_sign(self) -> bool:
         token = self.token
@@ -172,7 +169,7 @@ class RuleParser(BodyParser):
 
     # objective := ("#minimize" | "#maximize") "{" [cost [":" [body]] (";" ...)*] "}"
     def _objective(self) -> Rule:
-        """Each element is a weak constraint of its own."""
+        """Read one element of an objective. Each is a weak constraint of its own, so they are read like a pool."""
         is_gain = _OBJECTIVES[self.advance().text]
 
         def element() -> Rule:
@@ -189,7 +186,7 @@ class RuleParser(BodyParser):
     def _cost(self, is_gain: bool) -> Literal:
         first, weight = self.token, self.term(2)
         if self.metered:
-            self.warn(lints.of_weight(weight), first.start)
+            self.warn(lints.check_weight(weight), first.start)
         if is_gain:
             weight = Op(Operator.NEGATE, (weight,))
             with suppress(Undefined):
@@ -234,43 +231,9 @@ class RuleParser(BodyParser):
             raise self.unexpected(f"a number of arguments, up to {self.limits.body}")
         return predicate(functor, int(self.advance().text))
 
-    def with_ranges_named(self, rule: Rule, kind: type[Var] = Var) -> Rule:
-        if not self.has_ranges:
-            return rule
-        names = (name for n in count(1) if Var(name := f"V{n}") not in self.places)
-
-        def named(kind: type[Var], whole: Range) -> Var:
-            # It is unbound only where one of these is.
-            ends = (self.places[var] for var in variables((whole,)))
-            self.places[member := kind(next(names) if kind is Var else str(len(self.places)))] = next(ends, self.token)
-            return member
-
-        return with_ranges_named(rule, partial(named, kind), partial(named, Var))
-
-    def _question(self, *, is_stored: bool = False) -> Body:
-        """A body that has to bind all its variables. Unless it `is_stored`, its ranges add none to its answers."""
-        start = self.token.start
-        question = self.with_ranges_named(Rule(Constraint(), self.body()), Var if is_stored else Anonymous)
-        return self._checked(scoped(question), (), start).body
-
-    def _checked(self, rule: Rule, given: tuple[Var, ...], start: int) -> Rule:
-        rule = self.made_safe(rule, (NOW, *given))
-        for element in rule.body if self.metered else ():
-            self.warn(lints.of_aggregate(element), start)
-        return rule
-
-    def made_safe(self, rule: Rule, given: tuple[Var, ...] = ()) -> Rule:
-        """Called for each rule and body that must bind its variables. The grammar alone accepts them all."""
-        return rule
-
-    def _with_lints(self, source: Source) -> Source:
-        source.text, found, self.lints = self.text, sorted(set(self.lints)), []
-        source.lints = [source.placed(message, start=offset) for offset, message in found]
-        return source
-
 
 def _rule(head: Head, body: Body) -> Rule:
-    """`#true` stays only where it is all the body of a rule that is no fact."""
+    """Build a rule without `#true`, unless it is a bare constraint or a directive that would have no body."""
     body = tuple([each for each in body if each != ALWAYS])
     needs_body = head == Constraint() or (isinstance(head, Literal) and head.pred in DIRECTIVES)
-    return Rule(head, body or (ALWAYS,) * needs_body)
+    return Rule(head, (ALWAYS,) if needs_body and not body else body)

@@ -1,7 +1,4 @@
-"""The text that an update or a query was read from, kept so that a warning can say where it applies.
-
-The syntax tree of commands, updates and queries.
-"""
+"""The syntax tree of commands, updates and queries, and the source text in which their warnings are placed."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -22,9 +19,10 @@ _IN_WORD = re.compile(r"[\w']").match
 
 @dataclass(eq=False)
 class Source:
-    """`starts` has the offset of each of an update's commands, and `required` that of each of its requirements.
+    """The text that an update or a query was read from. Two trees are equal whatever their sources.
 
-    `lints` are the warnings that the text alone gives. Two trees are equal whatever their sources.
+    `starts` has the offset of each of an update's commands, and `required` that of each of its requirements. `lints`
+    are the warnings that follow from the text alone.
     """
 
     text: str = ""
@@ -39,7 +37,7 @@ class Source:
         return 0
 
     def placed(self, message: str, word: str = "", start: int = 0) -> str:
-        """The message, after the place of the first `word` from `start` on, or else that of `start`."""
+        """Prefix a message with the line and column of the first `word` from `start` on, or else of `start`."""
         if not self.text:
             return message
         line, column = place_of(self.text, self._find(word, start) if word else start)
@@ -58,7 +56,7 @@ NO_SOURCE = Source()
 
 
 def spliced(text: str, changes: Iterable[tuple[tuple[int, int], str]], start: int, end: int) -> str:
-    """The text from `start` to `end`, with something new for each span of `changes` that starts there."""
+    """Return the text from `start` to `end`, with each span of `changes` that starts in it replaced."""
     parts, done = list[str](), start
     for (first, last), new in sorted(changes):
         if start <= first < end:
@@ -93,9 +91,10 @@ class Timing(NamedTuple):
 
 
 class Command(NamedTuple):
-    """With `cancel`, the verb is that of the standing commands to remove.
+    """One assertion, retraction or cancellation.
 
-    A retraction with `other` spares the instances that its update asserts.
+    With `cancel`, the verb is that of the standing commands to remove. A retraction with `other` spares the instances
+    that its own update asserts.
     """
 
     verb: Verb
@@ -109,18 +108,21 @@ class Command(NamedTuple):
 
     @property
     def answered(self) -> tuple[Var, ...]:
-        """The variables to which its condition gives values."""
+        """The variables to which the command's `when` gives values."""
         return _answered(self.when) if self.when else ()
 
     @property
     def fired_variables(self) -> tuple[Var, ...]:
-        """Those whose values make a difference to what it fires."""
+        """The variables whose values affect what the command fires, which are those of its rule and timing."""
         own = self.rule.variables
         return variables((*own, *self.timing.terms)) if self.timing else own
 
 
 class Occasion(NamedTuple):
-    """When an update is made, in microseconds since 1970. In a `quiet` one, nothing standing fires."""
+    """The circumstances of an update.
+
+    `time` is in microseconds since 1970. In a `quiet` update, no standing command fires.
+    """
 
     time: int = 0
     by_clock: bool = False
@@ -138,14 +140,14 @@ class Reversal(NamedTuple):
 
     @property
     def oldest(self) -> int:
-        """The oldest state that it reads."""
+        """The oldest state that the reversal reads."""
         return self.state - (self.way is Way.UNDO)
 
 
 class Update(NamedTuple):
-    """Plain assertions of ground atoms are kept apart, by predicate, since they come in millions.
+    """The commands of one transaction. An update with a `reversal` has nothing else.
 
-    One with a `reversal` has nothing else.
+    Plain assertions of ground atoms are held in `facts`, by predicate, since they come in millions.
     """
 
     facts: dict[Predicate, list[Row]]

@@ -1,13 +1,14 @@
-"""Terms: values, and what else may stand in their place in a rule.
+"""Terms, which are values and whatever else may stand in their place in a rule.
 
-A ground term is its own value, and a compound with variables is a tuple like one without.
+A ground term is its own value, and a compound with variables is a tuple, like one without. `parts` and `map_parts` say
+what each kind of term contains, and `subterms`, `occurrences` and `replacing` are the walks that are built on them.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from typing import ClassVar, TypeAlias, TypeGuard, assert_never, cast
+from typing import Any, ClassVar, TypeAlias, TypeGuard, TypeVar, assert_never, cast, overload
 
 from lups._caches import Interned
 from lups._values.functions import Function
@@ -22,13 +23,13 @@ class Var(Interned):
 
 
 class Anonymous(Var):
-    """A `_`. Each one in a command has a name of its own, which is never shown."""
+    """The variable `_`. Each occurrence in a command has a name of its own, which is never shown."""
 
     anonymous = True
 
 
 class Now(Var):
-    """`#now`. It is filled in before anything is evaluated, and stays open only in a command that fires later."""
+    """The variable `#now`. It is filled in before evaluation, and stays unfilled only in a command that fires later."""
 
 
 NOW = Now("#now")
@@ -36,7 +37,7 @@ NOW = Now("#now")
 
 @dataclass(frozen=True, slots=True)
 class Local:
-    """A variable of one element of an aggregate. To the rule around it, it is no variable, and nothing fills it in."""
+    """A variable of one element of an aggregate. It is no variable of the rule, so substitution leaves it alone."""
 
     name: str
     anonymous: bool = False
@@ -58,7 +59,7 @@ class Range:
 
 @dataclass(frozen=True, slots=True)
 class Anything:
-    """The `_` of `not p(X,_)`, which is no variable: the literal says that there is none."""
+    """The `_` of `not p(X,_)`. It is a wildcard and not a variable: the literal says that no value fits there."""
 
 
 ANY = Anything()
@@ -66,17 +67,19 @@ Term: TypeAlias = Scalar | tuple["Term", ...] | Var | Local | Op | Range | Anyth
 Terms: TypeAlias = tuple[Term, ...]
 Binding: TypeAlias = dict[Var, Value]
 Substitution: TypeAlias = dict[Var, Term]
+TermMap: TypeAlias = Callable[[Term], Term]
+K = TypeVar("K")
 
 
 class Undefined(Exception):
-    """Arithmetic with no value. The instance that holds it does not exist."""
+    """Raised for arithmetic that has no value. The instance of the rule that contains it does not exist."""
 
     def __init__(self, function: Function, operands: Row) -> None:
         self.function, self.operands = function, operands
 
 
 def parts(term: Term) -> Terms:
-    """The terms directly inside this one."""
+    """Return the terms directly inside this one."""
     match term:
         case str() | Var() | int() | Anything() | Local() | Decimal() | datetime() | float():
             return ()
@@ -90,8 +93,8 @@ def parts(term: Term) -> Terms:
             assert_never(term)
 
 
-def map_parts(term: Term, change: Callable[[Term], Term]) -> Term:
-    """The same kind of term, with each of its `parts` changed."""
+def map_parts(term: Term, change: TermMap) -> Term:
+    """Rebuild a term with `change` applied to each of its `parts`."""
     match term:
         case str() | Var() | int() | Anything() | Local() | Decimal() | datetime() | float():
             return term
@@ -106,14 +109,48 @@ def map_parts(term: Term, change: Callable[[Term], Term]) -> Term:
 
 
 def subterms(term: Term) -> Iterator[Term]:
-    """The term itself, and all that is inside it."""
+    """Yield the term itself, and then every term inside it."""
     yield term
     for part in parts(term):
         yield from subterms(part)
 
 
+def occurrences(terms: Iterable[Term], kind: type[K], *, outside: tuple[type, ...] = ()) -> list[K]:
+    """Return every subterm of a kind, from left to right, without looking into terms of the kinds in `outside`."""
+    found: list[K] = []
+    for term in terms:
+        if isinstance(term, kind):
+            found.append(term)
+        if type(term) not in ATOMIC and not isinstance(term, outside) and (inner := parts(term)):
+            found += occurrences(inner, kind, outside=outside)
+    return found
+
+
+@overload
+def replacing(kind: type[K], new: Callable[[K], Term]) -> TermMap: ...
+@overload
+def replacing(kind: tuple[type, ...], new: TermMap) -> TermMap: ...
+def replacing(kind: type | tuple[type, ...], new: Callable[[Any], Term]) -> TermMap:
+    """Return the function that replaces each outermost subterm of a kind with what `new` makes of it.
+
+    `replacing(Var, lambda _: 0)` turns `f(X,Y+1)` into `f(0,0+1)`. It computes nothing, where `substitute` does.
+    """
+
+    def change(term: Term) -> Term:
+        if isinstance(term, kind):
+            return new(term)
+        return term if type(term) in ATOMIC else map_parts(term, change)
+
+    return change
+
+
+def outermost_node(term: Term) -> Term:
+    """Return a term with its parts blanked out, so that terms with the same functor or operator compare equal."""
+    return map_parts(term, lambda _: ANY)
+
+
 def variables(terms: Terms) -> tuple[Var, ...]:
-    """In order of first occurrence."""
+    """Return the variables of the terms, in order of first occurrence."""
     found: dict[Var, None] = {}
     for term in terms:
         if isinstance(term, Var):
@@ -124,7 +161,7 @@ def variables(terms: Terms) -> tuple[Var, ...]:
 
 
 def locals_in(terms: Terms) -> list[Local]:
-    return [part for term in terms for part in subterms(term) if isinstance(part, Local)]
+    return occurrences(terms, Local)
 
 
 def is_ground(term: Term | None) -> TypeGuard[Value]:
@@ -146,7 +183,7 @@ def all_ground(terms: Terms) -> bool:
 
 
 def as_row(terms: Terms) -> Row | None:
-    """The terms, if they are all ground."""
+    """Return the terms as a row of values, or None unless they are all ground."""
     return cast(Row, terms) if all_ground(terms) else None
 
 
@@ -158,7 +195,7 @@ def contains(terms: Terms, kind: type[Op | Range | Anything | Local | Now]) -> b
 
 
 def computed(term: Op) -> Term:
-    """The value of an operation if its operands allow one yet, and else the operation. Raises `Undefined`."""
+    """Return the value of an operation, or the operation if it still has variables. Raises `Undefined`."""
     operands = term.operands
     if term.function is Operator.NEGATE and isinstance(operands[0], tuple):
         return flipped(operands[0])
@@ -170,7 +207,7 @@ def computed(term: Op) -> Term:
 
 
 def substitute(term: Term, binding: Mapping[Var, Term]) -> Term:
-    """Fill variables in, and compute the arithmetic that this closes. Raises `Undefined`."""
+    """Fill variables in, and compute the arithmetic that becomes ground. Raises `Undefined`."""
     if isinstance(term, Var):
         return binding.get(term, term)
     if type(term) in ATOMIC:
@@ -180,7 +217,7 @@ def substitute(term: Term, binding: Mapping[Var, Term]) -> Term:
 
 
 def substitute_leniently(term: Term, binding: Mapping[Var, Term]) -> Term:
-    """`substitute`, but arithmetic that has no value stays as it is."""
+    """Substitute like `substitute`, but leave arithmetic that has no value as it is."""
     if isinstance(term, Var):
         return binding.get(term, term)
     if type(term) in ATOMIC:
@@ -218,7 +255,7 @@ def may_match(terms: Terms, pattern: Pattern, binding: Binding) -> bool:
 
 
 def lookup_pattern(terms: Terms, binding: Mapping[Var, Value]) -> Pattern:
-    """The terms that `binding` makes ground without arithmetic, with None for the others."""
+    """Return the value of each term that `binding` makes ground without arithmetic, and None for the others."""
     return tuple([_value_of(term, binding) for term in terms])
 
 

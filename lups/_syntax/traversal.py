@@ -1,11 +1,15 @@
-"""Rules with their terms changed, and with values filled in."""
+"""Rebuilding elements, heads and rules with their terms changed.
+
+`map_children` and `map_head_children` know how each kind of node is put together, and every rewrite goes through them.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import assert_never
+from typing import TypeAlias, assert_never
 
 from lups._syntax.terms import (
     Op,
     Term,
+    TermMap,
     Terms,
     Var,
     computed,
@@ -32,12 +36,14 @@ from lups._syntax.tree import (
     Truth,
 )
 
+SelectionMap: TypeAlias = Callable[[Selection], Selection]
 
-def map_literal(literal: Literal, change: Callable[[Term], Term]) -> Literal:
+
+def map_literal(literal: Literal, change: TermMap) -> Literal:
     return Literal(literal.pred, tuple(map(change, literal.args)), literal.naf)
 
 
-def map_simple(element: Simple, change: Callable[[Term], Term]) -> Simple:
+def map_simple(element: Simple, change: TermMap) -> Simple:
     match element:
         case Literal():
             return map_literal(element, change)
@@ -53,53 +59,69 @@ def map_simple(element: Simple, change: Callable[[Term], Term]) -> Simple:
             assert_never(element)
 
 
-def map_selection(selection: Selection, change: Callable[[Term], Term]) -> Selection:
+def map_selection(selection: Selection, change: TermMap) -> Selection:
     terms = tuple(map(change, selection.terms))
     return Selection(terms, tuple([map_simple(each, change) for each in selection.condition]))
 
 
-def map_element(
-    element: Element, change: Callable[[Term], Term], inside: Callable[[Term], Term] | None = None
-) -> Element:
-    """`inside` is for the terms within an aggregate's braces, if they are to be changed otherwise."""
+def map_children(element: Element, on_term: TermMap, on_selection: SelectionMap) -> Element:
+    """Rebuild an element from its own terms and its inner scopes, each changed by one of the two functions."""
     match element:
-        case Literal() | Comparison() | Call() | DoubleNegation() | Truth():
-            return map_simple(element, change)
+        case Literal():
+            return map_literal(element, on_term)
+        case Comparison() | Call() | DoubleNegation() | Truth():
+            return map_simple(element, on_term)
         case Aggregate():
-            return _map_aggregate(element, change, inside)
+            return _map_aggregate(element, on_term, on_selection)
         case Conditional():
-            claim, *condition = map_selection(element.selections[0], inside or change).condition
+            claim, *condition = on_selection(element.selections[0]).condition
             return Conditional(claim, tuple(condition))
         case _:
             assert_never(element)
 
 
-def _map_aggregate(
-    aggregate: Aggregate, change: Callable[[Term], Term], inside: Callable[[Term], Term] | None
-) -> Aggregate:
-    left, right = (each and Guard(each.relation, change(each.term)) for each in (aggregate.left, aggregate.right))
-    selections = tuple([map_selection(each, inside or change) for each in aggregate.selections])
+def _map_aggregate(aggregate: Aggregate, on_term: TermMap, on_selection: SelectionMap) -> Aggregate:
+    left, right = (each and Guard(each.relation, on_term(each.term)) for each in (aggregate.left, aggregate.right))
+    selections = tuple(map(on_selection, aggregate.selections))
     return Aggregate(aggregate.aggregator, selections, left, right, aggregate.naf, aggregate.chooses)
 
 
-def map_head(head: Head, change: Callable[[Term], Term], inside: Callable[[Term], Term] | None = None) -> Head:
+def map_head_children(head: Head, on_term: TermMap, on_selection: SelectionMap) -> Head:
+    """Rebuild a head, as `map_children` rebuilds an element."""
     match head:
         case Literal():
-            return map_literal(head, change)
+            return map_literal(head, on_term)
         case Constraint() | Disjunction():
-            return type(head)(tuple([map_literal(option, change) for option in head.options]))
+            return type(head)(tuple([map_literal(option, on_term) for option in head.options]))
         case Choice():
-            return Choice(_map_aggregate(head.aggregate, change, inside))
+            return Choice(_map_aggregate(head.aggregate, on_term, on_selection))
         case _:
             assert_never(head)
 
 
-def map_terms(rule: Rule, change: Callable[[Term], Term], inside: Callable[[Term], Term] | None = None) -> Rule:
-    return Rule(map_head(rule.head, change, inside), tuple([map_element(each, change, inside) for each in rule.body]))
+def map_element(element: Element, change: TermMap) -> Element:
+    return map_children(element, change, lambda selection: map_selection(selection, change))
+
+
+def map_head(head: Head, change: TermMap) -> Head:
+    return map_head_children(head, change, lambda selection: map_selection(selection, change))
+
+
+def map_terms(rule: Rule, change: TermMap, inside: TermMap | None = None) -> Rule:
+    """Change every term of a rule. If `inside` is given, it changes the terms of the inner scopes instead."""
+
+    def on_selection(selection: Selection) -> Selection:
+        return map_selection(selection, inside or change)
+
+    head = map_head_children(rule.head, change, on_selection)
+    return Rule(head, tuple([map_children(each, change, on_selection) for each in rule.body]))
 
 
 def fill(rule: Rule, binding: Mapping[Var, Term]) -> Rule:
-    """The instance of a rule under a binding. Raises `Undefined`, but not for what only one element lacks."""
+    """Return the instance of a rule under a binding.
+
+    Raises `Undefined` for arithmetic without a value, except inside an aggregate, where that only drops one element.
+    """
     filled = map_terms(rule, lambda term: substitute(term, binding), lambda term: substitute_leniently(term, binding))
     for each in filled.body:
         if isinstance(each, Call):
@@ -112,5 +134,5 @@ def fill_body(body: Body, binding: Mapping[Var, Term]) -> Body:
 
 
 def instance_of(rule: Rule, values: Terms) -> Rule:
-    """`fill` with a term for each of the rule's variables, in order."""
+    """Return the instance of a rule that has these terms for its variables, in order. Raises `Undefined`."""
     return fill(rule, dict(zip(rule.variables, values, strict=True)))

@@ -1,4 +1,4 @@
-"""The syntax tree: rules as they were written. Every node is an immutable value."""
+"""The syntax tree of rules, as they are stored and printed. Every node is an immutable value."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ from lups._values.order import Relation
 
 
 class Literal(NamedTuple):
-    """`naf` is default negation, written `not`."""
+    """An atom, which `naf` puts under default negation, written `not`."""
 
     pred: Predicate
     args: Terms
@@ -44,7 +44,7 @@ class Comparison(NamedTuple):
 
 
 class Call(NamedTuple):
-    """A function that tests something, standing alone in a body."""
+    """A test function that stands alone in a body, such as `@contains(S,"a")`."""
 
     function: Builtin
     args: Terms
@@ -53,7 +53,7 @@ class Call(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class DoubleNegation:
-    """`not not` an atom. It holds where the atom does, and gives it no support."""
+    """`not not a` holds where the atom does, but gives it no support."""
 
     pred: Predicate
     args: Terms
@@ -71,23 +71,24 @@ Simple: TypeAlias = Literal | Comparison | Call | DoubleNegation | Truth
 
 
 class Guard(NamedTuple):
-    """An aggregate's value must stand in `relation` to `term`, whichever side that was written on."""
+    """A bound on an aggregate, read as `value relation term` on whichever side it was written."""
 
     relation: Relation
     term: Term
 
 
 class Selection(NamedTuple):
-    """One element of an aggregate: a tuple of terms for each instance of its condition."""
+    """One element of an aggregate, which gives a tuple of terms for each instance of its condition."""
 
     terms: Terms
     condition: tuple[Simple, ...] = ()
 
 
 class Aggregate(NamedTuple):
-    """Without an `aggregator` it is `{ a : c }`, which counts the first literals of the conditions.
+    """An aggregate in a body, or in a head if it `chooses`.
 
-    One that `chooses` is a head, in which the first literal of each condition may be chosen.
+    Without an `aggregator` it has bare braces, as in `{ a : c }`, and counts the first literal of each condition. In a
+    head, the first literal of each condition is the one that may be chosen.
     """
 
     aggregator: Aggregator | None
@@ -99,7 +100,7 @@ class Aggregate(NamedTuple):
 
     @property
     def is_led(self) -> bool:
-        """Whether the first literal of each condition has a place of its own."""
+        """Whether each condition starts with a literal that is counted or chosen, and so cannot be reordered."""
         return self.chooses or self.aggregator is None
 
     @property
@@ -130,7 +131,7 @@ class Constraint(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Choice:
-    """`1 { a : c } 2`, or the same with an aggregator."""
+    """A head such as `1 { a : c } 2`, which may also have an aggregator."""
 
     aggregate: Aggregate
 
@@ -167,7 +168,7 @@ class Rule(NamedTuple):
 
     @property
     def conclusion(self) -> Literal | None:
-        """The literal that the rule derives, if it derives one."""
+        """The literal that the rule derives, or None if it is a constraint or a composite rule."""
         match self.head:
             case Literal():
                 return self.head
@@ -178,17 +179,23 @@ class Rule(NamedTuple):
 
     @property
     def directive(self) -> Predicate | None:
-        """Which one it is, if it is a weak constraint or a `#show`."""
+        """The reserved predicate in the head, if the rule is a weak constraint or a `#show`."""
         return self.head.pred if isinstance(self.head, Literal) and self.head.pred in DIRECTIVES else None
 
     @property
     def is_composite(self) -> bool:
         """Whether it stands for several plain rules, which `implied_rules` gives."""
-        return isinstance(self.head, Choice | Disjunction)
+        match self.head:
+            case Literal() | Constraint():
+                return False
+            case Choice() | Disjunction():
+                return True
+            case _:
+                assert_never(self.head)
 
     @property
     def constrains(self) -> bool:
-        """Whether it is a constraint, or a choice whose bounds are one."""
+        """Whether the rule is a constraint, or a choice with bounds, which act as a constraint."""
         head = self.head
         return bool(head.aggregate.guards) if isinstance(head, Choice) else isinstance(head, Constraint)
 
@@ -215,7 +222,7 @@ def head_literals(head: Head) -> list[Literal]:
 
 
 def denial(element: Simple) -> Simple:
-    """What holds just where the element does not."""
+    """Return the element that holds exactly where this one does not."""
     match element:
         case Literal():
             return element.opposite
@@ -231,43 +238,51 @@ def denial(element: Simple) -> Simple:
             assert_never(element)
 
 
-def has_value(terms: Iterable[Term]) -> list[Comparison]:
-    """Comparisons that hold just where the terms have values."""
+def definedness_tests(terms: Iterable[Term]) -> list[Comparison]:
+    """Return comparisons that hold exactly where the arithmetic and the ranges in the terms have values."""
     return [
         Comparison(Relation.EQUAL, term, term) for term in terms if contains((term,), Op) or contains((term,), Range)
     ]
 
 
-def literals(elements: Iterable[Element]) -> list[Literal]:
-    """Every literal that the elements read, those inside aggregates included."""
-    found = []
-    for element in elements:
-        match element:
-            case Literal():
-                found.append(element)
-            case DoubleNegation():
-                found.append(Literal(element.pred, element.args, True))
-            case Comparison() | Call() | Truth():
-                pass
-            case Aggregate() | Conditional():
-                found += literals(part for each in element.selections for part in each.condition)
-            case _:
-                assert_never(element)
-    return found
+def selections_of(element: Element) -> tuple[Selection, ...]:
+    """Return the inner scopes of an element, which hold all the elements that are nested in it."""
+    match element:
+        case Comparison() | Literal() | Call() | DoubleNegation() | Truth():
+            return ()
+        case Aggregate() | Conditional():
+            return element.selections
+        case _:
+            assert_never(element)
 
 
 def unfolded(elements: Iterable[Element]) -> list[Element]:
-    """The elements, each aggregate followed by the parts of its conditions."""
+    """Return the elements, each followed by those that are nested in it."""
     found: list[Element] = []
     for element in elements:
         found.append(element)
-        if isinstance(element, Aggregate | Conditional):
-            found += (part for each in element.selections for part in each.condition)
+        if type(element) is not Literal:
+            for selection in selections_of(element):
+                found += selection.condition
+    return found
+
+
+def literals(elements: Iterable[Element]) -> list[Literal]:
+    """Return every literal that the elements read, nested ones included. `not not a` counts as `not a`."""
+    found = []
+    for element in elements:
+        if type(element) is Literal:
+            found.append(element)
+        elif type(element) is DoubleNegation:
+            found.append(Literal(element.pred, element.args, True))
+        else:
+            for selection in selections_of(element):
+                found += literals(selection.condition)
     return found
 
 
 def outer_literals(elements: Iterable[Element]) -> list[Literal]:
-    """Those of the elements that are literals themselves."""
+    """Return the elements that are literals, without looking into aggregates."""
     return [each for each in elements if isinstance(each, Literal)]
 
 
@@ -276,6 +291,7 @@ def aggregates(elements: Iterable[Element]) -> list[Aggregate | Conditional]:
 
 
 def terms_of(elements: Iterable[Element]) -> Terms:
+    """Return the terms of the elements from left to right, including those of their inner scopes."""
     found: list[Term] = []
     for element in elements:
         match element:
@@ -310,7 +326,7 @@ def unused_variables(rule: Rule) -> Iterator[Var]:
 
 
 def variables_of(elements: Iterable[Element]) -> tuple[Var, ...]:
-    """In order of first occurrence."""
+    """Return the variables of the elements, in order of first occurrence."""
     return variables(terms_of(elements))
 
 
@@ -320,18 +336,18 @@ def _variables_of_rule(rule: Rule) -> tuple[Var, ...]:
 
 
 def listed_by(rule: Rule) -> list[Predicate]:
-    """The predicate that `#show p/1` names. A bare `#show` has none."""
+    """Return the predicate that `#show p/1` names, or nothing for a bare `#show`."""
     functor, _, arity = unquote(str(terms_of(head_elements(rule.head))[0])).rpartition("/")
     return [predicate(functor, int(arity))] if functor else []
 
 
 def written_terms(elements: Iterable[Element]) -> list[Value]:
-    """The terms that writing these elements makes known."""
+    """Return the terms that become known terms when these elements are written."""
     return [arg for each in literals(elements) if each.pred not in DIRECTIVES for arg in each.args if is_ground(arg)]
 
 
-def brought_terms(body: Body) -> set[Value]:
-    """The ground arguments of a question's literals, and the ground terms inside its arguments."""
+def ground_subterms(body: Body) -> set[Value]:
+    """Return the ground arguments of a question's literals, and the ground terms inside its arguments."""
     found: set[Value] = set()
     waiting: list[Term] = [arg for each in literals(body) for arg in each.args]
     for term in waiting:

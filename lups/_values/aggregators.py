@@ -1,4 +1,4 @@
-"""What each aggregate makes of a set of tuples. Only a tuple's first term, its weight, has a part in the value."""
+"""The value of each aggregate over a set of tuples. Only a tuple's first term, its weight, affects the value."""
 
 from collections.abc import Collection
 from enum import Enum
@@ -25,7 +25,7 @@ class Aggregator(Enum):
         return self in (Aggregator.SUM, Aggregator.POSITIVE_SUM)
 
     def addend(self, row: Row) -> Number:
-        """What a tuple adds, for an aggregator that `adds`. As in clingo, a weight that is no number adds nothing."""
+        """Return what a tuple adds to a count or a sum. As in clingo, a weight that is no number adds nothing."""
         if self is Aggregator.COUNT:
             return 1
         return weight if row and is_number(weight := row[0]) and (self is Aggregator.SUM or weight > 0) else 0

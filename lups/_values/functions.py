@@ -26,7 +26,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)", re.ASCII)
 
 
 class Parameter(NamedTuple):
-    """`read` gives the argument as the function takes it, or None. `wanted` says in words what it must be."""
+    """One parameter. `read` converts an argument or returns None, and `wanted` says in words what it must be."""
 
     read: Callable[[Value], Any]
     wanted: str
@@ -82,7 +82,7 @@ _NETWORK = _text_as(lambda text: ip_network(text, strict=False), 'a network, suc
 
 @dataclass(frozen=True, eq=False)
 class Builtin:
-    """`usage` names the parameters. The last is `optional`, or may be `repeated`, if those say so."""
+    """One `@` function. `usage` names its parameters, of which the last may be `optional` or `repeated`."""
 
     group: str
     usage: str
@@ -115,7 +115,10 @@ class Builtin:
         return None if any(each is None for each in arguments) else self.compute(*arguments)
 
     def misfit(self, values: tuple[Value | None, ...]) -> tuple[Value, str] | None:
-        """The first value that it cannot take, and what it wants there. None stands for a value that is yet unknown."""
+        """Return the first argument that does not fit, and what is wanted there.
+
+        An unknown argument is given as None.
+        """
         for position, value in enumerate(values):
             if value is not None and (parameter := self.parameter(position)).read(value) is None:
                 return value, parameter.wanted

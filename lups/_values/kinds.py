@@ -48,7 +48,7 @@ def mask_of(pattern: Pattern) -> Mask:
 
 
 def is_string(text: str) -> bool:
-    """Tells a string from a name."""
+    """Whether a value that is held as `str` is a string, and not a name."""
     return text[0] == '"'
 
 
@@ -57,7 +57,7 @@ def spells_number(value: Value) -> bool:
 
 
 def spells_figure(value: Value) -> bool:
-    """A number or a date."""
+    """Whether a value is a string that spells a number or a date."""
     return spells_number(value) or (isinstance(value, str) and _DATE.match(value) is not None)
 
 
@@ -75,7 +75,7 @@ def is_negative(name: str) -> bool:
 
 
 def flip(name: str) -> str:
-    """The name with the opposite sign."""
+    """Return the name with the opposite sign."""
     return name[1:] if is_negative(name) else "-" + name
 
 
@@ -90,12 +90,12 @@ def arguments_of(term: tuple[T, ...]) -> tuple[T, ...]:
 
 
 def flipped(term: tuple[T, ...]) -> tuple[T | str, ...]:
-    """`-f(a)` for `f(a)`, and the other way round."""
+    """Return `-f(a)` for `f(a)`, and the other way round."""
     return (flip(functor_of(term)), *arguments_of(term))
 
 
 def show_value(value: Value) -> str:
-    """As clingo prints it."""
+    """Print a value as clingo does."""
     match value:
         case str():
             return value
@@ -114,13 +114,13 @@ def show_value(value: Value) -> str:
 
 
 def compound(functor: str, arguments: list[str]) -> str:
-    """A tuple of one has a comma."""
+    """Print a compound or a tuple from its printed arguments. A tuple of one gets a trailing comma."""
     is_single = len(arguments) == 1 and functor in (TUPLE, "-")
     return applied(functor, [*arguments, ""] if is_single else arguments)
 
 
 def applied(functor: str, arguments: Iterable[str]) -> str:
-    """Terms share their parts and texts do not, so this is where a small term can turn into a vast text."""
+    """Print `functor(arguments)`. A small term with shared parts can give a vast text, so long ones are charged."""
     texts = list(arguments)
     if (size := sum(map(len, texts), len(functor))) > LONG_TEXT:
         spend(size, held=True)
@@ -133,7 +133,7 @@ def show_row(row: Row) -> Iterator[str]:
 
 
 def simple_row(texts: Sequence[str]) -> Row:
-    """Printed numbers, times, names and strings, read back. Raises `ValueError` for a time that does not exist."""
+    """Read printed numbers, times, names and strings. Raises `ValueError` for a time that does not exist."""
     return tuple(
         [t if t.lstrip("-")[0] not in "0123456789@" else _figure(t) if "." in t or "@" in t else int(t) for t in texts]
     )

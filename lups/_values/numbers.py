@@ -41,7 +41,7 @@ def _out_of_range(text: str) -> KbError:
 
 
 def number(value: Decimal) -> Number:
-    """In its one form, rounded half to even if it has too many places."""
+    """Return a number in its canonical form, rounded half to even if it has too many places."""
     if not INT_MIN <= value <= INT_MAX:
         raise _out_of_range(show_decimal(value))
     value = EXACT.quantize(value, _LAST_PLACE)
@@ -49,7 +49,7 @@ def number(value: Decimal) -> Number:
 
 
 def read_number(text: str, unit: Number = 1) -> Number:
-    """`text` is digits, with any sign and point. What is written is never rounded."""
+    """Read digits with an optional sign and point. A written number is refused rather than rounded."""
     whole, _, fraction = text.partition(".")
     if unit == 1 and whole[-1:].isdigit() and len(whole) < _MAX_WHOLE_DIGITS and len(fraction) <= PLACES:
         return Decimal(text.rstrip("0")) if fraction.strip("0") else int(whole)
@@ -62,13 +62,13 @@ def read_number(text: str, unit: Number = 1) -> Number:
 
 
 def rounded(exact: Fraction, places: int = PLACES) -> Number:
-    """Half to even. Negative places round to tens, hundreds and so on."""
+    """Round half to even. Negative places round to tens, hundreds and so on."""
     places = max(-_MAX_WHOLE_DIGITS - 1, min(PLACES, places))
     return number(EXACT.scaleb(round(exact * Fraction(10) ** places), -places))
 
 
 def total(numbers: list[Number]) -> Number:
-    """Only the result has to be in range."""
+    """Add numbers exactly. Only the result has to be in range, and not the partial sums."""
     whole = sum(each for each in numbers if isinstance(each, int))
     exact = Decimal(whole)
     for each in numbers:
@@ -78,5 +78,5 @@ def total(numbers: list[Number]) -> Number:
 
 
 def negated(value: Number) -> Number:
-    """It may be out of range."""
+    """Negate a number, without checking that the result is in range."""
     return -value if isinstance(value, int) else value.copy_negate()

@@ -79,7 +79,7 @@ def _power(base: Value, exponent: Value) -> Value | None:
     if type(exponent) is not int or not is_number(base):
         return None
     if exponent < 0:
-        # As in clingo, whatever the base.
+        # As in clingo, a negative power of any integer but zero is 0.
         return 0 if type(base) is int and base else None
     if base in (0, 1, -1):
         exponent = min(exponent, 2 + exponent % 2)
@@ -119,7 +119,7 @@ class Operator(Enum):
 
 
 def members(low: object, high: object, limit: int) -> range:
-    """The members of `low..high`. There are none unless both ends are integers."""
+    """Return the members of `low..high`. There are none unless both ends are integers."""
     if type(low) is not int or type(high) is not int:
         return range(0)
     if high - low >= limit:

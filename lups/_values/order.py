@@ -1,4 +1,4 @@
-"""The order of values: #inf, numbers, times, names, strings, compounds, #sup. Among clingo's own it is clingo's."""
+"""The order of values: #inf, numbers, times, names, strings, compounds, #sup. It extends clingo's order."""
 
 import operator
 from collections.abc import Callable, Collection, Sequence
@@ -14,7 +14,7 @@ _NUMBER_TYPES = frozenset([int, Decimal])
 
 
 def order(value: Value) -> tuple[object, ...]:
-    """A sort key."""
+    """Return the sort key of a value."""
     match value:
         case int() | Decimal():
             return (1, value)
@@ -35,7 +35,7 @@ def order(value: Value) -> tuple[object, ...]:
 
 
 def is_doubtful_order(left: Value, right: Value) -> bool:
-    """Whether their order goes by their kinds, or by characters where numbers would be in the other order."""
+    """Whether two values are ordered by their kinds, or as strings against the numbers that they spell."""
     if isinstance(left, float) or isinstance(right, float):
         return False
     if is_number(left) != is_number(right) or isinstance(left, datetime) != isinstance(right, datetime):
@@ -46,7 +46,7 @@ def is_doubtful_order(left: Value, right: Value) -> bool:
 
 
 class Span(NamedTuple):
-    """The values from `low` to `high`, with both. None is no bound."""
+    """The closed interval of values from `low` to `high`. None means that there is no bound."""
 
     low: Value | None = None
     high: Value | None = None
@@ -66,7 +66,7 @@ class SortKey(NamedTuple):
 
 
 def ordered_rows(rows: Collection[Row], keys: Sequence[SortKey]) -> list[Row]:
-    """Ties go by the whole row."""
+    """Sort rows by the keys, and break ties by the whole row."""
     found = sorted_rows(rows)
     for column, descending in reversed(keys):
         values = list(map(operator.itemgetter(column), found))
@@ -113,7 +113,7 @@ class Relation(Enum):
 
     @property
     def mirrored(self) -> "Relation":
-        """The one that says the same with the sides swapped."""
+        """The relation that says the same when the two sides are swapped."""
         return RELATIONS[self.sign.translate({ord("<"): ">", ord(">"): "<"})]
 
     @property
@@ -125,7 +125,7 @@ RELATIONS = {relation.sign: relation for relation in Relation}
 
 
 def doubtful_ends(values: Sequence[Value]) -> tuple[Value, Value] | None:
-    """The least and the greatest, if their order is doubtful."""
+    """Return the least and the greatest of the values, if their order is doubtful."""
     if _NUMBER_TYPES.issuperset(map(type, values)):
         return None
     ends = min(values, key=order), max(values, key=order)

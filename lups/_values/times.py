@@ -25,7 +25,7 @@ _ISO_8601 = re.compile(
 
 
 def time_at(microseconds: int) -> datetime:
-    """That long after the start of 1970."""
+    """Return the time that many microseconds after the start of 1970."""
     try:
         return _EPOCH + timedelta(microseconds=microseconds)
     except OverflowError:
@@ -53,7 +53,7 @@ def show_time(time: datetime) -> str:
 
 
 def read_time(text: str) -> datetime | None:
-    """Any ISO 8601 spelling. `fromisoformat` lacks several, and takes a fraction of a minute for one of a second."""
+    """Read any ISO 8601 spelling. `fromisoformat` lacks several, and misreads a fraction of a minute."""
     if _AS_PRINTED(text):
         with suppress(ValueError):
             return datetime.fromisoformat(text)
@@ -78,7 +78,7 @@ def _day(found: re.Match[str]) -> datetime:
 
 
 def _span(digits: str, fraction: str | None, days: int) -> timedelta:
-    """Hours, minutes and seconds. The fraction is of the last that is given, and is cut at the microsecond."""
+    """Read hours, minutes and seconds. The fraction is of the last unit given, and is cut at the microsecond."""
     parts = [int(pair) for pair in re.findall(r"\d\d", digits)]
     length = sum(part * unit for part, unit in zip(parts, _MICROSECONDS_IN, strict=False))
     length += int(EXACT.multiply(Decimal("0." + (fraction or "0")), _MICROSECONDS_IN[len(parts) - 1]))
@@ -102,6 +102,6 @@ def zone(name: str) -> ZoneInfo | None:
 
 @cache
 def _zone(name: str) -> ZoneInfo:
-    """From the tzdata package and not from the system, so that every daemon of one installation agrees."""
+    """Load a zone from the tzdata package and not from the system, so that all daemons of one installation agree."""
     with files("tzdata").joinpath("zoneinfo", *name.split("/")).open("rb") as data:
         return ZoneInfo.from_file(data, name)
