@@ -10,7 +10,7 @@ one wide pattern, such as `anc(_,n)`, and it wins if the readers at the top make
 """
 
 from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import filterfalse, islice
@@ -23,7 +23,7 @@ from lups._evaluate.delta_rules import (
     Joining,
     Place,
     PossibleAtoms,
-    Question,
+    QueryReader,
     Reader,
     Route,
     outputs_of,
@@ -33,7 +33,8 @@ from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.patterns import Patterns
 from lups._limits import Meter, OverBudget, Undecided
-from lups._rules.lowering import ConstraintGroup, Lowered, Node
+from lups._rules.edition import CURRENT
+from lups._rules.lowering import ConstraintGroup, Node
 from lups._state import layout
 from lups._state.effect import Effect, Rows
 from lups._state.in_force import stamp_of, stored_rules
@@ -42,23 +43,18 @@ from lups._state.keys import (
     Constraints,
     Facts,
     Holes,
-    MetaTable,
-    Repeats,
     Rules,
     RuleUses,
-    Standing,
-    TableKey,
-    Waiting,
     node_of,
     uses_of,
 )
-from lups._state.stored import StandingCommand, Stored, StoredRule, Use
+from lups._state.stored import Stored, StoredRule, Use
 from lups._state.view import View
 from lups._state.view_copy import tables_of
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Terms, lookup_pattern
 from lups._thresholds import thresholds
-from lups._values.kinds import Mask, Pattern, Row, mask_of
+from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 
 _BULK_TERMS = 20_000
 _COARSE_STEPS, _SCALES = 500, (1, 8, 64)
@@ -67,31 +63,74 @@ _WALK_SHARE = 4
 
 
 class Interest(NamedTuple):
-    """Only the rules about `followed` nodes are followed, and of the other readers only these.
+    """How far a change is propagated: through the rules about the `followed` nodes, and up to the `queries`.
 
-    `wanted` are the nodes whose atoms the caller will ask about. None means all, which leaves no room to be coarse.
+    `wanted` are the nodes whose atoms the caller will ask about. None means all, which rules out an approximation.
     """
 
     followed: Container[Node]
     wanted: Container[Node] | None = None
-    conditions: frozenset[StandingCommand] = frozenset()
-    questions: Sequence[Lowered] = ()
+    queries: frozenset[QueryReader] = frozenset()
+
+
+class QueryIndex:
+    """Where some queries read each predicate. A changed atom costs nothing for the queries whose constants it misses.
+
+    `nodes` are those that the queries read directly.
+    """
+
+    def __init__(self, queries: Iterable[QueryReader]) -> None:
+        self._places: dict[Predicate, dict[Place, Pattern]] = {}
+        for query in queries:
+            for position, (literal, *_) in enumerate(query.lowered(CURRENT).reads):
+                self._places.setdefault(literal.pred, {})[Place(query, position)] = lookup_pattern(literal.args, {})
+        self.nodes: frozenset[Node] = frozenset([pred.node for pred in self._places])
+        self._by_constant: dict[tuple[Predicate, int], dict[Value | None, list[Place]]] = {}
+
+    def __contains__(self, pred: Predicate) -> bool:
+        return pred in self._places
+
+    def reading(self, pred: Predicate) -> Collection[Place]:
+        return self._places.get(pred, ())
+
+    def fitting(self, pred: Predicate, pattern: Pattern) -> Collection[Place]:
+        """Return the places that may read an atom of the pattern, and perhaps a few others."""
+        places = self._places.get(pred, {})
+        given = [(column, value) for column, value in enumerate(pattern) if value is not None]
+        if len(places) <= thresholds.short_table or not given:
+            return places
+        same, variable = min(
+            (self._having(pred, column, value) for column, value in given), key=lambda pair: sum(map(len, pair))
+        )
+        return [each for each in (*same, *variable) if all(places[each][c] in (None, value) for c, value in given)]
+
+    def _having(self, pred: Predicate, column: int, value: Value) -> tuple[Sequence[Place], Sequence[Place]]:
+        """Return the places whose literal has this constant in the column, and those where it has no constant."""
+        if (index := self._by_constant.get((pred, column))) is None:
+            index = {}
+            for place, constants in self._places[pred].items():
+                index.setdefault(constants[column], []).append(place)
+            # Other threads share this object, so the index is published only when it is complete.
+            self._by_constant[pred, column] = index
+        return index.get(value, ()), index.get(None, ())
+
+
+@cached(1024)
+def uses_by_predicate(queries: frozenset[QueryReader]) -> QueryIndex:
+    return QueryIndex(queries)
 
 
 class AffectedSet:
-    """`readers` maps each constraint, condition and question to the patterns of its outputs to look at again.
+    """`atoms` has the patterns of each predicate's atoms whose values may differ.
 
-    `dropped` is the same for the constraints that have gone. The rules of the first evaluator's state are followed.
+    `readers` has those of each constraint's and each query's instances, and `dropped` those of the constraints that
+    have been retracted. The change is propagated through the rules of the first evaluator's state.
     """
 
     def __init__(self, evaluators: Sequence[Evaluator], interest: Interest, *, coarse_steps: int = 0) -> None:
         self._evaluators, self._interest, self._coarse_steps = evaluators, interest, coarse_steps
         self._view, self._dependencies = evaluators[0].view, evaluators[0].view.dependencies
-        self._conditions = uses_by_predicate(interest.conditions)
-        self._questions: dict[Predicate, list[Place]] = {}
-        for question in interest.questions:
-            for position, read in enumerate(question.reads):
-                self._questions.setdefault(read.literal.pred, []).append(Place(Question(question), position))
+        self._queries = uses_by_predicate(interest.queries)
         self.atoms = defaultdict[Predicate, Patterns](Patterns)
         self.readers = defaultdict[Reader, Patterns](Patterns)
         self.dropped = defaultdict[StoredRule, Patterns](Patterns)
@@ -108,6 +147,9 @@ class AffectedSet:
     @property
     def constraints(self) -> dict[StoredRule, Patterns]:
         return {reader: patterns for reader, patterns in self.readers.items() if isinstance(reader, StoredRule)}
+
+    def patterns_of(self, query: QueryReader) -> Iterable[Pattern]:
+        return self.readers.get(query, ())
 
     @property
     def has_work(self) -> bool:
@@ -137,23 +179,20 @@ class AffectedSet:
         # Where no fact has gone, the later state has every join of facts that the earlier one had.
         self._with_facts = self._evaluators if effect.removed else self._evaluators[:1]
         for table, rows in _real_changes(effect, after):
+            bulk = len(rows) > thresholds.bulk_change
             match table:
                 case Facts():
                     if table.pred.node in followed:
-                        bulk = len(rows) > thresholds.bulk_change and len(rows) * 10 > after.size(table)
-                        for pattern in [layout.everything(table)] if bulk else rows:
+                        is_whole = bulk and len(rows) * 10 > after.size(table)
+                        for pattern in [layout.everything(table)] if is_whole else rows:
                             self.add(table.pred, pattern)
                 case Rules() | Constraints():
-                    wanted = rows if node_of(table) in followed else ()
-                    for stored in (each for row in wanted for each in layout.evaluated_in(table, row)):
-                        self._add_rule(stored, None, bulk=len(rows) > thresholds.bulk_change)
+                    if node_of(table) in followed:
+                        for stored in (each for row in rows for each in layout.evaluated_in(table, row)):
+                            self._add_rule(stored, None, bulk=bulk)
                 case Holes():
                     for row in rows:
-                        self._add_hole(
-                            layout.holed_in(row), layout.hole_in(row).pattern, bulk=len(rows) > thresholds.bulk_change
-                        )
-                case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | MetaTable():
-                    pass
+                        self._add_hole(layout.holed_in(row), layout.hole_in(row).pattern, bulk=bulk)
                 case _:
                     assert_never(table)
         if KNOWN in followed:
@@ -163,8 +202,9 @@ class AffectedSet:
                 self.add(KNOWN, pattern)
 
     def _add_hole(self, stored: Stored, values: Terms, *, bulk: bool) -> None:
-        for each in stored.evaluated if isinstance(stored, StoredRule) else ():
-            self._add_rule(each, each.of_part(values), bulk=bulk)
+        if isinstance(stored, StoredRule):
+            for each in stored.evaluated:
+                self._add_rule(each, each.of_part(values), bulk=bulk)
 
     def _add_rule(self, stored: StoredRule, values: Terms | None, *, bulk: bool) -> None:
         """Start from a rule that came or went, or from its instances with these values."""
@@ -206,7 +246,7 @@ class AffectedSet:
             if node in self._interest.followed:
                 self.add_whole(node)
         for pred in self.atoms:
-            for reader, _ in (*self._conditions.get(pred, ()), *self._questions.get(pred, ())):
+            for reader, _ in self._queries.reading(pred):
                 self.add_reader(reader)
         self._work.clear()
         self._changed.clear()
@@ -214,10 +254,10 @@ class AffectedSet:
 
     def _share_out(self, pred: Predicate, patterns: list[Pattern]) -> None:
         groups = defaultdict[tuple[Place, Mask], list[Pattern]](list)
-        # A walk tests the pattern itself, so a short table's places can serve every pattern.
+        # A delta rule tests the pattern itself, so if the predicate has few readers, they all get every pattern.
         is_short = (
             len(patterns) > 1
-            and self._view.size(uses_of(pred)) + len(self._conditions.get(pred, ())) <= thresholds.short_table
+            and self._view.size(uses_of(pred)) + len(self._queries.reading(pred)) <= thresholds.short_table
         )
         places = self._places(pred, (None,) * pred.arity) if is_short else None
         for pattern in filterfalse(self.atoms[pred].has_wider, patterns):
@@ -227,14 +267,11 @@ class AffectedSet:
         self._work += [(place, mask, own[::-1]) for (place, mask), own in groups.items()]
 
     def _places(self, pred: Predicate, pattern: Pattern) -> list[Place]:
-        conditions = self._conditions.get(pred, ())
-        if len(conditions) > thresholds.short_table:
-            conditions = uses_in(self._view, ConditionUses(pred), pattern)
         places = self._by_family(pred, pattern)
         if places is None:
             followed, uses = self._interest.followed, uses_in(self._view, uses_of(pred), pattern)
             places = [Place(*use) for use in uses if self._view.lowered(use.reader).owner.node in followed]
-        return [*places, *(Place(*use) for use in conditions), *self._questions.get(pred, ())]
+        return [*places, *self._queries.fitting(pred, pattern)]
 
     def _by_family(self, pred: Predicate, pattern: Pattern) -> list[Place] | None:
         """Where many rules read an atom, their templates do so for them, if those are few."""
@@ -313,8 +350,9 @@ class AffectedSet:
         assert wanted is not None
         grounder = self._evaluators[0].grounder(meter)
         for pred, patterns in self.atoms.items():
-            for pattern in patterns if pred.node in wanted else ():
-                grounder.goal(pred, pattern)
+            if pred.node in wanted:
+                for pattern in patterns:
+                    grounder.goal(pred, pattern)
         with suppress(Undecided, KbError):
             grounder.run()
 
@@ -351,22 +389,13 @@ def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> li
     ]
 
 
-@cached(256)
-def uses_by_predicate(conditions: frozenset[StandingCommand]) -> Mapping[Predicate, Sequence[Use]]:
-    uses: dict[Predicate, list[Use]] = {}
-    for reader in conditions:
-        for position, read in enumerate(reader.lowered().reads):
-            uses.setdefault(read.literal.pred, []).append(Use(reader, position))
-    return uses
-
-
-def _real_changes(effect: Effect, after: View) -> Iterator[tuple[TableKey, Rows]]:
+def _real_changes(effect: Effect, after: View) -> Iterator[tuple[Facts | Rules | Constraints | Holes, Rows]]:
     """A fact that nothing opposes means the same in any layer, so moving it changes nothing."""
     if not effect.removed:
-        yield from effect.changes()
+        yield from effect.rule_changes()
         return
-    changed: dict[TableKey, set[Row]] = {}
-    for table, rows in effect.changes():
+    changed: dict[Facts, set[Row]] = {}
+    for table, rows in effect.rule_changes():
         if isinstance(table, Facts) and table.pred not in after.dependencies.opposed:
             changed.setdefault(table, set()).symmetric_difference_update(rows)
         else:

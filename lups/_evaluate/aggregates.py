@@ -41,6 +41,10 @@ class Part(NamedTuple):
     def tuple_at(self) -> slice:
         return slice(self.inputs, self.inputs + len(self.selected.terms))
 
+    @property
+    def tuple_columns(self) -> tuple[int, ...]:
+        return tuple(range(self.inputs, self.inputs + len(self.selected.terms)))
+
 
 @dataclass(frozen=True, eq=False)
 class AggregateInstance:

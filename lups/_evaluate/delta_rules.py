@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias, assert_never
 from lups._evaluate.codegen import DeltaRule, compile_delta_rule
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import Lookups
+from lups._evaluate.maintained import MaintainedQuery
 from lups._evaluate.plan import Planner, cached_plan
 from lups._graph import reachable
 from lups._rules.binding import bound_by, can_run
@@ -19,24 +20,10 @@ from lups._state.stored import StandingCommand, StoredRule
 from lups._state.templates import Template
 from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN, Predicate
-from lups._syntax.printer import show_body
 from lups._syntax.terms import ANY, Term, Terms, Var, map_parts, variables
 from lups._values.kinds import Mask, Pattern, Row
 
 _UNBOUND = Temporary("")
-
-
-class Question(NamedTuple):
-    """A reader that is no part of any state."""
-
-    question: Lowered
-
-    @property
-    def text(self) -> str:
-        return show_body(self.question.source.body)
-
-    def lowered(self, edition: Edition) -> Lowered:
-        return self.question
 
 
 class Family(NamedTuple):
@@ -52,7 +39,9 @@ class Family(NamedTuple):
         return self.template.lowered
 
 
-Reader: TypeAlias = StoredRule | StandingCommand | Question | Family
+# A query is a reader that no rule reads in turn, and whose answers someone maintains.
+QueryReader: TypeAlias = StandingCommand | MaintainedQuery
+Reader: TypeAlias = StoredRule | Family | QueryReader
 
 
 class Joining(Enum):
@@ -89,7 +78,7 @@ def concludes(reader: Reader, lowered: Lowered) -> Predicate | None:
 
 def outputs_of(reader: Reader, lowered: Lowered) -> Terms:
     """A head's arguments, or the variables of a constraint or a condition."""
-    has_head = isinstance(reader, Question) or concludes(reader, lowered)
+    has_head = isinstance(reader, MaintainedQuery) or concludes(reader, lowered)
     return lowered.conclusion.args if has_head else lowered.variables
 
 

@@ -42,12 +42,12 @@ class Evaluator(NamedTuple):
         grounder.discard()
         return answers
 
-    def true_rows(self, question: Lowered, patterns: Sequence[Pattern], meter: Meter) -> Set[Row]:
+    def true_instances(self, question: Lowered, patterns: Sequence[Pattern], meter: Meter) -> Answers:
         """Raises `Undecided` unless each instance is plainly true or false."""
         answers = self.instances(question, patterns, meter)
         if not {TRUE}.issuperset(answers.values()):
             raise Undecided
-        return answers.keys()
+        return answers
 
 
 class _Everything:

@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from lups._evaluate.evaluator import Evaluator
-from lups._evaluate.maintained import Maintainer, Turnover
 from lups._evaluate.sources import Finder, Sources
 from lups._limits import Meter, Undecided
 from lups._rules.lowering import Lowered
@@ -48,10 +47,6 @@ class Listing(NamedTuple):
             return set(instances)
         return {tuple([instance[column] for column in columns]) for instance in instances}
 
-    def pattern_of(self, row: Row) -> Pattern:
-        values = {key.column: value for key, value in zip(self.keys, row, strict=True)}
-        return tuple([values.get(column, value) for column, value in enumerate(self.pattern)])
-
     def ordered(self, rows: set[Row]) -> list[Row]:
         keys = [SortKey(column, key.descending) for column, key in enumerate(self.keys)]
         while keys and not keys[-1].descending:
@@ -69,60 +64,11 @@ class Listing(NamedTuple):
             raise Undecided
 
 
-class Front(NamedTuple):
-    """All the rows up to `until`, in order, or all there are if that is None."""
-
-    rows: list[Row]
-    until: Row | None
-
-    def cut(self, most: int) -> "Front":
-        return self if len(self.rows) <= most else Front(self.rows[:most], self.rows[most - 1])
-
-
-class Listed(NamedTuple):
-    rows: list[Row]
-    made_all: bool
-
-
-def first_rows(evaluator: Evaluator, listing: Listing, count: int, after: Row | None, meter: Meter) -> Listed:
-    """Raises `Undecided` where an instance that it meets is neither plainly true nor false."""
-    keeper = _FrontKeeper(evaluator, listing, count, meter)
-    entry = keeper.recall()
-    front: Front | None = entry.value if entry else None
-    known: list[Row] = []
-    if front is not None:
-        start = listing.position_after(after, front.rows)
-        known = front.rows[start : start + count]
-        if front.until is None or len(known) == count:
-            return Listed(known, False)
-        if after is not None and listing.rank(front.until) < listing.rank(after):
-            front = None
-    spent, lister, found = meter.spent, _Lister(evaluator, listing, count, meter), list[Row]()
-    for batch in lister.batches(listing.pattern, listing.keys, front.until if front else after):
-        found += batch
-        if len(known) + len(found) >= count:
-            break
-    until = found[-1] if len(known) + len(found) >= count else None
-    steps = max(meter.spent - spent, entry.steps if entry else 0)
-    if (
-        entry
-        or steps
-        > thresholds.materialised_listing_steps + thresholds.listing_steps_per_value * (lister.whole is None) * count
-    ):
-        if lister.whole is not None:
-            # Whoever has come back for a second page will come for more.
-            whole = Front(lister.whole, None)
-            keeper.keep(whole if after else whole.cut(2 * count + thresholds.spare_rows), steps)
-        elif front or after is None:
-            keeper.keep(Front([*(front.rows if front else ()), *found], until), steps)
-    return Listed((known + found)[:count], lister.whole is not None)
-
-
 def has_instance(evaluator: Evaluator, question: Lowered, pattern: Pattern, meter: Meter) -> bool:
-    return any(_Lister(evaluator, Listing(question, pattern, ()), 1, meter).batches(pattern, (), None))
+    return any(OrderedScan(evaluator, Listing(question, pattern, ()), 1, meter).batches(pattern, (), None))
 
 
-class _Lister:
+class OrderedScan:
     """`whole` is set if it has come to making every row."""
 
     def __init__(self, evaluator: Evaluator, listing: Listing, count: int, meter: Meter) -> None:
@@ -131,7 +77,7 @@ class _Lister:
 
     def _rows(self, patterns: Sequence[Pattern], meter: Meter) -> list[Row]:
         listing = self._listing
-        return listing.ordered(listing.rows_of(self._evaluator.true_rows(listing.question, patterns, meter)))
+        return listing.ordered(listing.rows_of(self._evaluator.true_instances(listing.question, patterns, meter)))
 
     def batches(self, pattern: Pattern, keys: Sequence[SortKey], after: Row | None) -> Iterator[list[Row]]:
         """The rows within a pattern that leaves these keys open, in order. An empty batch says that work was done."""
@@ -211,32 +157,3 @@ class _Lister:
                 fixed = listing.keys[: len(listing.keys) - len(rest)]
                 is_same = after is not None and all(each[k.column] == v for k, v in zip(fixed, after, strict=False))
                 yield from self.batches(each, rest, after if is_same else None)
-
-
-class _FrontKeeper(Maintainer[Front]):
-    def __init__(self, evaluator: Evaluator, listing: Listing, count: int, meter: Meter) -> None:
-        question, pattern, *rest = listing
-        super().__init__(evaluator, (question.head, question.body, pattern, *rest), [(question, pattern)], meter)
-        self._listing, self._count = listing, count
-
-    def rows_in(self, value: Front) -> int:
-        return len(value.rows)
-
-    def changed(
-        self, value: Front, turnovers: list[Turnover], old: Evaluator, new: Evaluator, meter: Meter
-    ) -> Front | None:
-        listing, front = self._listing, value.cut(10 * (self._count + thresholds.spare_rows))
-        gained, lost = map(listing.rows_of, turnovers[0])
-        listing.check_kinds([*gained, *front.rows[:1], *([front.until] if front.until else ())])
-        rows, end = front.rows.copy(), None if front.until is None else listing.rank(front.until)
-        for row in gained | lost:
-            if end is not None and end < listing.rank(row):
-                continue
-            meter.spend(2)
-            position = listing.position_after(row, rows)
-            is_there = rows[position - 1 : position] == [row]
-            if row in gained:
-                rows[position:position] = [] if is_there else [row]
-            elif is_there and not has_instance(new, listing.question, listing.pattern_of(row), meter):
-                del rows[position - 1]
-        return Front(rows, front.until)

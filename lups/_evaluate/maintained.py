@@ -1,131 +1,137 @@
-"""A result that is kept for one state, and brought to another by the change in its questions' answers."""
+"""A maintained query: the answers that a query gains and loses between two states, at a cost that follows the change.
 
-from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence, Set
-from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+There are two steps. `affected.py` propagates the change up to the query, and gives patterns that cover every instance
+whose value may differ. `MaintainedQuery.delta` then asks both states about those patterns alone.
+
+    free(J) <- job(J), not taken(J).    the query is free(J), and an update asserts taken(7)
+    patterns: (7,)                      before: {7}, after: {}, so the answer 7 is lost
+
+Nothing is deleted and derived again, so negation, overriding and past states need no case of their own. Any number of
+queries can share one affected set, which lists only those that the change has reached.
+
+Materialised listings and aggregates (`materialised.py`) use both steps, as do `diff`, `history` and `watch` (through
+`_solve/maintenance.py`). The agenda holds its conditions' old answers, so it asks only the new state.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence, Set
+from typing import NamedTuple, Protocol
 
 from lups._caches import cached
-from lups._errors import KbError
-from lups._evaluate.affected import Interest, affected_by
-from lups._evaluate.delta_rules import Question
-from lups._evaluate.evaluator import Evaluator
+from lups._evaluate.evaluator import Answers, Evaluator
+from lups._evaluate.ground import TRUE
+from lups._evaluate.listing import has_instance
 from lups._evaluate.patterns import narrowed
-from lups._limits import Meter, Undecided
-from lups._rules.lowering import Lowered, Node
-from lups._state.dependencies import DependencyGraph
-from lups._state.effect import Effect
-from lups._state.keys import TableKey
-from lups._state.materialised import Entry
-from lups._state.view_copy import tables_behind
-from lups._syntax.predicates import KNOWN
+from lups._limits import Meter
+from lups._rules.edition import Edition
+from lups._rules.lowering import Lowered
+from lups._syntax.printer import show_body
+from lups._syntax.terms import Terms, variables
 from lups._values.kinds import Pattern, Row
 
-T = TypeVar("T")
-_LEAST_STEPS = 1_000
+
+class Delta(NamedTuple):
+    """The answers that only the new state has, and those that only the old one has.
+
+    A query with no columns has one empty answer while it succeeds. Its truth can change only if `may_differ` is set,
+    and `is_true` is set where its new truth is known to be `true`.
+    """
+
+    gained: Set[Row] = frozenset()
+    lost: Set[Row] = frozenset()
+    may_differ: bool = False
+    is_true: bool = False
 
 
-class Turnover(NamedTuple):
-    """The instances of one question that hold only after a change, and those that held only before."""
+class AnswerSource(Protocol):
+    """One of the two states that a delta compares, with a way to evaluate queries in it."""
 
-    gained: Set[Row]
-    lost: Set[Row]
+    def instances(self, query: "MaintainedQuery", patterns: Sequence[Pattern]) -> Answers:
+        """Return the instances that fit one of the patterns and are not false."""
+
+    def lacking(self, query: "MaintainedQuery", patterns: Mapping[Row, Pattern]) -> Set[Row]:
+        """Return the answers that this state does not have. Each comes with the pattern of its instances."""
+
+
+class MaintainedQuery(NamedTuple):
+    """An *instance* has the arguments of the question's head, and an *answer* is its projection onto `columns`.
+
+    With `possibly`, an unknown instance gives an answer too. The methods take an optional pattern `fixed`, outside
+    which instances do not count, so that all the groups of an aggregate share one query and its delta rules.
+    """
+
+    question: Lowered
+    columns: tuple[int, ...]
+    possibly: bool = False
+
+    @property
+    def text(self) -> str:
+        return show_body(self.question.source.body)
+
+    def lowered(self, edition: Edition) -> Lowered:
+        return self.question
+
+    def answers_in(self, instances: Answers) -> set[Row]:
+        columns, possibly = self.columns, self.possibly
+        return {tuple([row[column] for column in columns]) for row, value in instances.items() if value or possibly}
+
+    def delta(
+        self, affected: Iterable[Pattern], old: AnswerSource, new: AnswerSource, fixed: Pattern | None = None
+    ) -> Delta:
+        """`affected` are the query's patterns in an affected set."""
+        found = self.candidates(affected, old, new, fixed)
+        return found._replace(
+            gained=self.confirmed(found.gained, old, fixed), lost=self.confirmed(found.lost, new, fixed)
+        )
+
+    def candidates(
+        self, affected: Iterable[Pattern], old: AnswerSource, new: AnswerSource, fixed: Pattern | None = None
+    ) -> Delta:
+        """Return a superset of the delta: the other state may have an answer by an instance outside the patterns."""
+        patterns = list(affected) if fixed is None else narrowed(affected, fixed)
+        if not patterns:
+            return Delta()
+        was, now = old.instances(self, patterns), new.instances(self, patterns)
+        if was == now:
+            return Delta()
+        had, has = self.answers_in(was), self.answers_in(now)
+        return Delta(has - had, had - has, True, TRUE in now.values())
+
+    def confirmed(self, candidates: Set[Row], other: AnswerSource, fixed: Pattern | None = None) -> Set[Row]:
+        """Return the candidates that the other state really lacks."""
+        if not candidates or self._is_keyed(fixed):
+            return candidates
+        return self.missing_from(other, candidates, fixed)
+
+    def missing_from(self, source: AnswerSource, answers: Iterable[Row], fixed: Pattern | None = None) -> Set[Row]:
+        within = (None,) * len(self.question.conclusion.args) if fixed is None else fixed
+
+        def pattern_of(answer: Row) -> Pattern:
+            values = dict(zip(self.columns, answer, strict=True))
+            return tuple([values.get(column, value) for column, value in enumerate(within)])
+
+        return source.lacking(self, {answer: pattern_of(answer) for answer in answers})
+
+    def _is_keyed(self, fixed: Pattern | None) -> bool:
+        """Whether an answer determines its instance, so that no second instance can give it."""
+        head = self.question.conclusion.args
+        given = [*self.columns, *[column for column, value in enumerate(fixed or ()) if value is not None]]
+        return _determine(tuple([head[column] for column in given]), head)
 
 
 @cached(1024)
-def _beneath(dependencies: DependencyGraph, read: frozenset[Node]) -> tuple[set[Node], list[TableKey]]:
-    nodes = dependencies.down(read)
-    return nodes, tables_behind(nodes, dependencies)
+def _determine(given: Terms, terms: Terms) -> bool:
+    return set(variables(given)).issuperset(variables(terms))
 
 
-class Maintainer(ABC, Generic[T]):
-    """For a result that follows from the instances, within a pattern each, of some questions.
+class DirectSource(NamedTuple):
+    """A state that is evaluated without search. An instance that is neither true nor false raises `Undecided`."""
 
-    It is kept only while every instance that bears on it is plainly true or false. That depends on the instance's slice
-    alone, so one that a change does not reach stays as it is. Nothing is kept that came with a warning, which has to be
-    given each time.
-    """
+    evaluator: Evaluator
+    meter: Meter
 
-    def __init__(
-        self, evaluator: Evaluator, name: Hashable, questions: Sequence[tuple[Lowered, Pattern]], meter: Meter
-    ) -> None:
-        self._evaluator, self._questions, self._meter = evaluator, questions, meter
-        self._key = name, evaluator.logic, evaluator.view.edition, meter.lints is None
+    def instances(self, query: MaintainedQuery, patterns: Sequence[Pattern]) -> Answers:
+        return self.evaluator.true_instances(query.question, patterns, self.meter)
 
-    @abstractmethod
-    def changed(self, value: T, turnovers: list[Turnover], old: Evaluator, new: Evaluator, meter: Meter) -> T | None:
-        """None if it has to be worked out anew."""
-
-    def rows_in(self, value: T) -> int:
-        return 0
-
-    def _beneath(self) -> tuple[set[Node], list[TableKey]]:
-        read = frozenset([each.literal.pred.node for question, _ in self._questions for each in question.reads])
-        return _beneath(self._evaluator.view.dependencies, read)
-
-    def _is_bound_to_the_request(self) -> bool:
-        return bool(self._evaluator.fresh) and KNOWN in self._beneath()[0]
-
-    def recall(self) -> Entry | None:
-        """For the evaluator's state, if it can be had for less than it would cost anew."""
-        view = self._evaluator.view
-        entry = view.materialised.nearest(self._key, view.stored_state, view.latest)
-        if entry is None or self._is_bound_to_the_request():
-            return None
-        return self._meter.within(max(entry.steps, _LEAST_STEPS), partial(self._brought, entry, self._evaluator))
-
-    def _brought(self, entry: Entry, evaluator: Evaluator, meter: Meter) -> Entry | None:
-        view = evaluator.view
-        is_stored = view.state == view.stored_state
-        found = view.since(entry.state if is_stored else view.stored_state, self._beneath()[1], meter.room)
-        if found is None:
-            return None
-        before = evaluator._replace(view=found[0])
-        # A draft may never be stored, so what is kept is the result for the state beneath it.
-        start = entry if is_stored or entry.state == view.stored_state else self._brought(entry, before, meter)
-        value = None if start is None else self._across(start.value, found[1], before, evaluator, meter)
-        if value is None:
-            return None
-        brought = Entry(view.state, value, self.rows_in(value), entry.steps)
-        if is_stored and entry.state != view.state and not meter.lints:
-            view.materialised.put(self._key, brought)
-        return brought
-
-    def _across(self, value: T, effect: Effect, old: Evaluator, new: Evaluator, meter: Meter) -> T | None:
-        if not (effect.removed or effect.added or effect.terms):
-            return value
-        interest = Interest(self._beneath()[0], (), questions=[question for question, _ in self._questions])
-        # Only a draft's own schema is sure to cover it.
-        affected = affected_by(
-            effect, (new, old) if old.view.state == old.view.stored_state else (old, new), interest, meter
-        )
-        turnovers = []
-        try:
-            for question, fixed in self._questions:
-                patterns = narrowed(affected.readers.get(Question(question), ()), fixed)
-                was, now = (each.true_rows(question, patterns, meter) if patterns else set() for each in (old, new))
-                turnovers.append(Turnover(now - was, was - now))
-            return self.changed(value, turnovers, old, new, meter) if any(map(any, turnovers)) else value
-        except (Undecided, KbError):
-            return None
-
-    def keep(self, value: T, steps: int) -> None:
-        """`value` is that of the evaluator's state, and took so many steps."""
-        view = self._evaluator.view
-        if self._meter.lints or self._is_bound_to_the_request():
-            return
-        kept = value if view.state == view.stored_state else self._beneath_the_draft(value, steps)
-        if kept is not None:
-            view.materialised.put(self._key, Entry(view.stored_state, kept, self.rows_in(kept), steps))
-
-    def _beneath_the_draft(self, value: T, steps: int) -> T | None:
-        def taken_back(trial: Meter) -> T | None:
-            draft = self._evaluator
-            found = draft.view.since(draft.view.stored_state, self._beneath()[1], trial.room)
-            if found is None:
-                return None
-            kept = self._across(value, found[1], draft, draft._replace(view=found[0]), trial)
-            return None if trial.lints else kept
-
-        allowed = min(max(steps // 8, _LEAST_STEPS), self._meter.room)
-        return self._meter.within(allowed, taken_back, quiet=self._meter.lints is not None)
+    def lacking(self, query: MaintainedQuery, patterns: Mapping[Row, Pattern]) -> Set[Row]:
+        evaluator, meter = self
+        return {row for row, each in patterns.items() if not has_instance(evaluator, query.question, each, meter)}

@@ -8,12 +8,10 @@ from lups._rules.holes import KnownTerms
 from lups._rules.unify import covers
 from lups._state import layout
 from lups._state.in_force import hole_rows, homes
-from lups._state.keys import Facts, Holes, Repeats, Rules, TableKey, facts_of
-from lups._state.repeats import repeats_about
+from lups._state.keys import Facts, Holes, Rules, TableKey, facts_of
 from lups._state.stored import StoredRule
 from lups._state.versions import Stamp, Version
 from lups._state.view import View
-from lups._syntax.statements import Verb
 from lups._syntax.terms import Binding, Undefined, lookup_pattern, may_match, substitute_all
 from lups._syntax.traversal import fill
 from lups._syntax.tree import Literal, Rule
@@ -123,6 +121,6 @@ def _cut_at(view: View, stored: StoredRule, version: Version, binding: Binding) 
 
 def _is_undone_next(view: View, table: TableKey, row: Row) -> bool:
     """Whether an event of this very state changed the row, so that it changes back when the event ends."""
-    if isinstance(table, Facts) and any(e.hidden for e in repeats_about(view, Repeats(Verb.RETRACT, table.rules), row)):
+    if isinstance(table, Facts) and view.is_withheld(table, row):
         return True
     return any((changed, old) == (table, row) for changed, old, _ in view.effect().undo)

@@ -12,18 +12,17 @@ from typing import Any
 from lups._context import UNBOUNDED, Context
 from lups._evaluate.affected import AffectedSet
 from lups._evaluate.ground import TRUE
-from lups._query.delta import delta
+from lups._query.history import delta_fields, query_delta
 from lups._query.holds import Page, Reading, read
 from lups._rules.holes import Hole, Piece, as_rules
 from lups._rules.unify import covers, meet, unifiers
 from lups._settings import Settings
-from lups._solve.changes import reached
+from lups._solve.maintenance import affected_between
 from lups._solve.reasoner import Reasoner
 from lups._state import layout
 from lups._state.effect import Effect, Rows
 from lups._state.in_force import Overlap, holes_of, overlaps, overlaps_in, piece_of
 from lups._state.keys import KNOWN_TERMS, Facts, Holes, TableKey, holds_rules, rule_table
-from lups._state.repeats import carried_rows
 from lups._state.stored import Stored, StoredRule
 from lups._state.versions import Stamp
 from lups._state.view import View
@@ -128,11 +127,11 @@ def _is_spared(rule: Rule, holder: Stored, hole: Hole) -> bool:
 def diff(before: View, after: View, settings: Settings, query: Query, page: Page, context: Context) -> dict[str, Any]:
     old, new = (read(view, settings, query.under, context) for view in (before, after))
     if query.body:
-        fields = delta(old, new, query).fields(query, page)
+        fields = delta_fields(query_delta(old, new, query), query, page)
     else:
         effect = _effect(before, after)
         fields = _cut(
-            changed_rules(_with_carried(effect, before, after), before, after, context.interrupt)
+            changed_rules(_with_refired(effect, before, after), before, after, context.interrupt)
             | _atoms(old, new, effect),
             page.limit,
         )
@@ -154,18 +153,20 @@ def _cut(lists: Mapping[str, Collection[str]], limit: int) -> dict[str, Any]:
 
 
 def _effect(before: View, after: View) -> Effect:
-    tables = [*filter(holds_rules, after.tables()), *[KNOWN_TERMS] * after.dependencies.has_open_rules]
+    tables: list[TableKey] = list(filter(holds_rules, after.tables()))
+    if after.dependencies.has_open_rules:
+        tables.append(KNOWN_TERMS)
     found = after.since(before.state, tables, UNBOUNDED)
     assert found is not None
     return found[1]
 
 
-def _with_carried(effect: Effect, before: View, after: View) -> Effect:
-    """A row that is carried through both states has moved, though it is the same row."""
+def _with_refired(effect: Effect, before: View, after: View) -> Effect:
+    """A row that is refired through both states has moved, though it is the same row."""
     listed = {(table, row) for table, rows in effect.changes() for row in rows}
-    carried = () if before.state == after.state else carried_rows(max(before, after, key=lambda view: view.state))
+    refired = () if before.state == after.state else max(before, after, key=lambda view: view.state).refired()
     moved: dict[TableKey, list[Row]] = {}
-    for table, row in dict.fromkeys(each for each in carried if each not in listed):
+    for table, row in dict.fromkeys(each for each in refired if each not in listed):
         moved.setdefault(table, []).append(row)
     return effect._replace(added=[*effect.added, *((table, Stamp(0, 0), rows) for table, rows in moved.items())])
 
@@ -173,7 +174,7 @@ def _with_carried(effect: Effect, before: View, after: View) -> Effect:
 def _atoms(old: Reading, new: Reading, effect: Effect) -> dict[str, set[str]]:
     nodes = new.reasoner.view.dependencies.all_nodes()
     if old.has_model and new.has_model:
-        affected = reached(old.reasoner, new.reasoner, effect, nodes)
+        affected = affected_between(old.reasoner, new.reasoner, effect, nodes)
     else:
         affected = new.reasoner.all_affected(nodes)
     was, now = (_holding(each.reasoner, affected) if each.has_model else set() for each in (old, new))

@@ -3,29 +3,20 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, assert_never
 
-from lups._state.repeats import repeats_in, repeats_tables
 from lups._state.view import View
 from lups._syntax.printer import show_body, show_rule
 from lups._syntax.statements import Verb
 from lups._syntax.stored import read_rule
 from lups._syntax.tree import Conditional
-from lups._update.repeating import as_fired
-from lups._update.report import Action, Fired
+from lups._update.repeating import all_fired
+from lups._update.report import Action
 
 _EVENTS = (Action.ASSERT_EVENT, Action.RETRACT_EVENT, Action.RETRACT_EVENT_OTHER)
 _OTHERS = (Action.RETRACT_OTHER, Action.RETRACT_EVENT_OTHER)
 
 
 def with_repeats(fired: Iterable[Sequence[Any]], view: View, *, as_listed: bool = False) -> list[Sequence[Any]]:
-    """All that fired for a state, given what its log entry has.
-
-    `as_listed` is as a receipt has it: a retraction that is repeated counts only where it hides a fact.
-    """
-    tables = repeats_tables(view)
-    if not as_listed:
-        return [*fired, *as_fired(view, tables)]
-    hidden = sorted({each.text for each in repeats_in(view, tables) if each.hidden and each.table.verb is Verb.RETRACT})
-    return [*fired, *as_fired(view, [t for t in tables if t.verb is Verb.ASSERT]), Fired(Action.REMOVED, None, hidden)]
+    return all_fired(fired, view, as_listed=as_listed)
 
 
 def guarded_layer(

@@ -1,22 +1,33 @@
-"""One question across states, for `history` and `watch`. Only the states that changed something it reads are visited.
+"""One question across states, for `history`, `watch` and `diff ... of`.
 
-A *narrow* question is asked anew in each of those, and notes the very rows that it read. For a *wide* one, each change
-to the tables beneath it is followed upward to its answers.
-
-An update that is assumed on top of each state of a history in turn.
+Only the states that changed something that the question reads are visited. A narrow question is asked again in each,
+and a wide one is maintained by deltas; `_solve/maintenance.py` defines both.
 """
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
-from lups._context import Context
+from lups._context import UNBOUNDED, Context
 from lups._errors import KbError
 from lups._evaluate.evaluator import nodes_of
-from lups._query.delta import Delta, between, can_follow, delta, is_within
-from lups._query.holds import LAST_ROW, Page, Reading, Verdict, answer_page, read, verdict_of
-from lups._settings import Settings
-from lups._solve.changes import bearing_on
+from lups._evaluate.maintained import Delta, MaintainedQuery
+from lups._query.holds import (
+    LAST_ROW,
+    Page,
+    Reading,
+    Verdict,
+    answer_page,
+    named_columns,
+    read,
+    shown,
+    verdict_of,
+    with_arithmetic_done,
+)
+from lups._rules.lowering import lower_question
+from lups._settings import Settings, check_undefined
+from lups._solve.maintenance import can_maintain, deltas, is_cheap, read_set_if_narrow, tables_bearing_on
+from lups._solve.reasoner import Reasoner
 from lups._state.between import turning_points
 from lups._state.keys import MetaTable, TableKey
 from lups._state.layout import everything
@@ -24,14 +35,64 @@ from lups._state.memory import Memory
 from lups._state.read_sets import ReadRecorder, ReadSet, touches
 from lups._state.view import View
 from lups._state.view_copy import tables_behind
-from lups._syntax.statements import Occasion, Query, Update
+from lups._syntax.statements import Occasion, Query, QueryKind, Update
 from lups._thresholds import thresholds
 from lups._update.step import attempt
 from lups._values.kinds import Pattern
+from lups._values.order import ordered_rows
 
-# Gives the state that an assumed update would make on top of one, and whether that may differ from state to state
-# though nothing that it reads has changed.
+# Applies an assumed update to a state. It returns the result, and whether that may differ from one state to the next
+# even though nothing that the update reads has changed.
 Supposing: TypeAlias = Callable[[View], tuple[View, bool]]
+
+
+def _maintained(query: Query) -> MaintainedQuery | None:
+    """Return None if the query has a `limit`, or ground arithmetic with no value. Such a one is always asked again."""
+    if query.limit is not None or (body := with_arithmetic_done(query.body)) is None:
+        return None
+    columns = tuple(named_columns(query).columns)
+    return MaintainedQuery(lower_question(body), columns, query.kind is QueryKind.POSSIBLY)
+
+
+def _allows_deltas(reading: Reading, query: Query) -> bool:
+    return reading.has_model and reading.reasoner.context.direct and can_maintain(reading.reasoner, query.body)
+
+
+def query_delta(old: Reading, new: Reading, query: Query, *, is_wide: bool = False) -> Delta:
+    """The old state must be a stored one. `is_wide` says that asking both states is known to be costly."""
+    check_undefined(new.reasoner.semantics, query.body)
+    maintained = _maintained(query)
+    if maintained and _allows_deltas(old, query) and _allows_deltas(new, query):
+        is_wide = is_wide or not is_cheap(new.reasoner, maintained, thresholds.question_steps)
+        if is_wide and (delta := _propagated(old.reasoner, new.reasoner, maintained)) is not None:
+            return delta
+    return _compared(verdict_of(old, query), verdict_of(new, query))
+
+
+def _propagated(old: Reasoner, new: Reasoner, query: MaintainedQuery) -> Delta | None:
+    """Return None if the change is larger than the query, so that asking both states is cheaper."""
+    tables = tables_bearing_on(new, frozenset(nodes_of(query.question.source.body)))
+    found = new.view.since(old.view.state, tables, UNBOUNDED)
+    assert found is not None
+    size = sum(len(rows) for _, rows in found[1].changes())
+    if size > thresholds.question_steps and is_cheap(new, query, size):
+        return None
+    return deltas(old, new, found[1], frozenset([query])).get(query, Delta())
+
+
+def _compared(old: Verdict, new: Verdict) -> Delta:
+    was, now = (each.rows if each.names or not each.holds else frozenset([()]) for each in (old, new))
+    return Delta(now - was, was - now, old != new, new.truth == "true")
+
+
+def delta_fields(delta: Delta, query: Query, page: Page) -> dict[str, Any]:
+    _, names, order = named_columns(query)
+    fields: dict[str, Any] = {"typed": True} if page.typed else {}
+    for name, rows in (("gained", delta.gained), ("lost", delta.lost)):
+        fields[name] = shown(names, ordered_rows(rows, order)[page.offset : page.offset + page.limit], page)
+        if len(rows) > page.offset + page.limit:
+            fields["more"] = True
+    return fields
 
 
 class Turn(NamedTuple):
@@ -48,7 +109,7 @@ class Turn(NamedTuple):
     def fields(self, query: Query, page: Page) -> dict[str, Any]:
         """With `page.delta`, a first turn has gained all its answers."""
         if page.delta and self.delta is not None:
-            return self._truth(query) | self.delta.fields(query, page)
+            return self._truth(query) | delta_fields(self.delta, query, page)
         fields = self.verdict.fields(page) if self.verdict else answer_page(self.reading, query, page)
         if page.delta:
             fields |= {"gained": fields.pop("answers", [{}] * fields["holds"]), "lost": []}
@@ -66,7 +127,7 @@ def _truth(reading: Reading, query: Query) -> dict[str, Any]:
 
 
 class Follower:
-    """Follows a question from the state `low` up to `high`. `first` is how it stands at `low`."""
+    """The changes to a question's answer from the state `low` to `high`. `first` is its answer at `low`."""
 
     def __init__(
         self,
@@ -81,54 +142,56 @@ class Follower:
         self._memory, self._settings, self._query, self._context = memory, settings, query, context
         self._supposing = supposing
         self._state, self._high = low, high
-        self._turns: dict[tuple[TableKey, Pattern], list[int]] = {}
+        # Under another semantics than the base's own, whether a state has a model may depend on anything in it.
+        self._is_own_semantics = query.under in (None, settings.semantics)
+        self._maintained = _maintained(query) if self._is_own_semantics and not supposing else None
+        # For each lookup, the states in which a row that fits it may have changed.
+        self._changes: dict[tuple[TableKey, Pattern], list[int]] = {}
+        # The current answer of a narrow question. It is None while the question is wide.
         self._verdict: Verdict | None = None
         self._reads: ReadSet = set()
-        self._must_visit_next = self._is_large = False
-        reading = self._read(memory.at(low)) if self._may_widen else None
-        if reading and can_follow(reading, query) and not is_within(reading.reasoner, query, thresholds.question_steps):
-            self._widen(reading)
-        else:
-            reading = self._ask(low, is_touched=True)
-        self.first = Turn(reading, None, self._verdict)
+        self._must_visit_next = False
+        self.first = self._start(low)
 
-    @property
-    def _is_own_semantics(self) -> bool:
-        """Under another, whether a state has a model may depend on anything in it."""
-        return self._query.under in (None, self._settings.semantics)
-
-    @property
-    def _may_widen(self) -> bool:
-        return self._is_own_semantics and not self._supposing
+    def _start(self, state: int) -> Turn:
+        if self._maintained:
+            reading = self._read(self._memory.at(state))
+            is_allowed = _allows_deltas(reading, self._query)
+            if is_allowed and not is_cheap(reading.reasoner, self._maintained, thresholds.question_steps):
+                self._widen(reading.reasoner)
+                return Turn(reading, None, None)
+        reading, verdict = self._ask(state, is_touched=True)
+        return Turn(reading, None, verdict)
 
     def _read(self, view: View) -> Reading:
         return read(view, self._settings, self._query.under, self._context)
 
-    def _widen(self, reading: Reading) -> None:
-        reasoner, self._verdict, self._must_visit_next = reading.reasoner, None, False
-        tables = tables_behind(bearing_on(reasoner, nodes_of(self._query.body)), reasoner.view.dependencies)
-        self._reads = {
-            (table, everything(table)) for table in (*tables, MetaTable.INCONSISTENT, MetaTable.DEPENDENCIES)
-        }
+    def _widen(self, reasoner: Reasoner) -> None:
+        self._verdict, self._must_visit_next = None, False
+        tables = tables_bearing_on(reasoner, frozenset(nodes_of(self._query.body)))
+        self._reads = _all_rows([*tables, MetaTable.INCONSISTENT, MetaTable.DEPENDENCIES])
 
-    def _ask(self, state: int, *, is_touched: bool) -> Reading:
-        view = ReadRecorder(self._memory.at(state))
-        asked, is_restless = self._supposing(view) if self._supposing else (view, False)
+    def _ask(self, state: int, *, is_touched: bool, may_widen: bool = False) -> tuple[Reading, Verdict]:
+        """Answer the question in full, and note what must change for the answer to change."""
+        recorder = ReadRecorder(self._memory.at(state))
+        asked, is_volatile = self._supposing(recorder) if self._supposing else (recorder, False)
         reading = self._read(asked)
-        self._verdict, reasoner = verdict_of(reading, self._query), reading.reasoner
-        # A layer's rules are firm only in its own state under `abductive`, and carried rules pass them in the next. So
-        # that state can differ by itself.
-        self._must_visit_next = is_restless or (is_touched and reasoner.searched and reasoner.semantics.weighs_layers)
-        self._reads = view.all_reads(
-            far=reasoner.searched or not self._is_own_semantics or reasoner.semantics.abductive
-        )
+        verdict, reasoner = verdict_of(reading, self._query), reading.reasoner
+        may_widen = may_widen and self._maintained is not None and reading.has_model and self._context.direct
+        reads = read_set_if_narrow(recorder, reasoner, self._query.body, thresholds.history_rows if may_widen else None)
+        if reads is None:
+            self._widen(reasoner)
+            return reading, verdict
+        if not self._is_own_semantics:
+            reads.add((MetaTable.DEPENDENCIES, ()))
         if self._supposing:
             # The assumed update ends whatever events a state has, and any of those may be what keeps it consistent.
-            self._reads |= {
-                (table, everything(table)) for table in tables_behind(view.dependencies.watched, view.dependencies)
-            }
-        self._is_large = view.rows > thresholds.history_rows
-        return reading
+            reads |= _all_rows(tables_behind(recorder.dependencies.watched, recorder.dependencies))
+        self._verdict, self._reads = verdict, reads
+        # Where the order of layers counts, the next state can differ though nothing has changed: under `abductive` a
+        # layer's rules are firm only in their own state, and rules that are fired again overtake them in the next.
+        self._must_visit_next = is_volatile or (is_touched and reasoner.searched and reasoner.semantics.weighs_layers)
+        return reading, verdict
 
     def next_turn(self) -> Turn | None:
         while self._state < self._high:
@@ -138,31 +201,25 @@ class Follower:
             if state > self._high:
                 break
             self._state, was = state, self._verdict
-            if was is None:
-                if turn := self._followed(state):
-                    return turn
-                continue
-            reading = self._ask(state, is_touched=state == touched)
-            now = self._verdict
-            assert now is not None
-            if self._is_large and self._may_widen and can_follow(reading, self._query):
-                self._widen(reading)
-            if now != was:
-                return Turn(reading, between(was, now), now)
+            if was is not None:
+                reading, now = self._ask(state, is_touched=state == touched, may_widen=True)
+                if now != was:
+                    return Turn(reading, _compared(was, now), now)
+            elif change := self._by_delta(state):
+                return change
         self._state = self._high
         return None
 
-    def _followed(self, state: int) -> Turn | None:
+    def _by_delta(self, state: int) -> Turn | None:
         old, new = (self._read(self._memory.at(each)) for each in (state - 1, state))
-        found = delta(old, new, self._query, is_wide=True)
-        differs = (
-            found.gained or found.lost or (found.may_differ and _truth(old, self._query) != _truth(new, self._query))
-        )
-        return Turn(new, found, None) if differs else None
+        delta = query_delta(old, new, self._query, is_wide=True)
+        if delta.gained or delta.lost or (delta.may_differ and _truth(old, self._query) != _truth(new, self._query)):
+            return Turn(new, delta, None)
+        return None
 
     def _next_touched(self) -> int:
         state, high = self._state, self._high
-        if self._verdict is None and not self._turns:
+        if self._verdict is None and not self._changes:
             for later in range(state + 1, min(high, state + thresholds.history_lookahead) + 1):
                 if touches(self._memory.at(later).effect(), self._reads):
                     return later
@@ -171,19 +228,23 @@ class Follower:
         following = high + 1
         # The past is read with the newest schema.
         for key in (each for each in self._reads if each[0] is not MetaTable.DEPENDENCIES):
-            if key not in self._turns:
-                self._turns[key] = turning_points(self._memory, *key, state, high)
-            position = bisect_right(self._turns[key], state)
-            following = min([following, *self._turns[key][position : position + 1]])
+            if key not in self._changes:
+                self._changes[key] = turning_points(self._memory, *key, state, high)
+            position = bisect_right(self._changes[key], state)
+            following = min([following, *self._changes[key][position : position + 1]])
         return following
 
     def reads(self) -> ReadSet | None:
         """What an update after `high` must change to matter, once there is no next turn. None means anything."""
-        if self._verdict is None:
+        if self._verdict is None and self._maintained:
             reading = self._read(self._memory.at(self._high))
-            if not reading.has_model or is_within(reading.reasoner, self._query, thresholds.history_rows):
+            if not reading.has_model or is_cheap(reading.reasoner, self._maintained, thresholds.history_rows):
                 self._ask(self._high, is_touched=True)
         return None if self._must_visit_next else self._reads
+
+
+def _all_rows(tables: Iterable[TableKey]) -> ReadSet:
+    return {(table, everything(table)) for table in tables}
 
 
 def history(follower: Follower, query: Query, page: Page) -> dict[str, Any]:

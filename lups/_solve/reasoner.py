@@ -16,9 +16,9 @@ from lups._evaluate.affected import AffectedSet, Interest
 from lups._evaluate.evaluator import Answers, Evaluator, Tracer, nodes_of
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder
-from lups._evaluate.listing import Listing, first_rows
+from lups._evaluate.listing import Listing
 from lups._evaluate.lookups import NO_TERMS
-from lups._evaluate.running import RunningGrounder, evaluator_for
+from lups._evaluate.materialised import IncrementalGrounder, evaluator_for, first_rows
 from lups._evaluate.violations import Violation
 from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import Node
@@ -105,7 +105,7 @@ class Reasoner(ABC):
         if view.dependencies.has_open_rules and not all(map(view.knows, row)):
             return None
         meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt, None, context.lints)
-        grounder = RunningGrounder(view, meter, context.limits, NO_TERMS, self.semantics.logic)
+        grounder = IncrementalGrounder(view, meter, context.limits, NO_TERMS, self.semantics.logic)
         goal = grounder.goal(pred, row, (True,) * len(row))
         try:
             grounder.run()
