@@ -21,7 +21,7 @@ from lups._rules.items import (
     Test,
     item_variables,
 )
-from lups._syntax.terms import Op, Term, Terms, Var, variables
+from lups._syntax.terms import Op, Term, Var, variables
 from lups._values.functions import Builtin
 from lups._values.numbers import is_number
 from lups._values.operators import Operator
@@ -30,26 +30,26 @@ from lups._values.operators import Operator
 def can_run(item: Item, bound: Set[Var]) -> bool:
     """Whether an item can be evaluated once these variables have values. It then binds all its variables."""
 
-    def have(*alternatives: Terms) -> bool:
-        return any(bound >= set(variables(terms)) for terms in alternatives)
+    def have(*terms: Term) -> bool:
+        return bound >= set(variables(terms))
 
     match item:
         case Positive() | Known():
             return True
         case Negative() | Assumed():
-            return have(item.args)
+            return have(*item.args)
         case Test():
-            return have((item.left, item.right))
+            return have(item.left, item.right)
         case Equation():
-            return have((item.left,), (item.right,))
+            return have(item.left) or have(item.right)
         case Compute():
-            return have(item.operands)
+            return have(*item.operands)
         case Solve():
-            return have(item.operation.operands, item.inverse.operands)
+            return have(*item.operation.operands) or have(*item.inverse.operands)
         case Member():
-            return have((item.low, item.high))
+            return have(item.low, item.high)
         case Aggregation():
-            return have((*item.inputs, *(guard.term for guard in item.guards if not item.can_bind(guard))))
+            return have(*item.inputs, *(guard.term for guard in item.guards if not item.can_bind(guard)))
         case _:
             assert_never(item)
 

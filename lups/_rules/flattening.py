@@ -91,7 +91,7 @@ class _Flattener:
 
     def lift(self, term: Term) -> Term:
         """Replace each operation and range in a term with a temporary variable, and note the item that computes it."""
-        if type(term) in ATOMIC:
+        if type(term) in ATOMIC or type(term) is Var:
             return term
         term = map_parts(term, self.lift)
         if not isinstance(term, Op | Range):

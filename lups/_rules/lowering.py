@@ -220,6 +220,8 @@ def _open_variables(rule: Rule, body: Sequence[Item], solve: _Solver) -> tuple[V
         return bound_by(solve(body, given), given)
 
     bound = bound_given(set())
+    if bound.issuperset(in_head):
+        return ()
     # In `p(X,Y) <- Y = X+1` it is X that is open, so those that an equation computes are tried last.
     results = {
         var

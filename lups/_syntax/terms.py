@@ -69,6 +69,8 @@ Binding: TypeAlias = dict[Var, Value]
 Substitution: TypeAlias = dict[Var, Term]
 TermMap: TypeAlias = Callable[[Term], Term]
 K = TypeVar("K")
+# The most common types of term without parts, for which the walks need not call `parts`.
+_LEAVES = ATOMIC | {Var, Anonymous, Local}
 
 
 class Undefined(Exception):
@@ -121,7 +123,7 @@ def occurrences(terms: Iterable[Term], kind: type[K], *, outside: tuple[type, ..
     for term in terms:
         if isinstance(term, kind):
             found.append(term)
-        if type(term) not in ATOMIC and not isinstance(term, outside) and (inner := parts(term)):
+        if type(term) not in _LEAVES and not isinstance(term, outside) and (inner := parts(term)):
             found += occurrences(inner, kind, outside=outside)
     return found
 
@@ -139,7 +141,7 @@ def replacing(kind: type | tuple[type, ...], new: Callable[[Any], Term]) -> Term
     def change(term: Term) -> Term:
         if isinstance(term, kind):
             return new(term)
-        return term if type(term) in ATOMIC else map_parts(term, change)
+        return term if type(term) in _LEAVES else map_parts(term, change)
 
     return change
 
@@ -155,7 +157,7 @@ def variables(terms: Terms) -> tuple[Var, ...]:
     for term in terms:
         if isinstance(term, Var):
             found[term] = None
-        elif type(term) not in ATOMIC and (inner := parts(term)):
+        elif type(term) not in _LEAVES and (inner := parts(term)):
             found.update(dict.fromkeys(variables(inner)))
     return tuple(found)
 
