@@ -1,4 +1,7 @@
-"""The console's backend. It asks the blocking client, in threads, so that a daemon and a bare database are alike."""
+"""What the page may ask of the daemon. An operation or a field that is not listed here never reaches it.
+
+The console's backend. It asks the blocking client, in threads, so that a daemon and a bare database are alike.
+"""
 
 import asyncio
 from dataclasses import dataclass, field
@@ -9,14 +12,40 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
-from kbd._console import allowed
-from kbd._http import guard
+from kbd._core.operations.table import OPERATIONS
+from kbd._core.protocol.fields import STATE
+from kbd._http import backend
 from kbd._http.backend import Refusal
 from kbd_client import Client, KbdError
 
+_ALLOWED = {name: each for name, each in OPERATIONS.items() if each.console is not None}
+# The page sends seconds as a whole number.
+_TYPES = {"string": str, "boolean": bool, "integer": int, "number": int}
+_LARGEST = {"wait": 5, "limit": 1000}
 # These do next to no work, so a short timeout tells the page soon that the daemon is away.
 _BRIEF_SECONDS = 2.0
 _MAX_BODY = 1 << 20
+
+
+def check(request: dict[str, Any], *, allow_updates: bool) -> None:
+    """Refuse any operation or field that the table of operations does not open to the console."""
+    op = request.get("op")
+    if not isinstance(op, str) or op not in _ALLOWED:
+        raise Refusal(403, "denied", f"the console passes on only these operations: {', '.join(_ALLOWED)}")
+    operation = _ALLOWED[op]
+    allowed = ("op", "kb", *(operation.console or ()))
+    for name, value in request.items():
+        if name not in allowed:
+            raise Refusal(403, "denied", f"the console passes on only these fields of {op}: {', '.join(allowed)}")
+        field = operation.all_fields[name]
+        # The page names a state by its number, and never by a time.
+        wanted = int if field is STATE else _TYPES[field.schema["type"]]
+        if type(value) is not wanted:
+            raise Refusal(400, "bad_request", f"the field `{name}` must be of type {wanted.__name__}")
+        if name in _LARGEST and not 0 <= request[name] <= _LARGEST[name]:
+            raise Refusal(400, "bad_request", f"the field `{name}` must be from 0 to {_LARGEST[name]}")
+    if (operation.writes or operation.lasts) and not request.get("dry_run") and not allow_updates:
+        raise Refusal(403, "denied", "this console is read-only; start it with --allow-updates to send updates")
 
 
 @dataclass(frozen=True)
@@ -42,8 +71,8 @@ class Forwarder:
 
     def admit(self, scope: Scope, headers: Headers) -> Self:
         # A header, since a browser would hand a cookie to every other port of the same host.
-        if not compare_digest(guard.bearer_token(headers).encode(), self.settings.token.encode()):
-            raise guard.unauthorised(
+        if not compare_digest(backend.bearer_token(headers).encode(), self.settings.token.encode()):
+            raise backend.unauthorised(
                 "token", "the token is missing or wrong; open the address that `kbd console` printed"
             )
         return self
@@ -53,7 +82,7 @@ class Forwarder:
             raise Refusal(413, "limit", "the console takes requests of up to 1 MiB; use `kbd load` for more")
 
     async def ask(self, fields: dict[str, Any]) -> dict[str, Any]:
-        allowed.check(fields, allow_updates=self.settings.allow_updates)
+        check(fields, allow_updates=self.settings.allow_updates)
         reply = asyncio.create_task(run_in_threadpool(self._ask, fields))
         stopping = asyncio.create_task(self._stopping.wait())
         try:

@@ -15,10 +15,7 @@ from lups._api import KbError
 
 _log = logging.getLogger("kbd.access")
 _DOMAIN = "kbd"
-# A replay writes other people's names into the log, so it takes more than the right to write.
-_ADMIN_OPS = ("create", "replay", "verify", "rename", "drop", "erase", "prune")
-_FOR_ANY_KEY = ("ping", "bases", "ps", "kill")
-_PASSING = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EINTR, errno.EAGAIN, errno.EIO, errno.ESTALE)
+_TRANSIENT_ERRORS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EINTR, errno.EAGAIN, errno.EIO, errno.ESTALE)
 _RETRY_SECONDS = 0.05
 
 
@@ -38,7 +35,7 @@ class Access:
         self._public, self._secret = folder.server_keys()
         self._lock = Lock()
         self._version, self._holders = self._file_version(), self._read()
-        self._swept: object = None
+        self._last_reported: object = None
         self._unreadable: KeyFault | None = None
         self._retry_at = 0.0
         self._authenticator: ThreadAuthenticator | None = None
@@ -90,7 +87,7 @@ class Access:
             version = self._file_version()
             if version != self._version or (self._unreadable and time.monotonic() > self._retry_at):
                 self._reload(version)
-            if self._unreadable and self._unreadable.errno in _PASSING:
+            if self._unreadable and self._unreadable.errno in _TRANSIENT_ERRORS:
                 raise KbError("busy", "the daemon cannot read its list of keys just now; try again")
             return self._holders.get(credential)
 
@@ -108,20 +105,14 @@ class Access:
 
     def has_changed(self) -> bool:
         """Since it last said so."""
-        self._swept, before = (self._file_version(), self._unreadable is None), self._swept
-        return self._swept != before
+        self._last_reported, before = (self._file_version(), self._unreadable is None), self._last_reported
+        return self._last_reported != before
 
     def authorise(self, request: Request) -> None:
         holder = self._holder(request.sender.token or request.sender.key)
         if holder is None:
             raise KbError("denied", f"this {'token' if request.sender.token else 'key'} has been revoked")
-        op = request.fields["op"]
-        # An update that names its time can backdate itself, or make every deadline of a manual clock fall due.
-        is_admin = op in _ADMIN_OPS or (request.is_write and "time" in request.fields)
-        role = "admin" if is_admin else "write" if request.is_write else "read"
-        # A fork and a rename also make a base.
-        needs = [(role, request.kb), *[("admin", request.fields.get("to", ""))] * ("to" in request.fields)]
-        for role, base in () if op in _FOR_ANY_KEY else needs:
+        for role, base in request.operation.rights_needed(request.kb, request.fields):
             if not holder.may(role, base):
                 raise KbError("denied", f"the key {holder.name} has no {role} right on the base {base}")
         request.author, request.may = holder.name, holder.may

@@ -1,35 +1,127 @@
-"""`--http`: a web server on a thread of its own, whose requests join those from the ROUTER socket."""
+"""HTTP connections, held to the shares of descriptors and memory that ZeroMQ's are held to.
+
+`--http`: a web server on a thread of its own, whose requests join those from the ROUTER socket.
+"""
 
 import asyncio
 import ipaddress
 import ssl
 import threading
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from time import monotonic
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgpack
 import uvicorn
 from starlette.datastructures import Headers
 from starlette.types import Receive, Scope, Send
+from uvicorn.protocols.http.auto import AutoHTTPProtocol
 
 from kbd._core.protocol.wire import Message
 from kbd._daemon.access import Access
-from kbd._daemon.connections import Connection, Connections
 from kbd._daemon.endpoint import CannotListen, HttpAddress, is_loopback
-from kbd._daemon.inflight import room_for_requests
-from kbd._daemon.outbox import KEY_SHARES
-from kbd._daemon.peers import Peer
+from kbd._daemon.flow_control import KEY_SHARES, STUCK_SECONDS, max_open_bytes
+from kbd._daemon.peers import Peer, descriptors_for_peers, expendable
 from kbd._daemon.server import Server
-from kbd._http import guard, serving
+from kbd._http import backend
 from kbd._http.api import Api
-from kbd._http.backend import Refusal
+from kbd._http.backend import IDLE_SECONDS, Refusal
 from kbd._options import Options
 from lups._api import KbError, over_limit
 
+_SWEEP_SECONDS = 1.0
 _SMALL = 1 << 16
+
+
+class Connection:
+    """`peer` is who last spoke through it. `size` is the bytes of the request that it is sending or has open."""
+
+    def __init__(self) -> None:
+        self.transport: asyncio.Transport
+        self.peer: Peer | None = None
+        self.size = self.asking = self.unsent = 0
+        self.is_lost = False
+        # When it last sent a whole request or part of a body, or was answered, or took some of a reply.
+        self.moved = monotonic()
+
+
+class Connections:
+    """For the event loop's thread, but for `len`. `on_gone` is told of a peer that will take no more replies."""
+
+    def __init__(self, max_backlog: int, on_gone: Callable[[Peer], None]) -> None:
+        self._most_unsent, self._on_gone = KEY_SHARES * max_backlog, on_gone
+        self._open: dict[Connection, None] = {}
+        # The other half is kept for ZeroMQ.
+        self._most = descriptors_for_peers() // 2
+        self._unsent = Counter[str]()
+        self.request_bytes = Counter[str]()
+
+    def __len__(self) -> int:
+        return len(self._open)
+
+    def protocol(self) -> type[asyncio.Protocol]:
+        """ASGI says nothing of connections, so each request's `state` is given its own."""
+        connections = self
+
+        class Tracked(AutoHTTPProtocol):  # type: ignore[valid-type, misc]
+            def __init__(self, *, app_state: object, **rest: Any) -> None:
+                self._connection = Connection()
+                super().__init__(app_state={"connection": self._connection}, **rest)
+
+            def connection_made(self, transport: Any) -> None:
+                super().connection_made(transport)
+                self._connection.transport = transport
+                connections._add(self._connection)
+
+            def connection_lost(self, exc: Exception | None) -> None:
+                super().connection_lost(exc)
+                connections._forget(self._connection)
+
+        return Tracked
+
+    def _add(self, connection: Connection) -> None:
+        self._open[connection] = None
+        if len(self._open) > self._most:
+            # Choosing looks at them all, so it makes room for several.
+            for each in expendable({each: each.peer for each in self._open})[: 1 + self._most // 64]:
+                self._hang_up(each)
+
+    def _forget(self, connection: Connection) -> None:
+        self._open.pop(connection, None)
+        connection.is_lost = True
+        self.resize(connection, 0)
+        if connection.peer:
+            self._on_gone(connection.peer)
+
+    def _hang_up(self, connection: Connection) -> None:
+        self._forget(connection)
+        connection.transport.abort()
+
+    def resize(self, connection: Connection, size: int) -> None:
+        size = 0 if connection.is_lost else size
+        if connection.peer:
+            self.request_bytes[connection.peer.key] += size - connection.size
+        connection.size, connection.moved = size, monotonic()
+
+    def is_backlogged(self, key: str) -> bool:
+        return self._unsent[key] > self._most_unsent
+
+    async def housekeep(self) -> None:
+        while True:
+            await asyncio.sleep(_SWEEP_SECONDS)
+            now, self._unsent = monotonic(), Counter[str]()
+            for each in self._open:
+                unsent = each.transport.get_write_buffer_size()
+                each.moved = now if unsent != each.unsent or each.asking else each.moved
+                each.unsent = unsent
+                self._unsent[each.peer.key if each.peer else ""] += unsent
+            for each in list(self._open):
+                is_hoarding = each.unsent and self.is_backlogged(each.peer.key if each.peer else "")
+                if now - each.moved > (STUCK_SECONDS if is_hoarding else IDLE_SECONDS):
+                    self._hang_up(each)
 
 
 class Tls(NamedTuple):
@@ -53,7 +145,7 @@ class Gateway:
     def start(self, address: HttpAddress, tls: Tls | None) -> str:
         """Returns its URL."""
         files = {"ssl_certfile": str(tls.certificate), "ssl_keyfile": tls.key and str(tls.key)} if tls else {}
-        config = serving.configured(self._serve, http=self.connections.protocol(), **files)
+        config = backend.configured(self._serve, http=self.connections.protocol(), **files)
         try:
             if tls:
                 # An empty password makes a key that has one an error, and not a prompt.
@@ -67,14 +159,14 @@ class Gateway:
             )
             raise CannotListen(f"cannot use --tls-cert and --tls-key: {problem}") from None
         try:
-            listener = serving.listen(address.host, address.port)
+            listener = backend.listen(address.host, address.port)
         except OSError as error:
             raise CannotListen(f"cannot serve HTTP on {address}: {error.strerror}") from None
         self._names.add(address.host.lower())
         self._is_exposed, web = not is_loopback(address.host), uvicorn.Server(config)
 
         async def serve() -> None:
-            housekeeping = asyncio.create_task(self.connections.keep_house())
+            housekeeping = asyncio.create_task(self.connections.housekeep())
             await web.serve([listener])
             housekeeping.cancel()
 
@@ -101,20 +193,20 @@ class Gateway:
     def admit(self, scope: Scope, headers: Headers) -> "_Caller":
         key, token = "", None
         if self._access is None:
-            guard.check_host(headers, self._is_own, "this daemon is not known by that Host; name it with --http-name")
+            backend.check_host(headers, self._is_own, "this daemon is not known by that Host; name it with --http-name")
         else:
             try:
-                key, token = self._access.bearer(guard.bearer_token(headers))
+                key, token = self._access.bearer(backend.bearer_token(headers))
             except KbError as error:
                 raise (
-                    guard.unauthorised("denied", error.message) if error.code == "denied" else _busy(error.message)
+                    backend.unauthorised("denied", error.message) if error.code == "denied" else _busy(error.message)
                 ) from None
         connection: Connection = scope["state"]["connection"]
         self.connections.resize(connection, 0)
         if connection.peer is None or connection.peer.token != token:
             connection.peer = Peer(b"", key)
             connection.peer.token = token
-        connection.peer.heard = connection.moved
+        connection.peer.last_heard = connection.moved
         return _Caller(self, connection, connection.peer)
 
     def _is_own(self, host: str) -> bool:
@@ -142,13 +234,13 @@ class _Caller(NamedTuple):
             problem = over_limit(f"the request has {size} bytes", options.max_request, "--max-request")
             raise Refusal(413, "limit", problem)
         others = connections.request_bytes[self.peer.key] - self.connection.size
-        if size > _SMALL and others + size > KEY_SHARES * room_for_requests(options):
+        if size > _SMALL and others + size > KEY_SHARES * max_open_bytes(options):
             raise _busy("too many bytes of this client's requests are open; wait for some replies")
         connections.resize(self.connection, size)
 
     async def ask(self, fields: Message) -> Message:
         gateway, connection = self.gateway, self.connection
-        if gateway.connections.is_choked(self.peer.key):
+        if gateway.connections.is_backlogged(self.peer.key):
             raise _busy("this client has not read its earlier replies (--max-backlog)")
         if gateway.server.is_draining:
             raise _busy("the daemon is stopping")

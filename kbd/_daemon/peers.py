@@ -37,8 +37,8 @@ class Peer(Sender):
         "backlog",
         "descriptor",
         "gone",
-        "heard",
         "jobs",
+        "last_heard",
         "open",
         "quick",
         "route",
@@ -52,7 +52,7 @@ class Peer(Sender):
         super().__init__(key)
         self.route, self.descriptor = route, -1
         self.gone: float | None = None
-        self.heard = 0.0
+        self.last_heard = 0.0
         # Its requests that are not yet answered, each with its bytes, and their sum.
         self.open: dict[Request, int] = {}
         self.size = 0
@@ -85,7 +85,7 @@ def expendable(connections: dict[T, Peer | None]) -> list[T]:
     silent = [each for each, peer in connections.items() if peer is None]
     known = {each: peer for each, peer in connections.items() if peer}
     counts = Counter(peer.key for peer in known.values())
-    ranks = {each: (-counts[peer.key], bool(peer.open), peer.heard) for each, peer in known.items()}
+    ranks = {each: (-counts[peer.key], bool(peer.open), peer.last_heard) for each, peer in known.items()}
     return silent[:-_SILENT_ALLOWED] + sorted(known, key=ranks.__getitem__)
 
 

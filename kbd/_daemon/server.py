@@ -11,22 +11,20 @@ from time import monotonic
 
 import zmq
 
+from kbd._core.operations.table import OPERATIONS
 from kbd._core.protocol import wire
-from kbd._core.protocol.fields import FIELDS
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.wire import Message
 from kbd._core.scheduling.fair_share import DAEMON, Sender
-from kbd._core.scheduling.time_slicer import TimeSlicer
+from kbd._core.scheduling.throttling import TimeSlicer
 from kbd._core.scheduling.waiters import Job
-from kbd._core.service import IMMEDIATE, Service
+from kbd._core.service import Service
 from kbd._daemon import endpoint
 from kbd._daemon.access import Access
-from kbd._daemon.inflight import Inflight, is_lasting, lost
+from kbd._daemon.flow_control import Inflight, Outbox, lost
 from kbd._daemon.metrics import Metrics
-from kbd._daemon.outbox import Outbox
 from kbd._daemon.peers import Peer, Peers
-from kbd._daemon.relay import Relay
-from kbd._daemon.turns import Turns
+from kbd._daemon.threads import JobScheduler, LeaderFollowers
 from kbd._options import Options
 from kbd_storage._database import Database
 from lups._api import KbError, over_limit
@@ -57,28 +55,28 @@ class Server:
         router.maxmsgsize = max(2 * options.max_request, 128 << 20)
         # Other threads interrupt a blocked `recv` by sending to the same socket, which saves a poll for each request.
         router.bind("inproc://bell")
-        self._bell = self._context.socket(zmq.DEALER)
-        self._bell.routing_id = self._bell_id = b"bell" + os.urandom(16)
+        self._wakeup = self._context.socket(zmq.DEALER)
+        self._wakeup.routing_id = self._wakeup_id = b"bell" + os.urandom(16)
         # Each submitted request has a ring of its own, so none may be dropped.
-        self._bell.sndhwm = 0
+        self._wakeup.sndhwm = 0
         self._submitted = deque[tuple[Peer, bytes, Callable[[Message], None]]]()
-        self._bell.connect("inproc://bell")
-        self._bell_lock = threading.Lock()
+        self._wakeup.connect("inproc://bell")
+        self._wakeup_lock = threading.Lock()
         if access:
             access.guard(router)
         self._outbox = Outbox(router, options.max_backlog)
-        self._relay = Relay(self._receive)
+        self._threads = LeaderFollowers(self._receive)
         self.peers = Peers(router)
-        self._turns = Turns(self._outbox.is_choked, self._ring)
-        self._pace = TimeSlicer(self._relay.hand_over)
+        self._jobs = JobScheduler(self._outbox.is_backlogged, self._wake)
+        self._slicer = TimeSlicer(self._threads.hand_over)
         # Stands for the daemon's own work in the queue.
         self._itself = Peer(b"", DAEMON.key)
         self._drain_until: float | None = None
         self._next_tick = 0.0
         self._verbose = _log.isEnabledFor(logging.DEBUG)
         self._metrics: Metrics | None = None
-        self.service = Service(database, options, self._schedule, self._pace)
-        self.service.workers.on_wait = self._relay.hand_over
+        self.service = Service(database, options, self._schedule, self._slicer)
+        self.service.workers.on_wait = self._threads.hand_over
         self._inflight = Inflight(self.service.open, options)
 
     def listen(self, address: str) -> str:
@@ -92,7 +90,7 @@ class Server:
             {
                 ("requests_open", "Requests received and not yet answered."): self._inflight.count,
                 ("connections", "Clients that are connected."): self.peers.__len__,
-                ("threads", "Threads at work on requests."): lambda: self._relay.threads,
+                ("threads", "Threads at work on requests."): lambda: self._threads.threads,
                 ("replies_dropped", "Replies for clients that had gone, so far."): lambda: self._outbox.dropped,
             },
         )
@@ -100,7 +98,7 @@ class Server:
 
     def run(self) -> None:
         """Serve until drained."""
-        self._relay.stand_by(self._tick)
+        self._threads.stand_by(self._tick)
 
     def drain(self, seconds: float) -> None:
         """Refuse new requests, and give those under way this long. Safe in a signal handler."""
@@ -113,29 +111,29 @@ class Server:
     def submit(self, peer: Peer, frame: bytes, deliver: Callable[[Message], None]) -> None:
         """A request that did not come through the socket. Any thread may call this, and any may call `deliver`."""
         self._submitted.append((peer, frame, deliver))
-        self._ring()
+        self._wake()
 
     def _tick(self) -> bool:
         now = monotonic()
         if now >= self._next_tick:
             self._next_tick = now + _TICK_SECONDS
             try:
-                self._keep_house()
+                self._housekeep()
             except Exception:
                 _log.exception("housekeeping failed")
-        if self._outbox.holding or self._outbox.ready or self._turns.ready:
-            self._ring()
+        if self._outbox.holding or self._outbox.ready or self._jobs.ready:
+            self._wake()
         if self._drain_until is None:
             return True
         self.service.stop_waiting()
         if now > self._drain_until:
             self.service.workers.close()
-        return bool(self.service.open or self._submitted or self._relay.threads > 1) and now < self._drain_until + 1
+        return bool(self.service.open or self._submitted or self._threads.threads > 1) and now < self._drain_until + 1
 
-    def _keep_house(self) -> None:
+    def _housekeep(self) -> None:
         self.service.tick()
-        self._pace.tick()
-        self._turns.release()
+        self._slicer.tick()
+        self._jobs.release()
         for peer in self.peers.gone():
             self._inflight.end_those_of(peer)
         if self._access and self._access.has_changed():
@@ -145,12 +143,12 @@ class Server:
             self.peers.hang_up(stuck)
 
     def close(self) -> None:
-        self._relay.stopped = True
-        self._ring()
-        self._relay.baton.acquire()
+        self._threads.stopped = True
+        self._wake()
+        self._threads.leader.acquire()
         self._outbox.flush()
-        with self._bell_lock:
-            self._bell.close(0)
+        with self._wakeup_lock:
+            self._wakeup.close(0)
         self.peers.close()
         self._router.close(500)
         if self._access:
@@ -158,15 +156,15 @@ class Server:
         self._context.term()
         self.service.close()
 
-    def _ring(self) -> None:
-        with self._bell_lock, suppress(zmq.ZMQError):
-            self._bell.send(b"", _NOBLOCK)
+    def _wake(self) -> None:
+        with self._wakeup_lock, suppress(zmq.ZMQError):
+            self._wakeup.send(b"", _NOBLOCK)
 
     def _schedule(self, sender: Sender, job: Job) -> None:
-        was_ready = self._turns.ready
-        self._turns.queue(sender if isinstance(sender, Peer) else self._itself, job)
-        if not was_ready and self._relay.baton.locked():
-            self._ring()
+        was_ready = self._jobs.ready
+        self._jobs.queue(sender if isinstance(sender, Peer) else self._itself, job)
+        if not was_ready and self._threads.leader.locked():
+            self._wake()
 
     def _is_readable(self) -> bool:
         return bool(self._router.get(zmq.EVENTS) & _READABLE)  # type: ignore[operator]
@@ -174,9 +172,9 @@ class Server:
     def _receive(self) -> None:
         """Find a job: a queued one, or one request, or with an update all that are waiting, to share its commit."""
         self._outbox.flush()
-        jobs, turns = self._relay.jobs, self._turns
-        if turns.ready and (int(monotonic() / _SHIFT_SECONDS) & 1 or not self._is_readable()):
-            jobs.extend(filter(None, [turns.next()]))
+        jobs, queued = self._threads.jobs, self._jobs
+        if queued.ready and (int(monotonic() / _SHIFT_SECONDS) & 1 or not self._is_readable()):
+            jobs.extend(filter(None, [queued.next()]))
             return
         writes: dict[str, list[Request]] = {}
         for _ in range(_GROUP):
@@ -188,7 +186,7 @@ class Server:
                 peer: Peer = request.sender  # type: ignore[assignment]
                 if not request.is_write:
                     job = partial(self.service.handle, request)
-                    if now := job if request.fields["op"] in IMMEDIATE else turns.start(peer, job, request):
+                    if now := job if request.operation.immediate else queued.start(peer, job, request):
                         jobs.append(now)
                 elif request.kb in writes:
                     writes[request.kb].append(request)
@@ -221,7 +219,7 @@ class Server:
                 break
             if count <= self._options.max_frames:
                 frames.append(last.bytes)
-        if frames[0] == self._bell_id:
+        if frames[0] == self._wakeup_id:
             self._outbox.retry()
             if not self._submitted:
                 return None
@@ -231,7 +229,7 @@ class Server:
         # The routes that libzmq makes up start with a zero. A client may name its own, even one that another has had.
         if peer is None or peer.key != key or peer.gone or frames[0][0]:
             peer = self.peers.meet(frames[0], key, last.get(zmq.SRCFD))
-        if peer.backlog and self._outbox.is_deaf(peer):
+        if peer.backlog and self._outbox.is_ignored(peer):
             return None
         # A REQ peer's envelope ends with an empty frame, and a DEALER needs none.
         envelope = frames[: frames.index(b"") + 1] if b"" in frames else frames[:1]
@@ -244,7 +242,7 @@ class Server:
 
     def _admitted(self, request: Request, peer: Peer, frame: bytes, *, is_whole: bool = True) -> Request | None:
         """None if it has been refused."""
-        peer.heard = request.started
+        peer.last_heard = request.started
         try:
             request.read(frame)
             if not is_whole:
@@ -253,7 +251,7 @@ class Server:
                 self._access.authorise(request)
             if self.is_draining:
                 raise KbError("busy", "the daemon is stopping")
-            if peer.gone and not is_lasting(request):
+            if peer.gone and not request.is_lasting:
                 raise lost()
             self._inflight.add(peer, request, len(frame))
             if peer.gone:
@@ -263,7 +261,7 @@ class Server:
             return None
         return request
 
-    def _cleared(self, request: Request, reply: Message) -> Message:
+    def _reauthorised(self, request: Request, reply: Message) -> Message:
         """A key that was revoked during a wait gets no news."""
         if self._access and reply["ok"] and "wait" in request.fields:
             try:
@@ -273,32 +271,32 @@ class Server:
         return reply
 
     def _deliver(self, peer: Peer, deliver: Callable[[Message], None], request: Request, reply: Message) -> None:
-        self._record(request, reply := self._cleared(request, reply))
+        self._record(request, reply := self._reauthorised(request, reply))
         with self._inflight.lock:
             self._inflight.remove(peer, request)
         deliver(reply)
 
     def _respond(self, peer: Peer, envelope: list[bytes], request: Request, reply: Message) -> None:
-        frames = [*envelope, wire.encode(reply := self._cleared(request, reply))]
+        frames = [*envelope, wire.encode(reply := self._reauthorised(request, reply))]
         # Whoever has a reply finds it counted in the metrics and the log, and its request no longer open.
         self._record(request, reply)
         with self._inflight.lock:
             self._outbox.ready.append((peer, frames))
             self._inflight.remove(peer, request)
-        if self._relay.baton.acquire(blocking=False):
+        if self._threads.leader.acquire(blocking=False):
             try:
                 self._outbox.flush()
             finally:
-                self._relay.baton.release()
+                self._threads.leader.release()
         else:
-            self._ring()
+            self._wake()
 
     def _record(self, request: Request, reply: Message) -> None:
         if not (self._metrics or self._verbose):
             return
         code = None if reply["ok"] else reply["error"]["code"]
         op, seconds = request.fields.get("op"), monotonic() - request.started
-        op = op if isinstance(op, str) and op in FIELDS else "unknown"
+        op = op if isinstance(op, str) and op in OPERATIONS else "unknown"
         if self._metrics:
             self._metrics.observe(op, code, seconds)
         if self._verbose:

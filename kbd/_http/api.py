@@ -2,16 +2,18 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from starlette.datastructures import Headers
 from starlette.types import Receive, Scope, Send
 
-from kbd._core.protocol.fields import FIELDS
+from kbd._core.operations.table import OPERATIONS
+from kbd._core.protocol.operation import Operation
 from kbd._core.protocol.wire import Message
-from kbd._http import codec, guard, openapi
-from kbd._http.backend import Backend, Caller, Refusal
-from kbd._http.statuses import status_of
-from kbd._http.streams import FEEDS, Stream, fields_in_query
+from kbd._http import codec, openapi
+from kbd._http.backend import Backend, Caller, Refusal, check_origin
+from kbd._http.codec import status_of
+from kbd._http.streams import Stream, fields_in_query
 from lups._api import clip, nearest
 
 _OPERATION = re.compile(r"/v1/bases/(.+)/([^/]+)", re.DOTALL).fullmatch
@@ -33,7 +35,8 @@ class Response:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers = [(b"content-type", b"application/json"), (b"content-length", b"%d" % len(self.body)), *_ALWAYS]
         headers += [(name.encode(), value.encode()) for name, value in (self.headers or {}).items()]
-        headers += [(b"retry-after", b"1")] * (self.status == 503)
+        if self.status == 503:
+            headers.append((b"retry-after", b"1"))
         await send({"type": "http.response.start", "status": self.status, "headers": headers})
         await send({"type": "http.response.body", "body": self.body})
 
@@ -53,7 +56,7 @@ class Api:
     async def _answer(self, scope: Scope, receive: Receive, send: Send) -> Response | None:
         """None once a stream has been sent."""
         headers, path = Headers(scope=scope), scope["path"]
-        guard.check_origin(headers, scope["scheme"])
+        check_origin(headers, scope["scheme"])
         if found := _OPERATION(path):
             return await self._operation(found[1], found[2], headers, scope, receive, send)
         if path not in ("/healthz", "/openapi.json", "/v1/bases"):
@@ -68,30 +71,33 @@ class Api:
                 raise Refusal(503, "busy", "the daemon is stopping")
             return Response(200, b'{"ok":true}')
         reply = await self._backend.admit(scope, headers).ask({"op": "bases"})
-        return Response(status_of("bases", reply), codec.encode(reply))
+        return Response(status_of(OPERATIONS["bases"], reply), codec.encode(reply))
 
     async def _operation(
         self, kb: str, op: str, headers: Headers, scope: Scope, receive: Receive, send: Send
     ) -> Response | None:
-        if op not in FIELDS:
-            hint = nearest(op, FIELDS) or f"; it is one of {', '.join(FIELDS)}"
+        if (operation := OPERATIONS.get(op)) is None:
+            hint = nearest(op, OPERATIONS) or f"; it is one of {', '.join(OPERATIONS)}"
             raise Refusal(404, "bad_request", f"there is no operation {clip(op, 40)!r}{hint}")
-        _check_method(scope, *(("GET", "POST") if op in FEEDS else ("POST",)))
+        _check_method(scope, *(("GET", "POST") if operation.streams else ("POST",)))
         caller, is_get = self._backend.admit(scope, headers), scope["method"] == "GET"
         if scope["query_string"] and not is_get:
             raise Refusal(400, "bad_request", "a POST has its fields in its body, and none after `?`")
         if headers.get("content-type", "").lower().startswith(_FROM_FORMS) or "content-encoding" in headers:
             raise Refusal(415, "bad_request", "send the body uncompressed, with `Content-Type: application/json`")
-        fields = fields_in_query(op, scope["query_string"]) if is_get else await read_fields(caller, headers, receive)
-        _complete(fields, op, kb, headers)
-        if op in FEEDS and (is_get or "text/event-stream" in headers.get("accept", "")):
+        if is_get:
+            fields = fields_in_query(operation, scope["query_string"])
+        else:
+            fields = await read_fields(caller, headers, receive)
+        _complete(fields, operation, kb, headers)
+        if operation.streams and (is_get or "text/event-stream" in headers.get("accept", "")):
             stream = Stream(caller, fields, headers.get("last-event-id"), self._backend.longest_wait)
             if (reply := await stream.first())["ok"]:
                 await stream.run(reply, receive, send, _ALWAYS)
                 return None
         else:
             reply = await caller.ask(fields)
-        return Response(status_of(op, reply), codec.encode(reply, verbatim=fields.get("export") is True))
+        return Response(status_of(operation, reply), codec.encode(reply, verbatim=fields.get("export") is True))
 
 
 def _check_method(scope: Scope, *methods: str) -> None:
@@ -112,10 +118,10 @@ async def read_fields(caller: Caller, headers: Headers, receive: Receive) -> Mes
             return codec.fields_in(bytes(body))
 
 
-def _complete(fields: Message, op: str, kb: str, headers: Headers) -> None:
+def _complete(fields: Message, operation: Operation[Any], kb: str, headers: Headers) -> None:
     """Add what the path and the headers say."""
-    given = {"op": op, "kb": kb}
-    if op == "update" and (key := headers.get("idempotency-key")) is not None:
+    given = {"op": operation.name, "kb": kb}
+    if "key" in operation.fields and (key := headers.get("idempotency-key")) is not None:
         # Its standard has it in quotes, and most clients send it bare.
         given["key"] = key[1:-1] if len(key) > 2 and key[0] == key[-1] == '"' else key
     for name, value in given.items():
@@ -123,6 +129,6 @@ def _complete(fields: Message, op: str, kb: str, headers: Headers) -> None:
             source = "the Idempotency-Key" if name == "key" else "the path"
             raise Refusal(400, "bad_request", f"the field `{name}` differs from {source}; leave it out")
         fields[name] = value
-    if "typed" in FIELDS[op] and fields.get("typed") is None:
+    if "typed" in operation.fields and fields.get("typed") is None:
         fields["typed"] = True
     codec.read_params(fields)

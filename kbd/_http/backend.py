@@ -1,11 +1,22 @@
-"""What stands behind the routes, and how it turns a request down."""
+"""What stands behind the routes, and how it turns a request down.
 
-from typing import Protocol
+Keeping out the pages of other sites. A browser says where a request comes from, and a page cannot make it lie.
 
+The listening socket, and the settings of the web server on it.
+"""
+
+import socket
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import uvicorn
 from starlette.datastructures import Headers
-from starlette.types import Scope
+from starlette.types import ASGIApp, Scope
 
 from kbd._core.protocol.wire import Message
+
+IDLE_SECONDS = 75
+_BACKLOG = 4096
 
 
 class Refusal(Exception):
@@ -35,3 +46,55 @@ class Backend(Protocol):
         """Raises `Refusal`."""
 
     def is_healthy(self) -> bool: ...
+
+
+def check_origin(headers: Headers, scheme: str) -> None:
+    own = f"{scheme}://{headers.get('host', '').lower()}"
+    # A plain GET has no Origin. Following a link is harmless, since the other site sees nothing of it.
+    is_foreign = (
+        headers.get("sec-fetch-site") in ("cross-site", "same-site") and headers.get("sec-fetch-dest") != "document"
+    )
+    if is_foreign or headers.getlist("origin") not in ([], [own]):
+        raise Refusal(403, "denied", "kbd does not answer a web page of another origin")
+
+
+def check_host(headers: Headers, is_own: Callable[[str], bool], advice: str) -> None:
+    """A site can point its own name at this address, and so become the same origin."""
+    if not is_own(",".join(headers.getlist("host")).lower()):
+        raise Refusal(403, "denied", advice)
+
+
+def bearer_token(headers: Headers) -> str:
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
+
+
+def unauthorised(code: str, message: str) -> Refusal:
+    return Refusal(401, code, message, {"www-authenticate": 'Bearer realm="kbd"'})
+
+
+def listen(host: str, port: int) -> socket.socket:
+    listener = socket.create_server(
+        (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=_BACKLOG
+    )
+    # Connections inherit this. Without it each reply's body waits for the client's delayed acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def configured(app: ASGIApp, **more: Any) -> uvicorn.Config:
+    return uvicorn.Config(
+        app,
+        interface="asgi3",
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        backlog=_BACKLOG,
+        timeout_keep_alive=IDLE_SECONDS,
+        timeout_graceful_shutdown=2,
+        **more,
+    )

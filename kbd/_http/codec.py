@@ -1,4 +1,7 @@
-"""JSON to a request's fields, and a reply to JSON. No digit is lost, even by a reader that has only doubles."""
+"""JSON to a request's fields, and a reply to JSON. No digit is lost, even by a reader that has only doubles.
+
+The HTTP status of each reply.
+"""
 
 import json
 import re
@@ -8,6 +11,7 @@ from typing import Any
 
 from msgpack import Timestamp
 
+from kbd._core.protocol.operation import Operation
 from kbd._core.protocol.wire import MAX_VALUES, Message
 from kbd._http.backend import Refusal
 
@@ -16,6 +20,17 @@ _LONG_INTEGER = re.compile(r"[:,\[]-?[0-9]{16}").search
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _TIME = re.compile(r"[-+:.,\w ]{1,64}", re.ASCII)
 _OUT_OF_RANGE = "a number is outside the 64-bit range, or has more than 18 decimal places; pass a code as a string"
+BY_CODE = {
+    **dict.fromkeys(["bad_request", "syntax", "unsafe", "unsupported"], 400),
+    "denied": 403,
+    **dict.fromkeys(["no_such_kb", "no_such_state"], 404),
+    **dict.fromkeys(["clash", "inconsistent", "exists", "stale", "unmet"], 409),
+    **dict.fromkeys(["suspect", "limit"], 422),
+    **dict.fromkeys(["storage", "internal"], 500),
+    "busy": 503,
+    # Only the console, which is itself a client, has these.
+    **dict.fromkeys(["deadline", "closed"], 503),
+}
 
 
 def _bad(message: str) -> Refusal:
@@ -122,3 +137,10 @@ def encode(reply: Message, *, verbatim: bool = False) -> bytes:
     if not verbatim and _LONG_INTEGER(text):
         text = _encode(_widened(reply))
     return text.encode(errors="backslashreplace")
+
+
+def status_of(operation: Operation[Any], reply: Message) -> int:
+    if reply["ok"]:
+        return 201 if operation.creates else 200
+    error = reply["error"]
+    return 503 if error.get("retry") else 413 if "max_request" in error else BY_CODE[error["code"]]

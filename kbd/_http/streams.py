@@ -2,22 +2,22 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from typing import Any
 from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Send
 
-from kbd._core.protocol.fields import FIELDS
+from kbd._core.protocol.operation import Operation
 from kbd._core.protocol.wire import Message
 from kbd._http import codec
 from kbd._http.backend import Caller, Refusal
 
-FEEDS = ("watch", "log")
 # A stream does its own waiting and paging, and goes forward.
 NOT_STREAMED = ("wait", "cursor", "newest_first", "before", "id")
 _HEADERS = [(b"content-type", b"text/event-stream; charset=utf-8"), (b"x-accel-buffering", b"no")]
 
 
-def fields_in_query(op: str, query: bytes) -> Message:
+def fields_in_query(operation: Operation[Any], query: bytes) -> Message:
     """Text is given as it is, and any other value as JSON."""
     try:
         pairs = parse_qsl(query.decode(), keep_blank_values=True, errors="strict", max_num_fields=100)
@@ -27,7 +27,7 @@ def fields_in_query(op: str, query: bytes) -> Message:
     for name, text in pairs:
         if name in fields:
             raise Refusal(400, "bad_request", f"the field {name[:40]!r} is given twice")
-        field = FIELDS[op].get(name)
+        field = operation.all_fields.get(name)
         try:
             fields[name] = text if not field or field.schema.get("type") == "string" else codec.decode(text.encode())
         except Refusal:

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from daemons import receive
-from kbd._core.protocol.fields import FIELDS
+from kbd._core.operations.table import OPERATIONS
 
 SEEDED = settings(
     max_examples=300 * int(os.environ.get("KBD_TEST_SCALE", 1)),
@@ -65,7 +65,7 @@ LIKELY = {
 
 
 def requests_for(op):
-    fields = {name: LIKELY.get(name, st.integers(0, 3) | st.booleans()) for name in FIELDS[op]}
+    fields = {name: LIKELY.get(name, st.integers(0, 3) | st.booleans()) for name in OPERATIONS[op].all_fields}
     for name in ("op", "kb", "wait", "timeout", "v"):
         fields.pop(name, None)
     required = {name: fields.pop(name) for name in ("text", "entries") if name in fields}
@@ -75,7 +75,7 @@ def requests_for(op):
     return st.builds(lambda some, more: {"op": op, **some, **more}, st.fixed_dictionaries(required), extras)
 
 
-requests = st.sampled_from([*FIELDS, *["update", "query"] * 5]).flatmap(requests_for)
+requests = st.sampled_from([*OPERATIONS, *["update", "query"] * 5]).flatmap(requests_for)
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from daemons import running_in
-from kbd._core.protocol.fields import FIELDS
+from kbd._core.operations.table import OPERATIONS
 from web import Web
 
 EXAMPLES = 4 * int(os.environ.get("KBD_TEST_SCALE", 1))
@@ -78,7 +78,7 @@ def check(daemon, case):
 
 def test_real_replies_fit_the_document(api):
     daemon, schema = api
-    assert {*REAL, "drop", "kill"} == set(FIELDS)
+    assert {*REAL, "drop", "kill"} == set(OPERATIONS)
     for op, bodies in {**REAL, "drop": {}}.items():
         for body in bodies if isinstance(bodies, list) else [bodies or {}]:
             kb = {"drop": "moved", "export": "default"}.get(op, "real")
@@ -93,7 +93,7 @@ def test_generated_requests_get_documented_replies(api):
     daemon, schema = api
     # A stream never ends, so those are tried by test_http.py.
     operations = [each.ok() for each in schema.exclude(operation_id_regex="_events$").get_all_operations()]
-    assert len(operations) == len(FIELDS) + 2
+    assert len(operations) == len(OPERATIONS) + 2
     for operation in operations:
         for mode in GenerationMode if operation.method == "post" else [GenerationMode.POSITIVE]:
 

@@ -1,12 +1,9 @@
-import re
-
 import msgpack
 import pytest
 import zmq
 
 import kbd_client
-from daemons import ROOT, ask, error_of, receive, send
-from kbd._core.protocol.fields import FIELDS
+from daemons import ask, error_of, receive, send
 
 
 def test_req_and_dealer_peers_get_the_same_reply(daemon):
@@ -156,11 +153,3 @@ def test_rules_and_standing_commands_are_listed_at_any_state(kb):
     assert [each["except"] for each in kb.rules("p").rules] == [["p(b) <- q(b)"]]
     assert kb.rules(offset=1, limit=1).rules == second.rules[1:2]
     assert {"predicate": "q/1", "facts": 1, "rules": 0} in kb.predicates()
-
-
-def test_the_protocol_page_names_every_operation_and_field():
-    page = (ROOT / "docs/protocol.md").read_text()
-    common = set.intersection(*map(set, FIELDS.values()))
-    for op, fields in FIELDS.items():
-        row = re.search(rf"^\| `{op}` \|(.*?)\|", page, re.MULTILINE)
-        assert row and set(fields) - common <= set(re.findall(r"`(\w+)`", row[1])), op

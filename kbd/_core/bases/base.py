@@ -3,6 +3,8 @@
 Readers take `tip` and need no lock. Whoever changes `memory` holds `lock`, and moves `tip` only after the
 database has the change. Once the database is found to hold another history, the base is outdated for good, and the
 registry loads another in its place.
+
+What a base that was loaded again has lost, as after a failover to a standby that was behind.
 """
 
 import logging
@@ -18,9 +20,10 @@ from kbd._core.bases.checkpointer import Checkpointer
 from kbd._core.log.entries import first_hash
 from kbd._core.log.index import BATCH
 from kbd._core.protocol.request import Request
+from kbd._core.protocol.times import show_time
 from kbd._core.scheduling.waiters import Schedule, Waiters
 from kbd._options import Options
-from kbd_storage._archive import Archive
+from kbd_storage._archive import Archive, Basis
 from kbd_storage._bases import BaseRecord
 from kbd_storage._database import Database
 from kbd_storage._errors import Damaged, StorageError
@@ -31,6 +34,7 @@ from lups._api import Agenda, Context, Effect, KbError, Memory, Settings, follow
 _log = logging.getLogger("kbd.storage")
 _FOLLOWED_STATES = 1_000
 _RECENT_STATES = 256
+_LISTED = 20
 
 
 class Outdated(Exception):
@@ -67,13 +71,13 @@ class ClockState:
     # Since when the base has had no request but a replay.
     replayed: float | None = None
     # Until when no one is to try again what the database would not take.
-    rests_until: float = 0.0
+    retry_at: float = 0.0
     # How many clock updates in a row have set a deadline that had already passed.
     renewals: int = 0
 
 
 # Makes a request of the daemon's own.
-Errand: TypeAlias = Callable[[], Request]
+InternalRequest: TypeAlias = Callable[[], Request]
 
 
 def _always() -> bool:
@@ -90,29 +94,40 @@ class Base:
         options: Options,
         schedule: Schedule,
         mended: Mended | None,
-        errand: Errand,
+        internal_request: InternalRequest,
     ) -> None:
         self.database, self.record = database, record
         self.id, self.name, self.first = record.id, record.name, record.first
-        self._incarnation = self._loaded_in = database.incarnation
+        self._valid_in = self._loaded_in = database.incarnation
         self.settings = Settings(**record.settings)
         self.log = Log(database, record)
         self.log.mended = mended or {}
-        self.archive, self.catalogue = Archive(database, record, self.log), LogIndex(database, record)
-        self._size = self.catalogue.mark()
+        self.archive, self.log_index = Archive(database, record, self.log), LogIndex(database, record)
+        self._size = self.log_index.mark()
         self.waiters = Waiters(schedule)
         self.lock = Lock()
         self.tip = Tip(0, 0, first_hash(self.settings), None)
         # Some of the last states, up to the tip, by which to tell what another history has lost.
         self.recent = deque[Heading](maxlen=_RECENT_STATES)
-        self.options, self.uses_archive, self.errand = options, mended is None, errand
+        self.options, self.uses_archive, self.internal_request = options, mended is None, internal_request
         self.clock = ClockState()
         self.memory = (self._from_checkpoint() if self.uses_archive else None) or self._from_origin()
         self.memory.first = self.first
-        self.checkpointer = Checkpointer(self.memory, schedule, self._size.state)
+        self.checkpointer = Checkpointer(
+            name=self.name,
+            memory=self.memory,
+            lock=self.lock,
+            database=database,
+            log=self.log,
+            archive=self.archive,
+            log_index=self.log_index,
+            schedule=schedule,
+            cache=options.cache,
+            indexed=self._size.state,
+        )
         if self.memory.state > (newest := self.log.newest()):
             raise missing(newest + 1)
-        self.read_on(newest)
+        self.read_log_to(newest)
         if database.shared:
             self.newest_stored()
 
@@ -137,7 +152,7 @@ class Base:
         known, state = self._size, self.tip.state
         with suppress(StorageError):
             if state > known.state + BATCH:
-                known = max(known, self.catalogue.mark())
+                known = max(known, self.log_index.mark())
             if state > known.state:
                 known = Mark(state, known.size + self.log.size(known.state, state))
         self._size = known
@@ -150,16 +165,16 @@ class Base:
 
     @property
     def outdated(self) -> bool:
-        return self._incarnation != self.database.incarnation
+        return self._valid_in != self.database.incarnation
 
     def confirm(self) -> None:
         """Raises if what has been read so far may be of another history."""
-        if self._incarnation != self.database.incarnation:
+        if self._valid_in != self.database.incarnation:
             raise Outdated
 
     def outdate(self) -> None:
         with self.waiters.lock:
-            self._incarnation = -1
+            self._valid_in = -1
 
     def retire(self) -> None:
         self.outdate()
@@ -179,7 +194,7 @@ class Base:
         if self.database.shared and (newest := self.newest_stored()) > self.tip.state:
             self.acquire(request)
             try:
-                self.read_on(newest)
+                self.read_log_to(newest)
             finally:
                 self.lock.release()
             self.waiters.wake()
@@ -187,12 +202,18 @@ class Base:
     def settle(self, is_awaited: Callable[[], bool] = _always) -> None:
         """What follows a change, once its replies are out: wake the waiters, and move the past to the database."""
         self.waiters.wake()
-        self.checkpointer.start(self, is_awaited)
+        self.checkpointer.start(self._basis, is_awaited)
+
+    def _basis(self) -> Basis | None:
+        """The state for the checkpointer to store, or None if memory may differ from what the database has."""
+        if self.memory.state != self.tip.state or self.outdated or not self.uses_archive:
+            return None
+        return Basis(self.tip.state, self.tip.hash)
 
     def acquire(self, request: Request) -> None:
         request.acquire(self.lock, "is taken up by a long update")
 
-    def read_on(self, newest: int) -> None:
+    def read_log_to(self, newest: int) -> None:
         """The caller holds `lock`."""
         if newest <= self.tip.state:
             return
@@ -230,3 +251,40 @@ class Base:
             self.tip = tip
             self.recent.extend(headings)
             self.waiters.touch(effects)
+
+
+def still_has(new: Base, old: Base, state: int) -> bool:
+    """Whether `state` is sure to be the same in both."""
+    witness = next((each for each in _recent(old) if each.state >= state), None)
+    if state == 0 or witness is None:
+        return True
+    return witness in new.log.headings(witness.state - 1, witness.state)
+
+
+def report_losses(old: Base, new: Base | None) -> None:
+    if not old.has_seen_a_restart and (new is None or new.record.life != old.record.life):
+        _log.info("the base %s has been dropped, renamed or rewritten", old.name)
+        return
+    recent = [each for each in _recent(old) if new is None or each.state >= new.first]
+    surviving = set(new.log.headings(recent[0].state - 1, old.tip.state)) if new and recent else set()
+    lost = [each for each in recent if each not in surviving]
+    if new is None:
+        _log.error("the database no longer has the base %s, which was at state %d", old.name, old.tip.state)
+    elif not lost:
+        _log.info("loaded %s again; nothing was lost", old.name)
+    else:
+        first = f"{lost[0].state}" if lost[0] != recent[0] or lost[0].state == 1 else f"{lost[0].state} or earlier"
+        _log.error(
+            "the database has lost updates of %s, from state %s to state %d; the base is now at state %d",
+            *(old.name, first, old.tip.state, new.tip.state),
+        )
+    for each in lost[-_LISTED:]:
+        _log.error(
+            "lost from %s: state %d of %s, by %r, with hash %s",
+            *(old.name, each.state, show_time(each.time), each.author, each.hash.hex()),
+        )
+
+
+def _recent(base: Base) -> list[Heading]:
+    with base.waiters.lock:
+        return list(base.recent)

@@ -1,24 +1,30 @@
-"""Which states of a log a `log` request is about, and in which order."""
+"""Which states of a log a `log` request is about, and in which order.
+
+Pages of a base's log for the `log` operation. They need no loaded base, and hold only entries that are sound.
+"""
 
 import logging
 from collections.abc import Iterator
 from heapq import merge
+from itertools import chain
 
-from kbd._core.log import entries, index
+from kbd._core.log import entries, given, index
+from kbd._core.protocol import wire
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.times import read_time
 from kbd._core.protocol.wire import Message
 from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
-from kbd_storage._log import Entry, Log
+from kbd_storage._log import Entry, Log, missing
 from kbd_storage._log_index import LogIndex
-from lups._api import KbError, Sought, parse_params, read_sought, show_value
+from lups._api import KbError, Settings, Sought, parse_params, read_sought, show_value
 
 _log = logging.getLogger("kbd.storage")
 
 # Up to this many updates, of this size in all, are read rather than filed.
 _FEW, _FEW_BYTES = 20, 1 << 16
 _MATCHES = 100
+_PAGE_BYTES, _RUN_STATES = 4 << 20, 100
 
 
 def sought_by(request: Request) -> Sought:
@@ -30,15 +36,15 @@ def sought_by(request: Request) -> Sought:
 
 
 class Search:
-    """Among the states past `after`. Without a `catalogue` it reads every one."""
+    """Among the states past `after`. Without a `log_index` it reads every one."""
 
-    def __init__(self, database: Database, log: Log, catalogue: LogIndex | None, request: Request, after: int) -> None:
+    def __init__(self, database: Database, log: Log, log_index: LogIndex | None, request: Request, after: int) -> None:
         fields = request.fields
-        self._database, self._log, self._catalogue, self._request = database, log, catalogue, request
+        self._database, self._log, self._log_index, self._request = database, log, log_index, request
         self._sought, self._author = sought_by(request), fields.get("author")
         self._words = index.words_for(self._sought, self._author)
         self.newest_first: bool = fields.get("newest_first", False)
-        self.after, self._filed = after, 0
+        self.after, self._indexed = after, 0
         if 0 < self.after < log.first - 1:
             message = f"the updates before state {log.first} have been pruned; to start from there, leave `after` out"
             raise KbError("no_such_state", message, {"first": log.first})
@@ -61,47 +67,47 @@ class Search:
     def candidates(self, newest: int) -> Iterator[int]:
         """Some states, among them all that `matches` passes."""
         after, last = self.span(newest)
-        self._filed = filed = self._brought_up(last) if self._words and after < last else 0
-        unfiled = range(max(after, filed) + 1, last + 1)
+        self._indexed = indexed = self._update_index(last) if self._words and after < last else 0
+        unindexed = range(max(after, indexed) + 1, last + 1)
         if self.newest_first:
-            yield from reversed(unfiled)
-        if self._catalogue and filed > after:
-            yield from self._looked_up(self._catalogue, after, min(filed, last))
+            yield from reversed(unindexed)
+        if self._log_index and indexed > after:
+            yield from self._look_up(self._log_index, after, min(indexed, last))
         if not self.newest_first:
-            yield from unfiled
+            yield from unindexed
 
     def confirm(self) -> None:
         """Raises if the index has been emptied while it was read, which would pass for having found nothing."""
-        if self._catalogue and self._filed and self._catalogue.mark().state < self._filed:
+        if self._log_index and self._indexed and self._log_index.mark().state < self._indexed:
             raise StorageError(f"the index of {self._request.kb} is being built anew; try again", transient=True)
 
-    def _brought_up(self, last: int) -> int:
+    def _update_index(self, last: int) -> int:
         """Returns the state up to which the index can be used."""
-        if not (self._catalogue and self._database.is_current):
+        if not (self._log_index and self._database.is_current):
             return 0
-        filed = self._catalogue.mark().state
+        indexed = self._log_index.mark().state
         try:
-            while self._database.writable and (last - filed > _FEW or self._log.size(filed, last) > _FEW_BYTES):
+            while self._database.writable and (last - indexed > _FEW or self._log.size(indexed, last) > _FEW_BYTES):
                 self._request.interrupt()
-                index.file_some(self._log, self._catalogue, last)
-                filed = self._catalogue.mark().state
+                index.file_some(self._log, self._log_index, last)
+                indexed = self._log_index.mark().state
         except (Conflict, StorageError) as error:
             _log.warning("the index of %s stays behind for now: %r", self._request.kb, error)
-        return filed
+        return indexed
 
-    def _looked_up(self, catalogue: LogIndex, after: int, last: int) -> Iterator[int]:
-        large = [] if self._sought == Sought() else list(catalogue.states([index.LARGE], after, last))
-        large = [state for state in large if not self._files(catalogue, state)]
-        found = catalogue.states(self._words, after, last, self.newest_first)
+    def _look_up(self, log_index: LogIndex, after: int, last: int) -> Iterator[int]:
+        large = [] if self._sought == Sought() else list(log_index.states([index.LARGE], after, last))
+        large = [state for state in large if not self._index_large(log_index, state)]
+        found = log_index.states(self._words, after, last, self.newest_first)
         previous = None
         for state in merge(found, sorted(large, reverse=self.newest_first), reverse=self.newest_first):
             if state != previous:
                 yield (previous := state)
 
-    def _files(self, catalogue: LogIndex, state: int) -> bool:
+    def _index_large(self, log_index: LogIndex, state: int) -> bool:
         try:
             if self._database.writable:
-                index.file_large(self._log.entry(state), catalogue, self._request.interrupt)
+                index.file_large(self._log.entry(state), log_index, self._request.interrupt)
         except Damaged:
             raise
         except (Conflict, StorageError):
@@ -128,13 +134,114 @@ def effects_of(
     """A page of each list of an update's effects, and their lengths. Only what has all that is `sought` counts."""
     lists: dict[str, list[str]] = {}
     for heading, texts in entries.listed(entries.fired_in(entry)):
-        kept = lists.setdefault(heading, [])
+        found = lists.setdefault(heading, [])
         for text in texts if sought != Sought() else ():
             rule = text.rpartition(" until ")[0] if heading == "deadlines" else text
             if (sought.term is None or sought.has_term(rule)) and (not sought.predicate or sought.has_predicate(rule)):
-                kept.append(text)
-                if len(kept) > offset + limit and not counting:
+                found.append(text)
+                if len(found) > offset + limit and not counting:
                     break
-        kept += texts if sought == Sought() else ()
+        found += texts if sought == Sought() else ()
     pages = {heading: texts[offset : offset + limit] for heading, texts in lists.items() if texts}
     return pages, {heading: len(texts) for heading, texts in lists.items() if texts}
+
+
+def page(
+    log: Log, settings: Settings, request: Request, search: Search, newest: int, *, salvaging: bool = False
+) -> Message:
+    """A damaged entry raises `Damaged`. When `salvaging` it only ends the page, unless it is the first."""
+    fields, found, bytes_left = request.fields, list[Message](), _PAGE_BYTES
+    more, is_whole = False, fields.get("export") and not search.after
+    try:
+        for entry in _sound_among(log, settings, search.candidates(newest), min(_RUN_STATES, request.limit + 1)):
+            request.interrupt()
+            if (matches := search.matches(entry)) is None:
+                continue
+            if more := len(found) == request.limit or bytes_left < 0:
+                break
+            found.append(entries.logged(entry, fields.get("excerpt")) | matches)
+            if fields.get("export"):
+                found[-1] |= given.exported(log, entry, from_the_start=bool(is_whole))
+            bytes_left -= wire.size_of(found[-1], bytes_left)
+            # Without a filter there is no need to read the next to know of it.
+            if (len(found) == request.limit or bytes_left < 0) and not search.is_filtered:
+                after, last = search.span(newest)
+                more = entry.state != (after + 1 if search.newest_first else last)
+                break
+    except Damaged:
+        if not (salvaging and found):
+            raise
+        more = True
+    search.confirm()
+    return {
+        "state": newest,
+        "entries": found,
+        **({"first": log.first} if log.first else {}),
+        **({"more": True} if more else {}),
+    }
+
+
+def _sound_among(log: Log, settings: Settings, states: Iterator[int], most: int) -> Iterator[Entry]:
+    """States that follow each other are read together."""
+    run: list[int] = []
+    for state in chain(states, [-2]):
+        if run and (abs(state - run[-1]) != 1 or len(run) == most):
+            yield from _sound_run(log, settings, run)
+            run = []
+        run.append(state)
+
+
+def _sound_run(log: Log, settings: Settings, run: list[int]) -> Iterator[Entry]:
+    while run:
+        if run[0] <= run[-1]:
+            for entry in _sound(log, settings, run[0] - 1, run[-1]):
+                yield entry
+            run = run[entry.state - run[0] + 1 :]
+        elif len(some := list(_sound(log, settings, run[-1] - 1, run[0]))) == len(run):
+            yield from reversed(some)
+            return
+        else:
+            # They are too large to be read at once.
+            yield from _sound_run(log, settings, run[: len(run) // 2])
+            run = run[len(run) // 2 :]
+
+
+def _sound(log: Log, settings: Settings, after: int, last: int) -> Iterator[Entry]:
+    previous, found = _hash_of(log, settings, after), _readable(log, after, last)
+    if not found:
+        raise missing(after + 1)
+    for state, entry in enumerate(found, after + 1):
+        if entry.state != state:
+            raise missing(state)
+        if previous and not entries.is_chained(previous, entry) and not _follows_a_damaged_hash(log, settings, entry):
+            raise Damaged(f"update {state} does not fit its hash", state)
+        if entry.report is None:
+            raise Damaged(f"the receipt of update {state} fails its checksum", state)
+        previous = entry.hash
+        yield entry
+
+
+def _readable(log: Log, after: int, last: int) -> list[Entry]:
+    """A page of the file that cannot be read takes only its own rows with it."""
+    try:
+        return log.entries(after, last)
+    except Damaged as damage:
+        if last == after + 1:
+            raise Damaged(damage.what, last) from None
+    return _readable(log, after, (after + last) // 2)
+
+
+def _hash_of(log: Log, settings: Settings, state: int) -> bytes | None:
+    """None if that entry is lost, which leaves nothing to check the next one against."""
+    try:
+        return entries.hash_at(log, settings, state)
+    except Damaged:
+        return None
+
+
+def _follows_a_damaged_hash(log: Log, settings: Settings, entry: Entry) -> bool:
+    before = entry.state - 1
+    earlier = _hash_of(log, settings, before - 1) if before else None
+    return earlier is not None and any(
+        entries.is_chained(entries.hash_of(earlier, each), entry) for each in log.entries(before - 1, before)
+    )

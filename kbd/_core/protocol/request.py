@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 from functools import partial
 from itertools import count
@@ -12,11 +12,11 @@ from time import monotonic, thread_time
 from typing import Any, NamedTuple
 
 from kbd._core.protocol import wire
+from kbd._core.protocol.operation import Operation
 from kbd._core.protocol.times import seconds_until
 from kbd._core.protocol.wire import Message
-from kbd._core.scheduling.admission import MemoryAdmission
 from kbd._core.scheduling.fair_share import Sender
-from kbd._core.scheduling.time_slicer import SLICE_SECONDS, Ticket, TimeSlicer
+from kbd._core.scheduling.throttling import SLICE_SECONDS, MemoryAdmission, Ticket, TimeSlicer
 from kbd._core.scheduling.workers import Workers
 from kbd._options import Options
 from kbd_storage._errors import Blocked, Damaged, StorageError
@@ -32,7 +32,7 @@ _LOCK_SECONDS = 0.05
 _OVERTIME_SECONDS, _MOST_OVERTIME_SECONDS = 0.25, 0.85
 # They start anywhere, so that a number from another daemon or an earlier run is unlikely to name a request.
 _numbers = count(1000 * (1 + secrets.randbelow(9000)))
-_fates = Lock()
+_cancel_lock = Lock()
 
 
 class Stage(StrEnum):
@@ -46,27 +46,29 @@ class Postponed(Exception):
     """The update is too slow to keep others waiting for their commit, and is to be judged again after it."""
 
 
-class Commons(NamedTuple):
-    """What requests share. Without `pace`, long ones do not take turns."""
+class Runtime(NamedTuple):
+    """What requests share. Without `slicer`, long ones do not take turns."""
 
     options: Options
+    operations: Mapping[str, Operation[Any]]
     workers: Workers
-    room: MemoryAdmission
-    pace: TimeSlicer | None
+    admission: MemoryAdmission
+    slicer: TimeSlicer | None
 
 
 class Request:
     """`author` is the name of the sender's key, and `may` tells whether that key has a role on a base."""
 
     __slots__ = (
-        "_hurry_until",
+        "_admission",
         "_is_large",
-        "_next_look",
+        "_next_check",
+        "_operations",
         "_options",
-        "_pace",
+        "_postpone_at",
         "_responders",
-        "_room",
         "_seconds",
+        "_slicer",
         "_ticket",
         "_workers",
         "_working_since",
@@ -81,18 +83,21 @@ class Request:
         "now",
         "number",
         "on_cancel",
+        "operation",
         "sender",
         "stage",
         "started",
     )
 
-    def __init__(self, respond: Callable[["Request", Message], None], sender: Sender, commons: Commons) -> None:
+    def __init__(self, respond: Callable[["Request", Message], None], sender: Sender, runtime: Runtime) -> None:
         self._responders = [respond]
-        self._options, self._workers, self._room, self._pace = commons
+        self._options, self._operations, self._workers, self._admission, self._slicer = runtime
         self._is_large = False
-        self._hurry_until: float | None = None
+        self._postpone_at: float | None = None
         self.sender, self.number, self.stage = sender, next(_numbers), Stage.QUEUED
         self.fields: Message = {}
+        # `read` sets this, unless it refuses the request.
+        self.operation: Operation[Any]
         self.kb, self.is_write = DEFAULT_BASE, False
         self.author: str | None = None
         self.may: Callable[[str, str], bool] | None = None
@@ -104,18 +109,18 @@ class Request:
         self.deadline = inf
         # The base's time, once the request has brought the base up to it.
         self.now: int | None = None
-        self._next_look = self.started + QUICK_SECONDS
+        self._next_check = self.started + QUICK_SECONDS
         self._seconds = 0.0
         self._ticket: Ticket | None = None
         self._working_since: float | None = None
 
     def read(self, frame: bytes) -> None:
         self.fields = wire.decode(frame)
-        wire.check(self.fields, len(frame), self._options)
+        self.operation = wire.check(self.fields, len(frame), self._operations, self._options)
         self._seconds = min(self.fields.get("timeout", self._options.timeout), self._options.max_timeout)
         self.deadline = self.started + self._seconds
         self.kb = self.fields.get("kb", DEFAULT_BASE)
-        self.is_write = self.fields["op"] == "update" and not self.fields.get("dry_run")
+        self.is_write = self.operation.writes and not self.fields.get("dry_run")
 
     @property
     def limit(self) -> int:
@@ -125,6 +130,11 @@ class Request:
     def is_open(self) -> bool:
         return bool(self._responders)
 
+    @property
+    def is_lasting(self) -> bool:
+        """Whether the request changes something, and so is carried out even if its sender disconnects."""
+        return self.is_write or self.operation.lasts
+
     def may_read(self, base: str) -> bool:
         return self.may is None or self.may("read", base)
 
@@ -133,7 +143,7 @@ class Request:
 
     def stop_clock(self) -> None:
         """Time spent waiting for news is not the request's own."""
-        self.rest()
+        self.release_slice()
         self.stage, self.deadline = Stage.WAITING, inf
 
     def restart_clock(self) -> None:
@@ -149,17 +159,17 @@ class Request:
             raise self.cancelled
         if (now := monotonic()) > self.deadline:
             raise self.out_of_time()
-        if self._hurry_until and now > self._hurry_until:
+        if self._postpone_at and now > self._postpone_at:
             raise Postponed
 
     def interrupt(self) -> None:
         """`check`, for long work, which also waits for its turn here."""
-        if monotonic() > self._next_look or self.cancelled:
+        if monotonic() > self._next_check or self.cancelled:
             self.check()
-            self._next_look = monotonic() + self._take_turn()
+            self._next_check = monotonic() + self._wait_for_slice()
 
-    def _take_turn(self) -> float:
-        if self._pace is None or self._hurry_until:
+    def _wait_for_slice(self) -> float:
+        if self._slicer is None or self._postpone_at:
             return 0.0
         if self._working_since is None:
             self._working_since = thread_time()
@@ -167,20 +177,20 @@ class Request:
             return 0.0
         old, ticket = self._ticket, Ticket()
         self._ticket = ticket
-        self._pace.wait(self.sender, ticket, old, self.seconds_left())
+        self._slicer.wait(self.sender, ticket, old, self.seconds_left())
         self.check()
         return SLICE_SECONDS
 
-    def rest(self) -> None:
+    def release_slice(self) -> None:
         """Let other long work go on."""
         self._working_since = None
-        if (ticket := self._ticket) and self._pace:
+        if (ticket := self._ticket) and self._slicer:
             self._ticket = None
-            self._pace.leave(ticket)
+            self._slicer.leave(ticket)
 
     def acquire(self, lock: Lock, waiting_for: str) -> None:
         if not lock.acquire(timeout=QUICK_SECONDS):
-            self.rest()
+            self.release_slice()
             self._workers.on_wait()
             while self.seconds_left():
                 if lock.acquire(timeout=_LOCK_SECONDS):
@@ -189,17 +199,17 @@ class Request:
 
     def claim(self, seconds: float | None = None) -> None:
         """Call before changing anything. With `seconds`, work that takes longer raises `Postponed`."""
-        self._hurry_until = seconds and monotonic() + seconds
-        with _fates:
+        self._postpone_at = seconds and monotonic() + seconds
+        with _cancel_lock:
             if self.cancelled:
                 raise self.cancelled
             self.claimed, self.stage = self.claimed or monotonic(), Stage.RUNNING
 
     def cancel(self, error: KbError) -> None:
         """From any thread. Its work stops at the next `interrupt`, and an update that has been judged is committed."""
-        with _fates:
+        with _cancel_lock:
             self.cancelled, claimed = self.cancelled or error, self.claimed
-        self.rest()
+        self.release_slice()
         if self.on_cancel:
             self.on_cancel()
         if not claimed:
@@ -214,7 +224,7 @@ class Request:
             self._run,
             self.interrupt,
             direct,
-            self._overtime,
+            self._extend_deadline,
             {},
             partial(seconds_until, self.deadline),
         )
@@ -224,17 +234,17 @@ class Request:
         return self._options.max_bytes
 
     def budget(self) -> Budget:
-        return Budget(self._options.max_bytes, self.interrupt, self._hold_room)
+        return Budget(self._options.max_bytes, self.interrupt, self._set_large)
 
-    def _hold_room(self, wanted: bool) -> None:
+    def _set_large(self, wanted: bool) -> None:
         if wanted and not self._is_large:
-            self.rest()
-            self._room.enter(self)
+            self.release_slice()
+            self._admission.enter(self)
         elif not wanted:
-            self._room.leave(self)
+            self._admission.leave(self)
         self._is_large = wanted
 
-    def _overtime(self) -> bool:
+    def _extend_deadline(self) -> bool:
         now = monotonic()
         if self.cancelled or now + _OVERTIME_SECONDS > self.started + self._seconds + _MOST_OVERTIME_SECONDS:
             return False
@@ -242,9 +252,9 @@ class Request:
         return True
 
     def _run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
-        if self._hurry_until:
+        if self._postpone_at:
             raise Postponed
-        self.rest()
+        self.release_slice()
         self.stage = Stage.SEARCHING
         try:
             result: T = self._workers.run((function, args, kwargs), self, urgent=self.claimed is not None)
@@ -272,7 +282,7 @@ class Request:
 
     def _send(self, reply: Message) -> None:
         if self._ticket:
-            self.rest()
+            self.release_slice()
         fields = self.fields
         try:
             respond = self._responders.pop()

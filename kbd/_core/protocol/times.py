@@ -16,8 +16,8 @@ def wall_time() -> int:
     return time_ns() // 1000
 
 
-def show_time(moment: int) -> str:
-    return f"{_show_second(moment // 10**6)}.{moment % 10**6:06}Z"
+def show_time(microseconds: int) -> str:
+    return f"{_show_second(microseconds // 10**6)}.{microseconds % 10**6:06}Z"
 
 
 @lru_cache(maxsize=16)
@@ -29,8 +29,10 @@ def read_time(text: str, code: str) -> int:
     """A time without a zone is UTC."""
     try:
         # Python reads a few spellings beyond the standard's, which have always been taken here.
-        moment = read_iso_8601(text) or datetime.fromisoformat(text)
-        return microseconds_of((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC))
+        microseconds = read_iso_8601(text) or datetime.fromisoformat(text)
+        return microseconds_of(
+            (microseconds if microseconds.tzinfo else microseconds.replace(tzinfo=UTC)).astimezone(UTC)
+        )
     except (ValueError, OverflowError):
         raise KbError(code, f'{clip(text, 60)!r} is not an ISO 8601 time, such as "2030-01-31T12:00:00Z"') from None
 

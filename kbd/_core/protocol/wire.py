@@ -1,23 +1,20 @@
 """Bytes to a checked request, and a reply to bytes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import Any, TypeAlias
 
 import msgpack
 
-from kbd._core.protocol.fields import BATCHED, FIELDS, PARAMS, REQUIRED, Field
+from kbd._core.protocol.fields import PARAMS, Field
+from kbd._core.protocol.operation import Operation
 from kbd._core.protocol.times import show_time
 from kbd._options import Options
 from lups._api import KbError, clip, nearest, over_limit
 
 Message: TypeAlias = dict[str, Any]
 _SMALL = 1 << 16
-# What a log entry has beside the update's own fields, so that any update that was taken can be replayed.
-_ENTRY_BYTES = 2_000
 MAX_VALUES = 1_000_000
-
-
 _LONG_LISTS = ("answers", "replies")
 
 
@@ -49,40 +46,42 @@ def _decode_large(frame: bytes) -> Any:
     return msgpack.unpackb(frame, list_hook=count, object_hook=count, max_array_len=_SMALL, max_map_len=_SMALL)
 
 
-def check(message: Message, size: int, options: Options) -> None:
-    """Also drops the fields that are nil, which count as absent, and makes terms of the timestamps in `params`."""
-    if size > options.max_request + (_ENTRY_BYTES if message.get("op") == "replay" else 0):
+def check(message: Message, size: int, operations: Mapping[str, Operation[Any]], options: Options) -> Operation[Any]:
+    """Check a decoded request of `size` bytes against its operation, and return that operation."""
+    op = message.get("op")
+    operation = operations.get(op) if type(op) is str else None
+    if size > options.max_request + (operation.extra_bytes if operation else 0):
         problem = over_limit(f"the request has {size} bytes", options.max_request, "--max-request")
         raise KbError("limit", problem, {"max_request": options.max_request})
-    op = message.get("op")
-    if type(op) is not str or op not in FIELDS:
-        hint = (nearest(op, FIELDS) if type(op) is str else "") or f"; it is one of {', '.join(FIELDS)}"
+    if operation is None:
+        hint = (nearest(op, operations) if type(op) is str else "") or f"; it is one of {', '.join(operations)}"
         raise KbError("bad_request", f"`op` is missing or unknown{hint}")
-    check_fields(message, FIELDS[op], op)
-    if op in REQUIRED and REQUIRED[op] not in message:
-        raise KbError("bad_request", f"{op} needs the field `{REQUIRED[op]}`")
-    if op == "effects":
-        _check_limit({"limit": message.get("limit", 0)}, options)
-    elif "limit" in message or "offset" in message:
-        _check_limit(message, options)
-    for number, each in enumerate(message["queries"]) if op == "batch" else ():
-        try:
-            if type(each) is not dict or each.get("text") is None:
-                raise KbError("bad_request", "it must be a map with a `text`")
-            check_fields(each, BATCHED, "it")
-            _check_limit(each, options)
-        except KbError as error:
-            raise KbError(error.code, f"in `queries`, at index {number}: {error}") from None
+    check_fields(message, operation.all_fields, operation.name)
+    for name in operation.required:
+        if name not in message:
+            raise KbError("bad_request", f"{op} needs the field `{name}`")
+    if "limit" in message or "offset" in message:
+        _check_limit(message.get("limit", 0) + (message.get("offset", 0) if operation.bounds_offset else 0), options)
+    for name in operation.query_lists:
+        for number, query in enumerate(message.get(name, ())):
+            try:
+                if type(query) is not dict or query.get("text") is None:
+                    raise KbError("bad_request", "it must be a map with a `text`")
+                check_fields(query, operation.query_lists[name], "it")
+                _check_limit(query.get("limit", 0), options)
+            except KbError as error:
+                raise KbError(error.code, f"in `{name}`, at index {number}: {error}") from None
+    return operation
 
 
-def _check_limit(message: Message, options: Options) -> None:
-    if message.get("limit", 0) + message.get("offset", 0) > options.max_answers:
+def _check_limit(answers: int, options: Options) -> None:
+    if answers > options.max_answers:
         raise KbError(
             "limit", over_limit("the request asks for too many answers", options.max_answers, "--max-answers")
         )
 
 
-def check_fields(message: Message, fields: dict[str, Field], owner: str) -> None:
+def check_fields(message: Message, fields: Mapping[str, Field], owner: str) -> None:
     for name, value in list(message.items()):
         field = fields.get(name)
         if field is None:

@@ -33,11 +33,11 @@ class Position(NamedTuple):
 def with_cursor(reply: Message, base: Base, fields: Message, position: Position) -> Message:
     row = reply.pop(LAST_ROW, None)
     text = show_value(("", *row)).encode() if row else b""
-    reply["cursor"] = _written(base, fields, position, urlsafe_b64encode(text).decode() * (len(text) <= _LONGEST_ROW))
+    reply["cursor"] = _encode(base, fields, position, urlsafe_b64encode(text).decode() * (len(text) <= _LONGEST_ROW))
     return reply
 
 
-def _written(base: Base, fields: Message, position: Position, row: str) -> str:
+def _encode(base: Base, fields: Message, position: Position, row: str) -> str:
     tip, (state, offset, now, _) = base.tip, position
     chained = tip.hash if state == tip.state else hash_at(base.log, base.settings, state)
     asked = fields["text"], stored_params(fields), fields.get("assume")
@@ -52,7 +52,7 @@ def read_cursor(base: Base, fields: Message, limits: Limits) -> Position:
         position = Position(int(found[1]), int(found[2]), int(found[3]) if found[3] else None)
         if (
             base.first <= position.state <= base.tip.state
-            and _written(base, fields, position, found[4] or "") == fields["cursor"]
+            and _encode(base, fields, position, found[4] or "") == fields["cursor"]
         ):
             return position._replace(after=_row(found[4], limits)) if found[4] else position
     raise KbError(

@@ -5,18 +5,17 @@ from functools import partial
 from threading import Lock
 from time import monotonic
 
-from kbd._core.bases.base import Base
-from kbd._core.bases.losses import still_has
-from kbd._core.log import pages
+from kbd._core.bases.base import Base, still_has
 from kbd._core.log.search import Search
+from kbd._core.log.search import page as log_page
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.wire import Message
-from kbd._core.reading.asking import read_query
 from kbd._core.reading.cursors import Position, read_cursor, with_cursor
-from kbd._core.reading.queries import newest, resolve
+from kbd._core.reading.inspection import resolve
+from kbd._core.reading.queries import read_query
 from kbd._core.scheduling.fair_share import must_yield
 from kbd._core.scheduling.waiters import Waiter
-from kbd._core.writing.timekeeping import noticed
+from kbd._core.writing.timekeeping import newest, with_overdue_warning
 from kbd._options import Options
 from lups._api import Follower, KbError, Page, ReadSet, Turn, over_limit, placed, query_warnings, uses_now
 
@@ -60,7 +59,7 @@ class _Feed:
     def _begin(self, base: Base) -> None:
         raise NotImplementedError
 
-    def _look(self, base: Base, state: int) -> Message | ReadSet | None:
+    def _check(self, base: Base, state: int) -> Message | ReadSet | None:
         """The reply if there is news by `state`; else what to wait on, where None is any update."""
         raise NotImplementedError
 
@@ -75,7 +74,7 @@ class _Feed:
             self._begin(base)
         while True:
             state = base.tip.state
-            found = self._look(base, state)
+            found = self._check(base, state)
             if isinstance(found, dict):
                 return found
             if monotonic() >= self._until:
@@ -118,18 +117,18 @@ class _Feed:
         if quiet_until is None or base.outdated:
             self._watchers.resume(self._request, self.poll)
         else:
-            self._request.attempt(lambda: noticed(base, self._no_news(base, quiet_until)))
+            self._request.attempt(lambda: with_overdue_warning(base, self._no_news(base, quiet_until)))
 
 
 class LogFeed(_Feed):
     def _begin(self, base: Base) -> None:
         newest(base, self._request)
-        self._search = Search(base.database, base.log, base.catalogue, self._request, self._seen)
+        self._search = Search(base.database, base.log, base.log_index, self._request, self._seen)
 
-    def _look(self, base: Base, state: int) -> Message | None:
+    def _check(self, base: Base, state: int) -> Message | None:
         if self._search.after >= state:
             return None
-        reply = pages.page(base.log, base.settings, self._request, self._search, state)
+        reply = log_page(base.log, base.settings, self._request, self._search, state)
         self._seen = self._search.after = self._search.after if reply["entries"] else state
         return reply if reply["entries"] else None
 
@@ -159,7 +158,7 @@ class WatchFeed(_Feed):
         if not base.first <= self._seen <= state:
             resolve(base, request, self._seen)
 
-    def _look(self, base: Base, state: int) -> Message | ReadSet | None:
+    def _check(self, base: Base, state: int) -> Message | ReadSet | None:
         start = self._seen
         try:
             follower = Follower(base.memory, base.settings, self._query, start, state, self._context)

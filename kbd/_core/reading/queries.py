@@ -1,190 +1,206 @@
-"""The operations that read one base."""
+"""`query` and `batch`: which state a question is about, and what its reply has beside the answer."""
 
-from collections.abc import Callable
-from dataclasses import asdict
-from functools import cache
-from time import monotonic
+from functools import partial
+from typing import NamedTuple
 
-from kbd._core.bases.base import Base, Tip
-from kbd._core.log import entries
-from kbd._core.log.lineage import lineage
-from kbd._core.log.search import effects_of, sought_by
+from kbd._core.bases.base import Base
+from kbd._core.protocol import wire
 from kbd._core.protocol.request import Request
-from kbd._core.protocol.times import read_time, show_time
+from kbd._core.protocol.times import CLOCK_SLACK, read_time
 from kbd._core.protocol.wire import Message
-from kbd._core.writing.timekeeping import clock_status, keep_time, now_of
-from kbd_storage._database import time_left
-from kbd_storage._errors import StorageError
-from lups import _api as lups
+from kbd._core.reading.cursors import Position, read_cursor, with_cursor
+from kbd._core.reading.inspection import add_authors, authorship, resolve
+from kbd._core.writing.timekeeping import now_of
 from lups._api import (
+    Checks,
+    Context,
     KbError,
+    Limits,
     Occasion,
-    Settings,
+    Page,
+    Query,
+    QueryKind,
+    RevisionOptions,
     StateRef,
     Update,
     View,
-    guarded_layer,
+    ask,
+    at_time,
+    attempt,
     parse_params,
-    parse_script,
-    read_sought,
-    scratch_state,
-    with_repeats,
+    parse_query,
+    parse_update,
+    query_warnings,
+    supposing,
+    update_warnings,
+    uses_now,
 )
 
-_COMPARED_MODELS = 50
-_VOUCHING_SECONDS = 1.0
+
+class _Subject(NamedTuple):
+    """What questions are about: a stored state, or an assumed one on top of it. `now` is for `#now`."""
+
+    state: int
+    view: View
+    now: int | None
+    warnings: list[str]
 
 
-def newest(base: Base, request: Request) -> Tip:
-    if base.database.shared:
-        if not request.fields.get("local"):
-            base.catch_up(request)
-        elif base.database.doubted:
-            _vouch(base, request)
-    keep_time(base, request)
-    return base.tip
+def read_query(fields: Message, limits: Limits) -> Query:
+    return parse_query(fields["text"], parse_params(fields["params"], limits) if "params" in fields else {}, limits)
 
 
-def _vouch(base: Base, request: Request) -> None:
-    """Make sure that the database still has the states in memory. If it cannot say, nothing speaks against them."""
-    until = monotonic() + min(_VOUCHING_SECONDS, request.seconds_left() / 2)
-    patience = time_left.set(lambda: until - monotonic())
-    try:
-        base.newest_stored()
-    except StorageError as error:
-        if not error.transient:
-            raise
-    finally:
-        time_left.reset(patience)
-
-
-def resolve(base: Base, request: Request, at: StateRef | None) -> int:
-    if isinstance(at, int) and base.first <= at <= base.tip.state:
-        if base.database.shared and (base.database.doubted or not request.fields.get("local")):
-            _vouch(base, request)
-        keep_time(base, request)
-        return at
-    if at is None:
-        return newest(base, request).state
-    base.catch_up(request)
-    keep_time(base, request)
-    state = base.log.state_at(read_time(at, "syntax"), base.tip.state) if isinstance(at, str) else at
-    if not base.first <= state <= base.tip.state:
-        which = f"state {at}" if isinstance(at, int) else f"state at {at}"
-        pruned = "; the older ones have been pruned" * (0 <= state < base.first)
-        message = f"there is no {which}; {base.name} has the states {base.first} to {base.tip.state}{pruned}"
-        raise KbError("no_such_state", message, {"first": base.first} if base.first else {})
-    return state
-
-
-def signatures(base: Base, stored: int) -> Callable[[int], Message]:
-    @cache
-    def signature(state: int) -> Message:
-        if state > stored:
-            return {"assumed": True}
-        if state < max(1, base.first) and not base.log.headings(state - 1, state):
-            return {"author": None, "time": None}
-        heading = base.log.heading(state)
-        return {"author": heading.author, "time": show_time(heading.time)}
-
-    return signature
-
-
-def sign(node: Message, signature: Callable[[int], Message]) -> None:
-    """Add the author and the time of the state that each rule dates from, and of the one that ended it."""
-    if "until" in node:
-        node.update({f"until_{name}": value for name, value in signature(node["until"]).items()})
-    if "since" in node:
-        node.update(signature(node["since"]))
-    for child in node.get("children", ()):
-        sign(child, signature)
-
-
-def status(request: Request, base: Base) -> Message:
-    tip = newest(base, request)
-    about = {
-        "kb": base.name,
-        "state": tip.state,
-        "time": show_time(tip.time) if tip.state else None,
-        "hash": tip.hash.hex(),
-    }
-    about |= lineage(base.record) | {"size_bytes": base.size()}
-    return about | asdict(base.settings) | {"consistent": base.memory.at(tip.state).consistent} | clock_status(base)
-
-
-def _view(base: Base, request: Request) -> View:
-    return base.memory.at(resolve(base, request, request.fields.get("at")))
-
-
-def rules(request: Request, base: Base) -> Message:
-    view, fields = _view(base, request), request.fields
-    page = fields.get("offset", 0), request.limit
-    return _signed(
-        lups.rules(view, fields.get("predicate"), *page, deadlines=fields.get("deadlines", False)), base, view
-    )
-
-
-def about(request: Request, base: Base) -> Message:
-    view, fields, limits = _view(base, request), request.fields, request.context().limits
-    term = read_sought(fields["term"], parse_params(fields.get("params", {}), limits), limits)
-    return _signed(lups.about(view, term, fields.get("offset", 0), request.limit), base, view)
-
-
-def _signed(listing: Message, base: Base, view: View) -> Message:
-    sign({"children": listing["rules"] + listing["standing"]}, signatures(base, view.state))
-    return {"state": view.state, **listing}
-
-
-def graph(request: Request, base: Base) -> Message:
-    view = _view(base, request)
-    return {"state": view.state, **lups.graph(view, request.fields.get("predicate"), request.limit, request.interrupt)}
-
-
-def effects(request: Request, base: Base) -> Message:
-    state, offset = resolve(base, request, request.fields.get("at")), request.fields.get("offset", 0)
-    if not state:
-        raise KbError("no_such_state", "no update made state 0")
-    entry = base.log.entry(state)
-    entry = entry._replace(report=(with_repeats(entries.fired_in(entry), base.memory.at(state), as_listed=True),))
-    lists, counts = effects_of(entry, sought_by(request), offset, request.limit)
-    reply = {"state": state, "time": show_time(entry.time), "author": entry.author}
-    reply |= {"asserted": [], "retracted": [], "cancelled": [], "standing": [], **lists}
-    reply["counts"] = {**dict.fromkeys(("asserted", "retracted", "cancelled", "standing"), 0), **counts}
-    return reply | {"more": True} if max(counts.values(), default=0) > offset + request.limit else reply
-
-
-def predicates(request: Request, base: Base) -> Message:
-    view = _view(base, request)
-    return {"state": view.state, "predicates": lups.predicates(view)}
-
-
-def layer(request: Request, base: Base) -> Message:
-    state = resolve(base, request, request.fields.get("at"))
-    now, before = (
-        with_repeats(entries.fired_in(base.log.entry(t)), base.memory.at(t)) if t >= max(1, base.first) else ()
-        for t in (state, state - 1)
-    )
-    return {"state": state, "rules": list(dict.fromkeys(guarded_layer(state, now, before, base.settings.dialect)))}
-
-
-def export(request: Request, base: Base) -> Message:
-    view = _view(base, request)
-    return {
-        "state": view.state,
-        "program": lups.export(view, base.settings, request.fields.get("under"), request.context()),
-    }
-
-
-def compare(request: Request, base: Base) -> Message:
+def query(request: Request, base: Base) -> Message:
     fields, context = request.fields, request.context()
-    limit = fields.get("limit", min(_COMPARED_MODELS, request.limit))
-    if "text" not in fields:
-        view = _view(base, request)
-        return {"state": view.state, **lups.compare(view, base.settings, limit, context)}
-    if "at" in fields:
-        raise KbError("bad_request", "compare takes `text` or `at`, not both")
-    script = parse_script(fields["text"], parse_params(fields.get("params", {}), context.limits), context.limits)
-    updates = [each.tree._replace(occasion=Occasion(now_of(base))) for each in script if isinstance(each.tree, Update)]
-    view, settings = scratch_state(updates, Settings(dialect=fields.get("dialect", "lups*")).dialect, context)
-    reply = {"state": view.state, **lups.compare(view, settings, limit, context)}
-    return reply | {"program": lups.export(view, settings, None, context)} if settings.semantics == "dsm" else reply
+    asked = read_query(fields, context.limits)
+    if "cursor" in fields:
+        base.catch_up(request)
+        position = read_cursor(base, fields, context.limits)
+    else:
+        position = Position(resolve(base, request, asked.at))
+    state, offset, now, after = position
+    if now is None and ("assume" in fields or ("#now" in fields["text"] and uses_now(asked))):
+        now = _now(base, request, asked.at)
+    if "assume" in fields and asked.kind is QueryKind.DIFF:
+        message = "`assume` makes one state, and diff reads two; use `dry_run` with `impact` for its effects"
+        raise KbError("bad_request", message)
+    if fields.get("all") and asked.kind is not QueryKind.WHY:
+        raise KbError("bad_request", "`all` is for `why`")
+    if fields.get("delta") and not asked.spans_states:
+        raise KbError("bad_request", "`delta` is for `history` and `watch`; ask `diff A to B of ...` about two states")
+    warnings = [] if asked.at is None and asked.start is None else _future_warnings(base, asked.start, asked.at)
+    subject = _subject(base, request, state, now, warnings)
+    page = Page(
+        request.limit, offset, fields.get("typed", False), fields.get("delta", False), after, fields.get("all", False)
+    )
+    start = base.first if asked.start is None else resolve(base, request, asked.start)
+    return _answer(base, fields, asked, subject, page, context, start)
+
+
+def batch(request: Request, base: Base) -> Message:
+    """A question that is refused gets its error in its place. Running out of time refuses them all."""
+    fields, context, at = request.fields, request.context(), request.fields.get("at")
+    state = resolve(base, request, at)
+    now = _now(base, request, at) if "assume" in fields else None
+    subject = _subject(base, request, state, now, _future_warnings(base, at))
+    shared = {name: fields[name] for name in ("params", "assume", "typed") if name in fields}
+    replies, plain, limit = [], subject._replace(warnings=[]), request.limit
+    view, is_past = subject.view, state < base.tip.state
+    checks = Checks(view, base.settings, context)
+    for own in fields["queries"]:
+        each = shared | own if shared else own
+        if "params" in shared and "params" in own:
+            each["params"] = shared["params"] | own["params"]
+        try:
+            asked = read_query(each, context.limits)
+            if asked.at is not None or asked.spans_states:
+                raise KbError("bad_request", "a batch is about one state; give `at` to the batch, and ask this apart")
+            if plain.now is None and "#now" in each["text"] and uses_now(asked):
+                plain = plain._replace(now=_now(base, request, at))
+            if (holds := checks.holds(asked)) is None:
+                page = Page(each.get("limit", limit), 0, each.get("typed", False))
+                reply = _answer(base, each, asked, plain, page, context, 0)
+                reply["ok"] = True
+            else:
+                warnings = query_warnings(view, asked, each["text"], context, is_past=is_past)
+                truth = "true" if holds else "false"
+                reply = {"ok": True, "holds": holds, "truth": truth, "state": view.state, "warnings": warnings}
+            replies.append(reply)
+        except KbError as error:
+            request.check()
+            replies.append(wire.failure(error))
+        if context.lints:
+            context = request.context()
+            checks = Checks(view, base.settings, context)
+        request.interrupt()
+    return {"state": subject.view.state, "replies": replies, "warnings": subject.warnings}
+
+
+def _subject(base: Base, request: Request, state: int, now: int | None, warnings: list[str]) -> _Subject:
+    view: View = base.memory.at(state)
+    if "assume" in request.fields:
+        view, assumed = _assumed(base, request, view, now or 0)
+        warnings += assumed
+    return _Subject(state, view, now, warnings)
+
+
+def _answer(
+    base: Base, fields: Message, asked: Query, subject: _Subject, page: Page, context: Context, start: int
+) -> Message:
+    state, view, now, warnings = subject
+    asked = asked if now is None else at_time(asked, now)
+    revising = None if fields.keys().isdisjoint(RevisionOptions._fields) else _revision_options(fields)
+    if asked.kind is QueryKind.HISTORY:
+        reply = _history(base, fields, asked, subject, page, context, start)
+    else:
+        reply = ask(base.memory, view, asked, base.settings, page, context, start, revising)
+    if "more" in reply and ("answers" in reply or (asked.body and "gained" in reply)):
+        with_cursor(reply, base, fields, Position(state, page.offset + page.limit, now))
+    if "explanation" in reply:
+        add_authors(reply["explanation"], authorship(base, state))
+    reply.setdefault("state", view.state)
+    is_past, lists = state < base.tip.state, bool(reply.get("answers"))
+    found = query_warnings(view, asked, fields["text"], context, is_past=is_past, lists=lists)
+    reply["warnings"] = [*warnings, *found, *reply.get("warnings", ())]
+    return reply
+
+
+def _history(
+    base: Base, fields: Message, asked: Query, subject: _Subject, page: Page, context: Context, start: int
+) -> Message:
+    """With `assume`, each row is about what that update would have made of the state that the row names."""
+    suppose = None
+    if "assume" in fields:
+        suppose = supposing(_assumption(fields, context), partial(_time_of, base), base.settings, context)
+    reply = ask(base.memory, base.memory.at(subject.state), asked, base.settings, page, context, start, None, suppose)
+    author_of = authorship(base, subject.state)
+    for change in reply["changes"]:
+        change.update(author_of(change["state"]))
+    return reply | {"state": subject.state}
+
+
+def _time_of(base: Base, state: int) -> int:
+    return base.log.heading(state).time if state else 0
+
+
+def _now(base: Base, request: Request, at: StateRef | None) -> int:
+    """What `#now` stands for. State 0 has the start of 1970."""
+    if isinstance(at, str):
+        return read_time(at, "syntax")
+    if at is not None:
+        return _time_of(base, at)
+    return now_of(base) if request.now is None else request.now
+
+
+def _future_warnings(base: Base, *states: StateRef | None) -> list[str]:
+    tip, now = base.tip, now_of(base)
+    slack = CLOCK_SLACK if base.settings.clock == "wall" else 0
+    warnings = []
+    for text in (each for each in states if isinstance(each, str)):
+        time = read_time(text, "syntax")
+        is_pending = tip.due is not None and now < tip.due <= time
+        if is_pending or time > now + slack:
+            warning = (
+                f"the time {text} has not come, so this is about state {tip.state}, the newest, which may yet change"
+            )
+            warnings.append(warning + "; the deadlines up to then are pending, and have not been applied" * is_pending)
+    return warnings
+
+
+def _revision_options(fields: Message) -> RevisionOptions:
+    return RevisionOptions(**{name: fields[name] for name in RevisionOptions._fields if name in fields})
+
+
+def _assumption(fields: Message, context: Context) -> Update:
+    try:
+        return parse_update(fields["assume"], parse_params(fields.get("params", {}), context.limits), context.limits)
+    except KbError as error:
+        raise KbError(error.code, f"in `assume`, {error}", error.details) from None
+
+
+def _assumed(base: Base, request: Request, view: View, now: int) -> tuple[View, list[str]]:
+    fields, context, tip = request.fields, request.context(), base.tip
+    update = _assumption(fields, context)._replace(occasion=Occasion(now))
+    after, transition = attempt(view, tip.agenda if tip.state == view.state else None, update, base.settings, context)
+    warnings = [f"in `assume`, {each}" for each in update_warnings(update, fields["assume"], view, transition, context)]
+    return after, warnings + ["the assumed state is inconsistent"] * (transition.violation is not None)

@@ -40,7 +40,7 @@ def by_share(holders: Collection[Holder]) -> Callable[[Sender], tuple[int, int]]
     return lambda sender: (keys[sender.key], held[sender])
 
 
-def richer(holders: Collection[H], newcomer: Sender, margin: int) -> list[H]:
+def holding_more(holders: Collection[H], newcomer: Sender, margin: int) -> list[H]:
     """Those whose key, or within the newcomer's key whose connection, holds `margin` more. Most and newest first."""
     share = by_share(holders)
     own_key, own_connection = share(newcomer)
@@ -55,13 +55,13 @@ def richer(holders: Collection[H], newcomer: Sender, margin: int) -> list[H]:
 
 def must_yield(holders: Collection[H], newcomer: Sender) -> H | None:
     """Who gives way when there is no room: the newest of a key, or else a connection, that holds two more."""
-    return next(iter(richer(holders, newcomer, 2)), None)
+    return next(iter(holding_more(holders, newcomer, 2)), None)
 
 
 def displaced(holders: Collection[H], newcomer: Holder, margin: int) -> H | None:
     """Of those who hold most, the nearest in age. So a flood displaces its own, and not who came before or after it."""
     share = by_share(holders)
-    rivals = richer(holders, newcomer.sender, margin)
+    rivals = holding_more(holders, newcomer.sender, margin)
     return max(rivals, key=lambda each: (share(each.sender), -abs(each.started - newcomer.started)), default=None)
 
 
@@ -71,7 +71,7 @@ def first_in_line(waiting: Collection[H], holders: Collection[Holder]) -> H:
     return min(waiting, key=lambda each: (share(each.sender), each.started))
 
 
-class Rotation(Generic[T]):
+class FairQueue(Generic[T]):
     """A queue in which keys and connections take turns, and each connection's items keep their order."""
 
     def __init__(self) -> None:

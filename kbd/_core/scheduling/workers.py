@@ -1,4 +1,9 @@
-"""The pool of worker processes in which clingo runs.
+"""Which searches have a worker, which wait for one, and which must give theirs up.
+
+Nobody knows how long a search will take, and one that loses its worker starts again. So each is given a short trial
+first, and longer ones later. The caller holds a lock around every method.
+
+The pool of worker processes in which clingo runs.
 
 clingo never frees its symbols, cannot be interrupted while grounding, and can crash. So workers are started
 afresh (never forked from a process with sockets), killed at the deadline, and retired as they grow.
@@ -19,18 +24,110 @@ from multiprocessing.connection import Connection
 from threading import Condition
 from typing import Any, Protocol
 
-from kbd._core.scheduling.fair_share import Sender
-from kbd._core.scheduling.worker_scheduler import Call, WorkerScheduler
+from kbd._core.scheduling.fair_share import Sender, by_share, displaced, first_in_line, holding_more, must_yield
 from kbd._options import Options
 from lups._api import KbError, bytes_left, over_limit
 
+# How long a call waits before it takes a worker from someone who has two more than its sender, or one more.
+_PATIENCE_FOR_TWO, _PATIENCE_FOR_ONE = 0.05, 1.0
+# One more is taken only from a call that has had a trial, and has worked several times as long as the taker ever did.
+_TRIAL_SECONDS, _GROWTH = 0.2, 4
+# A call that has worked this long is known to be long, so long calls soon stop restarting each other.
+_LONG_SECONDS = 2.0
 _log = logging.getLogger("kbd.workers")
 OUT_OF_MEMORY = 12
 _RETIRING_BYTES = 400 << 20
 _RETIRING_CALLS = 5_000
-_LOOK_SECONDS = 0.02
+_POLL_SECONDS = 0.02
 # Python can spin at the cap and never raise `MemoryError`, so a worker that stays this close to it is stopped.
-_BRIM_BYTES, _BRIM_SECONDS = 1 << 20, 0.5
+_NEAR_CAP_BYTES, _NEAR_CAP_SECONDS = 1 << 20, 0.5
+
+
+class Call:
+    """An `urgent` one may have the worker that is kept from the others.
+
+    `started` is when its request came, which may make several calls, and `made` when this one was made.
+    `worked` is what its present worker has spent on it, and `tried` the most that an earlier one did.
+    `preempted` is set when another call takes its place, in the queue or at a worker.
+    """
+
+    def __init__(self, sender: Sender, started: float, made: float, *, urgent: bool) -> None:
+        self.sender, self.started, self.made, self.urgent = sender, started, made, urgent
+        self.worked = self.tried = 0.0
+        self.preempted = False
+
+
+class WorkerScheduler:
+    def __init__(self, workers: int, max_waiting: int) -> None:
+        self._workers, self._max_waiting = workers, max_waiting
+        self.holding: set[Call] = set()
+        self.waiting: set[Call] = set()
+        # The call for which the last worker was taken.
+        self._successor: Call | None = None
+        self._newest_first = True
+
+    def admit(self, call: Call) -> bool:
+        """Whether a new call may wait. In a full queue it ousts another, or is refused."""
+        waiting = [each for each in self.waiting if not each.preempted]
+        if self._fits(call) or len(waiting) < self._max_waiting:
+            return True
+        has_nothing = all(each.sender is not call.sender for each in (*self.holding, *self.waiting))
+        if other := displaced(waiting, call, 1 if has_nothing else 2):
+            other.preempted = True
+        return other is not None
+
+    def take(self, call: Call) -> bool:
+        """Give a waiting call a worker, if one is free and it is next."""
+        if not self._fits(call):
+            return False
+        fitting = [each for each in self.waiting if self._fits(each)]
+        if call is not (self._successor if self._successor in fitting else first_in_line(fitting, self.holding)):
+            return False
+        self.leave(call)
+        self.holding.add(call)
+        return True
+
+    def leave(self, call: Call) -> None:
+        self.holding.discard(call)
+        self.waiting.discard(call)
+        call.preempted, call.worked, call.tried = False, 0.0, max(call.tried, call.worked)
+        if call is self._successor:
+            self._successor = None
+
+    def preempt(self, now: float) -> None:
+        """Take a worker away for a waiting call, if one has a claim to it. Call it often.
+
+        The newest and the oldest claim take turns. So a call that comes after a flood does not wait for the trials of
+        the whole flood, and one that came before it is not passed over for good.
+        """
+        if any(each.preempted for each in self.holding) or (self._successor and self._fits(self._successor)):
+            return
+        share, order = by_share(self.holding), -1 if self._newest_first else 1
+        blocked = [each for each in self.waiting if not (each.preempted or self._fits(each))]
+        for call in sorted(blocked, key=lambda each: (share(each.sender), each.tried, order * each.started)):
+            if other := self._yielding_to(call, now - call.made):
+                other.preempted, self._successor, self._newest_first = True, call, not self._newest_first
+                return
+
+    def _yielding_to(self, call: Call, waited: float) -> Call | None:
+        rivals = [each for each in self.holding if not (each.urgent and self._is_over_quota(call))]
+        if waited > _PATIENCE_FOR_TWO and (other := must_yield(rivals, call.sender)):
+            return other
+        if waited <= _PATIENCE_FOR_ONE or call.tried >= _LONG_SECONDS:
+            return None
+        # The oldest is spared, so that it comes to its end, unless it has the only worker.
+        younger = sorted(rivals, key=lambda each: each.started)[1:] or rivals
+        protected_for = max(_TRIAL_SECONDS, _GROWTH * call.tried)
+        return next(
+            (each for each in holding_more(rivals, call.sender, 1) if each in younger and each.worked > protected_for),
+            None,
+        )
+
+    def _fits(self, call: Call) -> bool:
+        return len(self.holding) < self._workers and not self._is_over_quota(call)
+
+    def _is_over_quota(self, call: Call) -> bool:
+        return not call.urgent and sum(not each.urgent for each in self.holding) >= self._workers - 1
 
 
 class Caller(Protocol):
@@ -41,7 +138,7 @@ class Caller(Protocol):
         """Raises if the caller must stop."""
 
 
-class _Ousted(Exception):
+class _Preempted(Exception):
     pass
 
 
@@ -62,10 +159,10 @@ class _Worker:
         self.connection = Connection(ours.detach())
         self.calls, self.is_ready, self._memory = 0, False, memory
 
-    def is_full(self) -> bool:
+    def is_near_cap(self) -> bool:
         """Only Linux tells."""
         with suppress(OSError), open(f"/proc/{self.process.pid}/statm", "rb") as sizes:
-            return int(sizes.read().split()[0]) * resource.getpagesize() > self._memory - _BRIM_BYTES
+            return int(sizes.read().split()[0]) * resource.getpagesize() > self._memory - _NEAR_CAP_BYTES
         return False
 
     def seconds(self) -> float:
@@ -92,8 +189,8 @@ class Workers:
         self._idle: list[_Worker] = []
         self._working: set[_Worker] = set()
         self._closed = False
-        self._seats = WorkerScheduler(options.workers, options.max_searches)
-        self._next_look = 0.0
+        self._scheduler = WorkerScheduler(options.workers, options.max_searches)
+        self._next_poll = 0.0
         self.started = 0
         self.on_wait: Callable[[], None] = lambda: None
 
@@ -103,11 +200,11 @@ class Workers:
 
     @property
     def busy(self) -> int:
-        return len(self._seats.holding)
+        return len(self._scheduler.holding)
 
     @property
     def waiting(self) -> int:
-        return len(self._seats.waiting)
+        return len(self._scheduler.waiting)
 
     def warm(self) -> None:
         """Have a worker ready, so that the next search does not wait for Python to start."""
@@ -143,7 +240,7 @@ class Workers:
             self._enter(call, caller, is_new=is_new)
             try:
                 return self._call(task, call, caller)
-            except _Ousted:
+            except _Preempted:
                 pass
             except ChildProcessError:
                 if killed:
@@ -153,29 +250,29 @@ class Workers:
             finally:
                 is_new = False
                 with self._changed:
-                    self._seats.leave(call)
+                    self._scheduler.leave(call)
                     self._changed.notify_all()
                 with suppress(KbError):
                     self.warm()
 
     def _enter(self, call: Call, caller: Caller, *, is_new: bool) -> None:
         with self._changed:
-            if is_new and not self._seats.admit(call):
+            if is_new and not self._scheduler.admit(call):
                 raise self._too_many()
-            self._seats.waiting.add(call)
+            self._scheduler.waiting.add(call)
             try:
-                while not self._closed and not self._seats.take(call):
+                while not self._closed and not self._scheduler.take(call):
                     caller.check()
-                    if call.ousted:
+                    if call.preempted:
                         raise self._too_many()
                     # One waiter looks on behalf of all.
-                    if (now := time.monotonic()) >= self._next_look:
-                        self._next_look = now + _LOOK_SECONDS
-                        self._seats.oust(now)
-                    self._changed.wait(_LOOK_SECONDS * 2)
+                    if (now := time.monotonic()) >= self._next_poll:
+                        self._next_poll = now + _POLL_SECONDS
+                        self._scheduler.preempt(now)
+                    self._changed.wait(_POLL_SECONDS * 2)
             finally:
-                if call in self._seats.waiting:
-                    self._seats.leave(call)
+                if call in self._scheduler.waiting:
+                    self._scheduler.leave(call)
                 self._changed.notify_all()
 
     def _too_many(self) -> KbError:
@@ -215,18 +312,18 @@ class Workers:
         return value
 
     def _receive(self, worker: _Worker, call: Call, caller: Caller) -> Any:
-        had_room, began = time.monotonic(), inf
-        while not worker.connection.poll(_LOOK_SECONDS):
+        below_cap_at, began = time.monotonic(), inf
+        while not worker.connection.poll(_POLL_SECONDS):
             caller.check()
             # The time that a worker takes to start is not held against the call.
             if worker.is_ready:
                 began = min(began, seconds := worker.seconds())
                 call.worked = seconds - began
-            if call.ousted:
-                raise _Ousted
-            if not worker.is_full():
-                had_room = time.monotonic()
-            elif time.monotonic() > had_room + _BRIM_SECONDS:
+            if call.preempted:
+                raise _Preempted
+            if not worker.is_near_cap():
+                below_cap_at = time.monotonic()
+            elif time.monotonic() > below_cap_at + _NEAR_CAP_SECONDS:
                 raise self._over_cap("ran out of memory")
         return worker.connection.recv()
 

@@ -28,38 +28,40 @@ class Timer:
         self._base, self._tip, self._instant = base, tip, tip.due
         self.refusal = ""
 
-    def strike(self) -> Tick | None:
+    def next_tick(self) -> Tick | None:
         """None if none of it can be done, and then `refusal` says why."""
         commands = self._fitting(due_at(self._base.memory, self._instant))
-        if self._base.clock.renewals < MAX_RENEWALS and (stroke := self._try(commands, quiet=False)):
-            return stroke
-        stroke, taken, untried = None, list[Command](), [commands]
+        if self._base.clock.renewals < MAX_RENEWALS and (tick := self._try(commands, quiet=False)):
+            return tick
+        tick, taken, untried = None, list[Command](), [commands]
         while untried:
             some = untried.pop()
             if found := self._try([*taken, *some], quiet=True):
-                stroke, taken = found, [*taken, *some]
+                tick, taken = found, [*taken, *some]
             elif len(some) > _ONE_BY_ONE:
                 untried += some[len(some) // 2 :], some[: len(some) // 2]
             elif len(some) > 1:
                 untried += [[each] for each in reversed(some)]
-        return stroke
+        return tick
 
     def _fitting(self, commands: list[Command]) -> list[Command]:
         """Its entry must fit a request, or the log could not be replayed."""
-        room = self._base.options.max_request
+        bytes_left = self._base.options.max_request
         for count, command in enumerate(commands):
-            room -= len(show_command(command).encode()) + 2
-            if room < 0:
+            bytes_left -= len(show_command(command).encode()) + 2
+            if bytes_left < 0:
                 return commands[: max(1, count)]
         return commands
 
     def _try(self, commands: Sequence[Command], *, quiet: bool) -> Tick | None:
         base, tip, time = self._base, self._tip, max(self._instant, self._tip.time)
-        update, errand = clock_update(commands, time, quiet=quiet), base.errand()
-        errand.claim()
+        update, internal_request = clock_update(commands, time, quiet=quiet), base.internal_request()
+        internal_request.claim()
         try:
-            with errand.budget():
-                transition = step(base.memory.at(tip.state), tip.agenda, update, base.settings, errand.context())
+            with internal_request.budget():
+                transition = step(
+                    base.memory.at(tip.state), tip.agenda, update, base.settings, internal_request.context()
+                )
         except KbError as error:
             if error.code == "busy":
                 raise

@@ -23,10 +23,10 @@ from kbd_storage._log import Entry, Heading
 from lups._api import CURRENT, DependencyGraph, Effect, KbError, Transition, clip
 
 # Others may join a commit for this long, and each of them may take this long to judge.
-_GATHERING_SECONDS = 0.05
-_FREE_ROUNDS = 3
+_GROUP_COMMIT_SECONDS = 0.05
+_UNLOCKED_ROUNDS = 3
 _MAX_ROUNDS = 20
-_NO_TURN = nullcontext()
+_NO_LOCK = nullcontext()
 
 
 class Diverged(Exception):
@@ -44,7 +44,7 @@ def commit(base: Base, proposals: Sequence[Proposal], *, in_sequence: bool = Fal
 
     `in_sequence` stops at a refusal.
     """
-    return _in_rounds(base, partial(_Batch.stage, proposals=proposals, in_sequence=in_sequence), bets=in_sequence)
+    return _in_rounds(base, partial(_Batch.stage, proposals=proposals, in_sequence=in_sequence), optimistic=in_sequence)
 
 
 def commit_clock(base: Base, until: int) -> None:
@@ -54,29 +54,29 @@ def commit_clock(base: Base, until: int) -> None:
         batch.run_clock(until, batch.has_time)
         return []
 
-    _in_rounds(base, stage, bets=False)
+    _in_rounds(base, stage, optimistic=False)
 
 
 @contextmanager
-def rehearsal(base: Base, proposal: Proposal) -> Iterator[Transition]:
+def trial_update(base: Base, proposal: Proposal) -> Iterator[Transition]:
     """Judge an update after the clock's updates that its time calls for, and keep none. The caller holds the lock."""
     batch = _Batch(base, look_up_keys=False)
     try:
         yield batch.judged(proposal, time_for(base, base.tip, proposal.fields)).transition
     finally:
-        batch.take_back()
+        batch.roll_back()
 
 
-def _in_rounds(base: Base, stage: Callable[["_Batch"], list[Outcome]], *, bets: bool) -> list[Outcome]:
+def _in_rounds(base: Base, stage: Callable[["_Batch"], list[Outcome]], *, optimistic: bool) -> list[Outcome]:
     database = base.database
     for round_number in range(_MAX_ROUNDS):
         # The first round bets that the tip is the newest state and that no key is a repeat. The database checks both.
-        careful = round_number > 0 or not (database.shared or bets)
+        careful = round_number > 0 or not (database.shared or optimistic)
         batch = None
         try:
-            with database.turn(base.id) if round_number >= _FREE_ROUNDS else _NO_TURN:
+            with database.turn(base.id) if round_number >= _UNLOCKED_ROUNDS else _NO_LOCK:
                 if round_number > 0 or base.memory.state != base.tip.state:
-                    base.read_on(base.newest_stored())
+                    base.read_log_to(base.newest_stored())
                 outcomes = stage(batch := _Batch(base, look_up_keys=careful))
                 if not careful and any(isinstance(each, Exception) for each in outcomes):
                     raise Conflict
@@ -84,7 +84,7 @@ def _in_rounds(base: Base, stage: Callable[["_Batch"], list[Outcome]], *, bets: 
                 return outcomes
         except BaseException as error:
             if batch:
-                batch.take_back()
+                batch.roll_back()
             if not isinstance(error, Conflict):
                 raise
     raise StorageError(f"the log of {base.name} keeps changing under this daemon; try again", transient=True)
@@ -98,7 +98,7 @@ class _Batch:
         self._before: list[tuple[Effect, DependencyGraph]] = []
         self._keys: dict[str, Entry] = {}
         self._tip = base.tip
-        self._closing = time.monotonic() + _GATHERING_SECONDS
+        self._closing = time.monotonic() + _GROUP_COMMIT_SECONDS
 
     def has_time(self) -> bool:
         return time.monotonic() <= self._closing
@@ -110,18 +110,18 @@ class _Batch:
             is_live = "time" not in proposal.fields and self._base.settings.clock == "wall"
             if self._tip.due is not None and is_live and not self.run_clock(wall_time(), self.has_time):
                 break
-            kept = len(self._written), self._tip
+            savepoint = len(self._written), self._tip
             try:
                 if proposal.claim:
-                    proposal.claim(_GATHERING_SECONDS if outcomes else None)
+                    proposal.claim(_GROUP_COMMIT_SECONDS if outcomes else None)
                 judged = self._repeated(proposal) or self._entry_for(proposal)
             except Postponed:
-                self._go_back(*kept)
+                self._roll_back_to(*savepoint)
                 break
             except (Damaged, Blocked):
                 raise
             except Exception as error:
-                self._go_back(*kept)
+                self._roll_back_to(*savepoint)
                 outcomes.append(error)
                 if in_sequence:
                     break
@@ -133,25 +133,23 @@ class _Batch:
                 break
         return outcomes
 
-    def run_clock(self, until: int, goes_on: Callable[[], bool]) -> bool:
+    def run_clock(self, until: int, should_continue: Callable[[], bool]) -> bool:
         """Returns whether it got that far. What is overdue is tried again after each update."""
         base, refusal = self._base, None
         while (tip := self._tip).due is not None and tip.due <= until:
-            striker = clock.Timer(base, tip)
-            if (stroke := striker.strike()) is None:
-                self._tip, refusal = tip._replace(due=base.memory.deadlines.next_after(tip.due)), striker.refusal
+            timer = clock.Timer(base, tip)
+            if (tick := timer.next_tick()) is None:
+                self._tip, refusal = tip._replace(due=base.memory.deadlines.next_after(tip.due)), timer.refusal
                 continue
-            fields = {"text": stroke.text, "clock": True}
-            report = entries.report_of(stroke.transition, CURRENT)
-            self._apply(
-                self._entry(fields, clock.AUTHOR, None, stroke.time, stroke.transition, report), stroke.transition
-            )
-            stamps = (stamp for _, stamp, _ in stroke.transition.effect.added)
+            fields = {"text": tick.text, "clock": True}
+            report = entries.report_of(tick.transition, CURRENT)
+            self._apply(self._entry(fields, clock.AUTHOR, None, tick.time, tick.transition, report), tick.transition)
+            stamps = (stamp for _, stamp, _ in tick.transition.effect.added)
             is_behind = base.settings.clock == "wall" and any(
                 s.due is not None and s.due <= wall_time() for s in stamps
             )
             base.clock.renewals, refusal = (base.clock.renewals + 1) * is_behind, None
-            if not goes_on():
+            if not should_continue():
                 break
         if refusal:
             self._tip = self._tip._replace(overdue=clock.overdue_by(base, until, refusal))
@@ -175,37 +173,37 @@ class _Batch:
         with proposal.budget():
             return settled(self._base, entry.state - 1, proposal, entry.time)[1]
 
-    def judged(self, proposal: Proposal, moment: int) -> Judged:
+    def judged(self, proposal: Proposal, commit_time: int) -> Judged:
         """After the clock's updates up to that moment, unless the log that is replayed has those."""
         proposal.context.interrupt()
         if self._tip.due is not None and not proposal.replayed:
-            self._pass_time(proposal, moment)
-        return judge(self._base, self._tip, proposal, moment)
+            self._pass_time(proposal, commit_time)
+        return judge(self._base, self._tip, proposal, commit_time)
 
-    def _pass_time(self, proposal: Proposal, moment: int) -> None:
+    def _pass_time(self, proposal: Proposal, commit_time: int) -> None:
         before = self._tip.state
 
-        def goes_on() -> bool:
+        def should_continue() -> bool:
             proposal.context.interrupt()
             return True
 
-        self.run_clock(moment, goes_on)
+        self.run_clock(commit_time, should_continue)
         if proposal.fields.get("if_state") == before != self._tip.state:
             message = f"a deadline falls due between state {before} and this update; send `{{}}` first, and decide anew"
             raise KbError("stale", message, {"state": before})
 
     def _entry_for(self, proposal: Proposal) -> tuple[Entry, Transition]:
         base, fields, replayed = self._base, proposal.fields, proposal.replayed
-        transition, logged = self.judged(proposal, moment := time_for(base, self._tip, fields))
+        transition, logged = self.judged(proposal, commit_time := time_for(base, self._tip, fields))
         if not (transition.is_timed or "time" in fields) and self._tip.due is None:
             # Nothing has depended on its time, which is then best that of the commit.
-            moment = time_for(base, self._tip, fields)
+            commit_time = time_for(base, self._tip, fields)
         key = fields.get("key")
         if key is None and base.database.shared and not replayed:
             # A commit whose reply is lost is settled by its key.
             key = uuid4().hex
         report = entries.report_of(transition, proposal.edition, holds_clock=bool(replayed and replayed.holds_clock))
-        entry = self._entry(logged, proposal.author, key, moment, transition, report)
+        entry = self._entry(logged, proposal.author, key, commit_time, transition, report)
         if replayed and fields.get("digest") not in (None, entry.digest.hex()):
             raise Diverged({"effects": entries.effects(transition.fired)})
         if replayed and fields.get("hash") not in (None, entry.hash.hex()):
@@ -213,11 +211,17 @@ class _Batch:
         return entry, transition
 
     def _entry(
-        self, fields: Message, author: str | None, key: str | None, moment: int, transition: Transition, report: object
+        self,
+        fields: Message,
+        author: str | None,
+        key: str | None,
+        commit_time: int,
+        transition: Transition,
+        report: object,
     ) -> Entry:
         tip, digest = self._tip, entries.digest_of(transition.fired)
         entry = Entry(
-            tip.state + 1, moment, author, key, digest, b"", entries.stored_params(fields), fields["text"], report
+            tip.state + 1, commit_time, author, key, digest, b"", entries.stored_params(fields), fields["text"], report
         )
         return Entry(*entry[:5], entries.hash_of(tip.hash, entry), *entry[6:])
 
@@ -246,12 +250,12 @@ class _Batch:
         elif self._tip is not base.tip:
             base.publish(self._tip, (), ())
 
-    def _go_back(self, written: int, tip: Tip) -> None:
+    def _roll_back_to(self, written: int, tip: Tip) -> None:
         """Take back the clock's updates that only a refused update's time called for."""
         while len(self._before) > written:
             self._base.memory.revert(*self._before.pop())
         del self._written[written:], self._effects[written:]
         self._tip = tip
 
-    def take_back(self) -> None:
-        self._go_back(0, self._tip)
+    def roll_back(self) -> None:
+        self._roll_back_to(0, self._tip)

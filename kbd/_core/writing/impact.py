@@ -4,9 +4,9 @@ from kbd._core.bases.base import Base
 from kbd._core.log import entries
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.wire import Message
-from kbd._core.reading.queries import newest
-from kbd._core.writing.commit import rehearsal
+from kbd._core.writing.commit import trial_update
 from kbd._core.writing.proposal import Proposal, judge, time_for
+from kbd._core.writing.timekeeping import newest
 from kbd_storage._errors import StorageError
 from lups._api import KbError, Transition, View, impact
 
@@ -18,7 +18,7 @@ def dry_run(request: Request, base: Base) -> Message:
         return _preview(request, base, judge(base, tip, proposal, time).transition)
     base.acquire(request)
     try:
-        with rehearsal(base, proposal) as transition:
+        with trial_update(base, proposal) as transition:
             return _preview(request, base, transition)
     finally:
         base.lock.release()

@@ -2,7 +2,7 @@
 
 from time import monotonic
 
-from kbd._core.bases.base import Base
+from kbd._core.bases.base import Base, Tip
 from kbd._core.log import entries
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.times import show_time, wall_time
@@ -14,9 +14,33 @@ from kbd_storage._errors import Damaged, StorageError
 from lups._api import KbError
 
 # How long a reader waits for the database to take the clock's update, and then leaves it alone.
-_PATIENCE_SECONDS = 1.0
+_RETRY_SECONDS = 1.0
 # A replay that does not say whether more will follow gets this long to send it, where someone waits on the base.
 _REPLAY_SECONDS = 2.0
+_TIP_CHECK_SECONDS = 1.0
+
+
+def newest(base: Base, request: Request) -> Tip:
+    if base.database.shared:
+        if not request.fields.get("local"):
+            base.catch_up(request)
+        elif base.database.doubted:
+            check_tip(base, request)
+    apply_deadlines(base, request)
+    return base.tip
+
+
+def check_tip(base: Base, request: Request) -> None:
+    """Make sure that the database still has the states in memory. If it cannot say, nothing speaks against them."""
+    until = monotonic() + min(_TIP_CHECK_SECONDS, request.seconds_left() / 2)
+    token = time_left.set(lambda: until - monotonic())
+    try:
+        base.newest_stored()
+    except StorageError as error:
+        if not error.transient:
+            raise
+    finally:
+        time_left.reset(token)
 
 
 def now_of(base: Base) -> int:
@@ -26,12 +50,12 @@ def now_of(base: Base) -> int:
 def is_due(base: Base) -> bool:
     """Whether the daemon should see to the clock, though no one has asked."""
     tip, state = base.tip, base.clock
-    if tip.due is None or tip.due > now_of(base) or not base.database.writable or monotonic() < state.rests_until:
+    if tip.due is None or tip.due > now_of(base) or not base.database.writable or monotonic() < state.retry_at:
         return False
     return state.replayed is None or (len(base.waiters) > 0 and monotonic() > state.replayed + _REPLAY_SECONDS)
 
 
-def keep_time(base: Base, request: Request) -> None:
+def apply_deadlines(base: Base, request: Request) -> None:
     """If the base has deadlines, its tip is afterwards that of `request.now`, or says what is overdue."""
     if base.tip.due is None:
         return
@@ -39,13 +63,13 @@ def keep_time(base: Base, request: Request) -> None:
     base.clock.replayed = None
     while (tip := base.tip).due is not None and tip.due <= now:
         is_reported = tip.overdue and (tip.overdue.next is None or tip.overdue.next > now)
-        if is_reported and monotonic() < base.clock.rests_until:
+        if is_reported and monotonic() < base.clock.retry_at:
             return
         request.interrupt()
         base.acquire(request)
         try:
-            if base.tip is tip and (reason := _obstacle(base, request, now)):
-                base.clock.rests_until = monotonic() + _PATIENCE_SECONDS
+            if base.tip is tip and (reason := _try_clock(base, request, now)):
+                base.clock.retry_at = monotonic() + _RETRY_SECONDS
                 base.publish(base.tip._replace(overdue=clock.overdue_by(base, now, reason)), (), ())
                 return
         finally:
@@ -53,12 +77,12 @@ def keep_time(base: Base, request: Request) -> None:
         base.settle()
 
 
-def _obstacle(base: Base, request: Request, now: int) -> str | None:
+def _try_clock(base: Base, request: Request, now: int) -> str | None:
     """Run the clock, or say why that cannot be done."""
     if not base.database.writable:
         return "this reader cannot write; the next writer will catch up"
     # The time that it takes to judge an update is not the database's.
-    patience = time_left.set(lambda: min(_PATIENCE_SECONDS, request.seconds_left()))
+    token = time_left.set(lambda: min(_RETRY_SECONDS, request.seconds_left()))
     try:
         if entries.holds_clock(base.log.entry(base.tip.state)):
             return "a replay holds the clock; finish it, or send any update"
@@ -68,11 +92,11 @@ def _obstacle(base: Base, request: Request, now: int) -> str | None:
     except (StorageError, KbError) as error:
         return f"the clock's update cannot be stored just now: {error}"
     finally:
-        time_left.reset(patience)
+        time_left.reset(token)
     return None
 
 
-def noticed(base: Base, reply: Message) -> Message:
+def with_overdue_warning(base: Base, reply: Message) -> Message:
     overdue = base.tip.overdue
     return reply | {"warnings": [clock.notice(overdue), *reply.get("warnings", ())]} if overdue else reply
 

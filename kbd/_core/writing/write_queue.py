@@ -12,11 +12,11 @@ from kbd._core.bases.base import Base
 from kbd._core.log import entries
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.wire import Message
-from kbd._core.scheduling.fair_share import Rotation
+from kbd._core.scheduling.fair_share import FairQueue
 from kbd._core.writing.commit import Outcome, commit
 from kbd._core.writing.impact import with_impact
 from kbd._core.writing.proposal import Proposal
-from kbd._core.writing.timekeeping import noticed
+from kbd._core.writing.timekeeping import with_overdue_warning
 from kbd_storage._database import time_left
 from kbd_storage._errors import Blocked
 from kbd_storage._log import Entry
@@ -30,10 +30,10 @@ class WriteQueue:
 
     def __init__(self, using: Callable[[Request, Callable[[Base], Any]], Any], capacity: int) -> None:
         self._using, self._capacity = using, capacity
-        self._queue = Rotation[Request]()
+        self._queue = FairQueue[Request]()
         self._length = 0
         self._lock = Lock()
-        self._attended = False
+        self._has_leader = False
 
     def __len__(self) -> int:
         return self._length
@@ -41,13 +41,13 @@ class WriteQueue:
     def submit(self, requests: Sequence[Request]) -> None:
         with self._lock:
             refused = [request for request in requests if not self._admit(request)]
-            attend, self._attended = not self._attended, True
+            is_leader, self._has_leader = not self._has_leader, True
         for request in refused:
             what = "too many updates wait for this base"
             request.fail(KbError("busy", over_limit(what, self._capacity, "--max-queue")))
         group: list[Request] = []
         try:
-            while attend and (group := self._next_group(group)):
+            while is_leader and (group := self._next_group(group)):
                 self._serve(group)
         except BaseException:
             # Ctrl-C in a program that embeds kbd must not leave the queue attended by no one.
@@ -58,7 +58,7 @@ class WriteQueue:
         with self._lock:
             while self._queue:
                 group.append(self._queue.take())
-            self._length, self._attended = 0, False
+            self._length, self._has_leader = 0, False
         for request in group:
             request.fail(
                 KbError("storage", "the commit was interrupted; send the update again with its key", {"retry": True})
@@ -83,7 +83,7 @@ class WriteQueue:
                     self._length -= 1
             while self._queue and len(group) < _MAX_GROUP:
                 group.append(self._queue.take())
-            self._attended = bool(group)
+            self._has_leader = bool(group)
         return group
 
     def _serve(self, group: list[Request]) -> None:
@@ -111,7 +111,7 @@ class WriteQueue:
 
 def _receipt(request: Request, base: Base, entry: Entry) -> Message:
     receipt = entries.receipt(entry)
-    return noticed(base, with_impact(receipt, request, base) if request.fields.get("impact") else receipt)
+    return with_overdue_warning(base, with_impact(receipt, request, base) if request.fields.get("impact") else receipt)
 
 
 def _commit(group: list[Request], base: Base) -> tuple[Base, list[Outcome]]:

@@ -3,12 +3,12 @@
 import secrets
 
 from kbd._core.history.eraser import Eraser
+from kbd._core.lifecycle.registry import Registry
+from kbd._core.lifecycle.upkeep import detecting_races, reclaim_space
 from kbd._core.log.lineage import ERASURES, relatives
-from kbd._core.operations.upkeep import reclaimed, settling
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.times import show_time, wall_time
 from kbd._core.protocol.wire import Message
-from kbd._core.registry import Registry
 from kbd_storage import _upkeep
 from kbd_storage._bases import BaseRecord, list_bases
 from kbd_storage._log import Log
@@ -21,7 +21,7 @@ def erase(request: Request, registry: Registry) -> Message:
     database, record, renaming = registry.database, registry.record(request), _renaming(request)
     log = Log(database, record)
     eraser = Eraser(log, Settings(**record.settings), request.context(), renaming)
-    with settling(registry, record):
+    with detecting_races(registry, record):
         eraser.run(log.newest())
         if not request.fields.get("dry_run"):
             with registry.exclusive(request), database.turn(record.id):
@@ -42,17 +42,19 @@ def erase(request: Request, registry: Registry) -> Message:
         return reply | {"dry_run": True, "warnings": warnings}
     del eraser
     registry.forget_values()
-    return reply | {"warnings": warnings + reclaimed(database, 0, "the erased bytes may still be in the file")}
+    return reply | {"warnings": warnings + reclaim_space(database, 0, "the erased bytes may still be in the file")}
 
 
 def _renaming(request: Request) -> Renaming:
     fields, limits = request.fields, request.context().limits
     params = parse_params(fields.get("params", {}), limits)
     term = read_sought(fields["term"], params, limits)
-    return Renaming(term, read_sought(fields["stand_in"], params, limits) if "stand_in" in fields else _drawn(term))
+    return Renaming(
+        term, read_sought(fields["stand_in"], params, limits) if "stand_in" in fields else _random_stand_in(term)
+    )
 
 
-def _drawn(term: Value) -> str:
+def _random_stand_in(term: Value) -> str:
     """One for an address looks like an address, which is what a constraint most often asks of a string."""
     name = "erased_" + secrets.token_hex(6)
     if not (isinstance(term, str) and is_string(term)):

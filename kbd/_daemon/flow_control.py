@@ -1,4 +1,6 @@
-"""Replies on their way out. A ROUTER would drop those for a slow reader without a word, so they wait here.
+"""The requests that are open, counted by connection and key, and ended when nobody may have their replies.
+
+Replies on their way out. A ROUTER would drop those for a slow reader without a word, so they wait here.
 
 libzmq bounds its own queue by messages and not by bytes, so large replies are counted until it has let go of them.
 """
@@ -7,19 +9,87 @@ import logging
 from collections import Counter, deque
 from collections.abc import Sequence
 from functools import partial
+from threading import Lock
 from time import monotonic
 
 import zmq
 import zmq.backend
 
+from kbd._core.protocol.request import Request
+from kbd._daemon.access import Access
 from kbd._daemon.peers import Peer
+from kbd._options import Options
+from lups._api import KbError
 
+# What an open request holds beside its own bytes.
+_REQUEST_OVERHEAD = 1_500
+# An update whose sender has gone is still applied, unless judging it takes longer than this.
+_ORPHAN_SECONDS = 3.0
 _log = logging.getLogger("kbd")
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _LARGE = zmq.COPY_THRESHOLD
 # All of a key's connections together may have this many times the backlog of one.
 KEY_SHARES = 4
 STUCK_SECONDS = 5.0
+
+
+def max_open_bytes(options: Options) -> int:
+    """The bytes that one connection may have open."""
+    return max(2 * options.max_request, 64 << 20)
+
+
+class Inflight:
+    """`requests` is the service's set of the open ones."""
+
+    def __init__(self, requests: set[Request], options: Options) -> None:
+        self._requests = requests
+        self._max_bytes = max_open_bytes(options)
+        self._by_key = Counter[str]()
+        self.lock = Lock()
+
+    def add(self, peer: Peer, request: Request, size: int) -> None:
+        """A connection with nothing open is let in with a small request, however much its key has."""
+        size += _REQUEST_OVERHEAD
+        with self.lock:
+            crowded = self._by_key[peer.key] + size > KEY_SHARES * self._max_bytes and (peer.open or size > 1 << 16)
+            if crowded or peer.size + size > self._max_bytes:
+                raise KbError("busy", "too many bytes of this client's requests are open; wait for some replies")
+            peer.open[request] = size
+            peer.size += size
+            self._by_key[peer.key] += size
+            self._requests.add(request)
+
+    def remove(self, peer: Peer, request: Request) -> None:
+        """The caller holds `lock`."""
+        if size := peer.open.pop(request, 0):
+            peer.size -= size
+            self._by_key[peer.key] -= size
+            self._requests.remove(request)
+
+    def count(self) -> int:
+        with self.lock:
+            return len(self._requests)
+
+    def end_those_of(self, gone: Peer) -> None:
+        requests = list(gone.open)
+        slow_since = monotonic() - _ORPHAN_SECONDS
+        # Its later updates may rest on the one that is given up, so they go too.
+        giving_up = any(each.claimed and max(each.claimed, gone.gone or 0) < slow_since for each in requests)
+        for request in reversed(requests):
+            if not request.cancelled and (giving_up or not request.is_lasting):
+                request.cancel(lost())
+
+    def end_forbidden(self, access: Access) -> None:
+        for request in list(self._requests):
+            try:
+                access.authorise(request)
+            except KbError as error:
+                if error.code == "denied":
+                    request.cancel(error)
+
+
+def lost() -> KbError:
+    return KbError("busy", "the connection was lost; send the request again")
 
 
 class _Backlog:
@@ -48,11 +118,11 @@ class Outbox:
     def holding(self) -> bool:
         return bool(self._backlogs)
 
-    def is_choked(self, peer: Peer) -> bool:
+    def is_backlogged(self, peer: Peer) -> bool:
         """Its reads wait until it has taken more replies."""
         return peer.backlog > self._capacity or (peer.backlog > 0 and self._is_over(peer.key))
 
-    def is_deaf(self, peer: Peer) -> bool:
+    def is_ignored(self, peer: Peer) -> bool:
         """Its requests are ignored, since even refusals would pile up."""
         backlog = self._backlogs.get(peer)
         return backlog is not None and backlog.small_bytes > (0 if self._is_over(peer.key) else self._capacity)
@@ -91,7 +161,7 @@ class Outbox:
                 self._count(peer, -_weight(frames))
             if not peer.backlog:
                 del self._backlogs[peer]
-            elif self.is_choked(peer) and not backlog.reported and backlog.moved < monotonic() - 1:
+            elif self.is_backlogged(peer) and not backlog.reported and backlog.moved < monotonic() - 1:
                 backlog.reported = True
                 _log.warning("a client is not reading its replies; its requests wait until it does (--max-backlog)")
 

@@ -9,8 +9,7 @@ from functools import partial
 from threading import Lock
 from time import monotonic
 
-from kbd._core.bases.base import Base, Errand, Outdated
-from kbd._core.bases.losses import report_losses
+from kbd._core.bases.base import Base, InternalRequest, Outdated, report_losses
 from kbd._core.gc_pause import collector_paused
 from kbd._core.history.repair import repair
 from kbd._core.protocol.request import DEFAULT_BASE, Request
@@ -27,7 +26,7 @@ from lups._api import Context, KbError, Settings, T, empty_caches, nearest, over
 _log = logging.getLogger("kbd.storage")
 _ATTEMPTS = 4
 # Mending reads the whole log, so after a failure it is not tried for every request.
-_MENDING_PAUSE_SECONDS = 60.0
+_REPAIR_PAUSE_SECONDS = 60.0
 
 
 class Slot:
@@ -44,42 +43,35 @@ class Slot:
 
 
 class Registry:
-    """`errand` and `own_context` are for work that no request's deadline should cut short."""
+    """`internal_request` and `own_context` are for work that no request's deadline should cut short."""
 
     def __init__(
         self,
         database: Database,
         options: Options,
         schedule: Schedule,
-        errand: Errand,
+        internal_request: InternalRequest,
         own_context: Callable[[], Context],
         workers: Workers,
     ) -> None:
         self._workers = workers
         self.database, self._options, self._schedule = database, options, schedule
-        self._errand, self._own_context = errand, own_context
+        self._internal_request, self._own_context = internal_request, own_context
         self._lock = Lock()
         self._slots: dict[str, Slot] = {}
-        self._beyond_mending: dict[str, tuple[float, Damaged]] = {}
+        self._failed_repairs: dict[str, tuple[float, Damaged]] = {}
         self.by_id: dict[int, Base] = {}
         # When each base that has been let go has to be loaded again, for its clock. 0 is at once.
-        self.alarms: dict[str, int] = {}
+        self.reload_at: dict[str, int] = {}
         if database.writable and _bases.find_base(database, DEFAULT_BASE) is None:
             with suppress(Conflict):
                 _bases.create_base(database, DEFAULT_BASE, asdict(Settings()))
 
-    def create(self, name: str, settings: Settings) -> None:
-        self.make_room_for(name)
-        try:
-            _bases.create_base(self.database, name, asdict(settings))
-        except Conflict:
-            raise _exists(name) from None
-
     def refuse_if_taken(self, name: str) -> None:
         if _bases.find_base(self.database, name):
-            raise _exists(name)
+            raise exists(name)
 
-    def make_room_for(self, name: str) -> None:
+    def check_can_create(self, name: str) -> None:
         """Raises unless there can be a new base of that name."""
         self.refuse_if_taken(name)
         if _bases.count_bases(self.database) >= self._options.max_bases:
@@ -108,9 +100,16 @@ class Registry:
             if slot.base is None and not slot.users:
                 del self._slots[slot.name]
 
+    def with_base(self, request: Request, work: Callable[[Base], T]) -> T:
+        slot = self.enter(request.kb)
+        try:
+            return self.using(slot, request, work)
+        finally:
+            self.leave(slot)
+
     def using(self, slot: Slot, request: Request, work: Callable[[Base], T]) -> T:
         """Do `work` on the slot's base, and once more on a new one if that turns out to be outdated or damaged."""
-        was_mended = False
+        was_repaired = False
         for _ in range(_ATTEMPTS):
             base = slot.base
             try:
@@ -122,16 +121,16 @@ class Registry:
                 if base:
                     base.retire()
             except Damaged as damage:
-                if base and (base.outdated or self._has_another_life(base)):
+                if base and (base.outdated or self._has_new_incarnation(base)):
                     base.retire()
                     continue
-                if was_mended:
+                if was_repaired:
                     raise
-                was_mended = True
-                self._mend(slot, base, request, damage)
+                was_repaired = True
+                self._repair_damage(slot, base, request, damage)
         raise StorageError(f"the log of {slot.name} keeps changing under this daemon; try again", transient=True)
 
-    def _has_another_life(self, base: Base) -> bool:
+    def _has_new_incarnation(self, base: Base) -> bool:
         return self.database.shared and _bases.find_base(self.database, base.name) != base.record
 
     @contextmanager
@@ -150,11 +149,11 @@ class Registry:
             finally:
                 slot.loading.release()
         finally:
-            self._beyond_mending.pop(slot.name, None)
+            self._failed_repairs.pop(slot.name, None)
             self.leave(slot)
             if base and base.outdated:
                 base.retire()
-                self.alarms[slot.name] = 0
+                self.reload_at[slot.name] = 0
 
     def _load(self, slot: Slot, request: Request) -> Base:
         request.acquire(slot.loading, "is being loaded or rewritten")
@@ -170,7 +169,7 @@ class Registry:
                 self._replace(slot, None)
                 raise
             with collector_paused():
-                base = Base(self.database, record, self._options, self._schedule, slot.mended, self._errand)
+                base = Base(self.database, record, self._options, self._schedule, slot.mended, self._internal_request)
             self._replace(slot, base)
             return base
         finally:
@@ -188,19 +187,19 @@ class Registry:
         if base:
             self.by_id[base.id] = base
 
-    def _mend(self, slot: Slot, base: Base | None, request: Request, damage: Damaged) -> None:
+    def _repair_damage(self, slot: Slot, base: Base | None, request: Request, damage: Damaged) -> None:
         request.acquire(slot.loading, "is being rebuilt from its log")
         try:
             if slot.base is not base and slot.base and not slot.base.outdated:
                 return
-            until, lasting = self._beyond_mending.get(slot.name, (0.0, damage))
+            until, last_damage = self._failed_repairs.get(slot.name, (0.0, damage))
             if monotonic() < until:
-                raise Damaged(lasting.what, lasting.state)
+                raise Damaged(last_damage.what, last_damage.state)
             _log.warning("%s is damaged (%s); rebuilding it from its log", slot.name, damage.what)
             try:
                 slot.mended = repair(self.database, self.record(request), self._own_context())
             except Damaged as fault:
-                self._beyond_mending[slot.name] = monotonic() + _MENDING_PAUSE_SECONDS, fault
+                self._failed_repairs[slot.name] = monotonic() + _REPAIR_PAUSE_SECONDS, fault
                 raise
             if slot.base:
                 slot.base.retire()
@@ -214,7 +213,7 @@ class Registry:
             request.acquire(slot.loading, "is being loaded")
             try:
                 repair(self.database, self.record(request), request.context(), thorough=True)
-                self._beyond_mending.pop(slot.name, None)
+                self._failed_repairs.pop(slot.name, None)
                 if slot.base:
                     slot.base.retire()
             finally:
@@ -246,8 +245,8 @@ class Registry:
                     if self.by_id.get(base.id) is base:
                         del self.by_id[base.id]
                     if base.tip.due is not None and base.settings.clock == "wall":
-                        self.alarms[name] = base.tip.due
+                        self.reload_at[name] = base.tip.due
 
 
-def _exists(name: str) -> KbError:
+def exists(name: str) -> KbError:
     return KbError("exists", f"the base {name} exists already, and its settings are fixed for life")

@@ -4,18 +4,20 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from dataclasses import fields as dataclass_fields
 
 from kbd._core.bases.base import Base, Outdated
 from kbd._core.gc_pause import collector_paused
 from kbd._core.history.derivation import Derivation
+from kbd._core.history.verify import verify
+from kbd._core.lifecycle.registry import Registry, exists
 from kbd._core.log import entries, given, lineage
 from kbd._core.protocol.request import DEFAULT_BASE, Request
 from kbd._core.protocol.times import read_time
 from kbd._core.protocol.wire import Message
-from kbd._core.reading.queries import resolve
-from kbd._core.registry import Registry
+from kbd._core.reading.inspection import resolve
 from kbd_storage import _upkeep
-from kbd_storage._bases import BaseRecord, find_base
+from kbd_storage._bases import BaseRecord, create_base, find_base
 from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Log
@@ -24,11 +26,11 @@ from lups._api import Effect, KbError, Settings
 
 _log = logging.getLogger("kbd.storage")
 
-_KEPT_ROWS = 10_000
+_MAX_ENDED_ROWS = 10_000
 
 
 @contextmanager
-def settling(registry: Registry, record: BaseRecord, taken: str | None = None) -> Iterator[None]:
+def detecting_races(registry: Registry, record: BaseRecord, taken: str | None = None) -> Iterator[None]:
     """For work that reads a base by its record. What looks like damage may be someone else's change to it."""
     try:
         yield
@@ -40,7 +42,7 @@ def settling(registry: Registry, record: BaseRecord, taken: str | None = None) -
         raise StorageError(f"{record.name} was changed by someone else meanwhile; try again", transient=True) from None
 
 
-def reclaimed(database: Database, freed: int, consequence: str) -> list[str]:
+def reclaim_space(database: Database, freed: int, consequence: str) -> list[str]:
     """Warnings. The change is stored by now, so its reply must say so whatever becomes of this."""
     try:
         database.reclaim(freed)
@@ -50,11 +52,35 @@ def reclaimed(database: Database, freed: int, consequence: str) -> list[str]:
     return []
 
 
-def fork(request: Request, registry: Registry, base: Base) -> Message:
+def create(request: Request, registry: Registry) -> Message:
+    names = [each.name for each in dataclass_fields(Settings)]
+    settings = asdict(Settings(**{name: request.fields[name] for name in names if name in request.fields}))
+    request.claim()
+    registry.check_can_create(request.kb)
+    try:
+        create_base(registry.database, request.kb, settings)
+    except Conflict:
+        raise exists(request.kb) from None
+    return {"kb": request.kb, "state": 0, **settings}
+
+
+def verify_base(request: Request, registry: Registry) -> Message:
+    record = registry.record(request)
+    verdict = verify(registry.database, record, request.context())
+    if not (request.fields.get("repair") and verdict.get("repairable")):
+        return verdict
+    try:
+        registry.repair(request)
+    except Damaged as damage:
+        return {"valid": False, "state": verdict["state"], "fault": damage.what}
+    return verify(registry.database, record, request.context()) | {"repaired": verdict["fault"]}
+
+
+def fork(request: Request, registry: Registry, base: Base) -> None:
     fields, to = request.fields, request.fields["to"]
     at = resolve(base, request, fields.get("at"))
     settings = replace(base.settings, **{name: fields[name] for name in ("clock", "on_warning") if name in fields})
-    registry.make_room_for(to)
+    registry.check_can_create(to)
     last = base.log.entry(at) if at else None
     child = BaseRecord(0, to, asdict(settings), notes=lineage.notes_for_a_fork(base.record, at))
     request.claim()
@@ -63,35 +89,37 @@ def fork(request: Request, registry: Registry, base: Base) -> Message:
     except Conflict:
         registry.refuse_if_taken(to)
         raise Outdated from None
-    return {}
 
 
-def _successor(record: BaseRecord) -> dict[str, str] | None:
+def _replacement(record: BaseRecord) -> dict[str, str] | None:
     return asdict(Settings()) if record.name == DEFAULT_BASE else None
 
 
 def rename(request: Request, registry: Registry) -> None:
     record, to = registry.record(request), request.fields["to"]
-    (registry.make_room_for if _successor(record) else registry.refuse_if_taken)(to)
-    with settling(registry, record, to), registry.exclusive(request):
+    if _replacement(record):
+        registry.check_can_create(to)
+    else:
+        registry.refuse_if_taken(to)
+    with detecting_races(registry, record, to), registry.exclusive(request):
         request.claim()
-        _upkeep.rename(registry.database, record, to, _successor(record))
+        _upkeep.rename(registry.database, record, to, _replacement(record))
 
 
 def drop(request: Request, registry: Registry) -> Message:
     database, record = registry.database, registry.record(request)
     size = LogIndex(database, record).mark().size
-    with settling(registry, record), registry.exclusive(request):
+    with detecting_races(registry, record), registry.exclusive(request):
         request.claim()
-        _upkeep.drop(database, record, _successor(record))
-    warnings = reclaimed(database, size, "the space has not been given back")
+        _upkeep.drop(database, record, _replacement(record))
+    warnings = reclaim_space(database, size, "the space has not been given back")
     return {"warnings": warnings} if warnings else {}
 
 
 def prune(request: Request, registry: Registry) -> Message:
     database, record, before = registry.database, registry.record(request), request.fields["before"]
     log = Log(database, record)
-    with settling(registry, record):
+    with detecting_races(registry, record):
         newest = log.newest()
         first = log.state_at(read_time(before, "bad_request"), newest) if isinstance(before, str) else before
         if first > newest:
@@ -102,7 +130,7 @@ def prune(request: Request, registry: Registry) -> Message:
             return reply | {"warnings": []} | ({"dry_run": True} if request.fields.get("dry_run") else {})
         freed = log.size(max(0, record.first - 1), first - 1)
         _prune(request, registry, record, first)
-    return reply | {"warnings": reclaimed(database, freed, "the space has not been given back")}
+    return reply | {"warnings": reclaim_space(database, freed, "the space has not been given back")}
 
 
 def _prune(request: Request, registry: Registry, record: BaseRecord, first: int) -> None:
@@ -110,15 +138,15 @@ def _prune(request: Request, registry: Registry, record: BaseRecord, first: int)
     derivation = Derivation(log, Settings(**record.settings), request.context(), thorough=False)
     with collector_paused():
         for _ in derivation.up_to(first):
-            if derivation.memory.ended_rows > _KEPT_ROWS and derivation.may_forget:
+            if derivation.memory.ended_rows > _MAX_ENDED_ROWS and derivation.may_forget:
                 derivation.forget()
         derivation.forget()
-        signed, seen = derivation.memory.layers(), log.newest()
-    signed |= _layers_brought_back(log, first, seen)
+        layers, seen = derivation.memory.layers(), log.newest()
+    layers |= _layers_brought_back(log, first, seen)
     with registry.exclusive(request), database.turn(record.id):
-        signed |= _layers_brought_back(log, seen, log.newest())
+        layers |= _layers_brought_back(log, seen, log.newest())
         request.claim()
-        _upkeep.prune(database, record, first, derivation.memory.checkpoint(), signed)
+        _upkeep.prune(database, record, first, derivation.memory.checkpoint(), layers)
 
 
 def _layers_brought_back(log: Log, after: int, last: int) -> set[int]:

@@ -1,11 +1,11 @@
 import random
 
-from kbd._core.scheduling.fair_share import Rotation, Sender
+from kbd._core.scheduling.fair_share import FairQueue, Sender
 
 
 def test_however_much_is_taken_and_put_back_everyone_is_served_in_turn():
     for seed in range(200):
-        choose, line = random.Random(seed), Rotation()
+        choose, line = random.Random(seed), FairQueue()
         senders = [Sender(choose.choice("ab")) for _ in range(4)]
         for sender in senders:
             for number in range(choose.randrange(1, 30)):
