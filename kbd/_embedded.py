@@ -1,4 +1,4 @@
-"""The service behind a client in the same process. Requests and replies are packed as on the wire."""
+"""The backend of `kbd.open`: a service in the client's own process. Requests and replies are packed as on the wire."""
 
 import os
 from contextlib import ExitStack

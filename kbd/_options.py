@@ -51,9 +51,9 @@ LIMIT_FIELDS = [each for each in fields(Options) if each.metadata]
 
 
 def options_from(environment: Mapping[str, str], given: Mapping[str, object] | None = None) -> Options:
-    """The limits for work without a daemon: those `given` by name, or else by KBD_* variables.
+    """The limits for work without a daemon. One that is not `given` by name comes from its KBD_* variable.
 
-    Raises `ValueError`, or `TypeError` for an unknown name.
+    Raises `ValueError` for a bad value, and `TypeError` for an unknown name.
     """
     given, names = given or {}, [each.name for each in LIMIT_FIELDS]
     if unknown := next((name for name in given if name not in names), None):

@@ -1,6 +1,6 @@
-"""What the page may ask of the daemon. An operation or a field that is not listed here never reaches it.
+"""The console's backend. It passes on what the page may ask, and nothing else.
 
-The console's backend. It asks the blocking client, in threads, so that a daemon and a bare database are alike.
+It uses the blocking client in threads, so that it treats a daemon and a bare database alike.
 """
 
 import asyncio
@@ -22,7 +22,7 @@ _ALLOWED = {name: each for name, each in OPERATIONS.items() if each.console is n
 # The page sends seconds as a whole number.
 _TYPES = {"string": str, "boolean": bool, "integer": int, "number": int}
 _LARGEST = {"wait": 5, "limit": 1000}
-# These do next to no work, so a short timeout tells the page soon that the daemon is away.
+# `bases` and the feed's polls do little work, so a short timeout soon tells the page that the daemon is away.
 _BRIEF_SECONDS = 2.0
 _MAX_BODY = 1 << 20
 
@@ -63,14 +63,14 @@ class Forwarder:
         self._stopping = asyncio.Event()
 
     def stop(self) -> None:
-        """Answers every request in flight, so that none holds up the exit."""
+        """Answer every request in flight, so that none holds up the exit."""
         self._stopping.set()
 
     def is_healthy(self) -> bool:
         return not self._stopping.is_set()
 
     def admit(self, scope: Scope, headers: Headers) -> Self:
-        # A header, since a browser would hand a cookie to every other port of the same host.
+        # The token comes in a header, since a browser would send a cookie to every other port of the same host.
         if not compare_digest(backend.bearer_token(headers).encode(), self.settings.token.encode()):
             raise backend.unauthorised(
                 "token", "the token is missing or wrong; open the address that `kbd console` printed"
@@ -104,7 +104,7 @@ class Forwarder:
 
 
 def _exact(reply: dict[str, Any]) -> dict[str, Any]:
-    """A browser would round a parameter past 53 bits, so numbers among them go as text."""
+    """A browser would round a parameter past 53 bits, so the numeric parameters of log entries are sent as text."""
     for params in (entry["params"] for entry in reply.get("entries", ())):
         params.update({name: {"term": str(value)} for name, value in params.items() if type(value) in (int, float)})
     return reply

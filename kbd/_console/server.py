@@ -1,8 +1,6 @@
-"""What every response of the console has, and the only names by which it may be reached.
+"""The console's web server, which listens only on loopback.
 
-The routes: the page's files, which hold no data, and the protocol, which needs the token.
-
-The listening socket, which is on loopback and nowhere else, and the web server on it.
+It serves the page's files, which hold no data, and the protocol, which needs the token.
 """
 
 import asyncio
@@ -42,6 +40,8 @@ _LOOPBACK = "127.0.0.1"
 
 
 class Policy:
+    """Middleware that adds security headers to every response, and refuses other hosts and origins."""
+
     def __init__(self, app: ASGIApp, port: int) -> None:
         names = ("127.0.0.1", "localhost")
         self._app, self._hosts = app, {f"{name}:{port}" for name in names} | set(names if port == 80 else ())
@@ -69,7 +69,7 @@ def create_app(forwarder: Forwarder, port: int) -> ASGIApp:
         return Response(200, codec.encode({"ok": True, "kb": settings.kb, "allow_updates": settings.allow_updates}))
 
     async def enveloped(request: Request) -> Response:
-        """For programs that have `op` and `kb` in the body, and look at `ok` in place of the status."""
+        """This route takes `op` and `kb` in the body. A refusal by the daemon has the status 200 and `ok: false`."""
         caller = forwarder.admit(request.scope, request.headers)
         return Response(
             200, codec.encode(await caller.ask(await read_fields(caller, request.headers, request.receive)))
@@ -100,7 +100,7 @@ def address(listener: socket.socket, settings: Settings) -> str:
 
 
 def serve(listener: socket.socket, client: Client, settings: Settings) -> None:
-    """Returns on SIGINT or SIGTERM."""
+    """Serve until SIGINT or SIGTERM."""
     forwarder = Forwarder(client, settings)
 
     class Server(uvicorn.Server):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Rows hold no cycles, yet the collector would walk all of them again and again as they pile up."""
+    """Rows hold no cycles, yet the collector would scan all of them again and again as they pile up."""
     enabled = gc.isenabled()
     gc.disable()
     try:

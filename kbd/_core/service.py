@@ -1,4 +1,8 @@
-"""Every operation of the protocol, over one database. Any number of threads may call in."""
+"""The service answers every operation of the protocol over one database. Any number of threads may call it.
+
+A front end makes a `Request` with `request`, has it `read` a frame, and passes it to `handle`. An update then goes to
+its base's write queue, and any other request to the handler that the table of operations names.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -29,7 +33,7 @@ _GRACE_SECONDS = 0.3
 
 
 class Service:
-    """Call `tick` several times a second. With `slicer`, long requests take turns."""
+    """The owner must call `tick` several times a second. With a `slicer`, long requests take turns."""
 
     def __init__(
         self, database: Database, options: Options, schedule: Schedule, slicer: TimeSlicer | None = None
@@ -50,7 +54,7 @@ class Service:
         database.listen(self._follower.notified)
 
     def request(self, respond: Callable[[Request, Message], None], sender: Sender) -> Request:
-        """Add it to `open` once it has been read and let in."""
+        """Make a request that is answered through `respond`. Add it to `open` once it has been read and admitted."""
 
         def answer(request: Request, reply: Message) -> None:
             # A client may wait again as soon as it has the reply, so its place must be free by then.
@@ -61,12 +65,13 @@ class Service:
         return Request(answer, sender, self._runtime)
 
     def _internal_request(self, name: str = DEFAULT_BASE, seconds: float | None = None) -> Request:
+        """Make a request for the daemon's own work. It supplies a deadline and a budget, and is never handled."""
         request = Request(lambda *_: None, DAEMON, self._runtime._replace(slicer=None))
         request.read(wire.encode({"op": "verify", "kb": name, "timeout": seconds}))
         return request
 
     def own_context(self) -> Context:
-        """For judging again what was accepted once."""
+        """A context with the longest timeout allowed, for judging again the updates that were once accepted."""
         return self._internal_request(seconds=self.options.max_timeout).context()
 
     def handle(self, request: Request) -> None:
@@ -78,7 +83,7 @@ class Service:
             request.attempt(request.operation.handler, request, self._resources)
 
     def write(self, requests: Sequence[Request]) -> None:
-        """Updates to one base, which may share a commit."""
+        """Queue updates that are all for one base. They may share a commit."""
         slot = self.registry.enter(requests[0].kb)
         try:
             slot.write_queue.submit(requests)
@@ -114,7 +119,7 @@ class Service:
                 request.cancel(request.out_of_time(doing))
 
     def stop_waiting(self) -> None:
-        """Answer those that wait, and let no more do so."""
+        """Answer the requests that are waiting for news, and refuse any that would wait from now on."""
         self.watchers.closed = True
         self.tick()
 

@@ -1,1 +1,1 @@
-"""The socket, and what surrounds it: keys, metrics and logging."""
+"""The daemon around the service: its sockets and threads, keys, flow control, metrics and logging."""

@@ -1,4 +1,4 @@
-"""Who may connect, and what they may do. The allow-list is looked at for every request, so changes bite at once."""
+"""Who may connect, and what they may do. The allow-list is checked for every request, so changes apply at once."""
 
 import errno
 import logging
@@ -41,7 +41,7 @@ class Access:
         self._authenticator: ThreadAuthenticator | None = None
 
     def guard(self, router: zmq.Socket[bytes]) -> None:
-        """Call before binding. CURVE without an authenticator would admit any key."""
+        """Make the socket require a known key. Call it before binding. CURVE alone would admit any key."""
         self._authenticator = ThreadAuthenticator(router.context)
         self._authenticator.configure_curve_callback(_DOMAIN, self)
         self._authenticator.start()
@@ -50,11 +50,12 @@ class Access:
         router.curve_server = True
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """The authenticator's question."""
+        """pyzmq's authenticator calls this to ask whether a key may connect."""
         try:
             known = self._holder(key.decode()) is not None
         except KbError:
-            # A refusal here is final for the client. Its requests get `busy` until the list can be read.
+            # A client does not retry a refused handshake, so admit it. Its requests get `busy` until the list can be
+            # read.
             return True
         if not known:
             _log.warning("refused a connection with the unknown key %s", key.decode())
@@ -68,7 +69,7 @@ class Access:
         return status.st_ino, status.st_ctime_ns, status.st_size
 
     def _read(self) -> dict[str, _Holder]:
-        """By public key, and by the hash of each token. The two differ in length."""
+        """Map each public key and each token's hash to its holder. The two differ in length, so they cannot collide."""
         return {
             credential: _Holder(name, entry["grants"], entry["public"])
             for name, entry in self._folder.allowed().items()
@@ -92,7 +93,7 @@ class Access:
             return self._holders.get(credential)
 
     def _reload(self, version: object) -> None:
-        """A failure is never final, since its cause may pass while the file stays as it is."""
+        """Read the allow-list again. A failure is retried, since its cause may pass while the file stays the same."""
         before, self._version, self._holders = self._unreadable, version, {}
         try:
             self._holders, self._unreadable = self._read(), None
@@ -104,11 +105,12 @@ class Access:
             _log.warning("%s can be read again", self._folder.access_file)
 
     def has_changed(self) -> bool:
-        """Since it last said so."""
+        """Whether the allow-list has changed since the last call."""
         self._last_reported, before = (self._file_version(), self._unreadable is None), self._last_reported
         return self._last_reported != before
 
     def authorise(self, request: Request) -> None:
+        """Raise `denied` unless the sender has the rights that the operation needs, and record who the sender is."""
         holder = self._holder(request.sender.token or request.sender.key)
         if holder is None:
             raise KbError("denied", f"this {'token' if request.sender.token else 'key'} has been revoked")

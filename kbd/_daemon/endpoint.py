@@ -22,7 +22,7 @@ def is_loopback(host: str) -> bool:
 
 
 def check(endpoint: str, *, guarded: bool) -> None:
-    """`guarded` says that keys are required, or that the operator has waived them."""
+    """Refuse a malformed or exposed endpoint. `guarded` says that keys are required, or have been waived."""
     scheme, _, place = endpoint.partition("://")
     host, _, port = place.rpartition(":")
     if scheme == "ipc" and place:
@@ -62,13 +62,14 @@ class HttpAddress(NamedTuple):
 
 
 def http_address(text: str, *, has_tls: bool, has_keys: bool, insecure: bool) -> HttpAddress:
-    """From PORT or HOST:PORT."""
+    """Parse PORT or HOST:PORT. An address beyond loopback needs TLS and keys, or `insecure`."""
     host, _, port = text.rpartition(":")
     if not (port == "*" or (port.isascii() and port.isdecimal() and int(port) < 1 << 16)) or "/" in host:
         raise CannotListen(f"--http takes PORT or HOST:PORT, such as 127.0.0.1:8080, and not {text}")
     address = HttpAddress(host.strip("[]") or "127.0.0.1", 0 if port == "*" else int(port))
     if not (insecure or is_loopback(address.host) or (has_tls and has_keys)):
         risk = "tokens would travel in the clear" if has_keys else "anyone could read and write"
-        needed = " and ".join(["--keys"] * (not has_keys) + ["TLS (--tls-cert and --tls-key)"] * (not has_tls))
+        given = {"--keys": has_keys, "TLS (--tls-cert and --tls-key)": has_tls}
+        needed = " and ".join(name for name, is_given in given.items() if not is_given)
         raise CannotListen(f"{address} can be reached from other machines, and {risk}; give {needed}, or --insecure")
     return address

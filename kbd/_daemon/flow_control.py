@@ -1,9 +1,4 @@
-"""The requests that are open, counted by connection and key, and ended when nobody may have their replies.
-
-Replies on their way out. A ROUTER would drop those for a slow reader without a word, so they wait here.
-
-libzmq bounds its own queue by messages and not by bytes, so large replies are counted until it has let go of them.
-"""
+"""Bounds on the memory that a connection or a key can hold, in open requests and in replies that it has not read."""
 
 import logging
 from collections import Counter, deque
@@ -21,7 +16,7 @@ from kbd._daemon.peers import Peer
 from kbd._options import Options
 from lups._api import KbError
 
-# What an open request holds beside its own bytes.
+# The bytes that an open request takes beside its frame.
 _REQUEST_OVERHEAD = 1_500
 # An update whose sender has gone is still applied, unless judging it takes longer than this.
 _ORPHAN_SECONDS = 3.0
@@ -34,12 +29,15 @@ STUCK_SECONDS = 5.0
 
 
 def max_open_bytes(options: Options) -> int:
-    """The bytes that one connection may have open."""
+    """The bytes of requests that one connection may have open."""
     return max(2 * options.max_request, 64 << 20)
 
 
 class Inflight:
-    """`requests` is the service's set of the open ones."""
+    """Counts open requests by connection and by key, and cancels those whose replies cannot be delivered.
+
+    `requests` is the service's set of open requests.
+    """
 
     def __init__(self, requests: set[Request], options: Options) -> None:
         self._requests = requests
@@ -48,7 +46,7 @@ class Inflight:
         self.lock = Lock()
 
     def add(self, peer: Peer, request: Request, size: int) -> None:
-        """A connection with nothing open is let in with a small request, however much its key has."""
+        """Count a request, or raise `busy`. A connection with nothing open may always send a small one."""
         size += _REQUEST_OVERHEAD
         with self.lock:
             crowded = self._by_key[peer.key] + size > KEY_SHARES * self._max_bytes and (peer.open or size > 1 << 16)
@@ -71,15 +69,17 @@ class Inflight:
             return len(self._requests)
 
     def end_those_of(self, gone: Peer) -> None:
+        """Cancel the requests of a peer that has disconnected. Its lasting ones go on, unless one proves slow."""
         requests = list(gone.open)
         slow_since = monotonic() - _ORPHAN_SECONDS
-        # Its later updates may rest on the one that is given up, so they go too.
+        # The peer's later updates may depend on the one that is given up, so they are cancelled too.
         giving_up = any(each.claimed and max(each.claimed, gone.gone or 0) < slow_since for each in requests)
         for request in reversed(requests):
             if not request.cancelled and (giving_up or not request.is_lasting):
                 request.cancel(lost())
 
     def end_forbidden(self, access: Access) -> None:
+        """Cancel the requests that the allow-list no longer permits."""
         for request in list(self._requests):
             try:
                 access.authorise(request)
@@ -102,16 +102,20 @@ class _Backlog:
 
 
 class Outbox:
-    """Any thread may append to `ready`, and ask about peers. The rest is for the holder of the socket."""
+    """Holds replies for slow readers, since a ROUTER socket would drop them silently.
+
+    libzmq bounds its own queue by messages and not by bytes, so a large reply is counted until libzmq has released it.
+    Any thread may append to `ready` and ask about peers. Only the leader, which holds the socket, may call the rest.
+    """
 
     def __init__(self, socket: zmq.Socket[bytes], capacity: int) -> None:
-        # The compiled method, without the Python wrapper that only adds options for draft socket types.
+        # This is the compiled method, without the Python wrapper that only adds options for draft socket types.
         self._send_frame, self._capacity = partial(zmq.backend.Socket.send, socket), capacity
         self.ready: deque[tuple[Peer, Sequence[bytes]]] = deque()
         self._backlogs: dict[Peer, _Backlog] = {}
         self._by_key = Counter[str]()
         self.dropped = 0
-        # The first tracked frame opens descriptors, which may be scarce later.
+        # The first tracked frame opens descriptors, so make one now, before they can be scarce.
         zmq.Frame(bytes(_LARGE), track=True, copy=False)
 
     @property
@@ -119,11 +123,11 @@ class Outbox:
         return bool(self._backlogs)
 
     def is_backlogged(self, peer: Peer) -> bool:
-        """Its reads wait until it has taken more replies."""
+        """Whether the peer has so many unread replies that its queued requests must wait."""
         return peer.backlog > self._capacity or (peer.backlog > 0 and self._is_over(peer.key))
 
     def is_ignored(self, peer: Peer) -> bool:
-        """Its requests are ignored, since even refusals would pile up."""
+        """Whether the peer's new requests are dropped, because even refusals would pile up unread."""
         backlog = self._backlogs.get(peer)
         return backlog is not None and backlog.small_bytes > (0 if self._is_over(peer.key) else self._capacity)
 
@@ -131,7 +135,7 @@ class Outbox:
         return self._by_key[key] > KEY_SHARES * self._capacity
 
     def stuck(self) -> Peer | None:
-        """One to hang up on: its key has too much waiting, and it has taken nothing for a while."""
+        """A peer to hang up on: its key has too many unread replies, and it has read nothing for a while."""
         since = monotonic() - STUCK_SECONDS
         stuck = [
             peer
@@ -174,9 +178,9 @@ class Outbox:
         return backlog
 
     def _send(self, peer: Peer, frames: Sequence[bytes]) -> bool:
-        """False if the peer has no room. Only the first frame of a message can be refused."""
+        """Returns False if the peer's queue in libzmq is full. Only the first frame of a message can be refused."""
         if peer.gone and peer.key:
-            # Its route may be another key's by now.
+            # The route may belong to another key by now, which must not get this reply.
             self.dropped += 1
             return True
         try:

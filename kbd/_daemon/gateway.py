@@ -1,6 +1,6 @@
-"""HTTP connections, held to the shares of descriptors and memory that ZeroMQ's are held to.
+"""`--http`: a web server on a thread of its own, whose requests join those from the ROUTER socket.
 
-`--http`: a web server on a thread of its own, whose requests join those from the ROUTER socket.
+Its connections are held to the same shares of descriptors and memory as ZeroMQ's.
 """
 
 import asyncio
@@ -37,24 +37,28 @@ _SMALL = 1 << 16
 
 
 class Connection:
-    """`peer` is who last spoke through it. `size` is the bytes of the request that it is sending or has open."""
+    """`peer` is the client that last used it. `size` is the bytes of the request that it is sending or has open."""
 
     def __init__(self) -> None:
         self.transport: asyncio.Transport
         self.peer: Peer | None = None
         self.size = self.asking = self.unsent = 0
         self.is_lost = False
-        # When it last sent a whole request or part of a body, or was answered, or took some of a reply.
+        # When the client last made progress: it sent a request or part of a body, was answered, or read part of a
+        # reply.
         self.moved = monotonic()
 
 
 class Connections:
-    """For the event loop's thread, but for `len`. `on_gone` is told of a peer that will take no more replies."""
+    """The open HTTP connections. Only the event loop's thread may use this, except to call `len`.
+
+    `on_gone` is called with a peer that can take no more replies.
+    """
 
     def __init__(self, max_backlog: int, on_gone: Callable[[Peer], None]) -> None:
         self._most_unsent, self._on_gone = KEY_SHARES * max_backlog, on_gone
         self._open: dict[Connection, None] = {}
-        # The other half is kept for ZeroMQ.
+        # HTTP gets half of the descriptors, and the other half is kept for ZeroMQ.
         self._most = descriptors_for_peers() // 2
         self._unsent = Counter[str]()
         self.request_bytes = Counter[str]()
@@ -63,7 +67,7 @@ class Connections:
         return len(self._open)
 
     def protocol(self) -> type[asyncio.Protocol]:
-        """ASGI says nothing of connections, so each request's `state` is given its own."""
+        """A protocol class that puts each request's `Connection` in its `state`, since ASGI exposes no connections."""
         connections = self
 
         class Tracked(AutoHTTPProtocol):  # type: ignore[valid-type, misc]
@@ -85,7 +89,7 @@ class Connections:
     def _add(self, connection: Connection) -> None:
         self._open[connection] = None
         if len(self._open) > self._most:
-            # Choosing looks at them all, so it makes room for several.
+            # Ranking the connections scans them all, so several are closed at a time.
             for each in expendable({each: each.peer for each in self._open})[: 1 + self._most // 64]:
                 self._hang_up(each)
 
@@ -110,6 +114,7 @@ class Connections:
         return self._unsent[key] > self._most_unsent
 
     async def housekeep(self) -> None:
+        """Count the unsent bytes of each key, and hang up on connections that are idle or stuck."""
         while True:
             await asyncio.sleep(_SWEEP_SECONDS)
             now, self._unsent = monotonic(), Counter[str]()
@@ -130,7 +135,7 @@ class Tls(NamedTuple):
 
 
 class Gateway:
-    """`names` are host names by which a daemon without keys may be reached, beside its addresses."""
+    """`names` are the host names by which a daemon without keys may be reached, beside its IP addresses."""
 
     longest_wait = 15
 
@@ -143,7 +148,7 @@ class Gateway:
         self._running: tuple[uvicorn.Server, threading.Thread] | None = None
 
     def start(self, address: HttpAddress, tls: Tls | None) -> str:
-        """Returns its URL."""
+        """Start serving, and return the URL."""
         files = {"ssl_certfile": str(tls.certificate), "ssl_keyfile": tls.key and str(tls.key)} if tls else {}
         config = backend.configured(self._serve, http=self.connections.protocol(), **files)
         try:
@@ -170,13 +175,13 @@ class Gateway:
             await web.serve([listener])
             housekeeping.cancel()
 
-        url = f"http{'s' * bool(tls)}://{address._replace(port=listener.getsockname()[1])}"
+        url = f"{'https' if tls else 'http'}://{address._replace(port=listener.getsockname()[1])}"
         self._running = web, threading.Thread(target=lambda: asyncio.run(serve()), name="kbd-http", daemon=True)
         self._running[1].start()
         return url
 
     def stop(self) -> None:
-        """The replies that have been made are sent first."""
+        """Stop serving, after sending the replies that are ready."""
         if self._running:
             self._running[0].should_exit = True
             self._running[1].join(3)
@@ -267,7 +272,7 @@ class _Caller(NamedTuple):
 
 
 def _frame(fields: Message) -> bytes:
-    """So a request is read in just one way, however it came."""
+    """Pack the fields as msgpack, so that one piece of code checks a request however it arrived."""
     try:
         frame: bytes = msgpack.packb(fields)
     except ValueError as error:

@@ -32,7 +32,7 @@ class KeyFault(Exception):
 
 
 def parse_grants(texts: Sequence[str]) -> dict[str, str]:
-    """From `write:orders`, or `read` alone for every base."""
+    """Parse grants such as `write:orders`, or `read` alone for every base."""
     grants = {}
     for text in texts:
         role, _, base = text.partition(":")
@@ -56,7 +56,7 @@ class KeyFolder:
         return self.path / f"{name}.key"
 
     def server_keys(self) -> tuple[str, str]:
-        """Public and secret."""
+        """The daemon's public key and its secret key."""
         path = self.key_file(SERVER)
         keys = self._read(path)
         if path.stat().st_mode & 0o077:
@@ -99,7 +99,7 @@ class KeyFolder:
                 entry["grants"] = grants
 
     def new_token(self, name: str, *, replace: bool) -> str:
-        """It stands for a key over HTTP. Only its hash is kept."""
+        """Make a token that stands for a key over HTTP. Only its hash is stored."""
         token = "kbd_" + secrets.token_urlsafe(32)
         with self._editing(create=False) as allowed:
             entry = _entry(allowed, name)
@@ -107,7 +107,7 @@ class KeyFolder:
         return token
 
     def end_tokens(self, name: str) -> int:
-        """Returns how many there were."""
+        """Revoke all of a key's tokens, and return how many there were."""
         with self._editing(create=False) as allowed:
             return len(_entry(allowed, name).pop("tokens", ()))
 
@@ -132,7 +132,7 @@ class KeyFolder:
         try:
             content = json.loads(path.read_bytes())
         except OSError as error:
-            advice = "; `kbd keygen NAME` makes it" * isinstance(error, FileNotFoundError)
+            advice = "; `kbd keygen NAME` makes it" if isinstance(error, FileNotFoundError) else ""
             raise KeyFault(f"cannot read {path}: {error.strerror}{advice}", error.errno) from None
         except ValueError as error:
             raise KeyFault(f"{path} is not JSON: {error}") from None
@@ -141,7 +141,7 @@ class KeyFolder:
         return content
 
     def _write(self, path: Path, content: dict[str, Any]) -> None:
-        """The file is private from its first moment, and a reader never sees half of it."""
+        """Replace a file atomically. It is private from the start, and a reader never sees half of it."""
         with tempfile.NamedTemporaryFile("w", dir=self.path, prefix=".", delete=False) as file:
             json.dump(content, file, indent=2)
             file.write("\n")

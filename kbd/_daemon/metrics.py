@@ -30,9 +30,10 @@ class Metrics:
             ("deadlines", "Deadlines and waiting commands, over the loaded bases."): lambda: sum(
                 b.memory.deadlines.size for b in list(loaded.values())
             ),
-            ("deadlines_overdue", "Those of them whose time has passed in vain."): lambda: sum(
-                overdue.total for b in list(loaded.values()) if (overdue := b.tip.overdue)
-            ),
+            (
+                "deadlines_overdue",
+                "Deadlines and waiting commands whose time has passed, but which could not be applied.",
+            ): lambda: sum(overdue.total for b in list(loaded.values()) if (overdue := b.tip.overdue)),
             ("bases_loaded", "Bases in memory."): lambda: len(loaded),
             ("rows_live", "Rows in force, over the loaded bases."): lambda: sum(
                 b.memory.live_rows for b in list(loaded.values())

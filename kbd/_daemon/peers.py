@@ -1,7 +1,7 @@
-"""The daemon's connections: who is there, who has gone, and who must go when descriptors run short.
+"""The daemon's connections: which are up, which have gone, and which to close when descriptors run short.
 
-A ROUTER does not say when a peer leaves. Its monitor does, by descriptor, and each message names the descriptor that
-it came through.
+A ROUTER socket does not report that a peer has left. Its monitor does, by descriptor, and each message names the
+descriptor that it came through.
 """
 
 import logging
@@ -53,16 +53,16 @@ class Peer(Sender):
         self.route, self.descriptor = route, -1
         self.gone: float | None = None
         self.last_heard = 0.0
-        # Its requests that are not yet answered, each with its bytes, and their sum.
+        # The peer's open requests, each with its bytes, and the sum of those.
         self.open: dict[Request, int] = {}
         self.size = 0
-        # Bytes of replies that it has not taken.
+        # The bytes of replies that the peer has not read.
         self.backlog = 0
-        # Jobs that wait for their turn, when those that have a thread began, and what is known of the last one's cost.
+        # Its queued jobs, the start times of its running ones, and whether its last job was quick or slow.
         self.jobs = deque[tuple[Job, Request | None]]()
         self.running: list[float] = []
         self.quick = self.slow = False
-        # The bases whose queues of updates are attended by threads that it brought.
+        # The bases whose write queues are being led by a thread that one of its requests started.
         self.writing: dict[Request, str] = {}
 
 
@@ -81,7 +81,9 @@ def descriptors_for_peers() -> int:
 
 
 def expendable(connections: dict[T, Peer | None]) -> list[T]:
-    """Those that never sent a request, but for the newest, and then the idlest of the key that has most."""
+    """Rank connections for closing: first those that never sent a request, except the newest few, and then the idlest
+    connections of the key that has the most.
+    """
     silent = [each for each, peer in connections.items() if peer is None]
     known = {each: peer for each, peer in connections.items() if peer}
     counts = Counter(peer.key for peer in known.values())
@@ -90,7 +92,7 @@ def expendable(connections: dict[T, Peer | None]) -> list[T]:
 
 
 class Peers:
-    """`elsewhere` counts the connections that are not the ROUTER's."""
+    """`elsewhere` counts the connections that are not the ROUTER socket's, which are those of HTTP."""
 
     def __init__(self, router: zmq.Socket[bytes]) -> None:
         self.by_route: dict[bytes, Peer] = {}
@@ -117,7 +119,7 @@ class Peers:
         self._address = address
 
     def meet(self, route: bytes, key: str, descriptor: int) -> Peer:
-        """The sender of a message. A client that names its own route may come back under it."""
+        """Find or make the peer that sent a message. A client that names its own route may reconnect under it."""
         with self._lock:
             # The descriptor may have been another connection's, whose end must be noted first.
             self._read_events()
@@ -133,7 +135,7 @@ class Peers:
             return peer
 
     def gone(self) -> list[Peer]:
-        """Those that have gone and still have requests open. Call it often."""
+        """The peers that have disconnected and still have requests open. Call this often."""
         with self._lock:
             self._read_events()
             self._keep_reserve()
@@ -146,7 +148,9 @@ class Peers:
             return list(self._gone)
 
     def left(self, peer: Peer) -> None:
-        """For a connection that is not the ROUTER's, and once a request of any peer that has gone is open."""
+        """Have `gone` report a peer: an HTTP one that has disconnected, or any that has gone and has a new request
+        open.
+        """
         with self._lock:
             peer.gone = peer.gone or monotonic()
             self._gone.add(peer)
@@ -158,7 +162,7 @@ class Peers:
             self._gone.add(peer)
 
     def _read_events(self) -> None:
-        # Unlike `poll`, this keeps hold of the interpreter, which a busy daemon is slow to get back.
+        # Unlike `poll`, this does not release the GIL, which a busy daemon is slow to get back.
         while cast(int, self._monitor.get(zmq.EVENTS)) & zmq.POLLIN:
             event, descriptor = struct.unpack("=HI", self._monitor.recv_multipart()[0])
             self._closing.discard(descriptor)
@@ -169,6 +173,7 @@ class Peers:
                 self._connected[descriptor] = []
 
     def _keep_reserve(self) -> None:
+        """Close connections if they are using the descriptors that are reserved for other things."""
         surplus = len(self) - len(self._closing) - (most := descriptors_for_peers())
         if surplus <= 0:
             return
@@ -190,7 +195,7 @@ class Peers:
                 self._hang_up(peer.descriptor)
 
     def _hang_up(self, descriptor: int) -> None:
-        """libzmq has no call for this. It sees the connection end, and closes the descriptor itself."""
+        """Shut a connection down, for which libzmq has no call. It sees the end, and closes the descriptor itself."""
         self._closing.add(descriptor)
         with suppress(OSError):
             connection = socket.socket(fileno=descriptor)

@@ -1,4 +1,4 @@
-"""A daemon's life, from opening its database to draining."""
+"""Running a daemon, from opening its database to draining its requests."""
 
 import gc
 import logging
@@ -23,7 +23,7 @@ _log = logging.getLogger("kbd")
 
 
 class Http(NamedTuple):
-    """`names` are the host names that it may be reached by."""
+    """The settings of `--http`. `names` are the host names by which the daemon may be reached."""
 
     address: str
     certificate: Path | None
@@ -47,7 +47,7 @@ def run(
         http.address, has_tls=bool(http.certificate), has_keys=bool(keys), insecure=insecure
     )
     access = Access(KeyFolder(keys)) if keys else None
-    # Whatever the daemon makes, its ipc socket included, is its owner's alone.
+    # Only the owner may use the files that the daemon creates, its ipc socket included.
     os.umask(0o077)
     # A thread with long work gives way this often, which bounds what it adds to each step of a quick request.
     sys.setswitchinterval(0.0005)
@@ -78,7 +78,8 @@ def run(
         server.service.workers.warm()
         gc.freeze()
         gc.set_threshold(20_000, 10, 10)
-        _log.info("serving %s on %s%s", database.name, " and ".join(addresses), ", to holders of keys" * bool(keys))
+        audience = ", to holders of keys" if keys else ""
+        _log.info("serving %s on %s%s", database.name, " and ".join(addresses), audience)
         with suppress(OSError):
             print("".join(f"kbd is listening on {each}\n" for each in addresses), end="", flush=True)
         server.run()

@@ -1,4 +1,4 @@
-"""Frames in, from the ROUTER socket or the HTTP gateway; jobs for the service; and exactly one reply to each."""
+"""The server takes frames from the ROUTER socket or the HTTP gateway, makes jobs of them, and replies once to each."""
 
 import logging
 import os
@@ -36,9 +36,10 @@ _GROUP = 256
 _TICK_SECONDS = 0.02
 # While both the socket and the queued jobs have work, they take turns of this length.
 _SHIFT_SECONDS = 0.004
-# Bases that one connection's updates may keep threads busy with.
+# One connection's updates may keep threads busy on this many bases at once.
 _WRITING_THREADS = 16
-# Messages that libzmq queues for one peer, each way. Past that TCP holds the sender back, and `Outbox` the replies.
+# libzmq queues this many messages for one peer, each way. Past that, TCP holds the sender back and `Outbox` holds the
+# replies.
 _HIGH_WATER = 100
 
 
@@ -54,22 +55,22 @@ class Server:
         # libzmq hangs up on a larger frame without a word, so this lies well above the limit that gets a reply.
         router.maxmsgsize = max(2 * options.max_request, 128 << 20)
         # Other threads interrupt a blocked `recv` by sending to the same socket, which saves a poll for each request.
-        router.bind("inproc://bell")
+        router.bind("inproc://wakeup")
         self._wakeup = self._context.socket(zmq.DEALER)
-        self._wakeup.routing_id = self._wakeup_id = b"bell" + os.urandom(16)
-        # Each submitted request has a ring of its own, so none may be dropped.
+        self._wakeup.routing_id = self._wakeup_id = b"wakeup" + os.urandom(16)
+        # Each submitted request has a wake-up message of its own, so none may be dropped.
         self._wakeup.sndhwm = 0
         self._submitted = deque[tuple[Peer, bytes, Callable[[Message], None]]]()
-        self._wakeup.connect("inproc://bell")
+        self._wakeup.connect("inproc://wakeup")
         self._wakeup_lock = threading.Lock()
         if access:
             access.guard(router)
         self._outbox = Outbox(router, options.max_backlog)
         self._threads = LeaderFollowers(self._receive)
         self.peers = Peers(router)
-        self._jobs = JobScheduler(self._outbox.is_backlogged, self._wake)
+        self._scheduler = JobScheduler(self._outbox.is_backlogged, self._wake)
         self._slicer = TimeSlicer(self._threads.hand_over)
-        # Stands for the daemon's own work in the queue.
+        # The daemon's own jobs are queued under this peer.
         self._itself = Peer(b"", DAEMON.key)
         self._drain_until: float | None = None
         self._next_tick = 0.0
@@ -90,7 +91,7 @@ class Server:
             {
                 ("requests_open", "Requests received and not yet answered."): self._inflight.count,
                 ("connections", "Clients that are connected."): self.peers.__len__,
-                ("threads", "Threads at work on requests."): lambda: self._threads.threads,
+                ("threads", "Threads at work on requests."): lambda: self._threads.count,
                 ("replies_dropped", "Replies for clients that had gone, so far."): lambda: self._outbox.dropped,
             },
         )
@@ -109,11 +110,12 @@ class Server:
         return self._drain_until is not None
 
     def submit(self, peer: Peer, frame: bytes, deliver: Callable[[Message], None]) -> None:
-        """A request that did not come through the socket. Any thread may call this, and any may call `deliver`."""
+        """Accept a request from the HTTP gateway. Any thread may call this, and any may call `deliver`."""
         self._submitted.append((peer, frame, deliver))
         self._wake()
 
     def _tick(self) -> bool:
+        """Do the periodic work, and return whether the server should keep running."""
         now = monotonic()
         if now >= self._next_tick:
             self._next_tick = now + _TICK_SECONDS
@@ -121,19 +123,19 @@ class Server:
                 self._housekeep()
             except Exception:
                 _log.exception("housekeeping failed")
-        if self._outbox.holding or self._outbox.ready or self._jobs.ready:
+        if self._outbox.holding or self._outbox.ready or self._scheduler.ready:
             self._wake()
         if self._drain_until is None:
             return True
         self.service.stop_waiting()
         if now > self._drain_until:
             self.service.workers.close()
-        return bool(self.service.open or self._submitted or self._threads.threads > 1) and now < self._drain_until + 1
+        return bool(self.service.open or self._submitted or self._threads.count > 1) and now < self._drain_until + 1
 
     def _housekeep(self) -> None:
         self.service.tick()
         self._slicer.tick()
-        self._jobs.release()
+        self._scheduler.release()
         for peer in self.peers.gone():
             self._inflight.end_those_of(peer)
         if self._access and self._access.has_changed():
@@ -157,12 +159,13 @@ class Server:
         self.service.close()
 
     def _wake(self) -> None:
+        """Interrupt the leader's blocking `recv`."""
         with self._wakeup_lock, suppress(zmq.ZMQError):
             self._wakeup.send(b"", _NOBLOCK)
 
     def _schedule(self, sender: Sender, job: Job) -> None:
-        was_ready = self._jobs.ready
-        self._jobs.queue(sender if isinstance(sender, Peer) else self._itself, job)
+        was_ready = self._scheduler.ready
+        self._scheduler.queue(sender if isinstance(sender, Peer) else self._itself, job)
         if not was_ready and self._threads.leader.locked():
             self._wake()
 
@@ -170,11 +173,12 @@ class Server:
         return bool(self._router.get(zmq.EVENTS) & _READABLE)  # type: ignore[operator]
 
     def _receive(self) -> None:
-        """Find a job: a queued one, or one request, or with an update all that are waiting, to share its commit."""
+        """Find the next job: a queued one, or a new request. Updates that arrive together become one job per base."""
         self._outbox.flush()
-        jobs, queued = self._threads.jobs, self._jobs
-        if queued.ready and (int(monotonic() / _SHIFT_SECONDS) & 1 or not self._is_readable()):
-            jobs.extend(filter(None, [queued.next()]))
+        jobs, scheduler = self._threads.jobs, self._scheduler
+        if scheduler.ready and (int(monotonic() / _SHIFT_SECONDS) & 1 or not self._is_readable()):
+            if next_job := scheduler.next():
+                jobs.append(next_job)
             return
         writes: dict[str, list[Request]] = {}
         for _ in range(_GROUP):
@@ -186,8 +190,8 @@ class Server:
                 peer: Peer = request.sender  # type: ignore[assignment]
                 if not request.is_write:
                     job = partial(self.service.handle, request)
-                    if now := job if request.operation.immediate else queued.start(peer, job, request):
-                        jobs.append(now)
+                    if runnable := job if request.operation.immediate else scheduler.start(peer, job, request):
+                        jobs.append(runnable)
                 elif request.kb in writes:
                     writes[request.kb].append(request)
                 else:
@@ -196,6 +200,7 @@ class Server:
                 break
 
     def _write(self, peer: Peer, requests: list[Request]) -> None:
+        """Submit one base's updates, unless this connection already keeps threads busy on too many other bases."""
         if len(peer.writing) >= _WRITING_THREADS and requests[0].kb not in peer.writing.values():
             for request in requests:
                 if request.sender is peer:
@@ -209,6 +214,7 @@ class Server:
                 del peer.writing[requests[0]]
 
     def _next_request(self, flags: int) -> Request | None:
+        """Read one message. Returns None if it was only a wake-up, or has been refused or ignored."""
         receive = self._router.recv
         frames = [receive(flags)]
         count = 0
@@ -241,7 +247,7 @@ class Server:
         return self._admitted(request, peer, last.bytes, is_whole=len(frames) == len(envelope))
 
     def _admitted(self, request: Request, peer: Peer, frame: bytes, *, is_whole: bool = True) -> Request | None:
-        """None if it has been refused."""
+        """Check, authorise and count a request. Returns None if it has been refused, and so answered."""
         peer.last_heard = request.started
         try:
             request.read(frame)
@@ -262,7 +268,7 @@ class Server:
         return request
 
     def _reauthorised(self, request: Request, reply: Message) -> Message:
-        """A key that was revoked during a wait gets no news."""
+        """Replace a feed's reply by a refusal if the key was revoked while the request waited."""
         if self._access and reply["ok"] and "wait" in request.fields:
             try:
                 self._access.authorise(request)
@@ -278,7 +284,7 @@ class Server:
 
     def _respond(self, peer: Peer, envelope: list[bytes], request: Request, reply: Message) -> None:
         frames = [*envelope, wire.encode(reply := self._reauthorised(request, reply))]
-        # Whoever has a reply finds it counted in the metrics and the log, and its request no longer open.
+        # By the time a client has its reply, the metrics and the log must show it, and the request must not be open.
         self._record(request, reply)
         with self._inflight.lock:
             self._outbox.ready.append((peer, frames))
@@ -292,6 +298,7 @@ class Server:
             self._wake()
 
     def _record(self, request: Request, reply: Message) -> None:
+        """Count a reply in the metrics and the debug log."""
         if not (self._metrics or self._verbose):
             return
         code = None if reply["ok"] else reply["error"]["code"]

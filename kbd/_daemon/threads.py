@@ -1,13 +1,4 @@
-"""Who serves the socket. The thread that receives a request also works on it, so most need no hand-over.
-
-The socket belongs to whoever holds the baton. A thread lays the baton down while it runs a job. If the job is
-slow, a standby thread picks the baton up and serves in its place, and the slow one ends with its job.
-
-Which job gets a thread next.
-
-A connection whose last job was quick starts the next at once. The jobs of all others wait here, where keys and
-connections take turns, and the socket is read between them. So a flood fills its own queue and nobody else's.
-"""
+"""The daemon's threads: which one reads the socket, and which job runs next."""
 
 import logging
 import threading
@@ -27,7 +18,8 @@ _log = logging.getLogger("kbd")
 _BUSY_POLL_SECONDS = 0.01
 _IDLE_POLL_SECONDS = 0.05
 _MAX_THREADS = 256
-# Threads for one connection, for one key, and for all. Past the last two a request of the greediest is ended.
+# The most threads for one connection, for one key, and in all. Past the last two limits, a request of the sender with
+# the most is cancelled.
 _THREADS_PER_PEER, _THREADS_PER_KEY, _THREADS_IN_ALL = 8, 64, 160
 # With more threads than this at work, even quick connections queue.
 _FAST_PATH_THREADS = 4
@@ -35,7 +27,12 @@ _HEAD_START_SECONDS = 0.03
 
 
 class LeaderFollowers:
-    """`receive` is called with the baton held, and blocks until it may have added to `jobs`."""
+    """The thread that receives a request also works on it, so most requests need no hand-over between threads.
+
+    The socket belongs to the thread that holds `leader`, and a thread releases that lock while it runs a job. If the
+    job is slow, the standby thread starts a new leader, and the slow thread exits when its job ends. `receive` is
+    called with `leader` held, and blocks until it may have added to `jobs`.
+    """
 
     def __init__(self, receive: Callable[[], None]) -> None:
         self.leader = threading.Lock()
@@ -47,16 +44,16 @@ class LeaderFollowers:
         self._is_idle = self._urgent = self.stopped = False
 
     @property
-    def threads(self) -> int:
+    def count(self) -> int:
         return len(self._serving)
 
     def hand_over(self) -> None:
-        """For a job that knows it is about to block."""
+        """Ask for a new leader at once. A job calls this when it is about to block."""
         self._urgent = True
         self._wakeup.set()
 
     def stand_by(self, tick: Callable[[], bool]) -> None:
-        """Watch over the baton, calling `tick` often, until that returns False."""
+        """Start a new leader whenever the socket is left unserved. Calls `tick` often, until that returns False."""
         seen = -1
         while tick():
             stalled = seen == self._jobs_started or self._urgent
@@ -72,7 +69,7 @@ class LeaderFollowers:
             self._wakeup.clear()
 
     def _serve(self) -> None:
-        """Starts with the baton held."""
+        """Receive and run jobs until another thread has become the leader. It starts with `leader` held."""
         try:
             while not self.stopped:
                 try:
@@ -100,12 +97,18 @@ class LeaderFollowers:
 
 
 class JobScheduler:
-    """`is_backlogged` says that a peer has replies to take before it gets more."""
+    """Decides which job gets a thread next.
+
+    A connection whose last job was quick starts its next one at once. All other jobs are queued here, where keys and
+    connections take turns, and the socket is read between jobs. So a flood fills only its own queue. `is_backlogged`
+    says that a peer must read some replies before it gets more.
+    """
 
     def __init__(self, is_backlogged: Callable[[Peer], bool], on_ready: Callable[[], None]) -> None:
         self._is_backlogged, self._on_ready = is_backlogged, on_ready
         self._lock = Lock()
-        # Peers with jobs. Those not known to be slow have a line of their own, which is served newest first.
+        # Peers that have jobs wait in two queues, served in turn. The second, which is served newest first, is for
+        # peers that are not known to be slow.
         self._queues = [FairQueue[Peer](), FairQueue[Peer]()]
         self._held: set[Peer] = set()
         self._running: set[Request] = set()
@@ -113,7 +116,7 @@ class JobScheduler:
         self.ready = False
 
     def start(self, peer: Peer, job: Job, request: Request) -> Job | None:
-        """The job to run now, unless it has to wait."""
+        """Returns the job to run now, or None if it has been queued."""
         if peer.quick and not (peer.running or peer.jobs or peer.backlog) and len(self._running) < _FAST_PATH_THREADS:
             return partial(self._run_quick, peer, job, request)
         self.queue(peer, job, request)
@@ -163,7 +166,7 @@ class JobScheduler:
         return self._is_backlogged(peer)
 
     def release(self, peers: Iterable[Peer] | None = None) -> None:
-        """Line up those that need be held no longer. Call it often."""
+        """Put held peers back in the queues if they need not be held any longer. Call this often."""
         with self._lock:
             for peer in [each for each in peers or self._held if each in self._held and not self._must_hold(each)]:
                 self._held.remove(peer)
@@ -171,7 +174,7 @@ class JobScheduler:
 
     def _run_quick(self, peer: Peer, job: Job, request: Request) -> None:
         self._work(peer, job, request)
-        # Waiting for other threads counts here too, so the next job is measured more closely.
+        # This wall time includes waiting for other threads. If it is long, `_run` measures the next job's CPU time.
         peer.quick = monotonic() - request.started < QUICK_SECONDS
 
     def _run(self, peer: Peer, job: Job, request: Request | None) -> None:
@@ -183,7 +186,7 @@ class JobScheduler:
         peer.quick = not peer.slow
 
     def _work(self, peer: Peer, job: Job, request: Request | None) -> None:
-        """It needs no lock: a peer that is held just too late for this to see is freed by `release`."""
+        """Run a job. This needs no lock: a peer that is held too late for the check here is freed by `release`."""
         peer.running.append(began := monotonic())
         if request:
             self._running.add(request)

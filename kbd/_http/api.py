@@ -1,4 +1,4 @@
-"""The routes, in plain ASGI. All operations share one path, and one table of fields checks them."""
+"""The HTTP routes, in plain ASGI. All the operations of the table share the path /v1/bases/{kb}/{op}."""
 
 import re
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from lups._api import clip, nearest
 
 _OPERATION = re.compile(r"/v1/bases/(.+)/([^/]+)", re.DOTALL).fullmatch
 _ALWAYS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
-# A form can send these without the browser's asking first, and the first can be made to look like JSON.
+# A browser sends a form of these types without a preflight, and the first can be made to look like JSON.
 _FROM_FORMS = ("text/plain", "multipart/form-data")
 
 
@@ -54,7 +54,7 @@ class Api:
             await response(scope, receive, send)
 
     async def _answer(self, scope: Scope, receive: Receive, send: Send) -> Response | None:
-        """None once a stream has been sent."""
+        """Returns the response, or None if a stream of events has been sent instead."""
         headers, path = Headers(scope=scope), scope["path"]
         check_origin(headers, scope["scheme"])
         if found := _OPERATION(path):
@@ -119,10 +119,10 @@ async def read_fields(caller: Caller, headers: Headers, receive: Receive) -> Mes
 
 
 def _complete(fields: Message, operation: Operation[Any], kb: str, headers: Headers) -> None:
-    """Add what the path and the headers say."""
+    """Add the fields that the path and the headers give, and make typed answers the default."""
     given = {"op": operation.name, "kb": kb}
     if "key" in operation.fields and (key := headers.get("idempotency-key")) is not None:
-        # Its standard has it in quotes, and most clients send it bare.
+        # The header's standard puts the value in quotes, but most clients send it bare.
         given["key"] = key[1:-1] if len(key) > 2 and key[0] == key[-1] == '"' else key
     for name, value in given.items():
         if fields.get(name) not in (None, value):

@@ -1,9 +1,4 @@
-"""What stands behind the routes, and how it turns a request down.
-
-Keeping out the pages of other sites. A browser says where a request comes from, and a page cannot make it lie.
-
-The listening socket, and the settings of the web server on it.
-"""
+"""The interface between the routes and a backend, and what both backends share: request checks and server settings."""
 
 import socket
 from collections.abc import Callable
@@ -20,7 +15,7 @@ _BACKLOG = 4096
 
 
 class Refusal(Exception):
-    """A request that goes no further than HTTP."""
+    """A request is refused by the HTTP layer, before it reaches the service."""
 
     def __init__(self, status: int, code: str, message: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(message)
@@ -29,10 +24,10 @@ class Refusal(Exception):
 
 
 class Caller(Protocol):
-    """One who has been let in. Both methods may raise `Refusal`."""
+    """A client that has been admitted. Both methods may raise `Refusal`."""
 
     def receiving(self, size: int) -> None:
-        """Its request has this many bytes so far, or says that it will."""
+        """Report that the request has this many bytes so far, or has declared that it will."""
 
     async def ask(self, fields: Message) -> Message: ...
 
@@ -43,12 +38,13 @@ class Backend(Protocol):
     longest_wait: int
 
     def admit(self, scope: Scope, headers: Headers) -> Caller:
-        """Raises `Refusal`."""
+        """Authenticate a request, or raise `Refusal`."""
 
     def is_healthy(self) -> bool: ...
 
 
 def check_origin(headers: Headers, scheme: str) -> None:
+    """Refuse a request from another site's page. A browser names the origin, and a page cannot forge that."""
     own = f"{scheme}://{headers.get('host', '').lower()}"
     # A plain GET has no Origin. Following a link is harmless, since the other site sees nothing of it.
     is_foreign = (
@@ -59,7 +55,7 @@ def check_origin(headers: Headers, scheme: str) -> None:
 
 
 def check_host(headers: Headers, is_own: Callable[[str], bool], advice: str) -> None:
-    """A site can point its own name at this address, and so become the same origin."""
+    """Refuse an unknown Host. By DNS rebinding a site can point its name here, and so become the same origin."""
     if not is_own(",".join(headers.getlist("host")).lower()):
         raise Refusal(403, "denied", advice)
 

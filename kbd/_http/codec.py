@@ -1,6 +1,6 @@
-"""JSON to a request's fields, and a reply to JSON. No digit is lost, even by a reader that has only doubles.
+"""Converting JSON to a request's fields, and a reply to JSON and a status.
 
-The HTTP status of each reply.
+No digit of a number is lost, even for a client whose only numbers are doubles.
 """
 
 import json
@@ -28,7 +28,7 @@ BY_CODE = {
     **dict.fromkeys(["suspect", "limit"], 422),
     **dict.fromkeys(["storage", "internal"], 500),
     "busy": 503,
-    # Only the console, which is itself a client, has these.
+    # These are a client's own errors, which only the console can pass on.
     **dict.fromkeys(["deadline", "closed"], 503),
 }
 
@@ -44,7 +44,7 @@ def _integer(text: str) -> int:
 
 
 def _fraction(text: str) -> float | Message:
-    """A float stands for the shortest decimal that prints as it, so any other decimal keeps its text."""
+    """A float stands for the shortest decimal that prints as it, so any other decimal is passed on as text."""
     if len(text) > 400 or len(text.lower().partition("e")[2]) > 4:
         raise Refusal(422, "limit", _OUT_OF_RANGE)
     exact, near = Decimal(text), float(text)
@@ -69,7 +69,7 @@ _decode = json.JSONDecoder(
 def decode(body: bytes) -> Any:
     try:
         text = body.decode("utf-8-sig")
-        # A few bytes can stand for a whole container.
+        # A few bytes can encode a whole container, so the number of values is bounded too.
         if len(text) > MAX_VALUES and sum(map(_STRINGS.sub("", text).count, ",[{")) > MAX_VALUES:
             raise Refusal(413, "limit", f"a request holds at most {MAX_VALUES} values")
         return _decode(text)
@@ -92,9 +92,10 @@ def fields_in(body: bytes) -> Message:
 
 
 def read_params(fields: Message) -> None:
-    """JSON has no time, so a parameter may also be `{"time": "2030-01-31T12:00:00Z"}`."""
+    """Check the parameters' forms. JSON has no times, so one may be `{"time": "2030-01-31T12:00:00Z"}`."""
     queries = fields.get("queries")
-    for owner in (fields, *queries) if type(queries) is list else (fields,):
+    owners = [fields, *queries] if type(queries) is list else [fields]
+    for owner in owners:
         if type(owner) is dict and type(params := owner.get("params")) is dict:
             owner["params"] = {name: _parameter(name, value) for name, value in params.items()}
 
@@ -109,7 +110,7 @@ def _parameter(name: str, value: object) -> object:
             return {"term": f'@time("{text}")'}
         case _:
             forms = '{"decimal": "19.99"}, {"time": "2030-01-31T12:00:00Z"} or {"term": "f(a)"}'
-            null = "; there is no null, so leave the fact out" * (value is None)
+            null = "; there is no null, so leave the fact out" if value is None else ""
             raise _bad(f"the parameter {name[:40]!r} must be a string, a number, a boolean, {forms}{null}")
 
 

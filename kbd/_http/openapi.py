@@ -1,4 +1,4 @@
-"""The OpenAPI document. Its requests come from the tables that the daemon checks requests by."""
+"""The OpenAPI document, which is made from the table of operations that the daemon checks requests by."""
 
 import json
 from collections.abc import Collection, Mapping

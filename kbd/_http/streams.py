@@ -1,4 +1,4 @@
-"""`watch` and `log` as server-sent events. An event's id is a state, which a client that comes back names to go on."""
+"""`watch` and `log` as server-sent events. An event's id is a state, from which a client can resume."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -18,7 +18,7 @@ _HEADERS = [(b"content-type", b"text/event-stream; charset=utf-8"), (b"x-accel-b
 
 
 def fields_in_query(operation: Operation[Any], query: bytes) -> Message:
-    """Text is given as it is, and any other value as JSON."""
+    """Read the fields of a query string, where a string is written as it is, and any other value as JSON."""
     try:
         pairs = parse_qsl(query.decode(), keep_blank_values=True, errors="strict", max_num_fields=100)
     except ValueError:
@@ -46,11 +46,11 @@ class Stream:
         self._caller, self._fields, self._wait = caller, fields, wait
 
     async def first(self) -> Message:
-        """It does not wait, so that a refusal can have its status."""
+        """Poll once without waiting, before any headers are sent, so that a refusal can have its own status."""
         return await self._caller.ask({**self._fields})
 
     async def run(self, first: Message, receive: Receive, send: Send, headers: list[tuple[bytes, bytes]]) -> None:
-        """Until the client goes, or there is a refusal."""
+        """Send events until the client disconnects or a poll is refused."""
 
         async def pump() -> None:
             async for text in self._events(first):

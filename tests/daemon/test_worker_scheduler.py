@@ -1,4 +1,4 @@
-"""The sharing of workers, played through on a clock of its own."""
+"""The worker scheduler, run against a simulated pool and clock."""
 
 import random
 from collections import Counter

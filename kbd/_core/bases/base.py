@@ -1,10 +1,8 @@
-"""One base, loaded: its memory, its log, and the newest state that is known to be durable.
+"""One loaded base: its memory, its log, and its tip, which is the newest state that is known to be durable.
 
-Readers take `tip` and need no lock. Whoever changes `memory` holds `lock`, and moves `tip` only after the
-database has the change. Once the database is found to hold another history, the base is outdated for good, and the
-registry loads another in its place.
-
-What a base that was loaded again has lost, as after a failover to a standby that was behind.
+Readers take `tip` and need no lock. Whoever changes `memory` holds `lock`, and moves `tip` only after the database has
+the change. If the database turns out to hold another history, as after a failover to a standby that was behind, the
+base is outdated for good. The registry then loads another in its place, and logs the updates that were lost.
 """
 
 import logging
@@ -38,13 +36,13 @@ _LISTED = 20
 
 
 class Outdated(Exception):
-    """The work was done on a base that has to be loaded again, and is to be done anew."""
+    """The base has to be loaded again, and the work that was done on it must be repeated."""
 
 
 class Overdue(NamedTuple):
-    """What the clock should have done, and why it has not. `commands` are the first of `total`, with their times.
+    """The commands whose time has passed but which the clock could not apply, and the reason.
 
-    It is the whole story until the instant `next`.
+    `commands` are the first few of `total`, with their times. Nothing more falls due until the instant `next`.
     """
 
     commands: list[tuple[str, int]]
@@ -54,7 +52,7 @@ class Overdue(NamedTuple):
 
 
 class Tip(NamedTuple):
-    """`due` is the next instant at which the clock has work, beside what it has tried in vain in this state."""
+    """`due` is the next instant at which the clock has work, apart from what it has already failed at in this state."""
 
     state: int
     time: int
@@ -68,9 +66,9 @@ class Tip(NamedTuple):
 class ClockState:
     """What this daemon remembers of a base's clock. The times are those of `monotonic`."""
 
-    # Since when the base has had no request but a replay.
+    # When a replay last ran, or None if the base has had another request since.
     replayed: float | None = None
-    # Until when no one is to try again what the database would not take.
+    # After the database has refused a clock update, it is not tried again before this time.
     retry_at: float = 0.0
     # How many clock updates in a row have set a deadline that had already passed.
     renewals: int = 0
@@ -85,7 +83,7 @@ def _always() -> bool:
 
 
 class Base:
-    """With `mended` it trusts nothing that was derived but the log's effects, and keeps all of its past in memory."""
+    """With `mended` the base trusts no derived data but the log's effects, and keeps all of its past in memory."""
 
     def __init__(
         self,
@@ -98,6 +96,7 @@ class Base:
     ) -> None:
         self.database, self.record = database, record
         self.id, self.name, self.first = record.id, record.name, record.first
+        # The database's incarnation changes when it restarts. `outdate` sets `_valid_in` to one that never occurs.
         self._valid_in = self._loaded_in = database.incarnation
         self.settings = Settings(**record.settings)
         self.log = Log(database, record)
@@ -107,7 +106,7 @@ class Base:
         self.waiters = Waiters(schedule)
         self.lock = Lock()
         self.tip = Tip(0, 0, first_hash(self.settings), None)
-        # Some of the last states, up to the tip, by which to tell what another history has lost.
+        # The last few states up to the tip. They show what a failover has lost.
         self.recent = deque[Heading](maxlen=_RECENT_STATES)
         self.options, self.uses_archive, self.internal_request = options, mended is None, internal_request
         self.clock = ClockState()
@@ -148,7 +147,7 @@ class Base:
         return memory
 
     def size(self) -> int:
-        """The bytes of its history, as far as the database has said."""
+        """The bytes of the base's history. If the database cannot be reached, this is the last size known."""
         known, state = self._size, self.tip.state
         with suppress(StorageError):
             if state > known.state + BATCH:
@@ -160,7 +159,7 @@ class Base:
 
     @property
     def has_seen_a_restart(self) -> bool:
-        """Of the database, which may have lost something by it."""
+        """Whether the database has restarted since the base was loaded, and so may have lost commits."""
         return self._loaded_in != self.database.incarnation
 
     @property
@@ -168,7 +167,7 @@ class Base:
         return self._valid_in != self.database.incarnation
 
     def confirm(self) -> None:
-        """Raises if what has been read so far may be of another history."""
+        """Raise `Outdated` if what has been read so far may belong to another history."""
         if self._valid_in != self.database.incarnation:
             raise Outdated
 
@@ -177,11 +176,12 @@ class Base:
             self._valid_in = -1
 
     def retire(self) -> None:
+        """Mark the base as outdated and wake its waiters, which then move to its replacement."""
         self.outdate()
         self.waiters.expire(inf, lambda: self.tip.state)
 
     def newest_stored(self) -> int:
-        """Raises `Outdated` unless the database still has the tip."""
+        """The newest state in the database. Raises `Outdated` unless the database still has the tip."""
         tip = self.tip
         head = self.log.head(tip.state)
         if head is None or (tip.state and head.hash != tip.hash):
@@ -190,7 +190,7 @@ class Base:
         return head.newest
 
     def catch_up(self, request: Request) -> None:
-        """Take in what other writers have appended."""
+        """Apply the states that other daemons have appended."""
         if self.database.shared and (newest := self.newest_stored()) > self.tip.state:
             self.acquire(request)
             try:
@@ -200,7 +200,7 @@ class Base:
             self.waiters.wake()
 
     def settle(self, is_awaited: Callable[[], bool] = _always) -> None:
-        """What follows a change, once its replies are out: wake the waiters, and move the past to the database."""
+        """Wake the waiters and start the checkpointer. Call it after a commit, once the replies have been sent."""
         self.waiters.wake()
         self.checkpointer.start(self._basis, is_awaited)
 
@@ -214,14 +214,14 @@ class Base:
         request.acquire(self.lock, "is taken up by a long update")
 
     def read_log_to(self, newest: int) -> None:
-        """The caller holds `lock`."""
+        """Apply the log's effects up to the state `newest`, and publish it. The caller holds `lock`."""
         if newest <= self.tip.state:
             return
         memory = self.memory
         headings = self.log.headings(max(self.tip.state, self.first - 1, newest - _RECENT_STATES), newest)
         if not headings or headings[-1].state != newest:
             raise Outdated
-        # A long way behind, it is cheaper to work out conditions and watches afresh than to follow each change.
+        # When the base is far behind, it is cheaper to evaluate conditions and watches afresh than to maintain them.
         near = memory.state == self.tip.state and newest - memory.state <= _FOLLOWED_STATES and self.tip.state > 0
         agenda, effects = self.tip.agenda if near else None, []
         archived = self.archive.archived() if self.uses_archive and not near else 0
@@ -243,7 +243,7 @@ class Base:
         self.publish(tip, headings, effects if near else None)
 
     def publish(self, tip: Tip, headings: Iterable[Heading], effects: Sequence[Effect] | None) -> None:
-        """Make states visible. Call `waiters.wake` afterwards, without `lock`."""
+        """Make new states visible to readers. Call `waiters.wake` afterwards, without `lock`."""
         if tip.agenda and tip.agenda.unfiled:
             tip = tip._replace(agenda=tip.agenda.durable())
         with self.waiters.lock:
@@ -254,7 +254,7 @@ class Base:
 
 
 def still_has(new: Base, old: Base, state: int) -> bool:
-    """Whether `state` is sure to be the same in both."""
+    """Whether a reloaded base has the same `state` as the one that it replaces, as far as recent hashes show."""
     witness = next((each for each in _recent(old) if each.state >= state), None)
     if state == 0 or witness is None:
         return True
@@ -262,6 +262,7 @@ def still_has(new: Base, old: Base, state: int) -> bool:
 
 
 def report_losses(old: Base, new: Base | None) -> None:
+    """Log the updates that the database has lost between two loads of a base. `new` is None if the base is gone."""
     if not old.has_seen_a_restart and (new is None or new.record.life != old.record.life):
         _log.info("the base %s has been dropped, renamed or rewritten", old.name)
         return

@@ -1,1 +1,1 @@
-"""TODO"""
+"""Whole bases: creating, loading, following, forking, pruning, erasing and unloading them."""

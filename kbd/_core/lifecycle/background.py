@@ -1,7 +1,4 @@
-"""Keeping loaded bases up with their clocks, with other daemons, and with a database that has been replaced.
-
-`--retain`: pruning each base as time passes. A state goes once it has been out of force for that long.
-"""
+"""The work on bases that no request asks for. The service starts it from its `tick`."""
 
 import logging
 from collections.abc import Callable, Container, Iterable
@@ -26,13 +23,13 @@ from lups._api import KbError, Settings
 
 _IDLE_POLL_INTERVAL = 20
 _log = logging.getLogger("kbd.storage")
-# Pruning costs all that is in force, so it waits until a state is overdue by this share of the time, or by a day.
+# Pruning reads all that is in force, so it waits until a state is overdue by this share of --retain, or by a day.
 _SLACK_SHARE, _MOST_SLACK_SECONDS = 0.1, 86_400
 _MAX_INTERVAL_SECONDS, _CHORE_SECONDS = 600, 1
 
 
 class Follower:
-    """`internal_request` makes a request of the daemon's own about a base."""
+    """Keeps loaded bases up to date with their clocks, with other daemons, and with a replaced database."""
 
     def __init__(self, registry: Registry, schedule: Schedule, internal_request: Callable[[str], Request]) -> None:
         self._registry, self._schedule, self._internal_request = registry, schedule, internal_request
@@ -41,6 +38,7 @@ class Follower:
         self._polls = 0
 
     def notified(self, base_id: int, state: int) -> None:
+        """The database calls this when some daemon has committed a state or rewritten a base."""
         base = self._registry.by_id.get(base_id)
         if state == REWRITTEN:
             self._schedule(DAEMON, self._registry.forget_values)
@@ -48,7 +46,7 @@ class Follower:
             self._follow(base.name)
 
     def poll(self, waited_on: Container[Base]) -> None:
-        """Makes up for lost notifications: at once for those who wait, and in time for `local` reads."""
+        """Make up for lost notifications. Watched bases are polled every time, and the rest now and then."""
         self._polls += 1
         for base in list(self._registry.by_id.values()):
             if base in waited_on or (self._polls + base.id) % _IDLE_POLL_INTERVAL == 0:
@@ -65,6 +63,7 @@ class Follower:
             self._follow(name, loading=True)
 
     def _follow(self, name: str, *, loading: bool = False) -> None:
+        """Schedule a job that brings a base up to date, unless one is under way. Only `loading` loads the base."""
         with self._lock:
             if name in self._following:
                 return
@@ -95,7 +94,10 @@ def _catch_up(request: Request, base: Base) -> bool:
 
 
 class Retention:
-    """It also finishes the chores of an `erase` that was cut short."""
+    """Applies `--retain`, which prunes a state once it has been out of force for that long.
+
+    It also finishes clearing the file after an `erase` that was cut short.
+    """
 
     def __init__(
         self, registry: Registry, seconds: float | None, schedule: Schedule, internal_request: Callable[[str], Request]
@@ -118,7 +120,7 @@ class Retention:
             self._next_pruning = now + min(self._slack, _MAX_INTERVAL_SECONDS)
             self._start(self._prune_all)
         elif self._registry.database.may_have_chores and now >= self._next_chores:
-            # On a full disk each attempt is long, and in vain.
+            # Back off, because on a full disk each attempt takes long and fails.
             self._next_chores, self._pause = now + self._pause, min(2 * self._pause, _MAX_INTERVAL_SECONDS)
             self._start(self.do_chores)
 
@@ -156,7 +158,7 @@ class Retention:
                 _log.warning("the old states of %s stay for now: %s", record.name, error)
 
     def _cut_off(self, record: BaseRecord) -> int | None:
-        """The time before which a base is to be pruned, if that is due. State 0 takes no room."""
+        """The time before which a base is to be pruned, or None if that is not due. State 0 alone is not worth it."""
         log, second = Log(self._registry.database, record), max(2, record.first + 1)
         if (newest := log.newest()) < second:
             return None

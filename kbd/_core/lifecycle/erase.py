@@ -1,4 +1,4 @@
-"""`erase`. The new history is worked out while the base goes on serving, and only its last states under the lock."""
+"""`erase`. The new history is worked out while the base keeps serving, and only its last states under the lock."""
 
 import secrets
 
@@ -55,14 +55,15 @@ def _renaming(request: Request) -> Renaming:
 
 
 def _random_stand_in(term: Value) -> str:
-    """One for an address looks like an address, which is what a constraint most often asks of a string."""
+    """An e-mail address gets a stand-in that looks like one, since constraints often check for that."""
     name = "erased_" + secrets.token_hex(6)
     if not (isinstance(term, str) and is_string(term)):
         return name
-    return quote(name + "@erased.invalid" * ("@" in term))
+    return quote(f"{name}@erased.invalid" if "@" in term else name)
 
 
 def _notes(record: BaseRecord, request: Request, renaming: Renaming, eraser: Eraser) -> Message:
+    """The base's notes with this erasure added. The term is erased from the notes of earlier erasures too."""
     own: Message = {
         "time": show_time(wall_time()),
         "author": request.author or request.fields.get("author"),
@@ -83,9 +84,12 @@ def _notes(record: BaseRecord, request: Request, renaming: Renaming, eraser: Era
 
 def _warnings(record: BaseRecord, renaming: Renaming, eraser: Eraser, others: list[str]) -> list[str]:
     def some(items: list[object]) -> str:
-        return ", ".join(clip(str(each), 100) for each in items[:_NAMED]) + " and more" * (len(items) > _NAMED)
+        named = ", ".join(clip(str(each), 100) for each in items[:_NAMED])
+        return f"{named} and more" if len(items) > _NAMED else named
 
-    leftovers: list[object] = [*eraser.leftovers, *[f"the base's name {record.name}"] * renaming.is_in(record.name)]
+    leftovers: list[object] = [*eraser.leftovers]
+    if renaming.is_in(record.name):
+        leftovers.append(f"the base's name {record.name}")
     warnings = {
         f"nothing in {record.name} has the term {clip(renaming.old, 100)}": not eraser.touched,
         f"these merely contain the value, and stay as they are: {some(leftovers)}. "

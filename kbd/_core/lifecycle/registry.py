@@ -1,4 +1,4 @@
-"""The bases of a database: created, loaded when first asked for, loaded again if need be, and let go when idle."""
+"""The registry loads each base when it is first used, reloads or repairs it when needed, and unloads it when idle."""
 
 import logging
 import re
@@ -25,12 +25,12 @@ from lups._api import Context, KbError, Settings, T, empty_caches, nearest, over
 
 _log = logging.getLogger("kbd.storage")
 _ATTEMPTS = 4
-# Mending reads the whole log, so after a failure it is not tried for every request.
+# A repair reads the whole log, so after a failure it is not tried again for every request.
 _REPAIR_PAUSE_SECONDS = 60.0
 
 
 class Slot:
-    """A base's place in memory. It stays while `users` is above 0."""
+    """Holds one name's write queue and its loaded base, across reloads. It is not evicted while it has `users`."""
 
     def __init__(self, name: str, registry: "Registry", options: Options) -> None:
         self.name = name
@@ -43,7 +43,7 @@ class Slot:
 
 
 class Registry:
-    """`internal_request` and `own_context` are for work that no request's deadline should cut short."""
+    """`internal_request` and `own_context` are for work that no client's deadline should cut short."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Registry:
         self._slots: dict[str, Slot] = {}
         self._failed_repairs: dict[str, tuple[float, Damaged]] = {}
         self.by_id: dict[int, Base] = {}
-        # When each base that has been let go has to be loaded again, for its clock. 0 is at once.
+        # For each unloaded base with a deadline, the time at which to load it again. 0 means at once.
         self.reload_at: dict[str, int] = {}
         if database.writable and _bases.find_base(database, DEFAULT_BASE) is None:
             with suppress(Conflict):
@@ -72,7 +72,7 @@ class Registry:
             raise exists(name)
 
     def check_can_create(self, name: str) -> None:
-        """Raises unless there can be a new base of that name."""
+        """Raise unless the name is free and --max-bases allows one more base."""
         self.refuse_if_taken(name)
         if _bases.count_bases(self.database) >= self._options.max_bases:
             raise KbError("limit", over_limit("there are too many bases", self._options.max_bases, "--max-bases"))
@@ -86,7 +86,7 @@ class Registry:
         return record
 
     def enter(self, name: str) -> Slot:
-        """Pair with `leave`."""
+        """Pin a base's slot in memory. Each call must be paired with `leave`."""
         with self._lock:
             slot = self._slots.get(name) or self._slots.setdefault(name, Slot(name, self, self._options))
             slot.users += 1
@@ -108,7 +108,7 @@ class Registry:
             self.leave(slot)
 
     def using(self, slot: Slot, request: Request, work: Callable[[Base], T]) -> T:
-        """Do `work` on the slot's base, and once more on a new one if that turns out to be outdated or damaged."""
+        """Do `work` on the slot's base. If the base proves outdated or damaged, reload or repair it, and try again."""
         was_repaired = False
         for _ in range(_ATTEMPTS):
             base = slot.base
@@ -135,7 +135,7 @@ class Registry:
 
     @contextmanager
     def exclusive(self, request: Request) -> Iterator[None]:
-        """For giving a base another life. No one here uses it meanwhile, and if it was loaded it is loaded anew."""
+        """Unload a base and keep it unloaded while the caller gives it a new incarnation, or drops it."""
         slot, base = self.enter(request.kb), None
         try:
             request.acquire(slot.loading, "is being loaded or rewritten")
@@ -188,6 +188,7 @@ class Registry:
             self.by_id[base.id] = base
 
     def _repair_damage(self, slot: Slot, base: Base | None, request: Request, damage: Damaged) -> None:
+        """Rebuild a base from its log, unless another thread has just done so or a recent attempt failed."""
         request.acquire(slot.loading, "is being rebuilt from its log")
         try:
             if slot.base is not base and slot.base and not slot.base.outdated:
@@ -207,7 +208,7 @@ class Registry:
             slot.loading.release()
 
     def repair(self, request: Request) -> None:
-        """Judge every update of a base again, and store all that follows from them anew."""
+        """Judge every update of a base again, and store anew all that is derived from them."""
         slot = self.enter(request.kb)
         try:
             request.acquire(slot.loading, "is being loaded")
@@ -222,7 +223,7 @@ class Registry:
             self.leave(slot)
 
     def forget_values(self) -> None:
-        """Drop what the caches and the workers have kept of any base."""
+        """Empty the caches and replace the workers, so that no erased value stays in memory."""
         empty_caches()
         re.purge()
         self._workers.renew()
@@ -231,6 +232,7 @@ class Registry:
         return list(self._slots.values())
 
     def evict(self, idle_since: float, waited_on: Container[Base]) -> None:
+        """Unload the bases that have been idle since that time, unless one is watched or has an overdue deadline."""
         with self._lock:
             for name, slot in list(self._slots.items()):
                 base = slot.base

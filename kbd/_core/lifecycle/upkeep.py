@@ -1,4 +1,4 @@
-"""`fork`, `rename`, `drop` and `prune`."""
+"""The operations on a whole base: `create`, `verify`, `fork`, `rename`, `drop` and `prune`."""
 
 import logging
 from collections.abc import Iterator
@@ -31,7 +31,10 @@ _MAX_ENDED_ROWS = 10_000
 
 @contextmanager
 def detecting_races(registry: Registry, record: BaseRecord, taken: str | None = None) -> Iterator[None]:
-    """For work that reads a base by its record. What looks like damage may be someone else's change to it."""
+    """Turn an error that another writer caused into one that can be retried.
+
+    Work that reads a base by its record sees a concurrent rewrite as damage. `taken` is a name that the work wanted.
+    """
     try:
         yield
     except (Conflict, Damaged) as error:
@@ -43,7 +46,7 @@ def detecting_races(registry: Registry, record: BaseRecord, taken: str | None = 
 
 
 def reclaim_space(database: Database, freed: int, consequence: str) -> list[str]:
-    """Warnings. The change is stored by now, so its reply must say so whatever becomes of this."""
+    """Give freed space back, and return any warnings. The change is stored by now, so this must not fail it."""
     try:
         database.reclaim(freed)
     except StorageError as error:
@@ -92,6 +95,7 @@ def fork(request: Request, registry: Registry, base: Base) -> None:
 
 
 def _replacement(record: BaseRecord) -> dict[str, str] | None:
+    """The default base always exists. These are the settings of the empty one that replaces it, if it goes."""
     return asdict(Settings()) if record.name == DEFAULT_BASE else None
 
 
@@ -134,6 +138,7 @@ def prune(request: Request, registry: Registry) -> Message:
 
 
 def _prune(request: Request, registry: Registry, record: BaseRecord, first: int) -> None:
+    """Derive the checkpoint of the new first state while the base keeps serving, and lock it only to store that."""
     database, log = registry.database, Log(registry.database, record)
     derivation = Derivation(log, Settings(**record.settings), request.context(), thorough=False)
     with collector_paused():
@@ -150,6 +155,7 @@ def _prune(request: Request, registry: Registry, record: BaseRecord, first: int)
 
 
 def _layers_brought_back(log: Log, after: int, last: int) -> set[int]:
+    """The layers that an `undo` or `restore` in these states refers to. Their authors and times must be kept."""
     return {
         layer for each in given.reversals(log, after, last) for layer in Effect.from_plain(log.effect(each)).layers()
     }

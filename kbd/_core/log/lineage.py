@@ -3,12 +3,12 @@
 from kbd._core.protocol.wire import Message
 from kbd_storage._bases import BaseRecord
 
-# In a record's notes.
+# These are keys of `BaseRecord.notes`.
 ERASURES, FORKED_FROM, _FAMILY = "erasures", "forked_from", "family"
 
 
 def lineage(record: BaseRecord) -> Message:
-    """For `status`, `bases` and `verify`."""
+    """The fields that `status`, `bases` and `verify` give about a base's origin, pruning and erasures."""
     return {
         "first": record.first,
         **{name: record.notes[name] for name in (FORKED_FROM, ERASURES) if name in record.notes},
@@ -16,7 +16,7 @@ def lineage(record: BaseRecord) -> Message:
 
 
 def notes_for_a_fork(parent: BaseRecord, at: int) -> Message:
-    """All the forks of one base, and of those forks, are of one family."""
+    """A fork inherits its parent's family, so that `erase` can name all the bases that share history."""
     erasures = {ERASURES: parent.notes[ERASURES]} if ERASURES in parent.notes else {}
     return {FORKED_FROM: {"kb": parent.name, "state": at}, _FAMILY: _family(parent), **erasures}
 

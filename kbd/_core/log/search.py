@@ -1,6 +1,6 @@
-"""Which states of a log a `log` request is about, and in which order.
+"""The pages of the `log` operation: which states pass its filters, and reading their entries.
 
-Pages of a base's log for the `log` operation. They need no loaded base, and hold only entries that are sound.
+None of this needs a loaded base. Each entry is checked against the hash chain, so a page holds only sound ones.
 """
 
 import logging
@@ -21,7 +21,7 @@ from lups._api import KbError, Settings, Sought, parse_params, read_sought, show
 
 _log = logging.getLogger("kbd.storage")
 
-# Up to this many updates, of this size in all, are read rather than filed.
+# Up to this many unindexed updates, of this size in all, are scanned rather than indexed first.
 _FEW, _FEW_BYTES = 20, 1 << 16
 _MATCHES = 100
 _PAGE_BYTES, _RUN_STATES = 4 << 20, 100
@@ -36,7 +36,7 @@ def sought_by(request: Request) -> Sought:
 
 
 class Search:
-    """Among the states past `after`. Without a `log_index` it reads every one."""
+    """A search of the states past `after`. Without a `log_index` it reads every one of them."""
 
     def __init__(self, database: Database, log: Log, log_index: LogIndex | None, request: Request, after: int) -> None:
         fields = request.fields
@@ -57,7 +57,7 @@ class Search:
         return bool(self._words)
 
     def span(self, newest: int) -> tuple[int, int]:
-        """The state before the first that may be listed, and the last."""
+        """The bounds of the search: the state before the first that may be listed, and the last that may be."""
         log = self._log
         after, last = max(self.after, log.first - 1), min(newest, self._request.fields.get("before", newest + 1) - 1)
         if self._since is not None:
@@ -65,7 +65,7 @@ class Search:
         return after, last if self._until is None else min(last, log.state_at(self._until, newest))
 
     def candidates(self, newest: int) -> Iterator[int]:
-        """Some states, among them all that `matches` passes."""
+        """Yield, in the order asked for, a superset of the states whose entries pass `matches`."""
         after, last = self.span(newest)
         self._indexed = indexed = self._update_index(last) if self._words and after < last else 0
         unindexed = range(max(after, indexed) + 1, last + 1)
@@ -77,12 +77,12 @@ class Search:
             yield from unindexed
 
     def confirm(self) -> None:
-        """Raises if the index has been emptied while it was read, which would pass for having found nothing."""
+        """Raise if the index was emptied while it was being read, which would look like finding nothing."""
         if self._log_index and self._indexed and self._log_index.mark().state < self._indexed:
             raise StorageError(f"the index of {self._request.kb} is being built anew; try again", transient=True)
 
     def _update_index(self, last: int) -> int:
-        """Returns the state up to which the index can be used."""
+        """Index the entries up to `last` if that is worth it. Returns the state up to which the index is complete."""
         if not (self._log_index and self._database.is_current):
             return 0
         indexed = self._log_index.mark().state
@@ -105,6 +105,7 @@ class Search:
                 yield (previous := state)
 
     def _index_large(self, log_index: LogIndex, state: int) -> bool:
+        """Index the words of a large update, which its commit left out. Returns whether the index has them now."""
         try:
             if self._database.writable:
                 index.file_large(self._log.entry(state), log_index, self._request.interrupt)
@@ -115,7 +116,7 @@ class Search:
         return self._database.writable
 
     def matches(self, entry: Entry) -> Message | None:
-        """None if the entry is not wanted. Otherwise what it has beside its usual fields."""
+        """Returns None if the entry fails a filter, and otherwise the fields to add to it in the reply."""
         sought = self._sought
         if self._author is not None and entry.author != self._author:
             return None
@@ -131,17 +132,19 @@ class Search:
 def effects_of(
     entry: Entry, sought: Sought, offset: int, limit: int, *, counting: bool = True
 ) -> tuple[Message, dict[str, int]]:
-    """A page of each list of an update's effects, and their lengths. Only what has all that is `sought` counts."""
+    """A page of each list of an update's effects, and the lists' lengths. Only effects that match `sought` count."""
     lists: dict[str, list[str]] = {}
     for heading, texts in entries.listed(entries.fired_in(entry)):
         found = lists.setdefault(heading, [])
-        for text in texts if sought != Sought() else ():
+        if sought == Sought():
+            found += texts
+            continue
+        for text in texts:
             rule = text.rpartition(" until ")[0] if heading == "deadlines" else text
             if (sought.term is None or sought.has_term(rule)) and (not sought.predicate or sought.has_predicate(rule)):
                 found.append(text)
                 if len(found) > offset + limit and not counting:
                     break
-        found += texts if sought == Sought() else ()
     pages = {heading: texts[offset : offset + limit] for heading, texts in lists.items() if texts}
     return pages, {heading: len(texts) for heading, texts in lists.items() if texts}
 
@@ -149,7 +152,7 @@ def effects_of(
 def page(
     log: Log, settings: Settings, request: Request, search: Search, newest: int, *, salvaging: bool = False
 ) -> Message:
-    """A damaged entry raises `Damaged`. When `salvaging` it only ends the page, unless it is the first."""
+    """One reply to `log`. A damaged entry raises `Damaged`, but when `salvaging` it ends a page that has entries."""
     fields, found, bytes_left = request.fields, list[Message](), _PAGE_BYTES
     more, is_whole = False, fields.get("export") and not search.after
     try:
@@ -163,7 +166,7 @@ def page(
             if fields.get("export"):
                 found[-1] |= given.exported(log, entry, from_the_start=bool(is_whole))
             bytes_left -= wire.size_of(found[-1], bytes_left)
-            # Without a filter there is no need to read the next to know of it.
+            # Without a filter, the bounds tell whether there is another entry, so it need not be read.
             if (len(found) == request.limit or bytes_left < 0) and not search.is_filtered:
                 after, last = search.span(newest)
                 more = entry.state != (after + 1 if search.newest_first else last)
@@ -182,7 +185,7 @@ def page(
 
 
 def _sound_among(log: Log, settings: Settings, states: Iterator[int], most: int) -> Iterator[Entry]:
-    """States that follow each other are read together."""
+    """Yield the checked entries of some states. Up to `most` consecutive states are read in one query."""
     run: list[int] = []
     for state in chain(states, [-2]):
         if run and (abs(state - run[-1]) != 1 or len(run) == most):
@@ -201,12 +204,13 @@ def _sound_run(log: Log, settings: Settings, run: list[int]) -> Iterator[Entry]:
             yield from reversed(some)
             return
         else:
-            # They are too large to be read at once.
+            # The entries are too large to read at once, so the newer half goes first.
             yield from _sound_run(log, settings, run[: len(run) // 2])
             run = run[len(run) // 2 :]
 
 
 def _sound(log: Log, settings: Settings, after: int, last: int) -> Iterator[Entry]:
+    """Yield entries past `after`, each checked against the hash chain. It stops before `last` if they are large."""
     previous, found = _hash_of(log, settings, after), _readable(log, after, last)
     if not found:
         raise missing(after + 1)
@@ -222,7 +226,7 @@ def _sound(log: Log, settings: Settings, after: int, last: int) -> Iterator[Entr
 
 
 def _readable(log: Log, after: int, last: int) -> list[Entry]:
-    """A page of the file that cannot be read takes only its own rows with it."""
+    """Read entries, halving the range at damage, so that an unreadable page of the file loses only its own rows."""
     try:
         return log.entries(after, last)
     except Damaged as damage:
@@ -232,7 +236,7 @@ def _readable(log: Log, after: int, last: int) -> list[Entry]:
 
 
 def _hash_of(log: Log, settings: Settings, state: int) -> bytes | None:
-    """None if that entry is lost, which leaves nothing to check the next one against."""
+    """Returns None if that state's entry is lost, which leaves nothing to check the next one against."""
     try:
         return entries.hash_at(log, settings, state)
     except Damaged:
@@ -240,6 +244,7 @@ def _hash_of(log: Log, settings: Settings, state: int) -> bytes | None:
 
 
 def _follows_a_damaged_hash(log: Log, settings: Settings, entry: Entry) -> bool:
+    """Whether the entry is sound, and only the stored hash of the entry before it is wrong."""
     before = entry.state - 1
     earlier = _hash_of(log, settings, before - 1) if before else None
     return earlier is not None and any(

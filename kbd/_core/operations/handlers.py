@@ -53,12 +53,16 @@ def run_on_base(registry: Registry, request: Request, work: Work) -> Message | N
 
 
 def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
-    """Neither an answer nor a refusal counts if the base was outdated meanwhile. A request that waits will be woken."""
+    """Do the work within the request's budget, and raise `Outdated` if the base was replaced meanwhile.
+
+    Neither an answer nor a refusal from an outdated base may be sent. A parked request needs no check, since it is
+    woken.
+    """
     base.checkpointer.queried_at, reads = request.started, base.archive.reads
     try:
         with request.budget():
             reply = work(base)
-        # Another daemon may have pruned or rewritten the archive under it.
+        # Another daemon may have pruned or rewritten the archive while it was being read.
         if reply is not None and base.archive.reads != reads and base.database.shared:
             base.newest_stored()
     except Exception:
@@ -66,7 +70,7 @@ def _confirmed(request: Request, work: Work, base: Base) -> Message | None:
         raise
     if reply is not None:
         base.confirm()
-        # A page of the log must get out whatever was once accepted.
+        # A page of the log is exempt, because an update that was once accepted must stay readable.
         is_bounded = wire.is_small(reply) or "entries" in reply
         if not is_bounded and (size := wire.size_of(reply, request.max_bytes)) > request.max_bytes:
             raise too_large(size, request.max_bytes)
@@ -132,7 +136,7 @@ def bases(request: Request, resources: Resources) -> Message:
 
 
 def ps(asker: Request, resources: Resources) -> Message:
-    """Those at work come before those that only wait for news, and the oldest first."""
+    """List the open requests, oldest first. Those that only wait for news come last."""
     now = monotonic()
     seen = sorted(
         (each for each in list(resources.open) if _is_visible(each, asker)),
@@ -166,13 +170,13 @@ def kill(asker: Request, resources: Resources) -> Message:
 
 
 def _is_visible(request: Request, asker: Request) -> bool:
-    """A key has a say over its own requests, and over all those to a base that it administers."""
+    """A key may see and kill its own requests, and all the requests to a base that it administers."""
     return request is not asker and (
         asker.may is None or request.sender.key == asker.sender.key or asker.may("admin", request.kb)
     )
 
 
 def _text_of(fields: Message) -> str:
-    """That of a batch is its first query."""
+    """The text to show for a request. A batch shows its first query."""
     text: str = next(iter(fields.get("queries", ())), fields).get("text", "")
     return text

@@ -25,13 +25,14 @@ from lups._api import Budget, Context, KbError, P, T
 _log = logging.getLogger("kbd")
 DEFAULT_BASE = "default"
 _DEFAULT_LIMIT = 1000
-# Work that takes longer than this goes at the common pace.
+# A request that works for longer than this is time-sliced.
 QUICK_SECONDS = 0.002
 _LOCK_SECONDS = 0.05
-# Clients wait for a second past their timeout.
+# Clients wait for a second past their timeout, so the deadline can be extended by almost that much.
 _OVERTIME_SECONDS, _MOST_OVERTIME_SECONDS = 0.25, 0.85
-# They start anywhere, so that a number from another daemon or an earlier run is unlikely to name a request.
+# Request numbers start at random, so that `kill` with one from another daemon or run is unlikely to hit.
 _numbers = count(1000 * (1 + secrets.randbelow(9000)))
+# Orders `claim` and `cancel`, so that a request is never both refused and carried out.
 _cancel_lock = Lock()
 
 
@@ -43,11 +44,11 @@ class Stage(StrEnum):
 
 
 class Postponed(Exception):
-    """The update is too slow to keep others waiting for their commit, and is to be judged again after it."""
+    """Judging this update is holding up a group commit, so it is to be judged again after that commit."""
 
 
 class Runtime(NamedTuple):
-    """What requests share. Without `slicer`, long ones do not take turns."""
+    """What all the requests of a service share. Without a `slicer`, long requests do not take turns."""
 
     options: Options
     operations: Mapping[str, Operation[Any]]
@@ -57,7 +58,7 @@ class Runtime(NamedTuple):
 
 
 class Request:
-    """`author` is the name of the sender's key, and `may` tells whether that key has a role on a base."""
+    """On a daemon with keys, `author` is the sender's key's name, and `may(role, base)` tests that key's rights."""
 
     __slots__ = (
         "_admission",
@@ -90,6 +91,7 @@ class Request:
     )
 
     def __init__(self, respond: Callable[["Request", Message], None], sender: Sender, runtime: Runtime) -> None:
+        # Popping from a list is atomic, so only one thread gets to reply.
         self._responders = [respond]
         self._options, self._operations, self._workers, self._admission, self._slicer = runtime
         self._is_large = False
@@ -103,11 +105,11 @@ class Request:
         self.may: Callable[[str, str], bool] | None = None
         self.cancelled: KbError | None = None
         self.on_cancel: Callable[[], None] | None = None
-        # When it began to write. From then on only its own thread can tell what became of it.
+        # When the request began to change something. From then on only its own thread knows the outcome.
         self.claimed: float | None = None
         self.started = monotonic()
         self.deadline = inf
-        # The base's time, once the request has brought the base up to it.
+        # The base's time, once the request has applied the deadlines up to it.
         self.now: int | None = None
         self._next_check = self.started + QUICK_SECONDS
         self._seconds = 0.0
@@ -115,6 +117,7 @@ class Request:
         self._working_since: float | None = None
 
     def read(self, frame: bytes) -> None:
+        """Decode and check a frame, and set the request's deadline. Raises `KbError` if it is malformed."""
         self.fields = wire.decode(frame)
         self.operation = wire.check(self.fields, len(frame), self._operations, self._options)
         self._seconds = min(self.fields.get("timeout", self._options.timeout), self._options.max_timeout)
@@ -142,7 +145,7 @@ class Request:
         return 0.0 if self.cancelled else max(0.0, self.deadline - monotonic())
 
     def stop_clock(self) -> None:
-        """Time spent waiting for news is not the request's own."""
+        """Suspend the deadline, since time spent waiting for news does not count against the timeout."""
         self.release_slice()
         self.stage, self.deadline = Stage.WAITING, inf
 
@@ -154,7 +157,7 @@ class Request:
         return KbError("limit", f"the request ran out of time ({self._seconds:g} s){doing}; {advice}")
 
     def check(self) -> None:
-        """Raises if the request must stop."""
+        """Raise if the request has been cancelled, has run out of time, or must be postponed."""
         if self.cancelled:
             raise self.cancelled
         if (now := monotonic()) > self.deadline:
@@ -163,12 +166,13 @@ class Request:
             raise Postponed
 
     def interrupt(self) -> None:
-        """`check`, for long work, which also waits for its turn here."""
+        """Long work calls this often. It does `check`, and waits for the request's next time slice."""
         if monotonic() > self._next_check or self.cancelled:
             self.check()
             self._next_check = monotonic() + self._wait_for_slice()
 
     def _wait_for_slice(self) -> float:
+        """Returns how long the request may run before its next check. Only one that has used some CPU has to wait."""
         if self._slicer is None or self._postpone_at:
             return 0.0
         if self._working_since is None:
@@ -182,13 +186,14 @@ class Request:
         return SLICE_SECONDS
 
     def release_slice(self) -> None:
-        """Let other long work go on."""
+        """Give up the time slice, if the request holds one, so that other long requests can run."""
         self._working_since = None
         if (ticket := self._ticket) and self._slicer:
             self._ticket = None
             self._slicer.leave(ticket)
 
     def acquire(self, lock: Lock, waiting_for: str) -> None:
+        """Take a lock, or raise `busy` at the deadline. `waiting_for` says what the base is doing meanwhile."""
         if not lock.acquire(timeout=QUICK_SECONDS):
             self.release_slice()
             self._workers.on_wait()
@@ -198,7 +203,10 @@ class Request:
             raise self.cancelled or KbError("busy", f"the base {self.kb} {waiting_for}; try again")
 
     def claim(self, seconds: float | None = None) -> None:
-        """Call before changing anything. With `seconds`, work that takes longer raises `Postponed`."""
+        """Call this before changing anything. From then on, cancelling the request no longer answers it.
+
+        With `seconds`, work that takes longer than that raises `Postponed`.
+        """
         self._postpone_at = seconds and monotonic() + seconds
         with _cancel_lock:
             if self.cancelled:
@@ -206,7 +214,7 @@ class Request:
             self.claimed, self.stage = self.claimed or monotonic(), Stage.RUNNING
 
     def cancel(self, error: KbError) -> None:
-        """From any thread. Its work stops at the next `interrupt`, and an update that has been judged is committed."""
+        """Any thread may call this. The work stops at its next `interrupt`, but a judged update is still committed."""
         with _cancel_lock:
             self.cancelled, claimed = self.cancelled or error, self.claimed
         self.release_slice()
@@ -214,7 +222,7 @@ class Request:
             self.on_cancel()
         if not claimed:
             self.fail(self.cancelled)
-            # It may stay in a queue for long, where its bytes no longer count against its sender.
+            # The request may stay in a queue for long, and its bytes no longer count against its sender, so free them.
             self.fields = {"op": self.fields["op"]}
 
     def context(self) -> Context:
@@ -237,6 +245,7 @@ class Request:
         return Budget(self._options.max_bytes, self.interrupt, self._set_large)
 
     def _set_large(self, wanted: bool) -> None:
+        """The budget calls this when the request becomes large, or stops being so. Few may be large at once."""
         if wanted and not self._is_large:
             self.release_slice()
             self._admission.enter(self)
@@ -245,6 +254,7 @@ class Request:
         self._is_large = wanted
 
     def _extend_deadline(self) -> bool:
+        """Grant a little time past the deadline, unless the client is about to give up. Returns whether it did."""
         now = monotonic()
         if self.cancelled or now + _OVERTIME_SECONDS > self.started + self._seconds + _MOST_OVERTIME_SECONDS:
             return False
@@ -252,6 +262,7 @@ class Request:
         return True
 
     def _run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call a function in a worker process."""
         if self._postpone_at:
             raise Postponed
         self.release_slice()
@@ -273,7 +284,7 @@ class Request:
         self._send(wire.failure(refusal(error)))
 
     def attempt(self, work: Callable[..., Message | None], *args: Any) -> None:
-        """Answer with what `work` gives or raises. None means that it will see to the reply itself."""
+        """Answer with what `work` returns or raises. If it returns None, it has arranged to reply later."""
         try:
             if (fields := work(*args)) is not None:
                 self.reply(fields)
@@ -298,6 +309,7 @@ class Request:
 
 
 def refusal(error: Exception) -> KbError:
+    """Turn any exception into the error that the client is told."""
     if isinstance(error, KbError):
         return error
     if isinstance(error, StorageError):

@@ -26,9 +26,9 @@ def _show_second(second: int) -> str:
 
 
 def read_time(text: str, code: str) -> int:
-    """A time without a zone is UTC."""
+    """Parse a time, or raise an error with `code`. A time without a zone is in UTC."""
     try:
-        # Python reads a few spellings beyond the standard's, which have always been taken here.
+        # Python's parser accepts a few spellings beyond the standard's, and clients may rely on them.
         microseconds = read_iso_8601(text) or datetime.fromisoformat(text)
         return microseconds_of(
             (microseconds if microseconds.tzinfo else microseconds.replace(tzinfo=UTC)).astimezone(UTC)
@@ -38,5 +38,5 @@ def read_time(text: str, code: str) -> int:
 
 
 def seconds_until(deadline: float) -> float:
-    """By the monotonic clock, which all the processes of a machine share."""
+    """`deadline` is on the monotonic clock, which all processes of a machine share, so a worker can call this too."""
     return deadline - monotonic()

@@ -1,4 +1,4 @@
-"""Bytes to a checked request, and a reply to bytes."""
+"""Decoding and checking a request, and encoding and measuring a reply."""
 
 from collections.abc import Iterable, Mapping
 from itertools import chain
@@ -33,7 +33,7 @@ def decode(frame: bytes) -> Message:
 
 
 def _decode_large(frame: bytes) -> Any:
-    """A byte can stand for a whole container, so their number is bounded as well as the frame's size."""
+    """One byte can encode a whole container, so the number of values is bounded as well as the frame's size."""
     values = 0
 
     def count(container: Any) -> Any:
@@ -82,6 +82,7 @@ def _check_limit(answers: int, options: Options) -> None:
 
 
 def check_fields(message: Message, fields: Mapping[str, Field], owner: str) -> None:
+    """Refuse an unknown or malformed field. It also drops nil fields, and turns timestamps in `params` into terms."""
     for name, value in list(message.items()):
         field = fields.get(name)
         if field is None:
@@ -95,7 +96,7 @@ def check_fields(message: Message, fields: Mapping[str, Field], owner: str) -> N
 
 
 def _as_term(name: str, timestamp: msgpack.Timestamp) -> Message:
-    """The log keeps parameters as JSON, which has no time."""
+    """A timestamp becomes a term because the log keeps parameters as JSON, which has no type for times."""
     try:
         return {"term": f'@time("{show_time(timestamp.to_unix_nano() // 1000)}")'}
     except OverflowError:
@@ -118,12 +119,15 @@ def encode(reply: Message) -> bytes:
 
 
 def is_small(reply: Message) -> bool:
-    """Whether it is just a yes or a no."""
+    """Whether a reply is just a yes or a no, which need not be measured."""
     return "holds" in reply and "answers" not in reply and "gained" not in reply
 
 
 def size_of(reply: Message, most: int) -> int:
-    """Roughly its bytes when packed, or some number above `most`. One string may stand in it a million times."""
+    """Estimate a reply's packed bytes, and stop counting once they pass `most`.
+
+    A reply can refer to one string a million times, so it may be small in memory and too large to pack.
+    """
     size, work = 0, list[Iterable[Any]]([[value for name, value in reply.items() if name not in _LONG_LISTS]])
     # Most replies in a batch are a yes or a no.
     if replies := reply.get("replies"):
@@ -134,7 +138,7 @@ def size_of(reply: Message, most: int) -> int:
             values = sum(map(len, map(str.__str__, chain.from_iterable(map(dict.values, answers)))))
             size += len(answers) * sum(map(len, answers[0])) + values
         except TypeError:
-            # They are typed.
+            # Typed answers hold values other than strings, so they take the general path.
             work.append(answers)
     while work and size <= most:
         for value in work.pop():

@@ -1,4 +1,4 @@
-"""`log` and `watch`: polls that may wait. A caller who comes back with its last state misses nothing."""
+"""`log` and `watch` are long polls. A client that sends the last state that it has seen misses nothing."""
 
 from collections.abc import Callable
 from functools import partial
@@ -23,7 +23,7 @@ Work = Callable[[Base], Message | None]
 
 
 class Watchers:
-    """The places for requests that wait. `resume` answers a request by some work on its base."""
+    """Holds the waiting requests to --max-watchers. `resume` answers a request by doing some work on its base."""
 
     def __init__(self, options: Options, resume: Callable[[Request, Work], None]) -> None:
         self.options, self.resume = options, resume
@@ -32,7 +32,7 @@ class Watchers:
         self._lock = Lock()
 
     def admit(self, request: Request, base: Base) -> None:
-        """Raises if the request may not wait. The service frees its place when it is answered."""
+        """Give the request a place to wait, or raise. The service frees the place when the request is answered."""
         if self.closed:
             raise KbError("busy", "the daemon is stopping")
         other, most = None, self.options.max_watchers
@@ -53,20 +53,22 @@ class _Feed:
         self._until = request.started + min(request.fields.get("wait", 0), watchers.options.max_timeout)
         self._base: Base | None = None
         self._after: int | None = request.fields.get("after")
-        # Up to this state there is no news.
+        # The feed is known to have no news up to this state.
         self._seen = self._after or 0
 
     def _begin(self, base: Base) -> None:
+        """Prepare to poll a base. It is called again whenever the base has been reloaded."""
         raise NotImplementedError
 
     def _check(self, base: Base, state: int) -> Message | ReadSet | None:
-        """The reply if there is news by `state`; else what to wait on, where None is any update."""
+        """Returns the reply if there is news by `state`, or else the read set to wait on (None for any update)."""
         raise NotImplementedError
 
     def _no_news(self, base: Base, state: int) -> Message:
         raise NotImplementedError
 
     def poll(self, base: Base) -> Message | None:
+        """Returns the reply, or None once the request has been parked until there is news."""
         request = self._request
         if base is not self._base:
             if self._base:
@@ -95,7 +97,7 @@ class _Feed:
             request.restart_clock()
 
     def _carry_over(self, old: Base, base: Base) -> None:
-        """To a base that has been loaded in the place of the one that it waited on."""
+        """Move the feed from the base that it waited on to the one that has been loaded in its place."""
         if old.record.birth != base.record.birth:
             raise KbError("no_such_kb", f"the base {old.name} was dropped or renamed, and another has its name now")
         if old.record.life != base.record.life:

@@ -1,4 +1,4 @@
-"""The operations that read one base."""
+"""The operations that describe one state of a base, such as `status`, `rules` and `export`."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -35,6 +35,7 @@ _COMPARED_MODELS = 50
 
 
 def resolve(base: Base, request: Request, at: StateRef | None) -> int:
+    """The number of the state that `at` names. The base catches up and applies its deadlines first, as needed."""
     if isinstance(at, int) and base.first <= at <= base.tip.state:
         if base.database.shared and (base.database.doubted or not request.fields.get("local")):
             check_tip(base, request)
@@ -47,13 +48,15 @@ def resolve(base: Base, request: Request, at: StateRef | None) -> int:
     state = base.log.state_at(read_time(at, "syntax"), base.tip.state) if isinstance(at, str) else at
     if not base.first <= state <= base.tip.state:
         which = f"state {at}" if isinstance(at, int) else f"state at {at}"
-        pruned = "; the older ones have been pruned" * (0 <= state < base.first)
+        pruned = "; the older ones have been pruned" if 0 <= state < base.first else ""
         message = f"there is no {which}; {base.name} has the states {base.first} to {base.tip.state}{pruned}"
         raise KbError("no_such_state", message, {"first": base.first} if base.first else {})
     return state
 
 
 def authorship(base: Base, stored: int) -> Callable[[int], Message]:
+    """A cached function from a state to its author and time. States past `stored` are assumed ones."""
+
     @cache
     def author_of(state: int) -> Message:
         if state > stored:

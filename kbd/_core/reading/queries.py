@@ -1,4 +1,4 @@
-"""`query` and `batch`: which state a question is about, and what its reply has beside the answer."""
+"""`query` and `batch`: choosing the state that a question is about, and adding cursors, authors and warnings."""
 
 from functools import partial
 from typing import NamedTuple
@@ -38,7 +38,7 @@ from lups._api import (
 
 
 class _Subject(NamedTuple):
-    """What questions are about: a stored state, or an assumed one on top of it. `now` is for `#now`."""
+    """The state that questions are asked of: a stored one, or an assumed one on top of it. `now` is for `#now`."""
 
     state: int
     view: View
@@ -78,7 +78,7 @@ def query(request: Request, base: Base) -> Message:
 
 
 def batch(request: Request, base: Base) -> Message:
-    """A question that is refused gets its error in its place. Running out of time refuses them all."""
+    """A query that is refused gets its error in its place among the replies. Running out of time refuses them all."""
     fields, context, at = request.fields, request.context(), request.fields.get("at")
     state = resolve(base, request, at)
     now = _now(base, request, at) if "assume" in fields else None
@@ -164,7 +164,7 @@ def _time_of(base: Base, state: int) -> int:
 
 
 def _now(base: Base, request: Request, at: StateRef | None) -> int:
-    """What `#now` stands for. State 0 has the start of 1970."""
+    """The value of `#now` in a question about `at`. The time of state 0 is the start of 1970."""
     if isinstance(at, str):
         return read_time(at, "syntax")
     if at is not None:
@@ -173,6 +173,7 @@ def _now(base: Base, request: Request, at: StateRef | None) -> int:
 
 
 def _future_warnings(base: Base, *states: StateRef | None) -> list[str]:
+    """Warn of each time that has not come yet, since the answer for it may still change."""
     tip, now = base.tip, now_of(base)
     slack = CLOCK_SLACK if base.settings.clock == "wall" else 0
     warnings = []
@@ -183,7 +184,9 @@ def _future_warnings(base: Base, *states: StateRef | None) -> list[str]:
             warning = (
                 f"the time {text} has not come, so this is about state {tip.state}, the newest, which may yet change"
             )
-            warnings.append(warning + "; the deadlines up to then are pending, and have not been applied" * is_pending)
+            if is_pending:
+                warning += "; the deadlines up to then are pending, and have not been applied"
+            warnings.append(warning)
     return warnings
 
 
@@ -203,4 +206,6 @@ def _assumed(base: Base, request: Request, view: View, now: int) -> tuple[View, 
     update = _assumption(fields, context)._replace(occasion=Occasion(now))
     after, transition = attempt(view, tip.agenda if tip.state == view.state else None, update, base.settings, context)
     warnings = [f"in `assume`, {each}" for each in update_warnings(update, fields["assume"], view, transition, context)]
-    return after, warnings + ["the assumed state is inconsistent"] * (transition.violation is not None)
+    if transition.violation is not None:
+        warnings.append("the assumed state is inconsistent")
+    return after, warnings

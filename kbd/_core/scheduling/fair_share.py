@@ -1,4 +1,4 @@
-"""Fair shares. Whatever is scarce goes to keys in turn, and within a key to its connections in turn."""
+"""Fair sharing. A scarce resource goes to keys in turn, and within a key to its connections in turn."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Collection
@@ -10,7 +10,7 @@ _numbers = count(1)
 
 
 class Sender:
-    """One connection. Where there are no keys, all have the empty one. `token` is the hash of one that stood for it."""
+    """One connection. Without keys, `key` is empty. `token` is the hash of the HTTP token that stood for the key."""
 
     __slots__ = ("key", "number", "token")
 
@@ -19,11 +19,13 @@ class Sender:
         self.token: str | None = None
 
 
-# Stands for the daemon's own work. No key is spelt like this.
+# The sender of the daemon's own work. No real key can have this name.
 DAEMON = Sender("(daemon)")
 
 
 class Holder(Protocol):
+    """A request or a call that holds one unit of a resource, or waits for one."""
+
     @property
     def sender(self) -> Sender: ...
 
@@ -35,13 +37,16 @@ H = TypeVar("H", bound=Holder)
 
 
 def by_share(holders: Collection[Holder]) -> Callable[[Sender], tuple[int, int]]:
-    """Sorts by what one's key, and then one's connection, holds."""
+    """A sort key for senders: how much the sender's key holds, and then how much its connection does."""
     keys, held = Counter(each.sender.key for each in holders), Counter(each.sender for each in holders)
     return lambda sender: (keys[sender.key], held[sender])
 
 
 def holding_more(holders: Collection[H], newcomer: Sender, margin: int) -> list[H]:
-    """Those whose key, or within the newcomer's key whose connection, holds `margin` more. Most and newest first."""
+    """The holders whose key has at least `margin` more than the newcomer's, largest share and newest first.
+
+    Within the newcomer's own key, connections are compared instead.
+    """
     share = by_share(holders)
     own_key, own_connection = share(newcomer)
 
@@ -54,19 +59,22 @@ def holding_more(holders: Collection[H], newcomer: Sender, margin: int) -> list[
 
 
 def must_yield(holders: Collection[H], newcomer: Sender) -> H | None:
-    """Who gives way when there is no room: the newest of a key, or else a connection, that holds two more."""
+    """Choose the holder to evict: the newest one of a key or a connection that holds two more than the newcomer."""
     return next(iter(holding_more(holders, newcomer, 2)), None)
 
 
 def displaced(holders: Collection[H], newcomer: Holder, margin: int) -> H | None:
-    """Of those who hold most, the nearest in age. So a flood displaces its own, and not who came before or after it."""
+    """Choose the holder to evict: among those with the largest share, the one that started closest to the newcomer.
+
+    A flood therefore evicts its own requests, and not those that came before or after it.
+    """
     share = by_share(holders)
     rivals = holding_more(holders, newcomer.sender, margin)
     return max(rivals, key=lambda each: (share(each.sender), -abs(each.started - newcomer.started)), default=None)
 
 
 def first_in_line(waiting: Collection[H], holders: Collection[Holder]) -> H:
-    """The oldest of those who hold least."""
+    """Choose the waiter to serve next: the oldest of those whose senders hold least."""
     share = by_share(holders)
     return min(waiting, key=lambda each: (share(each.sender), each.started))
 
@@ -90,7 +98,7 @@ class FairQueue(Generic[T]):
         self._queue(sender, ahead).append(item)
 
     def put_back(self, sender: Sender, item: T) -> None:
-        """Undo a `take`, so that the item is next. Several are put back in reverse."""
+        """Undo a `take`, so that the item comes next. To put back several, go in reverse order."""
         self._queue(sender, True).appendleft(item)
         _to_front(self._senders[sender.key], sender)
         _to_front(self._keys, sender.key)

@@ -1,10 +1,4 @@
-"""Long work in the daemon itself goes on one request at a time, in slices.
-
-Python runs one thread at once, so more would gain nothing, and a quick request would wait for each of them at every
-system call. The right to go on is a lease, since its holder may block or be in a long call that cannot be paused.
-
-Room for large requests. Each has a budget of its own, so only a few may be spending theirs at once.
-"""
+"""Limits on heavy requests inside the daemon's process: time slices for long ones, and admission for large ones."""
 
 from collections.abc import Callable
 from threading import Condition, Event, Lock
@@ -21,11 +15,16 @@ _POLL_SECONDS, _PREEMPT_AFTER_SECONDS = 0.05, 1.0
 
 
 class Ticket(Event):
-    """Set when its owner may go on, or has no more reason to wait."""
+    """A request's place in the queue for a slice. It is set when the request may run, or has stopped waiting."""
 
 
 class TimeSlicer:
-    """`on_wait` is called when a request is about to block here. Call `tick` often."""
+    """Lets long requests run one at a time, in slices. The owner must call `tick` often.
+
+    Python runs one thread at a time, so running more would gain nothing, and a quick request would wait for each of
+    them at every system call. A slice is a lease that expires, since its holder may block or be in a call that cannot
+    be paused. `on_wait` is called when a request is about to block here.
+    """
 
     def __init__(self, on_wait: Callable[[], None]) -> None:
         self._on_wait = on_wait
@@ -71,7 +70,10 @@ class LargeRequest(Holder, Protocol):
 
 
 class MemoryAdmission:
-    """`on_wait` is called when a request is about to block here."""
+    """Lets only a few requests be large at once, since each of them may use a whole memory budget.
+
+    `on_wait` is called when a request is about to block here.
+    """
 
     def __init__(self, on_wait: Callable[[], None]) -> None:
         self._on_wait = on_wait

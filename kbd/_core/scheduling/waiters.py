@@ -10,12 +10,12 @@ from kbd._core.scheduling.fair_share import Sender
 from lups._api import Effect, ReadSet, ReadSetIndex
 
 Job = Callable[[], None]
-# Has a job run soon, in a sender's turn.
+# Arranges for a job to run soon, in the sender's turn.
 Schedule = Callable[[Sender, Job], None]
 
 
 class Waiter:
-    """`resume` is called once: with None after an update that touches it, or with the state up to which none did."""
+    """`resume` is called once: with None after an update that concerns it, or on expiry with the state reached."""
 
     __slots__ = ("resume", "sender", "until")
 
@@ -24,7 +24,7 @@ class Waiter:
 
 
 class Waiters:
-    """A base's tip moves only under `lock`, so that no update slips between a look at it and `park`."""
+    """A base's tip moves only under `lock`, so no update can come between reading the tip and `park`."""
 
     def __init__(self, schedule: Schedule) -> None:
         self.lock = Lock()
@@ -39,7 +39,7 @@ class Waiters:
         return len(self._parked)
 
     def park(self, waiter: Waiter, reads: ReadSet | None) -> None:
-        """Without `reads`, any update wakes it. The caller holds `lock`."""
+        """Hold a waiter until an update changes what it `reads`, or with None any update. The caller holds `lock`."""
         self._parked.add(waiter)
         self._earliest = min(self._earliest, waiter.until)
         if reads is None:
@@ -52,7 +52,7 @@ class Waiters:
             self._release({waiter} & self._parked)
 
     def touch(self, effects: Sequence[Effect] | None) -> None:
-        """None touches everyone. The caller holds `lock`."""
+        """Mark the waiters that the effects concern, or with None all, for `wake`. The caller holds `lock`."""
         if self._parked:
             touched = (
                 set(self._parked)
@@ -86,7 +86,7 @@ class Waiters:
 
 
 class RunAtOnce(local):
-    """A `Schedule` for where there is no daemon. A job that schedules another ends before that one starts."""
+    """A `Schedule` for use without a daemon. A job that schedules another ends before that one starts."""
 
     def __init__(self) -> None:
         self._jobs = deque[Job]()

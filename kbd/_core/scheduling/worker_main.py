@@ -1,4 +1,4 @@
-"""A worker process: says that it is ready, and then answers the daemon's pickled calls until the daemon goes."""
+"""The main program of a worker. It reports that it is ready, and then answers pickled calls until the daemon exits."""
 
 import gc
 import os
@@ -56,7 +56,7 @@ def main() -> None:
             os._exit(OUT_OF_MEMORY)
         except Exception:
             daemon.send(("fault", traceback.format_exc(), memory))
-        # The next call waits for this, so what the caches hold is seldom gone through.
+        # The next call waits for this collection, so a full one, which scans the caches too, is rare.
         gc.collect(0 if calls % _FULL_COLLECTION else 2)
 
 
@@ -68,7 +68,7 @@ def _result(function: Callable[..., object], args: Any, kwargs: Any, max_bytes: 
 
 
 def _resident_bytes() -> int:
-    """On Linux `ru_maxrss` starts from the daemon's own size, so the kernel's other figure is read there."""
+    """On Linux `ru_maxrss` is inherited from the daemon, so the size is read from /proc there."""
     try:
         with open("/proc/self/statm", "rb") as sizes:
             return int(sizes.read().split()[1]) * resource.getpagesize()

@@ -1,12 +1,7 @@
-"""Which searches have a worker, which wait for one, and which must give theirs up.
+"""The pool of worker processes in which clingo runs, and the scheduler that shares them out.
 
-Nobody knows how long a search will take, and one that loses its worker starts again. So each is given a short trial
-first, and longer ones later. The caller holds a lock around every method.
-
-The pool of worker processes in which clingo runs.
-
-clingo never frees its symbols, cannot be interrupted while grounding, and can crash. So workers are started
-afresh (never forked from a process with sockets), killed at the deadline, and retired as they grow.
+clingo never frees its symbols, cannot be interrupted while grounding, and can crash. So workers are started afresh
+(never forked from a process with sockets), killed at the deadline, and retired as they grow.
 """
 
 import logging
@@ -28,9 +23,9 @@ from kbd._core.scheduling.fair_share import Sender, by_share, displaced, first_i
 from kbd._options import Options
 from lups._api import KbError, bytes_left, over_limit
 
-# How long a call waits before it takes a worker from someone who has two more than its sender, or one more.
+# A call waits this long before it preempts a sender that has two more workers than its own, or one more.
 _PATIENCE_FOR_TWO, _PATIENCE_FOR_ONE = 0.05, 1.0
-# One more is taken only from a call that has had a trial, and has worked several times as long as the taker ever did.
+# With a lead of only one, the victim must have had its trial, and have run several times as long as the taker ever did.
 _TRIAL_SECONDS, _GROWTH = 0.2, 4
 # A call that has worked this long is known to be long, so long calls soon stop restarting each other.
 _LONG_SECONDS = 2.0
@@ -44,10 +39,10 @@ _NEAR_CAP_BYTES, _NEAR_CAP_SECONDS = 1 << 20, 0.5
 
 
 class Call:
-    """An `urgent` one may have the worker that is kept from the others.
+    """One use of a worker. An `urgent` call, which is part of a write, may take the worker that is kept from queries.
 
-    `started` is when its request came, which may make several calls, and `made` when this one was made.
-    `worked` is what its present worker has spent on it, and `tried` the most that an earlier one did.
+    `started` is when its request arrived, and `made` is when this call was made, since a request may make several.
+    `worked` is the time that its current worker has spent on it, and `tried` is the most that an earlier one spent.
     `preempted` is set when another call takes its place, in the queue or at a worker.
     """
 
@@ -58,16 +53,22 @@ class Call:
 
 
 class WorkerScheduler:
+    """Decides which calls have a worker, which wait for one, and which must give theirs up.
+
+    The length of a search is not known beforehand, and one that loses its worker starts again. So each gets a short
+    trial first, and longer ones later. The caller holds a lock around every method.
+    """
+
     def __init__(self, workers: int, max_waiting: int) -> None:
         self._workers, self._max_waiting = workers, max_waiting
         self.holding: set[Call] = set()
         self.waiting: set[Call] = set()
-        # The call for which the last worker was taken.
+        # The call for which a worker was last preempted. It gets the next free one.
         self._successor: Call | None = None
         self._newest_first = True
 
     def admit(self, call: Call) -> bool:
-        """Whether a new call may wait. In a full queue it ousts another, or is refused."""
+        """Whether a new call may wait. If the queue is full, it either evicts another call or is refused."""
         waiting = [each for each in self.waiting if not each.preempted]
         if self._fits(call) or len(waiting) < self._max_waiting:
             return True
@@ -95,10 +96,10 @@ class WorkerScheduler:
             self._successor = None
 
     def preempt(self, now: float) -> None:
-        """Take a worker away for a waiting call, if one has a claim to it. Call it often.
+        """Take a worker away for a waiting call, if one has a claim to it. Call this often.
 
         The newest and the oldest claim take turns. So a call that comes after a flood does not wait for the trials of
-        the whole flood, and one that came before it is not passed over for good.
+        the whole flood, and one that came before it is not starved.
         """
         if any(each.preempted for each in self.holding) or (self._successor and self._fits(self._successor)):
             return
@@ -110,12 +111,13 @@ class WorkerScheduler:
                 return
 
     def _yielding_to(self, call: Call, waited: float) -> Call | None:
+        """The running call that must give its worker to this waiting one, if there is one."""
         rivals = [each for each in self.holding if not (each.urgent and self._is_over_quota(call))]
         if waited > _PATIENCE_FOR_TWO and (other := must_yield(rivals, call.sender)):
             return other
         if waited <= _PATIENCE_FOR_ONE or call.tried >= _LONG_SECONDS:
             return None
-        # The oldest is spared, so that it comes to its end, unless it has the only worker.
+        # The oldest call is spared so that it can finish, unless it has the only worker.
         younger = sorted(rivals, key=lambda each: each.started)[1:] or rivals
         protected_for = max(_TRIAL_SECONDS, _GROWTH * call.tried)
         return next(
@@ -135,7 +137,7 @@ class Caller(Protocol):
     started: float
 
     def check(self) -> None:
-        """Raises if the caller must stop."""
+        """Raise if the caller must stop."""
 
 
 class _Preempted(Exception):
@@ -160,13 +162,13 @@ class _Worker:
         self.calls, self.is_ready, self._memory = 0, False, memory
 
     def is_near_cap(self) -> bool:
-        """Only Linux tells."""
+        """Whether the worker's address space is almost at its limit. It is always False except on Linux."""
         with suppress(OSError), open(f"/proc/{self.process.pid}/statm", "rb") as sizes:
             return int(sizes.read().split()[0]) * resource.getpagesize() > self._memory - _NEAR_CAP_BYTES
         return False
 
     def seconds(self) -> float:
-        """A clock of its own work, which other processes' load does not advance. Only Linux tells."""
+        """The worker's CPU time, which other processes' load does not advance. Except on Linux, it is the wall time."""
         with suppress(OSError), open(f"/proc/{self.process.pid}/stat", "rb") as status:
             user, system = status.read().rpartition(b")")[2].split()[11:13]
             return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
@@ -213,7 +215,7 @@ class Workers:
                 self._idle.append(self._start())
 
     def renew(self) -> None:
-        """Retire every worker, those at work once they have done."""
+        """Retire every worker. The busy ones go when their calls end."""
         with self._changed:
             idle, self._idle = self._idle, []
             for worker in self._working:
@@ -229,9 +231,9 @@ class Workers:
             raise KbError("busy", f"no worker process can be started: {error.strerror}") from None
 
     def run(self, task: tuple[Any, Any, Any], caller: Caller, *, urgent: bool) -> Any:
-        """`task` is a function with its arguments. An `urgent` one may take the worker that is kept free.
+        """Run `task`, a function with its arguments, in a worker. An `urgent` task may take the reserved worker.
 
-        Tasks change nothing, so one that has lost its worker can start again.
+        A task has no side effects, so one that has lost its worker can start again.
         """
         self.on_wait()
         call = Call(caller.sender, caller.started, time.monotonic(), urgent=urgent)
@@ -265,7 +267,7 @@ class Workers:
                     caller.check()
                     if call.preempted:
                         raise self._too_many()
-                    # One waiter looks on behalf of all.
+                    # One waiter runs the preemption check on behalf of all.
                     if (now := time.monotonic()) >= self._next_poll:
                         self._next_poll = now + _POLL_SECONDS
                         self._scheduler.preempt(now)

@@ -1,1 +1,1 @@
-"""From a requested update, or a deadline that has come, to a committed state."""
+"""Turning a requested update, or a deadline that has come, into a committed state."""

@@ -1,4 +1,4 @@
-"""The next clock update of a base: all that falls due at one instant, or as much of it as the base will take."""
+"""Making a base's next clock update: the commands that fall due at one instant, or as many as the base accepts."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,9 +8,9 @@ from lups._api import Command, KbError, Transition, clip, clock_text, clock_upda
 
 AUTHOR = "clock"
 _LISTED, _NAMED = 100, 3
-# More commands than this are first tried in halves.
+# A refused group of more commands than this is split in halves, and a smaller one is tried one by one.
 _ONE_BY_ONE = 32
-# A standing command can renew a short lease faster than a clock that is behind gets on.
+# A standing command can renew a short lease faster than a late clock catches up, so renewals are bounded.
 MAX_RENEWALS = 100_000
 
 
@@ -21,7 +21,7 @@ class Tick(NamedTuple):
 
 
 class Timer:
-    """For the instant at which `tip` is due. The caller holds the base's lock."""
+    """Makes the tick for the instant at which `tip` is due. The caller holds the base's lock."""
 
     def __init__(self, base: Base, tip: Tip) -> None:
         assert tip.due is not None
@@ -29,7 +29,10 @@ class Timer:
         self.refusal = ""
 
     def next_tick(self) -> Tick | None:
-        """None if none of it can be done, and then `refusal` says why."""
+        """Judge the due commands together, and if they are refused, search for a subset that is accepted.
+
+        Returns None if the base accepts none of them, and `refusal` then says why.
+        """
         commands = self._fitting(due_at(self._base.memory, self._instant))
         if self._base.clock.renewals < MAX_RENEWALS and (tick := self._try(commands, quiet=False)):
             return tick
@@ -45,7 +48,7 @@ class Timer:
         return tick
 
     def _fitting(self, commands: list[Command]) -> list[Command]:
-        """Its entry must fit a request, or the log could not be replayed."""
+        """As many of the commands as fit in one request. A larger log entry could not be replayed."""
         bytes_left = self._base.options.max_request
         for count, command in enumerate(commands):
             bytes_left -= len(show_command(command).encode()) + 2
@@ -72,7 +75,7 @@ class Timer:
 
 
 def overdue_by(base: Base, time: int, reason: str) -> Overdue:
-    """The caller holds the base's lock."""
+    """Collect the deadlines up to `time` that have not been applied. The caller holds the base's lock."""
     deadlines, commands, total = base.memory.deadlines, list[tuple[str, int]](), 0
     instant = deadlines.next_after(None)
     while instant is not None and instant <= time:

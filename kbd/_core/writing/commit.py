@@ -1,7 +1,7 @@
-"""Appending updates: judge each on top of the last, store them in one transaction, and only then publish.
+"""Group commit: judge each update on top of the last, store them all in one transaction, and only then publish.
 
-Where other daemons write too, the database decides who gets a state. The loser takes its states back, catches
-up, and judges its updates again. That goes for the clock's updates too, so just one daemon makes each.
+When several daemons write, the database decides which of them gets a state. The loser rolls its states back, catches
+up, and judges its updates again. The same goes for the clock's updates, so exactly one daemon makes each.
 """
 
 import time
@@ -22,7 +22,7 @@ from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
 from kbd_storage._log import Entry, Heading
 from lups._api import CURRENT, DependencyGraph, Effect, KbError, Transition, clip
 
-# Others may join a commit for this long, and each of them may take this long to judge.
+# Further updates may join a commit for this long, and each of them may take this long to judge.
 _GROUP_COMMIT_SECONDS = 0.05
 _UNLOCKED_ROUNDS = 3
 _MAX_ROUNDS = 20
@@ -30,7 +30,7 @@ _NO_LOCK = nullcontext()
 
 
 class Diverged(Exception):
-    """`derived` has the `effects` or the `hash` that the entry has here."""
+    """A replayed update came out differently. `derived` has the `effects` or the `hash` that it comes to here."""
 
     def __init__(self, derived: Message) -> None:
         self.derived = derived
@@ -40,15 +40,15 @@ Outcome: TypeAlias = Entry | Exception
 
 
 def commit(base: Base, proposals: Sequence[Proposal], *, in_sequence: bool = False) -> list[Outcome]:
-    """The outcomes of the first few proposals, or none while the clock is catching up. The caller holds the lock.
+    """Commit the first few proposals and return their outcomes, which may be none while the clock is catching up.
 
-    `in_sequence` stops at a refusal.
+    With `in_sequence` it stops at the first refusal. The caller holds the base's lock.
     """
     return _in_rounds(base, partial(_Batch.stage, proposals=proposals, in_sequence=in_sequence), optimistic=in_sequence)
 
 
 def commit_clock(base: Base, until: int) -> None:
-    """Make some or all of the clock's updates up to a time. The caller holds the lock."""
+    """Commit some or all of the clock's updates up to a time. The caller holds the base's lock."""
 
     def stage(batch: _Batch) -> list[Outcome]:
         batch.run_clock(until, batch.has_time)
@@ -59,7 +59,7 @@ def commit_clock(base: Base, until: int) -> None:
 
 @contextmanager
 def trial_update(base: Base, proposal: Proposal) -> Iterator[Transition]:
-    """Judge an update after the clock's updates that its time calls for, and keep none. The caller holds the lock."""
+    """Judge an update after the clock updates due before it, then roll back. The caller holds the base's lock."""
     batch = _Batch(base, look_up_keys=False)
     try:
         yield batch.judged(proposal, time_for(base, base.tip, proposal.fields)).transition
@@ -68,9 +68,11 @@ def trial_update(base: Base, proposal: Proposal) -> Iterator[Transition]:
 
 
 def _in_rounds(base: Base, stage: Callable[["_Batch"], list[Outcome]], *, optimistic: bool) -> list[Outcome]:
+    """Stage a batch and store it, retrying on a conflict. After a few rounds it locks the base in the database."""
     database = base.database
     for round_number in range(_MAX_ROUNDS):
-        # The first round bets that the tip is the newest state and that no key is a repeat. The database checks both.
+        # An optimistic first round assumes that the tip is the newest state and that no key is a repeat. The database
+        # checks both when the batch is stored.
         careful = round_number > 0 or not (database.shared or optimistic)
         batch = None
         try:
@@ -91,6 +93,8 @@ def _in_rounds(base: Base, stage: Callable[["_Batch"], list[Outcome]], *, optimi
 
 
 class _Batch:
+    """States that have been applied to memory, but not yet stored or published."""
+
     def __init__(self, base: Base, *, look_up_keys: bool) -> None:
         self._base, self._look_up_keys = base, look_up_keys
         self._written: list[tuple[Entry, object]] = []
@@ -106,7 +110,7 @@ class _Batch:
     def stage(self, proposals: Sequence[Proposal], in_sequence: bool) -> list[Outcome]:
         outcomes: list[Outcome] = []
         for proposal in proposals:
-            # What the wall clock calls for stays, whatever becomes of the update.
+            # Clock updates that the wall clock calls for are kept, even if the update is refused.
             is_live = "time" not in proposal.fields and self._base.settings.clock == "wall"
             if self._tip.due is not None and is_live and not self.run_clock(wall_time(), self.has_time):
                 break
@@ -134,7 +138,10 @@ class _Batch:
         return outcomes
 
     def run_clock(self, until: int, should_continue: Callable[[], bool]) -> bool:
-        """Returns whether it got that far. What is overdue is tried again after each update."""
+        """Stage the clock's updates up to `until`, and return whether it got that far.
+
+        A command that is overdue is tried again after each update.
+        """
         base, refusal = self._base, None
         while (tip := self._tip).due is not None and tip.due <= until:
             timer = clock.Timer(base, tip)
@@ -148,7 +155,8 @@ class _Batch:
             is_behind = base.settings.clock == "wall" and any(
                 s.due is not None and s.due <= wall_time() for s in stamps
             )
-            base.clock.renewals, refusal = (base.clock.renewals + 1) * is_behind, None
+            base.clock.renewals = base.clock.renewals + 1 if is_behind else 0
+            refusal = None
             if not should_continue():
                 break
         if refusal:
@@ -156,6 +164,7 @@ class _Batch:
         return self._tip.due is None or self._tip.due > until
 
     def _repeated(self, proposal: Proposal) -> Entry | None:
+        """The entry that the proposal's idempotency key has already made, if there is one."""
         key = proposal.fields.get("key")
         if key is None:
             return None
@@ -167,14 +176,14 @@ class _Batch:
         return entry
 
     def _as_logged(self, proposal: Proposal, entry: Entry) -> Message:
-        """What the log would have, had this been sent in the entry's place."""
+        """The fields that the log would hold, had this proposal been sent in the entry's place."""
         if "sync" not in proposal.fields or entry.state <= self._base.first:
             return proposal.fields
         with proposal.budget():
             return settled(self._base, entry.state - 1, proposal, entry.time)[1]
 
     def judged(self, proposal: Proposal, commit_time: int) -> Judged:
-        """After the clock's updates up to that moment, unless the log that is replayed has those."""
+        """Judge a proposal after the clock's updates up to its time. A replay brings those as entries of their own."""
         proposal.context.interrupt()
         if self._tip.due is not None and not proposal.replayed:
             self._pass_time(proposal, commit_time)
@@ -196,11 +205,11 @@ class _Batch:
         base, fields, replayed = self._base, proposal.fields, proposal.replayed
         transition, logged = self.judged(proposal, commit_time := time_for(base, self._tip, fields))
         if not (transition.is_timed or "time" in fields) and self._tip.due is None:
-            # Nothing has depended on its time, which is then best that of the commit.
+            # Nothing has depended on the update's time, so it takes a later one, closer to the commit.
             commit_time = time_for(base, self._tip, fields)
         key = fields.get("key")
         if key is None and base.database.shared and not replayed:
-            # A commit whose reply is lost is settled by its key.
+            # If the database's reply to a commit is lost, the key shows whether the commit happened.
             key = uuid4().hex
         report = entries.report_of(transition, proposal.edition, holds_clock=bool(replayed and replayed.holds_clock))
         entry = self._entry(logged, proposal.author, key, commit_time, transition, report)
@@ -251,7 +260,7 @@ class _Batch:
             base.publish(self._tip, (), ())
 
     def _roll_back_to(self, written: int, tip: Tip) -> None:
-        """Take back the clock's updates that only a refused update's time called for."""
+        """Undo the staged states past the first `written`, such as clock updates that only a refused update needed."""
         while len(self._before) > written:
             self._base.memory.revert(*self._before.pop())
         del self._written[written:], self._effects[written:]

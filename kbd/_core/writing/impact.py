@@ -44,7 +44,7 @@ def with_impact(receipt: Message, request: Request, base: Base) -> Message:
 def _with_atoms(
     reply: Message, request: Request, base: Base, views: tuple[View, View], fate: str, advice: str
 ) -> Message:
-    """The update has been judged by now, and its reply must say so whatever becomes of this."""
+    """Add the atoms gained and lost. The update has been judged by now, so a failure here is only a warning."""
     try:
         with request.budget():
             return reply | impact(*views, base.settings, request.limit, request.context())

@@ -1,4 +1,4 @@
-"""Bringing a base up to the present before it is read: a deadline that has passed is applied, or else reported."""
+"""Bringing a base up to the present before it is read. A deadline that has passed is applied, or else reported."""
 
 from time import monotonic
 
@@ -13,14 +13,15 @@ from kbd_storage._database import time_left
 from kbd_storage._errors import Damaged, StorageError
 from lups._api import KbError
 
-# How long a reader waits for the database to take the clock's update, and then leaves it alone.
+# A reader waits this long for the database to store a clock update. After a failure, none is tried for as long.
 _RETRY_SECONDS = 1.0
-# A replay that does not say whether more will follow gets this long to send it, where someone waits on the base.
+# After a replay the clock waits for the next request. If the base is watched, it waits only this long.
 _REPLAY_SECONDS = 2.0
 _TIP_CHECK_SECONDS = 1.0
 
 
 def newest(base: Base, request: Request) -> Tip:
+    """The tip, after catching up with other daemons, unless the request is `local`, and applying due deadlines."""
     if base.database.shared:
         if not request.fields.get("local"):
             base.catch_up(request)
@@ -31,7 +32,7 @@ def newest(base: Base, request: Request) -> Tip:
 
 
 def check_tip(base: Base, request: Request) -> None:
-    """Make sure that the database still has the states in memory. If it cannot say, nothing speaks against them."""
+    """Raise `Outdated` if the database has lost the tip. If the database cannot be reached, memory is trusted."""
     until = monotonic() + min(_TIP_CHECK_SECONDS, request.seconds_left() / 2)
     token = time_left.set(lambda: until - monotonic())
     try:
@@ -48,7 +49,7 @@ def now_of(base: Base) -> int:
 
 
 def is_due(base: Base) -> bool:
-    """Whether the daemon should see to the clock, though no one has asked."""
+    """Whether the daemon should run the base's clock without waiting for a request."""
     tip, state = base.tip, base.clock
     if tip.due is None or tip.due > now_of(base) or not base.database.writable or monotonic() < state.retry_at:
         return False
@@ -56,7 +57,7 @@ def is_due(base: Base) -> bool:
 
 
 def apply_deadlines(base: Base, request: Request) -> None:
-    """If the base has deadlines, its tip is afterwards that of `request.now`, or says what is overdue."""
+    """Run the clock up to now, which is recorded as `request.now`. What cannot be applied is marked as overdue."""
     if base.tip.due is None:
         return
     request.now = now = now_of(base)
@@ -78,10 +79,10 @@ def apply_deadlines(base: Base, request: Request) -> None:
 
 
 def _try_clock(base: Base, request: Request, now: int) -> str | None:
-    """Run the clock, or say why that cannot be done."""
+    """Run the clock and return None, or return the reason why it cannot run."""
     if not base.database.writable:
         return "this reader cannot write; the next writer will catch up"
-    # The time that it takes to judge an update is not the database's.
+    # The limit is on each wait for the database, and does not include the time spent judging.
     token = time_left.set(lambda: min(_RETRY_SECONDS, request.seconds_left()))
     try:
         if entries.holds_clock(base.log.entry(base.tip.state)):

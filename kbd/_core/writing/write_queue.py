@@ -1,4 +1,4 @@
-"""The queue of one base's updates. Whoever finds it unattended commits all that wait, a group at a time.
+"""The queue of one base's updates. A thread that finds no leader becomes it, and commits in groups all that wait.
 
 Each connection's updates keep their order, and keys and connections take turns, so a flood delays mostly its sender.
 """
@@ -26,7 +26,7 @@ _MAX_GROUP = 128
 
 
 class WriteQueue:
-    """`using` does some work on the base as it is loaded now, on behalf of a request."""
+    """`using` does some work on the currently loaded base, on behalf of a request."""
 
     def __init__(self, using: Callable[[Request, Callable[[Base], Any]], Any], capacity: int) -> None:
         self._using, self._capacity = using, capacity
@@ -50,7 +50,7 @@ class WriteQueue:
             while is_leader and (group := self._next_group(group)):
                 self._serve(group)
         except BaseException:
-            # Ctrl-C in a program that embeds kbd must not leave the queue attended by no one.
+            # Ctrl-C in a program that embeds kbd must not leave the queue waiting for a leader that has gone.
             self._abandon(group)
             raise
 
@@ -65,7 +65,7 @@ class WriteQueue:
             )
 
     def _admit(self, request: Request) -> bool:
-        """A full queue still has a place for a connection that has none."""
+        """Queue a request if there is space. A full queue still takes one from a connection that has none in it."""
         if self._length >= self._capacity and request.sender in self._queue:
             return False
         self._queue.add(request.sender, request)
@@ -73,7 +73,7 @@ class WriteQueue:
         return True
 
     def _next_group(self, last: list[Request]) -> list[Request]:
-        """Those of the `last` group that it had no time for take their turns with those who have come since."""
+        """Take the next group. Requests of the `last` group that were not answered go back to the front first."""
         group: list[Request] = []
         with self._lock:
             for request in reversed(last):
@@ -87,13 +87,13 @@ class WriteQueue:
         return group
 
     def _serve(self, group: list[Request]) -> None:
-        """Answer some of them, or else get on with the clock's updates that come first."""
+        """Commit and answer some of the group. It may answer none, if clock updates that come first used the time."""
         first = group[0]
         time_left.set(first.seconds_left if len(group) == 1 else lambda: min(each.seconds_left() for each in group))
         try:
             base, outcomes = self._using(first, partial(_commit, group))
         except Exception as error:
-            # A wait is over only for those whose time is up.
+            # When a wait has timed out, only the requests whose own time is up fail. The others are tried again.
             late = [each for each in group if not each.seconds_left()] if isinstance(error, Blocked | KbError) else []
             for request in late or group:
                 request.fail(error)
@@ -105,7 +105,7 @@ class WriteQueue:
                 request.attempt(_receipt, request, base, outcome)
         answered = len(outcomes)
         base.settle(lambda: self._length > answered)
-        # They no longer count in the length when a later step of that work asks.
+        # The checkpointer's later steps call the lambda too, when the answered requests have left the queue's length.
         answered = 0
 
 
