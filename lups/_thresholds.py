@@ -39,9 +39,9 @@ class Thresholds:
     condition_rows: int = 100
     # A question that takes more steps than this is maintained incrementally, and a cheaper one is asked again.
     question_steps: int = 400
-    # `history` and `watch` treat a question as large once it reads more rows, or takes more steps, than this.
+    # `history` and `watch` maintain a question incrementally once it reads more rows, or takes more steps, than this.
     history_rows: int = 2_000
-    # For a large question, this many updates are read before the tables are searched for the next relevant one.
+    # For such a question, this many updates are read before the tables are searched for the next relevant one.
     history_lookahead: int = 8
 
     # Up to this many rows are scanned even where a comparison would allow a range scan.

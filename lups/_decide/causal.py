@@ -1,9 +1,9 @@
-"""The newest rule wins. Everything outside clingo that weighs a rule against its rivals goes through `overrides`.
+"""The values of a slice's atoms under the five causal semantics, as far as they follow without search.
 
-The values of a slice's atoms under the five causal semantics, as far as they follow without search.
+The newest rule wins. All code outside clingo that weighs a rule against its rivals goes through `overrides`.
 
-Where the slice has no cycle and no tie, each atom is settled from the atoms beneath it. Otherwise the slice is
-written as a normal program, whose well-founded model lies inside every model of those semantics.
+Where the slice has no cycle and no tie, each atom is settled from the atoms beneath it. Otherwise the slice is written
+as a normal program, whose well-founded model lies inside every model of those semantics.
 """
 
 from bisect import bisect_left
@@ -17,6 +17,8 @@ from lups._limits import Meter
 from lups._thresholds import thresholds
 
 NO_LAYER = -1
+_MAX_DEPTH = 100
+_UNVISITED, _VISITED = -1, 0
 
 
 def overrides(rival: int, layer: int, *, ties: bool = False) -> bool:
@@ -25,22 +27,22 @@ def overrides(rival: int, layer: int, *, ties: bool = False) -> bool:
 
 
 def winner(pro: int, con: int) -> int:
-    """An atom's value, from the newest layers with a rule for and against it whose body holds. 0 is a tie."""
+    """Return an atom's value, given the newest layers with an applicable rule for and against it. A tie gives 0."""
     if pro == NO_LAYER or overrides(con, pro):
         return FALSE
     return TRUE if overrides(pro, con) else 0
 
 
 def overriders(rivals: Sequence[Instance], layer: int, *, ties: bool = False) -> list[Instance]:
-    """The rivals that reject a rule of `layer`, once the atoms have their values."""
+    """Return the rivals that reject a rule of `layer`. The atoms must have their values."""
     return [each for each in rivals if overrides(each.layer, layer, ties=ties) and each.body_value & TRUE]
 
 
 class Rejection:
-    """One side's rules about an atom, written into a normal program as what they reject.
+    """Writes the rules on one side of an atom into a normal program, as the reasons to reject the other side's.
 
-    Each of their layers gets an atom that holds when a rule from that layer or a later one has its body. These form
-    a chain, so the program stays linear. `body` gives a rule's positive and negative atoms in the program.
+    Each of their layers gets an atom that holds when a rule from that layer or a later one has a true body. These atoms
+    form a chain, so the program stays linear. `body` gives a rule's positive and negative atoms in the program.
     """
 
     def __init__(
@@ -57,31 +59,27 @@ class Rejection:
             program.add(self._links[bisect_left(self._layers, instance.layer)], *body(instance))
 
     def of(self, layer: int, *, ties: bool = False) -> list[int]:
-        """The atom that holds when a rule of `layer` is rejected, or none if it never is."""
+        """Return a list of the one atom that holds when a rule of `layer` is rejected, or no atom if it never is."""
         first = bisect_left(self._layers, True, key=lambda rival: overrides(rival, layer, ties=ties))
         return self._links[first : first + 1]
 
 
-_MAX_DEPTH = 100
-_UNVISITED, _VISITED = -1, 0
-
-
-class Trouble(NamedTuple):
-    """A conflict leaves the state no model. An undecided atom takes search to judge."""
+class Unsettled(NamedTuple):
+    """An atom in `conflicts` leaves the state without a model. One that is `undecided` needs a search."""
 
     conflicts: Sequence[Atom] = ()
     undecided: Sequence[Atom] = ()
 
 
-NO_TROUBLE = Trouble()
+_ALL_SETTLED = Unsettled()
 
 
-class _Tangled(Exception):
-    """A cycle, a tie or a long chain."""
+class _NeedsSolver(Exception):
+    """Recursive evaluation has met a cycle, a tie or a long chain."""
 
 
 def decide_acyclic(atoms: list[Atom]) -> bool:
-    """Settle a small slice without cycles or ties. After False, no value is to be trusted."""
+    """Decide a small slice that has no cycles or ties. If it returns False, the atoms' values are meaningless."""
     if len(atoms) > thresholds.recursive_atoms:
         return False
     for atom in atoms:
@@ -90,24 +88,24 @@ def decide_acyclic(atoms: list[Atom]) -> bool:
         for atom in atoms:
             if not atom.value:
                 _evaluate(atom, 0)
-    except _Tangled:
+    except _NeedsSolver:
         return False
     return True
 
 
 def _evaluate(atom: Atom, depth: int) -> int:
     if atom.number == _VISITED or depth > _MAX_DEPTH:
-        raise _Tangled
+        raise _NeedsSolver
     atom.number = _VISITED
     pro = _newest(atom.pro, depth + 1)
     atom.value = winner(pro, _newest(atom.con, depth + 1) if atom.con and pro != NO_LAYER else NO_LAYER)
     if not atom.value:
-        raise _Tangled
+        raise _NeedsSolver
     return atom.value
 
 
 def _newest(instances: Sequence[Instance], depth: int) -> int:
-    """The newest layer among the instances whose bodies hold."""
+    """Return the newest layer among the instances whose bodies hold."""
     newest = NO_LAYER
     for instance in instances:
         if instance.layer > newest:
@@ -124,7 +122,7 @@ def _newest(instances: Sequence[Instance], depth: int) -> int:
 
 
 def numbered(atoms: list[Atom]) -> list[Atom]:
-    """The atoms that are not certain, numbered from 1. Every certain atom stands as number 0."""
+    """Return the atoms that are not certain, and number them from 1. Number 0 stands for every certain atom."""
     doubtful = [atom for atom in atoms if not atom.certain]
     for number, atom in enumerate(doubtful, 1):
         atom.number = number
@@ -132,13 +130,13 @@ def numbered(atoms: list[Atom]) -> list[Atom]:
 
 
 def numbers(atoms: Sequence[Atom], stride: int = 1, offset: int = 0) -> list[int]:
-    """The atoms' numbers in a program that has `stride` copies of each, for the copy `offset`."""
+    """Return the atoms' numbers in a program that has `stride` copies of each, for the copy `offset`."""
     return [(0 if atom.certain else atom.number * stride) + offset for atom in atoms]
 
 
-def decide_by_layers(atoms: list[Atom], meter: Meter) -> Trouble:
+def decide_by_layers(atoms: list[Atom], meter: Meter) -> Unsettled:
     if decide_acyclic(atoms):
-        return NO_TROUBLE
+        return _ALL_SETTLED
     doubtful = numbered(atoms)
     program = NormalProgram(len(doubtful) + 1)
     program.add(0, (), ())
@@ -161,7 +159,7 @@ def decide_by_layers(atoms: list[Atom], meter: Meter) -> Trouble:
             elif unsure or pro & con:
                 # The semantics differ over a tie that a cycle overrides.
                 undecided.append(atom)
-    return Trouble(conflicts, undecided)
+    return Unsettled(conflicts, undecided)
 
 
 def _body(instance: Instance) -> tuple[list[int], list[int]]:

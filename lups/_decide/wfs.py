@@ -1,7 +1,7 @@
 """The well-founded model of a ground normal program over numbered atoms.
 
-Every direct evaluation is stated as such a program. Propagation by counting settles most atoms in linear time;
-unfounded sets are then sought one strongly connected component at a time.
+A slice with cycles or ties is stated as such a program. Propagation by counting settles most atoms in linear time.
+Unfounded sets are then sought one strongly connected component at a time.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class NormalProgram:
         self.rules.append((head, pos, neg))
 
     def model(self, meter: Meter) -> list[int]:
-        """TRUE, FALSE or 0 for each atom."""
+        """Return TRUE, FALSE or 0 (undefined) for each atom."""
         meter.spend(len(self.rules) // 4)
         return _Solver(self, meter).solve()
 

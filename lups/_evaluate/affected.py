@@ -1,12 +1,13 @@
-"""What a change can reach: patterns that cover every atom whose value may differ, and who reads those.
+"""The affected set of a change: patterns that cover every atom whose value may differ, and the readers of those atoms.
 
-A change is followed upward through the rules that read it, and joined into each body. An instance that matters before
-or after has all its positive literals possible in one of the two states, so both are joined. Whoever wants to know
-what did change then asks each state about the patterns, top-down.
+A change is propagated upward through the rules that read it, by joining it into each body (`delta_rules.py`). An
+instance that matters before or after the change has all its positive literals possible in one of the two states, so
+both states are joined. To learn what did change, a caller then asks each state about the patterns, top-down.
 
-Following is *exact* at first. But an edge near the root of a tree changes the ancestors of all below it, of which
-`<- anc(X,X)` cares about one. So a *coarse* reach takes turns with it: where a rule gives many atoms, that goes on with
-one wide pattern, such as `anc(_,n)`, and it wins if the readers at the top make little of that.
+Propagation is exact at first. But an edge near the root of a tree changes the ancestors of every node below it, and `<-
+anc(X,X)` cares about only one of them. So an approximation is run in turns with the exact propagation, under a growing
+budget. Where a rule gives many atoms, the approximation goes on with one wide pattern, such as `anc(_,n)`. The first of
+the two to finish is used, and the approximation must also leave its caller little work.
 """
 
 from collections import defaultdict
@@ -19,13 +20,13 @@ from typing import NamedTuple, assert_never
 from lups._caches import cached
 from lups._errors import KbError, in_command, in_rule
 from lups._evaluate.delta_rules import (
-    Family,
+    DeltaPlan,
     Joining,
     Place,
     PossibleAtoms,
     QueryReader,
     Reader,
-    Route,
+    TemplateReader,
     outputs_of,
     route_from,
 )
@@ -56,10 +57,12 @@ from lups._syntax.terms import Terms, lookup_pattern
 from lups._thresholds import thresholds
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 
+# An effect with more new terms than this is treated as a change to all known terms.
 _BULK_TERMS = 20_000
-_COARSE_STEPS, _SCALES = 500, (1, 8, 64)
-# Of a coarse reach's steps, the part that one rule may take, and the part that is the most patterns of a predicate.
-_WALK_SHARE = 4
+# The steps for an approximation, and the factors by which both budgets grow from turn to turn.
+_APPROXIMATE_STEPS, _SCALES = 500, (1, 8, 64)
+# One rule may take one in this many of an approximation's steps.
+_RULE_SHARE = 4
 
 
 class Interest(NamedTuple):
@@ -127,14 +130,14 @@ class AffectedSet:
     have been retracted. The change is propagated through the rules of the first evaluator's state.
     """
 
-    def __init__(self, evaluators: Sequence[Evaluator], interest: Interest, *, coarse_steps: int = 0) -> None:
-        self._evaluators, self._interest, self._coarse_steps = evaluators, interest, coarse_steps
+    def __init__(self, evaluators: Sequence[Evaluator], interest: Interest, *, approximate_steps: int = 0) -> None:
+        self._evaluators, self._interest, self._approximate_steps = evaluators, interest, approximate_steps
         self._view, self._dependencies = evaluators[0].view, evaluators[0].view.dependencies
         self._queries = uses_by_predicate(interest.queries)
         self.atoms = defaultdict[Predicate, Patterns](Patterns)
         self.readers = defaultdict[Reader, Patterns](Patterns)
         self.dropped = defaultdict[StoredRule, Patterns](Patterns)
-        # Patterns that are yet to be followed, and those that have been shared out among the places that read them.
+        # A new pattern waits in `_changed` until it is queued in `_work`, once for each place that reads it.
         self._changed = defaultdict[Predicate, list[Pattern]](list)
         self._work: list[tuple[Place, Mask, list[Pattern]]] = []
         self._with_facts = evaluators
@@ -161,7 +164,7 @@ class AffectedSet:
                 self._changed[each].append(pattern)
 
     def add_reader(self, reader: Reader, pattern: Pattern | None = None) -> None:
-        """Without a pattern, all of it."""
+        """Mark a reader's instances that fit a pattern as affected, or all of them if there is no pattern."""
         if pattern is None:
             pattern = (None,) * len(outputs_of(reader, self._view.lowered(reader)))
         self.readers[reader].add(pattern)
@@ -176,7 +179,7 @@ class AffectedSet:
 
     def add_effect(self, effect: Effect) -> None:
         after, followed = self._view, self._interest.followed
-        # Where no fact has gone, the later state has every join of facts that the earlier one had.
+        # If no row was removed, every join of facts in the earlier state is also one in the later state.
         self._with_facts = self._evaluators if effect.removed else self._evaluators[:1]
         for table, rows in _real_changes(effect, after):
             bulk = len(rows) > thresholds.bulk_change
@@ -207,7 +210,7 @@ class AffectedSet:
                 self._add_rule(each, each.of_part(values), bulk=bulk)
 
     def _add_rule(self, stored: StoredRule, values: Terms | None, *, bulk: bool) -> None:
-        """Start from a rule that came or went, or from its instances with these values."""
+        """Start from a rule that was asserted or retracted, or from just its instances with these values."""
         lowered = self._view.lowered(stored)
         if lowered.owner.node not in self._interest.followed:
             return
@@ -223,20 +226,20 @@ class AffectedSet:
             self._work.append((Place(stored, None), mask_of(pattern), [pattern]))
 
     def run(self, meter: Meter) -> "AffectedSet":
-        """After `OverBudget` it can be run again, and goes on from where it was."""
+        """Propagate all that has been added. After `OverBudget`, another call continues where this one stopped."""
         self._possible = []
         while self._work or self._changed:
             if self._work:
                 self._follow(*self._work[-1], meter)
                 self._work.pop()
             else:
-                self._share_out(*self._changed.popitem())
-        if self._coarse_steps:
+                self._distribute(*self._changed.popitem())
+        if self._approximate_steps:
             self._try_wanted(meter)
         return self
 
     def give_up(self) -> "AffectedSet":
-        """Take all that lies above what has been reached."""
+        """Stop propagating, and mark every predicate and reader above the affected atoms as wholly affected."""
         started = [
             reader.owner.node
             for (reader, position), _, _ in self._work
@@ -252,7 +255,8 @@ class AffectedSet:
         self._changed.clear()
         return self
 
-    def _share_out(self, pred: Predicate, patterns: list[Pattern]) -> None:
+    def _distribute(self, pred: Predicate, patterns: list[Pattern]) -> None:
+        """Queue the changed patterns of a predicate at each place that may read them."""
         groups = defaultdict[tuple[Place, Mask], list[Pattern]](list)
         # A delta rule tests the pattern itself, so if the predicate has few readers, they all get every pattern.
         is_short = (
@@ -267,18 +271,17 @@ class AffectedSet:
         self._work += [(place, mask, own[::-1]) for (place, mask), own in groups.items()]
 
     def _places(self, pred: Predicate, pattern: Pattern) -> list[Place]:
-        places = self._by_family(pred, pattern)
+        places = self._by_template(pred, pattern)
         if places is None:
             followed, uses = self._interest.followed, uses_in(self._view, uses_of(pred), pattern)
             places = [Place(*use) for use in uses if self._view.lowered(use.reader).owner.node in followed]
         return [*places, *self._queries.fitting(pred, pattern)]
 
-    def _by_family(self, pred: Predicate, pattern: Pattern) -> list[Place] | None:
-        """Where many rules read an atom, their templates do so for them, if those are few."""
+    def _by_template(self, pred: Predicate, pattern: Pattern) -> list[Place] | None:
+        """If many rules read the atom and they have few templates, return the templates' places instead of theirs."""
         view, dependencies = self._view, self._dependencies
-        if (
-            rows := view.keyed_rows(uses_of(pred), layout.uses_fitting(pattern))
-        ) <= thresholds.untemplated_rules or pred is KNOWN:
+        rows = view.keyed_rows(uses_of(pred), layout.uses_fitting(pattern))
+        if rows <= thresholds.untemplated_rules or pred is KNOWN:
             return None
         owners = [node for node in dependencies.above.get(pred.node, ()) if node in self._interest.followed]
         tables = [table for table in tables_of(dict.fromkeys(owners), dependencies) if not isinstance(table, Facts)]
@@ -288,28 +291,28 @@ class AffectedSet:
         if any(template.rule.is_composite for template in templates):
             return None
         return [
-            Place(Family(template), position)
+            Place(TemplateReader(template), position)
             for template in templates
             for position, read in enumerate(template.lowered.reads)
             if read.literal.pred is pred
         ]
 
     def _follow(self, place: Place, mask: Mask, patterns: list[Pattern], meter: Meter) -> None:
-        """Each pattern is taken off the list once it is done."""
-        route = route_from(self._view, place, mask)
-        if self._coarse_steps and route.head is None:
-            route = route_from(self._view, place, mask, Joining.EVERYTHING)
-        elif self._coarse_steps and route.head:
-            if (few := self._few_outputs(route, place, patterns, meter)) is not None:
+        """Run one place's delta rule. A pattern leaves the list only when it is done, so that `run` can resume."""
+        plan = route_from(self._view, place, mask)
+        if self._approximate_steps and plan.head is None:
+            plan = route_from(self._view, place, mask, Joining.EVERYTHING)
+        elif self._approximate_steps and plan.head:
+            if (few := self._few_outputs(plan, place, patterns, meter)) is not None:
                 for values in few:
-                    self.add(route.head, values)
+                    self.add(plan.head, values)
                 return
-            route = route_from(self._view, place, mask, Joining.NOTHING)
-        head, is_test = route.head, route.head is None and route.joining is Joining.FACTS
+            plan = route_from(self._view, place, mask, Joining.NOTHING)
+        head, is_test = plan.head, plan.head is None and plan.joining is Joining.FACTS
         try:
             while patterns:
                 meter.spend(2)
-                for values in islice(self._outputs(route, place, patterns[-1], meter), 1 if is_test else None):
+                for values in islice(self._outputs(plan, place, patterns[-1], meter), 1 if is_test else None):
                     if head:
                         self.add(head, values)
                     else:
@@ -318,34 +321,37 @@ class AffectedSet:
         except KbError as error:
             raise (in_rule if head else in_command)(error, place.reader.text) from None
 
-    def _outputs(self, route: Route, place: Place, pattern: Pattern, meter: Meter) -> Iterator[Pattern]:
+    def _outputs(self, plan: DeltaPlan, place: Place, pattern: Pattern, meter: Meter) -> Iterator[Pattern]:
         if not self._possible or self._possible[0].meter is not meter:
             self._possible = [PossibleAtoms(each.grounder(meter)) for each in self._evaluators]
         try:
-            for lookups in self._possible if route.reads_derived else self._possible[: len(self._with_facts)]:
-                for _, values in route.walk(lookups, pattern):
+            for lookups in self._possible if plan.reads_derived else self._possible[: len(self._with_facts)]:
+                for _, values in plan.walk(lookups, pattern):
                     yield values
         except (Undecided, KbError):
-            if route.joining in (Joining.FACTS, Joining.NOTHING):
+            if plan.joining in (Joining.FACTS, Joining.NOTHING):
                 raise
-            # What the join has met may be no concern of this change, and is left to whoever asks about the patterns.
+            # The choice or error that the join met may have nothing to do with this change. So only facts are joined,
+            # and the caller will meet it again if it lies within the wider patterns.
             self._possible = []
-            route = route_from(self._view, place, mask_of(pattern), Joining.FACTS)
-            yield from self._outputs(route, place, pattern, meter)
+            plan = route_from(self._view, place, mask_of(pattern), Joining.FACTS)
+            yield from self._outputs(plan, place, pattern, meter)
 
-    def _few_outputs(self, route: Route, place: Place, patterns: list[Pattern], meter: Meter) -> list[Pattern] | None:
-        """None if they are more than a coarse reach goes on with."""
-        assert route.head is not None
-        room = self._coarse_steps // thresholds.steps_per_pattern - len(self.atoms.get(route.head, ()))
+    def _few_outputs(
+        self, plan: DeltaPlan, place: Place, patterns: list[Pattern], meter: Meter
+    ) -> list[Pattern] | None:
+        """Return what a delta rule gives, or None if that is more than an approximation may keep."""
+        assert plan.head is not None
+        room = self._approximate_steps // thresholds.steps_per_pattern - len(self.atoms.get(plan.head, ()))
 
         def few(trial: Meter) -> list[Pattern] | None:
-            found = {values: None for each in patterns for values in self._outputs(route, place, each, trial)}
+            found = {values: None for each in patterns for values in self._outputs(plan, place, each, trial)}
             return list(found) if len(found) <= room else None
 
-        return meter.within(self._coarse_steps // _WALK_SHARE, few) if room > 0 else None
+        return meter.within(self._approximate_steps // _RULE_SHARE, few) if room > 0 else None
 
     def _try_wanted(self, meter: Meter) -> None:
-        """A coarse reach has not won if it leaves much work to the caller."""
+        """Charge an approximation for the work that its wide patterns will cause, by grounding the wanted ones."""
         wanted = self._interest.wanted
         assert wanted is not None
         grounder = self._evaluators[0].grounder(meter)
@@ -358,23 +364,23 @@ class AffectedSet:
 
 
 def affected_by(effect: Effect, evaluators: Sequence[Evaluator], interest: Interest, meter: Meter) -> AffectedSet:
-    """Where the meter runs out, it has all that the change may reach."""
+    """Propagate an effect. If the meter runs out, the result has everything that lies above the change."""
     exact = AffectedSet(evaluators, interest)
     exact.add_effect(effect)
     if not exact.has_work:
         return exact
 
-    def coarse(steps: int, trial: Meter) -> AffectedSet:
-        affected = AffectedSet(evaluators, interest, coarse_steps=steps)
+    def approximate(steps: int, trial: Meter) -> AffectedSet:
+        affected = AffectedSet(evaluators, interest, approximate_steps=steps)
         affected.add_effect(effect)
         return affected.run(trial)
 
     with suppress(OverBudget):
         for scale in _SCALES if interest.wanted is not None else ():
-            steps = scale * _COARSE_STEPS
+            steps = scale * _APPROXIMATE_STEPS
             if found := (
                 meter.within(scale * thresholds.exact_steps, exact.run, quiet=True)
-                or meter.within(steps, partial(coarse, steps), quiet=True)
+                or meter.within(steps, partial(approximate, steps), quiet=True)
             ):
                 return found
         return meter.quietly(exact.run)
@@ -382,6 +388,7 @@ def affected_by(effect: Effect, evaluators: Sequence[Evaluator], interest: Inter
 
 
 def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> list[Use]:
+    """Return the places in stored rules or conditions that may read an atom of the pattern."""
     return [
         use
         for row in view.keyed(table, layout.uses_fitting(pattern))
@@ -390,7 +397,7 @@ def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> li
 
 
 def _real_changes(effect: Effect, after: View) -> Iterator[tuple[Facts | Rules | Constraints | Holes, Rows]]:
-    """A fact that nothing opposes means the same in any layer, so moving it changes nothing."""
+    """Leave out facts that have only moved to another layer, if nothing opposes them, since they mean the same."""
     if not effect.removed:
         yield from effect.rule_changes()
         return

@@ -1,9 +1,10 @@
 """The tuples of an aggregate, in one instance of its rule.
 
-Nothing depends on itself through an aggregate, so its conditions are grounded and decided to the end, by a grounder of
+Nothing depends on itself through an aggregate. So its conditions are grounded and decided completely, by a grounder of
 their own, before the rule's join goes on. To that join an aggregate is then a function of its inputs.
 
-Counts and sums over open atoms, kept as ground aggregates, so that a choice's bounds can be searched locally.
+A count or a sum over undecided atoms can stay in the slice as a ground aggregate, so that the bounds of a choice can be
+checked by a local search.
 """
 
 from collections.abc import Hashable
@@ -26,9 +27,12 @@ from lups._values.kinds import Pattern, Row, Value
 if TYPE_CHECKING:
     from lups._evaluate.grounder import Grounder
 
+# The largest weight or bound of a ground aggregate. It is well within clingo's integers.
+_MOST = 2**28
 
-class Part(NamedTuple):
-    """One element as a question. An answer has the aggregate's inputs, then the tuple, then the local variables."""
+
+class ElementQuery(NamedTuple):
+    """One element as a question. An instance has the aggregate's `inputs`, the tuple, and the local variables."""
 
     question: Lowered
     selected: Selected
@@ -48,50 +52,55 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AggregateInstance:
-    """An aggregation, ready to be run. It hashes by identity, which is fast."""
+    """An aggregation that is prepared for evaluation. It hashes by identity, which is fast."""
 
     item: Aggregation
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def elements(self) -> list[ElementQuery]:
         item, source = self.item, Rule(Constraint(), (self.item.source,))
-        parts = []
+        elements = []
         for each in item.selections:
             head = Literal(ANSWER, (*item.inputs, *each.terms, *(var for _, var in each.locals)))
-            parts.append(Part(Lowered(source, head, each.body, (), (), variables(item.inputs)), each, len(item.inputs)))
-        return parts
+            elements.append(
+                ElementQuery(Lowered(source, head, each.body, (), (), variables(item.inputs)), each, len(item.inputs))
+            )
+        return elements
 
     @cached_property
     def name(self) -> Hashable:
-        """What its value depends on. A frozen set remembers its hash."""
+        """A key for all that the value depends on. It is a frozen set because that caches its hash."""
         return frozenset([(self.item.aggregator, self.item.inputs, self.item.selections)])
 
     def accepts(self, value: Value, bounds: Pattern) -> bool:
-        """`bounds` has a value for each guard, or None where the guard is to be bound."""
+        """Whether a value passes the guards. `bounds` has each guard's value, or None for one that is to be bound."""
         guards = zip(self.item.guards, bounds, strict=True)
         return all(bound is None or guard.relation.holds(value, bound) for guard, bound in guards) != self.item.naf
 
 
 @cached(4096)
-def gathering_of(item: Aggregation) -> AggregateInstance:
+def prepared_aggregate(item: Aggregation) -> AggregateInstance:
     return AggregateInstance(item)
 
 
 class Sites(NamedTuple):
+    """Where to report values of mixed kinds that are ordered, and weights that are not numbers."""
+
     ordering: LintSite | None
     weight: LintSite | None
 
 
 class Accumulator(NamedTuple):
-    """`value` is that of the `sure` tuples, if no instance is open. `open` has the undecided instances, by tuple.
+    """`sure` are the tuples that have a true instance, and `open` has the undecided instances of each other tuple.
 
-    It `was_open` if any instance was undecided, even one whose tuple is sure by another.
+    `value` is None if `open` has any. `had_undecided` is set if any instance was undecided, even one whose tuple is
+    sure. Under a three-valued logic, such an instance stays in `open`.
     """
 
     value: Value | None
     sure: list[Row]
     open: dict[Row, list[Instance]]
-    was_open: bool = False
+    had_undecided: bool = False
 
 
 class AggregateEvaluator:
@@ -99,9 +108,12 @@ class AggregateEvaluator:
         self.grounder = grounder
         self._decided, self._has_contradiction = 0, False
 
-    def tally(self, gathering: AggregateInstance, inputs: Row) -> Accumulator:
+    def accumulate(self, aggregate: AggregateInstance, inputs: Row) -> Accumulator:
         grounder = self.grounder
-        goals = [(part.tuple_at, grounder.solve(part.question, part.pattern(inputs))) for part in gathering.parts]
+        goals = [
+            (element.tuple_at, grounder.solve(element.question, element.pattern(inputs)))
+            for element in aggregate.elements
+        ]
         grounder.run()
         self._decide()
         sure: dict[Row, None] = {}
@@ -113,39 +125,34 @@ class AggregateEvaluator:
                     sure[args[own]] = None
                 elif value != FALSE:
                     undecided.setdefault(args[own], []).append(atom.pro[0])
-        if (was_open := bool(undecided)) and not grounder.logic.three_valued:
+        if (had_undecided := bool(undecided)) and not grounder.logic.three_valued:
             undecided = {row: instances for row, instances in undecided.items() if row not in sure}
-        value_of_all = None if undecided else gathering.item.aggregator.of(sure)
-        return Accumulator(value_of_all, list(sure), undecided, was_open)
+        value_of_all = None if undecided else aggregate.item.aggregator.of(sure)
+        return Accumulator(value_of_all, list(sure), undecided, had_undecided)
 
     def _decide(self) -> None:
-        """What is decided is cut off from its rules, so that a slice which many instances share is decided once."""
+        """Decide the new atoms, and detach them from their rules, so that a shared slice is decided only once."""
         grounder = self.grounder
         new, self._decided = [a for a in grounder.open[self._decided :] if a.pred is not ANSWER], len(grounder.open)
         if not new:
             return
         atoms: list[Atom] = list(reachable(new, beneath))
         grounder.logic.decide(atoms, grounder.meter)
-        # Above a contradiction, a value does not say all that the well-founded model needs of an atom.
+        # Above a contradictory atom, the well-founded model needs an atom's rules and not only its value.
         self._has_contradiction = self._has_contradiction or any(atom.value == TRUE | FALSE for atom in atoms)
-        for atom in () if self._has_contradiction else atoms:
+        if self._has_contradiction:
+            return
+        for atom in atoms:
             if atom.value == TRUE:
                 atom.certain = True
             elif atom.value == FALSE:
                 atom.pro, atom.con, atom.rival = [], (), None
 
 
-if TYPE_CHECKING:
-    from lups._evaluate.grounder import Grounder
+class GroundAggregate(Atom):
+    """An atom that holds when the weights of the `tuples` that have a true instance add up to within its `guards`.
 
-# Well within clingo's integers.
-_MOST = 2**28
-
-
-class Outcome(Atom):
-    """It holds when the weights of the `tuples` that have an instance add up to within its `guards`.
-
-    Its one rule denies itself, so nothing but search decides it.
+    Its one rule denies the atom itself, so that only a search can decide it.
     """
 
     __slots__ = ("guards", "naf", "tuples")
@@ -156,21 +163,23 @@ class Outcome(Atom):
         self.pro.append(Instance(NO_ORIGIN, (), (self,), ()))
 
 
-def outcome_of(grounder: "Grounder", gathering: AggregateInstance, tally: Accumulator, bounds: Pattern) -> Outcome:
-    """Raises `Undecided` for an aggregate that binds a variable, seeks an extreme, or has other than small integers."""
-    item = gathering.item
+def ground_aggregate(
+    grounder: "Grounder", aggregate: AggregateInstance, accumulator: Accumulator, bounds: Pattern
+) -> GroundAggregate:
+    """Raise `Undecided` unless it is a count or a sum that binds no variable, and has only small integers."""
+    item = aggregate.item
     if not item.aggregator.adds or not bounds:
         raise Undecided
-    base, tuples = item.aggregator.of(tally.sure), []
-    for row, instances in tally.open.items():
+    base, tuples = item.aggregator.of(accumulator.sure), []
+    for row, instances in accumulator.open.items():
         grounder.meter.spend(len(instances))
-        tuples.append((_small(item.aggregator.addend(row)), [_brought(grounder, each) for each in instances]))
+        tuples.append((_small(item.aggregator.addend(row)), [_imported(grounder, each) for each in instances]))
     _small(sum(abs(weight) for weight, _ in tuples))
     guards = [
         Guard(guard.relation, _small(bound) - _small(base)) for guard, bound in zip(item.guards, bounds, strict=True)
     ]
-    grounder.open.append(outcome := Outcome(tuples, guards, item.naf))
-    return outcome
+    grounder.open.append(ground := GroundAggregate(tuples, guards, item.naf))
+    return ground
 
 
 def _small(value: Value | None) -> int:
@@ -179,8 +188,8 @@ def _small(value: Value | None) -> int:
     return value
 
 
-def _brought(grounder: "Grounder", instance: Instance) -> Instance:
-    """From the slice in which the aggregate was gathered."""
+def _imported(grounder: "Grounder", instance: Instance) -> Instance:
+    """Copy an instance from the aggregate's own slice into that of `grounder`."""
 
     def own(atom: Atom) -> Atom:
         if isinstance(atom, Unless):

@@ -15,10 +15,10 @@ A *join* feeds a `Grounder`, which solves derived literals as goals. With U and 
         ...
         if g.emit(goal, origin, (v0, v1,), pos1, neg0, (v0, v1, v2,)): return
 
-A *walk* runs the same steps as a generator, and asks its `Lookups` for every literal. Changes are followed by
-walks over stored facts, and explanations by walks over a model that report each step.
+A *delta rule* runs the same steps as a generator, and asks its `Lookups` for every literal. Changes are propagated by
+delta rules. `why` runs the same kind of code against a model, and has it report each step.
 
-No text of a user's enters the source: names and constants are the arguments c0, c1, ... So rules of one shape
+No text that a user wrote enters the source: names and constants are the arguments c0, c1, ... So rules of one shape
 share their code.
 """
 
@@ -29,7 +29,7 @@ from decimal import Decimal
 from typing import Any, TypeAlias, assert_never
 
 from lups._caches import cached
-from lups._evaluate.aggregates import Sites, gathering_of
+from lups._evaluate.aggregates import Sites, prepared_aggregate
 from lups._evaluate.ground import Atom, Goal, Origin
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Bounds, Plan, Step
@@ -45,7 +45,7 @@ from lups._values.operators import Operator, is_member, members
 from lups._values.order import Span
 
 Join: TypeAlias = Callable[[Any, Pattern, Goal | Atom, Origin], None]
-# It yields how many steps have succeeded, and the outputs so far, with None for each that is not yet bound.
+# A delta rule yields how many steps have succeeded, and the outputs so far, with None for each that is not yet bound.
 DeltaRule: TypeAlias = Callable[[Lookups, Pattern], Iterator[tuple[int, Pattern]]]
 # Python allows 20 nested blocks in a function.
 _MAX_LOOPS = 15
@@ -65,16 +65,16 @@ def compile_join(plan: Plan, own: Terms, tabled: Container[Predicate], source: R
 
 
 def compile_delta_rule(plan: Plan, outputs: Terms, *, each_step: bool = False) -> DeltaRule:
-    """It yields once for each way through the body, or with `each_step` also on reaching each step."""
-    writer = _WalkWriter()
+    """The result yields once for each solution of the body, and with `each_step` also on reaching each step."""
+    writer = _DeltaRuleWriter()
     writer.enter(plan)
     for done, step in enumerate(plan.steps):
         if each_step:
             writer.report(done, outputs)
         writer.step(step)
     writer.report(len(plan.steps), outputs)
-    walk: DeltaRule = writer.compiled()
-    return walk
+    rule: DeltaRule = writer.compiled()
+    return rule
 
 
 @cached(2048)
@@ -148,13 +148,13 @@ class _Writer(ABC):
                 assert_never(item)
 
     def _aggregation(self, item: Aggregation) -> str:
-        """Returns the name of the atoms on which the value depends."""
+        """Return an expression for the undecided atoms on which the aggregate's value depends."""
         terms = [guard.term for guard in item.guards]
         unbound = [term for term in terms if not self._is_bound(term)]
         bounds = _tuple("None" if term in unbound else self._value(term) for term in terms)
         sites = Sites(*(self.source and LintSite(kind, self.source) for kind in (LintKind.ORDERING, LintKind.WEIGHT)))
-        gathering, inputs = self._constant(gathering_of(item)), _tuple(map(self._value, item.inputs))
-        outcome = self._loop(f"g.aggregate({gathering}, {inputs}, {bounds}, {self._constant(sites)})")
+        aggregate, inputs = self._constant(prepared_aggregate(item)), _tuple(map(self._value, item.inputs))
+        outcome = self._loop(f"g.aggregate({aggregate}, {inputs}, {bounds}, {self._constant(sites)})")
         for term in unbound:
             self._match(term, f"{outcome}[0]")
         return f"{outcome}[1]"
@@ -248,7 +248,7 @@ class _Writer(ABC):
 
     @abstractmethod
     def _split(self) -> None:
-        """Go on in a new function."""
+        """Continue the body in a new function, because this one has too many nested loops."""
 
     def _begin_function(self, name: str, carried: Iterable[str]) -> None:
         self._lines.append(f" def {name}(g, atom, env):")
@@ -330,7 +330,7 @@ class _JoinWriter(_Writer):
         self._line(f"if g.emit(goal, origin, {', '.join(parts)}): return")
 
 
-class _WalkWriter(_Writer):
+class _DeltaRuleWriter(_Writer):
     def __init__(self) -> None:
         super().__init__("g, row")
 

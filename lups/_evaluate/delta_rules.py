@@ -1,4 +1,11 @@
-"""From a changed atom or rule to the instances that it bears on: the compiled walks that a `AffectedSet` runs."""
+"""Delta rules, which lead from a changed atom or rule to patterns of the instances that it affects.
+
+A *reader* is a rule, a constraint or a query, and it has one delta rule for each literal that it reads.
+
+    can(U,D) <- in(U,G), grant(G,D)    a change to grant(g1,d1) is joined with in(U,g1), and gives can(ann,d1), ...
+
+A delta rule may join fewer literals, which is cheaper and gives wider patterns: here can(_,d1).
+"""
 
 from collections.abc import Collection, Sequence
 from enum import Enum, auto
@@ -26,7 +33,7 @@ from lups._values.kinds import Mask, Pattern, Row
 _UNBOUND = Temporary("")
 
 
-class Family(NamedTuple):
+class TemplateReader(NamedTuple):
     """A reader that stands for all the rules of a template, where they are too many to follow one by one."""
 
     template: Template
@@ -39,24 +46,24 @@ class Family(NamedTuple):
         return self.template.lowered
 
 
-# A query is a reader that no rule reads in turn, and whose answers someone maintains.
+# Nothing reads a query in turn, so propagation ends there.
 QueryReader: TypeAlias = StandingCommand | MaintainedQuery
-Reader: TypeAlias = StoredRule | Family | QueryReader
+Reader: TypeAlias = StoredRule | TemplateReader | QueryReader
 
 
 class Joining(Enum):
-    """Which of a body's other literals a walk joins to the change. The more, the narrower its patterns."""
+    """Which of a body's other literals a delta rule joins to the change. The more, the narrower its patterns."""
 
     NOTHING = auto()
-    # Those on facts that share variables with the change. For what is no rule, it only tests them.
+    # The literals on stored facts that are connected to the change. For a constraint or a query, it only tests them.
     FACTS = auto()
-    # Those on derived predicates as well, and the arithmetic between them.
+    # Also the connected literals on derived predicates, and the arithmetic between them.
     LINKED = auto()
     EVERYTHING = auto()
 
 
 class PossibleAtoms(Lookups):
-    """To a walk, a derived predicate has the atoms that the grounder finds possible."""
+    """The lookups of a delta rule. A derived predicate has the atoms that the grounder finds possible."""
 
     def __init__(self, grounder: Grounder) -> None:
         super().__init__(grounder.view, grounder.meter, grounder.limits)
@@ -73,11 +80,16 @@ class PossibleAtoms(Lookups):
 
 
 def concludes(reader: Reader, lowered: Lowered) -> Predicate | None:
-    return lowered.owner if isinstance(reader, StoredRule | Family) and isinstance(lowered.owner, Predicate) else None
+    """Return the predicate of a rule's head, or None for a constraint or a query."""
+    return (
+        lowered.owner
+        if isinstance(reader, StoredRule | TemplateReader) and isinstance(lowered.owner, Predicate)
+        else None
+    )
 
 
 def outputs_of(reader: Reader, lowered: Lowered) -> Terms:
-    """A head's arguments, or the variables of a constraint or a condition."""
+    """Return the terms that a reader's patterns are about: its head's arguments, or else its variables."""
     has_head = isinstance(reader, MaintainedQuery) or concludes(reader, lowered)
     return lowered.conclusion.args if has_head else lowered.variables
 
@@ -89,10 +101,11 @@ class Place(NamedTuple):
     position: int | None
 
 
-class Route(NamedTuple):
-    """A walk over the instances that read an atom of a pattern at one place, which gives patterns of their outputs.
+class DeltaPlan(NamedTuple):
+    """A compiled delta rule. `walk` takes the pattern of a changed atom, and yields patterns of the outputs.
 
-    Without a position, the pattern is one of the reader's variables. `head` is what the reader concludes, if anything.
+    For a place without a position, it takes a pattern of the reader's variables. `head` is the predicate that the
+    reader concludes, if it has one.
     """
 
     walk: DeltaRule
@@ -101,34 +114,36 @@ class Route(NamedTuple):
     reads_derived: bool = False
 
 
-def route_from(view: View, place: Place, mask: Mask, joining: Joining | None = None) -> Route:
-    """By default it joins what it takes to make the patterns as narrow as is worth while."""
+def route_from(view: View, place: Place, mask: Mask, joining: Joining | None = None) -> DeltaPlan:
+    """Compile the delta rule for one place. `joining` says how much of the rest of the body to join."""
     key = place, mask, joining, view.edition
     return cached_plan(view.dependencies.plans, view, key, lambda: _compile(view, *place, mask, joining))
 
 
 def _worth_joining(reader: Reader, lowered: Lowered, position: int | None, mask: Mask) -> Joining:
+    """Choose how much to join, so that the patterns are as narrow as is worth the cost."""
     if position is None:
         return Joining.EVERYTHING
     literal, _, beside = lowered.reads[position]
     given = set(variables(tuple([arg for arg, known in zip(literal.args, mask, strict=True) if known])))
     is_rule, is_blank = concludes(reader, lowered) is not None, bool(mask) and not any(mask)
-    # A constraint or a question is itself run top-down from what the change fixes, but for its aggregates.
+    # A constraint or a query will be run top-down from the values that the change fixes, so a join here would be done
+    # twice. That does not hold for a literal inside an aggregate.
     is_read_off = not (is_rule or beside or given.difference(lowered.variables))
     if is_blank or is_read_off or given.issuperset(variables(outputs_of(reader, lowered))):
         return Joining.FACTS
-    # A denial matters only where the atom has a rule too, which asking about a wide pattern soon finds out.
+    # A `not` head matters only for atoms that also have a rule, and asking about a wide pattern finds those quickly.
     return Joining.EVERYTHING if is_rule and not (beside or lowered.conclusion.naf) else Joining.LINKED
 
 
-def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joining: Joining | None) -> Route:
+def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joining: Joining | None) -> DeltaPlan:
     lowered, dependencies = view.lowered(reader), view.dependencies
     entry: Terms = lowered.variables
     others, own = list(lowered.body), list[Item]()
     if position is not None:
         if position >= len(lowered.reads):
             # Format 0001 stored this use for a variable that it left open, and that arithmetic binds now.
-            return Route(lambda *_: iter(()), Joining.NOTHING, None)
+            return DeltaPlan(lambda *_: iter(()), Joining.NOTHING, None)
         literal, item, beside = lowered.reads[position]
         entry, others = literal.args, [each for each in (*others, *beside) if each is not item]
         if not all(mask) and literal.pred not in BUILT_IN:
@@ -155,11 +170,11 @@ def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joini
     elif head is None and joining is Joining.FACTS:
         outputs = tuple([term if set(variables((term,))) <= set(given) else _UNBOUND for term in outputs])
     walk = compile_delta_rule(Planner(view, dependencies.derived).plan(entry, mask, body, given), outputs)
-    return Route(walk, joining, head, any(isinstance(e, Positive) and e.pred in dependencies.derived for e in body))
+    return DeltaPlan(walk, joining, head, any(isinstance(e, Positive) and e.pred in dependencies.derived for e in body))
 
 
 def _named(terms: Terms) -> Terms:
-    """With a variable for each `ANY`."""
+    """Replace each `ANY` with a variable of its own."""
     serial = count()
 
     def name(term: Term) -> Term:
@@ -169,7 +184,7 @@ def _named(terms: Terms) -> Terms:
 
 
 def _linked(items: Sequence[Item], given: Collection[Var]) -> list[Item]:
-    """A literal that shares no variable with the change would be a scan of its whole table."""
+    """Keep the items that are connected to the change by variables. Any other would scan its whole table."""
     used = [item_variables(item) for item in items]
     linked = reachable(given, lambda var: (other for own in used if var in own for other in own))
     return [item for item, own in zip(items, used, strict=True) if linked.issuperset(own)]

@@ -1,9 +1,4 @@
-"""One state under one logic, for work that asks it many small questions, each with a grounder of its own.
-
-The grounder for explanations.
-
-The possible instances of a conjunction, as atoms to be decided.
-"""
+"""The instances of a conjunction in one state, grounded as atoms and then decided without search."""
 
 from collections.abc import Sequence, Set
 from typing import NamedTuple, TypeAlias
@@ -19,10 +14,13 @@ from lups._syntax.terms import Terms, Var, as_row, is_ground, lookup_pattern, va
 from lups._syntax.tree import Body, Literal, literals, variables_of
 from lups._values.kinds import Pattern, Row, Value
 
+# The instances of a conjunction that are not false, as values of its variables in order, each with its truth value.
 Answers: TypeAlias = dict[Row, int]
 
 
 class Evaluator(NamedTuple):
+    """One state under one logic, for work that asks it many small questions, each with a new grounder of `kind`."""
+
     view: View
     limits: Limits
     fresh: Set[Value]
@@ -33,7 +31,7 @@ class Evaluator(NamedTuple):
         return self.kind(self.view, meter, self.limits, self.fresh, self.logic)
 
     def instances(self, question: Lowered, patterns: Sequence[Pattern], meter: Meter) -> Answers:
-        """Those that fit a pattern, with the values that follow without search."""
+        """Return the instances that fit one of the patterns, with the values that follow without search."""
         grounder = self.grounder(meter)
         atoms = ground_lowered(grounder, question, patterns)
         if grounder.open:
@@ -43,7 +41,7 @@ class Evaluator(NamedTuple):
         return answers
 
     def true_instances(self, question: Lowered, patterns: Sequence[Pattern], meter: Meter) -> Answers:
-        """Raises `Undecided` unless each instance is plainly true or false."""
+        """Return the true instances that fit. Raise `Undecided` if another that fits is not false."""
         answers = self.instances(question, patterns, meter)
         if not {TRUE}.issuperset(answers.values()):
             raise Undecided
@@ -64,15 +62,12 @@ class Tracer(Grounder):
         self.plans = view.dependencies.plans.setdefault(Tracer, {})
 
 
-# The instances of a conjunction that are not false, as values of its variables in order, each with its value.
-
-
 def nodes_of(body: Body) -> list[Node]:
     return [each.pred.node for each in literals(body)]
 
 
 def ground_question(grounder: Grounder, body: Body, patterns: Sequence[Pattern] | None = None) -> dict[Row, Atom]:
-    """An atom for each possible instance, or for those whose variables' values fit one of `patterns`."""
+    """Return an atom for each possible instance, or only for those whose variables fit one of `patterns`."""
     own = variables_of(body)
     patterns = [(None,) * len(own)] if patterns is None else patterns
     # Two kinds of question have nothing to join, and are answered without the cost of compiling them.
@@ -94,7 +89,7 @@ def ground_lowered(grounder: Grounder, question: Lowered, patterns: Sequence[Pat
 
 
 def _lists(args: Terms, head: Terms) -> bool:
-    """Whether the arguments that are not ground are just the head's, and distinct variables."""
+    """Whether the arguments that are not ground are distinct variables, and the same as the head's."""
     return tuple([arg for arg in args if not is_ground(arg)]) == head == variables(head)
 
 
@@ -112,7 +107,7 @@ def _one_literal(grounder: Grounder, pred: Predicate, args: Terms, patterns: Seq
 
 
 def _ground_literals(grounder: Grounder, body: Body) -> Atom | None:
-    """None unless the body is only ground literals."""
+    """Return an atom for the whole body, or None unless it consists of ground literals."""
     rows = [(each, args) for each in body if isinstance(each, Literal) and (args := as_row(each.args)) is not None]
     if len(rows) < len(body):
         return None
@@ -124,6 +119,6 @@ def _ground_literals(grounder: Grounder, body: Body) -> Atom | None:
 
 
 def values_of(atoms: dict[Row, Atom]) -> Answers:
-    """Call once the slice is decided."""
+    """Return the instances that are not false. The slice must have been decided."""
     values = (answer_value(atom) if atom.pred is ANSWER and not atom.certain else atom.value for atom in atoms.values())
     return {row: value for row, value in zip(atoms, values, strict=True) if value != FALSE}

@@ -19,14 +19,15 @@ BEST_FIRST = (TRUE, TRUE | FALSE, 0)
 
 
 def negated(value: int) -> int:
-    """The value of `not` an atom."""
+    """Return the value of `not a`, given that of `a`."""
     return value >> 1 | (value & TRUE) << 1
 
 
 class Atom:
-    """`pro` holds the instances that conclude it, and `con` those that conclude `not` it or its strong complement.
+    """`pro` holds the instances that conclude the atom, and `con` those that conclude `not` it or its complement.
 
-    `rival` is that complement, under a semantics without layers. `number` is for whoever is deciding the atom.
+    `rival` is that strong complement, under a semantics without layers. `number` is scratch space for the code that is
+    deciding the atom.
     """
 
     __slots__ = ("args", "certain", "con", "number", "pred", "pro", "rival", "value")
@@ -43,7 +44,7 @@ class Atom:
 
 
 class Unless(Atom):
-    """The hidden atom that holds when none of `others` does. They are the atoms that fit a literal."""
+    """A hidden atom that holds when none of `others` does. Those are the atoms that fit `literal`."""
 
     __slots__ = ("literal", "others")
 
@@ -62,7 +63,7 @@ class Origin(NamedTuple):
 
 
 NO_STAMP = Stamp(0, 0)
-# For the instances of a question, and for facts that are certain, whose origin no one asks for.
+# The instances of a question have this origin, and so do certain facts, whose real origin is never needed.
 NO_ORIGIN = Origin(NO_STAMP, Facts(ANSWER, False))
 
 
@@ -89,18 +90,18 @@ class Instance:
         return has_all | has_opposite
 
     def rule_text(self, atom: Atom) -> str:
-        """The rule or fact as it was written, given the atom that this instance is for or against."""
+        """Return the rule or fact as it was written, given the atom that this instance is for or against."""
         _, head, rule = self.origin
         return rule.text if rule else show_element(head.literal(atom.args))
 
 
 def written_atoms(atoms: Iterable[Atom]) -> list[Atom]:
-    """With those that a hidden atom is about in its place."""
+    """Replace each hidden `Unless` atom with the atoms that it is about."""
     return [each for atom in atoms for each in (atom.others if isinstance(atom, Unless) else (atom,))]
 
 
 def beneath(atom: Atom) -> Iterator[Atom]:
-    """The atoms that its value depends on."""
+    """Yield the atoms on which an atom's value directly depends."""
     if not atom.certain:
         for instance in (*atom.pro, *atom.con):
             yield from instance.body
@@ -111,7 +112,7 @@ def beneath(atom: Atom) -> Iterator[Atom]:
 class Logic(NamedTuple):
     """What grounding has to know of a semantics. `decide` gives a slice's atoms the values that need no search.
 
-    With `layered`, opposed atoms get their `con`, and without it their `rival`.
+    If it is `layered`, the grounder fills in `con` for an opposed atom, and otherwise `rival`.
     """
 
     layered: bool
@@ -134,5 +135,5 @@ class Goal:
 
 
 def answer_value(atom: Atom) -> int:
-    """The value of an instance of a question, given the atom that `Grounder.solve` made for it."""
+    """Return the value of an instance of a question, given the atom that `Grounder.solve` made for it."""
     return TRUE if atom.certain else atom.pro[0].body_value if atom.pro else FALSE

@@ -12,7 +12,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 from lups._errors import KbError, clip, in_rule
-from lups._evaluate.aggregates import Accumulator, AggregateEvaluator, AggregateInstance, Sites, outcome_of
+from lups._evaluate.aggregates import Accumulator, AggregateEvaluator, AggregateInstance, Sites, ground_aggregate
 from lups._evaluate.codegen import Join, compile_join
 from lups._evaluate.ground import (
     FALSE,
@@ -29,9 +29,8 @@ from lups._evaluate.ground import (
     written_atoms,
 )
 from lups._evaluate.lookups import Lookups
-from lups._evaluate.plan import Planner, cached_plan
-from lups._evaluate.selectors import Selector, selector_of
-from lups._evaluate.sources import Finder, Sources
+from lups._evaluate.plan import Planner, Selector, cached_plan, selector_of
+from lups._evaluate.sources import SourceFinder, Sources
 from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered
 from lups._state.in_force import is_cut, stored_rules
@@ -51,12 +50,12 @@ from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 from lups._values.numbers import is_number
 from lups._values.order import Span, doubtful_ends, is_doubtful_order
 
-# Finding where a column's values come from costs several goals, so a loop does it only so often.
+# Finding where a column's values come from costs as much as several goals, so a grounder does it at most this often.
 _MAX_SOURCES = 16
 
 
 @dataclass(slots=True)
-class _Starts:
+class _CompiledRules:
     """A table's rules, compiled for one mask, with the `plans` and the `epoch` that they were compiled under."""
 
     plans: object
@@ -64,8 +63,8 @@ class _Starts:
     joins: list[tuple[Join, Origin]]
 
 
-class _Use(NamedTuple):
-    """What the rules with one kind of head are started for."""
+class _Call(NamedTuple):
+    """A request for the rules with one kind of head. `target` is the goal to answer, or the atom to oppose."""
 
     head: Facts
     pattern: Pattern
@@ -74,14 +73,14 @@ class _Use(NamedTuple):
 
 
 class Grounder(Lookups):
-    # Whether an aggregate over open atoms stays in the slice, for a search among the choices near it.
-    keeps_outcomes = has_outcomes = False
+    # Whether an aggregate over undecided atoms may stay in the slice for a local search, and whether one has.
+    keeps_ground_aggregates = has_ground_aggregates = False
 
     def __init__(self, view: View, meter: Meter, limits: Limits, fresh: Set[Value], logic: Logic) -> None:
         super().__init__(view, meter, limits, fresh)
         self.dependencies = dependencies = view.dependencies
         self.derived: Set[Predicate] = dependencies.derived
-        # Predicates that are solved as goals, and those whose atoms are never taken as certain.
+        # `tabled` predicates are solved as goals, and the atoms of `doubtful` ones are never taken as certain.
         self.tabled: Container[Predicate] = dependencies.derived
         self.doubtful: Container[Predicate] = dependencies.opposed
         self.plans = dependencies.plans
@@ -90,8 +89,8 @@ class Grounder(Lookups):
         # The atoms that may need deciding. Some become certain after they are listed.
         self.open: list[Atom] = []
         self.logic = logic
-        self._gatherer: AggregateEvaluator | None = None
-        self._tallies: dict[tuple[AggregateInstance, Row], Accumulator] | None = None
+        self._aggregates: AggregateEvaluator | None = None
+        self._accumulators: dict[tuple[AggregateInstance, Row], Accumulator] | None = None
         self._sources: dict[tuple[Predicate, Pattern, int], Sources | None] | None = None
         self._goals: dict[tuple[Predicate, Pattern], Goal] = {}
         self._whole: set[Predicate] = set()
@@ -134,7 +133,7 @@ class Grounder(Lookups):
         return goal
 
     def atom(self, pred: Predicate, args: Row) -> Atom:
-        """The atom, possible or not. Its rules are complete after the next `run`."""
+        """Return the atom, whether or not it is possible. Its rules are complete after the next `run`."""
         atoms = self.atoms[pred] if pred in self._whole else self.goal(pred, args).atoms
         atom = atoms.get(args)
         if atom is None:
@@ -143,9 +142,9 @@ class Grounder(Lookups):
         return atom
 
     def solve(self, question: Lowered, pattern: Pattern, source: StoredRule | None = None) -> Goal:
-        """A goal whose answers are the head's arguments in the instances of a rule that is no part of the state.
+        """Return a goal whose answers are the head's arguments in the instances of a rule that is not in the state.
 
-        `source` is the constraint whose instances these are, if any.
+        `source` is the constraint whose instances these are, if there is one.
         """
         goal = Goal(ANSWER, pattern, mask_of(pattern), {}, False)
         origin = Origin(NO_STAMP, facts_of(ANSWER), source) if source else NO_ORIGIN
@@ -164,6 +163,7 @@ class Grounder(Lookups):
             self._apply(facts_of(pred), goal.pattern, goal.mask, goal, goal.doubtful)
 
     def _oppose(self, atom: Atom, _: None) -> None:
+        """Find what conflicts with an atom: the rules against it, or without layers its strong complement."""
         pred, dependencies = atom.pred, self.dependencies
         if self.logic.layered:
             atom.con, mask = [], (True,) * pred.arity
@@ -178,7 +178,7 @@ class Grounder(Lookups):
         """Start every fact and rule with one kind of head on a pattern: to answer a goal, or to oppose an atom."""
         view = self.view
         if self.meter.is_trial and None in pattern:
-            self.rationed(head, pattern)
+            self.scan_within_budget(head, pattern)
         if stamped:
             for row, stamp in view.stamped(head, pattern).items():
                 self.emit(target, Origin(stamp, head), row, (), (), ())
@@ -186,17 +186,17 @@ class Grounder(Lookups):
             for row in view.select(head, pattern):
                 self.emit(target, NO_ORIGIN, row, (), (), ())
         memo = view.memo(head.rules)
-        starts: _Starts | None = None if memo is None else memo.get((mask, type(self), view.edition))
-        if starts is None or starts.plans is not self.plans or starts.epoch != view.epoch:
+        compiled: _CompiledRules | None = None if memo is None else memo.get((mask, type(self), view.edition))
+        if compiled is None or compiled.plans is not self.plans or compiled.epoch != view.epoch:
             if memo is None and (families := view.crowded_families(head.rules, rules_headed(pattern))):
-                return self._apply_families(families, _Use(head, pattern, mask, target))
+                return self._apply_families(families, _Call(head, pattern, mask, target))
             # A compiled join tests its own head, so a short table's joins can serve every goal.
             rules = stored_rules(view, head.rules, pattern if memo is None else None)
-            starts = _Starts(self.plans, view.epoch, self._joins(head, rules.items(), mask))
+            compiled = _CompiledRules(self.plans, view.epoch, self._joins(head, rules.items(), mask))
             if memo is not None:
-                memo[mask, type(self), view.edition] = starts
-        self.meter.left -= len(starts.joins)
-        for join, origin in starts.joins:
+                memo[mask, type(self), view.edition] = compiled
+        self.meter.left -= len(compiled.joins)
+        for join, origin in compiled.joins:
             try:
                 join(self, pattern, target, origin)
             except KbError as error:
@@ -206,25 +206,25 @@ class Grounder(Lookups):
     def _joins(self, head: Facts, rules: Iterable[tuple[StoredRule, Stamp]], mask: Mask) -> list[tuple[Join, Origin]]:
         return [(self._join(self.view.lowered(rule), mask), Origin(stamp, head, rule)) for rule, stamp in rules]
 
-    def _apply_families(self, families: dict[Template, int], use: _Use) -> None:
+    def _apply_families(self, families: dict[Template, int], call: _Call) -> None:
         self.meter.left -= len(families)
         if any(template.rule.is_composite for template in families):
-            self._start(self.view.keyed(use.head.rules, references_headed(use.pattern)), use)
+            self._start(self.view.keyed(call.head.rules, references_headed(call.pattern)), call)
         for template, members in families.items():
             binding: Binding = {}
-            if not (head := template.rule.conclusion) or not may_match(head.args, use.pattern, binding):
+            if not (head := template.rule.conclusion) or not may_match(head.args, call.pattern, binding):
                 continue
             selector = (
                 None
                 if members <= thresholds.short_table or self.costly
-                else self._selector(template, use.mask, members)
+                else self._selector(template, call.mask, members)
             )
             if selector is None:
-                self._apply_members(None, (use, template, binding, ()))
+                self._apply_members(None, (call, template, binding, ()))
             else:
-                given = [value for value in use.pattern if value is not None]
+                given = [value for value in call.pattern if value is not None]
                 goal = self.solve(selector.question, (*given, *[None] * len(selector.parameters)))
-                self._consume(goal, Grounder._apply_members, (use, template, binding, selector.parameters))
+                self._consume(goal, Grounder._apply_members, (call, template, binding, selector.parameters))
 
     def _selector(self, template: Template, mask: Mask, members: int) -> Selector | None:
         def planned() -> Selector | None:
@@ -234,15 +234,15 @@ class Grounder(Lookups):
 
         return cached_plan(self.plans, self.view, (template, mask), planned)
 
-    def _apply_members(self, answer: Atom | None, env: tuple[_Use, Template, Binding, tuple[Var, ...]]) -> None:
-        """Start the members that have the constants which the goal fixes, and those of a selector's answer."""
-        use, template, binding, parameters = env
+    def _apply_members(self, answer: Atom | None, env: tuple[_Call, Template, Binding, tuple[Var, ...]]) -> None:
+        """Start the template's rules whose constants agree with the goal, and with a selector's answer if given."""
+        call, template, binding, parameters = env
         if answer is not None:
             binding = binding | dict(zip(parameters, answer.args[-len(parameters) :], strict=True))
-        self._start(self.view.members(use.head.rules, template, template.pattern(binding)), use)
+        self._start(self.view.members(call.head.rules, template, template.pattern(binding)), call)
 
-    def _start(self, rows: dict[Row, Stamp], use: _Use) -> None:
-        head, pattern, mask, target = use
+    def _start(self, rows: dict[Row, Stamp], call: _Call) -> None:
+        head, pattern, mask, target = call
         rules = [(rule, stamp) for row, stamp in rows.items() for rule in evaluated_in(head.rules, row, pattern)]
         self.meter.spend(1 + len(rules))
         for join, origin in self._joins(head, rules, mask):
@@ -268,69 +268,69 @@ class Grounder(Lookups):
 
     @property
     def has_aggregated(self) -> bool:
-        """If so, its slice holds only under the values that `logic` has given."""
-        return self._tallies is not None
+        """Whether it has evaluated an aggregate. If so, its slice is valid only under the values that `logic` gave."""
+        return self._accumulators is not None
 
     @property
     def is_goal_directed(self) -> bool:
-        """Whether constants have spared it some derived predicate, which clingo would ground whole."""
-        inner = self._gatherer.grounder if self._gatherer else None
+        """Whether constants have restricted some derived predicate, which clingo would ground whole."""
+        inner = self._aggregates.grounder if self._aggregates else None
         return any(pred not in self._whole for pred in self.atoms) or (inner is not None and inner.is_goal_directed)
 
     def inner(self) -> "Grounder":
-        """One for the conditions of aggregates."""
+        """Return a new grounder for the conditions of aggregates."""
         return type(self)(self.view, self.meter, self.limits, self.fresh, self.logic)
 
     def witness(self, rule: Lowered, args: Row) -> bool | None:
-        """Whether some instance with this head has a true body, or all have a false one. None leaves it to the join."""
+        """Return True if an instance with this head has a true body, False if all are false, and None if unsure."""
         return None
 
-    def tally(self, gathering: AggregateInstance, inputs: Row, sites: Sites) -> Accumulator:
-        self._gatherer = self._gatherer or AggregateEvaluator(self.inner())
-        tally = self._gatherer.tally(gathering, inputs)
-        if sites.weight and gathering.item.aggregator.sums:
-            for row in (row for row in tally.sure if row and not is_number(row[0])):
+    def accumulate(self, aggregate: AggregateInstance, inputs: Row, sites: Sites) -> Accumulator:
+        self._aggregates = self._aggregates or AggregateEvaluator(self.inner())
+        accumulator = self._aggregates.accumulate(aggregate, inputs)
+        if sites.weight and aggregate.item.aggregator.sums:
+            for row in (row for row in accumulator.sure if row and not is_number(row[0])):
                 self._note(sites.weight, row[0])
-        weights = [] if gathering.item.aggregator.adds else [row[0] for row in tally.sure if row]
+        weights = [] if aggregate.item.aggregator.adds else [row[0] for row in accumulator.sure if row]
         if sites.ordering and (ends := doubtful_ends(weights)):
             self._note(sites.ordering, *ends)
-        return tally
+        return accumulator
 
     def open_aggregate(
-        self, gathering: AggregateInstance, tally: Accumulator, bounds: Pattern
+        self, aggregate: AggregateInstance, accumulator: Accumulator, bounds: Pattern
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
-        """`aggregate`, where some of its instances are undecided."""
-        if self.keeps_outcomes and not self.logic.three_valued:
-            self.has_outcomes = True
-            return ((0, (outcome_of(self, gathering, tally, bounds),)),)
+        """Do the work of `aggregate` where some of its instances are undecided."""
+        if self.keeps_ground_aggregates and not self.logic.three_valued:
+            self.has_ground_aggregates = True
+            return ((0, (ground_aggregate(self, aggregate, accumulator, bounds),)),)
         if not self.logic.three_valued:
             raise Undecided
-        read = (atom for each in tally.open.values() for atom in written_atoms(each[0].body))
+        read = (atom for each in accumulator.open.values() for atom in written_atoms(each[0].body))
         atoms = (atom for atom in read if atom.value not in (TRUE, FALSE))
         text, truth = min((show_atom(atom.pred, atom.args), TRUTH[atom.value]) for atom in atoms)
-        source = gathering.item.source
+        source = aggregate.item.source
         fault = f"`{clip(show_element(source))}` has no value"
         if isinstance(source, Aggregate) and source.is_led:
             fault = f"the bounds of `{clip(show_element(source._replace(naf=False)))}` cannot be checked"
         message = f"{fault}, since `{clip(text)}` is {truth}"
         raise KbError("unsupported", message + "; settle that atom, or ask under a stable semantics")
 
-    # What follows is called by compiled joins.
+    # The methods below are called by compiled joins.
 
     def aggregate(
-        self, gathering: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
+        self, aggregate: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
-        if self._tallies is None:
-            self._tallies = {}
-        tally = self._tallies.get((gathering, inputs))
-        if tally is None:
-            tally = self._tallies[gathering, inputs] = self.tally(gathering, inputs, sites)
-        if (value := tally.value) is None:
-            return self.open_aggregate(gathering, tally, bounds)
-        for guard, bound in zip(gathering.item.guards, bounds, strict=True):
+        if self._accumulators is None:
+            self._accumulators = {}
+        accumulator = self._accumulators.get((aggregate, inputs))
+        if accumulator is None:
+            accumulator = self._accumulators[aggregate, inputs] = self.accumulate(aggregate, inputs, sites)
+        if (value := accumulator.value) is None:
+            return self.open_aggregate(aggregate, accumulator, bounds)
+        for guard, bound in zip(aggregate.item.guards, bounds, strict=True):
             if sites.ordering and bound is not None and guard.relation.is_ordering and is_doubtful_order(value, bound):
                 self._note(sites.ordering, value, bound)
-        return ((value, ()),) if gathering.accepts(value, bounds) else ()
+        return ((value, ()),) if aggregate.accepts(value, bounds) else ()
 
     def unless(self, pred: Predicate, args: Any) -> Unless:
         if self._hidden is None:
@@ -367,7 +367,7 @@ class Grounder(Lookups):
         resume: Callable[..., None],
         env: Any,
     ) -> None:
-        """`call`, where only the atoms whose value in a column is in a span are of use."""
+        """Like `call`, for a caller that needs only the atoms whose value in `column` is within `span`."""
         values = self._values_within(pred, pattern, column, span)
         if values is None:
             return self.call(pred, pattern, mask, resume, env)
@@ -379,7 +379,7 @@ class Grounder(Lookups):
     def _values_within(self, pred: Predicate, pattern: Pattern, column: int, span: Span) -> list[Value] | None:
         found = self._sources = {} if self._sources is None else self._sources
         if (key := (pred, pattern, column)) not in found and len(found) < _MAX_SOURCES:
-            found[key] = Finder(self.view).of_atom(pred, pattern, column, Span())
+            found[key] = SourceFinder(self.view).of_atom(pred, pattern, column, Span())
         sources = found.get(key)
         if (
             sources is None
@@ -406,7 +406,7 @@ class Grounder(Lookups):
         values: Row,
         wildcards: Iterable[tuple[Predicate, Terms]] = (),
     ) -> bool:
-        """Returns whether the goal is ground and now certain, so that no other proof is needed."""
+        """Record an instance. Return whether the goal is ground and has become certain, so that its join can stop."""
         self.meter.left -= 1
         holed = self.dependencies.holed
         if holed and origin.rule and origin.head.pred in holed and is_cut(self.view, origin.rule, values, self):
@@ -440,6 +440,7 @@ class Grounder(Lookups):
 
 
 def _unless_witnessed(rule: Lowered, join: Join, g: Grounder, row: Any, goal: Goal | Atom, origin: Origin) -> None:
+    """Answer a ground goal from one proof if that can be found, and otherwise run the whole join."""
     is_plain = isinstance(goal, Goal) and not goal.doubtful and goal.pred not in g.dependencies.holed
     found = g.witness(rule, row) if is_plain else None
     if found is None:

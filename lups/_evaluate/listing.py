@@ -1,9 +1,9 @@
-"""The first answers of a question, in an order, without making the rest.
+"""The first answers of a question in some order, without computing the rest.
 
 The candidates for the first column are read from an ordered index, and the question is asked for a few of them at a
-time. Where one value has many answers, the same is done for the next column. That is no good where most candidates
-fail, so it takes turns with making all the answers, for ever more steps, and whichever ends first counts. If it was
-costly either way, the first answers are kept and follow the changes from then on.
+time. Where one value has many answers, the same is done for the next column. That is slow if most candidates fail, so
+it is run in turns with computing all the answers, under a growing budget, and the first of the two to finish is used.
+If both are costly, `materialised.py` stores the first answers and maintains them.
 """
 
 from bisect import bisect_right
@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from lups._evaluate.evaluator import Evaluator
-from lups._evaluate.sources import Finder, Sources
+from lups._evaluate.sources import SourceFinder, Sources
 from lups._limits import Meter, Undecided
 from lups._rules.lowering import Lowered
 from lups._state.index import with_value
@@ -30,10 +30,10 @@ class _Reversed(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """A row has the columns of the question's head that `keys` names, in that order. Only those in `pattern` count.
+    """An ordered query. A row has the columns of the question's head that `keys` names, in that order.
 
-    The first `compared` keys are those by which a user asked to order. If their values are of mixed kinds, `Undecided`
-    is raised, so that the whole answer is made and warned of.
+    Only the instances that fit `pattern` count. The first `compared` keys are those by which a user asked to order. If
+    their values are of mixed kinds, `Undecided` is raised, so that the whole answer is computed and a warning is given.
     """
 
     question: Lowered
@@ -65,11 +65,12 @@ class Listing(NamedTuple):
 
 
 def has_instance(evaluator: Evaluator, question: Lowered, pattern: Pattern, meter: Meter) -> bool:
+    """Whether a true instance fits the pattern. It stops at the first, and may raise `Undecided`."""
     return any(OrderedScan(evaluator, Listing(question, pattern, ()), 1, meter).batches(pattern, (), None))
 
 
 class OrderedScan:
-    """`whole` is set if it has come to making every row."""
+    """Produces a listing's rows in order. `count` is how many are wanted. `whole` is set if it had to compute all."""
 
     def __init__(self, evaluator: Evaluator, listing: Listing, count: int, meter: Meter) -> None:
         self._evaluator, self._listing, self._count, self._meter = evaluator, listing, count, meter
@@ -80,7 +81,7 @@ class OrderedScan:
         return listing.ordered(listing.rows_of(self._evaluator.true_instances(listing.question, patterns, meter)))
 
     def batches(self, pattern: Pattern, keys: Sequence[SortKey], after: Row | None) -> Iterator[list[Row]]:
-        """The rows within a pattern that leaves these keys open, in order. An empty batch says that work was done."""
+        """Yield the rows after `after` that fit a pattern in which `keys` are unbound. An empty batch reports work."""
         listing, meter = self._listing, self._meter
         if after is not None and not keys:
             return
@@ -110,21 +111,22 @@ class OrderedScan:
         head = question.conclusion.args
         if not may_match(head, pattern, binding):
             return Sources()
-        return Finder(self._evaluator.view).of_term(head[column], question.body, binding, Span())
+        return SourceFinder(self._evaluator.view).of_term(head[column], question.body, binding, Span())
 
     def _by_values(self, pattern: Pattern, keys: Sequence[SortKey], after: Row | None) -> Iterator[list[Row]] | None:
+        """Produce the rows by trying the first key's candidates in order. None means that no index gives those."""
         listing = self._listing
         for key in listing.keys[: listing.compared] if pattern is listing.pattern else ():
             sources = self._sources(pattern, key.column)
-            if sources is None or sources.may_mislead(self._evaluator.view):
+            if sources is None or sources.may_mix_kinds(self._evaluator.view):
                 return None
-        # With every key fixed, any column will do to find out whether there is an instance.
+        # If every key is bound, the only question is whether there is an instance, and any column will do for that.
         head = listing.question.conclusion.args
         given = variables(tuple([term for term, value in zip(head, pattern, strict=True) if value is not None]))
         unlisted = [SortKey(n, False) for n, term in enumerate(head) if isinstance(term, Var) and term not in given]
         for key in keys[:1] or unlisted:
             if (sources := self._sources(pattern, key.column)) is not None:
-                if any(each.span != Span() for each in sources.stored) and sources.may_mislead(self._evaluator.view):
+                if any(each.span != Span() for each in sources.stored) and sources.may_mix_kinds(self._evaluator.view):
                     return None
                 start = after[len(listing.keys) - len(keys)] if after and keys else None
                 chunks = self._candidates(sources, key, start, self._count + 1 if keys else 1)

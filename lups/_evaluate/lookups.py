@@ -22,7 +22,7 @@ _SEEK_STEPS = 10
 
 
 class Lookups:
-    """`fresh` are the terms that only the question makes known. `widest_scan` misses short ones."""
+    """`fresh` are the terms that only the question makes known. `widest_scan` is not updated for short scans."""
 
     widest_scan = 0
 
@@ -32,10 +32,10 @@ class Lookups:
         self._known: list[Value] | None = None
 
     def scan(self, table: Facts, pattern: Pattern, column: int = -1) -> Sequence[Row]:
-        """`column` says where the pattern's value is, if it has just one."""
+        """Return the rows that fit. If the pattern has just one value, `column` may say where it is."""
         meter = self.meter
         if meter.is_trial:
-            rows = self.rationed(table, pattern)
+            rows = self.scan_within_budget(table, pattern)
         else:
             rows = self.view.select(table, pattern) if column < 0 else self.view.having(table, pattern, column)
         meter.left -= 1 + len(rows)
@@ -44,15 +44,15 @@ class Lookups:
             meter.overdrawn()
         return rows
 
-    def rationed(self, table: Facts, pattern: Pattern) -> Sequence[Row]:
-        """The rows, unless the meter has no room for them."""
+    def scan_within_budget(self, table: Facts, pattern: Pattern) -> Sequence[Row]:
+        """Return the rows that fit, or raise `OverBudget` without reading them if they are too many."""
         rows = self.view.few(table, pattern, self.meter.room)
         if rows is None:
             raise OverBudget
         return rows
 
     def scan_within(self, table: Facts, pattern: Pattern, column: int, span: Span) -> Sequence[Row]:
-        """`scan`, where only the rows whose value in a column is in a span are of use."""
+        """Like `scan`, for a caller that needs only the rows whose value in `column` is within `span`."""
         view = self.view
         if (rows := view.few(table, pattern, thresholds.scanned_rows)) is not None:
             self.meter.spend(1 + len(rows))
@@ -73,7 +73,7 @@ class Lookups:
         return any(may_match(args, row, {}) for row in self.scan(table, lookup_pattern(args, {})))
 
     def has_any(self, table: Facts, args: Terms) -> bool:
-        """The same, for a `not` literal, which an atom that is merely possible does not stop."""
+        """Whether some row makes a `not` literal false. In a model, an atom that is merely possible does not."""
         return self.may_have(table, args)
 
     def counted(self, values: Sequence[Value]) -> Sequence[Value]:
@@ -81,12 +81,13 @@ class Lookups:
         return values
 
     def ordered(self, relation: Relation, left: Value, right: Value, site: LintSite | None) -> bool:
-        """For two values that are not both integers."""
+        """Compare two values that are not both integers, and note a warning if their kinds differ suspiciously."""
         if site and is_doubtful_order(left, right):
             self._note(site, left, right)
         return relation.holds(left, right)
 
     def has_no_value(self, site: LintSite | None, *operands: Value) -> bool:
+        """Note the operands that probably left some arithmetic without a value. It always returns True."""
         if site:
             for operand in filter(spells_figure, operands):
                 self._note(site, operand)
@@ -95,15 +96,15 @@ class Lookups:
         return True
 
     def misfits(self, site: LintSite | None, function: Builtin, operands: Pattern) -> bool:
-        """`has_no_value` for a function. Its constants are None, since the parser has warned of those."""
+        """Like `has_no_value`, for a function. Constant operands are None, since the parser has warned of those."""
         if site and site not in (self.meter.lints or ()) and (misfit := function.misfit(operands)):
             self._note(site, function.name, *misfit)
         return True
 
     def aggregate(
-        self, gathering: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
+        self, aggregate: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
-        """Each value that the aggregate can have within its bounds, with the atoms on which that still depends."""
+        """Return each value that the aggregate can have within its bounds, with the undecided atoms that it needs."""
         raise NotImplementedError
 
     def _note(self, site: LintSite, *values: Value) -> None:

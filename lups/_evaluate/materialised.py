@@ -235,7 +235,7 @@ class _MaterialisedTotal(_MaterialisedView[Number]):
     def _queries(self) -> Mapping[MaintainedQuery, Pattern]:
         return {
             MaintainedQuery(each.question, each.tuple_columns): each.pattern(self._inputs)
-            for each in self._aggregate.parts
+            for each in self._aggregate.elements
         }
 
     def _updated(self, value: Number, affected: AffectedSet, old: DirectSource, new: DirectSource) -> Number | None:
@@ -264,18 +264,18 @@ class IncrementalGrounder(Grounder):
 
     _whole_groups = 0
 
-    def tally(self, aggregate: AggregateInstance, inputs: Row, sites: Sites) -> Accumulator:
+    def accumulate(self, aggregate: AggregateInstance, inputs: Row, sites: Sites) -> Accumulator:
         evaluator = evaluator_for(self.view, self.limits, self.logic, self.fresh)
         if not aggregate.item.aggregator.adds:
             extreme = self._extreme(evaluator, aggregate, inputs) if self._whole_groups < _WHOLE_GROUPS else None
-            return super().tally(aggregate, inputs, sites) if extreme is None else Accumulator(extreme, [], {})
+            return super().accumulate(aggregate, inputs, sites) if extreme is None else Accumulator(extreme, [], {})
         materialised = _MaterialisedTotal(evaluator, aggregate, inputs, self.meter)
         if entry := materialised.load():
             return Accumulator(entry.value, [], {})
         spent = self.meter.spent
-        result = super().tally(aggregate, inputs, sites)
+        result = super().accumulate(aggregate, inputs, sites)
         steps = self.meter.spent - spent
-        if steps > thresholds.materialised_aggregate_steps and not result.was_open and is_number(result.value):
+        if steps > thresholds.materialised_aggregate_steps and not result.had_undecided and is_number(result.value):
             materialised.store(result.value, steps)
         return result
 
@@ -296,9 +296,9 @@ class IncrementalGrounder(Grounder):
         """Find a minimum or a maximum by listing each element's first weight. None leaves it to the accumulator."""
         aggregator, weights = aggregate.item.aggregator, list[Row]()
         try:
-            for part in (each for each in aggregate.parts if each.selected.terms):
-                key = SortKey(part.inputs, aggregator is Aggregator.MAX)
-                listing = Listing(part.question, part.pattern(inputs), (key,), compared=1)
+            for element in (each for each in aggregate.elements if each.selected.terms):
+                key = SortKey(element.inputs, aggregator is Aggregator.MAX)
+                listing = Listing(element.question, element.pattern(inputs), (key,), compared=1)
                 rows, made_all = first_rows(evaluator, listing, 1, None, self.meter)
                 weights += rows
                 self._whole_groups += made_all

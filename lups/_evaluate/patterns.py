@@ -1,4 +1,4 @@
-"""Sets of patterns, in which a wide one stands for the narrower ones."""
+"""Sets of patterns, in which a wider pattern subsumes the narrower ones."""
 
 from collections.abc import Iterable, Iterator
 from itertools import filterfalse
@@ -7,7 +7,7 @@ from lups._values.kinds import Mask, Pattern, mask_of
 
 
 class Patterns:
-    """It keeps their order, so that the same fault is reported each time."""
+    """Patterns stay in the order in which they were added, so that the same violation is reported each time."""
 
     __slots__ = ("_all", "_open_masks")
 
@@ -22,7 +22,7 @@ class Patterns:
         return filterfalse(self.has_wider, self._all) if self._open_masks else iter(self._all)
 
     def add(self, pattern: Pattern) -> bool:
-        """Returns whether that was news."""
+        """Return whether the pattern is new, and not subsumed by one that is already there."""
         if pattern in self._all or (self._open_masks and self.has_wider(pattern)):
             return False
         if None in pattern:
@@ -34,14 +34,14 @@ class Patterns:
 
     def has_wider(self, pattern: Pattern) -> bool:
         for mask in self._open_masks:
-            wider = tuple([value if kept else None for value, kept in zip(pattern, mask, strict=True)])
+            wider = tuple([value if given else None for value, given in zip(pattern, mask, strict=True)])
             if wider in self._all and wider != pattern:
                 return True
         return False
 
 
 def narrowed(patterns: Iterable[Pattern], fixed: Pattern) -> list[Pattern]:
-    """What each of some patterns has in common with another."""
+    """Intersect each pattern with `fixed`, and leave out those that do not meet it."""
     met = ([*zip(pattern, fixed, strict=True)] for pattern in patterns)
     agreeing = (pairs for pairs in met if all(a is None or b is None or a == b for a, b in pairs))
     return list(dict.fromkeys(tuple([b if a is None else a for a, b in pairs]) for pairs in agreeing))

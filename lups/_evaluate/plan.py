@@ -2,14 +2,17 @@
 
 A variable is *settled* once stored data has bound it, and not only the caller. Nothing is computed from a variable
 before that, since goals could then grow without end where the answers are finite.
+
+Where many rules share a template, a *selector* finds those that can apply to a goal from the data, without trying each.
+For `ok(ann)` and the template `ok(U) <- role(U,$0), not off(U)`, the selector is the question `role(ann,$0)`.
 """
 
 from collections.abc import Callable, Iterable, Sequence, Set
 from typing import Any, NamedTuple, TypeVar, assert_never
 
 from lups import _caches
-from lups._evaluate.sources import Finder, bounds_on
-from lups._rules.binding import can_run
+from lups._evaluate.sources import SourceFinder, bounds_on
+from lups._rules.binding import bound_by, can_run
 from lups._rules.items import (
     Aggregation,
     Assumed,
@@ -24,15 +27,18 @@ from lups._rules.items import (
     Test,
     item_variables,
 )
+from lups._rules.lowering import Lowered
 from lups._state.keys import facts_of
+from lups._state.templates import Template
 from lups._state.view import View
-from lups._syntax.predicates import Predicate
+from lups._syntax.predicates import ANSWER, Predicate
 from lups._syntax.terms import Term, Terms, Var, is_ground, lookup_pattern, variables
+from lups._syntax.tree import Literal
 from lups._thresholds import thresholds
 from lups._values.kinds import Mask
 from lups._values.order import Span
 
-# Rough numbers of rows that a step yields. Those below 1 only fix the order of tests.
+# The cost of a step is roughly the number of rows that it yields. Costs below 1 only fix the order of tests.
 _TEST, _ABSENT, _SAME_GOAL, _CHECK, _COMPUTE, _DERIVED, _LOOP, _OPEN_GOAL, _ALL_TERMS, _LAST = (
     -2.0, -1.0, 0.5, 1.0, 1.5, 4.0, 50.0, 1e7, 1e8, 1e9,
 )  # fmt: skip
@@ -42,7 +48,7 @@ T = TypeVar("T")
 
 
 class Bounds(NamedTuple):
-    """Terms between which later tests want a column of a literal. None is no bound."""
+    """The terms between which later comparisons require a column of a literal to lie. None is no bound."""
 
     column: int
     low: Term | None
@@ -67,9 +73,9 @@ class Plan(NamedTuple):
 
 
 class Planner:
-    """`derived` predicates are solved as goals, and `costly` ones come last. `goal` is the one that the body is for.
+    """`derived` predicates are solved as goals, and `costly` ones are joined last. `goal` is the head's predicate.
 
-    A plan that `narrows` skips the rows which a comparison would turn away.
+    With `narrows`, a plan uses range scans to skip the rows that a comparison would reject.
     """
 
     def __init__(
@@ -108,7 +114,7 @@ class Planner:
         return Plan(entry, mask, steps)
 
     def _lookup(self, item: Positive, cost: float) -> Step:
-        # Small tables grow, but then the plan is made anew.
+        # A small table needs no range scan. If it grows, the body is planned again.
         is_large = item.pred in self._derived or self._view.size(facts_of(item.pred)) > thresholds.scanned_rows // 4
         return Step(item, self._given(item), self._bounds(item) if self._tests and is_large else None, cost)
 
@@ -121,13 +127,13 @@ class Planner:
         return min(found, key=lambda bounds: bounds.count(None), default=None)
 
     def _narrowest(self, best: int, items: list[Item], costs: dict[int, float]) -> int:
-        """A literal goes before the best if constant bounds leave it fewer rows, which takes a look at its index."""
+        """Prefer another literal to `best` if its index shows that constant bounds leave it fewer rows."""
         for number in [each for each in costs if each != best]:
             item = items[number]
             if not isinstance(item, Positive) or not (bounds := self._bounds(item)):
                 continue
             span = Span(*(end if is_ground(end) else None for end in (bounds.low, bounds.high)))
-            sources = Finder(self._view).of_atom(item.pred, lookup_pattern(item.args, {}), bounds.column, Span())
+            sources = SourceFinder(self._view).of_atom(item.pred, lookup_pattern(item.args, {}), bounds.column, Span())
             if sources and span != Span():
                 values = sources.within(self._view, span, int(min(costs[best] / 2, _MAX_MEASURED)))
                 each = sum(self._view.size(source.table, source.column) for source in sources.stored) if values else 0
@@ -205,7 +211,7 @@ class Planner:
 
 
 def cached_plan(plans: dict[Any, Any], view: View, key: object, make: Callable[[], T]) -> T:
-    """What `make` gives, kept in a schema's `plans` until the tables have changed size enough to plan anew."""
+    """Return what `make` gives, cached in `plans` until the tables have changed size enough to plan again."""
     found: tuple[object, T] | None = plans.get(key)
     if found is None or found[0] != view.epoch:
         if len(plans) > _MAX_PLANS or plans.get(_caches) != _caches.generation:
@@ -213,3 +219,32 @@ def cached_plan(plans: dict[Any, Any], view: View, key: object, make: Callable[[
             plans[_caches] = _caches.generation
         found = plans[key] = (view.epoch, make())
     return found[1]
+
+
+class Selector(NamedTuple):
+    """An answer of `question` has the goal's values, and then those of `parameters`."""
+
+    question: Lowered
+    parameters: tuple[Var, ...]
+
+
+def selector_of(template: Template, mask: Mask, members: int, planner: Planner) -> Selector | None:
+    """Choose the prefix of the template's plan that binds most parameters, and has fewer rows than `members`."""
+    head, body = template.lowered.conclusion, template.lowered.body
+    given = tuple([arg for arg, known in zip(head.args, mask, strict=True) if known])
+    literals = [item for item in body if isinstance(item, Positive)]
+    bound = bound_by(literals)
+    equations = [item for item in body if isinstance(item, Equation) and can_run(item, bound)]
+    unknown = set(template.parameters).difference(variables(given))
+    best, rows, items, fixed = None, 1.0, list[Item](), dict[Var, None]()
+    for step in planner.plan(head.args, mask, [*literals, *equations]).steps:
+        rows *= max(step.rows, 1)
+        if rows >= members:
+            break
+        items.append(step.item)
+        if more := [var for var in item_variables(step.item) if var in unknown and var not in fixed]:
+            fixed.update(dict.fromkeys(more))
+            best = Selector(
+                Lowered(template.rule, Literal(ANSWER, (*given, *fixed)), tuple(items), (), ()), tuple(fixed)
+            )
+    return best

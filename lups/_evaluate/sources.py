@@ -1,4 +1,4 @@
-"""Where the values of a variable come from: the stored columns that, between them, have all that it can take.
+"""Where the values of a variable come from: the stored columns that together have every value that it can take.
 
 With `free(J) <- job(J), not taken(J)`, the values of J in `free(J)` are among those of `job`. Reading those in order
 gives candidates, which the grounder then tries one by one. So an ordered index on facts serves derived predicates too.
@@ -28,7 +28,7 @@ class Source(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """`rows` is about how many the stored ones have."""
+    """The stored columns and the constants that a variable's values come from. `rows` estimates their size."""
 
     stored: tuple[Source, ...] = ()
     constants: tuple[Value, ...] = ()
@@ -45,26 +45,27 @@ class Sources(NamedTuple):
         return values_in_range(every, ValueRange(0, span, descending, most))
 
     def ends(self, view: View) -> list[Value]:
-        """The least and the greatest, whatever the comparisons on the way allow."""
+        """Return the least and the greatest value, ignoring the comparisons that restrict each column."""
         whole = self._replace(stored=tuple([each._replace(span=Span()) for each in self.stored]))
         return [end for descending in (False, True) for end in whole.values(view, Span(), 1, descending=descending)]
 
-    def may_mislead(self, view: View) -> bool:
-        """Whether some values may be ordered against each other, or against a bound, in a way that is warned of."""
+    def may_mix_kinds(self, view: View) -> bool:
+        """Whether ordering these values, among themselves or against a bound, may call for a warning."""
         ends = self.ends(view)
         bounds = [bound for each in self.stored for bound in each.span if bound is not None]
         return any(map(spells_number, bounds)) or any(is_doubtful_order(a, b) for a in ends for b in (*ends, *bounds))
 
     def within(self, view: View, span: Span, most: int) -> list[Value] | None:
-        """The values to try for a comparison with a span, if they are few.
+        """Return the values in a span, or None if there are more than `most`.
 
-        An end that is of another kind than the bounds is among them, so that the comparison meets it and warns.
+        If the least or the greatest value is of another kind than the bounds, it is included too, so that the
+        comparison meets it and gives its warning.
         """
         bounds = [bound for bound in span if bound is not None]
         if any(map(spells_number, bounds)) or len(found := self.values(view, span, most + 1)) > most:
             return None
-        odd = [end for end in self.ends(view) if any(is_doubtful_order(end, bound) for bound in bounds)]
-        return list(dict.fromkeys([*found, *odd])) if odd else found
+        other_kinds = [end for end in self.ends(view) if any(is_doubtful_order(end, bound) for bound in bounds)]
+        return list(dict.fromkeys([*found, *other_kinds])) if other_kinds else found
 
 
 def column_of(view: View, table: Facts, pattern: Pattern, column: int, span: Span) -> Sources:
@@ -72,15 +73,15 @@ def column_of(view: View, table: Facts, pattern: Pattern, column: int, span: Spa
 
 
 def bounds_on(var: Var, body: Iterable[Item]) -> Iterator[tuple[bool, Term]]:
-    """Each term against which a body orders a variable, and whether it is a lower bound."""
+    """Yield each term against which a body orders a variable, and whether it is a lower bound."""
     for item in body:
         if isinstance(item, Test) and item.relation.is_ordering and var in (item.left, item.right):
             is_less = item.relation in (Relation.LESS, Relation.AT_MOST)
             yield (not is_less, item.right) if item.left == var else (is_less, item.left)
 
 
-class Finder:
-    """Its methods give None where a value may be computed, or the rules are too many to look through."""
+class SourceFinder:
+    """Traces a term down through the rules. It gives None if a value may be computed, or the rules are too many."""
 
     def __init__(self, view: View) -> None:
         self._view, self._visits = view, 0
@@ -104,7 +105,7 @@ class Finder:
 
     def of_atom(self, pred: Predicate, pattern: Pattern, column: int, span: Span) -> Sources | None:
         view, table = self._view, facts_of(pred)
-        # A value that comes round a cycle unchanged has first come from elsewhere.
+        # A value that passes unchanged around a cycle must have entered it from another source.
         if (pred, pattern, column) in self._path:
             return Sources()
         found = column_of(view, table, pattern, column, span)

@@ -1,4 +1,4 @@
-"""The ground instances of the constraints and hazards that a change has reached."""
+"""The ground instances of the constraints and hazards that a change affects, and how they can be violated."""
 
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -19,7 +19,7 @@ from lups._values.kinds import Pattern
 
 
 class Check(NamedTuple):
-    """An instance of a constraint. `body` stands for its body. `options` are its head's atoms, each with its `naf`."""
+    """An instance of a constraint. The atom `body` stands for its body, and `options` are its head's literals."""
 
     constraint: StoredRule
     instance: Rule
@@ -37,7 +37,7 @@ class Check(NamedTuple):
 class Violation(NamedTuple):
     """Why a state is inconsistent: a constraint's instance, a contradictory atom, or only the nodes to blame.
 
-    With none of them, the state before was inconsistent, and still is for the same reason.
+    If it has none of these, the state before was inconsistent, and this one still is for the same reason.
     """
 
     nodes: frozenset[Node]
@@ -59,10 +59,11 @@ def ground_checks(
     constraints: Mapping[StoredRule, Iterable[Pattern]],
     hazards: Container[Node],
 ) -> list[Check]:
-    """Ground those of a `AffectedSet`'s atoms that belong to `hazards`, and return its constraints' instances."""
+    """Ground the affected atoms that belong to `hazards`, and return the affected instances of the constraints."""
     for pred, patterns in atoms.items():
-        for pattern in patterns if pred.node in hazards else ():
-            grounder.goal(pred, pattern)
+        if pred.node in hazards:
+            for pattern in patterns:
+                grounder.goal(pred, pattern)
     goals = [
         (constraint, grounder.solve(grounder.view.lowered(constraint).instances, pattern, constraint))
         for constraint, patterns in constraints.items()
@@ -85,6 +86,6 @@ def ground_checks(
 
 
 def _lacks_a_fact(grounder: Grounder, rule: Rule) -> bool:
-    """A flat constraint that is plainly idle is not worth compiling."""
+    """Whether a flat constraint needs a fact that is absent, in which case it is not worth compiling."""
     needed: Any = (each for each in outer_literals(rule.body) if not each.naf and each.pred not in grounder.derived)
     return bool(flat_parts(rule)) and not all(grounder.has(facts_of(each.pred), each.args) for each in needed)

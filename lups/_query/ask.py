@@ -10,7 +10,6 @@ from lups._query import holds
 from lups._query.diff import diff
 from lups._query.history import Follower, Supposing, history
 from lups._query.holds import Page
-from lups._query.optimal import optimal
 from lups._query.revise import revise
 from lups._query.why import why
 from lups._semantics import wfsx
@@ -33,18 +32,20 @@ def ask(
     revising: RevisionOptions | None = None,
     supposing: Supposing | None = None,
 ) -> dict[str, Any]:
-    """The fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
+    """Return the fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
     limit = page.limit
     try:
         match query.kind:
             case QueryKind.HOLDS | QueryKind.POSSIBLY:
-                return holds.answer_page(holds.read(view, settings, query.under, context).with_model(), query, page)
+                return holds.answer_page(
+                    holds.query_state(view, settings, query.under, context).with_model(), query, page
+                )
             case QueryKind.MODELS:
-                return holds.models(holds.read(view, settings, query.under, context), limit)
+                return holds.models(holds.query_state(view, settings, query.under, context), limit)
             case QueryKind.OPTIMAL:
-                return optimal(holds.read(view, settings, query.under, context), limit)
+                return holds.optimal(holds.query_state(view, settings, query.under, context), limit)
             case QueryKind.WHY:
-                reasoner = holds.read(view, settings, query.under, context).with_model().reasoner
+                reasoner = holds.query_state(view, settings, query.under, context).with_model().reasoner
                 return why(reasoner, query.body, limit, every=page.every)
             case QueryKind.REVISE:
                 is_own = settings.meaning is wfsx.SEMANTICS
@@ -72,7 +73,7 @@ def _by_another_semantics(view: View, settings: Settings) -> dict[str, Any]:
 
 
 def placed(error: KbError, view: View, query: Query) -> KbError:
-    """A limit, with the query and the rules that reached it."""
+    """If the error is a limit, add the query and the rules that probably reached it."""
     if not is_limit(error):
         return error
     nodes = nodes_of(query.body) if query.body else view.dependencies.all_nodes()

@@ -7,10 +7,10 @@ from lups import _semantics
 from lups._asp import tasks
 from lups._context import Context
 from lups._errors import KbError
-from lups._query.holds import check_readable, models, read
+from lups._query.holds import check_readable, models, query_state
 from lups._settings import Settings
+from lups._solve.reasoner import listed_predicates
 from lups._solve.reasoners import reasoner_for
-from lups._solve.showing import listed_predicates
 from lups._solve.stable import StableReasoner
 from lups._solve.suspects import with_suspects
 from lups._state.memory import Memory
@@ -33,7 +33,7 @@ def export(view: View, settings: Settings, under: str | None, context: Context) 
 
 
 def scratch_state(updates: Sequence[Update], dialect: str, context: Context) -> tuple[View, Settings]:
-    """The last state of a base that lives for one request, and keeps whatever it is sent."""
+    """Return the last state of a base that lives for one request, and accepts inconsistent states."""
     bodies = [each for update in updates for c in update.commands for each in literals((*c.rule.body, *c.when))]
     settings = Settings("wfdy" if any(each.pred is UNDEFINED for each in bodies) else "dsm", dialect, "keep")
     memory, agenda = Memory(), None
@@ -52,7 +52,7 @@ def compare(view: View, settings: Settings, limit: int, context: Context) -> dic
     truths: dict[str, dict[str, str]] = {}
     for name in _semantics.BY_NAME:
         try:
-            found = models(read(view, settings, name, context), limit)
+            found = models(query_state(view, settings, name, context), limit)
         except KbError as error:
             if error.code != "unsupported":
                 raise with_suspects(error, view, view.dependencies.all_nodes()) from None

@@ -1,4 +1,4 @@
-"""For tests: the rules that an update writes, and how to know them in an explanation."""
+"""Coverage for `kbd test`: the rules that an update writes, and how to recognise them in an explanation."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -13,7 +13,7 @@ from lups._syntax.traversal import fill_body
 
 
 def written_rules(update: Update) -> Iterator[tuple[int, Command]]:
-    """Its rules with a body, its constraints and its standing asserts, each with its offset."""
+    """Yield an update's rules with a body, its constraints and its standing asserts, each with its offset."""
     for start, command in zip(update.source.starts, update.commands, strict=False):
         rule = command.rule
         if rule.directive:
@@ -23,7 +23,7 @@ def written_rules(update: Update) -> Iterator[tuple[int, Command]]:
 
 
 def writers_of(text: str, by: str | None, commands: Sequence[Command]) -> list[Command]:
-    """Those that gave a stored rule, which the standing command `by` may have fired."""
+    """Return the commands that could have written a stored rule. `by` is the standing command that fired it, if any."""
     if by is not None:
         return [each for each in commands if each.always and show_command(each) == by]
     once = [each for each in commands if not each.always]
@@ -41,5 +41,5 @@ def condition_of(standing: str) -> str:
 
 
 def instance_text(query: Query, terms: Sequence[str]) -> str:
-    """Its body, with the terms of an answer in place of its variables."""
+    """Print a query's body with the terms of an answer in place of its variables."""
     return show_body(fill_body(query.body, dict(zip(answered(query), map(read_value, terms), strict=False))))

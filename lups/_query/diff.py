@@ -1,8 +1,7 @@
-"""Which rules two states differ in, judged by ground instances and not by how the rules happen to be stored.
+"""What differs between two states: their rules, and the atoms that hold.
 
-Here an open variable stands for any term, known or not: `q(X)` had `q(1)` before anyone wrote 1.
-
-What differs between two states: their rules, and the atoms that hold.
+Rules are compared by their ground instances, and not by how they happen to be stored. For that an open variable stands
+for any term, known or not: `q(X)` had `q(1)` before anyone wrote 1.
 """
 
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
@@ -13,7 +12,7 @@ from lups._context import UNBOUNDED, Context
 from lups._evaluate.affected import AffectedSet
 from lups._evaluate.ground import TRUE
 from lups._query.history import delta_fields, query_delta
-from lups._query.holds import Page, Reading, read
+from lups._query.holds import Page, QueryState, query_state
 from lups._rules.holes import Hole, Piece, as_rules
 from lups._rules.unify import covers, meet, unifiers
 from lups._settings import Settings
@@ -52,7 +51,7 @@ def _only_in(
     theirs: Iterable[tuple[TableKey, Rows]],
     interrupt: Callable[[], None],
 ) -> tuple[set[str], dict[str, str]]:
-    """The rules of `view` that `other` lacks, and those that it has in another layer, each with its text there."""
+    """Return the rules of `view` that `other` lacks, and those that it has in another layer, with their text there."""
     lacking, moved = set[str](), dict[str, str]()
     for table, rows in ours:
         if isinstance(table, Holes):
@@ -64,7 +63,7 @@ def _only_in(
             text = show_rule(piece.rule)
             if not only_facts:
                 lacking.update(map(show_rule, _missing(other, piece)))
-                home = _home(other, piece.rule)
+                home = _holder_of(other, piece.rule)
                 if home and home.stamp.layer != view.stamped(table, row)[row].layer:
                     moved[text] = text if isinstance(home.holder, Fact) else home.holder.text
             elif other.select(table, row):
@@ -78,9 +77,9 @@ def _only_in(
 
 
 def _uncut(view: View, hole_row: Row) -> Iterator[Piece]:
-    """What `view` has of a hole that the other state has cut in one of its rules."""
+    """Yield the instances that `view` still has, out of a hole that the other state has cut in a rule."""
     stored, cut = layout.holed_in(hole_row), layout.hole_in(hole_row)
-    # A standing `retract event` cuts the same hole anew in every state.
+    # A standing `retract event` cuts the same hole again in every state.
     if isinstance(stored, StoredRule) and cut not in holes_of(view, stored, lookup_pattern(cut.pattern, {})):
         for instance in as_rules(stored.rule, [cut]):
             for each in overlaps_in(view, rule_table(stored.rule), Piece(instance)):
@@ -94,21 +93,21 @@ def _holes_in(view: View, overlap: Overlap) -> list[Hole]:
     return [] if isinstance(holder, Fact) else holes_of(view, holder, lookup_pattern(overlap.unifier.ours, {}))
 
 
-def _home(view: View, rule: Rule, tried: Container[object] = ()) -> Overlap | None:
-    """A fact or rule that has all of `rule`, but for any holes."""
+def _holder_of(view: View, rule: Rule, tried: Container[object] = ()) -> Overlap | None:
+    """Find a fact or rule that covers all of `rule`, if its holes are ignored."""
     untried = (each for each in overlaps(view, Piece(rule)) if each.holder not in tried)
     return next((each for each in untried if covers(each.shared, rule)), None)
 
 
 def _missing(view: View, piece: Piece) -> Iterator[Rule]:
-    """Rules that cover what `view` lacks of a piece."""
-    # Each part of the piece, with the rules that were tried for it and the hole in each that it fell into.
+    """Yield rules that cover the instances of a piece that `view` lacks."""
+    # The stack has each part of the piece, with the rules tried for it and the hole in each that it fell into.
     stack: list[tuple[Rule, dict[Stored, Hole]]] = [(piece.rule, {})]
     while stack:
         rule, tried = stack.pop()
         if piece.leaves_out(rule) or any(_is_spared(rule, *each) for each in tried.items()):
             continue
-        if (home := _home(view, rule, tried)) is None:
+        if (home := _holder_of(view, rule, tried)) is None:
             yield rule
         elif not isinstance(holder := home.holder, Fact):
             for hole in _holes_in(view, home):
@@ -125,7 +124,7 @@ def _is_spared(rule: Rule, holder: Stored, hole: Hole) -> bool:
 
 
 def diff(before: View, after: View, settings: Settings, query: Query, page: Page, context: Context) -> dict[str, Any]:
-    old, new = (read(view, settings, query.under, context) for view in (before, after))
+    old, new = (query_state(view, settings, query.under, context) for view in (before, after))
     if query.body:
         fields = delta_fields(query_delta(old, new, query), query, page)
     else:
@@ -140,8 +139,8 @@ def diff(before: View, after: View, settings: Settings, query: Query, page: Page
 
 
 def impact(before: View, after: View, settings: Settings, limit: int, context: Context) -> dict[str, Any]:
-    """The atoms that an update gains and loses. `after` may be a draft."""
-    old, new = (read(view, settings, None, context) for view in (before, after))
+    """List the atoms that an update gains and loses. `after` may be a draft."""
+    old, new = (query_state(view, settings, None, context) for view in (before, after))
     return _cut(_atoms(old, new, _effect(before, after)), limit)
 
 
@@ -162,7 +161,7 @@ def _effect(before: View, after: View) -> Effect:
 
 
 def _with_refired(effect: Effect, before: View, after: View) -> Effect:
-    """A row that is refired through both states has moved, though it is the same row."""
+    """Add the rows that standing commands fire again. They have moved to a new layer, though no effect lists them."""
     listed = {(table, row) for table, rows in effect.changes() for row in rows}
     refired = () if before.state == after.state else max(before, after, key=lambda view: view.state).refired()
     moved: dict[TableKey, list[Row]] = {}
@@ -171,7 +170,7 @@ def _with_refired(effect: Effect, before: View, after: View) -> Effect:
     return effect._replace(added=[*effect.added, *((table, Stamp(0, 0), rows) for table, rows in moved.items())])
 
 
-def _atoms(old: Reading, new: Reading, effect: Effect) -> dict[str, set[str]]:
+def _atoms(old: QueryState, new: QueryState, effect: Effect) -> dict[str, set[str]]:
     nodes = new.reasoner.view.dependencies.all_nodes()
     if old.has_model and new.has_model:
         affected = affected_between(old.reasoner, new.reasoner, effect, nodes)

@@ -40,24 +40,27 @@ class _Edge(NamedTuple):
 
 
 def graph(view: View, wanted: str | None, limit: int, interrupt: Callable[[], None]) -> dict[str, Any]:
-    """With `wanted`, only what that predicate rests on, and what rests on it."""
+    """With `wanted`, draw only what that predicate depends on, and what depends on it."""
     edges: dict[_Edge, list[tuple[int, str]]] = {}
     counts = {name: Counter[Predicate]() for name in ("facts", "rules", "exceptions")}
     for table in view.tables():
         if isinstance(table, Facts):
             counts["exceptions" if table.naf else "facts"][table.pred] += len(view.select(table, everything(table)))
-        for row, stamp in view.stamped(table, everything(table)).items() if isinstance(table, RuleTable) else ():
+        if not isinstance(table, RuleTable):
+            continue
+        for row, stamp in view.stamped(table, everything(table)).items():
             interrupt()
             stored = stored_in(row)
             if isinstance(table, Rules) and table.pred not in BUILT_IN:
                 counts["exceptions" if table.naf else "rules"][table.pred] += 1
-            for edge in () if is_reference(table, row) else dict.fromkeys(_edges(stored)):
-                edges.setdefault(edge, []).append((stamp.layer, stored.text))
+            if not is_reference(table, row):
+                for edge in dict.fromkeys(_edges(stored)):
+                    edges.setdefault(edge, []).append((stamp.layer, stored.text))
     named = {pred for each in counts.values() for pred in +each}
     named.update(pred for source, target, _ in edges for pred in (source, target) if pred)
     edges |= {_Edge(p, p.node, Link.OVERRIDES): [] for p in named if p is not p.node and p.node in named}
     shown = sorted(named if wanted is None else _around(wanted, named, list(edges)), key=str)
-    kept = {None, *shown[:limit]}
+    drawn = {None, *shown[:limit]}
     reply = {
         "predicates": [
             {"predicate": str(p), **{name: each[p] for name, each in counts.items()}} for p in shown[:limit]
@@ -65,7 +68,7 @@ def graph(view: View, wanted: str | None, limit: int, interrupt: Callable[[], No
         "edges": [
             _described(edge, edges[edge])
             for edge in sorted(edges, key=lambda edge: list(map(str, edge)))
-            if {edge.source, edge.target} <= kept
+            if {edge.source, edge.target} <= drawn
         ],
     }
     return reply | {"more": True} if len(shown) > limit else reply

@@ -22,7 +22,7 @@ def with_repeats(fired: Iterable[Sequence[Any]], view: View, *, as_listed: bool 
 def guarded_layer(
     state: int, fired: Iterable[Sequence[Any]], earlier: Iterable[Sequence[Any]], dialect: str
 ) -> Iterator[str]:
-    """`fired` is the state's `Fired`, and `earlier` those of the state before, whose events end."""
+    """`fired` is what fired for the state, and `earlier` what fired for the state before, whose events now end."""
     original = dialect == "lups"
     fired = list(fired)
     # The guarded rule is still there in its old layer, so its name is all that it needs.
@@ -38,12 +38,13 @@ def guarded_layer(
             yield f"not {name}.{note}"
     for verb, is_event, rule, note in _each(earlier):
         if is_event:
-            undo = f"{'not ' * (verb is Verb.ASSERT)}N({rule})" if original else f"not Ev({rule}, {state - 1})"
+            opposite = f"not N({rule})" if verb is Verb.ASSERT else f"N({rule})"
+            undo = opposite if original else f"not Ev({rule}, {state - 1})"
             yield f"{undo}.{note}"
 
 
 def _each(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[Verb, bool, str, str]]:
-    """The verb, whether it is an event, the rule, and the comment that names any instances left out."""
+    """Yield each rule's verb, whether it is an event, its text, and a comment that names any instances left out."""
     for name, _, texts in fired:
         match action := Action(name):
             case Action.ASSERT | Action.ASSERT_EVENT:
@@ -62,7 +63,7 @@ def _each(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[Verb, bool, str, str
                 assert_never(action)
         for text in texts:
             rule = show_rule(read_rule(text)) if "%" in text else text
-            note = " % except what is asserted here" * (action in _OTHERS) + text[len(rule) :]
+            note = (" % except what is asserted here" if action in _OTHERS else "") + text[len(rule) :]
             yield verb, action in _EVENTS, rule, note
 
 

@@ -15,13 +15,13 @@ from lups._evaluate.maintained import Delta, MaintainedQuery
 from lups._query.holds import (
     LAST_ROW,
     Page,
-    Reading,
-    Verdict,
+    QueryResult,
+    QueryState,
     answer_page,
     named_columns,
-    read,
+    query_state,
+    result_of,
     shown,
-    verdict_of,
     with_arithmetic_done,
 )
 from lups._rules.lowering import lower_question
@@ -54,11 +54,11 @@ def _maintained(query: Query) -> MaintainedQuery | None:
     return MaintainedQuery(lower_question(body), columns, query.kind is QueryKind.POSSIBLY)
 
 
-def _allows_deltas(reading: Reading, query: Query) -> bool:
-    return reading.has_model and reading.reasoner.context.direct and can_maintain(reading.reasoner, query.body)
+def _allows_deltas(queried: QueryState, query: Query) -> bool:
+    return queried.has_model and queried.reasoner.context.direct and can_maintain(queried.reasoner, query.body)
 
 
-def query_delta(old: Reading, new: Reading, query: Query, *, is_wide: bool = False) -> Delta:
+def query_delta(old: QueryState, new: QueryState, query: Query, *, is_wide: bool = False) -> Delta:
     """The old state must be a stored one. `is_wide` says that asking both states is known to be costly."""
     check_undefined(new.reasoner.semantics, query.body)
     maintained = _maintained(query)
@@ -66,7 +66,7 @@ def query_delta(old: Reading, new: Reading, query: Query, *, is_wide: bool = Fal
         is_wide = is_wide or not is_cheap(new.reasoner, maintained, thresholds.question_steps)
         if is_wide and (delta := _propagated(old.reasoner, new.reasoner, maintained)) is not None:
             return delta
-    return _compared(verdict_of(old, query), verdict_of(new, query))
+    return _compared(result_of(old, query), result_of(new, query))
 
 
 def _propagated(old: Reasoner, new: Reasoner, query: MaintainedQuery) -> Delta | None:
@@ -80,7 +80,7 @@ def _propagated(old: Reasoner, new: Reasoner, query: MaintainedQuery) -> Delta |
     return deltas(old, new, found[1], frozenset([query])).get(query, Delta())
 
 
-def _compared(old: Verdict, new: Verdict) -> Delta:
+def _compared(old: QueryResult, new: QueryResult) -> Delta:
     was, now = (each.rows if each.names or not each.holds else frozenset([()]) for each in (old, new))
     return Delta(now - was, was - now, old != new, new.truth == "true")
 
@@ -96,33 +96,33 @@ def delta_fields(delta: Delta, query: Query, page: Page) -> dict[str, Any]:
 
 
 class Turn(NamedTuple):
-    """A state in which the answer has changed. `verdict` is there if the whole answer was made anyway."""
+    """A state in which the answer has changed. `result` is set if the whole answer was computed anyway."""
 
-    reading: Reading
+    queried: QueryState
     delta: Delta | None
-    verdict: Verdict | None
+    result: QueryResult | None
 
     @property
     def state(self) -> int:
-        return self.reading.reasoner.view.stored_state
+        return self.queried.reasoner.view.stored_state
 
     def fields(self, query: Query, page: Page) -> dict[str, Any]:
-        """With `page.delta`, a first turn has gained all its answers."""
+        """With `page.delta`, the first state of a history counts as having gained all its answers."""
         if page.delta and self.delta is not None:
             return self._truth(query) | delta_fields(self.delta, query, page)
-        fields = self.verdict.fields(page) if self.verdict else answer_page(self.reading, query, page)
+        fields = self.result.fields(page) if self.result else answer_page(self.queried, query, page)
         if page.delta:
             fields |= {"gained": fields.pop("answers", [{}] * fields["holds"]), "lost": []}
         return fields
 
     def _truth(self, query: Query) -> dict[str, Any]:
-        if self.verdict:
-            return {"holds": self.verdict.holds, "truth": self.verdict.truth}
-        return {"holds": True, "truth": "true"} if self.delta and self.delta.is_true else _truth(self.reading, query)
+        if self.result:
+            return {"holds": self.result.holds, "truth": self.result.truth}
+        return {"holds": True, "truth": "true"} if self.delta and self.delta.is_true else _truth(self.queried, query)
 
 
-def _truth(reading: Reading, query: Query) -> dict[str, Any]:
-    fields = answer_page(reading, query if query.limit is not None else query._replace(order=()), Page(0))
+def _truth(queried: QueryState, query: Query) -> dict[str, Any]:
+    fields = answer_page(queried, query if query.limit is not None else query._replace(order=()), Page(0))
     return {"holds": fields["holds"], "truth": fields["truth"]}
 
 
@@ -148,50 +148,50 @@ class Follower:
         # For each lookup, the states in which a row that fits it may have changed.
         self._changes: dict[tuple[TableKey, Pattern], list[int]] = {}
         # The current answer of a narrow question. It is None while the question is wide.
-        self._verdict: Verdict | None = None
+        self._result: QueryResult | None = None
         self._reads: ReadSet = set()
         self._must_visit_next = False
         self.first = self._start(low)
 
     def _start(self, state: int) -> Turn:
         if self._maintained:
-            reading = self._read(self._memory.at(state))
-            is_allowed = _allows_deltas(reading, self._query)
-            if is_allowed and not is_cheap(reading.reasoner, self._maintained, thresholds.question_steps):
-                self._widen(reading.reasoner)
-                return Turn(reading, None, None)
-        reading, verdict = self._ask(state, is_touched=True)
-        return Turn(reading, None, verdict)
+            queried = self._query_state(self._memory.at(state))
+            is_allowed = _allows_deltas(queried, self._query)
+            if is_allowed and not is_cheap(queried.reasoner, self._maintained, thresholds.question_steps):
+                self._widen(queried.reasoner)
+                return Turn(queried, None, None)
+        queried, result = self._ask(state, is_touched=True)
+        return Turn(queried, None, result)
 
-    def _read(self, view: View) -> Reading:
-        return read(view, self._settings, self._query.under, self._context)
+    def _query_state(self, view: View) -> QueryState:
+        return query_state(view, self._settings, self._query.under, self._context)
 
     def _widen(self, reasoner: Reasoner) -> None:
-        self._verdict, self._must_visit_next = None, False
+        self._result, self._must_visit_next = None, False
         tables = tables_bearing_on(reasoner, frozenset(nodes_of(self._query.body)))
         self._reads = _all_rows([*tables, MetaTable.INCONSISTENT, MetaTable.DEPENDENCIES])
 
-    def _ask(self, state: int, *, is_touched: bool, may_widen: bool = False) -> tuple[Reading, Verdict]:
+    def _ask(self, state: int, *, is_touched: bool, may_widen: bool = False) -> tuple[QueryState, QueryResult]:
         """Answer the question in full, and note what must change for the answer to change."""
         recorder = ReadRecorder(self._memory.at(state))
         asked, is_volatile = self._supposing(recorder) if self._supposing else (recorder, False)
-        reading = self._read(asked)
-        verdict, reasoner = verdict_of(reading, self._query), reading.reasoner
-        may_widen = may_widen and self._maintained is not None and reading.has_model and self._context.direct
+        queried = self._query_state(asked)
+        result, reasoner = result_of(queried, self._query), queried.reasoner
+        may_widen = may_widen and self._maintained is not None and queried.has_model and self._context.direct
         reads = read_set_if_narrow(recorder, reasoner, self._query.body, thresholds.history_rows if may_widen else None)
         if reads is None:
             self._widen(reasoner)
-            return reading, verdict
+            return queried, result
         if not self._is_own_semantics:
             reads.add((MetaTable.DEPENDENCIES, ()))
         if self._supposing:
             # The assumed update ends whatever events a state has, and any of those may be what keeps it consistent.
             reads |= _all_rows(tables_behind(recorder.dependencies.watched, recorder.dependencies))
-        self._verdict, self._reads = verdict, reads
+        self._result, self._reads = result, reads
         # Where the order of layers counts, the next state can differ though nothing has changed: under `abductive` a
         # layer's rules are firm only in their own state, and rules that are fired again overtake them in the next.
         self._must_visit_next = is_volatile or (is_touched and reasoner.searched and reasoner.semantics.weighs_layers)
-        return reading, verdict
+        return queried, result
 
     def next_turn(self) -> Turn | None:
         while self._state < self._high:
@@ -200,33 +200,34 @@ class Follower:
             state = self._state + 1 if self._must_visit_next else touched
             if state > self._high:
                 break
-            self._state, was = state, self._verdict
+            self._state, was = state, self._result
             if was is not None:
-                reading, now = self._ask(state, is_touched=state == touched, may_widen=True)
+                queried, now = self._ask(state, is_touched=state == touched, may_widen=True)
                 if now != was:
-                    return Turn(reading, _compared(was, now), now)
+                    return Turn(queried, _compared(was, now), now)
             elif change := self._by_delta(state):
                 return change
         self._state = self._high
         return None
 
     def _by_delta(self, state: int) -> Turn | None:
-        old, new = (self._read(self._memory.at(each)) for each in (state - 1, state))
+        old, new = (self._query_state(self._memory.at(each)) for each in (state - 1, state))
         delta = query_delta(old, new, self._query, is_wide=True)
         if delta.gained or delta.lost or (delta.may_differ and _truth(old, self._query) != _truth(new, self._query)):
             return Turn(new, delta, None)
         return None
 
     def _next_touched(self) -> int:
+        """Return the next state whose effect touches the read set, or `high + 1` if there is none."""
         state, high = self._state, self._high
-        if self._verdict is None and not self._changes:
+        if self._result is None and not self._changes:
             for later in range(state + 1, min(high, state + thresholds.history_lookahead) + 1):
                 if touches(self._memory.at(later).effect(), self._reads):
                     return later
             if state + thresholds.history_lookahead >= high:
                 return high + 1
         following = high + 1
-        # The past is read with the newest schema.
+        # Past states are read with the newest dependency graph, so its changes do not matter here.
         for key in (each for each in self._reads if each[0] is not MetaTable.DEPENDENCIES):
             if key not in self._changes:
                 self._changes[key] = turning_points(self._memory, *key, state, high)
@@ -235,10 +236,10 @@ class Follower:
         return following
 
     def reads(self) -> ReadSet | None:
-        """What an update after `high` must change to matter, once there is no next turn. None means anything."""
-        if self._verdict is None and self._maintained:
-            reading = self._read(self._memory.at(self._high))
-            if not reading.has_model or is_cheap(reading.reasoner, self._maintained, thresholds.history_rows):
+        """Return what an update after `high` must change to matter, or None if any may. Call after the last change."""
+        if self._result is None and self._maintained:
+            queried = self._query_state(self._memory.at(self._high))
+            if not queried.has_model or is_cheap(queried.reasoner, self._maintained, thresholds.history_rows):
                 self._ask(self._high, is_touched=True)
         return None if self._must_visit_next else self._reads
 
@@ -260,13 +261,15 @@ def history(follower: Follower, query: Query, page: Page) -> dict[str, Any]:
 
 
 def supposing(update: Update, time_of: Callable[[int], int], settings: Settings, context: Context) -> Supposing:
+    """Return the function that applies an assumed update on top of each state of a history in turn."""
+
     def suppose(view: View) -> tuple[View, bool]:
         timed = update._replace(occasion=Occasion(time_of(view.state)))
         try:
             after, transition = attempt(view, None, timed, settings, context)
         except KbError as error:
             raise KbError(error.code, f"in `assume`, on top of state {view.state}, {error}", error.details) from None
-        # Behind an event, what lasts can change while every row stays as it is.
+        # While an event hides a row, what will come back after it can change though no row does.
         effect = view.effect()
         return after, bool(transition.is_timed or update.reversal or effect.undo or effect.expiring)
 

@@ -26,7 +26,7 @@ Listed: TypeAlias = Facts | RuleTable
 
 
 def rules(view: View, predicate: str | None, offset: int, limit: int, *, deadlines: bool = False) -> dict[str, Any]:
-    """`predicate` is a name, or a name and an arity. With `deadlines`, just what has one, soonest first."""
+    """`predicate` is a name, or a name and an arity. With `deadlines`, list only what has one, soonest first."""
 
     def rows_of(table: Listed) -> dict[Row, Stamp]:
         is_about = predicate is None or any(is_named(each, predicate) for each in _predicates_of(table))
@@ -46,7 +46,7 @@ def paged(
     limit: int,
     rank: Callable[[Stamp], int] = _LAYER,
 ) -> dict[str, Any]:
-    """The highest in `rank` first."""
+    """Return one page of the rules and one of the standing commands, with the highest `rank` first."""
     reply: dict[str, Any] = {"counts": {}}
     tables = [each for each in view.tables() if isinstance(each, Listed)]
     tables.sort(key=lambda table: (isinstance(table, Facts), table_name(table)))
@@ -105,11 +105,11 @@ def _describe(view: View, table: Listed, row: Row, stamp: Stamp) -> dict[str, An
 
 
 def _show_hole(rule: Rule, hole: Hole) -> Iterator[str]:
-    """The instances, with any conditions as a comment."""
+    """Print the instances in a hole, with its conditions as a comment."""
     with suppress(Undefined):
         names = names_in(rule, hole)
         parts = [hole.pattern, hole.known, *(terms for spared in hole.unless for terms in spared)]
-        # Named together, so that a variable of the conditions has the name that it has in the instance.
+        # All parts are renamed together, so that a variable has the same name in the conditions as in the instance.
         whole = printable(Rule(Constraint(), tuple([Literal(ANSWER, substitute_all(each, names)) for each in parts])))
         pattern, known, *spared = [each.args for each in literals(whole.body)]
         notes = [f"once {show_term(term)} is a known term" for term in known]
@@ -134,7 +134,7 @@ def origin(stamp: Stamp) -> dict[str, Any]:
 
 
 def predicates(view: View) -> list[dict[str, Any]]:
-    """Every predicate that the base has seen, with how many facts and rules it heads in this state."""
+    """List every predicate that the base has seen, with how many facts and rules it heads in this state."""
 
     def count(kind: type[Facts | Rules], pred: Predicate) -> int:
         return sum(len(view.select(table := kind(pred, naf), everything(table))) for naf in (False, True))

@@ -22,14 +22,14 @@ from lups._values.kinds import Row, Value, flip, is_negative, is_string, quote, 
 
 
 class Mentioned(NamedTuple):
-    """`terms` are printed, and include those inside others."""
+    """`terms` are printed, and include the subterms of compound terms."""
 
     terms: list[str]
     predicates: list[Predicate]
 
 
 def read_sought(text: str, params: dict[str, Value], limits: Limits) -> Value:
-    """One ground term, as a user has written it."""
+    """Parse the one ground term that a user is searching for."""
     parser = TermParser(text, params, limits)
     try:
         term = substitute(parser.started().term(2), {})
@@ -48,7 +48,7 @@ def read_sought(text: str, params: dict[str, Value], limits: Limits) -> Value:
 
 
 def mentioned(text: str) -> Mentioned:
-    """By a printed fact, rule or command. Of a strongly negated name, the name itself counts too."""
+    """Return what a printed fact, rule or command mentions. A strongly negated name mentions the plain name too."""
     if (fact := quick_fact(text.removeprefix("not "))) is not None:
         return Mentioned(fact[1], [predicate(fact[0], len(fact[1]))])
     command = read_command(text) if is_command(text) else Command(Verb.ASSERT, read_rule(text))
@@ -65,14 +65,14 @@ def _signs(value: Value) -> tuple[Value, ...]:
 
 
 class Sought(NamedTuple):
-    """`term` is printed. `predicate` is a name, or a name and an arity."""
+    """What a search looks for. `term` is printed, and `predicate` is a name, or a name and an arity."""
 
     term: str | None = None
     predicate: str | None = None
 
     @property
     def name(self) -> str | None:
-        """The predicate's, without sign or arity."""
+        """The predicate's name, without sign or arity."""
         return self.predicate and self.predicate.partition("/")[0].removeprefix("-")
 
     def has_term(self, text: str) -> bool:
@@ -84,7 +84,7 @@ class Sought(NamedTuple):
 
 
 def about(view: View, term: Value, offset: int, limit: int) -> dict[str, Any]:
-    """The facts, rules and standing commands that mention a term, as `rules` lists them."""
+    """List the facts, rules and standing commands that mention a term, as `rules` does."""
     reply = paged(view, lambda table: dict(_mentioning(view, table, term)), offset, limit)
     if not any(reply["counts"].values()) and isinstance(term, str):
         other = unquote(term) if is_string(term) else quote(term)

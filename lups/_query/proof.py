@@ -7,10 +7,19 @@ from typing import Any, TypeAlias, assert_never
 
 from lups._decide.causal import overrides
 from lups._evaluate.ground import FALSE, TRUE, TRUTH, Atom, Instance, negated
-from lups._query import departed
-from lups._query.attempts import attempts, cases_of, further_failures, members_of
-from lups._query.departed import Departure, may_conclude, partly_filled
-from lups._query.evidence import Evidence
+from lups._query.evidence import (
+    Departure,
+    Evidence,
+    attempts,
+    cases_of,
+    cut_out,
+    cutting_hole,
+    departures,
+    further_failures,
+    may_conclude,
+    members_of,
+    partly_filled,
+)
 from lups._query.holds import with_arithmetic_done
 from lups._query.listing import origin
 from lups._rules.implied import chosen_by, without_choice
@@ -48,7 +57,7 @@ _MAX_CHILDREN, _MAX_PARTS = 12, 5_000
 
 
 class Prover:
-    """`used` gathers the atoms that the tree rests on. With `slx`, nodes say which kind of SLX tree they are in.
+    """`used` collects the atoms that the tree rests on. With `slx`, nodes say which kind of SLX tree they are in.
 
     With `every`, a rule that does not apply shows all its failed conditions, and not just the first.
     """
@@ -63,7 +72,7 @@ class Prover:
         self.folded = False
 
     def conjunction(self, body: Body) -> TreeNode:
-        """A ground conjunction that is not false."""
+        """Explain a ground conjunction that is not false."""
         if len(body) == 1:
             return self._element(body[0])
         children = [self._element(each) for each in body]
@@ -72,7 +81,7 @@ class Prover:
         return {"literal": show_body(body), "truth": truth, "reason": "all", "children": children}
 
     def refutation(self, body: Body) -> TreeNode:
-        """A conjunction of which no instance holds."""
+        """Explain why no instance of a conjunction holds."""
         if len(body) == 1 and not any(isinstance(term, Op | Range) for term in terms_of(body)):
             return self._element(body[0], wanted=FALSE)
         question = lower_question(body)
@@ -131,7 +140,7 @@ class Prover:
         return self._with_children(node | {"elements": len(members)}, children)
 
     def _member(self, element: Aggregate | Conditional, instance: Selection, claim: int) -> TreeNode:
-        """`claim` is the value of the first part of the condition."""
+        """Explain one instance of an element. `claim` is the value of the first part of its condition."""
         self._budget -= 1
         node = {"literal": show_selection(element, instance), "truth": TRUTH[claim], "reason": "element"}
         parts = (partial(self._element, each, TRUE if n else claim) for n, each in enumerate(instance.condition))
@@ -180,7 +189,7 @@ class Prover:
         return self._with_children({"reason": "undecided"}, (partial(self._use, atom, each, None) for each in live))
 
     def _step(self, atom: Atom, instance: Instance, wanted: int | None) -> TreeNode:
-        """One use of a rule, with a child for each part of its body."""
+        """Explain one application of a rule, with a child for each part of its body."""
         stamp, _, stored = instance.origin
         node = {"reason": "fact", "rule": instance.rule_text(atom), **origin(stamp)}
         if stored is None:
@@ -192,7 +201,7 @@ class Prover:
         return self._with_children(node, (partial(self._element, each, wanted) for each in body), len(body) + 100)
 
     def _use(self, atom: Atom, instance: Instance, wanted: int | None) -> TreeNode:
-        """A rule for or against an atom, under the head that it was written with."""
+        """Explain a rule for or against an atom, under the head that it was written with."""
         self._budget -= 1
         head = instance.origin.head.literal(atom.args)
         value = self._evidence.atom(head.pred, atom.args).value
@@ -200,12 +209,12 @@ class Prover:
         return node | self._step(atom, instance, wanted)
 
     def _obstacles(self, literal: Literal) -> Iterator[Later]:
-        """For each rule that could have given an instance of a false literal, what stopped it."""
+        """For each rule that could have given an instance of a false literal, explain what stopped it."""
         view, facts, pattern = self._view, facts_of(literal.pred), lookup_pattern(literal.args, {})
         for row, stamp in view.stamped(facts, pattern).items():
             if may_match(literal.args, row, {}):
-                yield partial(self._overruled, Rule(facts.literal(row)), None, stamp)
-        yield from (partial(_departure, each) for each in departed.ended(view, literal, self._evidence.tracer))
+                yield partial(self._overridden, Rule(facts.literal(row)), None, stamp)
+        yield from (partial(_departure, each) for each in departures(view, literal, self._evidence.tracer))
         for stored, stamp in stored_rules(view, facts.rules, pattern).items():
             yield from self._stopped(literal, stored, stamp)
 
@@ -224,9 +233,9 @@ class Prover:
                 yield self._failed(
                     _about(instance, stored.text, stamp, "failed"), self._failures(lowered, binding, failed)
                 )
-            elif not (hole := departed.cutting_hole(view, stored, binding, self._evidence.tracer)):
-                yield partial(self._overruled, instance, stored.text, stamp, is_choice=is_allowed)
-            elif departure := departed.cut_out(view, stored, stamp, binding, hole, self._evidence.tracer):
+            elif not (hole := cutting_hole(view, stored, binding, self._evidence.tracer)):
+                yield partial(self._overridden, instance, stored.text, stamp, is_choice=is_allowed)
+            elif departure := cut_out(view, stored, stamp, binding, hole, self._evidence.tracer):
                 yield partial(_departure, departure)
         # The head's arithmetic gave other values than the one asked about. One example of that is enough.
         if near_miss and not told:
@@ -240,8 +249,8 @@ class Prover:
     def _failed(self, node: TreeNode, parts: Iterable[Element]) -> Later:
         return lambda: self._with_children(node, [partial(self._element, each, FALSE) for each in parts], _MAX_PARTS)
 
-    def _overruled(self, instance: Rule, text: str | None, stamp: Stamp, *, is_choice: bool = False) -> TreeNode:
-        """A ground rule whose body is not false, and whose head is. A choice may just have left it so."""
+    def _overridden(self, instance: Rule, text: str | None, stamp: Stamp, *, is_choice: bool = False) -> TreeNode:
+        """Explain a ground rule whose head is false though its body is not. A choice may just not have chosen it."""
         self._budget -= 1
         head = Rule(instance.head).fact
         assert head is not None
@@ -266,7 +275,7 @@ def _about(instance: Rule, text: str | None, stamp: Stamp, reason: str) -> TreeN
 
 
 def _show_instance(rule: Rule) -> str:
-    """One that only allows its head is shown as the choice that it is."""
+    """Print an instance. One that only allows its head is shown as the choice that it comes from."""
     if chosen_by(rule) and (head := rule.conclusion):
         alone = Choice(Aggregate(None, (Selection((), (head,)),), chooses=True))
         rule = Rule(alone, without_choice(rule).body)
@@ -287,5 +296,5 @@ def _departure(departure: Departure) -> TreeNode:
 
 
 def _with_values(failed: Item, binding: Binding) -> Element:
-    """A failed item with the values that it had. An operation's result that has none yet prints as `_`."""
+    """Fill in a failed item with the values that it had. A result that was not yet computed prints as `_`."""
     return as_element(map_item(failed, lambda term: substitute_leniently(term, binding)))

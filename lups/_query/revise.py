@@ -62,7 +62,8 @@ def revise(
 
 def _enact(literal: str, old: list[str], new: str) -> str:
     commands = [("retract", value) for value in old if value != new]
-    commands += [("assert", new)] * (new != "false" and new not in old)
+    if new != "false" and new not in old:
+        commands.append(("assert", new))
     return " ".join(f"{verb} ({_ENACTING[value].format(literal)})." for verb, value in commands)
 
 
@@ -76,7 +77,7 @@ def _check_rules(view: View, patterns: list[Literal]) -> None:
 
 
 class _RevisionGrounder(Grounder):
-    """Takes every revisable atom as possible, by an instance with `NO_ORIGIN`."""
+    """A grounder that takes every revisable atom as possible, by giving it an instance with `NO_ORIGIN`."""
 
     def __init__(self, reasoner: WellFoundedReasoner, patterns: list[Literal]) -> None:
         super().__init__(reasoner.view, reasoner.meter(()), reasoner.context.limits, NO_TERMS, reasoner.semantics.logic)
@@ -91,16 +92,16 @@ class _RevisionGrounder(Grounder):
         return Grounder(self.view, self.meter, self.limits, self.fresh, self.logic)
 
     def _values_within(self, pred: Predicate, pattern: Pattern, column: int, span: Span) -> None:
-        """A revisable atom may have values that no fact has."""
+        """Never use a range scan, because a revisable atom may have values that no fact has."""
 
     def aggregate(
-        self, gathering: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
+        self, aggregate: AggregateInstance, inputs: Row, bounds: Pattern, sites: Sites
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
-        source = gathering.item.source
+        source = aggregate.item.source
         if not self.costly.isdisjoint(self.dependencies.down(nodes_of((source,)))):
             message = f"`revise` cannot change what `{clip(show_element(source))}` ranges over; revise other atoms"
             raise KbError("unsupported", message)
-        return super().aggregate(gathering, inputs, bounds, sites)
+        return super().aggregate(aggregate, inputs, bounds, sites)
 
     def expand(self, goal: Goal, _: None) -> None:
         super().expand(goal, None)
@@ -117,7 +118,9 @@ class _RevisionGrounder(Grounder):
                 row = as_row(substitute_all(args, binding | dict(zip(free, values, strict=True))))
                 assert row is not None
                 self._offer(goal, row)
-        for row in list(goal.answers) if patterns else ():
+        if not patterns:
+            return
+        for row in list(goal.answers):
             if any(may_match(args, row, {}) for args in patterns):
                 self._offer(goal, row)
 
@@ -131,7 +134,7 @@ class _RevisionGrounder(Grounder):
 def _search(
     reasoner: WellFoundedReasoner, hazards: set[Node], patterns: list[Literal], options: RevisionOptions, count: int
 ) -> list[list[tuple[str, list[str], str]]]:
-    """Each revision as its literals, with the values that they have rules for and their new ones."""
+    """Return each revision as a list of literals, each with the values that it has rules for and its new value."""
     grounder = _RevisionGrounder(reasoner, patterns)
     affected = reasoner.all_affected(hazards)
     checks = ground_checks(grounder, affected.atoms, affected.constraints, hazards)
@@ -153,12 +156,12 @@ def _search(
 
 
 def _own_rules(atom: Atom) -> list[str]:
-    """The values for which an atom has a rule, the stronger first."""
+    """Return the values for which an atom has a rule, the stronger first."""
     return sorted({"unknown" if each.pos else "true" for each in atom.pro if each.origin is not NO_ORIGIN})
 
 
 def _breach(check: Check) -> tuple[list[int], list[int]]:
-    """W has `L` when its T copy holds, and `not L` when its TU copy does not."""
+    """State a violation over copies: the model has `L` if its T copy holds, and `not L` if its TU copy does not."""
     denied = [atom for atom, naf in check.options if naf]
     stated = [atom for atom, naf in check.options if not naf]
     return numbers([check.body], COPIES, T) + numbers(denied, COPIES, TU), numbers(stated, COPIES, T)

@@ -1,24 +1,44 @@
-"""`why`: which models to explain a question in, and how their trees fit together."""
+"""`why`: which models to explain a question in, and how their trees fit together.
 
-from collections.abc import Callable, Sequence
+If the question's slice has one model, one tree explains it. Otherwise clingo is asked for *witnesses*: a model on each
+side for a literal that is unknown, and one for each case of a literal that has different proofs in different models. In
+a large state, a witness covers only the choices that the explanation meets.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from lups._asp import tasks
+from lups._asp.listing import Found
 from lups._asp.tasks import Demand
+from lups._decide.causal import STABLE_LOGIC
 from lups._errors import KbError
 from lups._evaluate.evaluator import ground_question, nodes_of, values_of
-from lups._evaluate.ground import BEST_FIRST, FALSE, TRUE, TRUTH, Atom
+from lups._evaluate.ground import (
+    BEST_FIRST,
+    FALSE,
+    TRUE,
+    TRUTH,
+    Atom,
+    Logic,
+    Unless,
+    answer_value,
+    beneath,
+    written_atoms,
+)
+from lups._graph import reachable
 from lups._limits import Meter, OverBudget, Undecided
 from lups._query.evidence import Evidence
 from lups._query.holds import with_arithmetic_done
 from lups._query.proof import Prover, TreeNode
-from lups._query.witnesses import Nearby, Outgrown, TooFar, Witness, in_whole
+from lups._rules.lowering import Node
 from lups._settings import check_undefined
 from lups._solve.reasoner import Reasoner
-from lups._solve.slices import component
+from lups._solve.slices import ASKED, component
 from lups._solve.stable import StableReasoner
+from lups._syntax.predicates import ANSWER
 from lups._syntax.printer import show_atom, show_body, show_element, show_question
 from lups._syntax.traversal import fill_body
 from lups._syntax.tree import Body, Literal, variables_of
@@ -32,7 +52,23 @@ _MAX_SHOWN = 50
 _MAX_STEPS = 5_000_000
 _MAX_WIDENINGS = 12
 
-_Finder: TypeAlias = Callable[[Sequence[Demand]], list[Witness | None]]
+
+class _Witness(NamedTuple):
+    """One model. `logic` gives atoms their values in it, and `atoms` lists all its atoms if those are known."""
+
+    logic: Logic
+    atoms: list[str] | None
+
+
+class _UncoveredChoice(Exception):
+    """An explanation has met a choice that its local model does not cover."""
+
+
+class _TooManyChoices(Exception):
+    """The choices that bear on a question are too many to collect one by one."""
+
+
+_ModelFinder: TypeAlias = Callable[[Sequence[Demand]], list[_Witness | None]]
 
 
 def why(reasoner: Reasoner, written: Body, limit: int, *, every: bool = False) -> dict[str, Any]:
@@ -88,7 +124,7 @@ class _Explainer:
     def _trace_anew(self) -> None:
         self._tracer = self._reasoner.tracer(self._tracer.meter, self._fresh)
 
-    def _evidence(self, model: Witness | None) -> Evidence:
+    def _evidence(self, model: _Witness | None) -> Evidence:
         reasoner = self._reasoner
         logic = reasoner.semantics.logic if model is None else model.logic
         if self._tracer.has_aggregated and self._tracer.logic != logic:
@@ -96,7 +132,7 @@ class _Explainer:
         self._tracer.logic = logic
         return Evidence(self._tracer, abductive=reasoner.semantics.abductive)
 
-    def _tree(self, body: Body, value: int, model: Witness | None) -> tuple[TreeNode, list[Atom]]:
+    def _tree(self, body: Body, value: int, model: _Witness | None) -> tuple[TreeNode, list[Atom]]:
         reasoner = self._reasoner
         prover = Prover(self._evidence(model), self._limit, slx=not reasoner.semantics.layered, every=self._every)
         tree = prover.refutation(body) if value == FALSE else prover.conjunction(body)
@@ -108,19 +144,19 @@ class _Explainer:
         if not isinstance(reasoner, StableReasoner):
             return self._tree(body, value, None)[0]
         explain = partial(self._by_cases, body, value) if value else partial(self._disagreement, body)
-        # An exception leaves the tracer in the middle of a join.
+        # An exception leaves the tracer in the middle of a join, so the handler replaces it.
         try:
             if self._is_settled(reasoner, body) and value:
                 return self._tree(body, value, None)[0]
-            if self._problem is None and self._keeps_near(reasoner):
-                return self._nearby(reasoner, explain)
-        except (Undecided, TooFar):
+            if self._problem is None and self._prefers_local_models(reasoner):
+                return self._in_local_models(reasoner, explain)
+        except (Undecided, _TooManyChoices):
             self._trace_anew()
         if self._problem is None:
             self._problem = reasoner.problem(nodes_of(self._body), self._fresh)
-        return explain(partial(in_whole, reasoner, self._problem))
+        return explain(partial(_in_whole_models, reasoner, self._problem))
 
-    def _keeps_near(self, reasoner: StableReasoner) -> bool:
+    def _prefers_local_models(self, reasoner: StableReasoner) -> bool:
         nodes = nodes_of(self._body)
         if self._fresh or not reasoner.can_slice(nodes):
             return False
@@ -129,16 +165,16 @@ class _Explainer:
             > thresholds.explained_rows
         )
 
-    def _nearby(self, reasoner: StableReasoner, explain: Callable[[_Finder], TreeNode]) -> TreeNode:
-        nearby = Nearby(reasoner, nodes_of(self._body))
-        nearby.meet(self._tracer.open)
+    def _in_local_models(self, reasoner: StableReasoner, explain: Callable[[_ModelFinder], TreeNode]) -> TreeNode:
+        local = _LocalModels(reasoner, nodes_of(self._body))
+        local.meet(self._tracer.open)
         folded = self.folded
         for _ in range(_MAX_WIDENINGS):
-            with suppress(Outgrown):
-                return explain(nearby.find)
+            with suppress(_UncoveredChoice):
+                return explain(local.find)
             self.folded = folded
             self._trace_anew()
-        raise TooFar
+        raise _TooManyChoices
 
     def _is_settled(self, reasoner: StableReasoner, body: Body) -> bool:
         if reasoner.semantics.abductive and not reasoner.can_slice(nodes_of(body), self._fresh):
@@ -148,7 +184,7 @@ class _Explainer:
         evidence.settle()
         return all(values_of(atoms).values())
 
-    def _disagreement(self, body: Body, find: _Finder) -> TreeNode:
+    def _disagreement(self, body: Body, find: _ModelFinder) -> TreeNode:
         children = []
         for value, model in zip((TRUE, FALSE), find([Demand(wanted=[body]), Demand(unwanted=[body])]), strict=True):
             if model is not None:
@@ -157,7 +193,7 @@ class _Explainer:
                 children.append(node | {"model": _shown(model, used), "children": [tree]})
         return {"literal": show_body(body), "truth": "unknown", "reason": "disagreement", "children": children}
 
-    def _by_cases(self, body: Body, value: int, find: _Finder) -> TreeNode:
+    def _by_cases(self, body: Body, value: int, find: _ModelFinder) -> TreeNode:
         """Explain one model, then look for another in which that explanation does not apply."""
         cases: list[tuple[list[Literal], TreeNode]] = []
         while (model := find([Demand(unwanted=[tuple(case) for case, _ in cases])])[0]) is not None:
@@ -177,7 +213,98 @@ class _Explainer:
         return node if model is None else self._fold(node)
 
 
-def _shown(model: Witness, used: list[Atom]) -> list[str]:
+def _shown(model: _Witness, used: list[Atom]) -> list[str]:
     if model.atoms is not None and len(model.atoms) <= _MAX_SHOWN:
         return model.atoms
     return sorted({show_atom(atom.pred, atom.args) for atom in used if atom.value == TRUE})[:_MAX_SHOWN]
+
+
+def _in_whole_models(
+    reasoner: StableReasoner, problem: tasks.Problem, demands: Sequence[Demand]
+) -> list[_Witness | None]:
+    def witness(found: Found) -> _Witness:
+        model = set(found.atoms)
+        return _Witness(_logic(lambda atom: show_atom(atom.pred, atom.args) in model), found.atoms)
+
+    return [found and witness(found) for found in reasoner.context.run(tasks.witnesses, problem, demands)]
+
+
+def _logic(has: Callable[[Atom], bool], prepare: Callable[[list[Atom]], None] | None = None) -> Logic:
+    def decide(atoms: list[Atom], _: Meter) -> None:
+        if prepare:
+            prepare(atoms)
+        for atom in atoms:
+            holds = (
+                not any(map(has, atom.others)) if isinstance(atom, Unless) else atom.pred is not ANSWER and has(atom)
+            )
+            atom.value = TRUE if holds else FALSE
+
+    return STABLE_LOGIC._replace(decide=decide)
+
+
+class _LocalModels:
+    """Models of the choices around the atoms that an explanation has met. Each is part of a model of the state.
+
+    This object grounds a slice of its own, in which the atoms have the values that all models share.
+    """
+
+    def __init__(self, reasoner: StableReasoner, nodes: Iterable[Node]) -> None:
+        self._reasoner, self._grounder = reasoner, reasoner.grounder(nodes)
+        self._decided = 0
+        # The undecided atoms that have been met, each with its number in `asked(N)`.
+        self._asked: dict[Atom, int] = {}
+
+    def meet(self, atoms: Iterable[Atom]) -> None:
+        """Make later models cover these atoms, which may come from any slice."""
+        own = [self._own(atom) for atom in written_atoms(atoms) if atom.pred is not ANSWER]
+        self._decide()
+        for atom in own:
+            if not atom.value:
+                self._asked.setdefault(atom, len(self._asked))
+
+    def _own(self, atom: Atom) -> Atom:
+        return self._grounder.atom(atom.pred, atom.args)
+
+    def _decide(self) -> None:
+        grounder = self._grounder
+        try:
+            grounder.run()
+            new, self._decided = grounder.open[self._decided :], len(grounder.open)
+            if new:
+                self._reasoner.decide(list(reachable(new, beneath)), grounder.meter)
+        except OverBudget:
+            raise _TooManyChoices from None
+
+    def find(self, demands: Sequence[Demand]) -> list[_Witness | None]:
+        asked = [Demand(*([self._as_asked(body) for body in bodies] for bodies in each)) for each in demands]
+        if all(() in each.unwanted for each in asked):
+            return [None] * len(asked)
+        if (problem := self._reasoner.local_problem(self._grounder, [], list(self._asked))) is None:
+            raise _TooManyChoices
+        models = self._reasoner.context.run(tasks.witnesses, problem, asked)
+        return [found and self._witness(set(found.atoms)) for found in models]
+
+    def _as_asked(self, body: Body) -> Body:
+        """Restate a ground conjunction in terms of `asked(N)`. The conjunction must hold in some model."""
+        try:
+            atom = ground_question(self._grounder, body)[()]
+        except OverBudget:
+            raise _TooManyChoices from None
+        self._decide()
+        if (answer_value(atom) if atom.pred is ANSWER else atom.value) == TRUE:
+            return ()
+        return (Literal(ASKED, (self._asked.setdefault(atom, len(self._asked)),)),)
+
+    def _witness(self, model: set[str]) -> _Witness:
+        chosen = {atom for atom, number in self._asked.items() if show_atom(ASKED, (number,)) in model}
+
+        def has(atom: Atom) -> bool:
+            own = self._own(atom)
+            return own.value == TRUE or own in chosen
+
+        return _Witness(_logic(has, partial(self._cover, len(self._asked))), None)
+
+    def _cover(self, covered: int, atoms: list[Atom]) -> None:
+        self.meet(atoms)
+        if len(self._asked) > covered:
+            raise _UncoveredChoice

@@ -43,4 +43,4 @@ def _add_operator(program: NormalProgram, atom: Atom, operator: int) -> None:
     program.add(head + _NOT, (), in_favour.of(NO_LAYER))
 
 
-SEMANTICS = WellFounded(name="wfdy", position=80, decide=decide, layered=True)
+SEMANTICS = WellFounded(name="wfdy", decide=decide, layered=True)

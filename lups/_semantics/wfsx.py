@@ -36,4 +36,4 @@ def decide(atoms: list[Atom], meter: Meter) -> None:
             atom.value = TRUE * (model[own + T] == TRUE) | FALSE * (model[own + TU] == FALSE)
 
 
-SEMANTICS = WellFounded(name="wfsx", position=90, decide=decide, layered=False)
+SEMANTICS = WellFounded(name="wfsx", decide=decide, layered=False)

@@ -34,7 +34,7 @@ from lups._values.kinds import Pattern, Row
 
 
 def can_maintain(reasoner: Reasoner, body: Body) -> bool:
-    """Under an abductive semantics any update may change any answer, and a question's own terms are in no effect."""
+    """Whether deltas are valid. They cannot follow an abductive semantics, nor terms that only the question has."""
     return not reasoner.semantics.abductive and not reasoner.fresh_terms(body)
 
 
@@ -45,7 +45,7 @@ def read_set_if_narrow(recorder: ReadRecorder, reasoner: Reasoner, body: Body, m
     """
     if most_rows is not None and recorder.rows > most_rows and can_maintain(reasoner, body):
         return None
-    return recorder.all_reads(far=reasoner.searched or reasoner.semantics.abductive)
+    return recorder.all_reads(beyond_slice=reasoner.searched or reasoner.semantics.abductive)
 
 
 def is_cheap(reasoner: Reasoner, query: MaintainedQuery, steps: int) -> bool:
@@ -138,7 +138,7 @@ def _with_choices(affected: AffectedSet, reasoners: Sequence[StableReasoner], ha
     meter = reasoners[-1].local_meter(hazards)
     grounders = [each.evaluator().grounder(meter) for each in reasoners]
     for grounder in grounders:
-        grounder.keeps_outcomes = True
+        grounder.keeps_ground_aggregates = True
     followed: set[Atom] = set()
     while True:
         undecided: list[Atom] = []

@@ -1,8 +1,7 @@
 """What both families of semantics share: grounding a question under a budget, and deciding its slice.
 
-The subterms of a question are known while it is judged, and serve its proofs. They are never its answers.
-
-With `owner(user(U),U).`, the question `owner(user(zed),X)` therefore has no answer. But with the fact `p(f(zed))`,
+The subterms of a question are known while it is judged, and may be used in its proofs. They are never its answers. With
+`owner(user(U),U).`, the question `owner(user(zed),X)` therefore has no answer. But with the fact `p(f(zed))`,
 `p(f(zed)), p(f(X))` does list zed, since the state gives X that value with no help from the question.
 """
 
@@ -25,18 +24,20 @@ from lups._rules.lowering import Node
 from lups._runtime_lints import RuntimeLints
 from lups._solve.semantics import Semantics
 from lups._state.effect import Effect
-from lups._state.keys import facts_of
+from lups._state.in_force import stored_rules
+from lups._state.keys import Rules, facts_of
 from lups._state.materialised import Entry
 from lups._state.view import View
 from lups._state.view_copy import ViewCopy, tables_of
-from lups._syntax.predicates import BUILT_IN, SHOWN, UNDEFINED, Predicate
+from lups._syntax.predicates import BUILT_IN, LISTED, SHOWN, UNDEFINED, Predicate
+from lups._syntax.printer import show_atoms
 from lups._syntax.terms import Binding, Var, lookup_pattern, substitute_all, variables
-from lups._syntax.tree import Body, Literal, outer_literals, variables_of, written_terms
-from lups._values.kinds import ATOMIC, Pattern, Row, Value
+from lups._syntax.tree import Body, Literal, listed_by, outer_literals, variables_of, written_terms
+from lups._values.kinds import ATOMIC, Pattern, Row, Value, show_value
 from lups._values.order import SortKey
 
-# Beyond its budget, the direct path gets steps for each stored row, since a worker would first have to be sent those.
-# The larger allowance is bounded, because nothing caps the daemon's own memory.
+# When its budget runs out, evaluation in this process gets more steps for each stored row, since a worker would first
+# have to be sent those rows. The larger allowance is bounded, because nothing caps the daemon's own memory.
 _STEPS_PER_ROW, _MORE_PER_ROW, _MOST_MORE = 3, 7, 700_000
 _EARLY_EXIT_STEPS, _LOCAL_STEPS = 1_000, 10_000
 
@@ -56,7 +57,7 @@ class Reasoner(ABC):
     def instances(
         self, body: Body, fresh: Set[Value], *, every_possible: bool, patterns: Sequence[Pattern] | None = None
     ) -> Answers:
-        """`answers`, with just these terms known beside the state's, or only those that fit one of `patterns`."""
+        """Like `answers`, with `fresh` known beside the state's terms, and only within `patterns` if given."""
 
     @abstractmethod
     def can_slice(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> bool:
@@ -64,18 +65,18 @@ class Reasoner(ABC):
 
     @abstractmethod
     def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> ViewCopy:
-        """All that bears on some nodes."""
+        """Copy all of the state that bears on some nodes, for a worker."""
 
     @abstractmethod
     def violation(self, affected: AffectedSet | None) -> Violation | None:
-        """Check what a change to a consistent state has reached, or with None the whole state."""
+        """Check what a change to a consistent state has affected, or the whole state if that is None."""
 
     @abstractmethod
     def models(self, count: int) -> dict[str, Any]:
-        """The fields of the reply to `models`."""
+        """Return the fields of the reply to `models`."""
 
     def cleared(self, effect: Effect) -> set[Node]:
-        """Hazards that are shown to leave a model after a change, with no need to know what it has reached."""
+        """Return the hazards that are shown to leave a model after a change, which need not be propagated there."""
         return set()
 
     def answers(self, body: Body, *, every_possible: bool = False) -> Answers:
@@ -85,7 +86,7 @@ class Reasoner(ABC):
         if not hidden or not variables_of(body):
             return self.instances(body, fresh, every_possible=every_possible)
         unaided = partial(self.instances, fresh=fresh - hidden, every_possible=True)
-        return listable(self.instances(body, fresh, every_possible=True), body, hidden, unaided)
+        return _listable(self.instances(body, fresh, every_possible=True), body, hidden, unaided)
 
     def single_atom(self, body: Body) -> bool | None:
         """An early exit of `answers` for the commonest question: one ground atom, which a small slice decides.
@@ -118,13 +119,13 @@ class Reasoner(ABC):
         return value == TRUE if value in (TRUE, FALSE) else None
 
     def within(self, body: Body, patterns: Sequence[Pattern], *, every_possible: bool = True) -> Answers:
-        """The answers that fit one of `patterns`. The body must bring no terms."""
+        """Return the answers that fit one of `patterns`. The body must have no terms that the state does not know."""
         return self.instances(body, NO_TERMS, every_possible=every_possible, patterns=patterns)
 
     def first(
         self, body: Body, keys: tuple[SortKey, ...], compared: int, count: int, after: Row | None
     ) -> list[Row] | None:
-        """The first rows of a `Listing`. None where it takes all the answers to know them."""
+        """Return the first rows of a `Listing`, or None if they cannot be known without all the answers."""
         nodes, fresh = nodes_of(body), self.fresh_terms(body)
         if not self.can_slice(nodes, fresh) or (fresh and not fresh <= set(written_terms(body))):
             return None
@@ -138,7 +139,7 @@ class Reasoner(ABC):
             return self.in_worker(nodes, fresh, Reasoner.first, body, keys, compared, count, after)
 
     def has_proof(self, body: Body) -> bool | None:
-        """Whether some instance of a conjunction is true, or all are false. None if it takes all the answers to say."""
+        """Return True if an instance is true, False if all are false, and None if it takes all the answers to say."""
         rows = self.first(body, (), 0, 1, None)
         return None if rows is None else bool(rows)
 
@@ -151,14 +152,15 @@ class Reasoner(ABC):
         *args: P.args,
         **kwargs: P.kwargs,
     ) -> T:
-        """Have a worker's reasoner do some work on these nodes, and take over what it has found out on the way."""
+        """Have a worker's reasoner do some work on these nodes, and take over its warnings and materialised views."""
         view, context, remote = self.view, self.context, self.for_worker(nodes, fresh)
-        result, searched, lints, kept = context.run(_worked, remote, partial(_applied, work, args, kwargs))
+        result, searched, lints, materialised = context.run(_worked, remote, partial(_applied, work, args, kwargs))
         self.searched |= searched
         if context.lints is not None:
             context.lints.update(lints or {})
-        for key, entry in kept if view.state == view.stored_state else ():
-            view.materialised.put(key, entry)
+        if view.state == view.stored_state:
+            for key, entry in materialised:
+                view.materialised.put(key, entry)
         return result
 
     def for_worker(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> Self:
@@ -168,14 +170,17 @@ class Reasoner(ABC):
         return int(sum(map(self.view.size, tables_of(nodes, self.view.dependencies))))
 
     def meter(self, nodes: Iterable[Node], deserves_more: Callable[[], bool] = granted) -> Meter:
+        """Return a meter for work on these nodes. `deserves_more` says whether it gets the larger allowance."""
+
         def refill() -> int:
             rows = self.stored_rows(self.view.dependencies.down(nodes))
-            return _STEPS_PER_ROW * rows + min(_MORE_PER_ROW * rows, _MOST_MORE) * deserves_more()
+            more = min(_MORE_PER_ROW * rows, _MOST_MORE) if deserves_more() else 0
+            return _STEPS_PER_ROW * rows + more
 
         return self.context.meter(refill)
 
     def local_meter(self, nodes: Iterable[Node]) -> Meter:
-        """For following choices outward. Past it, clingo grounds whole predicates sooner, in a worker too."""
+        """Return a small meter for collecting connected choices. Past it, clingo grounds whole predicates faster."""
 
         def refill() -> int:
             return _STEPS_PER_ROW * self.stored_rows(self.view.dependencies.down(nodes))
@@ -193,7 +198,7 @@ class Reasoner(ABC):
         return Tracer(self.view, meter, self.context.limits, fresh, self.semantics.logic)
 
     def fresh_terms(self, body: Body) -> Set[Value]:
-        """The terms that are known only while this question is judged."""
+        """Return the terms that are known only while this question is judged."""
         if not self.view.dependencies.has_open_rules:
             return NO_TERMS
         return {term for term in self.view.edition.question_terms(body) if not self.view.knows(term)}
@@ -205,7 +210,7 @@ class Reasoner(ABC):
         return affected
 
     def ground_everything(self) -> Grounder:
-        """The slice of every predicate. It gets no more steps for being large, since it must all be printed anyway."""
+        """Ground every predicate. A large state gets no extra steps, since all of it must be printed anyway."""
         grounder = self.grounder(())
         for pred in sorted(self.view.dependencies.seen, key=str):
             if pred not in BUILT_IN or pred is SHOWN:
@@ -224,8 +229,11 @@ def _worked(
     return work(reasoner), reasoner.searched, reasoner.context.lints, reasoner.view.materialised.items()
 
 
-def listable(answers: Answers, body: Body, hidden: Set[Value], unaided: Callable[[Body], Answers]) -> Answers:
-    """The answers in which no named variable owes its value to a `hidden` term. `unaided` answers without those."""
+def _listable(answers: Answers, body: Body, hidden: Set[Value], unaided: Callable[[Body], Answers]) -> Answers:
+    """Keep the answers in which no named variable owes its value to a `hidden` term.
+
+    `unaided` answers a question without knowing those terms.
+    """
     own = variables_of(body)
     binders = {
         var: [each for each in outer_literals(body) if not each.naf and var in variables(each.args)] for var in own
@@ -250,3 +258,21 @@ def listable(answers: Answers, body: Body, hidden: Set[Value], unaided: Callable
         for row, value in answers.items()
         if hidden.isdisjoint(row) or is_listable(dict(zip(own, row, strict=True)))
     }
+
+
+def listed_predicates(view: View) -> set[Predicate] | None:
+    """Return the predicates that `#show p/1` names. With no such statement and no bare `#show`, None means all."""
+    rules = stored_rules(view, Rules(LISTED, False)) if LISTED in view.dependencies.seen else {}
+    return {pred for each in rules for pred in listed_by(each.rule)} if rules else None
+
+
+def atoms_with(grounder: Grounder, value: int) -> list[str]:
+    """Print the shown atoms that have a value. All that is shown must have been grounded and decided."""
+    listed, found = listed_predicates(grounder.view), set[str]()
+    for pred, atoms in grounder.atoms.items():
+        rows = [atom.args for atom in atoms.values() if atom.value == value]
+        if pred is SHOWN:
+            found.update(show_value(term) for (term,) in rows)
+        elif pred not in BUILT_IN and (listed is None or pred in listed):
+            found.update(show_atoms(pred, rows))
+    return sorted(found)

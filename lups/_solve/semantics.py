@@ -1,4 +1,4 @@
-"""What a semantics must say about itself. Each module of `lups._semantics` fills in one of these."""
+"""What a semantics must say about itself. `lups._semantics` has one of these for each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,15 +13,14 @@ from lups._limits import Meter
 
 @dataclass(frozen=True, kw_only=True)
 class Stable(Encoding):
-    """A semantics with any number of two-valued models. `position` is its place in lists.
+    """A semantics with any number of two-valued models.
 
-    Unless it is `abductive`, every model must be an `update` model, and where those are unique and free of ties
-    they must be the models. The direct path relies on that.
+    Unless it is `abductive`, each of its models must be an `update` model. And where the `update` model is unique and
+    free of ties, it must be this semantics' model too. Evaluation without clingo relies on both.
     """
 
-    position: int
     always_consistent: bool = False
-    # How hard it is to have a model: a state that has one under a higher figure has one under a lower figure too.
+    # A state that has a model under one semantics has a model under each that is less selective.
     selectivity: int | None = None
     layered: ClassVar[bool] = True
     logic: ClassVar[Logic] = STABLE_LOGIC
@@ -35,7 +34,6 @@ class WellFounded:
     """
 
     name: str
-    position: int
     decide: Callable[[list[Atom], Meter], None]
     layered: bool
     abductive: ClassVar[bool] = False

@@ -1,7 +1,7 @@
-"""What clingo must be shown, where a slice has no single model.
+"""What clingo must be given when a slice has no single model.
 
-Whatever is connected to an open choice and can remove a model has to come along. `neighbourhood` finds that
-among ground atoms, which keeps a local choice cheap in a large base. `component` finds it among predicates.
+Whatever is connected to an undecided choice and can remove a model has to be included. `neighbourhood` finds that among
+ground atoms, which keeps a local choice cheap in a large base. `component` finds it among predicates.
 """
 
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from lups._asp.program import Clause, Program
 from lups._decide.causal import decide_by_layers
 from lups._evaluate.affected import AffectedSet, Interest
-from lups._evaluate.aggregates import Outcome
+from lups._evaluate.aggregates import GroundAggregate
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.ground import Atom, Instance
 from lups._evaluate.grounder import Grounder
@@ -26,7 +26,7 @@ ASKED = predicate("asked", 1)
 
 
 def hazards_among(nodes: Iterable[Node], dependencies: DependencyGraph, *, overrides: bool) -> set[Node]:
-    """With `overrides`, giving up a rule can remove a model too."""
+    """Return the nodes that can remove a model. With `overrides`, so can any in which a rule may be given up."""
     return {
         node
         for node in nodes
@@ -37,6 +37,7 @@ def hazards_among(nodes: Iterable[Node], dependencies: DependencyGraph, *, overr
 
 
 def component(nodes: Iterable[Node], dependencies: DependencyGraph, semantics: Stable) -> set[Node]:
+    """Return the nodes beneath these, with the hazards above any choice among them, and so on to a fixpoint."""
     included = dependencies.down(nodes)
     while True:
         choices = included if semantics.abductive else included & dependencies.unstratified
@@ -49,7 +50,10 @@ def component(nodes: Iterable[Node], dependencies: DependencyGraph, semantics: S
 def neighbourhood(
     grounder: Grounder, evaluator: Evaluator, semantics: Stable, checks: list[Check], asked: Sequence[Atom] = ()
 ) -> Program:
-    """The decided slice in `grounder`, widened and written as a program. `asked(N)` holds when `asked[N]` does."""
+    """Extend a decided slice to all that is connected to its choices, and write it as a program.
+
+    In the program, `asked(N)` holds when `asked[N]` does.
+    """
     dependencies, followed = grounder.dependencies, set[Atom]()
     while undecided := [a for a in grounder.open if not a.value and a.pred not in HIDDEN and a not in followed]:
         followed.update(undecided)
@@ -79,7 +83,7 @@ def _add_complements(grounder: Grounder) -> None:
 
 
 class _GroundWriter:
-    """Atoms are renamed to propositions, which clingo grounds in linear time."""
+    """Writes a slice with its atoms renamed to propositions, which clingo grounds in linear time."""
 
     def __init__(self, grounder: Grounder) -> None:
         self._grounder = grounder
@@ -93,14 +97,14 @@ class _GroundWriter:
     def _body(self, instance: Instance) -> tuple[Literal, ...]:
         return (*map(self._literal, instance.pos), *(self._literal(atom, True) for atom in instance.neg))
 
-    def _aggregate(self, outcome: Outcome) -> Aggregate:
+    def _aggregate(self, ground: GroundAggregate) -> Aggregate:
         selections = [
             Selection((weight, number), self._body(instance))
-            for number, (weight, instances) in enumerate(outcome.tuples)
+            for number, (weight, instances) in enumerate(ground.tuples)
             for instance in instances
         ]
-        left, right = (None, *outcome.guards)[-2:]
-        return Aggregate(Aggregator.SUM, tuple(selections), left, right, outcome.naf)
+        left, right = (None, *ground.guards)[-2:]
+        return Aggregate(Aggregator.SUM, tuple(selections), left, right, ground.naf)
 
     def program(self, checks: list[Check], asked: Sequence[Atom]) -> Program:
         clauses = [Clause(Rule(Literal(ASKED, (n,)), (self._literal(atom),)), 0) for n, atom in enumerate(asked)]
@@ -114,7 +118,7 @@ class _GroundWriter:
             if atom.certain:
                 clauses.append(Clause(Rule(self._literal(atom)), 0))
                 continue
-            if isinstance(atom, Outcome):
+            if isinstance(atom, GroundAggregate):
                 clauses.append(Clause(Rule(self._literal(atom), (self._aggregate(atom),)), 0))
                 continue
             denials = [each for each in atom.con if each.origin.head.naf]

@@ -1,4 +1,4 @@
-"""Reasoning under the stable semantics: directly where a slice has one model, and by clingo where it has not."""
+"""Reasoning under the stable semantics: by kbd's evaluator where a slice has one model, and otherwise by clingo."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence, Set
 from contextlib import suppress
@@ -9,7 +9,7 @@ from typing import Any
 from lups._asp import tasks
 from lups._asp.listing import Found
 from lups._asp.program import Program
-from lups._decide.causal import Trouble, decide_by_layers
+from lups._decide.causal import Unsettled, decide_by_layers
 from lups._errors import KbError, is_limit, is_unplaced
 from lups._evaluate.affected import AffectedSet, Interest
 from lups._evaluate.evaluator import Answers, ground_question, nodes_of, values_of
@@ -20,9 +20,8 @@ from lups._evaluate.patterns import Patterns
 from lups._evaluate.violations import Check, Violation, contradiction, ground_checks, violated
 from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import Node
-from lups._solve.reasoner import Reasoner
+from lups._solve.reasoner import Reasoner, atoms_with, listed_predicates
 from lups._solve.semantics import Stable
-from lups._solve.showing import atoms_with, listed_predicates
 from lups._solve.slices import ASKED, component, hazards_among, neighbourhood
 from lups._state.dependencies import DependencyGraph, Edge
 from lups._state.effect import Effect
@@ -37,21 +36,21 @@ from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value, mask_of
 
 _ASKED_BODY = (Literal(ASKED, (Var("N"),)),)
-# Past this many open atoms, grounding is better left to clingo. Writing one costs as much as this many plain facts.
+# Writing an undecided atom for clingo costs as much as this many plain facts. Up to `_FEW_ATOMS` are always written.
 _ROWS_PER_ATOM = 20
 _FEW_ATOMS = 12
-# A join that starts from this part of all the rows, with no constant, is about everything.
+# A join with no constant that scans one in this many of all the rows is not selective.
 _SCANNED_SHARE = 10
 
 
 class StableReasoner(Reasoner):
     semantics: Stable
 
-    def decide(self, atoms: list[Atom], meter: Meter) -> Trouble:
+    def decide(self, atoms: list[Atom], meter: Meter) -> Unsettled:
         return decide_by_layers(atoms, meter)
 
     def problem(self, rules: Iterable[Node] | Program, fresh: Set[Value] = NO_TERMS) -> tasks.Problem:
-        """For clingo: a ground program, or everything that bears on some nodes."""
+        """Prepare a problem for clingo, from a ground program or from everything that bears on some nodes."""
         self.searched = True
         if isinstance(rules, Program):
             return tasks.Problem(rules, (), self.semantics, self.context.limits)
@@ -89,9 +88,9 @@ class StableReasoner(Reasoner):
                 affected.add(KNOWN, (term,))
             affected.run(grounder.meter)
             checks = ground_checks(grounder, affected.atoms, affected.constraints, self._hazards(affected.nodes))
-            trouble = self.decide(grounder.open, grounder.meter)
+            unsettled = self.decide(grounder.open, grounder.meter)
             broken = [check for check in checks if _is_broken(check) and fresh.isdisjoint(check.body.args)]
-            return not (broken or trouble.conflicts or trouble.undecided)
+            return not (broken or unsettled.conflicts or unsettled.undecided)
         return False
 
     def instances(
@@ -119,26 +118,27 @@ class StableReasoner(Reasoner):
         return {row: value for row, value in answers.items() if fits(row)}
 
     def _grounder(self, nodes: Collection[Node], fresh: Set[Value], has_constants: Callable[[], bool]) -> Grounder:
-        """One that stops sooner if clingo would take over."""
+        """Return a grounder whose budget is smaller if clingo would be the better one to take over."""
         grounder = self.grounder(nodes, fresh)
-        grounder.keeps_outcomes = True
+        grounder.keeps_ground_aggregates = True
         grounder.meter = self.meter(nodes, lambda: self._is_selective(grounder, nodes, has_constants()))
         return grounder
 
     def _is_selective(self, grounder: Grounder, nodes: Iterable[Node], has_constants: bool) -> bool:
-        """Whether this evaluator should go on. clingo is faster, but grounds whole predicates and keeps no totals."""
-        if grounder.has_outcomes:
+        """Whether the evaluator should go on. clingo is faster, but grounds whole predicates and stores no totals."""
+        if grounder.has_ground_aggregates:
             return False
         if grounder.has_aggregated or has_constants:
             return True
         return _SCANNED_SHARE * grounder.widest_scan < self.stored_rows(self.view.dependencies.down(nodes))
 
     def _stays_direct(self, grounder: Grounder, stopped: OverBudget, nodes: Iterable[Node], constants: bool) -> bool:
+        """Whether work that ran out of steps should go on with the evaluator in a worker, and not with clingo."""
         is_spared = grounder.is_goal_directed or grounder.has_aggregated
         return not isinstance(stopped, Undecided) and is_spared and self._is_selective(grounder, nodes, constants)
 
     def _settled(self, grounder: Grounder, atoms: dict[Row, Atom], every_possible: bool) -> Answers | None:
-        """The answers in a decided slice, after a search among the choices near it. None if those are too many."""
+        """Return a decided slice's answers, after searching the connected choices, or None if those are too many."""
         answers = values_of(atoms)
         if all(answers.values()):
             grounder.discard()
@@ -154,12 +154,12 @@ class StableReasoner(Reasoner):
     def local_problem(
         self, grounder: Grounder, checks: list[Check], asked: Sequence[Atom] = ()
     ) -> tasks.Problem | None:
-        """None where the open atoms are many, or are much of what the whole predicates hold."""
+        """Prepare the undecided atoms' neighbourhood for clingo, or return None if whole predicates are cheaper."""
         nodes = self.view.dependencies.down(pred.node for pred in grounder.atoms)
         opened = sum(not atom.value for atom in grounder.open) if grounder.is_goal_directed else len(grounder.open)
         if opened > min(thresholds.local_atoms, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
             return None
-        grounder.meter, grounder.keeps_outcomes = self.local_meter(nodes), True
+        grounder.meter, grounder.keeps_ground_aggregates = self.local_meter(nodes), True
         with suppress(OverBudget):
             return self.problem(neighbourhood(grounder, self.evaluator(), self.semantics, checks, asked))
         return None
@@ -167,13 +167,13 @@ class StableReasoner(Reasoner):
     def _search(self, problem: tasks.Problem, body: Body, every_possible: bool) -> Answers:
         found = self.context.run(tasks.answers, problem, body, every_possible)
         if found is None:
-            # Only the question's own terms can have left no model. The answer stays open.
+            # Only the question's own terms can have left the state without a model. The answer is then unknown.
             return {} if variables_of(body) else {(): 0}
         certain, possible = found
         return dict.fromkeys(possible, 0) | dict.fromkeys(certain, TRUE)
 
     def cleared(self, effect: Effect) -> set[Node]:
-        """Choices and constraints that an update brings whole go to clingo at once, with no following of changes."""
+        """If an update brings most of a search problem, clingo checks it at once, and the change is not propagated."""
         dependencies = self.view.dependencies
         ruled = dependencies.unstratified & {
             table.pred.node for table, _, _ in effect.added if isinstance(table, Rules)
@@ -184,14 +184,13 @@ class StableReasoner(Reasoner):
         nodes = component(choices, dependencies, self.semantics)
         tables = set(tables_of(nodes, dependencies))
         added = sum(len(rows) for table, _, rows in effect.added if table in tables)
-        if not any(
-            isinstance(each, Constraints) for each in tables
-        ) or thresholds.rows_per_new_row * added < self.stored_rows(nodes):
+        is_constrained = any(isinstance(each, Constraints) for each in tables)
+        if not is_constrained or thresholds.rows_per_new_row * added < self.stored_rows(nodes):
             return set()
         try:
             return self._hazards(nodes) if self.context.run(tasks.satisfiable, self.problem(nodes)) else set()
         except KbError as error:
-            # The direct path may need only a part of a long range.
+            # The evaluator may need only a part of a long range, so it still gets its try.
             if is_limit(error) and not is_unplaced(error):
                 return set()
             raise
@@ -216,16 +215,16 @@ class StableReasoner(Reasoner):
             grounder = self._grounder(hazards, NO_TERMS, has_constants)
             try:
                 checks = ground_checks(grounder, atoms, constraints, hazards)
-                trouble = self.decide(grounder.open, grounder.meter)
+                unsettled = self.decide(grounder.open, grounder.meter)
             except OverBudget as stopped:
                 if self._stays_direct(grounder, stopped, hazards, has_constants()):
                     return self.in_worker(hazards, NO_TERMS, StableReasoner._violation, hazards, atoms, constraints)
             else:
-                if trouble.conflicts:
-                    return contradiction(trouble.conflicts[0])
+                if unsettled.conflicts:
+                    return contradiction(unsettled.conflicts[0])
                 if broken := next(filter(_is_broken, checks), None):
                     return violated(broken)
-                if not trouble.undecided:
+                if not unsettled.undecided:
                     return None
                 problem = self.local_problem(grounder, checks)
         if self.context.run(tasks.satisfiable, problem or self.problem(hazards)):
@@ -260,7 +259,7 @@ class StableReasoner(Reasoner):
 
 
 def _chooses(node: Node, dependencies: DependencyGraph) -> bool:
-    """Of an unstratified node, which may also be one that only recurs and has exceptions."""
+    """Whether an unstratified node is a real choice, and not just a recursion that has exceptions."""
     below = dependencies.unstratified.intersection(dependencies.below.get(node, ()))
     return node in dependencies.chosen or any(Edge(node, read, True) in dependencies.facts for read in below)
 

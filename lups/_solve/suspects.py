@@ -1,4 +1,4 @@
-"""The rules that most likely ran into a limit, judged by their form. A search that is stopped cannot say."""
+"""The rules that most likely ran into a limit, judged by their form, since a search that is stopped cannot say."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -17,7 +17,7 @@ _NAMED, _LOOKED_AT = 3, 500
 
 
 def with_suspects(error: KbError, view: View, nodes: Iterable[Node]) -> KbError:
-    """Names some of the rules beneath `nodes`, unless the error has its own."""
+    """Make the error name some of the rules beneath `nodes`, unless it names a rule already."""
     if not is_unplaced(error):
         return error
     dependencies = view.dependencies

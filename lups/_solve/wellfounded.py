@@ -13,9 +13,8 @@ from lups._evaluate.patterns import Patterns
 from lups._evaluate.violations import Violation, contradiction, ground_checks, violated
 from lups._limits import Meter, OverBudget
 from lups._rules.lowering import Node
-from lups._solve.reasoner import Reasoner
+from lups._solve.reasoner import Reasoner, atoms_with
 from lups._solve.semantics import WellFounded
-from lups._solve.showing import atoms_with
 from lups._state.stored import StoredRule
 from lups._state.view_copy import ViewCopy
 from lups._syntax.predicates import Predicate
@@ -29,14 +28,14 @@ class WellFoundedReasoner(Reasoner):
     def decide(self, atoms: list[Atom], meter: Meter) -> None:
         self.semantics.decide(atoms, meter)
 
-    def anywhere(
+    def _here_or_in_worker(
         self,
         nodes: Iterable[Node],
         work: Callable[Concatenate["WellFoundedReasoner", P], T],
         *args: P.args,
         **kwargs: P.kwargs,
     ) -> T:
-        """Do work that reads only below `nodes`: here if the budget allows, and else in a worker."""
+        """Do work that reads only beneath `nodes`: in this process if the budget allows, and otherwise in a worker."""
         if self.context.direct:
             with suppress(OverBudget):
                 return work(self, *args, **kwargs)
@@ -51,7 +50,7 @@ class WellFoundedReasoner(Reasoner):
     def instances(
         self, body: Body, fresh: Set[Value], *, every_possible: bool, patterns: Sequence[Pattern] | None = None
     ) -> Answers:
-        return self.anywhere(nodes_of(body), _answers, body, fresh, patterns)
+        return self._here_or_in_worker(nodes_of(body), _answers, body, fresh, patterns)
 
     def violation(self, affected: AffectedSet | None) -> Violation | None:
         dependencies = self.view.dependencies
@@ -60,10 +59,10 @@ class WellFoundedReasoner(Reasoner):
         affected = affected or self.all_affected({each.node for each in (*conflicts, *dependencies.constraints)})
         atoms = {pred: patterns for pred, patterns in affected.atoms.items() if pred.node in conflicts}
         nodes = [*(pred.node for pred in atoms), *(each.owner for each in affected.constraints)]
-        return self.anywhere(nodes, _violation, nodes, atoms, affected.constraints) if nodes else None
+        return self._here_or_in_worker(nodes, _violation, nodes, atoms, affected.constraints) if nodes else None
 
     def models(self, count: int) -> dict[str, Any]:
-        return {"model": self.anywhere(self.view.dependencies.all_nodes(), _model)}
+        return {"model": self._here_or_in_worker(self.view.dependencies.all_nodes(), _model)}
 
 
 def _answers(

@@ -1,6 +1,7 @@
-"""Results that were costly to work out, each with the state that it is about. Any of them may be forgotten.
+"""The store of materialised views: costly results, each with the state that it is about. Any may be evicted.
 
-A result never changes, so one that is found for a nearby state is brought to the state asked about, and kept again.
+An entry never changes. `_evaluate/materialised.py` takes the one for the nearest state, refreshes it for the state that
+is asked about, and stores the result as another entry.
 """
 
 from collections import OrderedDict
@@ -14,7 +15,7 @@ _MAX_ROWS, _ROWS_PER_ENTRY, _MAX_STATES = 300_000, 30, 4
 
 
 class Entry(NamedTuple):
-    """`rows` is about how much memory the value takes, and `steps` what it would cost to work it out anew."""
+    """`rows` is about how much memory the value takes, and `steps` is what computing it again would cost."""
 
     state: int
     value: Any
@@ -32,7 +33,7 @@ class MaterialisedViews:
         return MaterialisedViews, ()
 
     def nearest(self, key: Hashable, state: int, latest: int) -> Entry | None:
-        """Among those for a state up to `latest`."""
+        """Return the entry whose state is nearest to `state`, among those up to `latest`."""
         entries = self._entries.get(key)
         if entries is None:
             return None
@@ -44,7 +45,7 @@ class MaterialisedViews:
 
     def put(self, key: Hashable, entry: Entry) -> None:
         with self._lock:
-            # Keys hold users' terms, of any size, so they go when the other caches do.
+            # Keys hold users' terms, of any size, so they are dropped whenever the other caches are emptied.
             if self._generation != _caches.generation:
                 self._entries.clear()
                 self._rows, self._generation = 0, _caches.generation

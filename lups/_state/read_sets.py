@@ -1,4 +1,4 @@
-"""What an answer read, so that it is worked out again only after a change that could alter it."""
+"""Read sets: the lookups behind an answer, so that it is computed again only after a change that could alter it."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence, Sized
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar, assert_never
@@ -38,7 +38,7 @@ R = TypeVar("R", bound=Hashable)
 
 
 class ReadRecorder(View):
-    """A view that notes each lookup. The known terms count as a table of one column. `rows` is how much was read."""
+    """A view that records each lookup. The known terms count as a table of one column. `rows` is how much was read."""
 
     def __init__(self, view: View) -> None:
         self._view = view
@@ -52,9 +52,9 @@ class ReadRecorder(View):
         self._reads: ReadSet = set()
         self.rows = 0
 
-    def all_reads(self, *, far: bool) -> ReadSet:
-        """With `far`, the answer looked beyond its own slice, and so depends on how predicates are connected too."""
-        if far or any(table == KNOWN_TERMS for table, _ in self._reads):
+    def all_reads(self, *, beyond_slice: bool) -> ReadSet:
+        """An answer that looked `beyond_slice` also depends on how the predicates are connected."""
+        if beyond_slice or any(table == KNOWN_TERMS for table, _ in self._reads):
             self._reads.add((MetaTable.DEPENDENCIES, ()))
         return self._reads
 
@@ -94,7 +94,7 @@ class ReadRecorder(View):
         return self._view.stored_state
 
     def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
-        """What is brought over from another state may have read any row of these tables."""
+        """A materialised view that is refreshed from another state depends on every row of these tables."""
         self._reads.update((table, everything(table)) for table in tables)
         return self._view.since(state, tables, most)
 
@@ -126,35 +126,37 @@ class ReadRecorder(View):
 
 
 class ReadSetIndex(Generic[R]):
-    """Readers filed by what they read. Finding those that an effect touches costs nothing for the others."""
+    """Readers indexed by their read sets. Finding those that an effect touches costs nothing for the others."""
 
     def __init__(self) -> None:
         self._reads: dict[R, ReadSet] = {}
-        self._filed: dict[TableKey, dict[tuple[int, ...], dict[Pattern, set[R]]]] = {}
+        self._by_table: dict[TableKey, dict[tuple[int, ...], dict[Pattern, set[R]]]] = {}
 
     def add(self, reader: R, reads: ReadSet) -> None:
         self._reads[reader] = reads
         for table, pattern in reads:
             columns, values = _split(pattern)
-            self._filed.setdefault(table, {}).setdefault(columns, {}).setdefault(values, set()).add(reader)
+            self._by_table.setdefault(table, {}).setdefault(columns, {}).setdefault(values, set()).add(reader)
 
     def discard(self, reader: R) -> None:
         for table, pattern in self._reads.pop(reader, ()):
             columns, values = _split(pattern)
-            by_columns = self._filed[table]
+            by_columns = self._by_table[table]
             by_columns[columns][values].discard(reader)
             if not by_columns[columns][values]:
                 del by_columns[columns][values]
             if not by_columns[columns]:
                 del by_columns[columns]
             if not by_columns:
-                del self._filed[table]
+                del self._by_table[table]
 
     def touched(self, effect: Effect) -> set[R]:
         touched: set[R] = set()
-        for table, rows in _changes(effect, KNOWN_TERMS in self._filed) if self._filed else ():
+        if not self._by_table:
+            return touched
+        for table, rows in _changes(effect, KNOWN_TERMS in self._by_table):
             # A dry run may be here while the writer adds readers, so these loops run over copies.
-            for columns, by_values in list(self._filed.get(table, {}).items()):
+            for columns, by_values in list(self._by_table.get(table, {}).items()):
                 for values in list(by_values) if rows is None else [tuple([row[c] for c in columns]) for row in rows]:
                     touched.update(by_values.get(values, ()))
         return touched
@@ -169,7 +171,7 @@ def touches(effect: Effect, reads: ReadSet) -> bool:
 
 
 def _changes(effect: Effect, terms: bool) -> Iterator[tuple[TableKey, Rows | None]]:
-    """The rows that an effect changes, where None stands for every row of the table."""
+    """Yield the rows that an effect changes in each table. None stands for every row."""
     for table, rows in effect.changes():
         if table is not MetaTable.DEPENDENCIES:
             yield table, rows
@@ -178,7 +180,7 @@ def _changes(effect: Effect, terms: bool) -> Iterator[tuple[TableKey, Rows | Non
             match fact:
                 case Seen() | Declared():
                     continue
-                # These change which further tables are read along with an owner's own.
+                # These facts change which other tables are read together with an owner's own.
                 case Concluded(owner) | Denied(owner) | Derived(owner) | Holed(owner):
                     yield from ((each, None) for each in _first_read(owner))
                 case Edge() | AggregateEdge() | Chosen() | Disjoined() | Contested() | Cancelled():
@@ -191,7 +193,7 @@ def _changes(effect: Effect, terms: bool) -> Iterator[tuple[TableKey, Rows | Non
 
 
 def _first_read(owner: Owner) -> list[TableKey]:
-    """Whoever has read anything about an owner has read one of these."""
+    """Return tables of which any reader of an owner has read at least one."""
     if isinstance(owner, ConstraintGroup):
         return [Constraints(owner)]
     signs = (owner, owner.complement)

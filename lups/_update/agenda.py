@@ -46,8 +46,11 @@ from lups._values.order import sorted_rows
 
 
 class Agenda(NamedTuple):
-    """`due` has the answers for which each command must fire. `stale` has the patterns of the answers that must be
-    computed again, or None for all of them. `repeating` finds the answers that are stored in the state instead.
+    """The standing commands that must fire in the next update, and what has to be computed again first.
+
+    `due` has the answers for which each command must fire. `stale` has the patterns of the answers that must be
+    computed again, or None for all of them. `repeating` finds the answers that are stored in the state instead of in
+    `due`.
 
     An agenda is immutable except for `filed`, the index of the narrow conditions' read sets, which all agendas of a
     base share. Read sets wait in `unfiled` until `durable` is called after the commit, so a state that is never stored
@@ -66,7 +69,7 @@ class Agenda(NamedTuple):
         return followed_nodes(dependencies, self.wide)
 
     def after(self, effect: Effect, before: View, affected: AffectedSet | None) -> "Agenda":
-        """Without `affected`, the effect is known to change only facts that no wide condition depends on."""
+        """Mark what an effect makes stale. `affected` is None if it changes only facts that reach no wide condition."""
         touched = self.filed.touched(effect)
         if self.unfiled:
             touched.difference_update(self.unfiled)
@@ -93,7 +96,7 @@ class Agenda(NamedTuple):
         return self._replace(due=due, stale=stale, wide=self.wide - gone, unfiled=unfiled)
 
     def durable(self) -> "Agenda":
-        """Call once this agenda's state is there to stay. Earlier agendas are then good for dry runs only."""
+        """Index the new read sets, once the state is committed. Earlier agendas are then good for dry runs only."""
         if not self.unfiled:
             return self
         for reader, reads in self.unfiled.items():
@@ -152,6 +155,7 @@ def _whole(reasoner: Reasoner, when: Body, each: bool) -> tuple[list[Row], ReadS
 
 
 def _merged(old: Sequence[Pattern] | None, new: Collection[Pattern]) -> Sequence[Pattern] | None:
+    """Join two lists of stale patterns. None stands for all answers, and is also the result if there are too many."""
     if (
         old is None
         or len(old) + len(new) > thresholds.condition_patterns
@@ -164,7 +168,7 @@ def _merged(old: Sequence[Pattern] | None, new: Collection[Pattern]) -> Sequence
 def followed_nodes(
     dependencies: DependencyGraph, wide: frozenset[StandingCommand], cleared: Set[Node] = frozenset()
 ) -> Set[Node]:
-    """Those whose changes can reach a wide condition, or a hazard that is not `cleared`."""
+    """Return the nodes whose changes can reach a wide condition, or a hazard that is not `cleared`."""
     if cleared:
         return dependencies.down(
             [
@@ -191,13 +195,13 @@ def from_scratch(view: View) -> Agenda:
 
 
 def uses_answers(command: Command) -> bool:
-    """False where it only matters whether the condition has an answer."""
+    """Whether the answers affect what a command fires. If not, it only matters whether there is one."""
     answered = command.answered
     return not answered or not set(answered).isdisjoint(command.fired_variables)
 
 
 def at_present(when: Body, present: UpdateTime) -> Body:
-    """With `#now` filled in. Arithmetic that has no value stays, and gives no answer."""
+    """Fill in `#now`. Arithmetic that has no value is left as it is, and gives no answer."""
     if NOW not in variables_of(when):
         return when
     now = present.binding()
@@ -205,9 +209,9 @@ def at_present(when: Body, present: UpdateTime) -> Body:
 
 
 def true_rows(reasoner: Reasoner, when: Body, each: bool) -> list[Row]:
-    """The answers of a condition, in order. Without `each`, one empty row may stand for them all."""
+    """Return the answers of a condition, in order. Without `each`, one empty row may stand for them all."""
     if not when:
         return [()]
     if not each and (holds := reasoner.has_proof(when)) is not None:
-        return [()] * holds
+        return [()] if holds else []
     return sorted_rows([row for row, value in reasoner.answers(when).items() if value & TRUE])
