@@ -12,23 +12,20 @@ import zmq
 import zmq.asyncio
 
 from kbd_client import _calls as calls
-from kbd_client import _feeds as feeds
-from kbd_client import _rows as rows
-from kbd_client import _upkeep as upkeep
+from kbd_client import _paging as paging
 from kbd_client._calls import Call, T, describe
 from kbd_client._client import Client
+from kbd_client._endpoints import ConnectionLost, Endpoint, Endpoints, Failover, KeyFile, disconnect, event_of
 from kbd_client._errors import KbdError, closed
 from kbd_client._exchange import Exchange
-from kbd_client._feeds import Feed
-from kbd_client._paging import deliver
+from kbd_client._paging import Feed, deliver
 from kbd_client._results import Reply
-from kbd_client._route import Endpoint, Endpoints, KeyFile, Lost, Route, disconnect, event_of
 
 P = ParamSpec("P")
 
 
 class _Connection:
-    """A DEALER to one endpoint, in one event loop. `lost` is set once it is of no more use."""
+    """A DEALER socket to one endpoint, in one event loop. `lost` is set once it cannot be used any more."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
@@ -36,55 +33,55 @@ class _Connection:
         self._monitor = endpoint.connect(self._socket)
         self._pending: dict[int, asyncio.Future[Reply | None]] = {}
         self._unanswered = 0
-        self._settled = asyncio.Event()
-        self.lost: Lost | None = None
+        self._handshake_done = asyncio.Event()
+        self.lost: ConnectionLost | None = None
         self.loop = asyncio.get_running_loop()
-        self._tasks = [self.loop.create_task(work) for work in (self._read(), self._supervise(endpoint.suspected))]
+        self._tasks = [self.loop.create_task(work) for work in (self._read(), self._supervise(endpoint.key_in_doubt))]
         for task in self._tasks:
-            # Also when the loop ends and cancels them.
-            task.add_done_callback(lambda _: self.close(Lost()))
+            # This also runs when the event loop ends and cancels the tasks.
+            task.add_done_callback(lambda _: self.close(ConnectionLost()))
 
-    async def ask(self, exchange: Exchange) -> Reply | Lost:
+    async def ask(self, exchange: Exchange) -> Reply | ConnectionLost:
         future = self._pending[exchange.id] = self.loop.create_future()
         try:
             async with asyncio.timeout(exchange.seconds_left):
-                await self._settled.wait()
+                await self._handshake_done.wait()
                 if not self.lost:
                     self._unanswered += 1
-                    await self._socket.send(exchange.depart())
-                return await future or self.lost or Lost()
+                    await self._socket.send(exchange.next_frame())
+                return await future or self.lost or ConnectionLost()
         except TimeoutError:
-            return Lost()
+            return ConnectionLost()
         finally:
-            # A cancelled call leaves nothing behind, and its late reply finds no one.
+            # A cancelled call is removed too, so its late reply is ignored.
             del self._pending[exchange.id]
 
     async def _read(self) -> None:
         while True:
             reply = msgpack.unpackb(await self._socket.recv())
             self._unanswered -= 1
-            # A request that the daemon could not decode gets no id back, which matters only among several.
+            # The reply to a request that could not be decoded has no id. It is matched only if no other is awaited.
             future = self._pending.get(reply.get("id", None if self._unanswered else next(iter(self._pending), None)))
             if future and not future.done():
                 future.set_result(reply)
 
-    async def _supervise(self, suspected: bool) -> None:
+    async def _supervise(self, key_in_doubt: bool) -> None:
         with suppress(TimeoutError):
-            async with asyncio.timeout(self._endpoint.patience):
+            async with asyncio.timeout(self._endpoint.failover_seconds):
                 event = event_of(await self._monitor.recv_multipart())
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._endpoint.suspected = False
-                self._settled.set()
+                self._endpoint.key_in_doubt = False
+                self._handshake_done.set()
                 await self._monitor.recv_multipart()
             else:
-                self.close(await asyncio.to_thread(self._endpoint.diagnose, event, suspected))
+                self.close(await asyncio.to_thread(self._endpoint.diagnose, event, key_in_doubt))
 
-    def close(self, lost: Lost) -> None:
+    def close(self, lost: ConnectionLost) -> None:
         if self.lost:
             return
         self.lost = lost
         if not self.loop.is_closed():
-            self._settled.set()
+            self._handshake_done.set()
             for future in self._pending.values():
                 if not future.done():
                     future.set_result(None)
@@ -94,27 +91,27 @@ class _Connection:
 
 
 class _Remote:
-    def __init__(self, route: Route) -> None:
-        self._route, self._closed = route, False
+    def __init__(self, failover: Failover) -> None:
+        self._failover, self._closed = failover, False
         self._connections: dict[Endpoint, _Connection] = {}
 
     async def ask(self, exchange: Exchange) -> Reply:
         while not self._closed:
-            endpoint = self._route.current
+            endpoint = self._failover.current
             outcome = await self._connection(endpoint).ask(exchange)
-            if isinstance(outcome, Lost):
-                exchange.lose(endpoint, outcome)
+            if isinstance(outcome, ConnectionLost):
+                exchange.record_loss(endpoint, outcome)
             elif (reply := exchange.accept(outcome)) is not None:
                 return reply
-            self._route.leave(endpoint)
+            self._failover.advance_from(endpoint)
             if not self._closed:
-                await asyncio.sleep(exchange.pause(self._route))
-        raise exchange.keyed(closed())
+                await asyncio.sleep(exchange.pause(self._failover))
+        raise exchange.with_key(closed())
 
     def _connection(self, endpoint: Endpoint) -> _Connection:
         connection = self._connections.get(endpoint)
         if connection and connection.loop is not asyncio.get_running_loop():
-            connection.close(Lost())
+            connection.close(ConnectionLost())
         if connection is None or connection.lost:
             connection = self._connections[endpoint] = _Connection(endpoint)
         return connection
@@ -122,7 +119,7 @@ class _Remote:
     def close(self) -> None:
         self._closed = True
         for connection in self._connections.values():
-            connection.close(Lost())
+            connection.close(ConnectionLost())
 
 
 def _method(call: Callable[P, Call[T]]) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, T]]:
@@ -141,7 +138,7 @@ def _feed(call: Callable[P, Feed[T]]) -> Callable[Concatenate["AsyncClient", P],
             try:
                 items = await self._run(feed.poll())
             except KbdError as error:
-                if not feed.goes_on_after(error):
+                if not feed.retries_after(error):
                     raise
             else:
                 for item in items:
@@ -167,8 +164,8 @@ class AsyncClient:
         timeout: float = 30.0,
         key_file: KeyFile = None,
     ) -> None:
-        self._remote = _Remote(route := Route(endpoints, key_file))
-        self._blocking = partial(Client, [each.address for each in route.endpoints], key_file=key_file)
+        self._remote = _Remote(failover := Failover(endpoints, key_file))
+        self._blocking = partial(Client, [each.address for each in failover.endpoints], key_file=key_file)
         self._kb, self._author, self._timeout = kb, author, timeout
 
     def using(self, kb: str) -> Self:
@@ -184,7 +181,7 @@ class AsyncClient:
         return await self._remote.ask(Exchange(fields, self._kb, self._author, self._timeout))
 
     def _ask_blocking(self, fields: Reply) -> Reply:
-        """For a plain `for` over an answer of several pages, which cannot await."""
+        """Fetch a later page for a plain `for` over an answer, which cannot await."""
         with self._blocking(kb=self._kb, timeout=self._timeout) as client:
             return client.request(**fields)
 
@@ -203,8 +200,8 @@ class AsyncClient:
     create = _method(calls.create)
     update = _method(calls.update)
     load = _method(calls.load)
-    insert = _method(rows.insert)
-    sync = _method(rows.sync)
+    insert = _method(calls.insert)
+    sync = _method(calls.sync)
     query = _method(calls.query)
     batch = _method(calls.batch)
     holds = _method(calls.holds)
@@ -217,16 +214,16 @@ class AsyncClient:
     diff = _method(calls.diff)
     rules = _method(calls.rules)
     predicates = _method(calls.predicates)
-    log = _method(upkeep.log)
-    effects = _method(upkeep.effects)
-    about = _method(upkeep.about)
-    graph = _method(upkeep.graph)
-    undo = _method(upkeep.undo)
-    restore = _method(upkeep.restore)
-    fork = _method(upkeep.fork)
-    rename = _method(upkeep.rename)
-    drop = _method(upkeep.drop)
-    erase = _method(upkeep.erase)
-    prune = _method(upkeep.prune)
-    watch = _feed(feeds.watch)
-    follow = _feed(feeds.follow)
+    log = _method(calls.log)
+    effects = _method(calls.effects)
+    about = _method(calls.about)
+    graph = _method(calls.graph)
+    undo = _method(calls.undo)
+    restore = _method(calls.restore)
+    fork = _method(calls.fork)
+    rename = _method(calls.rename)
+    drop = _method(calls.drop)
+    erase = _method(calls.erase)
+    prune = _method(calls.prune)
+    watch = _feed(paging.watch)
+    follow = _feed(paging.follow)

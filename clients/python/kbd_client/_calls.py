@@ -1,22 +1,32 @@
-"""Every call, written once. A call builds a request and names how to read its reply; a client carries it out."""
+"""Every call of the two clients, written once.
+
+A call builds a request and names the function that reads its reply, and a client carries it out. An argument is named
+after its field in the protocol, so most calls pass on `locals()`, and a new field needs only a new argument. Arguments
+that several calls share are declared once, in a TypedDict.
+
+A term is written as in an update, such as `ann` or `$who`, and `params` gives it any value.
+"""
 
 import inspect
-import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
+from functools import wraps
 from operator import itemgetter
-from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, ParamSpec, TypeAlias, TypedDict, TypeVar, Unpack, get_args
 
 from kbd_client import _results as results
 from kbd_client._errors import BadRequestError
 from kbd_client._results import Reply
+from kbd_client._rows import check_predicate, facts_text, rows_as_terms
 from kbd_client._terms import Params, encode_params
 
 T = TypeVar("T")
+P = ParamSpec("P")
 F = TypeVar("F", bound=Callable[..., Any])
-_CONSTANT = re.compile(r"_*[a-z]\w*", re.ASCII)
 At: TypeAlias = int | str | datetime | None
+Time: TypeAlias = datetime | str | None
+_CONSTANT = re.compile(r"_*[a-z]\w*", re.ASCII)
 
 
 class Call(NamedTuple, Generic[T]):
@@ -24,43 +34,109 @@ class Call(NamedTuple, Generic[T]):
     read: Callable[[Reply], T]
 
 
-def describe(method: F, made: Callable[..., Any]) -> F:
-    """Give a client's method the name, text and parameters of its call, for `help` to show."""
+class _WriteOptions(TypedDict, total=False):
+    author: str | None
+    key: str | None
+    if_state: int | None
+    dry_run: bool
+    on_warning: str | None
+    time: Time
+    timeout: float | None
+
+
+class _UpdateOptions(_WriteOptions, total=False):
+    impact: bool
+    limit: int | None
+
+
+class _ReversalOptions(_WriteOptions, total=False):
+    impact: bool | None
+    limit: int | None
+
+
+class _StateOptions(TypedDict, total=False):
+    at: At
+    under: str | None
+    assume: str | None
+    limit: int | None
+    timeout: float | None
+
+
+class _QuestionOptions(_StateOptions, total=False):
+    local: bool
+    typed: bool
+
+
+class _WhyOptions(_QuestionOptions, total=False):
+    all: bool
+
+
+def _with_options(function: Callable[P, T]) -> Callable[P, T]:
+    """Treat `**options: Unpack[Options]` as keyword arguments: show each in the signature, and refuse any other."""
+    signature = inspect.signature(function)
+    *parameters, options = signature.parameters.values()
+    types = get_args(options.annotation)[0].__annotations__
+    for name in sorted(types, key=lambda name: name == "timeout"):
+        default = False if types[name] is bool else None
+        parameters.append(inspect.Parameter(name, options.KEYWORD_ONLY, default=default, annotation=types[name]))
+    known = {each.name for each in parameters}
+
+    @wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        for name in kwargs:
+            if name not in known:
+                raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+        return function(*args, **kwargs)
+
+    vars(checked)["__signature__"] = signature.replace(parameters=parameters)
+    return checked
+
+
+def describe(method: F, source: Callable[..., Any]) -> F:
+    """Give a client's method the name, docstring and parameters of its call, for `help` to show."""
     own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
-    method.__name__, method.__qualname__, method.__doc__ = made.__name__, made.__name__, made.__doc__
-    vars(method)["__signature__"] = inspect.Signature([own, *inspect.signature(made).parameters.values()])
+    method.__name__, method.__qualname__, method.__doc__ = source.__name__, source.__name__, source.__doc__
+    vars(method)["__signature__"] = inspect.Signature([own, *inspect.signature(source).parameters.values()])
     return method
 
 
-def call(read: Callable[[Reply], T], op: str, params: Params | None = None, **fields: Any) -> Call[T]:
+def _call(read: Callable[[Reply], T], op: str, params: Params | None = None, **arguments: Any) -> Call[T]:
+    """Build a request. An argument that is None or False is left out, so that the daemon's default applies."""
+    fields = {name: _state_of(value) for name, value in arguments.items() if value is not None and value is not False}
     if params:
         fields["params"] = encode_params(params)
-    return Call(
-        {"op": op, **{name: value for name, value in fields.items() if value is not None and value is not False}}, read
-    )
+    return Call({"op": op, **fields}, read)
 
 
-def state_of(at: At) -> int | str | None:
-    """A datetime without a zone is local time, as it is everywhere in Python."""
+def _state_of(at: Any) -> Any:
+    """Write a datetime in ISO 8601. One without a zone is local time, as it is everywhere in Python."""
     return at.astimezone().isoformat() if isinstance(at, datetime) else at
 
 
 def question(
     read: Callable[[Reply], T],
-    start: str,
-    params: Params | None,
-    states: dict[str, At],
-    under: str | None,
+    text: str,
+    params: Params | None = None,
+    *,
+    at: At = None,
+    start: At = None,
+    end: At = None,
+    under: str | None = None,
     **fields: Any,
 ) -> Call[T]:
-    """States go in as parameters, on a line of their own in case the question ends in a comment."""
+    """Build a query from `text` and its clauses. Those get a line of their own, in case `text` ends in a comment."""
     if under is not None and not under.isidentifier():
         raise ValueError(f"{under!r} is not the name of a semantics")
-    given = {word: value for word, at in states.items() if (value := state_of(at)) is not None}
-    tail = [f"{word} $_{word}_".strip() for word in given] + [f"under {under}"] * (under is not None)
-    text = f"{start.rstrip().removesuffix('?')}\n{' '.join(tail)}" if tail else start
-    params = {**encode_params(params), **{f"_{word}_": value for word, value in given.items()}}
-    return call(read, "query", params, text=text, **fields)
+    encoded, clauses = encode_params(params), []
+    for word, state in (("at", at), ("from", start), ("to", end)):
+        if state is not None:
+            encoded[f"_{word}_"] = _state_of(state)
+            clauses.append(f"{word} $_{word}_")
+    if under is not None:
+        clauses.append(f"under {under}")
+    if clauses:
+        text = f"{text.rstrip().removesuffix('?')}\n{' '.join(clauses)}"
+    return _call(read, "query", encoded, text=text, **fields)
 
 
 def request(op: str, **fields: Any) -> Call[Reply]:
@@ -70,12 +146,12 @@ def request(op: str, **fields: Any) -> Call[Reply]:
 
 def status(*, timeout: float | None = None) -> Call[results.Status]:
     """The base's newest state and its settings."""
-    return call(results.status, "status", timeout=timeout)
+    return _call(results.status, "status", **locals())
 
 
 def bases(*, timeout: float | None = None) -> Call[list[results.Status]]:
     """Every base that the caller may read."""
-    return call(lambda reply: list(map(results.status, reply["bases"])), "bases", timeout=timeout)
+    return _call(lambda reply: list(map(results.status, reply["bases"])), "bases", **locals())
 
 
 def create(
@@ -89,37 +165,16 @@ def create(
     timeout: float | None = None,
 ) -> Call[results.Status]:
     """Create a base, by default the client's own. Its settings are fixed for life."""
-    settings = {
-        "semantics": semantics,
-        "dialect": dialect,
-        "on_inconsistency": on_inconsistency,
-        "on_warning": on_warning,
-        "clock": clock,
-    }
-    return call(results.status, "create", None, kb=kb, timeout=timeout, **settings)
+    return _call(results.status, "create", **locals())
 
 
-def update(
-    text: str,
-    params: Params | None = None,
-    *,
-    author: str | None = None,
-    key: str | None = None,
-    if_state: int | None = None,
-    dry_run: bool = False,
-    on_warning: str | None = None,
-    time: datetime | str | None = None,
-    impact: bool = False,
-    limit: int | None = None,
-    timeout: float | None = None,
-) -> Call[results.Receipt]:
+@_with_options
+def update(text: str, params: Params | None = None, **options: Unpack[_UpdateOptions]) -> Call[results.Receipt]:
     """Send one update. It gets a key if it has none, so that retries never apply it twice.
 
     With `impact`, the receipt has up to `limit` of the atoms that are `gained` and `lost`.
     """
-    fields = {"author": author, "key": key, "if_state": if_state, "dry_run": dry_run, "timeout": timeout}
-    fields |= {"impact": impact, "limit": limit}
-    return call(results.receipt, "update", params, text=text, on_warning=on_warning, time=state_of(time), **fields)
+    return _call(results.receipt, "update", params, text=text, **options)
 
 
 def load(program: str, constants: Params | None = None, **options: Any) -> Call[results.Receipt]:
@@ -135,9 +190,25 @@ def load(program: str, constants: Params | None = None, **options: Any) -> Call[
     return Call(fields | {"load": True}, read)
 
 
-def new_key() -> str:
-    """Keys that grow with time land on the same page of the daemon's index, which keeps commits cheap."""
-    return f"{int(datetime.now().timestamp() * 1000):012x}{os.urandom(10).hex()}"
+@_with_options
+def insert(
+    predicate: str, rows: Any, *, columns: Sequence[str] | None = None, **options: Unpack[_UpdateOptions]
+) -> Call[results.Receipt]:
+    """Assert a fact for each row, in one update. Rows are tuples, dicts or a DataFrame."""
+    check_predicate(predicate)
+    return update(facts_text(predicate, rows_as_terms(rows, columns)), **options)
+
+
+@_with_options
+def sync(
+    predicate: str, rows: Any, *, columns: Sequence[str] | None = None, **options: Unpack[_UpdateOptions]
+) -> Call[results.Receipt]:
+    """Make a predicate's facts equal to the rows, in one update that changes only what differs."""
+    check_predicate(predicate)
+    terms = rows_as_terms(rows, columns)
+    arity = len(terms[0]) if terms else len(columns or ())
+    signature = f"{predicate}/{arity}" if arity else predicate
+    return _call(results.receipt, "update", text=facts_text(predicate, terms), sync=signature, **options)
 
 
 def query(
@@ -152,8 +223,7 @@ def query(
     timeout: float | None = None,
 ) -> Call[results.Result]:
     """Ask any query, written in full. The result's class follows from its kind."""
-    fields = {"limit": limit, "assume": assume, "engine": engine, "local": local, "typed": typed, "timeout": timeout}
-    return call(results.any_query, "query", params, text=text, **fields)
+    return _call(results.any_query, "query", **locals())
 
 
 def batch(
@@ -171,95 +241,43 @@ def batch(
 
     The results come in the same order. If a query is refused, its error is raised.
     """
+    fields = dict(locals())
     if isinstance(queries, str):
         raise BadRequestError("`queries` is a list of queries, and not one text")
-    asked = [{"text": q} if isinstance(q, str) else {"text": q[0], "params": encode_params(q[1])} for q in queries]
-    fields = {"at": state_of(at), "assume": assume, "limit": limit, "local": local, "typed": typed, "timeout": timeout}
-    return call(results.batch, "batch", params, queries=asked, **fields)
+    fields["queries"] = [
+        {"text": q} if isinstance(q, str) else {"text": q[0], "params": encode_params(q[1])} for q in queries
+    ]
+    return _call(results.batch, "batch", **fields)
 
 
-def _about_a_state(kind: str, read: Callable[[Reply], T], summary: str) -> "_Question[T]":
-    def ask(
-        body: str,
-        params: Params | None = None,
-        *,
-        at: At = None,
-        under: str | None = None,
-        assume: str | None = None,
-        limit: int | None = None,
-        local: bool = False,
-        typed: bool = False,
-        timeout: float | None = None,
-    ) -> Call[T]:
-        fields = {"assume": assume, "limit": limit, "local": local, "typed": typed, "timeout": timeout}
-        return question(read, f"{kind} {body}", params, {"at": at}, under, **fields)
-
-    ask.__name__, ask.__doc__ = kind, summary
-    return ask
+@_with_options
+def holds(body: str, params: Params | None = None, **options: Unpack[_QuestionOptions]) -> Call[results.Answer]:
+    """Whether a conjunction holds in every model, and for which values."""
+    return question(results.answer, f"holds {body}", params, **options)
 
 
-class _Question(Protocol[T]):
-    def __call__(
-        self,
-        body: str,
-        params: Params | None = None,
-        *,
-        at: At = None,
-        under: str | None = None,
-        assume: str | None = None,
-        limit: int | None = None,
-        local: bool = False,
-        typed: bool = False,
-        timeout: float | None = None,
-    ) -> Call[T]: ...
+@_with_options
+def possibly(body: str, params: Params | None = None, **options: Unpack[_QuestionOptions]) -> Call[results.Answer]:
+    """Whether a conjunction holds in some model, and for which values."""
+    return question(results.answer, f"possibly {body}", params, **options)
 
 
-holds = _about_a_state("holds", results.answer, "Whether a conjunction holds in every model, and for which values.")
-possibly = _about_a_state(
-    "possibly", results.answer, "Whether a conjunction holds in some model, and for which values."
-)
-
-
-def why(
-    body: str,
-    params: Params | None = None,
-    *,
-    at: At = None,
-    under: str | None = None,
-    assume: str | None = None,
-    limit: int | None = None,
-    local: bool = False,
-    typed: bool = False,
-    all: bool = False,
-    timeout: float | None = None,
-) -> Call[results.Explanation]:
+@_with_options
+def why(body: str, params: Params | None = None, **options: Unpack[_WhyOptions]) -> Call[results.Explanation]:
     """Why a conjunction is true, false, unknown or contradictory. With `all`, a rule shows every failed condition."""
-    fields = {"assume": assume, "limit": limit, "local": local, "typed": typed, "all": all, "timeout": timeout}
-    return question(results.explanation, f"why {body}", params, {"at": at}, under, **fields)
+    return question(results.explanation, f"why {body}", params, **options)
 
 
-def models(
-    *,
-    at: At = None,
-    under: str | None = None,
-    assume: str | None = None,
-    limit: int | None = None,
-    timeout: float | None = None,
-) -> Call[results.Models]:
+@_with_options
+def models(**options: Unpack[_StateOptions]) -> Call[results.Models]:
     """A state's models."""
-    return question(results.models, "models", None, {"at": at}, under, assume=assume, limit=limit, timeout=timeout)
+    return question(results.models, "models", **options)
 
 
-def optimal(
-    *,
-    at: At = None,
-    under: str | None = None,
-    assume: str | None = None,
-    limit: int | None = None,
-    timeout: float | None = None,
-) -> Call[results.Optimum]:
+@_with_options
+def optimal(**options: Unpack[_StateOptions]) -> Call[results.Optimum]:
     """A state's best models by its weak constraints, or the best so far when the `timeout` is near."""
-    return question(results.optimum, "optimal", None, {"at": at}, under, assume=assume, limit=limit, timeout=timeout)
+    return question(results.optimum, "optimal", **options)
 
 
 def revise(
@@ -275,14 +293,8 @@ def revise(
     timeout: float | None = None,
 ) -> Call[results.Revisions]:
     """The minimal changes to `atoms` that make a state consistent, those with the fewest changes first."""
-    fields = {
-        "two_valued": two_valued,
-        "fewest": fewest,
-        "max_changes": max_changes,
-        "limit": limit,
-        "timeout": timeout,
-    }
-    return question(results.revisions, f"revise {atoms}", params, {"at": at}, None, assume=assume, **fields)
+    fields = dict(locals())
+    return question(results.revisions, f"revise {fields.pop('atoms')}", **fields)
 
 
 def history(
@@ -302,8 +314,8 @@ def history(
 
     With `assume`, each state is read as that update would have left it.
     """
-    fields = {"assume": assume, "limit": limit, "typed": typed, "delta": delta, "timeout": timeout}
-    return question(results.history, f"history {body}", params, {"from": start, "to": end}, under, **fields)
+    fields = dict(locals())
+    return question(results.history, f"history {fields.pop('body')}", **fields)
 
 
 def diff(
@@ -319,8 +331,8 @@ def diff(
 ) -> Call[results.Diff]:
     """The rules and atoms that differ between two states, or the answers to the conjunction `of`."""
     text = "diff $_from_ to $_to_" + ("" if of is None else f" of {of}")
-    given = {**encode_params(params), "_from_": state_of(start), "_to_": state_of(end)}
-    return question(results.diff, text, given, {}, under, limit=limit, typed=typed, timeout=timeout)
+    given = {**encode_params(params), "_from_": _state_of(start), "_to_": _state_of(end)}
+    return question(results.diff, text, given, under=under, limit=limit, typed=typed, timeout=timeout)
 
 
 def rules(
@@ -333,10 +345,122 @@ def rules(
     timeout: float | None = None,
 ) -> Call[results.Rules]:
     """The rules in force and the standing commands, newest first. With `deadlines`, what has one, soonest first."""
-    fields = {"offset": offset, "limit": limit, "deadlines": deadlines, "timeout": timeout}
-    return call(results.rules, "rules", None, predicate=predicate, at=state_of(at), **fields)
+    return _call(results.rules, "rules", **locals())
 
 
 def predicates(*, at: At = None, timeout: float | None = None) -> Call[list[Reply]]:
     """Each predicate that the base has seen, with its numbers of facts and rules."""
-    return call(itemgetter("predicates"), "predicates", at=state_of(at), timeout=timeout)
+    return _call(itemgetter("predicates"), "predicates", **locals())
+
+
+def log(
+    after: int = 0,
+    *,
+    limit: int | None = None,
+    wait: float | None = None,
+    author: str | None = None,
+    mentions: str | None = None,
+    params: Params | None = None,
+    predicate: str | None = None,
+    since: Time = None,
+    until: Time = None,
+    before: int | None = None,
+    newest_first: bool = False,
+    timeout: float | None = None,
+) -> Call[list[results.LogEntry]]:
+    """One page of the updates after a state that pass every filter. With `wait`, waits that many seconds for the first.
+
+    For the next page, give the last entry's state as `after`, or with `newest_first` as `before`.
+    """
+    return _call(results.log_entries, "log", **locals())
+
+
+def effects(
+    at: At = None,
+    *,
+    mentions: str | None = None,
+    params: Params | None = None,
+    predicate: str | None = None,
+    offset: int = 0,
+    limit: int | None = None,
+    timeout: float | None = None,
+) -> Call[results.Receipt]:
+    """All that the update of a state did, a page of each list at a time."""
+    return _call(results.receipt, "effects", **locals())
+
+
+def about(
+    term: str,
+    params: Params | None = None,
+    *,
+    at: At = None,
+    offset: int = 0,
+    limit: int | None = None,
+    timeout: float | None = None,
+) -> Call[results.Rules]:
+    """The facts, rules and standing commands that mention a term, newest first."""
+    return _call(results.rules, "about", **locals())
+
+
+def graph(
+    predicate: str | None = None, *, at: At = None, limit: int | None = None, timeout: float | None = None
+) -> Call[results.Graph]:
+    """Which predicates depend on and override which: all, or those above and below one."""
+    return _call(results.graph, "graph", **locals())
+
+
+@_with_options
+def undo(state: int, **options: Unpack[_ReversalOptions]) -> Call[results.Receipt]:
+    """Reverse what one update did, by a new update. A `dry_run` has its `impact`."""
+    return _reversal("undo", state, options)
+
+
+@_with_options
+def restore(state: int, **options: Unpack[_ReversalOptions]) -> Call[results.Receipt]:
+    """Put the rules, standing commands and deadlines of a state back, by a new update. A `dry_run` has its `impact`."""
+    return _reversal("restore", state, options)
+
+
+def _reversal(word: str, state: int, options: _ReversalOptions) -> Call[results.Receipt]:
+    if type(state) is not int:
+        raise BadRequestError(f"`{word}` takes the number of a state")
+    if options.get("impact") is None:
+        options["impact"] = options.get("dry_run")
+    return _call(results.receipt, "update", text=f"{word} {state}.", **options)
+
+
+def fork(
+    to: str, *, at: At = None, clock: str | None = None, on_warning: str | None = None, timeout: float | None = None
+) -> Call[results.Status]:
+    """Make a new base that has this one's history up to a state, by default the newest."""
+    return _call(results.status, "fork", **locals())
+
+
+def rename(to: str, *, timeout: float | None = None) -> Call[results.Status]:
+    """Give the base another name. The client keeps the old one; `using` gives one for the new."""
+    return _call(results.status, "rename", **locals())
+
+
+def drop(*, timeout: float | None = None) -> Call[None]:
+    """Delete the base and all its history, for good."""
+    return _call(lambda _: None, "drop", **locals())
+
+
+def erase(
+    term: str,
+    params: Params | None = None,
+    *,
+    stand_in: str | None = None,
+    author: str | None = None,
+    dry_run: bool = False,
+    timeout: float | None = None,
+) -> Call[results.Erasure]:
+    """Replace a name or a string by a stand-in in all of the base's history, for good."""
+    return _call(results.erasure, "erase", **locals())
+
+
+def prune(
+    before: int | str | datetime, *, dry_run: bool = False, timeout: float | None = None
+) -> Call[results.Pruning]:
+    """Delete the states before one, or before the one that was in force at a time, for good."""
+    return _call(results.pruning, "prune", **locals())

@@ -12,24 +12,21 @@ import msgpack
 import zmq
 
 from kbd_client import _calls as calls
-from kbd_client import _feeds as feeds
-from kbd_client import _rows as rows
-from kbd_client import _upkeep as upkeep
+from kbd_client import _paging as paging
 from kbd_client._calls import Call, T, describe
+from kbd_client._endpoints import ConnectionLost, Endpoint, Endpoints, Failover, KeyFile, disconnect, event_of
 from kbd_client._errors import KbdError, closed
 from kbd_client._exchange import Exchange
-from kbd_client._feeds import Feed
-from kbd_client._paging import deliver
+from kbd_client._paging import Feed, deliver
 from kbd_client._results import Reply
-from kbd_client._route import Endpoint, Endpoints, KeyFile, Lost, Route, disconnect, event_of
 
 P = ParamSpec("P")
-# A waiting call looks this often whether another thread has closed the client.
-_GLANCE_SECONDS = 0.25
+# A waiting call checks this often whether another thread has closed the client.
+_CLOSE_CHECK_SECONDS = 0.25
 
 
 class Backend(Protocol):
-    """A service in this process."""
+    """A service in this process, which takes the place of a daemon."""
 
     def exchange(self, frame: bytes) -> bytes: ...
 
@@ -37,41 +34,41 @@ class Backend(Protocol):
 
 
 class _Connection:
-    """A DEALER to one endpoint. It is thrown away once lost, with whatever it had not yet sent."""
+    """A DEALER socket to one endpoint. Once lost it is discarded, with whatever it had not yet sent."""
 
     def __init__(self, endpoint: Endpoint) -> None:
-        self._endpoint, self._suspected, self.process = endpoint, endpoint.suspected, os.getpid()
+        self._endpoint, self._key_in_doubt, self.process = endpoint, endpoint.key_in_doubt, os.getpid()
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
         self._monitor: zmq.Socket[bytes] = endpoint.connect(self._socket)
         self._poller = zmq.Poller()
         for socket in (self._socket, self._monitor):
             self._poller.register(socket, zmq.POLLIN)
-        self._greeted = False
+        self._is_connected = False
         self.close = weakref.finalize(self, _release, self._socket, self._monitor, self.process)
         # At exit another thread may still be using the sockets.
         self.close.atexit = False
 
     def ask(self, exchange: Exchange, remote: "_Remote") -> Reply:
-        if not self._greeted:
-            self._wait(min(exchange.seconds_left, self._endpoint.patience or exchange.seconds_left), remote)
+        if not self._is_connected:
+            self._wait(min(exchange.seconds_left, self._endpoint.failover_seconds or exchange.seconds_left), remote)
             if (event := event_of(self._monitor.recv_multipart())) != zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                raise self._endpoint.diagnose(event, self._suspected)
-            self._greeted, self._endpoint.suspected = True, False
+                raise self._endpoint.diagnose(event, self._key_in_doubt)
+            self._is_connected, self._endpoint.key_in_doubt = True, False
         try:
-            self._socket.send(exchange.depart(), zmq.NOBLOCK)
+            self._socket.send(exchange.next_frame(), zmq.NOBLOCK)
         except zmq.Again:
-            raise Lost from None
+            raise ConnectionLost from None
         if self._socket not in self._wait(exchange.seconds_left, remote):
-            raise Lost
-        # A connection is used again only after its reply, so this one is to this request.
+            raise ConnectionLost
+        # A connection is reused only after its reply has come, so this reply belongs to this request.
         reply: Reply = msgpack.unpackb(self._socket.recv())
         return reply
 
     def _wait(self, seconds: float, remote: "_Remote") -> dict[Any, int]:
         until = time.monotonic() + seconds
-        while not (ready := self._poller.poll(int(1000 * min(seconds, _GLANCE_SECONDS)) + 1)):
+        while not (ready := self._poller.poll(int(1000 * min(seconds, _CLOSE_CHECK_SECONDS)) + 1)):
             if remote.closed or (seconds := until - time.monotonic()) <= 0:
-                raise Lost
+                raise ConnectionLost
         return dict(ready)
 
 
@@ -81,26 +78,26 @@ def _release(socket: zmq.Socket[bytes], monitor: zmq.Socket[bytes], process: int
 
 
 class _Remote:
-    """Each call in progress has a connection of its own, so threads can share a client."""
+    """The transport to daemons. Each call in progress has a connection of its own, so threads can share a client."""
 
-    def __init__(self, route: Route) -> None:
-        self._route, self.closed = route, False
-        self._idle: dict[Endpoint, list[_Connection]] = {endpoint: [] for endpoint in route.endpoints}
+    def __init__(self, failover: Failover) -> None:
+        self._failover, self.closed = failover, False
+        self._idle: dict[Endpoint, list[_Connection]] = {endpoint: [] for endpoint in failover.endpoints}
 
     def ask(self, exchange: Exchange) -> Reply:
         while not self.closed:
-            endpoint = self._route.current
+            endpoint = self._failover.current
             try:
                 if (reply := exchange.accept(self._attempt(endpoint, exchange))) is not None:
                     return reply
-            except Lost as lost:
-                # The idle ones went the same way, and each would cost an attempt.
+            except ConnectionLost as lost:
+                # The idle connections are probably lost too, and each would cost an attempt.
                 self._discard(endpoint)
-                exchange.lose(endpoint, lost)
-            self._route.leave(endpoint)
+                exchange.record_loss(endpoint, lost)
+            self._failover.advance_from(endpoint)
             if not self.closed:
-                time.sleep(exchange.pause(self._route))
-        raise exchange.keyed(closed())
+                time.sleep(exchange.pause(self._failover))
+        raise exchange.with_key(closed())
 
     def _attempt(self, endpoint: Endpoint, exchange: Exchange) -> Reply:
         connection = self._take(endpoint)
@@ -134,13 +131,15 @@ class _Remote:
 
 
 class _Local:
+    """The transport to a `Backend`."""
+
     def __init__(self, backend: Backend) -> None:
         self._backend, self._closed = backend, False
 
     def ask(self, exchange: Exchange) -> Reply:
         if self._closed:
             raise closed()
-        while (reply := exchange.accept(msgpack.unpackb(self._backend.exchange(exchange.depart())))) is None:
+        while (reply := exchange.accept(msgpack.unpackb(self._backend.exchange(exchange.next_frame())))) is None:
             time.sleep(exchange.pause("the database"))
         return reply
 
@@ -164,7 +163,7 @@ def _feed(call: Callable[P, Feed[T]]) -> Callable[Concatenate["Client", P], Iter
             try:
                 items = client._run(feed.poll())
             except KbdError as error:
-                if not feed.goes_on_after(error):
+                if not feed.retries_after(error):
                     raise
             else:
                 for item in items:
@@ -197,7 +196,7 @@ class Client:
         timeout: float = 30.0,
         key_file: KeyFile = None,
     ) -> None:
-        self._transport: _Remote | _Local = _Remote(Route(endpoints, key_file))
+        self._transport: _Remote | _Local = _Remote(Failover(endpoints, key_file))
         self._kb, self._author, self._timeout = kb, author, timeout
 
     @classmethod
@@ -233,8 +232,8 @@ class Client:
     create = _method(calls.create)
     update = _method(calls.update)
     load = _method(calls.load)
-    insert = _method(rows.insert)
-    sync = _method(rows.sync)
+    insert = _method(calls.insert)
+    sync = _method(calls.sync)
     query = _method(calls.query)
     batch = _method(calls.batch)
     holds = _method(calls.holds)
@@ -247,16 +246,16 @@ class Client:
     diff = _method(calls.diff)
     rules = _method(calls.rules)
     predicates = _method(calls.predicates)
-    log = _method(upkeep.log)
-    effects = _method(upkeep.effects)
-    about = _method(upkeep.about)
-    graph = _method(upkeep.graph)
-    undo = _method(upkeep.undo)
-    restore = _method(upkeep.restore)
-    fork = _method(upkeep.fork)
-    rename = _method(upkeep.rename)
-    drop = _method(upkeep.drop)
-    erase = _method(upkeep.erase)
-    prune = _method(upkeep.prune)
-    watch = _feed(feeds.watch)
-    follow = _feed(feeds.follow)
+    log = _method(calls.log)
+    effects = _method(calls.effects)
+    about = _method(calls.about)
+    graph = _method(calls.graph)
+    undo = _method(calls.undo)
+    restore = _method(calls.restore)
+    fork = _method(calls.fork)
+    rename = _method(calls.rename)
+    drop = _method(calls.drop)
+    erase = _method(calls.erase)
+    prune = _method(calls.prune)
+    watch = _feed(paging.watch)
+    follow = _feed(paging.follow)

@@ -1,15 +1,15 @@
-"""One request through all its attempts: what it holds, when to send it again, and what to say if it fails."""
+"""One request through all its attempts: its fields, when to send it again, and which error to raise if it fails."""
 
+import os
 import random
 from itertools import count
-from time import monotonic
+from time import monotonic, time
 
 import msgpack
 
-from kbd_client._calls import new_key
+from kbd_client._endpoints import ConnectionLost, Endpoint
 from kbd_client._errors import BadRequestError, BusyError, DeadlineError, DeniedError, KbdError, LimitError, from_wire
 from kbd_client._results import Reply
-from kbd_client._route import Endpoint, Lost
 
 # The daemon's own `limit` error should arrive before the client gives up.
 _GRACE_SECONDS = 1.0
@@ -27,12 +27,12 @@ class Exchange:
         if fields["op"] in ("update", "erase"):
             fields["author"] = fields.get("author") or author
         if fields["op"] == "update" and fields.get("key") is None and not fields.get("dry_run"):
-            fields["key"] = new_key()
+            fields["key"] = _new_key()
         self._timeout, self._wait = fields["timeout"], fields.get("wait") or 0
         if not self._timeout > 0 or not self._wait >= 0:
             raise BadRequestError("`timeout` is a number of seconds above 0, and `wait` is not below 0")
         self._deadline = monotonic() + self._timeout + self._wait
-        self._refusal: KbdError | None = None
+        self._last_error: KbdError | None = None
         self._denied_by: set[Endpoint] = set()
         self._attempts = self._unanswered = 0
         try:
@@ -46,7 +46,7 @@ class Exchange:
     def seconds_left(self) -> float:
         return max(0.0, self._deadline + _GRACE_SECONDS - monotonic())
 
-    def depart(self) -> bytes:
+    def next_frame(self) -> bytes:
         """The frame to send now. A later attempt asks only for the time that is left."""
         if self._attempts:
             left = max(0.001, self._deadline - monotonic())
@@ -58,24 +58,24 @@ class Exchange:
         return self._frame
 
     def accept(self, reply: Reply) -> Reply | None:
-        """The reply, or None if the request should be sent again. Raises the daemon's refusal."""
+        """Return the reply, or None if the request should be sent again. Raises an error that no retry would cure."""
         self._unanswered -= 1
         reply.pop("id", None)
         if reply["ok"]:
             return reply
         error = from_wire(reply["error"])
-        if not is_passing(error):
-            raise self.keyed(error)
+        if not is_transient(error):
+            raise self.with_key(error)
         # `busy` promises that nothing was done, so it must not hide an attempt that may have done something.
-        if self._refusal is None or error.code != "busy":
-            self._refusal = error
+        if self._last_error is None or error.code != "busy":
+            self._last_error = error
         return None
 
-    def lose(self, endpoint: Endpoint, lost: Lost) -> None:
-        """Raises a denial once every other endpoint has had its turn."""
+    def record_loss(self, endpoint: Endpoint, lost: ConnectionLost) -> None:
+        """Note a lost connection. A denial is raised only once every other endpoint has been tried."""
         if lost.denial:
-            if endpoint.patience is None or endpoint in self._denied_by:
-                raise self.keyed(DeniedError(lost.denial)) from None
+            if endpoint.failover_seconds is None or endpoint in self._denied_by:
+                raise self.with_key(DeniedError(lost.denial)) from None
             self._denied_by.add(endpoint)
 
     def pause(self, where: object) -> float:
@@ -83,12 +83,12 @@ class Exchange:
         self._attempts += 1
         pause = min(0.5, 0.005 * 2.0 ** min(self._attempts, 10)) * random.uniform(0.5, 1)
         if monotonic() + pause > self._deadline:
-            raise self.keyed(self._failure(where))
+            raise self.with_key(self._failure(where))
         return pause
 
     def _failure(self, where: object) -> KbdError:
-        if self._refusal and not self._unanswered:
-            return self._refusal
+        if self._last_error and not self._unanswered:
+            return self._last_error
         message = f"no reply from {where} within {self._timeout + self._wait:g} s; is `kbd serve` running there?"
         if len(self._frame) > _LARGEST_FRAME:
             message += " A daemon also hangs up on a request far past its --max-request, as this one may be."
@@ -96,12 +96,18 @@ class Exchange:
             message += f" The update may have been applied; its key is {key}."
         return DeadlineError(message)
 
-    def keyed(self, error: KbdError) -> KbdError:
+    def with_key(self, error: KbdError) -> KbdError:
+        """Add the update's key to the error, so that the caller can send the update again safely."""
         if key := self._fields.get("key"):
             error.details["key"] = key
         return error
 
 
-def is_passing(error: KbdError) -> bool:
+def is_transient(error: KbdError) -> bool:
     """Whether the same request may succeed later."""
     return isinstance(error, DeadlineError | BusyError) or bool(error.details.get("retry"))
+
+
+def _new_key() -> str:
+    """Keys that grow with time land on the same page of the daemon's index, which keeps commits cheap."""
+    return f"{int(time() * 1000):012x}{os.urandom(10).hex()}"

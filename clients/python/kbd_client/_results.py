@@ -29,7 +29,7 @@ class Result:
 class Status(Result):
     """`overdue` has up to 100 of the commands that the clock has failed to carry out, each with its `time`.
 
-    `first` is the oldest state, and `size_bytes` what the history takes. Only `status` gives that.
+    `first` is the oldest state, and `size_bytes` what the history takes. Only `status` gives the size.
     """
 
     kb: str
@@ -67,7 +67,7 @@ class Receipt(Result):
 
 
 class Pages(Protocol):
-    """The answers after a reply's own, fetched as they are asked for."""
+    """The answers after the first page, fetched as they are iterated."""
 
     def __iter__(self) -> Iterator[Bindings]: ...
 
@@ -102,7 +102,7 @@ class Answer(Result):
                 yield each
 
     def __getstate__(self) -> Reply:
-        """A copy or a pickle has no connection."""
+        """A copy or a pickle has no connection, so it keeps only the first page."""
         return {name: value for name, value in vars(self).items() if name != "_rest"}
 
 
@@ -333,7 +333,7 @@ def any_query(reply: Reply) -> Result:
 
 
 def batch(reply: Reply) -> list[Result]:
-    """An error is raised and not listed, since it would pass for true. The batch's warnings go with the first."""
+    """Raises a query's error, which in the list would count as true. The batch's warnings go with the first result."""
     replies = reply["replies"]
     for index, each in enumerate(replies):
         if not each["ok"]:

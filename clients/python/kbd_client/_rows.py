@@ -1,14 +1,12 @@
-"""`insert` and `sync`: rows of Python values, as one update of facts."""
+"""Turns rows of Python values into the text of facts, for `insert`, `sync` and `kbd import`."""
 
 import dataclasses
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any, Protocol
+from typing import Any
 
-from kbd_client import _results as results
-from kbd_client._calls import Call, update
 from kbd_client._errors import BadRequestError, KbdError
 from kbd_client._terms import Function, show
 
@@ -24,14 +22,14 @@ def check_predicate(predicate: str) -> None:
 
 
 def facts_text(predicate: str, rows: Iterable[Sequence[str]]) -> str:
-    """From the texts of each row's terms."""
+    """Write one fact for each row, whose terms are text already. No rows give the empty update."""
     between = f").\n{predicate}("
     lines = between.join(map(",".join, rows))
     return f"{predicate}({lines}).\n" if lines else "{}"
 
 
 def _frame_rows(frame: Any, columns: Sequence[str] | None) -> Iterator[Sequence[Any]] | None:
-    """None unless it is a DataFrame of pandas or Polars, or a table of Arrow."""
+    """The rows of a pandas or Polars DataFrame or of an Arrow table, or None if `frame` is none of these."""
     if hasattr(frame, "itertuples"):
         # An index that has a name holds data.
         named = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -44,7 +42,7 @@ def _frame_rows(frame: Any, columns: Sequence[str] | None) -> Iterator[Sequence[
     if missing := [name for name in columns or () if name not in names]:
         raise BadRequestError(f"the DataFrame has no column {missing[0]!r}; it has {', '.join(map(str, names))}")
     picked = range(len(names)) if columns is None else map(names.index, columns)
-    return zip(*(map(_zoned, _column(frame, names, index)) for index in picked), strict=True)
+    return zip(*(map(_default_to_utc, _column(frame, names, index)) for index in picked), strict=True)
 
 
 def _column(frame: Any, names: list[Any], index: int) -> list[Any]:
@@ -57,12 +55,12 @@ def _column(frame: Any, names: list[Any], index: int) -> list[Any]:
 
 
 def _from_32_bits(value: float) -> float:
-    """The shortest decimal that has those bits. Widened as it is, 0.1 would be 0.10000000149011612."""
+    """The shortest decimal that gives the same 32-bit float. Simply widened, 0.1 would be 0.10000000149011612."""
     shorter = (float(f"{value:.{digits}g}") for digits in range(1, 10))
     return next((each for each in shorter if array("f", [each])[0] == value), value)
 
 
-def _zoned(value: Any) -> Any:
+def _default_to_utc(value: Any) -> Any:
     """In a DataFrame a time without a zone is UTC, as it is to pandas and to `kbd import`."""
     return value.replace(tzinfo=UTC) if isinstance(value, datetime) and value.tzinfo is None else value
 
@@ -88,7 +86,7 @@ def _plain_rows(rows: Iterable[Any], columns: Sequence[str] | None) -> Iterator[
 
 
 def _by_name(row: Any, *, wanted: bool) -> Any:
-    """A mapping, if the row's values have names."""
+    """The row as a mapping if its values have names. A named tuple or a database row becomes one only if `wanted`."""
     if isinstance(row, Mapping):
         return row
     if dataclasses.is_dataclass(row) and not isinstance(row, Function):
@@ -111,17 +109,18 @@ def _term(value: Any) -> str:
 def _from_numpy(value: Any) -> Any:
     match value.dtype.kind:
         case "M":
-            return _zoned(value.astype("datetime64[us]").item())
+            return _default_to_utc(value.astype("datetime64[us]").item())
         case "m":
             return value.astype("timedelta64[us]").item()
         case "f":
-            # Unlike `item`, this adds no digits to a narrow one.
+            # `item` would add spurious digits to a 32-bit float, and `str` does not.
             return float(str(value))
         case _:
             return value.tolist()
 
 
-def _shown(rows: Any, columns: Sequence[str] | None) -> list[list[str]]:
+def rows_as_terms(rows: Any, columns: Sequence[str] | None) -> list[list[str]]:
+    """The text of each value. Every row must have as many values as the first."""
     if isinstance(rows, str | bytes | Mapping) or isinstance(columns, str):
         raise BadRequestError("`rows` is a list of tuples or of dicts, or a DataFrame, and `columns` a list of names")
     shown = list[list[str]]()
@@ -139,65 +138,3 @@ def _shown(rows: Any, columns: Sequence[str] | None) -> list[list[str]]:
             raise type(error)(f"row {number}, column {where}: {error.message}") from None
         shown.append(terms)
     return shown
-
-
-class _Writing(Protocol):
-    def __call__(
-        self,
-        predicate: str,
-        rows: Any,
-        *,
-        columns: Sequence[str] | None = None,
-        author: str | None = None,
-        key: str | None = None,
-        if_state: int | None = None,
-        dry_run: bool = False,
-        on_warning: str | None = None,
-        time: datetime | str | None = None,
-        impact: bool = False,
-        limit: int | None = None,
-        timeout: float | None = None,
-    ) -> Call[results.Receipt]: ...
-
-
-def _writing(name: str, summary: str) -> _Writing:
-    def write(
-        predicate: str,
-        rows: Any,
-        *,
-        columns: Sequence[str] | None = None,
-        author: str | None = None,
-        key: str | None = None,
-        if_state: int | None = None,
-        dry_run: bool = False,
-        on_warning: str | None = None,
-        time: datetime | str | None = None,
-        impact: bool = False,
-        limit: int | None = None,
-        timeout: float | None = None,
-    ) -> Call[results.Receipt]:
-        check_predicate(predicate)
-        shown = _shown(rows, columns)
-        made = update(
-            facts_text(predicate, shown),
-            author=author,
-            key=key,
-            if_state=if_state,
-            dry_run=dry_run,
-            on_warning=on_warning,
-            time=time,
-            impact=impact,
-            limit=limit,
-            timeout=timeout,
-        )
-        if name == "sync":
-            arity = len(shown[0]) if shown else len(columns or ())
-            made.fields["sync"] = f"{predicate}/{arity}" if arity else predicate
-        return made
-
-    write.__name__, write.__doc__ = name, summary
-    return write
-
-
-insert = _writing("insert", "Assert a fact for each row, in one update. Rows are tuples, dicts or a DataFrame.")
-sync = _writing("sync", "Make a predicate's facts equal to the rows, in one update that changes only what differs.")

@@ -20,7 +20,7 @@ _TOKEN = re.compile(
 )
 _EXTREMES = {"#inf": -inf, "#sup": inf}
 _BOOLEANS = {"true": True, "false": False}
-# Far beyond what the daemon takes, and short enough to spell out.
+# This is far beyond what the daemon accepts, and small enough for a number to be written out in full.
 _MAX_EXPONENT = 400
 
 
@@ -111,7 +111,7 @@ def _in_utc(value: date) -> datetime:
 
 
 def _encoded(value: object) -> object:
-    """What msgpack has no exact form for goes as a term's text."""
+    """A parameter's form on the wire. A value that msgpack cannot hold exactly is sent as a term's text."""
     is_plain = type(value) in (str, bool) or (type(value) is int and -(2**63) <= value < 2**63)
     if (
         is_plain
@@ -135,7 +135,7 @@ def encode_params(params: Params | None) -> dict[str, Any]:
 
 
 def from_typed(value: Any) -> Value:
-    """From its form in a typed answer."""
+    """The value of a term, from its form in a typed answer."""
     if isinstance(value, dict):
         return Decimal(value["decimal"]) if "decimal" in value else _parse(value["term"], _BOOLEANS)
     native: Value = value if isinstance(value, str | int) else value.to_datetime()
