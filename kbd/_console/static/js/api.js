@@ -1,8 +1,9 @@
 // Requests to the console's server, and the token that they carry.
 
-const STORED = "kbd.token";
 
-export class Failure extends Error {
+const TOKEN_KEY = "kbd.token";
+
+class Failure extends Error {
   constructor(details) {
     super(details.message);
     this.code = details.code;
@@ -10,7 +11,7 @@ export class Failure extends Error {
   }
 }
 
-async function call(path, options, token = localStorage.getItem(STORED)) {
+async function call(path, options, token = localStorage.getItem(TOKEN_KEY)) {
   let reply;
   try {
     const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
@@ -22,11 +23,11 @@ async function call(path, options, token = localStorage.getItem(STORED)) {
   return reply;
 }
 
-/** A token is kept for this origin alone, so a link needs none. A wrong one is refused, and replaces nothing. */
+/** Checks a token and stores it for this origin, so that links need none. A wrong one does not replace the last. */
 export async function keepToken(pasted) {
   const token = encodeURIComponent(pasted.trim().replace(/^.*token=([^&]*).*$/, "$1"));
   await call("api/about", {}, token);
-  localStorage.setItem(STORED, token);
+  localStorage.setItem(TOKEN_KEY, token);
 }
 
 export const about = () => call("api/about");

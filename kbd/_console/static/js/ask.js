@@ -1,16 +1,17 @@
-// The query box and its answers.
+// The query box, its suggestions and its answers.
 
-import { $, h, onSubmit } from "./dom.js";
+import { request } from "./api.js";
 import { difference } from "./diff.js";
 import { instance, pattern, readQuery, writeQuery } from "./language.js";
-import { models, optimum } from "./models.js";
 import { panel } from "./panel.js";
+import { models, optimum } from "./playground.js";
 import { base, chosen, go, mirror, subscribe, view } from "./store.js";
-import { action, badge, code, joined, note, number, origin, plural, row, stateLink, table, warnings } from "./widgets.js";
+import { $, action, badge, code, fill, h, joined, note, number, onSubmit, origin, plural, row, table, warnings } from "./widgets.js";
 
 const PAGE = 100;
-const MOST = 1000;
+const MAX_ANSWERS = 1000;
 const OFFERED = 24;
+const MAX_SUGGESTIONS = 500;
 
 async function load(ask, { q, state, assume, limit }) {
   if (!q) return ask("predicates", { at: state });
@@ -80,7 +81,7 @@ function result(reply, query) {
 export function startAsk() {
   let paging = {};
   const showMore = () => {
-    paging.limit = Math.min(MOST, paging.limit * 4);
+    paging.limit = Math.min(MAX_ANSWERS, paging.limit * 4);
     refresh();
   };
 
@@ -95,7 +96,7 @@ export function startAsk() {
       warnings(reply.warnings),
       result(reply, query),
       reply.more && query.kind !== "why" &&
-        (limit < MOST ? action("Show more", showMore) : note("There are more. Narrow the query to see them.")),
+        (limit < MAX_ANSWERS ? action("Show more", showMore) : note("There are more. Narrow the query to see them.")),
     ];
   }
 
@@ -130,4 +131,17 @@ export function startAsk() {
     if (view.assume) showAssuming(true);
     markExplained();
   });
+}
+
+/** Suggests the base's predicates in an input. Counting a large base takes time, so this waits for the focus. */
+function suggest(input, text) {
+  input.addEventListener("focus", async () => {
+    const { predicates } = await request("predicates", { kb: view.kb }).catch(() => ({ predicates: [] }));
+    fill(input.list, predicates.slice(0, MAX_SUGGESTIONS).map(({ predicate }) => h("option", { value: text(predicate) })));
+  });
+}
+
+export function startSuggestions() {
+  suggest($("query"), pattern);
+  suggest($("predicate"), String);
 }

@@ -1,16 +1,15 @@
 // What differs between two states.
 
-import { $, h, onSubmit } from "./dom.js";
 import { panel } from "./panel.js";
 import { chosen, go, mirror, oldest, subscribe, view } from "./store.js";
-import { changeList, code, note, number, warnings } from "./widgets.js";
+import { $, changeList, code, h, note, number, onSubmit, warnings } from "./widgets.js";
 
 const LISTED = 300;
 
 const column = (title, nothing, ...lists) => h("section.card", h("h2", title), lists.some(Boolean) ? lists : note(nothing));
 const listed = (reply, title, tone, name, item) => changeList(title, tone, reply[name], reply.totals?.[name], item);
 
-/** `place` says where `why` is to be asked of an atom. */
+/** The atoms gained and lost. `place` has the state and the assumed update in which an atom's link asks why. */
 export function conclusions(reply, place) {
   const explained = (atom) => [code(atom), " ", h("button.link", {
     "aria-label": `Why ${atom}`,

@@ -2,13 +2,12 @@
 
 import { request } from "./api.js";
 import { conclusions } from "./diff.js";
-import { $, fill, h, onSubmit } from "./dom.js";
 import { base, go, moveTo, subscribe, view } from "./store.js";
-import { action, effects, failure, note, number, stateLink, warnings } from "./widgets.js";
+import { $, action, effects, failure, fill, h, note, number, onSubmit, stateLink, warnings } from "./widgets.js";
 
 const TYPING_MS = 400;
 const LISTED = 100;
-// After these the update may or may not have been applied, and its key makes it safe to send again.
+// After these errors the update may or may not have been applied, and its key makes it safe to send again.
 const IN_DOUBT = ["deadline", "offline", "storage", "busy"];
 
 /** Puts an update in the editor, which previews it. */
@@ -22,24 +21,24 @@ export function propose(text) {
 
 export function startEditor(allowUpdates) {
   let previewed = null;
-  let turn = 0;
+  let generation = 0;
   let timer, kb;
   const moved = h("p.warning", { hidden: true }, "The base has moved on since this preview. ", action("Preview again", preview));
 
-  function discard() {
+  function discardPreview() {
     clearTimeout(timer);
     previewed = null;
     $("send").disabled = true;
-    return ++turn;
+    return ++generation;
   }
 
   async function preview() {
-    const mine = discard();
+    const mine = discardPreview();
     const fields = { kb: view.kb, text: $("draft").value };
     if (!fields.text.trim()) return fill($("preview"));
     try {
       const reply = await request("update", { ...fields, dry_run: true, on_warning: "accept" });
-      if (mine !== turn) return;
+      if (mine !== generation) return;
       previewed = { ...fields, if_state: reply.state - 1, key: crypto.randomUUID(), on_warning: "refuse" };
       $("send").disabled = !allowUpdates;
       moved.hidden = true;
@@ -48,11 +47,11 @@ export function startEditor(allowUpdates) {
         h("h2", `Preview: this would make state ${number(reply.state)}`), moved, warnings(reply.warnings), effects(reply)), impact);
       showImpact(impact, previewed);
     } catch (error) {
-      if (mine === turn) fill($("preview"), failure(error), error.details.line && action("Go to the error", () => pointAt(error.details)));
+      if (mine === generation) fill($("preview"), failure(error), error.details.line && action("Go to the error", () => pointAt(error.details)));
     }
   }
 
-  /** It is asked for apart, since it can cost far more than the update. */
+  /** The conclusions are a request of their own, since they can cost far more than the preview. */
   async function showImpact(place, { kb, text, if_state }) {
     try {
       const reply = await request("update", { kb, text, if_state, dry_run: true, on_warning: "accept", impact: true, limit: LISTED });
@@ -71,11 +70,11 @@ export function startEditor(allowUpdates) {
 
   async function send() {
     const sent = previewed;
-    const mine = discard();
+    const mine = discardPreview();
     try {
       const reply = await request("update", { ...sent, if_state: $("pinned").checked ? sent.if_state : undefined });
       fill($("receipt"), h("p.success", "Sent. It made ", stateLink(reply.state), "."), warnings(reply.warnings));
-      if (mine !== turn) return;
+      if (mine !== generation) return;
       $("draft").value = "";
       $("draft").focus();
       fill($("preview"));
@@ -85,8 +84,8 @@ export function startEditor(allowUpdates) {
         fill($("receipt"), h("p.warning", "Not sent: another update came first. Check the new preview, then send again."));
         return preview();
       }
-      if (error.code === "suspect") return mine === turn && askFirst(sent, error.details.warnings);
-      const inDoubt = IN_DOUBT.includes(error.code) && mine === turn;
+      if (error.code === "suspect") return mine === generation && askFirst(sent, error.details.warnings);
+      const inDoubt = IN_DOUBT.includes(error.code) && mine === generation;
       fill($("receipt"), failure(error), inDoubt && h("p.warning", "Send it again to find out. It will not be applied twice."));
       if (inDoubt) {
         previewed = sent;
@@ -95,10 +94,10 @@ export function startEditor(allowUpdates) {
     }
   }
 
-  function askFirst(sent, doubts) {
-    const asked = turn;
+  function askFirst(sent, messages) {
+    const asked = generation;
     const sendAnyway = () => {
-      if (asked !== turn) return;
+      if (asked !== generation) return;
       previewed = { ...sent, on_warning: "accept" };
       send();
     };
@@ -106,7 +105,7 @@ export function startEditor(allowUpdates) {
     $("send").disabled = false;
     fill($("receipt"), h("div.failure", { role: "alert" },
       h("p", h("strong", "Not sent yet."), " This update may not say what you mean."),
-      warnings(doubts),
+      warnings(messages),
       h("p", action("Send it anyway", sendAnyway))));
   }
 
@@ -118,7 +117,7 @@ export function startEditor(allowUpdates) {
     $("query").focus();
   };
   $("draft").oninput = () => {
-    discard();
+    discardPreview();
     fill($("receipt"));
     timer = setTimeout(preview, TYPING_MS);
   };

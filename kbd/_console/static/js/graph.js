@@ -1,18 +1,88 @@
-// Which predicates depend on and override which, in the chosen state.
+// The drawing of which predicates depend on and override which, in the chosen state.
 
-import { $, fill, h, svg } from "./dom.js";
-import { layOut } from "./layout.js";
 import { panel } from "./panel.js";
 import { chosen, go, view } from "./store.js";
-import { action, code, note, number, plural, stateLink } from "./widgets.js";
+import { $, action, code, fill, h, leftOut, note, plural, stateLink, svg } from "./widgets.js";
 
-const MOST = 120;
+const SWEEPS = 6;
+const COLUMN_GAP = 76;
+const ROW_GAP = 14;
+const MAX_PREDICATES = 120;
 const MARGIN = 30;
 // A wide drawing shrinks to this share of its size before it scrolls.
-const SMALLEST = 0.7;
-const LETTER = 7.6;
-const LONGEST = 32;
+const MIN_SCALE = 0.7;
+const LETTER_WIDTH = 7.6;
+const MAX_NAME = 32;
 const CONSTRAINTS = "constraints";
+
+/** The edges that do not close a cycle. */
+function forward(ids, edges) {
+  const out = Map.groupBy(edges, (edge) => edge.from);
+  const [open, done, kept] = [new Set(), new Set(), []];
+  const visit = (id) => {
+    open.add(id);
+    for (const edge of (out.get(id) ?? []).filter(({ to }) => !open.has(to))) {
+      kept.push(edge);
+      if (!done.has(edge.to)) visit(edge.to);
+    }
+    open.delete(id);
+    done.add(id);
+  };
+  for (const id of ids) if (!done.has(id)) visit(id);
+  return { kept, order: [...done].reverse() };
+}
+
+/** Gives each box a column to the right of all that it reads. One that reads nothing goes next to its first reader. */
+function columnsOf(order, edges) {
+  const column = new Map(order.map((id) => [id, 0]));
+  const [into, out] = ["to", "from"].map((end) => Map.groupBy(edges, (edge) => edge[end]));
+  for (const id of order) column.set(id, Math.max(0, ...(into.get(id) ?? []).map(({ from }) => column.get(from) + 1)));
+  for (const id of order.filter((each) => !into.has(each) && out.has(each))) {
+    column.set(id, Math.min(...out.get(id).map(({ to }) => column.get(to))) - 1);
+  }
+  return column;
+}
+
+/**
+ * Lays out a directed graph in columns from left to right.
+ * `boxes` have an `id`, a `width` and a `height`, and get an `x` and a `y`. `edges` have `from` and `to`, and get
+ * `stops`: the boxes at their ends, and between them a thin one in each column that they cross, which keeps them clear.
+ */
+function layOut(boxes, edges) {
+  const byId = new Map(boxes.map((box) => [box.id, box]));
+  const { kept, order } = forward([...byId.keys()], edges);
+  const column = columnsOf(order, kept);
+  const columns = Array.from({ length: Math.max(...column.values()) + 1 }, () => []);
+  const place = (box, n) => (columns[n].push(Object.assign(box, { near: [] })), box);
+  for (const box of boxes) place(box, column.get(box.id));
+  for (const edge of edges) {
+    const [start, end] = [column.get(edge.from), column.get(edge.to)];
+    const way = Math.sign(end - start);
+    const between = Array.from({ length: Math.max(0, Math.abs(end - start) - 1) }, (_, n) =>
+      place({ width: 0, height: 2 }, start + way * (n + 1)));
+    edge.stops = [byId.get(edge.from), ...between, byId.get(edge.to)];
+    edge.stops.slice(1).forEach((stop, n) => (stop.near.push(edge.stops[n]), edge.stops[n].near.push(stop)));
+  }
+
+  const heightOf = (members) => members.reduce((sum, box) => sum + box.height + ROW_GAP, -ROW_GAP);
+  const height = Math.max(...columns.map(heightOf));
+  const stack = (members) => members.reduce((y, box) => (box.y = y) + box.height + ROW_GAP, (height - heightOf(members)) / 2);
+  columns.forEach(stack);
+  // Each box moves towards the mean of its neighbours, which undoes most crossings.
+  for (let sweep = 0; sweep < SWEEPS; sweep++) {
+    for (const members of sweep % 2 ? columns.toReversed() : columns) {
+      const pull = new Map(members.map((box) => [box, box.near.length ? box.near.reduce((sum, each) => sum + each.y, 0) / box.near.length : height]));
+      stack(members.sort((a, b) => pull.get(a) - pull.get(b)));
+    }
+  }
+  const width = columns.reduce((x, members) => {
+    const widest = Math.max(0, ...members.map((box) => box.width));
+    for (const box of members) Object.assign(box, { x, width: widest });
+    return x + widest + COLUMN_GAP;
+  }, 0);
+  return { width: width - COLUMN_GAP, height };
+}
+
 const KINDS = {
   supports: "supports",
   negated: "is negated in",
@@ -24,10 +94,10 @@ const KINDS = {
 };
 
 function boxOf({ predicate, facts, rules, exceptions }) {
-  const name = predicate.length > LONGEST ? `${predicate.slice(0, LONGEST - 1)}…` : predicate;
+  const name = predicate.length > MAX_NAME ? `${predicate.slice(0, MAX_NAME - 1)}…` : predicate;
   const counts = Object.entries({ fact: facts, rule: rules, exception: exceptions }).filter(([, count]) => count);
   const about = counts.map(([noun, count]) => plural(count, noun)).join(", ");
-  return { id: predicate, name, about, width: 20 + Math.max(LETTER * name.length, 5.8 * about.length), height: about ? 42 : 28 };
+  return { id: predicate, name, about, width: 20 + Math.max(LETTER_WIDTH * name.length, 5.8 * about.length), height: about ? 42 : 28 };
 }
 
 /** Edges that share a side of a box are spread along it, in the order of their other ends. */
@@ -64,13 +134,13 @@ function draw({ predicates, edges: links, more }, { around }) {
   const detail = h("div", { "aria-live": "polite" }, note("Pick a predicate to see only what it touches, or a line to see its rules."));
   const explain = (edge) => fill(detail, h("section.card", h("h2", sentence(edge)),
     edge.rules.map(({ rule, since }) => h("p", code(rule), " ", h("span.muted", stateLink(since)))),
-    edge.count > edge.rules.length && note(`and ${number(edge.count - edge.rules.length)} more`),
+    leftOut(edge.count - edge.rules.length),
     edge.count === 0 && note("Of an atom and its strong negation, the newer wins.")));
   const size = { width: width + 2 * MARGIN, height: height + 2 * MARGIN };
   return [
     whole,
-    more && h("p.warning", `Only the first ${MOST} predicates are drawn. Pick one to see what it touches.`),
-    h("div.canvas", svg("svg", { ...size, style: { minWidth: `${SMALLEST * size.width}px` }, viewBox: `${-MARGIN} ${-MARGIN} ${size.width} ${size.height}`, role: "group", "aria-label": "Predicates" },
+    more && h("p.warning", `Only the first ${MAX_PREDICATES} predicates are drawn. Pick one to see what it touches.`),
+    h("div.canvas", svg("svg", { ...size, style: { minWidth: `${MIN_SCALE * size.width}px` }, viewBox: `${-MARGIN} ${-MARGIN} ${size.width} ${size.height}`, role: "group", "aria-label": "Predicates" },
       Object.keys(KINDS).map((kind) =>
         svg("marker", { id: `tip-${kind}`, "data-kind": kind, viewBox: "0 0 10 10", refX: 9, refY: 5, markerWidth: 9, markerHeight: 9, markerUnits: "userSpaceOnUse", orient: "auto" },
           svg("path", { d: "M0,0 L10,5 L0,10 z" }))),
@@ -91,7 +161,7 @@ export function startGraph() {
     settle: 120,
     wants: () => (view.tab === "graph" ? { around: view.around, state: chosen() } : null),
     async load(ask, { around, state }) {
-      const { predicates, edges, more } = await ask("graph", { at: state, predicate: around || undefined, limit: MOST });
+      const { predicates, edges, more } = await ask("graph", { at: state, predicate: around || undefined, limit: MAX_PREDICATES });
       return { predicates, edges, more };
     },
     draw,

@@ -1,12 +1,11 @@
-// The chosen state: its update and effects, its standing commands, and its rules by layer.
+// The chosen state: its update and effects, its standing commands, its rules by layer, and its deadlines.
 
 import { request } from "./api.js";
-import { $, fill, h } from "./dom.js";
 import { propose } from "./editor.js";
 import { written } from "./language.js";
 import { panel } from "./panel.js";
-import { chosen, oldest, view } from "./store.js";
-import { action, code, effects, failure, heading, note, number, origin, plural, tag, time } from "./widgets.js";
+import { base, chosen, oldest, view } from "./store.js";
+import { $, action, code, effects, failure, fill, h, heading, leftOut, note, number, origin, plural, row, table, tag, time } from "./widgets.js";
 
 const PAGE = 50;
 const EXCERPT = 4000;
@@ -15,6 +14,7 @@ const MORE_EFFECTS = 500;
 const LISTS = ["asserted", "deadlines", "retracted", "standing", "cancelled", "skipped"];
 // Listing rules takes the daemon time in proportion to their number.
 const SETTLE_MS = 120;
+const LISTED_DEADLINES = 200;
 
 function drawEntry({ entry }, { kb, state }) {
   if (!entry) return [h("h2.title", "State 0"), note("Every base starts empty.")];
@@ -52,7 +52,7 @@ function paperLayer(kb, state) {
   const load = () => request("layer", { kb, at: state }).then(
     ({ rules }) => fill(body,
       h("pre.source", code(rules.slice(0, 200).join("\n") || "% empty")),
-      rules.length > 200 && note(`and ${number(rules.length - 200)} more`)),
+      leftOut(rules.length - 200)),
     (error) => fill(body, failure(error)));
   return h("details.aside", { ontoggle: (event) => event.target.open && load() },
     h("summary", "Translation into a layer"), body);
@@ -115,4 +115,30 @@ export function startInspector() {
     ],
   });
   $("predicate").oninput = refresh;
+}
+
+function drawDeadlines({ rules, standing, counts }) {
+  const all = [...rules, ...standing].sort((a, b) => Date.parse(a.deadline) - Date.parse(b.deadline)).slice(0, LISTED_DEADLINES);
+  if (!all.length) return note("Nothing in this state has a deadline, or waits for a time.");
+  const { clock, time: last } = base.status;
+  const now = clock === "manual" ? Date.parse(last) : Date.now();
+  const isOverdue = ({ deadline }) => chosen() === base.head && Date.parse(deadline) <= now;
+  const left = counts.rules + counts.standing - all.length;
+  return [
+    table("Deadlines", ["When", "What happens", "Set in"], all.map((each) => row([
+      [time(each.deadline), isOverdue(each) && [" ", h("span.badge", { "data-truth": "inconsistent" }, "overdue")]],
+      each.rule ? [code(each.rule), " is retracted"] : code(each.command),
+      h("span.muted", origin(each)),
+    ]))),
+    left > 0 && note(`and ${number(left)} later ones`),
+  ];
+}
+
+/** Lists what the clock is to do after the chosen state, soonest first. */
+export function startDeadlines() {
+  panel($("timetable"), {
+    wants: () => (view.tab === "deadlines" ? { state: chosen() } : null),
+    load: (ask, { state }) => ask("rules", { at: state, deadlines: true, limit: LISTED_DEADLINES }),
+    draw: drawDeadlines,
+  });
 }

@@ -29,7 +29,7 @@ export function tokens(text) {
   });
 }
 
-/** The parts of a query. Without a first word it is a `holds`, and `prefix` is what that put before the text. */
+/** The parts of a query. One that names no kind is a `holds`, and `prefix` is then the word to put before the text. */
 export function readQuery(typed) {
   const parts = tokens(typed).filter(({ kind }) => kind !== "space" && kind !== "comment");
   if (["?", "."].includes(parts.at(-1)?.text)) parts.pop();
@@ -53,12 +53,15 @@ export const writeQuery = ({ kind, body, order, at = null, under }) =>
 export const instance = (body, answer) =>
   tokens(body).map(({ kind, text }) => (kind === "variable" ? (answer[text] ?? text) : text)).join("");
 
-/** `member/2` as `member(A, B)`. */
+/** Writes `member/2` as `member(A, B)`. */
 export function pattern(predicate) {
   const [name, arity] = predicate.split("/");
   const names = Array.from({ length: Number(arity) }, (_, n) => (arity > 26 ? `A${n}` : String.fromCharCode(65 + n)));
   return names.length ? `${name}(${names.join(", ")})` : name;
 }
+
+/** The literals that a query asks about, or false if it is not of a kind that has any. */
+export const literalsOf = ({ kind, body }) => ["holds", "possibly", "why"].includes(kind) && body;
 
 export const hasVariables = (body) => tokens(body).some(({ kind }) => kind === "variable");
 

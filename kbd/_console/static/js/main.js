@@ -1,25 +1,75 @@
-// Start-up: the token first, then each part of the page.
+// Start-up: the token first, then each part of the page, and then following the base.
 
-import { about, keepToken } from "./api.js";
-import { startAsk } from "./ask.js";
-import { startDeadlines } from "./deadlines.js";
+import { about, keepToken, request } from "./api.js";
+import { startAsk, startSuggestions } from "./ask.js";
 import { startDiff } from "./diff.js";
-import { $, onSubmit } from "./dom.js";
 import { startEditor } from "./editor.js";
-import { startFeed } from "./feed.js";
-import { startForks } from "./forks.js";
 import { startGraph } from "./graph.js";
-import { restoreTheme, startHeader } from "./header.js";
-import { startInspector } from "./inspector.js";
-import { startKeys } from "./keys.js";
+import { startDeadlines, startInspector } from "./inspector.js";
+import { restoreTheme, startForks, startHeader, startKeys, startTabs } from "./navigation.js";
 import { startPlayground } from "./playground.js";
 import { startSearch } from "./search.js";
-import { readAddress, takeToken } from "./store.js";
-import { startStrip } from "./strip.js";
-import { startSuggestions } from "./suggestions.js";
-import { startTabs } from "./tabs.js";
-import { startTimeline } from "./timeline.js";
+import { base, learn, oldest, readAddress, subscribe, takeToken, view } from "./store.js";
+import { startStrip, startTimeline } from "./timeline.js";
 import { startWhy } from "./why.js";
+import { $, onSubmit } from "./widgets.js";
+
+const WAIT_SECONDS = 2;
+const PAUSE_MS = 150;
+const RETRY_MS = 700;
+
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+function showConnection(state, label, message = "") {
+  $("connection").dataset.state = state;
+  if ($("connection").textContent !== label) $("connection").textContent = label;
+  if ($("banner").textContent !== message) $("banner").textContent = message;
+  $("banner").hidden = !message;
+}
+
+async function follow(kb, signal, onLocked) {
+  const ask = (op, fields) => request(op, { kb, ...fields }, signal);
+  let connected = false;
+  while (!signal.aborted) {
+    try {
+      if (!connected) {
+        const { bases } = await request("bases", {}, signal);
+        learn({ bases });
+      }
+      const news = connected && await ask("log", { after: base.head, limit: 1, excerpt: 1, wait: WAIT_SECONDS });
+      if (!connected || news.state !== base.head || (news.first ?? 0) !== oldest()) {
+        const status = await ask("status");
+        if (signal.aborted) return;
+        learn({ head: status.state, status, visit: base.visit + (connected ? 0 : 1) });
+        showConnection("up", "Connected");
+        connected = true;
+        await sleep(PAUSE_MS);
+      }
+      // A browser has few connections for each server, and a hidden tab should not hold one.
+      while (document.hidden && !signal.aborted) await sleep(PAUSE_MS);
+    } catch (error) {
+      if (signal.aborted) return;
+      if (error.code === "token") return onLocked();
+      connected = false;
+      if (error.code === "deadline") showConnection("down", "Reconnecting", `The daemon does not answer: ${error.message}`);
+      else showConnection("down", error.code === "offline" ? "Reconnecting" : "Unavailable", error.message);
+      await sleep(RETRY_MS);
+    }
+  }
+}
+
+/** Follows the chosen base with long polls, and says so when the daemon is away. */
+function startFeed(onLocked) {
+  let followed, following;
+  subscribe(() => {
+    if (view.kb === followed) return;
+    followed = view.kb;
+    following?.abort();
+    following = new AbortController();
+    showConnection("waiting", "Connecting");
+    follow(followed, following.signal, onLocked);
+  });
+}
 
 function lock(reason) {
   $("console").hidden = true;

@@ -1,11 +1,10 @@
-// A region of the page that shows the reply to whatever the view now asks for.
+// A panel is a region of the page that shows the reply to whatever the view asks for.
 
 import { request } from "./api.js";
-import { fill } from "./dom.js";
 import { base, subscribe, view } from "./store.js";
-import { failure } from "./widgets.js";
+import { failure, fill } from "./widgets.js";
 
-// Keeping up with a busy base may take a fifth of the time, and no more, so watching does not starve its writers.
+// After a load a panel rests four times as long as the load took, so that watching does not starve a base's writers.
 const REST_PER_LOAD = 4;
 
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
@@ -21,7 +20,7 @@ const subject = (wanted) => wanted && { ...wanted, state: null };
  */
 export function panel(element, { wants, load, draw, failed = failure, settle = 0 }) {
   let last = { wanted: null };
-  let flight = null;
+  let loading = null;
   let drawn = null;
   let due = 0;
   let timer;
@@ -34,8 +33,8 @@ export function panel(element, { wants, load, draw, failed = failure, settle = 0
   function refresh({ retry } = {}) {
     const wanted = current();
     clearTimeout(timer);
-    if (!same(subject(wanted), subject(last.wanted)) || (retry && !flight && !drawn)) return start(wanted);
-    if (flight) return;
+    if (!same(subject(wanted), subject(last.wanted)) || (retry && !loading && !drawn)) return start(wanted);
+    if (loading) return;
     if (same(wanted, last.wanted) && !last.dropped) return element.setAttribute("aria-busy", false);
     const moved = view.at !== last.at || last.dropped;
     if (moved) element.setAttribute("aria-busy", true);
@@ -45,19 +44,19 @@ export function panel(element, { wants, load, draw, failed = failure, settle = 0
   }
 
   async function start(wanted) {
-    flight?.abort();
+    loading?.abort();
     last = { wanted, at: view.at };
     element.setAttribute("aria-busy", Boolean(wanted));
     if (!wanted) {
-      flight = drawn = null;
+      loading = drawn = null;
       return fill(element);
     }
-    const mine = (flight = new AbortController());
+    const mine = (loading = new AbortController());
     const began = performance.now();
     const ask = (op, fields) => request(op, { kb: wanted.kb, ...fields }, mine.signal);
     const outcome = await load(ask, wanted).then((reply) => ({ reply }), (error) => ({ error }));
-    if (mine !== flight) return;
-    flight = null;
+    if (mine !== loading) return;
+    loading = null;
     due = performance.now() + REST_PER_LOAD * (performance.now() - began);
     // Only the reader's own moves make a reply stale. On a busy base every reply is behind the newest state.
     last.dropped = view.at !== last.at && !same(wanted, current());
@@ -80,4 +79,24 @@ export function panel(element, { wants, load, draw, failed = failure, settle = 0
 
   subscribe(refresh);
   return refresh;
+}
+
+/** The cursors of the pages that the reader has turned to, up to the one shown. `turned` is called on each turn. */
+export function pageStack(turned) {
+  let subject;
+  let cursors = [];
+  const turn = (next) => {
+    cursors = next;
+    turned();
+  };
+  return {
+    /** The cursor of the page shown, or undefined for the first. Another subject starts again at the first page. */
+    cursorFor(wanted) {
+      if (!same(wanted, subject)) [subject, cursors] = [wanted, []];
+      return cursors.at(-1);
+    },
+    hasPrevious: () => cursors.length > 0,
+    back: () => turn(cursors.slice(0, -1)),
+    forward: (cursor) => turn([...cursors, cursor]),
+  };
 }

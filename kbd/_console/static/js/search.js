@@ -1,11 +1,10 @@
 // Searching the log, newest first.
 
-import { $, h, onSubmit } from "./dom.js";
 import { propose } from "./editor.js";
 import { asSent } from "./language.js";
-import { panel } from "./panel.js";
+import { pageStack, panel } from "./panel.js";
 import { base, go, mirror, oldest, view } from "./store.js";
-import { action, code, effects, note, origin } from "./widgets.js";
+import { $, action, code, effects, h, note, onSubmit, origin } from "./widgets.js";
 
 const FILTERS = ["mentions", "predicate", "author", "since", "until"];
 const PAGE = 20;
@@ -28,26 +27,19 @@ const card = (entry) => h("section.card", { "aria-label": `State ${entry.state}`
   h("div", effects(matching(entry), SHOWN)));
 
 export function startSearch() {
-  // The state before which each page ends, up to the one shown.
-  let paging = { of: null, ends: [] };
-  const turn = (ends) => {
-    paging.ends = ends;
-    refresh();
-  };
-
+  const pages = pageStack(() => refresh());
   const refresh = panel($("found"), {
     wants() {
       const filters = Object.fromEntries(FILTERS.filter((name) => view[name]).map((name) => [name, view[name]]));
-      const of = JSON.stringify([view.kb, filters]);
-      if (of !== paging.of) paging = { of, ends: [] };
-      return view.tab === "search" ? { filters, before: paging.ends.at(-1), state: base.head } : null;
+      const before = pages.cursorFor([view.kb, filters]);
+      return view.tab === "search" ? { filters, before, state: base.head } : null;
     },
     load: (ask, { filters, before }) => ask("log", { ...filters, before, newest_first: true, limit: PAGE, excerpt: EXCERPT }),
     draw: ({ entries, more }) => [
       entries.length ? entries.map(card) : note("No update matches."),
       h("p.pager",
-        paging.ends.length > 0 && action("Newer matches", () => turn(paging.ends.slice(0, -1))),
-        more && action("Older matches", () => turn([...paging.ends, entries.at(-1).state]))),
+        pages.hasPrevious() && action("Newer matches", pages.back),
+        more && action("Older matches", () => pages.forward(entries.at(-1).state))),
     ],
   });
   for (const name of FILTERS) mirror($(`search-${name}`), name);

@@ -15,7 +15,7 @@ const listeners = [];
 export const subscribe = (listener) => listeners.push(listener);
 const notify = () => listeners.forEach((listener) => listener());
 
-/** The states before this one have been pruned. */
+/** The oldest state that has not been pruned. */
 export const oldest = () => base.status?.first ?? 0;
 export const chosen = () => Math.max(oldest(), Math.min(view.at ?? Infinity, base.head ?? 0));
 
@@ -35,7 +35,7 @@ export function link(changes = {}) {
   return `${location.origin}/#${new URLSearchParams(kept)}`;
 }
 
-/** A step that the Back button undoes. */
+/** Changes the view, as a step that the Back button undoes. */
 export function go(changes) {
   history.replaceState(null, "", link());
   if (link(changes) !== link()) history.pushState(null, "", link(changes));
@@ -44,7 +44,7 @@ export function go(changes) {
 
 let writing;
 
-/** A move along the timeline. Browsers ration changes of address, so it is written a moment later. */
+/** Moves along the timeline. Browsers limit how often the address may change, so it is written a little later. */
 export function moveTo(state) {
   adopt({ at: state === null ? null : Math.max(oldest(), Math.min(state, base.head ?? 0)) });
   clearTimeout(writing);

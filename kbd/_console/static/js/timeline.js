@@ -1,14 +1,15 @@
-// The scrubber, and the window of the log around the chosen state.
+// The scrubber, the strip under it, and the window of the log around the chosen state.
 
-import { $, h } from "./dom.js";
-import { asSent } from "./language.js";
-import { panel } from "./panel.js";
+import { asSent, literalsOf, readQuery, writeQuery } from "./language.js";
+import { pageStack, panel } from "./panel.js";
 import { base, chosen, moveTo, oldest, subscribe, view } from "./store.js";
-import { action, code, note, number } from "./widgets.js";
+import { $, action, code, h, note, number } from "./widgets.js";
 
 const WINDOW = 40;
 const EXCERPT = 120;
 const MOST_TICKS = 50;
+const CHANGES = 100;
+const LISTED_SPANS = 6;
 
 export const step = (by) => moveTo(chosen() + by);
 
@@ -97,4 +98,64 @@ export function startTimeline() {
     },
     draw,
   });
+}
+
+function question() {
+  const query = readQuery(view.q);
+  const literal = view.why || literalsOf(query);
+  return literal ? { literal, under: query.under, assume: view.assume || undefined } : null;
+}
+
+/** A change of answers alone does not start a new span. */
+function spansOf(changes, end) {
+  const starts = changes.filter((change, n) => change.truth !== changes[n - 1]?.truth);
+  return starts.map(({ state, truth }, n) => ({ truth, first: state, last: (starts[n + 1]?.state ?? end + 1) - 1 }));
+}
+
+const range = ({ first, last }) => (first === last ? number(first) : `${number(first)}–${number(last)}`);
+const states = (span) => `${span.first === span.last ? "state" : "states"} ${range(span)}`;
+
+/** The strip shows when the literal in question held, to the scale of the scrubber above it. */
+export function startStrip() {
+  const pages = pageStack(() => refresh());
+
+  function drawStrip({ changes, next }, { literal, state: head }) {
+    const spans = spansOf(changes, next ? next - 1 : head);
+    const share = (count) => `${(100 * count) / (head - oldest() + 1)}%`;
+    const held = spans.filter(({ truth }) => truth !== "false");
+    const partial = next || pages.hasPrevious();
+    return [
+      h("div.subject", { title: literal }, code(literal)),
+      h("div.bar", spans.map((span) => h("button", {
+        "data-truth": span.truth,
+        "data-key": `span ${span.first}`,
+        "aria-label": `${span.truth} in ${states(span)}`,
+        title: `${span.truth} in ${states(span)}`,
+        tabindex: spans.length > 2 * LISTED_SPANS && -1,
+        style: { left: share(span.first - oldest()), width: share(span.last - span.first + 1) },
+        onclick: () => moveTo(span.first),
+      }))),
+      h("div.legend",
+        held.length === 0 && h("span", partial ? "false throughout this stretch" : "never held"),
+        held.slice(0, LISTED_SPANS).map((span) => h("span", `${span.truth} in `, action(range(span), () => moveTo(span.first)))),
+        held.length > LISTED_SPANS && h("span", `and ${held.length - LISTED_SPANS} more spans`),
+        partial && h("span", `(read for ${states({ first: spans[0].first, last: spans.at(-1).last })})`),
+        pages.hasPrevious() && action("Earlier changes", pages.back),
+        next && action("Later changes", () => pages.forward(next))),
+    ];
+  }
+
+  const refresh = panel($("strip"), {
+    wants() {
+      const asked = question();
+      const from = pages.cursorFor([view.kb, asked]) ?? oldest();
+      return asked && { ...asked, from, state: base.head };
+    },
+    load: (ask, { literal, under, assume, from, state }) =>
+      ask("query", { text: writeQuery({ kind: "history", body: `${literal} from ${from} to ${state}`, under }), assume, limit: CHANGES }),
+    draw: drawStrip,
+    // A fault in the text is shown once, with the answers.
+    failed: (error) => !error.details?.line && note(`No history: ${error.message}`),
+  });
+  subscribe(() => ($("strip").hidden = !question()));
 }

@@ -1,20 +1,63 @@
-// Small pieces that several panels show.
+// Building elements, and the small pieces that several panels show.
+// Every string becomes a text node, so nothing from a base is ever read as markup.
 
-import { h } from "./dom.js";
 import { tokens } from "./language.js";
 import { go } from "./store.js";
 
 const COLOURED = new Set(["comment", "string", "variable", "number", "keyword", "arrow"]);
 const LONGEST_COLOURED = 20_000;
 
+export const $ = (id) => document.getElementById(id);
+
+const present = (children) => children.flat(Infinity).filter((child) => child);
+
+/** `h("p.note", {title, onclick}, ...children)`. The attributes are optional, and falsy children are left out. */
+export const h = (selector, ...children) => build("http://www.w3.org/1999/xhtml", selector, children);
+export const svg = (selector, ...children) => build("http://www.w3.org/2000/svg", selector, children);
+
+function build(namespace, selector, children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElementNS(namespace, tag);
+  if (classes.length) element.classList.add(...classes);
+  const attributes = children[0]?.constructor === Object ? children.shift() : {};
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (name === "style") Object.assign(element.style, value);
+    else if (value !== undefined && value !== false) element.setAttribute(name, value);
+  }
+  element.append(...present(children));
+  return element;
+}
+
+/** Replaces the children. Focus passes to the new element with the same `data-key`. */
+export function fill(container, ...children) {
+  const key = container.contains(document.activeElement) && document.activeElement.dataset.key;
+  container.replaceChildren(...present(children));
+  if (key) container.querySelector(`[data-key="${CSS.escape(key)}"]`)?.focus({ preventScroll: true });
+}
+
+export function onSubmit(form, action) {
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    action();
+  });
+  form.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) {
+      event.preventDefault();
+      form.requestSubmit();
+    }
+  });
+}
+
 export const number = (value) => value.toLocaleString("en");
 export const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const badge = (truth) => h("span.badge", { "data-truth": truth }, truth);
 export const tag = (text) => h("span.tag", text);
 export const note = (...text) => h("p.note", text);
-/** The daemon's messages quote with backticks. */
+/** Shows as code what a message of the daemon quotes in backticks. */
 export const prose = (text) => text.split(/`([^`]+)`/).map((part, n) => (n % 2 ? h("code.quoted", part) : part));
 export const warnings = (list = []) => list.map((text) => h("p.warning", prose(text)));
+export const leftOut = (count) => count > 0 && note(`and ${number(count)} more`);
 export const heading = (title, count) => h("h3", title, " ", h("span.count", number(count)));
 
 export function code(text) {
@@ -41,7 +84,7 @@ export function changeList(title, tone, texts, count = texts.length, item = code
   return h("section.changes", { "data-tone": tone, "aria-label": title },
     heading(title, count),
     h("ul", texts.map((text) => h("li", item(text)))),
-    count > texts.length && note(`and ${number(count - texts.length)} more`));
+    leftOut(count - texts.length));
 }
 
 export function effects(found, most = 100) {
@@ -64,7 +107,7 @@ export const table = (label, columns, rows) =>
 
 export const row = (cells) => h("tr", cells.map((cell) => h("td", cell)));
 
-/** The daemon's message goes on, after its first line, with the faulty line and a caret. */
+/** Shows an error. After its first line, the daemon's message may have the faulty line and a caret. */
 export function failure(error) {
   const [first, ...rest] = error.message.split("\n");
   const { rules = [], cancel } = error.details ?? {};
