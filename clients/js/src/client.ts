@@ -1,15 +1,14 @@
 // Every call: the request that it makes, and how its reply is read.
 
+import { Remote } from "./connection.js";
 import { endpointsOf } from "./endpoint.js";
 import { BadRequestError, LimitError } from "./errors.js";
-import { Exchange, isPassing } from "./exchange.js";
+import { Exchange, isTransient } from "./exchange.js";
 import type { At, CallOptions, ClientOptions, LogOptions, QuestionOptions, Sought, UpdateOptions } from "./options.js";
-import { Remote } from "./remote.js";
 import * as results from "./results.js";
 import type { Reply } from "./results.js";
 import { facts, type Row } from "./rows.js";
-import { showTime } from "./scalars.js";
-import { encodeParams, type Params } from "./terms.js";
+import { encodeParams, type Params, showTime } from "./terms.js";
 
 const POLL_SECONDS = 20;
 // For some questions the daemon works out the whole answer for each page, so later pages are larger.
@@ -77,8 +76,7 @@ export class Client {
 
   /** Send one update. It gets a key if it has none, so that retries never apply it twice. */
   async update(text: string, params?: Params, options: UpdateOptions = {}): Promise<results.Receipt> {
-    const time = stateOf(options.time);
-    return results.receipt(await this.call("update", { ...options, text, time, params: encodeParams(params) }));
+    return results.receipt(await this.call("update", { ...options, text, params: encodeParams(params) }));
   }
 
   /**
@@ -132,7 +130,7 @@ export class Client {
       typeof each === "string" ? { text: each } : { text: each[0], params: encodeParams(each[1]) },
     );
     const shared = encodeParams(params);
-    const reply = await this.call("batch", { ...rest, at: stateOf(at), params: shared, queries: asked });
+    const reply = await this.call("batch", { ...rest, at, params: shared, queries: asked });
     const pagerFor = (own: Reply) => this.pager({ ...rest, ...own, params: { ...shared, ...own.params } });
     return results.batch(reply, (index) => pagerFor(asked[index]!)) as R[];
   }
@@ -199,14 +197,14 @@ export class Client {
     predicate?: string,
     options: Limited & { at?: At; offset?: number; deadlines?: boolean } = {},
   ): Promise<results.Rules> {
-    return results.rules(await this.call("rules", { ...options, predicate, at: stateOf(options.at) }));
+    return results.rules(await this.call("rules", { ...options, predicate }));
   }
 
   /** Each predicate that the base has seen, with its numbers of facts and rules. */
   async predicates(
     options: CallOptions & { at?: At } = {},
   ): Promise<{ predicate: string; facts: number; rules: number }[]> {
-    return (await this.call("predicates", { ...options, at: stateOf(options.at) })).predicates;
+    return (await this.call("predicates", options)).predicates;
   }
 
   /**
@@ -214,15 +212,12 @@ export class Client {
    * For the next page, give the last entry's state as `after`, or with `newestFirst` as `before`.
    */
   async log(after = 0, options: LogOptions = {}): Promise<results.LogEntry[]> {
-    const span = { after, since: stateOf(options.since), until: stateOf(options.until) };
-    return results.logEntries(await this.call("log", { ...options, ...span, params: encodeParams(options.params) }));
+    return results.logEntries(await this.call("log", { ...options, after, params: encodeParams(options.params) }));
   }
 
   /** All that the update of a state did, a page of each list at a time. */
   async effects(at?: At, options: Limited & Sought & { offset?: number } = {}): Promise<results.Receipt> {
-    return results.receipt(
-      await this.call("effects", { ...options, at: stateOf(at), params: encodeParams(options.params) }),
-    );
+    return results.receipt(await this.call("effects", { ...options, at, params: encodeParams(options.params) }));
   }
 
   /** The facts, rules and standing commands that mention a term, such as `ann` or `$who`, newest first. */
@@ -231,14 +226,12 @@ export class Client {
     params?: Params,
     options: Limited & { at?: At; offset?: number } = {},
   ): Promise<results.Rules> {
-    return results.rules(
-      await this.call("about", { ...options, term, params: encodeParams(params), at: stateOf(options.at) }),
-    );
+    return results.rules(await this.call("about", { ...options, term, params: encodeParams(params) }));
   }
 
   /** Which predicates depend on and override which: all, or those above and below one. */
   async graph(predicate?: string, options: Limited & { at?: At } = {}): Promise<results.Graph> {
-    return results.graph(await this.call("graph", { ...options, predicate, at: stateOf(options.at) }));
+    return results.graph(await this.call("graph", { ...options, predicate }));
   }
 
   /** Reverse what one update did, by a new update. A `dryRun` has its `impact`. */
@@ -256,7 +249,7 @@ export class Client {
     to: string,
     options: CallOptions & { at?: At; clock?: "wall" | "manual"; onWarning?: "accept" | "refuse" } = {},
   ): Promise<results.Status> {
-    return results.status(await this.call("fork", { ...options, to, at: stateOf(options.at) }));
+    return results.status(await this.call("fork", { ...options, to }));
   }
 
   /** Give the base another name. The client keeps the old one; `using` gives one for the new. */
@@ -280,7 +273,7 @@ export class Client {
 
   /** Delete the states before one, or before the one that was in force at a time, for good. */
   async prune(before: At, options: CallOptions & { dryRun?: boolean } = {}): Promise<results.Pruning> {
-    return results.pruning(await this.call("prune", { ...options, before: stateOf(before) }));
+    return results.pruning(await this.call("prune", { ...options, before }));
   }
 
   /**
@@ -322,9 +315,9 @@ export class Client {
     return this.update(`${word} ${state}.`, undefined, { impact: options.dryRun, ...options });
   }
 
-  /** Every option goes on the wire, so that the daemon refuses one that is misspelt. */
+  /** Sends every option, in snake case and with a Date as text, so that the daemon refuses one that is misspelt. */
   private call(op: string, options: Reply): Promise<Reply> {
-    // The daemon passes over a parameter that is not used, so an `ifState` in the wrong place would guard nothing.
+    // The daemon ignores an unused parameter, so an `ifState` put among the parameters would guard nothing.
     const texts = [options.text, options.assume, options.term, options.mentions, options.standIn];
     texts.push(...(options.queries ?? []).map((each: Reply) => each.text));
     for (const name in options.params) {
@@ -333,7 +326,8 @@ export class Client {
       }
     }
     const snake = (name: string) => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
-    return this.request(op, Object.fromEntries(Object.entries(options).map(([name, value]) => [snake(name), value])));
+    const fields = Object.entries(options).map(([name, value]) => [snake(name), stateOf(value)]);
+    return this.request(op, Object.fromEntries(fields));
   }
 
   private ask(start: string, params: Params | undefined, options: Reply, states: States = {}): Promise<Reply> {
@@ -347,32 +341,33 @@ export class Client {
     return results.answer(await this.call("query", fields), this.pager(fields));
   }
 
-  /** With a `limit` the first page is all that was asked for. */
+  /** Fetches the later pages of an answer. With a `limit` there are none: the first page is all that was asked for. */
   private pager(fields: Reply): results.NextPage | undefined {
-    return fields.limit == null ? growing((page) => this.call("query", { ...fields, ...page })) : undefined;
+    return fields.limit == null ? growingPages((page) => this.call("query", { ...fields, ...page })) : undefined;
   }
 
-  /** A change that is longer than a page is gathered before it is given out, since half of one would mislead. */
+  /** Collects all pages of a change before it is yielded, since half of one would mislead. */
   private async whole(first: Reply, fields: Reply): Promise<Reply> {
-    const next = growing((page) => this.poll("watch", { ...fields, ...page }));
+    const next = growingPages((page) => this.poll("watch", { ...fields, ...page }));
     const pages = [first];
     for (let page = first; page.cursor; ) pages.push((page = await next(page)));
     return { ...pages.at(-1), gained: pages.flatMap((each) => each.gained), lost: pages.flatMap((each) => each.lost) };
   }
 
-  /** A feed waits out a daemon that is away. */
+  /** Retries without a deadline, so that a feed outlasts a daemon that is away. */
   private async poll(op: string, fields: Reply): Promise<Reply> {
     for (;;) {
       try {
         return await this.call(op, fields);
       } catch (error) {
-        if (!isPassing(error)) throw error;
+        if (!isTransient(error)) throw error;
       }
     }
   }
 }
 
-function growing(ask: (page: { cursor: string; limit: number }) => Promise<Reply>): results.NextPage {
+/** Each page is larger than the last, until the daemon refuses one as too large. */
+function growingPages(ask: (page: { cursor: string; limit: number }) => Promise<Reply>): results.NextPage {
   let largest = LARGEST_PAGE;
   return async ({ cursor, answers = [], gained = [], lost = [] }) => {
     const last = Math.max(answers.length, gained.length, lost.length);
@@ -394,7 +389,7 @@ function stateOf(at: At | undefined): number | string | undefined {
   return at instanceof Date ? showTime(at) : at;
 }
 
-/** States go in as parameters, on a line of their own in case the question ends in a comment. */
+/** Adds the clauses `at`, `from`, `to` and `under`, on a line of their own in case the question ends in a comment. */
 function question(start: string, params: Params | undefined, states: States, under: string | undefined): Reply {
   const all = encodeParams(params) ?? {};
   const tail: string[] = [];

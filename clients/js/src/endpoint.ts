@@ -1,14 +1,16 @@
-// The endpoints, how a socket for one is set up, and what its events mean.
+// The daemons that a client may connect to: how a socket is set up, and why a handshake failed.
 
 import { readFileSync } from "node:fs";
+import { connect } from "node:net";
 import { capability, Dealer, type EventType } from "zeromq";
 
 import { BadRequestError, DeniedError, UnsupportedError } from "./errors.js";
-import { mechanismAt } from "./greeting.js";
 
 const DEFAULT_ENDPOINT = "tcp://127.0.0.1:5577";
-const PATIENCE_MS = 3000;
+const FAILOVER_MS = 3000;
 const Z85_KEY = /^[0-9a-zA-Z.\-:+=^!/*?&<>()[\]{}@%$#]{40}$/;
+// ZMTP's signature and major version. The peer answers with its whole greeting, and has nothing to refuse yet.
+const OPENING = Uint8Array.of(0xff, 0, 0, 0, 0, 0, 0, 0, 0, 0x7f, 3);
 
 interface Keys {
   curvePublicKey: string;
@@ -16,19 +18,20 @@ interface Keys {
   curveServerKey: string;
 }
 
-/** The connection is gone, or never came. `denial` is the reason, if the daemon would not have this client. */
-export class Lost {
+/** The connection broke or was never made. `denial` is the reason, if the daemon refused this client. */
+export class ConnectionLost {
   constructor(readonly denial?: string) {}
 }
 
 export class Endpoint {
-  suspected = false;
+  /** The last handshake failed although a CURVE server was listening. */
+  keyInDoubt = false;
 
-  /** `patience` is how many milliseconds it may be silent before the next is tried, if there is another. */
+  /** `failoverMs` is how long the daemon may be silent before the next is tried, if there is another. */
   constructor(
     readonly address: string,
     private readonly keys: Keys | undefined,
-    readonly patience: number | undefined,
+    readonly failoverMs: number | undefined,
   ) {
     const found = /^(?:tcp:\/\/.+:(\d{1,5})|ipc:\/\/.+)$/.exec(address);
     const port = Number(found?.[1] ?? 1);
@@ -47,29 +50,33 @@ export class Endpoint {
       ipv6: this.address.includes("["),
       // The client reconnects by itself, with a new socket.
       reconnectInterval: 86_400_000,
-      // libzmq's own thread answers these, so a daemon that is only busy is not taken for dead.
+      // libzmq's own thread answers heartbeats, so a daemon that is only busy is not taken for dead.
       heartbeatInterval: 1000,
-      heartbeatTimeout: this.patience ?? 8000,
+      heartbeatTimeout: this.failoverMs ?? 8000,
       ...this.keys,
     });
   }
 
-  /** What ended a connection. `suspected` is the field as it was when the connection began. */
-  async diagnose(event: EventType, suspected: boolean): Promise<Lost> {
+  /** Finds out why a connection ended. `keyInDoubt` is the field as it was when the connection began. */
+  async diagnose(event: EventType, keyInDoubt: boolean): Promise<ConnectionLost> {
     if (event === "handshake:error:auth") {
-      return new Lost(`${this.address} refused this key: it is not on the allow-list, or has been revoked`);
+      return new ConnectionLost(`${this.address} refused this key: it is not on the allow-list, or has been revoked`);
     }
-    // A refusal looks like a daemon that is stopping, or a proxy with none behind it, so ask who is there.
+    // A refusal looks like a daemon that is stopping, or a proxy with none behind it, so probe the address.
     const mechanism = event.startsWith("handshake:error") ? await mechanismAt(this.address) : undefined;
     const daemon = `the daemon at ${this.address}`;
-    this.suspected = mechanism === "CURVE";
+    this.keyInDoubt = mechanism === "CURVE";
     if (mechanism === "CURVE" && !this.keys) {
-      return new Lost(`${daemon} needs a key file; \`kbd keygen NAME\` makes one`);
+      return new ConnectionLost(`${daemon} needs a key file; \`kbd keygen NAME\` makes one`);
     }
-    if (mechanism === "NULL" && this.keys) return new Lost(`${daemon} takes no keys; connect without a key file`);
-    // Once may be a restart between the handshake and the question.
-    if (mechanism === "CURVE" && suspected) return new Lost(`${daemon} has another server key than the key file names`);
-    return new Lost();
+    if (mechanism === "NULL" && this.keys) {
+      return new ConnectionLost(`${daemon} takes no keys; connect without a key file`);
+    }
+    // A single failure may mean that the daemon restarted between the handshake and the probe.
+    if (mechanism === "CURVE" && keyInDoubt) {
+      return new ConnectionLost(`${daemon} has another server key than the key file names`);
+    }
+    return new ConnectionLost();
   }
 }
 
@@ -78,7 +85,7 @@ export function endpointsOf(given: string | readonly string[] | undefined, keyFi
   const addresses = typeof named === "string" ? named.split(",") : named;
   const path = keyFile || process.env.KBD_KEY_FILE;
   const keys = path ? readKeys(path) : undefined;
-  return addresses.map((each) => new Endpoint(each.trim(), keys, addresses.length > 1 ? PATIENCE_MS : undefined));
+  return addresses.map((each) => new Endpoint(each.trim(), keys, addresses.length > 1 ? FAILOVER_MS : undefined));
 }
 
 function readKeys(path: string): Keys {
@@ -95,4 +102,27 @@ function readKeys(path: string): Keys {
     throw new DeniedError(`${path} is not a client's key file; \`kbd keygen NAME\` makes one`);
   }
   return { curvePublicKey: keys.public, curveSecretKey: keys.secret, curveServerKey: keys.server };
+}
+
+/**
+ * Reads the security mechanism from a daemon's ZMTP greeting, which libzmq does not pass on.
+ * It is `NULL` or `CURVE`, or undefined if no ZeroMQ socket answers.
+ */
+function mechanismAt(address: string): Promise<string | undefined> {
+  const tcp = /^tcp:\/\/\[?(.+?)\]?:(\d+)$/.exec(address);
+  const peer = tcp ? connect(Number(tcp[2]), tcp[1]) : connect({ path: address.slice(6).replace(/^@/, "\0") });
+  let greeting = Buffer.alloc(0);
+  return new Promise((resolve) => {
+    peer.setTimeout(1000, () => peer.destroy());
+    peer.on("error", () => peer.destroy());
+    peer.on("data", (data) => {
+      greeting = Buffer.concat([greeting, data]);
+      if (greeting.length >= 32) peer.destroy();
+    });
+    peer.on("close", () => {
+      const whole = greeting.length >= 32 && greeting[0] === 0xff;
+      resolve(whole ? greeting.toString("latin1", 12, 32).replaceAll("\0", "") : undefined);
+    });
+    peer.write(OPENING);
+  });
 }

@@ -1,16 +1,17 @@
-// One request through all its attempts: what it holds, when to send it again, and what to say if it fails.
+// One request through all its attempts: its fields, when to send it again, and which error to throw if it fails.
 
 import { randomBytes } from "node:crypto";
 import { encode } from "@msgpack/msgpack";
 
-import type { Endpoint, Lost } from "./endpoint.js";
+import type { ConnectionLost, Endpoint } from "./endpoint.js";
+import * as errors from "./errors.js";
 import { BadRequestError, BusyError, DeadlineError, DeniedError, KbdError } from "./errors.js";
-import { fromWire } from "./refusals.js";
 import type { Reply } from "./results.js";
 
 // The daemon's own `limit` error should arrive before the client gives up.
 const GRACE_SECONDS = 1;
 const LARGEST_FRAME = 128 << 20;
+
 const now = () => performance.now() / 1000;
 let lastId = 0;
 
@@ -22,7 +23,7 @@ export class Exchange {
   private readonly deadline: number;
   private readonly deniedBy = new Set<Endpoint>();
   private frame: Uint8Array;
-  private refusal: KbdError | undefined;
+  private lastError: KbdError | undefined;
   private attempts = 0;
   private unanswered = 0;
 
@@ -51,7 +52,7 @@ export class Exchange {
   }
 
   /** The frame to send now. A later attempt asks only for the time that is left. */
-  depart(): Uint8Array {
+  nextFrame(): Uint8Array {
     if (this.attempts) {
       const left = Math.max(0.001, this.deadline - now());
       this.fields.timeout = Math.min(this.timeout, left);
@@ -62,39 +63,39 @@ export class Exchange {
     return this.frame;
   }
 
-  /** The reply, or undefined if the request should be sent again. Throws the daemon's refusal. */
+  /** The reply, or undefined if the request should be sent again. Throws an error that no retry would cure. */
   accept(reply: Reply): Reply | undefined {
     this.unanswered--;
     delete reply.id;
     if (reply.ok) return reply;
     const error = fromWire(reply.error);
-    if (!isPassing(error)) throw this.keyed(error);
+    if (!isTransient(error)) throw this.withKey(error);
     // `busy` promises that nothing was done, so it must not hide an attempt that may have done something.
-    if (!this.refusal || error.code !== "busy") this.refusal = error;
+    if (!this.lastError || error.code !== "busy") this.lastError = error;
     return undefined;
   }
 
-  /** Throws a denial once every other endpoint has had its turn. */
-  lose(endpoint: Endpoint, lost: Lost): void {
+  /** Notes a lost connection. A denial is thrown only once every other endpoint has been tried. */
+  recordLoss(endpoint: Endpoint, lost: ConnectionLost): void {
     if (!lost.denial) return;
-    if (!endpoint.patience || this.deniedBy.has(endpoint)) throw this.keyed(new DeniedError(lost.denial));
+    if (!endpoint.failoverMs || this.deniedBy.has(endpoint)) throw this.withKey(new DeniedError(lost.denial));
     this.deniedBy.add(endpoint);
   }
 
   /** Seconds to wait before the next attempt. Throws if there is no time for one. */
   pause(where: string): number {
     const pause = Math.min(0.5, 0.005 * 2 ** ++this.attempts) * (0.5 + Math.random() / 2);
-    if (now() + pause > this.deadline) throw this.keyed(this.failure(where));
+    if (now() + pause > this.deadline) throw this.withKey(this.failure(where));
     return pause;
   }
 
-  keyed(error: KbdError): KbdError {
+  withKey(error: KbdError): KbdError {
     if (this.fields.key) error.details.key = this.fields.key;
     return error;
   }
 
   private failure(where: string): KbdError {
-    if (this.refusal && !this.unanswered) return this.refusal;
+    if (this.lastError && !this.unanswered) return this.lastError;
     let message = `no reply from ${where} within ${this.timeout + this.wait} s; is \`kbd serve\` running there?`;
     if (this.frame.length > LARGEST_FRAME) {
       message += " A daemon also hangs up on a request far past its --max-request, as this one may be.";
@@ -107,7 +108,7 @@ export class Exchange {
 }
 
 /** Whether the same request may succeed later. */
-export function isPassing(error: unknown): boolean {
+export function isTransient(error: unknown): boolean {
   if (error instanceof DeadlineError || error instanceof BusyError) return true;
   return error instanceof KbdError && error.details.retry === true;
 }
@@ -119,4 +120,14 @@ function pack(fields: Reply): Uint8Array {
 /** Keys that grow with time land on the same page of the daemon's index, which keeps commits cheap. */
 function newKey(): string {
   return Date.now().toString(16).padStart(12, "0") + randomBytes(10).toString("hex");
+}
+
+const BY_CODE = new Map<string, typeof KbdError>(
+  Object.values(errors)
+    .filter((each) => each !== KbdError)
+    .map((each) => [each.code, each]),
+);
+
+export function fromWire(error: Record<string, any>): KbdError {
+  return new (BY_CODE.get(error.code) ?? KbdError)(error.message, error);
 }

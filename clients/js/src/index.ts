@@ -24,6 +24,5 @@ export type {
   Truth,
 } from "./results.js";
 export type { Row } from "./rows.js";
-export { Decimal } from "./scalars.js";
-export { Compound, Name, parseTerm } from "./terms.js";
+export { Compound, Decimal, Name, parseTerm } from "./terms.js";
 export type { Params, Value } from "./terms.js";

@@ -1,8 +1,7 @@
 // Replies as typed values. Each keeps the wire's own map in `raw`.
 
-import { fromWire } from "./refusals.js";
-import type { Decimal } from "./scalars.js";
-import { fromTyped, parseTerm, type Value } from "./terms.js";
+import { fromWire } from "./exchange.js";
+import { type Decimal, fromTyped, parseTerm, type Value } from "./terms.js";
 
 export type Reply = Record<string, any>;
 export type Truth = "true" | "false" | "unknown" | "contradictory" | "inconsistent";
@@ -187,9 +186,9 @@ export function status(reply: Reply): Status {
 
 export function receipt(reply: Reply): Receipt {
   const time = reply.time ? new Date(reply.time) : null;
-  const seldom = { skipped: reply.skipped ?? [], deadlines: reply.deadlines ?? [] };
+  const optional = { skipped: reply.skipped ?? [], deadlines: reply.deadlines ?? [] };
   const lists = common(reply, "asserted", "retracted", "cancelled", "standing", "counts", "gained", "lost");
-  return { ...lists, ...seldom, time };
+  return { ...lists, ...optional, time };
 }
 
 /** Gives the page after a reply that has a cursor. */
@@ -206,7 +205,7 @@ export function answer(reply: Reply, next?: NextPage): Answer {
   return Object.defineProperty(result, Symbol.asyncIterator, { value: all }) as Answer;
 }
 
-/** Going through the first page would pass for the whole answer. */
+/** The first page warns when it is iterated or counted, since it could be mistaken for the whole answer. */
 function warningWhenIterated(page: Bindings[]): Bindings[] {
   let warned = false;
   return new Proxy(page, {
@@ -240,8 +239,8 @@ export function explanation(reply: Reply): Explanation {
 export function history(reply: Reply): History {
   const change = (each: Reply): Change => {
     const cut = each.more && { more: true };
-    const signed = { time: each.time ? new Date(each.time) : null, author: each.author ?? null };
-    return { state: each.state, truth: each.truth, answers: bindings(each), ...signed, ...delta(each), ...cut };
+    const attribution = { time: each.time ? new Date(each.time) : null, author: each.author ?? null };
+    return { state: each.state, truth: each.truth, answers: bindings(each), ...attribution, ...delta(each), ...cut };
   };
   return { ...common(reply), changes: reply.changes.map(change) };
 }

@@ -1,8 +1,7 @@
 // Rows of values, as the text of one update of facts.
 
 import { BadRequestError, KbdError } from "./errors.js";
-import { Decimal } from "./scalars.js";
-import { Compound, Name, show, type Value } from "./terms.js";
+import { Compound, Decimal, Name, show, type Value } from "./terms.js";
 
 export type Row = Value | object;
 

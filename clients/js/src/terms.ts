@@ -1,7 +1,85 @@
-// Terms as values. docs/clients.md has the table.
+// Terms as values. Numbers and times must lose no digit on their way in or out. docs/clients.md has the table.
 
-import { BadRequestError } from "./errors.js";
-import { Decimal, readNumber, readTime, showNumber, showTime } from "./scalars.js";
+import { decode, decodeTimestampToTimeSpec, EXT_TIMESTAMP, ExtensionCodec } from "@msgpack/msgpack";
+
+import { BadRequestError, LimitError } from "./errors.js";
+
+// Any decimal of this many digits survives being a double.
+const SAFE_DIGITS = 15;
+
+/** A decimal with more digits than a number holds. */
+export class Decimal {
+  constructor(readonly text: string) {
+    if (typeof text !== "string" || !/^-?\d+(\.\d+)?$/.test(text)) throw new TypeError(`"${text}" is not a decimal`);
+  }
+
+  toString(): string {
+    return this.text;
+  }
+}
+
+/** A time between two milliseconds. It keeps the microseconds, so that it names the same time when it is sent back. */
+class PreciseDate extends Date {
+  constructor(
+    milliseconds: number,
+    readonly microseconds: number,
+  ) {
+    super(milliseconds);
+  }
+}
+
+function readNumber(text: string): number | bigint | Decimal {
+  if (text[0] === "#") return text === "#sup" ? Infinity : -Infinity;
+  const value = Number(text);
+  if (!text.includes(".")) return Number.isSafeInteger(value) ? value : BigInt(text);
+  return text.replace(/^[-0.]+|\./g, "").length <= SAFE_DIGITS || String(value) === text ? value : new Decimal(text);
+}
+
+function showNumber(value: number): string {
+  if (Number.isNaN(value)) throw new BadRequestError("NaN is no value; leave the fact out, and ask `not p(X,_)`");
+  if (!Number.isFinite(value)) return value > 0 ? "#sup" : "#inf";
+  if (Math.abs(value) > Number.MAX_SAFE_INTEGER) throw new LimitError(`${value} may have lost digits; pass a bigint`);
+  const small = /^(-?)(\d)\.?(\d*)e-(\d+)$/.exec(String(value));
+  return small ? `${small[1]}0.${"0".repeat(Number(small[4]) - 1)}${small[2]}${small[3]}` : String(value);
+}
+
+const timeOf = (milliseconds: number, microseconds: number) =>
+  microseconds ? new PreciseDate(milliseconds, microseconds) : new Date(milliseconds);
+
+function readTime(text: string): Date {
+  return timeOf(Date.parse(text.replace(/(\.\d{3})\d+/, "$1")), Number(/\.\d{3}(\d{3})/.exec(text)?.[1] ?? 0));
+}
+
+export function showTime(time: Date): string {
+  if (Number.isNaN(time.getTime())) throw new BadRequestError("the Date is invalid");
+  const rest = time instanceof PreciseDate ? String(time.microseconds).padStart(3, "0") : "000";
+  return time.toISOString().replace("Z", `${rest}Z`).replace(".000000", "");
+}
+
+const extensionCodec = new ExtensionCodec();
+extensionCodec.register({
+  type: EXT_TIMESTAMP,
+  encode: () => null,
+  decode(data) {
+    const { sec, nsec } = decodeTimestampToTimeSpec(data);
+    return timeOf(1000 * sec + Math.floor(nsec / 1e6), Math.floor(nsec / 1000) % 1000);
+  },
+});
+
+/** Decodes a frame. An integer is a bigint only where a number would lose digits. */
+export function unpack(frame: Uint8Array): unknown {
+  const value = decode(frame, { extensionCodec, useBigInt64: true });
+  // These bytes start msgpack's two 64-bit integers.
+  return frame.includes(0xcf) || frame.includes(0xd3) ? narrowIntegers(value) : value;
+}
+
+function narrowIntegers(value: any): unknown {
+  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : value;
+  if (Array.isArray(value) || (value && Object.getPrototypeOf(value) === Object.prototype)) {
+    for (const key of Object.keys(value)) value[key] = narrowIntegers(value[key]);
+  }
+  return value;
+}
 
 export type Value = number | bigint | boolean | string | Decimal | Date | Name | Compound | readonly Value[];
 export type Params = Record<string, Value | { term: string }>;
@@ -63,7 +141,7 @@ export function show(value: Value): string {
   throw new BadRequestError(`a term is made of ${kinds}, not ${String(value)}`);
 }
 
-/** What msgpack has no exact form for goes as a term's text. The daemon says what is wrong with any other object. */
+/** A value that msgpack cannot hold exactly is sent as a term's text. A plain object is left to the daemon to check. */
 function encoded(value: Params[string]): unknown {
   const isPlain = value == null || ["string", "boolean"].includes(typeof value) || Number.isSafeInteger(value);
   return isPlain || Object.getPrototypeOf(value) === Object.prototype ? value : { term: show(value as Value) };
@@ -77,7 +155,7 @@ export function encodeParams(params: Params = {}): Record<string, unknown> | und
   return entries.length ? Object.fromEntries(entries) : undefined;
 }
 
-/** From its form in a typed answer. */
+/** The value of a term, from its form in a typed answer. */
 export function fromTyped(value: any): Value {
   if (typeof value !== "object" || value instanceof Date) return value;
   return "decimal" in value ? readNumber(value.decimal) : parse(value.term, true);
