@@ -11,7 +11,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Modules are never garbage, and walking them, while they load and again at exit, takes a fifth of a short command.
+    # Modules never become garbage, yet scanning them during import and at exit takes a fifth of a short command's time.
     gc.disable()
     from kbd._cli.app import build
 

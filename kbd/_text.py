@@ -2,7 +2,7 @@
 
 
 def printable(text: str, keep: str = "") -> str:
-    """Control characters, which could move the cursor or forge a line, are written as escapes."""
+    """Escape control characters, which could move the cursor or forge a line, except those in `keep`."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() or c in keep or c in "\xa0\u200c\u200d" else ascii(c)[1:-1] for c in text)

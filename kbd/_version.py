@@ -1,3 +1,3 @@
-"""The release's number, on a floor that every other can import."""
+"""The release's number, in a module that every other may import."""
 
 __version__ = "0.1.0"

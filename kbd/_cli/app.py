@@ -8,36 +8,32 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperOption
 
+from kbd._cli.flags import with_groups_expanded
 from kbd._terminal.failure import reporting
 from kbd._version import __version__
 
 _PLACEHOLDERS = {"int": "N", "integer": "N", "float": "NUMBER", "path": "PATH"}
-# By the heading in `--help`: each command, and the module of this package that has it.
+# For each heading of `--help`, the modules of this package and their commands, in the order that they are listed.
 _COMMANDS = {
-    "Serve": {"serve": "serve", "console": "console", "mcp": "mcp", "ps": "activity", "kill": "activity"},
-    "Change": {
-        "create": "bases",
-        "import": "tables",
-        **dict.fromkeys(["update", "run", "load"], "write"),
-        "shell": "shell",
-    },
-    "Go back": {"undo": "reverse", "rewind": "reverse"},
-    "Ask": {"query": "read", "why": "read", "history": "read", "diff": "read", "watch": "read", "compare": "compare"},
-    "Test": {"test": "testing", "check": "testing"},
-    "Look inside": {
-        **dict.fromkeys(["status", "bases"], "bases"),
-        **dict.fromkeys(["rules", "about", "predicates", "layer", "export"], "read"),
-        **{"graph": "graph", "log": "log", "effects": "log"},
-    },
-    "Keep": {"replay": "replay", "backup": "admin", "restore": "admin", "verify": "admin"},
-    "Copy and delete": dict.fromkeys(["fork", "rename", "drop", "erase", "prune"], "upkeep"),
-    "Keys": dict.fromkeys(["keygen", "token", "grant", "revoke", "keys"], "keys"),
+    "Serve": [("serve", "serve"), ("frontends", "console mcp"), ("admin", "ps kill")],
+    "Change": [("bases", "create"), ("tables", "import"), ("write", "update run load"), ("frontends", "shell")],
+    "Go back": [("write", "undo rewind")],
+    "Ask": [("read", "query why history diff watch compare")],
+    "Test": [("testing", "test check")],
+    "Look inside": [
+        ("bases", "status bases"),
+        ("listings", "rules about predicates layer export graph"),
+        ("log", "log effects"),
+    ],
+    "Keep": [("replay", "replay"), ("admin", "backup restore verify")],
+    "Copy and delete": [("bases", "fork rename drop erase prune")],
+    "Keys": [("keys", "keygen token grant revoke keys")],
 }
 
 
 class _Command(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        """A flag shows what is typed after it, and not the name of a Python type."""
+        """Show after each flag what is typed there, and not the name of a Python type."""
         for each in self.params:
             if isinstance(each, TyperOption) and each.metavar is None and not each.is_flag:
                 choices = "|".join(map(str, getattr(each.type, "choices", ())))
@@ -46,7 +42,7 @@ class _Command(TyperCommand):
 
 
 def build(wanted: Container[str] = ()) -> typer.Typer:
-    """The program with the commands that are `wanted`, or with all if that names none."""
+    """Build the program with only the `wanted` commands, or with all if none of those is a command."""
     app = typer.Typer(
         help="A knowledge base for agents: send it LUPS* updates, and ask what holds in any state.",
         no_args_is_help=True,
@@ -55,10 +51,15 @@ def build(wanted: Container[str] = ()) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    every = [(panel, name, module) for panel, commands in _COMMANDS.items() for name, module in commands.items()]
-    for panel, name, module in [each for each in every if each[1] in wanted] or every:
-        command = getattr(import_module(f"kbd._cli.{module}"), name + "_" * iskeyword(name))
-        app.command(name, cls=_Command, rich_help_panel=panel)(reporting(command))
+    every = [
+        (panel, module, name)
+        for panel, modules in _COMMANDS.items()
+        for module, names in modules
+        for name in names.split()
+    ]
+    for panel, module, name in [each for each in every if each[2] in wanted] or every:
+        command = getattr(import_module(f"kbd._cli.{module}"), f"{name}_" if iskeyword(name) else name)
+        app.command(name, cls=_Command, rich_help_panel=panel)(reporting(with_groups_expanded(command)))
     return app
 
 

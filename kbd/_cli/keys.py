@@ -85,7 +85,7 @@ def keys(folder: Folder = Path("keys"), as_json: Json = False) -> None:
     with _opened(folder) as opened:
         allowed = opened.allowed()
     has_tokens = any("tokens" in entry for entry in allowed.values())
-    heads = ["key", "rights", "tokens"][: 2 + has_tokens]
+    heads = ["key", "rights", "tokens"] if has_tokens else ["key", "rights"]
     rows = [
         (name, _rights(each["grants"]), len(each.get("tokens", ())))[: len(heads)] for name, each in allowed.items()
     ]

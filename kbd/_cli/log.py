@@ -1,4 +1,4 @@
-"""`kbd log`."""
+"""`kbd log` and `effects`."""
 
 import json
 from collections.abc import Iterator
@@ -9,27 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from kbd._cli import logfile
+from kbd._cli.flags import Params, State, Where, params_of, time_of
 from kbd._terminal import render
 from kbd._terminal.failure import Exit, failure
 from kbd._terminal.output import note, print_lines, progress, show
-from kbd._terminal.target import (
-    Connect,
-    Db,
-    Json,
-    Kb,
-    KeyFile,
-    Params,
-    Timeout,
-    open_client,
-    params_of,
-    state_of,
-    time_of,
-)
+from kbd._terminal.target import Json, open_client, state_of
 from kbd_client import Client, LimitError, StorageError
 
 Record = dict[str, Any]
 _EXCERPT, _PAGE, _LONG_PAGE = 2_000, 1_000, 50_000
-_NAMED = 20
+_MAX_DAMAGE_WARNINGS = 20
 _SEARCH = "Search"
 
 Mentions = Annotated[
@@ -58,35 +47,35 @@ def log(
     since: When = None,
     until: When = None,
     param: Params = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
+    *,
+    target: Where,
     as_json: Json = False,
 ) -> None:
     """Print or search the updates. With --json, this is the export that `replay` reads."""
     if follow and (newest_first or until):
         raise failure("usage", "--follow goes forwards and has no end; leave out --newest-first and --until")
-    sought: Record = {
+    filters: Record = {
         "author": author,
         "mentions": mentions,
         "predicate": predicate,
         "params": params_of(param) or None,
     }
     fields = {
-        name: value for name, value in {**sought, "since": time_of(since), "until": time_of(until)}.items() if value
+        name: value for name, value in {**filters, "since": time_of(since), "until": time_of(until)}.items() if value
     }
-    with open_client(connect, db, kb, key_file, timeout) as client:
-        status, damaged = _status(client, kb), list[int]()
+    with open_client(*target) as client:
+        status, damaged = _status(client, target.kb), list[int]()
         if as_json:
             show(logfile.header(status), True)
-        fields |= {"excerpt": _EXCERPT} if not as_json else {"export": True} if logfile.needs_export(status) else {}
+            if logfile.needs_export(status):
+                fields["export"] = True
+        else:
+            fields["excerpt"] = _EXCERPT
         end, most = status["state"], min(filter(None, (limit if newest_first or not tail else None, tail, _PAGE)))
         found = _pages(client, after, end, fields | {"limit": most}, damaged, backwards=newest_first or bool(tail))
         if tail:
             found = islice(found, tail) if newest_first else reversed(list(islice(found, tail)))
-        later = (entry.raw for entry in client.follow(max(after, end), **sought)) if follow else iter(())
+        later = (entry.raw for entry in client.follow(max(after, end), **filters)) if follow else iter(())
         for entry in islice(chain(found, later), limit):
             if as_json:
                 print(json.dumps(entry), flush=follow)
@@ -115,9 +104,9 @@ def _status(client: Client, kb: str) -> Record:
 def _pages(
     client: Client, after: int, end: int, fields: Record, damaged: list[int], *, backwards: bool
 ) -> Iterator[Record]:
-    """The updates past `after` and up to `end`. One that is damaged is passed over."""
+    """Yield the updates after `after` and up to `end`. The state of a damaged one is instead added to `damaged`."""
     fields = fields | ({"newest_first": True} if backwards else {})
-    # Each span is the states between two, and the next to be read is the last.
+    # A stack of the open intervals of states that are still to be read.
     spans = [(after, end + 1)]
     with progress("reading the log") as say:
         while spans:
@@ -136,7 +125,7 @@ def _pages(
                 if not low < (state := error.details.get("damaged", low)) < high:
                     raise
                 damaged.append(state)
-                if len(damaged) <= _NAMED:
+                if len(damaged) <= _MAX_DAMAGE_WARNINGS:
                     note(f"warning: state {state} is left out: {error.message}")
                 spans += sorted([(low, state), (state, high)], reverse=not backwards)
                 continue
@@ -151,19 +140,16 @@ def _pages(
 
 
 def effects(
-    state: Annotated[str, typer.Argument(help="A state's number or an ISO 8601 time.")],
+    state: State,
     mentions: Mentions = None,
     predicate: Predicate = None,
     param: Params = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
+    *,
+    target: Where,
     as_json: Json = False,
 ) -> None:
     """List all that one update asserted, retracted and cancelled."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
+    with open_client(*target) as client:
         read = partial(client.effects, mentions=mentions, predicate=predicate, params=params_of(param))
         whole = page = read(state_of(state)).raw
         names = [name for name, count in whole["counts"].items() if count]

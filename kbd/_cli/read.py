@@ -1,39 +1,24 @@
-"""The commands that ask about a base."""
+"""The commands that ask about a base: `kbd query`, `why`, `history`, `diff`, `watch` and `compare`."""
 
-import sys
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from typing import Annotated
 
 import typer
+from rich.text import Text
 
-from kbd._tables.exporting import print_answers
-from kbd._tables.writing import Layout
+from kbd._cli.flags import At, Engine, Limit, Params, State, Under, Where, params_of
+from kbd._tables.exporting import OutputFormat, print_answers
 from kbd._terminal import render
-from kbd._terminal.failure import Exit, failure
-from kbd._terminal.files import read_text
+from kbd._terminal.failure import Exit, failure, within
+from kbd._terminal.files import Encoding, name_of, read_text
 from kbd._terminal.output import show
 from kbd._terminal.spans import line
-from kbd._terminal.target import (
-    At,
-    Connect,
-    Db,
-    Engine,
-    Json,
-    Kb,
-    KeyFile,
-    Limit,
-    Params,
-    Term,
-    Timeout,
-    Under,
-    open_client,
-    params_of,
-    state_of,
-)
+from kbd._terminal.target import Json, in_process, open_client, state_of
+from kbd_client import KbdError
 
 Body = Annotated[str, typer.Argument(metavar="LITERALS", help="Such as 'can(U,d1), not owner(U,d1)'.")]
-State = Annotated[str, typer.Argument(help="A state's number or an ISO 8601 time.")]
 Assume = Annotated[str | None, typer.Option(metavar="UPDATE", help="Answer as if this update came next.")]
 Delta = Annotated[bool, typer.Option("--delta", help="Show the answers gained and lost, and not all of them.")]
 
@@ -41,7 +26,9 @@ Delta = Annotated[bool, typer.Option("--delta", help="Show the answers gained an
 def query(
     text: Annotated[str, typer.Argument(help="Such as 'holds p(X) at 3?', or - for standard input.")],
     param: Params = None,
-    layout: Annotated[Layout | None, typer.Option("--format", help="Print every answer, with plain values.")] = None,
+    output_format: Annotated[
+        OutputFormat | None, typer.Option("--format", help="Print every answer, with plain values.")
+    ] = None,
     limit: Limit = None,
     assume: Assume = None,
     engine: Annotated[Engine | None, typer.Option(help="clingo passes over the direct path.")] = None,
@@ -50,21 +37,18 @@ def query(
     two_valued: Annotated[bool, typer.Option("--two-valued", help="For revise: make nothing unknown.")] = False,
     fewest: Annotated[bool, typer.Option("--fewest", help="For revise: only those with the fewest changes.")] = False,
     max_changes: Annotated[int | None, typer.Option(min=0, help="For revise: at most this many changes.")] = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
+    *,
+    target: Where,
     as_json: Json = False,
 ) -> None:
     """Ask any query: holds, possibly, models, optimal, why, history, diff or revise."""
     fields = {"text": read_text(text, None) if text == "-" else text, "params": params_of(param), "limit": limit}
     fields |= {"assume": assume, "engine": engine and engine.value, "max_changes": max_changes}
-    if layout and as_json:
+    if output_format and as_json:
         raise failure("usage", "give --format or --json, not both")
-    with open_client(connect, db, kb, key_file, timeout) as client:
-        if layout:
-            holds = print_answers(client, fields, layout)
+    with open_client(*target) as client:
+        if output_format:
+            holds = print_answers(client, fields, output_format)
         else:
             reply = client.request("query", **fields, two_valued=two_valued, fewest=fewest)
             show(reply, as_json, partial(render.lines, enact=enact))
@@ -81,15 +65,12 @@ def why(
     every: Annotated[bool, typer.Option("--all", help="Show every failed condition of a rule.")] = False,
     param: Params = None,
     limit: Limit = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
+    *,
+    target: Where,
     as_json: Json = False,
 ) -> None:
     """Explain why something is true, false or unknown."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
+    with open_client(*target) as client:
         found = client.why(body, params_of(param), at=state_of(at), under=under, assume=assume, limit=limit, all=every)
     show(found.raw, as_json)
 
@@ -103,15 +84,12 @@ def history(
     under: Under = None,
     param: Params = None,
     limit: Limit = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
+    *,
+    target: Where,
     as_json: Json = False,
 ) -> None:
     """Show the states at which an answer changed."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
+    with open_client(*target) as client:
         found = client.history(
             body,
             params_of(param),
@@ -132,15 +110,12 @@ def diff(
     under: Under = None,
     param: Params = None,
     limit: Limit = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
+    *,
+    target: Where,
     as_json: Json = False,
 ) -> None:
     """Show the rules and atoms that differ between two states."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
+    with open_client(*target) as client:
         found = client.diff(state_of(start), state_of(end), of=of, params=params_of(param), under=under, limit=limit)
     show(found.raw, as_json)
 
@@ -153,15 +128,12 @@ def watch(
     under: Under = None,
     param: Params = None,
     limit: Limit = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
+    *,
+    target: Where,
     as_json: Json = False,
 ) -> None:
     """Print each new answer to a question, as updates change it."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
+    with open_client(*target) as client:
         changes = client.watch(
             body.removeprefix("holds "), params_of(param), after=after, under=under, limit=limit, delta=delta
         )
@@ -169,85 +141,45 @@ def watch(
             show(answer.raw, as_json)
 
 
-def rules(
-    predicate: Annotated[
-        str | None, typer.Argument(help="Only those for this predicate, as member or member/2.")
-    ] = None,
-    deadlines: Annotated[bool, typer.Option("--deadlines", help="Only what has one, soonest first.")] = False,
+def compare(
+    file: Annotated[str | None, typer.Argument(help="Updates written as { ... } { ... }. It needs no daemon.")] = None,
     at: At = None,
-    limit: Limit = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
+    dialect: Annotated[str | None, typer.Option(help="For a file: lups* or lups.")] = None,
+    limit: Annotated[int | None, typer.Option(min=1, help="The most models for each. By default 50.")] = None,
+    encoding: Encoding = None,
+    *,
+    target: Where,
     as_json: Json = False,
 ) -> None:
-    """List the rules in force and the standing commands."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
-        show(client.rules(predicate, at=state_of(at), limit=limit, deadlines=deadlines).raw, as_json)
+    """Read a state, or a file of updates, under every semantics."""
+    if file and at:
+        raise failure("usage", "give a file or --at, not both")
+    text = read_text(file, encoding) if file else None
+    needs_base = not file or target.connect or target.db
+    with open_client(*target) if needs_base else in_process(None, "default", target.timeout, writes=True) as client:
+        try:
+            reply = client.request("compare", text=text, at=state_of(at), dialect=dialect, limit=limit)
+        except KbdError as error:
+            raise within(name_of(file), error) if file else error from None
+    show(reply, as_json, _comparison)
 
 
-def about(
-    term: Term,
-    param: Params = None,
-    at: At = None,
-    limit: Limit = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
-    as_json: Json = False,
-) -> None:
-    """List the facts, rules and standing commands that mention a term."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
-        show(client.about(term, params_of(param), at=state_of(at), limit=limit).raw, as_json)
-
-
-def predicates(
-    at: At = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
-    as_json: Json = False,
-) -> None:
-    """List the predicates that a base has seen."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
-        show(client.request("predicates", at=state_of(at)), as_json)
-
-
-def layer(
-    state: State,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 30.0,
-    as_json: Json = False,
-) -> None:
-    """Show a layer as Leite's P_t, with its guards."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
-        show(client.request("layer", at=state_of(state)), as_json, lambda reply: map(line, reply["rules"]))
-
-
-def export(
-    at: At = None,
-    under: Under = None,
-    connect: Connect = None,
-    db: Db = None,
-    kb: Kb = "default",
-    key_file: KeyFile = None,
-    timeout: Timeout = 600.0,
-    as_json: Json = False,
-) -> None:
-    """Print a program whose answer sets under plain clingo are a state's models."""
-    with open_client(connect, db, kb, key_file, timeout) as client:
-        reply = client.request("export", at=state_of(at), under=under)
-    if as_json or sys.stdout.isatty():
-        show(reply, as_json, lambda _: map(line, reply["program"].split("\n")[:-1]))
-    else:
-        # clingo must get the strings exactly, and in UTF-8 whatever the locale.
-        sys.stdout.buffer.write(reply["program"].encode())
+def _comparison(reply: render.Reply) -> Iterator[Text]:
+    """The models under each semantics. A star marks a result that no earlier semantics gave."""
+    for number, reading in enumerate(reply["readings"]):
+        if "unsupported" in reading:
+            body = [line((reading["unsupported"], "dim"))]
+        elif "same_as" in reading:
+            body = [line((f"the same as {reading['same_as']}", "dim"))]
+        else:
+            body = list(render.models(reading))
+            if reading.get("more"):
+                body.append(line("..."))
+        differs = number and "same_as" not in reading and "unsupported" not in reading
+        for position, text in enumerate(body):
+            head = "" if position else f"{'*' if differs else ' '} {reading['semantics']}"
+            yield Text.assemble((f"{head:<17}", "bold yellow" if differs else "bold"), text)
+    if differences := reply["differences"]:
+        yield line("")
+        rows = ([each["atom"], *each["truth"].values()] for each in differences)
+        yield from render.table(["differs on", *differences[0]["truth"]], rows)

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from kbd._cli.flags import Engine, seconds_of
 from kbd._options import LIMIT_FIELDS, Options
 from kbd._terminal.failure import failure
-from kbd._terminal.target import Engine, seconds_of
 
 
 class LogLevel(StrEnum):
@@ -80,7 +80,7 @@ def serve(
 
 
 def _with_limit_flags() -> inspect.Signature:
-    """Typer reads the signature, in which each of the limits takes the place of `**limits`."""
+    """The signature that Typer reads for `serve`, with a flag for each limit in the place of `**limits`."""
     parameters = list(inspect.signature(serve).parameters.values())[:-1]
     for each in LIMIT_FIELDS:
         about = each.metadata

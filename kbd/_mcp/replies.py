@@ -21,18 +21,18 @@ _ADVICE = {
 }
 
 
-def answer(reply: dict[str, Any], narrow: str, lines: Iterable[str] | None = None) -> str:
-    """`narrow` says how to see what was left out. Notes and warnings come after the cut, so that they survive it."""
+def answer(reply: dict[str, Any], advice: str, lines: Iterable[str] | None = None) -> str:
+    """Render a reply, cut to size. `advice` says how to see the rest. Warnings come after the cut, to survive it."""
     text = render.plain(reply) if lines is None else "\n".join(lines)
     notes = [f"warning: {warning}" for warning in reply.get("warnings", ())[:_MAX_WARNINGS]]
     if len(text) > MAX_CHARACTERS:
-        notes.append(f"note: the answer was cut from {len(text):,} characters; {narrow}")
+        notes.append(f"note: the answer was cut from {len(text):,} characters; {advice}")
     elif "cursor" in reply:
         notes.append(
             f'note: the answer was cut at the limit; for the rest, ask the same with cursor="{reply["cursor"]}"'
         )
     elif reply.get("more"):
-        notes.append(f"note: the answer was cut at the limit, and there is more; {narrow}")
+        notes.append(f"note: the answer was cut at the limit, and there is more; {advice}")
     return "\n".join([_cut(text), *notes])
 
 
@@ -46,7 +46,7 @@ def refusal(error: KbdError) -> str:
 
 
 def _cut(text: str) -> str:
-    """At the end of a line if one is near, since half a row could be taken for a whole one."""
+    """Cut long text at the end of a line if one is near, since half a row could be mistaken for a whole one."""
     if len(text) <= MAX_CHARACTERS:
         return text
     end = text.rfind("\n", MAX_CHARACTERS // 2, MAX_CHARACTERS)

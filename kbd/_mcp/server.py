@@ -27,7 +27,7 @@ class _Server(MCPServer):
 
 
 def build(client: Client, *, read_only: bool, on_warning: str | None = None, allow_erase: bool = False) -> MCPServer:
-    instructions = INSTRUCTIONS + READ_ONLY * read_only
+    instructions = INSTRUCTIONS + READ_ONLY if read_only else INSTRUCTIONS
     server = _Server("kbd", version=__version__, instructions=instructions, log_level="WARNING")
     tools = Tools(client, on_warning)
     reading: list[Callable[..., str]] = [
@@ -42,12 +42,9 @@ def build(client: Client, *, read_only: bool, on_warning: str | None = None, all
         tools.predicates,
         tools.rules,
     ]
-    writing: list[Callable[..., str]] = [
-        tools.update,
-        tools.insert,
-        tools.undo,
-        *([tools.erase] if allow_erase else []),
-    ]
+    writing: list[Callable[..., str]] = [tools.update, tools.insert, tools.undo]
+    if allow_erase:
+        writing.append(tools.erase)
     for tool in reading if read_only else [*writing, *reading]:
         hints = ToolAnnotations(read_only_hint=tool in reading, open_world_hint=False)
         server.add_tool(_reporting(tool), description=inspect.getdoc(tool), annotations=hints, structured_output=False)

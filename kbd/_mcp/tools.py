@@ -1,7 +1,8 @@
 """The tools. Their docstrings and argument descriptions are what a model reads."""
 
+from collections.abc import Callable
 from operator import itemgetter
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
@@ -9,7 +10,7 @@ from kbd._mcp.guide import GUIDE
 from kbd._mcp.replies import answer
 from kbd._terminal import render
 from kbd._terminal.target import state_of
-from kbd_client import Client
+from kbd_client import Client, Receipt
 
 _EXCERPT, _CONCLUSIONS = 1000, 50
 _STATE = 'A state\'s number, or an ISO 8601 time such as "2030-01-31T12:00Z".'
@@ -19,6 +20,9 @@ Term = Annotated[str, Field(description=_TERM)]
 State = Annotated[int | str, Field(description=_STATE)]
 At = Annotated[int | str | None, Field(description=f"{_STATE} By default the newest state.")]
 Limit = Annotated[int, Field(ge=1, description="The most items to list.")]
+DryRun = Annotated[bool, Field(description="Say which conclusions would change, and store nothing.")]
+Key = Annotated[str | None, Field(description="An update with a key seen before is not applied again.")]
+Offset = Annotated[int, Field(ge=0, description="How many to skip.")]
 Literals = Annotated[str, Field(description="Literals with commas between, such as `can_open(ann, lab)`.")]
 Assume = Annotated[
     str | None, Field(description="An update to suppose, such as `retract member(ann, staff).` Nothing is stored.")
@@ -41,9 +45,9 @@ class Tools:
         self,
         text: Annotated[str, Field(description="One or more commands, each ending in a full stop.")],
         params: Params = None,
-        dry_run: Annotated[bool, Field(description="Say which conclusions would change, and store nothing.")] = False,
+        dry_run: DryRun = False,
         if_state: Annotated[int | None, Field(description="Apply only if this is still the newest state.")] = None,
-        key: Annotated[str | None, Field(description="An update with a key seen before is not applied again.")] = None,
+        key: Key = None,
     ) -> str:
         """Change the knowledge base. All commands in `text` apply at once and make one new state, or none does.
 
@@ -62,16 +66,12 @@ class Tools:
         commands that were skipped because their `when` did not hold.
         The `guide` tool has the rest of the language.
         """
-        receipt = self._client.update(
-            text,
-            params,
-            dry_run=dry_run,
-            if_state=if_state,
-            key=key,
-            on_warning=self._on_warning,
-            impact=dry_run,
-            limit=_CONCLUSIONS if dry_run else None,
-        )
+        return self._write(self._client.update, text, params, dry_run=dry_run, if_state=if_state, key=key)
+
+    def _write(self, call: Callable[..., Receipt], *arguments: Any, dry_run: bool, **options: Any) -> str:
+        """Send an update. A dry run also lists the conclusions that would change."""
+        limit = _CONCLUSIONS if dry_run else None
+        receipt = call(*arguments, dry_run=dry_run, impact=dry_run, limit=limit, on_warning=self._on_warning, **options)
         return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
 
     def insert(
@@ -82,21 +82,18 @@ class Tools:
             Field(description='The arguments of each fact, such as [["tea", 4.5]]. A string becomes a "string".'),
         ],
         sync: Annotated[bool, Field(description="Also retract the predicate's facts that are not listed.")] = False,
-        dry_run: Annotated[bool, Field(description="Say which conclusions would change, and store nothing.")] = False,
-        key: Annotated[str | None, Field(description="An update with a key seen before is not applied again.")] = None,
+        dry_run: DryRun = False,
+        key: Key = None,
     ) -> str:
         """Store a table as facts, in one update. Its text is never read as code, so use this for outside data."""
-        write, limit = self._client.sync if sync else self._client.insert, _CONCLUSIONS if dry_run else None
-        receipt = write(
-            predicate, rows, dry_run=dry_run, key=key, on_warning=self._on_warning, impact=dry_run, limit=limit
-        )
-        return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
+        call = self._client.sync if sync else self._client.insert
+        return self._write(call, predicate, rows, dry_run=dry_run, key=key)
 
     def undo(
         self,
         state: Annotated[int, Field(ge=1, description="The state that the update made, as `log` shows it.")],
-        dry_run: Annotated[bool, Field(description="Say which conclusions would change, and store nothing.")] = False,
-        key: Annotated[str | None, Field(description="An update with a key seen before is not applied again.")] = None,
+        dry_run: DryRun = False,
+        key: Key = None,
     ) -> str:
         """Reverse what one update did, by a new update. Prefer this to asserting a retracted rule again, which would
         put it above its exceptions. It is refused if a later update has touched the same rule.
@@ -198,9 +195,9 @@ class Tools:
         limit: Limit = 10,
     ) -> str:
         """Search the updates as they were sent, with author, time and effects. By default it lists the latest ones."""
-        sought = {"author": author, "mentions": mentions, "predicate": predicate, "since": since, "until": until}
+        filters = {"author": author, "mentions": mentions, "predicate": predicate, "since": since, "until": until}
         span = {"after": after, "before": before, "newest_first": after is None}
-        reply = self._client.request("log", limit=limit, excerpt=_EXCERPT, params=params, **span, **sought)
+        reply = self._client.request("log", limit=limit, excerpt=_EXCERPT, params=params, **span, **filters)
         lines = [f"the newest state is {reply['state']}"]
         for entry in sorted(reply["entries"], key=itemgetter("state")):
             shown = entry | {"text": entry["text"] + " ... (cut)", "cut": False} if entry.get("cut") else entry
@@ -208,21 +205,12 @@ class Tools:
         on = "`before` set to the first" if after is None else "`after` set to the last"
         return answer(reply, f"go on with {on} state shown", lines)
 
-    def effects(
-        self, state: State, offset: Annotated[int, Field(ge=0, description="How many to skip.")] = 0, limit: Limit = 200
-    ) -> str:
+    def effects(self, state: State, offset: Offset = 0, limit: Limit = 200) -> str:
         """All that one update asserted (+), retracted (-), left standing (@) and cancelled (x)."""
         reply = self._client.effects(_state(state), offset=offset, limit=limit).raw
         return answer(reply, "go on with `offset`", [line.plain for line in render.all_effects(reply)])
 
-    def about(
-        self,
-        term: Term,
-        params: Params = None,
-        at: At = None,
-        offset: Annotated[int, Field(ge=0, description="How many to skip.")] = 0,
-        limit: Limit = 50,
-    ) -> str:
+    def about(self, term: Term, params: Params = None, at: At = None, offset: Offset = 0, limit: Limit = 50) -> str:
         """Everything stored about someone or something: the facts, rules and standing commands that mention a term."""
         reply = self._client.about(term, params, at=_state(at), offset=offset, limit=limit).raw
         return answer(reply, "go on with `offset`")
@@ -237,7 +225,7 @@ class Tools:
         self,
         predicate: Annotated[str | None, Field(description="Such as `member` or `member/2`. By default all.")] = None,
         at: At = None,
-        offset: Annotated[int, Field(ge=0, description="How many to skip.")] = 0,
+        offset: Offset = 0,
         limit: Limit = 50,
     ) -> str:
         """The facts and rules in force and the standing commands, newest first, written as `retract` takes them."""
@@ -250,6 +238,6 @@ def _state(at: int | str | None) -> int | str | None:
 
 
 def _body(text: str) -> str:
-    """Models often write the whole query, or end it like a command."""
+    """Strip a query down to its literals, since models often write the whole query, or end it like a command."""
     first, _, rest = (text := text.strip().rstrip("?.")).partition(" ")
     return rest if first in ("why", "holds", "history") and rest.lstrip()[:1] not in ("", ",") else text

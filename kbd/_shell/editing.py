@@ -36,7 +36,7 @@ KEYWORDS = (
     "desc",
     "limit",
 )
-# These work without their backslash. To store one as a fact, write `assert`.
+# These shell commands also work without their backslash. To store such a word as a fact, write `assert` before it.
 COMMANDS = ("help", "quit", "exit", "status", "rules", "predicates", "log")
 STYLE = Style.from_dict(
     {
@@ -48,8 +48,8 @@ STYLE = Style.from_dict(
         "prompt": "bold",
     }
 )
-# Looser than the language's own lexer, since what is being typed is seldom well formed.
-_PARTS = re.compile(
+# These tokens are looser than those of the language's own lexer, since what is being typed is seldom well formed.
+_TOKENS = re.compile(
     rf"""(?P<comment>%\*.*?(?:\*%|\Z)|%[^\n]*) | (?P<string>"(?:[^"\\\n]|\\.)*"?) | (?P<number>\d+(?:\.\d+)?)
        | (?P<keyword>(?:{"|".join(map(re.escape, KEYWORDS))})(?![\w'(])|[@\#]\w*)
        | (?P<variable>_*[A-Z][\w']*|_(?!\w)) | [\w']+ | .""",
@@ -60,7 +60,7 @@ _PARTS = re.compile(
 class Highlighter(Lexer):
     def lex_document(self, document: Document) -> Callable[[int], StyleAndTextTuples]:
         lines: list[StyleAndTextTuples] = [[]]
-        for part in _PARTS.finditer(document.text):
+        for part in _TOKENS.finditer(document.text):
             for number, text in enumerate(part[0].split("\n")):
                 if number:
                     lines.append([])
@@ -74,13 +74,13 @@ def bare_command(text: str) -> str | None:
 
 
 def ends_as_question(text: str) -> bool:
-    code = [part[0] for part in _PARTS.finditer(text) if part.lastgroup != "comment" and not part[0].isspace()]
+    code = [part[0] for part in _TOKENS.finditer(text) if part.lastgroup != "comment" and not part[0].isspace()]
     return code[-1:] == ["?"]
 
 
 def is_whole(text: str) -> bool:
-    """Whether Enter should send the text. An empty line sends it as it is."""
-    parts = [part for part in _PARTS.finditer(text) if not part[0].isspace()]
+    """Whether Enter should send the text, rather than start a new line. Enter on an empty line sends it anyway."""
+    parts = [part for part in _TOKENS.finditer(text) if not part[0].isspace()]
     if parts and parts[-1][0].startswith("%*") and not parts[-1][0].endswith("*%"):
         return False
     code = [part[0] for part in parts if part.lastgroup != "comment"]
@@ -97,14 +97,14 @@ def is_whole(text: str) -> bool:
 
 
 class Words(Completer):
-    """`predicates` gives the base's own, as name/arity."""
+    """Completes keywords, functions and predicates. `predicates` gives those of the base, as name/arity."""
 
     def __init__(self, predicates: Callable[[], list[str]]) -> None:
         self._predicates = predicates
 
     def get_completions(self, document: Document, complete_event: CompleteEvent) -> Iterator[Completion]:
         before = document.text_before_cursor
-        parts = list(_PARTS.finditer(before))
+        parts = list(_TOKENS.finditer(before))
         if parts and parts[-1].lastgroup in ("string", "comment"):
             return
         word = parts[-1][0] if parts and re.match(r"[@#]|[^\W\d_]", parts[-1][0]) else ""

@@ -11,8 +11,8 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 from kbd._shell.editing import COMMANDS, STYLE, Highlighter, Words, bare_command, ends_as_question, is_whole
 from kbd._terminal import render
 from kbd._terminal.failure import failure, report
-from kbd._terminal.output import note, print_lines, show
-from kbd._terminal.scripts import Line, send, statements
+from kbd._terminal.output import note, print_lines, show, warn
+from kbd._terminal.scripts import Statement, send, statements
 from kbd._terminal.target import state_of
 from kbd_client import Client, KbdError, SuspectError
 from lups._api import QueryKind
@@ -58,7 +58,7 @@ class Session:
         )
         while True:
             try:
-                self._obey(editor.prompt([("class:prompt", f"{self._status.kb}@{self._status.state}> ")]).strip())
+                self._execute(editor.prompt([("class:prompt", f"{self._status.kb}@{self._status.state}> ")]).strip())
                 self._status = self._client.status()
             except KbdError as error:
                 report(error)
@@ -73,7 +73,7 @@ class Session:
                 self._predicates = now, [each["predicate"] for each in self._client.predicates(timeout=2)]
         return self._predicates[1]
 
-    def _obey(self, text: str) -> None:
+    def _execute(self, text: str) -> None:
         if text.startswith("\\") or (text := bare_command(text) or text) in COMMANDS:
             word, _, rest = text.removeprefix("\\").partition(" ")
             self._shell_command(word, rest.strip())
@@ -83,14 +83,13 @@ class Session:
         for statement in planned:
             try:
                 show(send(self._client, statement, {}, on_warning="refuse"), False)
-            except SuspectError as doubt:
-                for warning in doubt.details["warnings"]:
-                    note(f"warning: {warning}")
+            except SuspectError as suspect:
+                warn(suspect.details["warnings"])
                 if prompt("Apply it anyway? [y/N] ").strip().lower() not in ("y", "yes"):
                     print("not applied")
                     return
                 reply = send(self._client, statement, {}, on_warning="accept")
-                unseen = [each for each in reply["warnings"] if each not in doubt.details["warnings"]]
+                unseen = [each for each in reply["warnings"] if each not in suspect.details["warnings"]]
                 show(reply | {"warnings": unseen}, False)
 
     def _shell_command(self, word: str, rest: str) -> None:
@@ -120,8 +119,8 @@ class Session:
             raise failure("usage", f"\\{word} is unknown or lacks its argument; \\help lists the shell's commands")
 
 
-def _statements(text: str) -> list[Line]:
-    """A question without a first word is a `holds`."""
+def _statements(text: str) -> list[Statement]:
+    """Parse what was typed. A question that does not start with a kind of query is read as `holds`."""
     try:
         return statements(text, {})
     except KbdError:
@@ -141,7 +140,7 @@ def _enter(event: KeyPressEvent) -> None:
 
 
 def _history() -> History:
-    """What was typed may be confidential, so the file is its owner's alone."""
+    """What was typed may be confidential, so only its owner may read the history file."""
     try:
         path = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "kbd", "history")
         path.parent.mkdir(0o700, parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""A column's cells as terms. All get one kind and one convention, and what could be read in two ways is refused."""
+"""Turns a column's cells into terms. All get one kind and one convention, and an ambiguous cell is refused."""
 
 import re
 from collections import Counter
@@ -7,14 +7,10 @@ from datetime import UTC, tzinfo
 from functools import cached_property
 from typing import NamedTuple, assert_never
 
-from kbd._tables.cells import Cells, first
-from kbd._tables.dates import Order, read_date, read_iso
-from kbd._tables.grid import Kind, Known
-from kbd._tables.layout import Column
-from kbd._tables.number_columns import NumberColumn
-from kbd._tables.numbers import PLAIN, read_number
-from kbd._tables.options import Mark
-from kbd._tables.time_columns import TimeColumn
+from kbd._tables.dates import DateOrder, TimeColumn, read_date, read_iso
+from kbd._tables.grid import Column, DistinctCells, Kind, TypedCell, first
+from kbd._tables.numbers import PLAIN, NumberColumn, read_number
+from kbd._tables.options import DecimalMark
 from kbd_client import KbdError, Name, parse_term
 from kbd_client._terms import show
 
@@ -27,15 +23,15 @@ _CODES = "some are codes, such as with a leading zero"
 
 
 class Conventions(NamedTuple):
-    """What the user has said. `pattern` is for strptime."""
+    """How the user has said that numbers and dates are written. `pattern` is a format for strptime."""
 
-    mark: Mark | None
-    order: Order | None
+    mark: DecimalMark | None
+    order: DateOrder | None
     pattern: str | None
     zone: tzinfo
 
 
-class Read(NamedTuple):
+class ColumnTerms(NamedTuple):
     """`terms` has the text of each row's term, or None for an empty cell."""
 
     kind: Kind
@@ -44,18 +40,18 @@ class Read(NamedTuple):
 
 
 class ColumnReader:
-    """`others` are the file's columns, whose spelling can settle what this one leaves open."""
+    """Reads one column. `others` are all the file's columns, whose spelling can settle what this one leaves open."""
 
     def __init__(self, column: Column, kind: Kind | None, given: Conventions, others: list["ColumnReader"]) -> None:
-        self.column, self._said, self._given, self._others = column, kind, given, others
+        self.column, self._declared, self._given, self._others = column, kind, given, others
         self._notes = list[str]()
 
     @cached_property
-    def _cells(self) -> Cells:
-        return Cells(self.column, self._said, self.column.cells)
+    def _cells(self) -> DistinctCells:
+        return DistinctCells(self.column, self._declared, self.column.cells)
 
     @cached_property
-    def _values(self) -> Cells:
+    def _values(self) -> DistinctCells:
         return self._cells.without_blanks()
 
     @cached_property
@@ -68,8 +64,8 @@ class ColumnReader:
 
     @cached_property
     def _kind(self) -> Kind:
-        if self._said:
-            return self._said
+        if self._declared:
+            return self._declared
         values, is_typed = self._values, self.column.grid.is_typed
         stated = set(values.stated)
         if Kind.TERM in stated or (Kind.TEXT in stated and not is_typed):
@@ -78,24 +74,22 @@ class ColumnReader:
             return Kind.NUMBER if Kind.NUMBER in stated else Kind.BOOLEAN
         if not is_typed and values.texts not in ([], ["NO"]) and all(text.lower() in _ANSWERS for text in values.texts):
             return Kind.BOOLEAN
-        kind = self._most_cells()
+        kind = self._majority_kind()
         if kind is Kind.NUMBER and self._numbers.has_codes:
             self._notes.append(_CODES)
             return Kind.TEXT
         return kind
 
-    def _most_cells(self) -> Kind:
-        """The kind of value that half of the rows have, by a sample. Every row is then held to it."""
+    def _majority_kind(self) -> Kind:
+        """The kind that at least half of a sample of rows have, or else text. Every row must then be of that kind."""
         rows, sample = self.column.cells, self._values
         if len(sample) > _SAMPLE:
             rows = rows[:: len(rows) // _SAMPLE]
-            sample = Cells(self.column, None, rows).without_blanks() or sample
+            sample = DistinctCells(self.column, None, rows).without_blanks() or sample
         counts, votes, words = Counter(rows), Counter[Kind](), dict[str, int]()
         for cell, text, stated in zip(sample.raw, sample.texts, sample.stated, strict=True):
-            kind, weight = (
-                stated or (Kind.TIME if read_date(text, self._given.pattern) else Kind.TEXT),
-                counts[cell] or 1,
-            )
+            kind = stated or (Kind.TIME if read_date(text, self._given.pattern) else Kind.TEXT)
+            weight = counts[cell] or 1
             if kind is Kind.TEXT and not self.column.grid.is_typed:
                 kind, number = Kind.BOOLEAN if text.lower() in _TRUTHS else kind, read_number(text)
                 if number and number.unit and not number.is_money:
@@ -109,14 +103,14 @@ class ColumnReader:
         kind = max((Kind.NUMBER, Kind.TIME, Kind.BOOLEAN), key=votes.__getitem__)
         return kind if votes[kind] and 2 * votes[kind] >= votes.total() else Kind.TEXT
 
-    def read(self) -> Read:
+    def read(self) -> ColumnTerms:
         cells = self._cells
-        if (odd := first(type(cell) is Known and cell.kind is None for cell in cells.raw)) is not None:
-            raise cells.fault(odd, "is nothing that a fact can hold; leave the column out with --columns")
+        if (odd := first(type(cell) is TypedCell and cell.kind is None for cell in cells.raw)) is not None:
+            raise cells.error(odd, "is nothing that a fact can hold; leave the column out with --columns")
         cells, terms = self._terms()
-        return Read(self._kind, cells.by_row(terms), self._notes)
+        return ColumnTerms(self._kind, cells.by_row(terms), self._notes)
 
-    def _terms(self) -> tuple[Cells, list[str]]:
+    def _terms(self) -> tuple[DistinctCells, list[str]]:
         cells, given = self._cells, self._given
         match self._kind:
             case Kind.TEXT | Kind.VERBATIM:
@@ -132,38 +126,36 @@ class ColumnReader:
                 self._notes = self._times.notes
                 return self._values, self._times.terms(given.order, given.zone, self._orders_elsewhere)
             case Kind.BOOLEAN:
-                truths = [(_FLAGS if self._said else _ANSWERS).get(text.lower(), "") for text in self._values.texts]
+                truths = [(_FLAGS if self._declared else _ANSWERS).get(text.lower(), "") for text in self._values.texts]
                 if "" in truths:
-                    raise self._values.not_of(Kind.BOOLEAN, truths.index(""))
+                    raise self._values.wrong_kind(Kind.BOOLEAN, truths.index(""))
                 return self._values, truths
             case _:
                 assert_never(self._kind)
 
-    def _marks_elsewhere(self) -> set[Mark]:
+    def _marks_elsewhere(self) -> set[DecimalMark]:
         return {mark for each in self._others if each._kind is Kind.NUMBER for mark in each._numbers.marks()}
 
-    def _orders_elsewhere(self) -> set[Order]:
+    def _orders_elsewhere(self) -> set[DateOrder]:
         return {order for each in self._others if each._kind is Kind.TIME for order in each._times.orders}
 
     def _strings(self) -> list[str]:
         cells, grid = self._cells, self.column.grid
         joined = "".join(cells.texts)
         if odd := re.search("[\0\ud800-\udfff]", joined):
-            raise cells.fault(
+            raise cells.error(
                 first(odd[0] in text for text in cells.texts) or 0, f"holds {odd[0]!a}, which no string can; remove it"
             )
-        if grid.is_typed and not self._said and cells and all(map(PLAIN, cells.texts)):
+        if grid.is_typed and not self._declared and cells and all(map(PLAIN, cells.texts)):
             advice = f"{self.column.flag('--types', 'number')} makes them numbers, and `text` silences this"
             grid.warnings.append(f"column {self.column.label} has numbers in quotes, which stay text; {advice}")
-        return (
-            list(map(show, cells.texts))
-            if any(mark in joined for mark in '"\\\n')
-            else [f'"{text}"' for text in cells.texts]
-        )
+        if any(mark in joined for mark in '"\\\n'):
+            return list(map(show, cells.texts))
+        return [f'"{text}"' for text in cells.texts]
 
     def _term(self, cell: tuple[str, Kind | None]) -> str:
         text, stated = cell
-        if stated in (None, Kind.TEXT) and not self._said:
+        if stated in (None, Kind.TEXT) and not self._declared:
             return show(text)
         if stated is Kind.TIME and (time := read_iso(text)):
             return show(time if time.tzinfo else time.replace(tzinfo=UTC))
@@ -178,7 +170,7 @@ def _name(text: str) -> str:
 
 
 def term_of(text: str) -> str:
-    """It is read and printed again, so that nothing but one term gets into an update."""
+    """Parse the text and print it again, so that nothing but one term can get into an update."""
     try:
         return show(parse_term(text))
     except (ValueError, KbdError, RecursionError):

@@ -1,4 +1,4 @@
-"""Where the table is in a grid: its header, its rows and its columns."""
+"""Finds the table in a grid: its header, its rows and its columns."""
 
 import csv
 import re
@@ -6,61 +6,31 @@ import shlex
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import zip_longest
 
 from kbd._tables.dates import read_date
-from kbd._tables.grid import Cell, Grid, Kind, Known, quoted, text_of
+from kbd._tables.grid import Cell, Column, Grid, Kind, TypedCell, quoted, text_of
 from kbd._tables.numbers import read_number
-from kbd._tables.options import Reading
+from kbd._tables.options import ImportOptions
 from kbd._terminal.failure import failure
-from kbd_client import KbdError
 
 _SAMPLE = 200
 _TOTAL = re.compile(r"(grand |sub-?)?totals?|sum|summe|gesamt|totale|totaal|suma|итого|合计|合計", re.IGNORECASE)
 
 
-@dataclass(frozen=True, eq=False)
-class Column:
-    """`place` counts from 1. `rows` has the number of each cell's row."""
-
-    name: str
-    place: int
-    cells: Sequence[Cell]
-    rows: Sequence[int]
-    grid: Grid
-
-    @property
-    def label(self) -> str:
-        return self.name or str(self.place)
-
-    def flag(self, flag: str, value: str) -> str:
-        """As it would be typed."""
-        label = str(self.place) if set(self.name) & set(",=") else self.label
-        return f"{flag} {shlex.quote(f'{label}={value}')}"
-
-    def fault(self, cell: Cell, message: str) -> KbdError:
-        row = self.rows[self.cells.index(cell)]
-        place = f"{self.grid.name}, {self.grid.noun} {row}, column {self.label}"
-        place += "" if self.grid.is_typed else f" (cell {_letters(self.place)}{row})"
-        return failure("bad_request", f"{place}: {message}", row=row, column_name=self.label)
-
-
-def _letters(place: int) -> str:
-    return _letters((place - 1) // 26) + chr(ord("A") + (place - 1) % 26) if place else ""
-
-
-def folded(name: str) -> str:
+def normalised_name(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
-def listed(text: str) -> list[str]:
-    """The items of a flag. One with a comma in it is quoted."""
+def split_list(text: str) -> list[str]:
+    """Split a flag's value at its commas. An item with a comma in it is quoted."""
     return [each.strip() for each in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])]
 
 
 def column_named(name: str, columns: Sequence[Column], flag: str) -> Column:
-    found = [each for each in columns if each.name == name] or [c for c in columns if folded(c.name) == folded(name)]
+    found = [each for each in columns if each.name == name] or [
+        c for c in columns if normalised_name(c.name) == normalised_name(name)
+    ]
     found = found or [each for each in columns if str(each.place) == name]
     if len(found) == 1:
         return found[0]
@@ -81,21 +51,21 @@ def _is_blank(cells: Sequence[Cell]) -> bool:
     return not any(map(_has_value, cells))
 
 
-def columns_of(grid: Grid, reading: Reading) -> list[Column]:
-    """All but those with neither a name nor a value."""
-    skipped = _skipped(grid, reading.skip_rows)
+def columns_of(grid: Grid, options: ImportOptions) -> list[Column]:
+    """The table's columns, leaving out any that has neither a name nor a value."""
+    skipped = _skipped(grid, options.skip_rows)
     # A record without a value is still a record.
     numbers = [n for n, row in enumerate(grid.rows, 1) if (grid.is_typed or not _is_blank(row)) and n not in skipped]
-    names, header = grid.names, reading.header_row
+    names, header = grid.names, 0 if options.no_header else options.header_row
     if header is None:
-        header = 0 if grid.is_typed else _header(grid, numbers, listed(reading.columns or ""))
+        header = 0 if grid.is_typed else _header(grid, numbers, split_list(options.columns or ""))
     elif header and (names is not None or header not in numbers):
         raise failure("bad_request", f"{grid.name} has no header in {grid.noun} {header}")
     if header:
         written = grid.rows[header - 1]
         names = [" ".join(text_of(cell).split()) for cell in written]
-        grid.how.append(f"header in {grid.noun} {header}")
-        # Files that were joined repeat their header.
+        grid.notes.append(f"header in {grid.noun} {header}")
+        # A file that was concatenated from several repeats its header.
         numbers = [n for n in numbers if n > header and (len(written) < 2 or grid.rows[n - 1] != written)]
     rows = [grid.rows[number - 1] for number in numbers]
     cells = list(zip_longest(*rows, fillvalue=""))
@@ -105,15 +75,15 @@ def columns_of(grid: Grid, reading: Reading) -> list[Column]:
         if name or (own and (grid.is_typed or not _is_blank(own)))
     ]
     if header:
-        _check_header(grid, header, columns, reading)
-    if rows and not grid.is_typed and reading.skip_rows is None:
-        _check_last(grid, numbers[-1])
+        _check_header(grid, header, columns, options)
+    if rows and not grid.is_typed and options.skip_rows is None:
+        _check_for_totals(grid, numbers[-1])
     return columns
 
 
 def _skipped(grid: Grid, text: str | None) -> set[int]:
     rows = set[int]()
-    for each in listed(text or ""):
+    for each in split_list(text or ""):
         if found := re.fullmatch(r"([0-9]{1,9})(-([0-9]{1,9})?)?", each):
             last = int(found[3] or len(grid.rows)) if found[2] else int(found[1])
             rows.update(range(int(found[1]), min(last, len(grid.rows)) + 1))
@@ -125,12 +95,14 @@ def _skipped(grid: Grid, text: str | None) -> set[int]:
 
 
 def _header(grid: Grid, numbers: list[int], wanted: list[str]) -> int:
-    """The first row that has the wanted names, or else the first that is no title."""
+    """Find the header: the first row that has the `wanted` names, or else the first that is not a title."""
     if not numbers:
         raise failure("bad_request", f"{grid.name} is empty")
     sample = {number: grid.rows[number - 1] for number in numbers[:_SAMPLE]}
-    if names := {folded(each) for each in wanted if not each.isdecimal()}:
-        fitting = [number for number, row in sample.items() if names <= {folded(text_of(cell)) for cell in row}]
+    if names := {normalised_name(each) for each in wanted if not each.isdecimal()}:
+        fitting = [
+            number for number, row in sample.items() if names <= {normalised_name(text_of(cell)) for cell in row}
+        ]
         if fitting:
             return fitting[0]
     counts = Counter(map(_filled, sample.values()))
@@ -145,7 +117,7 @@ def _header(grid: Grid, numbers: list[int], wanted: list[str]) -> int:
 def _is_title(row: list[Cell], width: int) -> bool:
     first = text_of(row[0]).strip()
     if not first and _filled(row) == width - 1 == len(row) - 1:
-        # The header of a DataFrame that was saved with its index.
+        # This is the header of a DataFrame that was saved with its index.
         return False
     # A spreadsheet pads a title to the table's width. A short row with several cells may be the header of ragged ones.
     is_sparse = _filled(row) == 1 or 2 * _filled(row) <= width <= len(row)
@@ -153,14 +125,14 @@ def _is_title(row: list[Cell], width: int) -> bool:
 
 
 def _looks_like_data(column: Column, cell: Cell) -> bool:
-    if isinstance(cell, Known):
+    if isinstance(cell, TypedCell):
         return cell.kind is not Kind.TEXT
     name = column.name
     is_value = read_date(name) or ((number := read_number(name)) and (not number.unit or number.is_money))
     return bool(is_value or name.lower() in ("true", "false") or re.search(r"\w@\w+\.\w", name) or cell in column.cells)
 
 
-def _check_header(grid: Grid, header: int, columns: list[Column], reading: Reading) -> None:
+def _check_header(grid: Grid, header: int, columns: list[Column], options: ImportOptions) -> None:
     written = grid.rows[header - 1]
     for column in columns:
         if column.place > len(written):
@@ -168,30 +140,30 @@ def _check_header(grid: Grid, header: int, columns: list[Column], reading: Readi
             advice = (
                 f'put quotes around a cell that has a "{grid.separator}" in it, or see --separator and --header-row'
             )
-            raise column.fault(cell, f"{quoted(cell)} lies beyond the {len(written)} cells of the header; {advice}")
-    if reading.header_row is not None or any(not each.isdecimal() for each in listed(reading.columns or "")):
+            raise column.error(cell, f"{quoted(cell)} lies beyond the {len(written)} cells of the header; {advice}")
+    if options.header_row is not None or any(not each.isdecimal() for each in split_list(options.columns or "")):
         return
     advice = f"give --header-row {header} if this is the header, --header-row N for another row, or --no-header"
     for column in columns:
         if column.name and _looks_like_data(column, written[column.place - 1]):
-            raise grid.fault(header, f"{quoted(column.name)} looks like data, and not like a column's name; {advice}")
+            raise grid.error(header, f"{quoted(column.name)} looks like data, and not like a column's name; {advice}")
     if len(columns) < 3 and grid.rows[header:] and _is_blank(grid.rows[header]):
-        # Below it, gaps may just be how the file spaces its rows.
+        # If the rows below have gaps between them too, the gap is just how the file is spaced.
         rows = columns[0].rows
         if len(rows) > 1 and rows[1] == rows[0] + 1:
-            raise grid.fault(header, f"an empty row follows, so this may be a title; {advice}")
-    names = Counter(folded(each.name) for each in columns if each.name)
-    if twice := next((each for each in columns if names[folded(each.name)] > 1 and not reading.columns), None):
-        raise grid.fault(header, f"several columns are called {quoted(twice.name)}; {advice}")
-    if unnamed := next((each for each in columns if not each.name and not reading.columns), None):
+            raise grid.error(header, f"an empty row follows, so this may be a title; {advice}")
+    names = Counter(normalised_name(each.name) for each in columns if each.name)
+    if twice := next((each for each in columns if names[normalised_name(each.name)] > 1 and not options.columns), None):
+        raise grid.error(header, f"several columns are called {quoted(twice.name)}; {advice}")
+    if unnamed := next((each for each in columns if not each.name and not options.columns), None):
         wanted = shlex.quote(",".join(each.name for each in columns if each.name))
-        raise grid.fault(
+        raise grid.error(
             header, f"column {unnamed.place} has no name; leave it out with --columns {wanted}, or {advice}"
         )
 
 
-def _check_last(grid: Grid, number: int) -> None:
+def _check_for_totals(grid: Grid, number: int) -> None:
     first = next(text_of(cell).strip() for cell in grid.rows[number - 1] if _has_value(cell))
     if _TOTAL.fullmatch(first.removesuffix(":")):
         advice = "leave it out with --skip-rows last, or keep it with --skip-rows none"
-        raise grid.fault(number, f"{quoted(first)} looks like a row of totals; {advice}")
+        raise grid.error(number, f"{quoted(first)} looks like a row of totals; {advice}")

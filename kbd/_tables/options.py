@@ -1,8 +1,11 @@
-"""What a user may say about how a table is to be read."""
+"""What a user may say about how a table is read and stored."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import StrEnum
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from kbd._terminal.files import Encoding
 
 
 class Format(StrEnum):
@@ -13,27 +16,40 @@ class Format(StrEnum):
     XLSX = "xlsx"
 
 
-class Mark(StrEnum):
-    """The decimal one."""
-
+class DecimalMark(StrEnum):
     POINT = "point"
     COMMA = "comma"
 
 
-@dataclass(frozen=True)
-class Reading:
-    """Each field is a flag of `kbd import`, as it was typed. A `header_row` of 0 says that there is none."""
+def _flag(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="How to read it", **more)
 
-    columns: str | None = None
-    types: Sequence[str] = ()
-    empty: Sequence[str] = ()
-    decimal: Mark | None = None
-    dates: str | None = None
-    zone: str | None = None
-    format: Format | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    sheet: str | None = None
-    header_row: int | None = None
-    skip_rows: str | None = None
-    time_column: str | None = None
+
+class ImportOptions(NamedTuple):
+    """The flags of `kbd import` that say what the facts are. A test script's `import` takes these and no others."""
+
+    columns: Annotated[str | None, _flag("A,B,...", "Which to take, in this order, by name or number.")] = None
+    types: Annotated[
+        list[str] | None, _flag("COLUMN=TYPE,...", "text, number, boolean, time, percent, name, term or verbatim.")
+    ] = None
+    empty: Annotated[
+        list[str] | None, _flag("[COLUMN=]VALUE", "What stands for an empty cell, such as 0 or none; or skip its row.")
+    ] = None
+    decimal: Annotated[DecimalMark | None, _flag(None, "The decimal mark, for numbers such as 1,234.")] = None
+    dates: Annotated[str | None, _flag("ORDER", "day-first, month-first, or a format such as %d/%m/%y.")] = None
+    zone: Annotated[str | None, _flag("NAME", "For times without one, such as Europe/Lisbon. By default UTC.")] = None
+    form: Annotated[Format | None, _flag(None, "By default what the file looks like.", "--format")] = None
+    encoding: Encoding = None
+    separator: Annotated[str | None, _flag("CHARACTER", "Between cells, such as ; or tab.")] = None
+    sheet: Annotated[str | None, _flag("NAME", "A workbook's sheet, or the key of a list in JSON.")] = None
+    header_row: Annotated[int | None, _flag("ROW", "The row that names the columns.", min=1)] = None
+    no_header: Annotated[bool, _flag(None, "The first row is data.", "--no-header")] = False
+    skip_rows: Annotated[str | None, _flag("ROWS", "Rows to leave out, such as 2,7-9,last.")] = None
+    sync: Annotated[bool, typer.Option("--sync", help="Also retract the facts that the file does not have.")] = False
+    replace_by: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,...", help="A row replaces the facts that agree with it in these columns."),
+    ] = None
+    time_column: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Import a history: one update for each time in this column.")
+    ] = None

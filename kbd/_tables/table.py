@@ -1,4 +1,4 @@
-"""A file as rows of terms, by the user's flags."""
+"""Reads a file into rows of terms, following the user's options."""
 
 import re
 from collections.abc import Sequence
@@ -9,24 +9,23 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from kbd._core.gc_pause import collector_paused
-from kbd._tables.cells import first
-from kbd._tables.columns import ColumnReader, Conventions, Read, term_of
-from kbd._tables.dates import Order
-from kbd._tables.grid import Grid, Kind, quoted, text_of
-from kbd._tables.layout import Column, column_named, columns_of, listed
-from kbd._tables.options import Reading
-from kbd._tables.sources import read_grid
+from kbd._tables.columns import ColumnReader, ColumnTerms, Conventions, term_of
+from kbd._tables.dates import DateOrder
+from kbd._tables.formats import read_grid
+from kbd._tables.grid import Column, Grid, Kind, first, quoted, text_of
+from kbd._tables.layout import column_named, columns_of, split_list
+from kbd._tables.options import ImportOptions
 from kbd._terminal.failure import failure
 
 _KINDS = {each.value: each for each in Kind} | {"string": Kind.TEXT, "str": Kind.TEXT, "bool": Kind.BOOLEAN}
 _KINDS |= dict.fromkeys(["integer", "int", "decimal", "float"], Kind.NUMBER)
 _KINDS |= dict.fromkeys(["date", "datetime", "timestamp"], Kind.TIME)
-_ORDERS = {each.value: each for each in Order} | {"dmy": Order.DAY_FIRST, "mdy": Order.MONTH_FIRST}
+_ORDERS = {each.value: each for each in DateOrder} | {"dmy": DateOrder.DAY_FIRST, "mdy": DateOrder.MONTH_FIRST}
 _SKIP = "skip"
 
 
 class Table(NamedTuple):
-    """`rows` have a term for each of `arguments`, and `times` has each row's time if there is a column for that.
+    """Each of `rows` has a term for each column of `arguments`. With --time-column, `times` has each row's time.
 
     `report` says how each column was read.
     """
@@ -39,41 +38,41 @@ class Table(NamedTuple):
 
 
 @collector_paused()
-def read_table(path: str, reading: Reading) -> Table:
-    given, grid = _conventions(reading), read_grid(path, reading)
-    if not (columns := columns_of(grid, reading)):
+def read_table(path: str, options: ImportOptions) -> Table:
+    given, grid = _conventions(options), read_grid(path, options)
+    if not (columns := columns_of(grid, options)):
         return Table(grid, [], [], None, [])
-    columns, arguments = _arguments(columns, reading)
-    clock = column_named(reading.time_column, columns, "--time-column") if reading.time_column else None
-    arguments = arguments or [each for each in columns if each is not clock]
+    columns, arguments = _arguments(columns, options)
+    time_column = column_named(options.time_column, columns, "--time-column") if options.time_column else None
+    arguments = arguments or [each for each in columns if each is not time_column]
     if not arguments:
         raise failure("bad_request", f"{grid.name} has no column but that of --time-column")
-    kinds = _kinds(reading.types, columns, arguments) | ({clock: Kind.TIME} if clock else {})
-    fillers, readers = _fillers(reading.empty, columns), list[ColumnReader]()
+    kinds = _kinds(options.types or (), columns, arguments) | ({time_column: Kind.TIME} if time_column else {})
+    defaults, readers = _empty_defaults(options.empty or (), columns), list[ColumnReader]()
     readers += [ColumnReader(each, kinds.get(each), given, readers) for each in columns]
-    used = [*arguments, *[clock] * bool(clock)]
+    used = [*arguments, time_column] if time_column else arguments
     read = {each.column: each.read() for each in readers if each.column in used}
-    terms = {column: _terms(column, each, fillers.get(column)) for column, each in read.items()}
-    if clock and not all(each is None or each.startswith("@time(") for each in terms[clock]):
-        raise failure("usage", f"an empty cell of --time-column takes {clock.flag('--empty', _SKIP)}, or a time")
+    terms = {column: _terms(column, each, defaults.get(column)) for column, each in read.items()}
+    if time_column and not all(each is None or each.startswith("@time(") for each in terms[time_column]):
+        raise failure("usage", f"an empty cell of --time-column takes {time_column.flag('--empty', _SKIP)}, or a time")
     rows: list[Any] = list(zip(*(terms[each] for each in arguments), strict=True))
-    times: Any = terms[clock] if clock else None
+    times: Any = terms[time_column] if time_column else None
     if any(None in each for each in terms.values()):
         whole = [None not in row for row in zip(*terms.values(), strict=True)]
         rows, times = list(compress(rows, whole)), times and list(compress(times, whole))
-        grid.how.append(f"{whole.count(False):,} left out for an empty cell")
-    report = [_report(column, read[column], arguments) for column in dict.fromkeys(used) if column]
+        grid.notes.append(f"{whole.count(False):,} left out for an empty cell")
+    report = [_report(column, read[column], arguments) for column in dict.fromkeys(used)]
     return Table(grid, arguments, rows, times and [each[len('@time("') : -2] for each in times], report)
 
 
-def _conventions(reading: Reading) -> Conventions:
-    order = _ORDERS.get(reading.dates or "")
-    pattern = reading.dates if order is None else None
+def _conventions(options: ImportOptions) -> Conventions:
+    order = _ORDERS.get(options.dates or "")
+    pattern = options.dates if order is None else None
     if pattern is not None and not _is_format(pattern):
         raise failure(
             "usage", f"--dates takes day-first, month-first or a format such as %d/%m/%y, and not {pattern!r}"
         )
-    return Conventions(reading.decimal, order, pattern, _zone(reading.zone) if reading.zone else UTC)
+    return Conventions(options.decimal, order, pattern, _zone(options.zone) if options.zone else UTC)
 
 
 def _is_format(pattern: str) -> bool:
@@ -90,9 +89,9 @@ def _zone(name: str) -> tzinfo:
         raise failure("usage", f"--zone takes an IANA zone such as Europe/Lisbon, and not {name!r}") from None
 
 
-def _arguments(columns: list[Column], reading: Reading) -> tuple[list[Column], list[Column]]:
-    """All the columns, and those that `--columns` picks. Where the file has no names, it may give them theirs."""
-    names = listed(reading.columns or "")
+def _arguments(columns: list[Column], options: ImportOptions) -> tuple[list[Column], list[Column]]:
+    """Return all columns, and those that --columns picks. If the file names no column, --columns may name them all."""
+    names = split_list(options.columns or "")
     if names and not any(each.name for each in columns) and not all(each.isdecimal() for each in names):
         if len(names) != len(columns):
             message = (
@@ -105,7 +104,7 @@ def _arguments(columns: list[Column], reading: Reading) -> tuple[list[Column], l
 
 
 def _kinds(texts: Sequence[str], columns: list[Column], arguments: list[Column]) -> dict[Column, Kind | None]:
-    items, kinds = [item for text in texts for item in listed(text)], {}
+    items, kinds = [item for text in texts for item in split_list(text)], {}
     is_in_order = not any(set(item) & set("=:") for item in items)
     if items and is_in_order and len(items) != len(arguments):
         raise failure("usage", f"--types takes COLUMN=TYPE, or a type for each of the {len(arguments)} columns")
@@ -117,8 +116,8 @@ def _kinds(texts: Sequence[str], columns: list[Column], arguments: list[Column])
     return kinds
 
 
-def _fillers(texts: Sequence[str], columns: list[Column]) -> dict[Column, str]:
-    """What stands for an empty cell: a term, or `_SKIP`."""
+def _empty_defaults(texts: Sequence[str], columns: list[Column]) -> dict[Column, str]:
+    """Read --empty: for each column, the term that stands for an empty cell, or `_SKIP`."""
     general, own = dict[Column, str](), dict[Column, str]()
     for text in texts:
         name, sign, value = ("", "", text) if text.startswith('"') or "=" not in text else text.partition("=")
@@ -135,24 +134,24 @@ def _fillers(texts: Sequence[str], columns: list[Column]) -> dict[Column, str]:
     return general | own
 
 
-def _terms(column: Column, read: Read, filler: str | None) -> list[str | None]:
-    """None where the row is to be left out."""
+def _terms(column: Column, read: ColumnTerms, default: str | None) -> list[str | None]:
+    """The column's terms, with `default` in the empty cells. None marks a row that is to be left out."""
     terms = read.terms
-    if filler == _SKIP or None not in terms:
+    if default == _SKIP or None not in terms:
         return terms
-    if filler is None:
+    if default is None:
         cell = column.cells[terms.index(None)]
         found = f"{quoted(cell)} stands for no value" if text_of(cell).strip() else "the cell is empty"
         example = {Kind.NUMBER: "0", Kind.BOOLEAN: "false"}.get(read.kind, "none")
         advice = (
             f"{column.flag('--empty', _SKIP)} leaves out such rows, and {column.flag('--empty', example)} gives a value"
         )
-        raise column.fault(cell, f"{found}, and a fact has no null; {advice}")
-    read.notes.append(f"{filler} for {terms.count(None):,} empty")
-    return [filler if each is None else each for each in terms]
+        raise column.error(cell, f"{found}, and a fact has no null; {advice}")
+    read.notes.append(f"{default} for {terms.count(None):,} empty")
+    return [default if each is None else each for each in terms]
 
 
-def _report(column: Column, read: Read, arguments: list[Column]) -> dict[str, Any]:
+def _report(column: Column, read: ColumnTerms, arguments: list[Column]) -> dict[str, Any]:
     row = first(read.terms)
     return {
         "column": column.label,

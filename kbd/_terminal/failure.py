@@ -39,6 +39,7 @@ def failure(code: str, message: str, /, **details: Any) -> KbdError:
 
 
 def within(place: str, error: KbdError) -> KbdError:
+    """The same error, with `place` put before its message."""
     return KbdError(f"{place}: {error.message}", {**error.details, "code": error.code})
 
 
@@ -50,6 +51,8 @@ def report(error: KbdError, as_json: bool = False) -> None:
 
 
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that a `KbdError` is reported, and becomes an exit code."""
+
     @wraps(command)
     def run(**arguments: Any) -> None:
         # The commands print the warnings themselves.

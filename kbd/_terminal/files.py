@@ -1,4 +1,4 @@
-"""Files as people save them. This is the one place where bytes become text."""
+"""Reading files in whichever encoding they were saved. This is the one place where bytes become text."""
 
 import codecs
 import io
@@ -18,7 +18,7 @@ Encoding = Annotated[
 ]
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -52,20 +52,20 @@ def name_of(path: str) -> str:
 
 
 def _detect(start: bytes) -> str | None:
-    """What the file itself says. The language is mostly ASCII, so UTF-16 shows by its zero bytes."""
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
+    """The encoding that a byte order mark shows, or else the zero bytes that ASCII has in UTF-16 and UTF-32."""
+    if marked := next((name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None):
         return marked
     if b"\0\0\0" in start[:8] and start.strip(b"\0"):
         return "utf-32-be" if start[0] == 0 else "utf-32-le"
     even, odd = start[::2].count(0), start[1::2].count(0)
-    # Zeros that pad a field fall on both sides alike.
+    # Zeros that merely pad a field fall on even and odd offsets alike.
     if max(even, odd) * 20 <= len(start) or max(even, odd) <= 2 * min(even, odd) + 1:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-class _Rewound(io.RawIOBase):
-    """A stream with the bytes that were sniffed put back, which a pipe cannot do itself."""
+class _Prefixed(io.RawIOBase):
+    """A stream that first gives back the bytes that were read to detect its encoding, since a pipe cannot seek."""
 
     def __init__(self, start: bytes, rest: BinaryIO) -> None:
         self._start, self._rest = io.BytesIO(start), rest
@@ -95,14 +95,14 @@ def read_lines(path: str, encoding: str | None) -> Iterator[str]:
 
 
 def lines_in(source: BinaryIO, name: str, encoding: str | None) -> Iterator[str]:
-    """Each line, ending in a plain line feed unless it is an unfinished last one."""
+    """Yield the decoded lines. Each ends in a plain line feed, except perhaps the last."""
     start = source.read(_SNIFFED)
     for mark, kind in _NOT_TEXT.items():
         if start.startswith(mark):
             raise failure("bad_request", f"{name} is {kind}")
     encoding = _detect(start) or encoding or "utf-8"
     try:
-        text = io.TextIOWrapper(io.BufferedReader(_Rewound(start, source), 1 << 16), encoding, errors="kbd-mark")
+        text = io.TextIOWrapper(io.BufferedReader(_Prefixed(start, source), 1 << 16), encoding, errors="kbd-mark")
     except LookupError:
         raise failure("usage", f"there is no text encoding {encoding!r}") from None
     for number, line in enumerate(text, 1):
@@ -111,10 +111,11 @@ def lines_in(source: BinaryIO, name: str, encoding: str | None) -> Iterator[str]
         yield line
 
 
-def sure_code_page(data: bytes) -> str | None:
-    """For bytes that are not Unicode: a code page, if the Western and the Central European one read them alike.
+def guess_code_page(data: bytes) -> str | None:
+    """The code page of bytes that are not Unicode, or None if the guess would not be safe.
 
-    In other scripts such bytes come in longer runs, or stand apart from ASCII letters.
+    It is safe if the Western and the Central European code page read them alike. In other scripts the bytes beyond
+    ASCII come in longer runs, or stand apart from ASCII letters.
     """
     if data.isascii() or _detect(data[:_SNIFFED]) or _is_utf_8(data):
         return None

@@ -10,6 +10,7 @@ from typing import Any
 from rich.text import Text
 
 from kbd._terminal import render
+from kbd._terminal.spans import line
 from kbd._text import printable
 
 _QUIET_SECONDS = 5.0
@@ -20,11 +21,11 @@ def print_lines(lines: Iterable[Text]) -> None:
         from rich.console import Console
 
         console = Console(highlight=False, soft_wrap=True)
-        for line in lines:
-            console.print(line)
+        for each in lines:
+            console.print(each)
     else:
-        for line in lines:
-            print(line.plain)
+        for each in lines:
+            print(each.plain)
     sys.stdout.flush()
 
 
@@ -32,22 +33,31 @@ def note(text: str) -> None:
     print(printable(text, keep="\n"), file=sys.stderr)
 
 
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"warning: {warning}")
+
+
 def show(
     reply: dict[str, Any], as_json: bool, lines: Callable[[dict[str, Any]], Iterable[Text]] = render.lines
 ) -> None:
+    """Print a reply as JSON, or as `lines` followed by its warnings on standard error."""
     if as_json:
         print(json.dumps(reply), flush=True)
         return
     print_lines(lines(reply))
     if reply.get("more"):
         note("note: there is more; raise --limit to see it")
-    for warning in reply.get("warnings", ()):
-        note(f"warning: {warning}")
+    warn(reply.get("warnings", ()))
+
+
+def show_message(reply: dict[str, Any], as_json: bool, message: str) -> None:
+    show(reply, as_json, lambda _: [line(message)])
 
 
 @contextmanager
 def progress(doing: str) -> Iterator[Callable[[str], None]]:
-    """Gives a function that says how far the work is: live on a terminal, and now and then elsewhere."""
+    """Yields a function that reports how far the work is: live on a terminal, and every few seconds elsewhere."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -57,14 +67,14 @@ def progress(doing: str) -> Iterator[Callable[[str], None]]:
             *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
         ) as live:
             task = live.add_task(printable(doing))
-            yield lambda far: live.update(task, description=printable(f"{doing}: {far}"))
+            yield lambda status: live.update(task, description=printable(f"{doing}: {status}"))
         return
     due = monotonic() + _QUIET_SECONDS
 
-    def say(far: str) -> None:
+    def say(status: str) -> None:
         nonlocal due
         if monotonic() > due:
             due = monotonic() + _QUIET_SECONDS
-            note(f"{doing}: {far}")
+            note(f"{doing}: {status}")
 
     yield say

@@ -6,15 +6,14 @@ from typing import Any, TypeAlias
 from rich.cells import cell_len
 from rich.text import Text
 
-from kbd._terminal import trees
-from kbd._terminal.spans import TRUTH_STYLES, line, origin, short_time
+from kbd._terminal.spans import TRUTH_STYLES, Span, attribution, line, origin, short_time
 from kbd._text import printable
 
 Reply: TypeAlias = dict[str, Any]
 _WIDEST_COLUMN = 60
 _SHOWN_EFFECTS = 20
 _DRY = " (dry run: nothing is stored)"
-_CHANGES = {"gained": "+", "lost": "-"}
+_CHANGES = ("gained", "lost")
 _SIGNS = {
     "asserted": ("+", "green"),
     "retracted": ("-", "red"),
@@ -23,14 +22,46 @@ _SIGNS = {
     "deadlines": ("deadline:", "cyan"),
     "skipped": ("skipped:", "yellow"),
     "moved": ("~", "yellow"),
+    "gained": ("+", "green"),
+    "lost": ("-", "red"),
+}
+_ABOUT_A_LITERAL = {
+    "fact": ": a fact",
+    "known": ": it asks for a known term",
+    "no_value": ": its arithmetic has no value",
+    "aggregate": ": its value is {value}, over {elements}",
+    "every": ": it holds in {elements}, and fails in none",
+    "exceptions": ": it fails in {elements}",
+    "no_rule": ": no rule concludes {atom}",
+    "blocked": ": every rule for {atom} is stopped",
+    "undecided": ": these rules leave {atom} open",
+    "contradiction": ": there is a proof each way",
+    "disagreement": ": the models disagree",
+    "cases": " in every model, for different reasons",
+    "none": ": each instance fails",
+    "instances": " for these instances",
+    "unlisted": ": these instances hold only for a term inside the question, which is never an answer",
+    "loop": ", which is the loop closing",
+    "repeat": ", as shown above",
+    "folded": "; ask why of it to go on",
+}
+_ABOUT_A_RULE = {
+    "failed": "does not apply",
+    "overridden": "is overridden",
+    "retracted": "was retracted in state {until}",
+    "expired": "was an event, gone in state {until}",
+    "suspended": "is retracted for this state alone",
+    "not_chosen": "allows it, but it is not chosen",
+    "given_up": "is given up",
+    "coherence": "is blocked by the strong complement",
 }
 
 
 def lines(reply: Reply, *, enact: bool = False) -> Iterator[Text]:
-    """The reply to an update, a query, a watch, `rules`, `erase` or `prune`. `enact` adds the updates of `optimal`."""
+    """Render a reply, whose kind is told by its fields. `enact` adds the updates to the reply of `optimal`."""
     kinds = {
         "holds": _answer,
-        "explanation": lambda each: trees.lines(each["explanation"]),
+        "explanation": lambda each: _explanation(each["explanation"]),
         "proven": lambda each: _optimum(each, enact),
         "models": models,
         "model": models,
@@ -51,7 +82,7 @@ def plain(reply: Reply) -> str:
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[object]], indent: str = "") -> Iterator[Text]:
-    """Nothing is wrapped or cut, so that a row stays one line for grep."""
+    """Align the rows under their heads. Nothing is wrapped or cut, so that a row stays one line for grep."""
     cells = [[printable(str(cell)) for cell in row] for row in (heads, *rows)]
     widths = column_widths(cells)
     for number, row in enumerate(cells):
@@ -79,21 +110,26 @@ def _answer(reply: Reply) -> Iterator[Text]:
 
 
 def _changed_answers(reply: Reply) -> Iterator[Text]:
-    """A question without variables has the empty answer, and its truth says as much."""
-    rows = [{"": sign} | each for name, sign in _CHANGES.items() for each in reply.get(name, ()) if each]
+    """The answers gained and lost. The empty answer of a question without variables is left out: its truth says it."""
+    rows = [{"": _SIGNS[name][0]} | each for name in _CHANGES for each in reply.get(name, ()) if each]
     return _answers(rows)
 
 
 def _changed_atoms(reply: Reply, heading: str) -> Iterator[Text]:
     yield line(heading + (":" if reply["gained"] or reply["lost"] else ": no change"))
-    for name, like in (("gained", "asserted"), ("lost", "retracted")):
-        yield from _signed(reply, name, like)
+    yield from _difference(reply, "gained")
+    yield from _difference(reply, "lost")
 
 
-def _signed(reply: Reply, name: str, like: str) -> Iterator[Text]:
-    sign, style = _SIGNS[like]
-    yield from (line((f"  {sign} ", style), text) for text in reply[name])
-    if (left_out := reply.get("totals", {}).get(name, 0) - len(reply[name])) > 0:
+def _difference(reply: Reply, name: str) -> Iterator[Text]:
+    return _marked(name, reply[name], reply.get("totals", {}).get(name, 0) - len(reply[name]))
+
+
+def _marked(name: str, texts: Iterable[str], left_out: int = 0) -> Iterator[Text]:
+    """A line for each text, behind the sign of the list `name`, and one more if any were left out."""
+    sign, style = _SIGNS[name]
+    yield from (line((f"  {sign} ", style), text) for text in texts)
+    if left_out > 0:
         yield line((f"  {sign} and {left_out:,} more", "dim"))
 
 
@@ -106,7 +142,7 @@ def _optimum(reply: Reply, enact: bool) -> Iterator[Text]:
         sums = [each["decimal"] if isinstance(each, dict) else str(each) for each in reply["cost"]]
         levels = [f"{cost} at priority {level}" for cost, level in zip(sums, reply["priorities"], strict=True)]
         cost = ", ".join(levels if len(levels) > 1 else sums) or "0"
-        yield line((f"cost {cost}", "bold"), (" (the best so far, not proven)" * (not reply["proven"]), "yellow"))
+        yield line((f"cost {cost}", "bold"), ("" if reply["proven"] else " (the best so far, not proven)", "yellow"))
     yield from models(reply, reply["updates"] if enact else ())
 
 
@@ -116,20 +152,21 @@ def models(reply: Reply, updates: Sequence[str] = ()) -> Iterator[Text]:
             yield line((f"{truth}: ", TRUTH_STYLES[truth]), _atoms(atoms))
     for number, model in enumerate(reply.get("models", ())):
         yield line(_atoms(model))
-        for each in reply["given_up"][number] if "given_up" in reply else ():
-            yield line(("  gives up ", "dim"), each["rule"], (f" from state {each['since']}", "dim"))
-        yield from (line((f"  {each}", "dim")) for each in updates[number : number + 1])
+        if "given_up" in reply:
+            for each in reply["given_up"][number]:
+                yield line(("  gives up ", "dim"), each["rule"], (f" from state {each['since']}", "dim"))
+        if number < len(updates):
+            yield line((f"  {updates[number]}", "dim"))
     if reply.get("models") == []:
         yield line(("no model", "red"))
 
 
 def _revisions(reply: Reply) -> Iterator[Text]:
-    if reply["revisions"] in ([], [{}]):
-        yield line(
-            "under wfsx the state is consistent as it is"
-            if reply["revisions"]
-            else "no revision makes the state consistent"
-        )
+    if not reply["revisions"]:
+        yield line("no revision makes the state consistent")
+        return
+    if reply["revisions"] == [{}]:
+        yield line("under wfsx the state is consistent as it is")
         return
     for number, (revision, update) in enumerate(zip(reply["revisions"], reply["updates"], strict=True), 1):
         yield line((f"{number}. ", "bold"), ", ".join(f"{literal} is {value}" for literal, value in revision.items()))
@@ -145,13 +182,13 @@ def _history(reply: Reply) -> Iterator[Text]:
     changes = reply["changes"]
     has_variables = any("answers" in c or any(c.get("gained", ())) for c in changes)
     names = [name for name in ("answers", *_CHANGES) if has_variables and any(name in c for c in changes)]
-    signed = [name for name in ("time", "author") if any(c.get(name) for c in changes)]
+    attributed = [name for name in ("time", "author") if any(c.get(name) for c in changes)]
 
     def row(c: Reply) -> list[object]:
         known = {"time": c.get("time") and short_time(c["time"]), "author": c.get("author")}
-        return [c["state"], c["truth"], *(cell(c, name) for name in names), *(known[name] or "" for name in signed)]
+        return [c["state"], c["truth"], *(cell(c, name) for name in names), *(known[name] or "" for name in attributed)]
 
-    return table(["state", "truth", *names, *signed], map(row, changes))
+    return table(["state", "truth", *names, *attributed], map(row, changes))
 
 
 def _diff(reply: Reply) -> Iterator[Text]:
@@ -160,7 +197,7 @@ def _diff(reply: Reply) -> Iterator[Text]:
         kinds = ("asserted", "retracted", "moved")
         yield line("rules" + (":" if any(reply[name] for name in kinds) else ": no change"))
         for name in kinds:
-            yield from _signed(reply, name, name)
+            yield from _difference(reply, name)
         yield from _changed_atoms(reply, "atoms")
     elif any(reply["gained"] + reply["lost"]):
         yield from _changed_answers(reply)
@@ -169,25 +206,22 @@ def _diff(reply: Reply) -> Iterator[Text]:
 
 
 def effects(reply: Reply) -> Iterator[Text]:
-    seldom = {name: reply.get(name + "_count", len(reply[name])) for name in ("deadlines", "skipped") if name in reply}
-    for name, count in (reply["counts"] | seldom).items():
-        sign, style = _SIGNS[name]
-        yield from (line((f"  {sign} ", style), text) for text in reply[name][:_SHOWN_EFFECTS])
-        if count > _SHOWN_EFFECTS:
-            yield line((f"  {sign} and {count - _SHOWN_EFFECTS:,} more", "dim"))
+    optional = {
+        name: reply.get(name + "_count", len(reply[name])) for name in ("deadlines", "skipped") if name in reply
+    }
+    for name, count in (reply["counts"] | optional).items():
+        yield from _marked(name, reply[name][:_SHOWN_EFFECTS], count - _SHOWN_EFFECTS)
 
 
 def all_effects(reply: Reply) -> Iterator[Text]:
     yield _heading(reply)
-    yield from _listed({name: reply[name] for name, count in reply["counts"].items() if count})
-
-
-def _listed(lists: Reply) -> Iterator[Text]:
-    return (line((f"  {_SIGNS[name][0]} ", _SIGNS[name][1]), text) for name, texts in lists.items() for text in texts)
+    for name, count in reply["counts"].items():
+        if count:
+            yield from _marked(name, reply[name])
 
 
 def _receipt(reply: Reply) -> Iterator[Text]:
-    yield line((f"state {reply['state']}", "bold"), (_DRY * ("dry_run" in reply), "dim"))
+    yield line((f"state {reply['state']}", "bold"), (_DRY if "dry_run" in reply else "", "dim"))
     yield from effects(reply)
     if "gained" in reply:
         yield from _changed_atoms(reply, "conclusions")
@@ -199,7 +233,7 @@ def _heading(logged: Reply) -> Text:
 
 
 def entry(logged: Reply) -> Iterator[Text]:
-    """One that a search has found shows the effects that match."""
+    """Render a log entry. If a search found it, only the matching effects are shown."""
     yield _heading(logged)
     yield from (line("    " + text.expandtabs(4)) for text in (logged["text"].strip() or "{}").split("\n"))
     if logged.get("cut"):
@@ -210,8 +244,11 @@ def entry(logged: Reply) -> Iterator[Text]:
     if not (matches := logged.get("matches")):
         yield from effects(logged["effects"])
         return
-    yield from _listed(shown_matches := {name: texts[:_SHOWN_EFFECTS] for name, texts in matches.items()})
-    if (rest := sum(logged["effects"]["counts"].values()) - sum(map(len, shown_matches.values()))) > 0:
+    rest = sum(logged["effects"]["counts"].values())
+    for name, texts in matches.items():
+        yield from _marked(name, texts[:_SHOWN_EFFECTS])
+        rest -= min(len(texts), _SHOWN_EFFECTS)
+    if rest > 0:
         yield line((f"  and {rest:,} more; `effects {logged['state']}` lists them all", "dim"))
 
 
@@ -221,7 +258,8 @@ def erasure(record: Reply) -> str:
 
 
 def _erased(reply: Reply) -> Iterator[Text]:
-    states, more = ", ".join(map(str, reply["touched"][:_SHOWN_EFFECTS])), ", ..." * (reply["states"] > _SHOWN_EFFECTS)
+    states = ", ".join(map(str, reply["touched"][:_SHOWN_EFFECTS]))
+    more = ", ..." if reply["states"] > _SHOWN_EFFECTS else ""
     verb = "would stand" if "dry_run" in reply else "stands"
     yield line(
         (reply["stand_in"], "bold"), f" {verb} in its place in {counted(reply['states'], 'state')} of {reply['kb']}"
@@ -249,9 +287,52 @@ def _rules(reply: Reply) -> Iterator[Text]:
 
 
 def _closed(text: str) -> str:
-    """A weak constraint has its full stop before its weight."""
+    """End a rule with a full stop. A weak constraint has one already, before its weight."""
     return text if text.endswith("]") else text + "."
 
 
 def _predicates(reply: Reply) -> Iterator[Text]:
     return table(["predicate", "facts", "rules"], (list(each.values()) for each in reply["predicates"]))
+
+
+def _explanation(root: Reply) -> Iterator[Text]:
+    """Render an explanation as an indented tree of sentences."""
+    stack = [(root, "", "")]
+    while stack:
+        node, guide, inherited = stack.pop()
+        yield Text.assemble((guide, "dim"), _sentence(node))
+        children = node.get("children", [])
+        if node.get("folded") and node["reason"] != "folded":
+            children = [*children, {"reason": "more"}]
+        for number, child in enumerate(reversed(children)):
+            stack.append((child, inherited + ("├─ " if number else "└─ "), inherited + ("│  " if number else "   ")))
+
+
+def _sentence(node: Reply) -> Text:
+    reason = node["reason"]
+    if reason == "more":
+        return line(("... and more", "dim"))
+    if reason == "model":
+        return line(("in a model with ", "bold"), _atoms(node["model"]))
+    if reason == "case":
+        return line(("where ", "bold"), ", ".join(node["when"]) or "nothing else applies")
+    if reason == "element":
+        return line((node["literal"], "bold"))
+    source = (f"  ({origin(node)})" if "since" in node else "", "dim")
+    if reason in _ABOUT_A_RULE:
+        verdict = _ABOUT_A_RULE[reason].format(until=node.get("until"))
+        if reason in ("retracted", "suspended"):
+            verdict = ", ".join([verdict, *attribution(node, "until_")])
+            source = (f"  (asserted in {origin(node)})", "dim")
+        return line((f"`{node.get('instance', node['rule'])}` ", "cyan"), verdict, source)
+    atom = node["literal"].removeprefix("not ")
+    negated = atom != node["literal"] and "rule" in node and not node["rule"].startswith("not ")
+    spans: list[Span] = [(node["literal"], "bold"), " is ", (node["truth"], TRUTH_STYLES[node["truth"]])]
+    if negated:
+        spans.append(f", for {atom} holds")
+    if reason in ("rule", "chosen"):
+        spans += [" by " if reason == "rule" else ", chosen under ", (f"`{node['rule']}`", "cyan")]
+    else:
+        elements = counted(node.get("elements", 0), "tuple" if reason == "aggregate" else "case")
+        spans.append(_ABOUT_A_LITERAL.get(reason, "").format(atom=atom, value=node.get("value"), elements=elements))
+    return line(*spans, source, (f"  [{node['tree']}]" if "tree" in node else "", "dim"))

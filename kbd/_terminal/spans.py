@@ -17,7 +17,7 @@ TRUTH_STYLES = {
 
 
 def line(*spans: Span) -> Text:
-    """Each span is text, or text and a style."""
+    """Build a line from spans, each of which is text, or text and a style. Control characters are escaped."""
     return Text.assemble(
         *(printable(span) if isinstance(span, str) else (printable(span[0]), span[1]) for span in spans)
     )
@@ -27,16 +27,18 @@ def short_time(time: str) -> str:
     return time[:19].replace("T", " ")
 
 
-def signature(node: dict[str, Any], prefix: str = "") -> list[str]:
-    """When and by whom, from the fields whose names start with `prefix`."""
+def attribution(node: dict[str, Any], prefix: str = "") -> list[str]:
+    """When and by whom something was done, from the fields whose names start with `prefix`."""
     time, author = node.get(prefix + "time"), node.get(prefix + "author")
     parts = ["assumed"] if node.get(prefix + "assumed") else [short_time(time)] if time else []
     return parts + ([f"by {author}"] if author else [])
 
 
 def origin(node: dict[str, Any]) -> str:
-    """Where a rule comes from."""
-    parts = [("event of " if node.get("event") else "") + f"state {node['since']}", *signature(node)]
-    parts += [f"fired by `{node['by']}`"] if "by" in node else []
-    parts += [f"until {node['deadline']}"] if "deadline" in node and "command" not in node else []
+    """Where a rule comes from: its state, time and author, the command that fired it, and its deadline."""
+    parts = [("event of " if node.get("event") else "") + f"state {node['since']}", *attribution(node)]
+    if "by" in node:
+        parts.append(f"fired by `{node['by']}`")
+    if "deadline" in node and "command" not in node:
+        parts.append(f"until {node['deadline']}")
     return ", ".join(parts)

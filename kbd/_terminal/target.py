@@ -1,21 +1,15 @@
-"""The options that say which base a command works on, and the client that they open."""
+"""The flags that say which base a command works on, and the client that they open."""
 
 import os
 import re
-import sys
-from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime
-from enum import StrEnum
 from pathlib import Path
-from time import time
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from kbd._terminal.failure import failure
 from kbd._terminal.output import note
-from kbd._text import printable
 from kbd_client import Client, DeadlineError, KbdError
 
 if TYPE_CHECKING:
@@ -24,22 +18,6 @@ if TYPE_CHECKING:
 _PANEL = "Where"
 _PING_SECONDS = 3.0
 LONG_SECONDS = 3600.0
-_SECONDS_IN = {"s": 1, "min": 60, "h": 3_600, "d": 86_400}
-
-
-class Engine(StrEnum):
-    AUTO = "auto"
-    CLINGO = "clingo"
-
-
-class Clock(StrEnum):
-    WALL = "wall"
-    MANUAL = "manual"
-
-
-class Policy(StrEnum):
-    ACCEPT = "accept"
-    REFUSE = "refuse"
 
 
 Connect = Annotated[
@@ -65,29 +43,16 @@ Timeout = Annotated[
     typer.Option(metavar="SECONDS", envvar="KBD_TIMEOUT", min=0.001, help="For each request.", rich_help_panel=_PANEL),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print replies as JSON, one to a line.")]
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do it without asking.")]
-Term = Annotated[
-    str, typer.Argument(help="A term as in an update: ann, or '\"Ann Lee\"' with its quotes, or '$who' with -p.")
-]
-Author = Annotated[str | None, typer.Option(envvar="KBD_AUTHOR", help="Who to record as the author.")]
-At = Annotated[
-    str | None, typer.Option(metavar="STATE", help="A state's number or an ISO 8601 time. By default the newest.")
-]
-Under = Annotated[str | None, typer.Option(metavar="SEMANTICS", help="Read the state by another semantics.")]
-OnWarning = Annotated[
-    Policy | None,
-    typer.Option(envvar="KBD_ON_WARNING", help="Refuse an update that has warnings. By default as the base does."),
-]
-Limit = Annotated[int | None, typer.Option(min=1, help="The most answers to give. By default 1000.")]
-Params = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--param",
-        "-p",
-        metavar="NAME=TEXT",
-        help="Give $NAME a string. NAME:=TERM gives any term, such as 19.99 or ann.",
-    ),
-]
+
+
+class Target(NamedTuple):
+    """The flags that say which base to work on. They are the first arguments of `open_client`."""
+
+    connect: Connect = None
+    db: Db = None
+    kb: Kb = "default"
+    key_file: KeyFile = None
+    timeout: Timeout = 30.0
 
 
 def database_of(connect: str | None, db: str | None) -> str | None:
@@ -100,32 +65,33 @@ def database_of(connect: str | None, db: str | None) -> str | None:
 def open_client(
     connect: str | None,
     db: str | None,
-    kb: str = "default",
-    key_file: Path | None = None,
-    timeout: float = 30.0,
+    kb: str,
+    key_file: Path | None,
+    timeout: float,
     *,
     writes: bool = False,
     author: str | None = None,
     keeps_time: bool = True,
     or_empty: bool = False,
 ) -> Client:
-    """Without `writes` a database is opened for reading, which works beside a running daemon.
+    """Open a daemon or a database. Without `writes` a database is opened read-only, which works beside a running
+    daemon.
 
-    With `keeps_time` the base's deadlines that have passed are applied first, if no one else has the database.
-    With `or_empty` a file that is yet to be made is taken for an empty database.
+    With `keeps_time`, deadlines that have passed are applied first, unless another process is writing to the database.
+    With `or_empty`, a file that does not exist yet is treated as an empty database.
     """
     if database := database_of(connect, db):
         if or_empty and "://" not in database and not os.path.lexists(database):
             return in_process(None, kb, timeout, writes=True, author=author)
         client = in_process(database, kb, timeout, writes=writes, author=author)
-        return _caught_up(client, database, kb, timeout) if keeps_time and not writes else client
+        return _with_deadlines_applied(client, database, kb, timeout) if keeps_time and not writes else client
     try:
         return to_daemon(connect, kb, key_file, timeout, author)
     except DeadlineError as error:
         raise failure("deadline", f"{error.message} To work without a daemon, give --db.") from None
 
 
-def _caught_up(reader: Client, database: str, kb: str, timeout: float) -> Client:
+def _with_deadlines_applied(reader: Client, database: str, kb: str, timeout: float) -> Client:
     with suppress(KbdError):
         if reader.request("status")["overdue_count"]:
             with in_process(database, kb, timeout, writes=True) as writer:
@@ -149,7 +115,7 @@ def in_process(database: str | None, kb: str, timeout: float, *, writes: bool, a
 
 
 def local_options() -> "Options":
-    """For work without a daemon, whose warnings go to the terminal."""
+    """The limits for working without a daemon, from the environment. Storage warnings are sent to the terminal."""
     import logging
 
     from kbd._options import options_from
@@ -166,32 +132,5 @@ def local_options() -> "Options":
 
 
 def state_of(text: str | None) -> int | str | None:
+    """A state's number as an integer. Any other text is left for the daemon to read as a time."""
     return int(text) if text and re.fullmatch(r"[0-9]{1,18}", text) else text
-
-
-def seconds_of(text: str) -> float | None:
-    """None unless it is a length of time, such as 90d."""
-    found = re.fullmatch(rf"([0-9]{{1,9}}(?:\.[0-9]+)?)({'|'.join(_SECONDS_IN)})", text)
-    return float(found[1]) * _SECONDS_IN[found[2]] if found else None
-
-
-def time_of(text: str | None) -> str | None:
-    """A length of time means that long ago."""
-    if text is None or (seconds := seconds_of(text)) is None:
-        return text
-    return datetime.fromtimestamp(max(0.0, time() - seconds), UTC).isoformat()
-
-
-def confirm(yes: bool, question: Callable[[], str], refusal: str) -> None:
-    """Raises unless `yes` is given, or is the answer on a terminal."""
-    if not yes and not (sys.stdin.isatty() and typer.confirm(printable(question(), keep="\n"), err=True)):
-        raise failure("usage", refusal)
-
-
-def params_of(pairs: list[str] | None) -> dict[str, Any]:
-    params: dict[str, Any] = {}
-    for pair in pairs or ():
-        if not (found := re.fullmatch(r"\$?(\w+)(:?)=(.*)", pair, re.DOTALL)):
-            raise failure("usage", f"--param takes NAME=TEXT or NAME:=TERM, not {pair!r}")
-        params[found[1]] = {"term": found[3]} if found[2] else found[3]
-    return params

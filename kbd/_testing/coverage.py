@@ -1,4 +1,4 @@
-"""Which rules the expectations have used. A rule is used if its body holds in the explanation of one that is met."""
+"""Which rules the tests have used. A rule is used if its body holds in the explanation of a met expectation."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -6,7 +6,7 @@ from typing import Any
 
 from kbd._terminal.scripts import SCRIPT_LIMITS
 from kbd._testing.judging import all_answers
-from kbd._testing.scripts import Place, Placed
+from kbd._testing.scripts import Location, SourceStep
 from kbd_client import Client, KbdError
 from lups._api import (
     Command,
@@ -26,17 +26,17 @@ _APPLIED = ("fact", "rule", "chosen", "not_chosen", "overridden", "coherence")
 
 class Coverage:
     def __init__(self) -> None:
-        self._written: dict[Place, Command] = {}
-        self._used: set[Place] = set()
-        # Those of the script that is being run.
-        self._current: dict[Place, Command] = {}
+        self._written: dict[Location, Command] = {}
+        self._used: set[Location] = set()
+        # The rules of the script that is being run.
+        self._current: dict[Location, Command] = {}
         self._seen: set[tuple[str, str | None]] = set()
 
     @property
     def total(self) -> int:
         return len(self._written)
 
-    def unused(self) -> list[tuple[Place, str]]:
+    def unused(self) -> list[tuple[Location, str]]:
         return [
             (place, show_command(self._written[place]).removeprefix("assert "))
             for place in sorted(self._written.keys() - self._used)
@@ -45,7 +45,7 @@ class Coverage:
     def begin_script(self) -> None:
         self._current = {}
 
-    def note_update(self, placed: Placed, update: Update) -> None:
+    def note_update(self, placed: SourceStep, update: Update) -> None:
         for offset, command in written_rules(update):
             place = placed.place_at(offset)
             self._current[place] = self._written[place] = command
@@ -59,19 +59,23 @@ class Coverage:
                 self._used.update(place for place, command in self._current.items() if command in writers)
 
     def note_query(self, client: Client, query: Query) -> None:
-        """A tree shows only a few answers, stops at some depth, and says nothing of why a standing command fired."""
+        """Note the rules that explain a query.
+
+        One explanation shows only a few answers, stops at some depth, and does not say why a standing command fired, so
+        further questions are asked until none is left.
+        """
         questions = [(instance_text(query, ()), query.at)]
         for body, at in questions:
             with suppress(KbdError, KbError):
                 for tree in self._trees(client, query, body, at, is_first=len(questions) == 1):
-                    for further in self._walk(tree, at):
+                    for further in self._note_tree(tree, at):
                         if further not in questions:
                             questions.append(further)
 
     def _trees(
         self, client: Client, query: Query, body: str, at: int | str | None, *, is_first: bool
     ) -> Iterator[dict[str, Any]]:
-        tail = " at $at" * (at is not None) + f" under {query.under}" * bool(query.under)
+        tail = ("" if at is None else " at $at") + (f" under {query.under}" if query.under else "")
         asked = parse_query(f"holds {body}", {}, SCRIPT_LIMITS)
         _, rows = all_answers(
             client, f"{query.kind if is_first else 'holds'} {body}{tail}", {} if at is None else {"at": at}
@@ -81,8 +85,8 @@ class Coverage:
                 return
             yield client.why(instance_text(asked, row), at=at, under=query.under, limit=10_000).tree
 
-    def _walk(self, tree: dict[str, Any], at: int | str | None) -> Iterator[tuple[str, int | str | None]]:
-        """Note its rules, and give the questions that it leaves open."""
+    def _note_tree(self, tree: dict[str, Any], at: int | str | None) -> Iterator[tuple[str, int | str | None]]:
+        """Note the rules of an explanation, and yield the questions that it leaves open."""
         nodes = [tree]
         for node in nodes:
             nodes += node.get("children", ())

@@ -1,4 +1,4 @@
-"""Whether an expectation is met. One that is not comes with lines that say why."""
+"""Judges whether an expectation is met, and explains why if it is not."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -13,17 +13,17 @@ _EXPLAINED, _LISTED = 3, 20
 
 
 class Verdict(NamedTuple):
-    """`faults` is empty if it is met. `rules` are those that a refusal named."""
+    """`failures` is empty if the expectation is met. `rules` are the rules that an expected refusal named."""
 
-    faults: list[str]
+    failures: list[str]
     warnings: list[str]
     rules: tuple[str, ...] = ()
 
 
 def all_answers(client: Client, text: str, params: dict[str, Any]) -> tuple[dict[str, Any], list[Terms]]:
-    """The first reply, and the answers of all pages. A question without variables has an empty one while it holds."""
+    """The first reply, and the answers of all pages. A question without variables has one empty answer if it holds."""
     first = client.request("query", **(fields := {"text": text, "params": params}))
-    replies = [first, *Rest(fields, first, lambda asked: client.request(**asked), None).replies()]
+    replies = [first, *Rest(fields, first, lambda asked: client.request(**asked)).replies()]
     found = [tuple(each.values()) for reply in replies for each in reply.get("answers", [{}] * reply["holds"])]
     return first, found
 
@@ -34,17 +34,18 @@ def judge_expectation(client: Client, expected: Expectation, params: dict[str, A
         return Verdict([] if reply["holds"] else list(_why(client, query, ())), reply["warnings"])
     wanted = [tuple(map(show_value, row)) for row in expected.rows]
     has, wants = set(found), set(wanted)
-    odd = {
+    differences = {
         "missing": [each for each in wanted if each not in has],
         "unexpected": [each for each in found if each not in wants],
     }
-    faults = []
-    for heading, rows in odd.items():
-        faults += [f"{heading}: {_shown(query, rows)}"] if rows and rows[0] else []
-        faults += [line for row in rows[:_EXPLAINED] for line in _why(client, query, row)]
-    if not faults and query.order and wanted != found:
-        faults.append(f"the order is: {_shown(query, found)}")
-    return Verdict(faults, reply["warnings"])
+    failures = []
+    for heading, rows in differences.items():
+        if rows and rows[0]:
+            failures.append(f"{heading}: {_shown(query, rows)}")
+        failures += [line for row in rows[:_EXPLAINED] for line in _why(client, query, row)]
+    if not failures and query.order and wanted != found:
+        failures.append(f"the order is: {_shown(query, found)}")
+    return Verdict(failures, reply["warnings"])
 
 
 def _shown(query: Query, rows: list[Terms]) -> str:
@@ -67,15 +68,18 @@ def judge_models(client: Client, expected: ExpectedModels, params: dict[str, Any
     if "models" not in reply:
         return Verdict(["a well-founded semantics lists no models; expect its atoms one by one"], [])
     wanted, found = {tuple(sorted(map(show_value, each))) for each in expected.models}, set(map(tuple, reply["models"]))
-    # Of a list that was cut, nothing is known to be missing.
-    odd = {"missing": set() if reply.get("more") else wanted - found, "unexpected": found - wanted}
-    faults = [f"{heading}: {{{', '.join(each)}}}" for heading, models in odd.items() for each in sorted(models)]
-    faults += ["time ran out before the best models were proven"] * (reply.get("proven") is False)
-    return Verdict(faults, reply["warnings"])
+    # If the list of models was cut, a model that is not in it may still exist.
+    differences = {"missing": set() if reply.get("more") else wanted - found, "unexpected": found - wanted}
+    failures = [
+        f"{heading}: {{{', '.join(each)}}}" for heading, models in differences.items() for each in sorted(models)
+    ]
+    if reply.get("proven") is False:
+        failures.append("time ran out before the best models were proven")
+    return Verdict(failures, reply["warnings"])
 
 
 def judge_refusal(client: Client, expected: ExpectedRefusal, params: dict[str, Any]) -> Verdict:
-    """It is a dry run, so an update that is wrongly taken does not spoil what follows."""
+    """Send the update as a dry run, so that one that is wrongly accepted does not spoil the later steps."""
     on_warning = "refuse" if "suspect" in expected.codes else "accept"
     try:
         reply = client.request(

@@ -1,4 +1,4 @@
-"""Running steps. Each script gets a new base, and each `test` in it a fork of what came before the first."""
+"""Runs the steps of test scripts. Each script gets a new base, and each `test` a fork of the base before the first."""
 
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -11,7 +11,7 @@ from kbd._terminal.failure import failure
 from kbd._terminal.scripts import params_in
 from kbd._testing.coverage import Coverage
 from kbd._testing.judging import Verdict, judge_expectation, judge_models, judge_refusal
-from kbd._testing.scripts import Finding, Place, Placed, Run
+from kbd._testing.scripts import Diagnostic, Location, Run, SourceStep
 from kbd_client import Client, KbdError
 from lups._api import (
     Advance,
@@ -30,17 +30,17 @@ _START = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Outcome(NamedTuple):
-    """Of an expectation, or of another statement that was refused. `faults` is empty if it is met."""
+    """The result of an expectation, or of any other statement that was refused. `failures` is empty if it passed."""
 
-    place: Place
+    place: Location
     case: str | None
     text: str
-    faults: list[str]
+    failures: list[str]
     seconds: float
 
 
 class Runner:
-    """`settings` are those of its bases. `plan_import` reads a file, given a predicate and flags."""
+    """Runs scripts on bases with the given `settings`. `plan_import` reads a table, given a predicate and flags."""
 
     def __init__(
         self,
@@ -54,8 +54,8 @@ class Runner:
         self._plan_import, self._coverage = plan_import, coverage
         self._numbers = count(1)
 
-    def run(self, run: Run, *, goes_on: bool = False) -> Iterator[Outcome | Finding]:
-        """A refusal ends its `test`, or the script if it comes before any, unless the runner `goes_on`."""
+    def run(self, run: Run, *, keep_going: bool = False) -> Iterator[Outcome | Diagnostic]:
+        """A refusal ends its `test`, or the whole script if it comes before any `test`, unless `keep_going` is set."""
         self._client = shared = self._client.using(f"script{next(self._numbers)}")
         shared.request("create", clock="manual", **{**self._settings, **run.settings})
         case, is_broken = None, False
@@ -70,35 +70,33 @@ class Runner:
                 continue
             started = monotonic()
             try:
-                verdict, start = self._carry_out(placed)
+                verdict = self._execute(placed)
             except KbdError as error:
-                yield (finding := Finding.at(self._start(placed), error.message, error.code))
-                faults = f"it is refused as {error.code}: {finding.message}".split("\n")
-                yield Outcome(finding.place, case, placed.step.text, faults, monotonic() - started)
-                is_broken = not (goes_on or isinstance(placed.step.tree, Expectation | ExpectedModels | Query))
+                yield (diagnostic := Diagnostic.at(self._start(placed), error.message, error.code))
+                failures = f"it is refused as {error.code}: {diagnostic.message}".split("\n")
+                yield Outcome(diagnostic.place, case, placed.step.text, failures, monotonic() - started)
+                is_broken = not (keep_going or isinstance(placed.step.tree, Expectation | ExpectedModels | Query))
                 if is_broken and case is None:
                     return
                 continue
-            yield from (Finding.at(start, each) for each in verdict.warnings)
+            # A warning without a position of its own is about the whole statement.
+            has_positions = all(each.startswith("line ") for each in verdict.warnings)
+            start = self._start(placed) if has_positions else placed.place
+            yield from (Diagnostic.at(start, each) for each in verdict.warnings)
             if isinstance(placed.step.tree, Expectation | ExpectedModels | ExpectedRefusal):
-                is_suspect = verdict.warnings and self._settings.get("on_warning") == "refuse"
-                faults = verdict.faults or ["it has warnings, and --on-warning is refuse"] * bool(is_suspect)
-                yield Outcome(placed.place, case, placed.step.text, faults, monotonic() - started)
+                failures = verdict.failures
+                if not failures and verdict.warnings and self._settings.get("on_warning") == "refuse":
+                    failures = ["it has warnings, and --on-warning is refuse"]
+                yield Outcome(placed.place, case, placed.step.text, failures, monotonic() - started)
 
-    def _start(self, placed: Placed) -> Place:
-        """Where the text that is sent would start in the file."""
+    def _start(self, placed: SourceStep) -> Location:
+        """The location from which the daemon's positions count. An `expect` is sent with its kind of query in front."""
         if not isinstance(expected := placed.step.tree, Expectation):
             return placed.place
         body = placed.place_at(expected.offset)
         return body._replace(column=body.column - len(f"{expected.query.kind} "))
 
-    def _carry_out(self, placed: Placed) -> tuple[Verdict, Place]:
-        verdict = self._verdict(placed)
-        # A warning without a place of its own is about the whole statement.
-        has_places = all(each.startswith("line ") for each in verdict.warnings)
-        return verdict, self._start(placed) if has_places else placed.place
-
-    def _verdict(self, placed: Placed) -> Verdict:
+    def _execute(self, placed: SourceStep) -> Verdict:
         client, (tree, text, _), coverage = self._client, placed.step, self._coverage
         params = params_in(text, self._params)
         match tree:
@@ -112,7 +110,7 @@ class Runner:
                 return Verdict([], client.request("query", text=text, params=params)["warnings"])
             case Expectation():
                 verdict = judge_expectation(client, tree, params)
-                if coverage and not verdict.faults:
+                if coverage and not verdict.failures:
                     coverage.note_query(client, tree.query)
                 return verdict
             case ExpectedModels():
@@ -125,7 +123,7 @@ class Runner:
             case Advance():
                 return Verdict([], client.request("update", text="{}", time=tree.to or self._later(tree))["warnings"])
             case Import():
-                planned = self._plan_import(placed.beside(tree.path), tree.predicate, tree.flags)
+                planned = self._plan_import(placed.resolve(tree.path), tree.predicate, tree.flags)
                 return Verdict([], planned.send(client, planned.updates(), {}, lambda _: None)["warnings"])
             case Load() | BaseSettings() | Case():
                 raise AssertionError(tree)
