@@ -59,7 +59,7 @@ def main(names):
         sys.exit(f"there is no section {', '.join(unknown)}; there are {', '.join(SECTIONS)}")
     OUTPUT.mkdir(parents=True, exist_ok=True)
     for name in names or SECTIONS:
-        # Not the system's temporary folder, which may be in memory and make fsync free.
+        # Avoid the system's temporary folder, which may be in memory and make fsync free.
         with tempfile.TemporaryDirectory(dir=OUTPUT) as folder, Bench(name, Path(folder)) as bench:
             SECTIONS[name](bench)
     if not names or {"size", "age"} <= set(names):

@@ -33,7 +33,7 @@ def loading(bench):
 
 
 def _plain_clingo(program):
-    """The first model's atoms, as text."""
+    """Solve with plain clingo, and return the first model's atoms as text."""
     control = clingo.Control()
     control.add(program.replace("<-", ":-"))
     control.ground()

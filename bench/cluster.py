@@ -40,7 +40,7 @@ def run(bench):
 
 
 def _lag(writer, follower, policy):
-    """From the writer's reply to the reply of a `log` that waits on the other daemon."""
+    """The seconds from the writer's reply to the reply of a `log` that waits on the other daemon."""
     state = follower.ask("status")[1]["state"]
     send(follower.socket, op="log", after=state, wait=30)
     time.sleep(0.003)

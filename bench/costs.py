@@ -27,7 +27,7 @@ class _Kbd:
             self._state = self._wire.ask("update", text)[1]["state"]
 
     def step(self, i):
-        """Its seconds, and the rows that it has found, if it lists any."""
+        """Return a step's seconds, and the rows that it found, if it lists any."""
         shape, seconds, reply = self._shape, 0, {}
         if shape.add:
             seconds, reply = self._wire.ask("update", _fact(*shape.add(i)))

@@ -8,7 +8,7 @@ LEASES = 10_000
 
 
 def _values(bench, root):
-    """A rule that compares and calculates, over plain integers and then over money and times."""
+    """Time a rule that compares and calculates, over plain integers and then over money and times."""
     shapes = {
         "plain": ("item(i{0},{0},{0}).", "ok(I) <- item(I,P,T), P * 2 > 10, T + 60 > 100."),
         "wide": (

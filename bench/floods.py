@@ -29,13 +29,13 @@ def _floods():
 
 
 def _answered(asking):
-    """Like a client, it asks again when the daemon is busy."""
+    """Ask again for as long as the daemon is busy, as a client would."""
     while not (reply := asking(op="query", text="holds n(7)"))["ok"]:
         assert reply["error"]["code"] == "busy", reply
 
 
 def _probe(daemon, wire, ticks):
-    """The slowest round trip, on a connection that is in use and on new ones."""
+    """Measure the slowest round trip, on a connection that is in use and on new ones."""
     worst = 0
     for number in range(_PROBES):
         if ticks and number % 30 == 0:

@@ -24,7 +24,7 @@ while True:
 
 
 def echo(bench, *, committing=False):
-    """`committing` stores each message first, which is the least that a durable daemon can do."""
+    """Start an echo server. With `committing` it stores each message first, as a durable daemon must."""
     command = [sys.executable, "-c", _ECHO, *[bench.folder / "echo.db"] * committing]
     server = bench.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
     bench.callback(server.kill)

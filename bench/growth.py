@@ -37,7 +37,7 @@ def _megabytes(size):
 
 
 def _restart(wire, policy):
-    """From SIGKILL to the first answer."""
+    """The seconds from SIGKILL to the first answer."""
     return median(timed(lambda: policy.ask(Wire(wire.daemon.restart()), policy.question()))[0] for _ in range(3))
 
 

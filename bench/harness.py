@@ -55,7 +55,7 @@ class Wire:
         self.daemon, self.kb, self.socket = daemon, kb, daemon.socket(rcvtimeo=900_000)
 
     def ask(self, op, text=None, **fields):
-        """The round trip's seconds, and the reply."""
+        """Return the round trip's seconds, and the reply."""
         frame = msgpack.packb({"op": op, "kb": self.kb, **({} if text is None else {"text": text}), **fields})
         start = time.perf_counter()
         self.socket.send(frame)
@@ -112,7 +112,7 @@ class Bench(ExitStack):
         print(text, flush=True)
 
     def daemon(self, *flags, db=None, commit=None):
-        """With `commit`, it runs kbd as it was then."""
+        """Start a daemon. With `commit`, it runs kbd as it was at that commit."""
         name = self.folder / f"daemon{next(self._serial)}"
         env = commit and {"PYTHONPATH": _checked_out(commit, name)}
         daemon = Daemon(db or f"{name}.db", "--timeout", 900, *flags, log=f"{name}.log", env=env).start()
@@ -123,14 +123,14 @@ class Bench(ExitStack):
         return Wire(self.daemon(*flags, **options))
 
     def cells(self, **cells):
-        """A row of a table, which begins anew when the columns change."""
+        """Add a row to the table. A new table begins when the columns change."""
         if list(cells) != self._heads:
             self._heads = list(cells)
             self._print(f"\n| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
         self._print(f"| {' | '.join(cells.values())} |")
 
     def row(self, measure, ours, against="", theirs=None, *, faster=False, unit=show):
-        """One figure. The ratio is ours over theirs, or with `faster` the other way round."""
+        """Report one figure. The ratio is ours over theirs, or with `faster` the other way round."""
         ratio = ""
         if theirs is not None:
             against = f"{against}, {unit(theirs)}"

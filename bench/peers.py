@@ -64,7 +64,7 @@ def clingo_multi_shot(policy, changes):
 
 
 def cozo(policy, changes):
-    """The as-of query alone, in memory and in this process."""
+    """Time Cozo's as-of query alone, in memory and in this process."""
     database = Cozo("mem", dataframe=False)
 
     def put(name, rows, state):
@@ -87,7 +87,7 @@ def cozo(policy, changes):
 
 
 def prolog(policy, changes, folder):
-    """The change and the query together, timed inside SWI-Prolog."""
+    """Time the change and the query together, inside SWI-Prolog."""
     asked = "".join(f"change({user},{group},{question[1]}).\n" for (user, group), question in changes)
     lines = run_prolog(f"{_PROLOG}{policy.text().replace('member(', 'member_of(')}\n{asked}", folder).splitlines()
     results = [(float(seconds), answer == "1") for answer, seconds in map(str.split, lines)]

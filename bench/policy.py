@@ -39,7 +39,7 @@ class Policy:
         return "\n".join(f"{name}({','.join(row)})." for name, rows in self.facts().items() for row in rows)
 
     def load(self, wire, layers=LAYERS):
-        """Returns the seconds that the facts took."""
+        """Load the policy, and return the seconds that its facts took."""
         for layer in layers:
             wire.ask("update", layer)
         seconds, reply = wire.ask("update", self.text())
@@ -47,7 +47,7 @@ class Policy:
         return seconds
 
     def question(self, user=None, group=None):
-        """A user, a document, and whether the one can read the other. About half can."""
+        """Draw a user and a document, and say whether the user can read it. About half can."""
         if user is None:
             user = self.random.randrange(self.users)
             group = self._group_of[user]

@@ -41,7 +41,7 @@ def ground_queens(n, style):
 
 
 def propositional(program):
-    """With a predicate for each atom."""
+    """Rewrite a program so that each atom is a predicate of its own."""
     return re.sub(r"\((\d),(\d)\)", r"_\1_\2", program)
 
 
@@ -74,7 +74,7 @@ def ground_schedule(jobs):
     return "\n".join(rules + costs)
 
 
-# Each with its query, and the most models to list.
+# Each program comes with its query, and the most models to list.
 PROGRAMS = {
     "8 queens, all 92 models": (QUEENS.format(n=8), "models", 1000),
     "24 queens, one model": (QUEENS.format(n=24), "models", 1),

@@ -42,7 +42,7 @@ def run(bench):
 
 
 def _moves(positions):
-    """Mostly short steps forward, which make long chains, and a few back, which make cycles."""
+    """Draw a game's moves: mostly short steps forward, which make long chains, and a few back, which make cycles."""
     choose = random.Random(0)
     steps = {
         (n, n + choose.choice([*range(1, 30), -3]))

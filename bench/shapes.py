@@ -37,7 +37,7 @@ class Shape:
 
 
 def everyday(n):
-    """Each touches a few rows, whatever the size."""
+    """Requests that each touch a few rows, whatever the size."""
     policy, prices = Policy(n).facts(), {"price": [(item, item * 13 % n) for item in range(n)]}
     jobs = {"job": [(job,) for job in range(n)], "taken": [(-1,)]}
     tree = {"parent": [(child, child // 8) for child in range(1, n)]}
@@ -123,7 +123,7 @@ def everyday(n):
 
 
 def awkward(n):
-    """Each goes against the grain of some index or shortcut."""
+    """Requests that each defeat some index or shortcut."""
     prices = {"price": [(item, item * 13 % n) for item in range(n)]}
     nearly_done = {"job": [(job,) for job in range(n)], "taken": [(job,) for job in range(n - 200)]}
     ledger = {"entry": [(entry, entry % 2, entry % 50) for entry in range(n)], "account": [(0,), (1,)]}
@@ -170,7 +170,7 @@ def awkward(n):
 
 
 def growing(n):
-    """Each has ten times the work to do at ten times the size."""
+    """Requests that have ten times the work to do at ten times the size."""
     pairs = " ".join(f"<- on({k}), on({k + 1})." for k in range(n // 10))
     chain, last = {"parent": [(k, k - 1) for k in range(1, n // 2)]}, n // 2 - 1
     grid = {"doc": [(k,) for k in range(n // 10)], "user": [(k,) for k in range(n // 200)], "off": [(-1, -1)]}

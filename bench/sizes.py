@@ -13,7 +13,7 @@ def _query(text, **fields):
     return {"op": "query", "text": text, **fields}
 
 
-# For each: the usual size, and the request at a given size. The serial number keeps caches out of it.
+# Each limit has its usual size, and a function that makes a request of a given size. A serial number defeats caches.
 SHAPES = {
     "request bytes": (100_000, lambda n, k: _update(f'p({k},"{"x" * n}").')),
     "term depth": (6, lambda n, k: _update(f"p({k},{'f(' * n}a{')' * n}).")),

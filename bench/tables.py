@@ -37,7 +37,7 @@ def _delimited(path, rows, separator=","):
 
 
 def _files(folder, rows):
-    """Their names, by label."""
+    """Write the rows in each format, and return the files' names by label."""
     _delimited(folder / "t.csv", rows)
     continental = str.maketrans(",.", ".,")
     _delimited(

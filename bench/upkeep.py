@@ -11,7 +11,7 @@ FACTS = 100_000
 
 
 def _aged(bench, updates):
-    """One fact of a hundred changes in each update. The term `rare` is in ten of them."""
+    """Build a base in which each update changes one fact of a hundred. Ten of the updates mention `rare`."""
     wire = bench.wire()
     wire.ask("update", "ok(K) <- on(K,_), not off(K). #defined off/1.")
     marks = range(0, updates, updates // 10)
@@ -35,7 +35,7 @@ def searching(bench):
         return seconds
 
     def undo(wire):
-        """Of the update of state 2, with the whole history since."""
+        """Time a dry run of undoing state 2, which has to check the whole history since."""
         seconds, reply = wire.ask("update", "undo 2.", dry_run=True)
         assert reply["retracted"] == ["note(rare,0)"]
         return seconds
