@@ -40,7 +40,6 @@ from lups._state import layout
 from lups._state.effect import Effect, Rows
 from lups._state.in_force import stamp_of, stored_rules
 from lups._state.keys import (
-    ConditionUses,
     Constraints,
     Facts,
     Holes,
@@ -387,8 +386,8 @@ def affected_by(effect: Effect, evaluators: Sequence[Evaluator], interest: Inter
     return exact.give_up()
 
 
-def uses_in(view: View, table: RuleUses | ConditionUses, pattern: Pattern) -> list[Use]:
-    """Return the places in stored rules or conditions that may read an atom of the pattern."""
+def uses_in(view: View, table: RuleUses, pattern: Pattern) -> list[Use]:
+    """Return the places in stored rules that may read an atom of the pattern."""
     return [
         use
         for row in view.keyed(table, layout.uses_fitting(pattern))

@@ -49,9 +49,9 @@ class Reasoner(ABC):
         self.view, self.semantics, self.context = view, semantics, context
         self.searched = False
 
-    @abstractmethod
     def decide(self, atoms: list[Atom], meter: Meter) -> object:
         """Give a slice's atoms the values that follow without search."""
+        return self.semantics.logic.decide(atoms, meter)
 
     @abstractmethod
     def instances(

@@ -7,11 +7,11 @@ from typing import Any, Concatenate
 from lups._context import P, T
 from lups._evaluate.affected import AffectedSet
 from lups._evaluate.evaluator import Answers, ground_question, nodes_of, values_of
-from lups._evaluate.ground import FALSE, TRUE, Atom
+from lups._evaluate.ground import FALSE, TRUE
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.patterns import Patterns
 from lups._evaluate.violations import Violation, contradiction, ground_checks, violated
-from lups._limits import Meter, OverBudget
+from lups._limits import OverBudget
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner, atoms_with
 from lups._solve.semantics import WellFounded
@@ -24,9 +24,6 @@ from lups._values.kinds import Pattern, Value
 
 class WellFoundedReasoner(Reasoner):
     semantics: WellFounded
-
-    def decide(self, atoms: list[Atom], meter: Meter) -> None:
-        self.semantics.decide(atoms, meter)
 
     def _here_or_in_worker(
         self,
