@@ -1,15 +1,17 @@
 """Replies as typed values. Each keeps the wire's own map in `raw`."""
 
-from collections.abc import AsyncIterator, Iterator
-from dataclasses import dataclass, field
+from collections.abc import AsyncIterator, Callable, Iterator
+from dataclasses import MISSING, dataclass, field, fields
 from datetime import datetime
 from decimal import Decimal
+from functools import cache, partial
 from itertools import chain
-from typing import Any, ClassVar, Literal, Protocol, TypeAlias
+from typing import Any, ClassVar, Literal, Protocol, TypeAlias, TypeVar
 
 from kbd_client._errors import from_wire
 from kbd_client._terms import Value, from_typed, parse_term
 
+R = TypeVar("R")
 Reply: TypeAlias = dict[str, Any]
 Truth: TypeAlias = Literal["true", "false", "unknown", "contradictory", "inconsistent"]
 Bindings: TypeAlias = dict[str, Value]
@@ -218,9 +220,29 @@ class LogEntry:
     raw: Reply = field(default_factory=dict, repr=False, compare=False)
 
 
-def _common(reply: Reply, *names: str) -> Reply:
-    common = {"state": reply["state"], "warnings": reply.get("warnings", []), "more": reply.get("more", False)}
-    return common | {"raw": reply} | {name: reply.get(name) for name in names}
+@cache
+def _field_names(kind: Any) -> tuple[list[str], list[str]]:
+    """The names of a dataclass's fields that have no default, and of those that have one."""
+    required = [each.name for each in fields(kind) if each.default is MISSING and each.default_factory is MISSING]
+    return required, [each.name for each in fields(kind) if each.name not in required]
+
+
+def _read(kind: Callable[..., R], reply: Reply, **values: Any) -> R:
+    """Build a result. A field that is not among the `values` is the reply's field of the same name, as it came."""
+    required, optional = _field_names(kind)
+    for name in required:
+        if name not in values:
+            values[name] = reply.get(name)
+    for name in optional:
+        if name in reply and name not in values:
+            values[name] = reply[name]
+    if "raw" in optional:
+        values["raw"] = reply
+    return kind(**values)
+
+
+def _time(text: str | None) -> datetime | None:
+    return datetime.fromisoformat(text) if text else None
 
 
 def _bindings(reply: Reply, field: str = "answers") -> list[Bindings]:
@@ -233,103 +255,69 @@ def _delta(reply: Reply) -> Reply:
 
 
 def status(reply: Reply) -> Status:
-    return Status(
-        **_common(reply, "kb", "semantics", "dialect", "on_inconsistency"),
-        on_warning=reply.get("on_warning", "accept"),
-        clock=reply.get("clock", "wall"),
-        next_deadline=datetime.fromisoformat(due) if (due := reply.get("next_deadline")) else None,
-        overdue=reply.get("overdue", []),
-        first=reply.get("first", 0),
-        size_bytes=reply.get("size_bytes"),
-        forked_from=reply.get("forked_from"),
-        erasures=reply.get("erasures", []),
-    )
+    return _read(Status, reply, next_deadline=_time(reply.get("next_deadline")))
 
 
 def receipt(reply: Reply) -> Receipt:
-    time = datetime.fromisoformat(reply["time"]) if "time" in reply else None
-    return Receipt(
-        **_common(reply, "asserted", "retracted", "cancelled", "standing", "counts", "gained", "lost"),
-        time=time,
-        skipped=reply.get("skipped", []),
-        deadlines=reply.get("deadlines", []),
-    )
+    return _read(Receipt, reply, time=_time(reply.get("time")))
 
 
 def answer(reply: Reply) -> Answer:
-    return Answer(**_common(reply, "holds", "truth"), answers=_bindings(reply), **_delta(reply))
+    return _read(Answer, reply, answers=_bindings(reply), **_delta(reply))
 
 
 def models(reply: Reply) -> Models:
-    return Models(**_common(reply, "model", "given_up"), models=reply.get("models", []))
+    return _read(Models, reply, models=reply.get("models", []))
 
 
 def optimum(reply: Reply) -> Optimum:
-    cost: list[Any] = list(map(from_typed, reply["cost"]))
-    return Optimum(**_common(reply, "models", "model", "given_up", "priorities", "proven", "updates"), cost=cost)
-
-
-def revisions(reply: Reply) -> Revisions:
-    return Revisions(**_common(reply, "revisions", "updates"))
+    return _read(Optimum, reply, cost=list(map(from_typed, reply["cost"])))
 
 
 def explanation(reply: Reply) -> Explanation:
-    return Explanation(**_common(reply, "truth"), tree=reply["explanation"])
-
-
-def _change(row: Reply) -> Change:
-    signed: Reply = {"time": (time := row.get("time")) and datetime.fromisoformat(time), "author": row.get("author")}
-    return Change(
-        state=row["state"], truth=row["truth"], answers=_bindings(row), more="more" in row, **signed, **_delta(row)
-    )
+    return _read(Explanation, reply, tree=reply["explanation"])
 
 
 def history(reply: Reply) -> History:
-    return History(**_common(reply), changes=list(map(_change, reply["changes"])))
+    changes = [
+        _read(Change, row, answers=_bindings(row), time=_time(row.get("time")), **_delta(row))
+        for row in reply["changes"]
+    ]
+    return _read(History, reply, changes=changes)
 
 
 def diff(reply: Reply) -> Diff:
     if "moved" in reply:
-        return Diff(**_common(reply, "asserted", "retracted", "moved", "gained", "lost"))
-    return Diff(**_common(reply), asserted=[], retracted=[], moved=[], **_delta(reply))
-
-
-def rules(reply: Reply) -> Rules:
-    return Rules(**_common(reply, "rules", "standing", "counts"))
-
-
-def graph(reply: Reply) -> Graph:
-    return Graph(**_common(reply, "predicates", "edges"))
+        return _read(Diff, reply)
+    return _read(Diff, reply, asserted=[], retracted=[], moved=[], **_delta(reply))
 
 
 def erasure(reply: Reply) -> Erasure:
-    return Erasure(**_common(reply, "states", "touched", "places"), stand_in=parse_term(reply["stand_in"]))
-
-
-def pruning(reply: Reply) -> Pruning:
-    return Pruning(**_common(reply, "first", "pruned"))
+    return _read(Erasure, reply, stand_in=parse_term(reply["stand_in"]))
 
 
 def log_entries(reply: Reply) -> list[LogEntry]:
-    names = ("state", "author", "text", "params", "effects")
-    return [
-        LogEntry(
-            **{name: each[name] for name in names},
-            time=datetime.fromisoformat(each["time"]),
-            clock="clock" in each,
-            matches=each.get("matches", {}),
-            raw=each,
-        )
-        for each in reply["entries"]
-    ]
+    return [_read(LogEntry, each, time=_time(each["time"]), clock="clock" in each) for each in reply["entries"]]
+
+
+revisions = partial(_read, Revisions)
+rules = partial(_read, Rules)
+graph = partial(_read, Graph)
+pruning = partial(_read, Pruning)
+# The first of these fields that a reply has tells which kind of query it answers.
+_QUERY_READERS: dict[str, Callable[[Reply], Result]] = {
+    "holds": answer,
+    "explanation": explanation,
+    "revisions": revisions,
+    "changes": history,
+    "gained": diff,
+    "proven": optimum,
+}
 
 
 def any_query(reply: Reply) -> Result:
     """The result of whichever kind of query was asked."""
-    readers = {"holds": answer, "explanation": explanation, "revisions": revisions, "changes": history, "gained": diff}
-    readers |= {"proven": optimum}
-    result: Result = next((read for mark, read in readers.items() if mark in reply), models)(reply)
-    return result
+    return next((read for mark, read in _QUERY_READERS.items() if mark in reply), models)(reply)
 
 
 def batch(reply: Reply) -> list[Result]:
