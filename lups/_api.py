@@ -5,7 +5,7 @@ from lups._budget import Budget, bytes_left, too_large
 from lups._caches import empty_caches
 from lups._context import Context, P, T
 from lups._editions import EDITIONS, FIRST_EDITION, SECOND_EDITION
-from lups._editions.differences import difference
+from lups._editions.differences import Hindsight, could_have_judged, has_known_mistakes
 from lups._errors import KbError, clip, nearest, over_limit, place_of
 from lups._limits import DEPTH_CEILING, Limits
 from lups._lints.requests import query_warnings, update_warnings
@@ -25,6 +25,7 @@ from lups._semantics import BY_NAME as SEMANTICS
 from lups._settings import Settings
 from lups._state.dependencies import DependencyGraph
 from lups._state.effect import Effect
+from lups._state.equivalence import applies_to, canonical_text, is_equivalent
 from lups._state.memory import Memory, renamed_part
 from lups._state.read_sets import ReadSet, ReadSetIndex
 from lups._state.view import View
@@ -70,8 +71,9 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "SEMANTICS", "Effect", "Memory", "ReadSetIndex", "ReadSet", "DependencyGraph", "Settings", "View",
     # Updates
     "CURRENT", "Action", "Edition", "EDITIONS", "FIRST_EDITION", "SECOND_EDITION",
-    "Agenda", "Transition", "attempt", "difference", "follow", "step",
+    "Agenda", "Transition", "attempt", "follow", "step",
     "REMARKS", "Fired", "Reversal", "Way", "has_model", "impose", "synced", "update_warnings",
+    "Hindsight", "applies_to", "canonical_text", "could_have_judged", "has_known_mistakes", "is_equivalent",
     # Searching and erasing
     "Renaming", "Sought", "Value", "about", "empty_caches", "is_string", "mentioned", "quote", "read_sought",
     "renamed_part",

@@ -10,7 +10,9 @@ from kbd._terminal.failure import failure
 # A log has the second version only if its base has been pruned or erased from.
 FORMAT, VERSION = "kbd-log", 2
 SETTINGS = ("semantics", "dialect", "on_inconsistency")
-# A header has these only where they are not as here.
+# A line that names no edition is of the first one, whose release did not write that field.
+UNNAMED_EDITION = 1
+# A header has these settings only where they differ from these defaults.
 LATER_SETTINGS = {"on_warning": "accept", "clock": "wall"}
 _LINEAGE = ("first", "erasures")
 _ODD_SPACE = "\xa0\u202f\u2007\u2009\u200b\u3000\ufeff\x1a"
@@ -34,7 +36,7 @@ def _settings(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def records(lines: Iterable[str], name: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each line's number and object, starting with the header. A repeat of the header is passed over."""
+    """Yield each line's number and object, starting with the header. A repeat of the header is passed over."""
     first = None
     for number, text in enumerate(lines, 1):
         record = _read(text, f"{name}, line {number}", number)

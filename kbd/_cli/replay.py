@@ -1,4 +1,4 @@
-"""`kbd replay`."""
+"""`kbd replay`: sending an exported log to a base in batches, and explaining where it stops."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,22 +19,11 @@ from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeo
 from kbd_client import Client, KbdError
 
 Record = dict[str, Any]
-_SENT: tuple[str, ...] = (
-    "state",
-    "time",
-    "author",
-    "key",
-    "text",
-    "params",
-    "digest",
-    "hash",
-    "edition",
-    "clock",
-    "load",
-)
-_SENT += ("given", "effect", "origin")
+_SENT = (
+    "state", "time", "author", "key", "text", "params", "digest", "hash", "edition", "clock", "load", "given", "effect",
+    "origin",
+)  # fmt: skip
 _BATCH, _BATCH_BYTES = 500, 1 << 20
-_FIRST_EDITION = 1
 _REFUSALS = ("clash", "inconsistent", "unsupported")
 
 
@@ -91,17 +80,17 @@ def replay(
 
 
 def _listed(client: Client, base: str) -> Record:
-    """Empty if there is no such base. Unlike `status`, this does not set its clock going."""
+    """Return a base's line in `bases`, or an empty one. Unlike `status`, this does not start the base's clock."""
     return next((each for each in client.request("bases")["bases"] if each["kb"] == base), {})
 
 
 def _prepare(client: Client, base: str, header: Record) -> int:
-    """Returns the base's state."""
+    """Create the base, or check that it has the log's settings. Return its state."""
     settings = {name: header[name] for name in logfile.SETTINGS} | {"clock": header.get("clock", "wall")}
     if not (listed := _listed(client, base)):
         client.create(**settings, on_warning=header.get("on_warning"))
         return 0
-    # A wall clock's log can go to a manual one, where it stands still.
+    # The log of a base with a wall clock may go into a base with a manual clock, where time then stands still.
     if any(listed[name] != value for name, value in settings.items() if value != "wall"):
         wanted = ", ".join(value for value in settings.values() if value != "wall")
         raise failure(
@@ -111,19 +100,19 @@ def _prepare(client: Client, base: str, header: Record) -> int:
 
 
 def _restamped(records: Iterator[tuple[int, Record]]) -> Iterator[tuple[int, Record]]:
-    """A hash covers the time and the hash before it, so from the first new time on there is none to check."""
+    """Replace times that have not come. A hash covers the time and the hash before it, so later hashes are dropped."""
     latest, changed = datetime.now(UTC), False
     for number, record in records:
         with suppress(KeyError, TypeError, ValueError):
-            moment = datetime.fromisoformat(record["time"])
+            time = datetime.fromisoformat(record["time"])
             latest = max(latest, datetime.now(UTC))
-            if changed := changed or moment.replace(tzinfo=moment.tzinfo or UTC) > latest:
+            if changed := changed or time.replace(tzinfo=time.tzinfo or UTC) > latest:
                 record = record | {"time": latest.isoformat(), "hash": None}
         yield number, record
 
 
 class _Batch(NamedTuple):
-    """`more` says that the log goes on after it, so that the base's clock is held."""
+    """The entries of one request. `more` says that the log goes on after them, which holds the base's clock."""
 
     entries: list[Record]
     more: bool
@@ -132,7 +121,7 @@ class _Batch(NamedTuple):
 def _batches(
     records: Iterator[tuple[int, Record]], name: str, start: int, until: int | None, unchecked: bool
 ) -> Iterator[_Batch]:
-    """All that comes before a faulty line is given out before the fault is raised."""
+    """Group the lines into batches. All that comes before a faulty line is yielded before the fault is raised."""
     batch: list[Record] = []
     size, reached, is_cut = 0, start, False
     try:
@@ -165,7 +154,8 @@ def _batches(
                 is_cut = _goes_on(records)
                 break
     except KbdError:
-        yield from [_Batch(batch, True)] * bool(batch)
+        if batch:
+            yield _Batch(batch, True)
         raise
     yield _Batch(batch, is_cut)
 
@@ -188,19 +178,19 @@ def _size(record: Record, place: str) -> int:
 
 
 def _to_judge(record: Record, unchecked: bool) -> Record:
-    """The first release did not name its edition. A line without a digest is taken to be written by hand."""
+    """Say by which edition a line is to be judged. A line without a digest is taken to be written by hand."""
     is_earlier = "edition" not in record and record.get("digest") is not None
     if unchecked and "given" in record and "origin" not in record:
         record = record | {"given": None, "effect": None}
     if unchecked:
         return record | {"digest": None, "hash": None, "edition": None, "is_earlier": is_earlier}
-    return record | {"edition": _FIRST_EDITION, "is_earlier": True} if is_earlier else record
+    return record | {"edition": logfile.UNNAMED_EDITION, "is_earlier": True} if is_earlier else record
 
 
 def _send_all(client: Client, batches: Iterator[_Batch], say: Callable[[str], None], earlier: Record) -> Record:
-    """Returns the last reply. The next batch is read while the daemon works on the one before.
+    """Return the last reply. The next batch is read while the daemon works on the one before.
 
-    `earlier` gathers what the replies say of earlier releases.
+    `earlier` collects what the replies say of earlier releases.
     """
     with ThreadPoolExecutor(1) as sender:
         sent: Future[Record] | None = None

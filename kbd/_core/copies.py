@@ -15,7 +15,7 @@ _log = logging.getLogger("kbd.storage")
 
 
 def check_copy(options: Options, copy: Sqlite) -> None:
-    """Every hash and checksum, and the archive and the checkpoint against the layers. What is derived is mended."""
+    """Check every hash and checksum, and the archive and checkpoint against the layers. Mend what can be derived."""
     service = Service(copy, options, RunAtOnce())
     try:
         for record in list_bases(copy):

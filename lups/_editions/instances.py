@@ -1,4 +1,4 @@
-"""How the first edition took instances out of rules. It must never change: stored effects are checked against it.
+"""How the first edition took instances out of rules. Its results must never change: logs are checked against it.
 
 It was wrong in these ways, which `Instances` mends:
 
@@ -13,7 +13,7 @@ from contextlib import suppress
 
 from lups._editions.lowering import lower_first
 from lups._rules.holes import Hole, Piece, as_rules
-from lups._rules.unify import Unification, Unifier, printable
+from lups._rules.unify import Foreign, Unification, Unifier, printable
 from lups._state import layout
 from lups._state.in_force import Overlap, hole_rows, stamp_of
 from lups._state.keys import Facts, Holes, RuleTable, Standing, rule_table
@@ -37,7 +37,7 @@ from lups._syntax.terms import (
     substitute_all,
     variables,
 )
-from lups._syntax.traversal import instance_of
+from lups._syntax.traversal import fill, instance_of
 from lups._syntax.tree import Fact, Rule
 from lups._update.instances import Instances, Taking
 from lups._update.rows import drop, put_facts, put_hole, put_rule
@@ -52,6 +52,13 @@ class _FirstUnification(Unification):
 
     def half_closed(self, filled: tuple[Term, Term], written: tuple[Term, Term]) -> tuple[Term, Term]:
         return filled
+
+    def meet(self, rule: Rule, other: Rule) -> list[Rule]:
+        shared = []
+        for values in _values(rule, other):
+            with suppress(Undefined):
+                shared.append(_printable_instance(rule, values))
+        return list(dict.fromkeys(shared))
 
 
 _FIRST = _FirstUnification()
@@ -74,7 +81,7 @@ class FirstInstances(Instances):
             whole = _FIRST.covers(piece.rule, stored.rule)
             for values in [stored.rule.variables] if whole else _values(stored.rule, piece.rule):
                 with suppress(Undefined):
-                    shared = printable(instance_of(stored.rule, values))
+                    shared = _printable_instance(stored.rule, values)
                     is_cut = any(_contains(hole.pattern, values) for hole in self._holes(stored, values))
                     if not _leaves_out(piece, shared) and not is_cut:
                         yield Overlap(stored, stamp, shared, Unifier(values, ()))
@@ -143,6 +150,16 @@ class FirstInstances(Instances):
 
 def _values(rule: Rule, other: Rule) -> list[Terms]:
     return list(dict.fromkeys(each.ours for each in _FIRST.unifiers(rule, other)))
+
+
+def _printable_instance(rule: Rule, values: Terms) -> Rule:
+    """A variable of the other rule may keep a name such as `V1`, where later editions give it the next one.
+
+    The names mean nothing, but digests cover them.
+    """
+    instance = instance_of(rule, values)
+    hidden: Substitution = {var: Foreign("^" + var.name) for var in instance.variables if isinstance(var, Foreign)}
+    return printable(fill(instance, hidden) if hidden else instance)
 
 
 def _leaves_out(piece: Piece, instance: Rule) -> bool:

@@ -1,6 +1,8 @@
-"""A base's states worked out again from its oldest, and held against what its log has stored beside each update.
+"""Deriving a base's states again from its log, and comparing them with the effect that is stored beside each update.
 
-What `verify` and `replay` say about updates that an earlier release judged differently.
+A stored effect is right if it means what its update gives. It may still have other rows than today's code would write,
+and later effects, the checkpoint and the archive refer to those. So the walk always goes on from a stored effect that
+is right, and from the derived one only in place of a faulty one.
 """
 
 from abc import ABC, abstractmethod
@@ -18,23 +20,32 @@ from kbd_storage._packing import unpack
 from lups._api import (
     CURRENT,
     EDITIONS,
-    FIRST_EDITION,
-    SECOND_EDITION,
     Agenda,
     Budget,
     Context,
     Edition,
     Effect,
+    Hindsight,
     KbError,
     Memory,
     Settings,
     Transition,
     Update,
-    difference,
+    applies_to,
+    has_known_mistakes,
+    is_equivalent,
     step,
 )
 
 _PAGE = 1_000
+# A walk keeps this many ended rows in memory before it forgets them.
+_MOST_ENDED_ROWS = 10_000
+_LISTED = 100
+_WAY_ON = (
+    "Those states stay as they were stored, and the base can be used as it is. To go on, check what the rules named "
+    "give now. Asserting one again restores all its instances, in the newest layer and so above its exceptions. "
+    "To have the whole history judged anew, replay its log with --unchecked into a new base."
+)
 
 
 class Derived(NamedTuple):
@@ -46,26 +57,26 @@ class Derived(NamedTuple):
 
 
 class _Underivable(Exception):
-    pass
+    """An update does not give what the log says. The message ends a sentence whose subject is that update."""
 
 
 class LogWalk(ABC):
-    """Takes a memory through a log. `memory` is at the state that was last given out.
+    """Takes a memory through a log. `memory` is at the state that was last yielded.
 
-    It has no archive, so it keeps its past for as long as an `undo` or a `restore` further on needs it.
+    The memory has no archive, so it keeps its past for as long as a later `undo` or `restore` needs it.
     """
 
     def __init__(self, log: Log, settings: Settings, context: Context) -> None:
         self._log, self._settings, self._context = log, settings, context
         self._agenda: Agenda | None = None
         self._hash = entries.hash_at(log, settings, max(0, log.first - 1))
-        # The oldest state that each reversal to come reads, with its own. The first of them is the oldest of all.
+        # For each reversal still to come: the oldest state that it reads, and its own state. The list is sorted.
         self._needed: list[tuple[int, int]] = []
         self.memory = Memory()
         self.memory.first = log.first
 
     def up_to(self, newest: int) -> Iterator[Derived]:
-        """A fault in what was sent raises `Damaged`."""
+        """Yield each state in turn. A fault in the updates as they were sent raises `Damaged`."""
         log, memory = self._log, self.memory
         found = given.reversals(log, max(memory.state, log.first), newest)
         self._needed = sorted((each.oldest, state) for state, each in found.items() if each.oldest >= memory.first)
@@ -87,9 +98,15 @@ class LogWalk(ABC):
 
     @property
     def may_forget(self) -> bool:
+        """Whether no reversal to come reads a state before the present one."""
         return not self._needed or self._needed[0][0] >= self.memory.state
 
+    @property
+    def should_forget(self) -> bool:
+        return self.memory.ended_rows > _MOST_ENDED_ROWS and self.may_forget
+
     def forget(self) -> None:
+        """Drop the states before the present one from memory."""
         memory = self.memory
         memory.forget_ended()
         memory.held = {state: effect for state, effect in memory.held.items() if state == memory.state}
@@ -100,36 +117,39 @@ class LogWalk(ABC):
         """Put the memory in the oldest state of a base that has been pruned."""
 
     @abstractmethod
-    def _derive(self, entry: Entry, packed: bytes) -> Derived: ...
+    def _derive(self, entry: Entry, packed: bytes) -> Derived:
+        """Take the memory on to an entry's state. `packed` is the entry's stored effect."""
 
     def _step(self, entry: Entry, edition: Edition) -> tuple[Update, Transition]:
         with Budget(inf, self._context.interrupt):
-            # Whichever edition judges it, the text is read as it was, if that is known.
-            reading = edition if entry.report is None else entries.edition_of(entry)
-            update = parsed(entries.sent(entry), self._context, entry.time, reading)
+            update = parsed(entries.sent(entry), self._context, entry.time, edition)
             view = self.memory.at(self.memory.state, edition)
             return update, step(view, self._agenda, update, self._settings, self._context)
 
-    def _take(self, entry: Entry, transition: Transition, fault: str | None = None) -> Derived:
+    def _apply_derived(self, entry: Entry, transition: Transition, fault: str | None = None) -> Derived:
         self.memory.apply(transition.effect, transition.dependencies)
         self._agenda = transition.agenda and transition.agenda.durable()
         return Derived(entry, transition.effect, fault)
 
-    def _keep(self, entry: Entry, stored: Effect) -> Derived:
+    def _apply_stored(self, entry: Entry, stored: Effect, fault: str | None = None) -> Derived:
         self.memory.apply(stored)
+        # An agenda names standing commands by their ids, so it holds only for the rows that it was derived with.
         self._agenda = None
-        return Derived(entry, stored)
+        return Derived(entry, stored, fault)
 
 
 class Derivation(LogWalk):
-    """A `thorough` one judges every update again, by its own edition. Otherwise only those with damaged results are.
+    """A `thorough` walk judges every update again, by its own edition. Any other trusts what passes its checksum.
 
-    `given` has the states, beside the oldest, that it could only take as they are stored.
+    `given` has the states, beside the oldest, that could only be taken as they are stored. `differences` says, by
+    state, what today's edition would do otherwise.
     """
 
     def __init__(self, log: Log, settings: Settings, context: Context, *, thorough: bool) -> None:
         super().__init__(log, settings, context)
         self._thorough, self._edition = thorough, CURRENT
+        # A rule that was derived in place of a lost one may have another id, or other names for its variables.
+        self._has_replaced_rules = False
         self.differences: dict[int, str] = {}
         self.given: list[int] = []
 
@@ -143,8 +163,7 @@ class Derivation(LogWalk):
     def _as_given(self, entry: Entry, packed: bytes) -> Effect:
         with suppress(Damaged):
             digest = given.digest_of(plain := unpack(packed))
-            is_whole = entry.report is not None and entries.digest_of(entries.fired_in(entry)) == entry.digest
-            if is_whole and entries.sent(entry).get("given", digest) == digest:
+            if entries.has_sound_report(entry) and entries.sent(entry).get("given", digest) == digest:
                 return Effect.from_plain(plain)
         raise Damaged(f"state {entry.state} is damaged, and its update can no longer give it", entry.state)
 
@@ -152,75 +171,106 @@ class Derivation(LogWalk):
         state = entry.state
         if given.is_given(entry, self._log.first):
             self.given.append(state)
-            return self._keep(entry, self._as_given(entry, packed))
+            return self._trust(entry, self._as_given(entry, packed))
         try:
             stored = Effect.from_plain(unpack(packed))
         except Damaged:
-            return self._anew(entry, None, f"the stored layer of state {state} fails its checksum")
+            return self._rebuild(entry, None, f"the stored layer of state {state} fails its checksum")
         if entry.report is None:
-            return self._anew(entry, stored, f"the stored receipt of state {state} fails its checksum")
-        if entries.digest_of(entries.fired_in(entry)) != entry.digest:
-            return self._anew(entry, stored, f"the update of state {state} fires other rules than the log says")
+            return self._rebuild(entry, stored, f"the stored receipt of state {state} fails its checksum")
+        if not entries.has_sound_report(entry):
+            return self._rebuild(entry, stored, f"the update of state {state} fires other rules than the log says")
         self._edition = entries.edition_of(entry)
-        if not self._thorough:
-            return self._keep(entry, stored)
+        if not self._thorough and self._applies(stored):
+            return self._apply_stored(entry, stored)
         try:
-            transition = self._judge(entry, self._edition)
-            if transition.effect.without_verdict().contents() != stored.without_verdict().contents():
-                return self._take(entry, transition, f"the stored layer of state {state} is not what its update gives")
-            if transition.effect.contents() != stored.contents():
-                raise _Underivable("gives a state that is not as consistent as the stored one says")
+            return self._check(entry, stored)
         except _Underivable as finding:
             # The first edition's two engines read its mistaken holes differently, so what followed one cannot always be
             # derived again. Anything else is a fault.
-            if self._edition is not FIRST_EDITION or not self.differences:
+            if not has_known_mistakes(self._edition) or not self.differences:
                 raise Damaged(f"the update of state {state} {finding}", state) from None
             self.differences[state] = f"it rests on the mistake of an earlier state, and {finding}"
-            return self._keep(entry, stored)
-        return self._take(entry, transition, None)
+            return self._trust(entry, stored)
 
-    def _anew(self, entry: Entry, stored: Effect | None, fault: str) -> Derived:
-        """An entry whose report is lost has lost its edition too. It is most likely that of the entry before."""
-        editions = sorted(EDITIONS.values(), key=lambda each: each is not self._edition)
+    def _applies(self, stored: Effect) -> bool:
+        return not self._has_replaced_rules or applies_to(self.memory.at(self.memory.state), stored)
+
+    def _trust(self, entry: Entry, stored: Effect) -> Derived:
+        """Go on from an effect that cannot be derived."""
+        if not self._applies(stored):
+            raise Damaged(f"state {entry.state} rests on a damaged one, and its update cannot give it", entry.state)
+        return self._apply_stored(entry, stored)
+
+    def _check(self, entry: Entry, stored: Effect) -> Derived:
+        transition = self._judge(entry, self._edition)
+        derived = transition.effect
+        if stored.contents() == derived.contents():
+            return self._apply_derived(entry, transition)
+        if self._is_equivalent(stored, derived):
+            return self._apply_stored(entry, stored)
+        if stored.changes_verdict != derived.changes_verdict and self._is_equivalent(
+            stored.without_verdict(), derived.without_verdict()
+        ):
+            raise _Underivable("gives a state that is not as consistent as the stored one says")
+        return self._replace(entry, transition, f"the stored layer of state {entry.state} is not what its update gives")
+
+    def _is_equivalent(self, stored: Effect, derived: Effect) -> bool:
+        with Budget(inf, self._context.interrupt):
+            is_same = is_equivalent(self.memory.at(self.memory.state, self._edition), stored, derived)
+        # A comparison that was interrupted has found no fault.
+        self._context.interrupt()
+        return is_same
+
+    def _replace(self, entry: Entry, transition: Transition, fault: str) -> Derived:
+        self._has_replaced_rules |= not transition.effect.has_only_facts
+        return self._apply_derived(entry, transition, fault)
+
+    def _rebuild(self, entry: Entry, stored: Effect | None, fault: str) -> Derived:
+        """Derive an entry's effect or its report again. `stored` is None if the effect is what has been lost."""
+        if entry.report is None:
+            # The edition is lost with the report. It is most likely that of the entry before.
+            editions = sorted(EDITIONS.values(), key=lambda each: each is not self._edition)
+        else:
+            editions = [entries.edition_of(entry)]
         finding = "is not what the log says"
-        for edition in editions if entry.report is None else [entries.edition_of(entry)]:
+        for edition in editions:
+            self._edition = edition
             try:
                 transition = self._judge(entry, edition)
             except _Underivable as error:
                 finding = str(error)
                 continue
-            if stored is None or stored.contents() == transition.effect.contents():
-                self._edition = edition
-                return self._take(entry._replace(report=entries.report_of(transition, edition)), transition, fault)
+            mended = entry
+            if not entries.has_sound_report(entry):
+                mended = entry._replace(report=entries.report_of(transition, edition))
+            if stored is None:
+                return self._replace(mended, transition, fault)
+            if stored.contents() == transition.effect.contents():
+                return self._apply_derived(mended, transition, fault)
+            if self._is_equivalent(stored, transition.effect):
+                return self._apply_stored(mended, stored, fault)
         raise Damaged(f"{fault}, and the update {finding}", entry.state)
 
     def _judge(self, entry: Entry, edition: Edition) -> Transition:
-        before, context = self.memory.state, self._context
+        view = self.memory.at(self.memory.state, edition)
         try:
             update, transition = self._step(entry, edition)
         except KbError as error:
             if error.code in ("limit", "busy", "denied"):
                 raise
             raise _Underivable(f"is now refused: {error}") from None
-        if entries.digest_of(transition.fired) != entry.digest:
+        if not entries.has_fired(entry, transition.fired):
             raise _Underivable("fires other rules than the log says")
-        if self._thorough and edition is FIRST_EDITION:
-            today = self.memory.at(before, SECOND_EDITION)
-            if found := difference(today, self._agenda, update, transition, self._settings, context):
-                self.differences[entry.state] = found
+        if self._thorough and has_known_mistakes(edition):
+            hindsight = Hindsight(view, self._agenda, update, transition, self._settings, self._context)
+            if difference := hindsight.difference:
+                self.differences[entry.state] = difference
         return transition
 
 
-_LISTED = 100
-_WAY_ON = (
-    "Those states stay as they were stored, and the base can be used as it is. To go on, check what the rules named "
-    "give now. Asserting one again restores all its instances, in the newest layer and so above its exceptions. "
-    "To have the whole history judged anew, replay its log with --unchecked into a new base."
-)
-
-
 def differences_report(differences: dict[int, str]) -> Message:
-    """Fields for a reply, given what differs in each state."""
+    """Return the fields with which `verify` and `replay` name the states that an earlier release judged differently."""
     if not differences:
         return {}
     states = sorted(differences)

@@ -1,7 +1,10 @@
-"""A base's history as it would be stored had a stand-in been written wherever one term was.
+"""Rewriting a base's history as it would be stored if a stand-in had been written wherever one term was.
 
 Each update from the first that changes is judged again. Where that gives another effect than the old one with the term
-replaced, the outcome hung on the spelling. The old effect then stays, and the entry is marked as `given`.
+replaced, the outcome depended on the spelling. The old effect then stays, and the entry is marked as `given`.
+
+Effects are compared row by row here, and not by their meaning as in `verify`. A replay of the exported log has to
+arrive at the very rows that were stored, ids included, because a later given effect names the rows that it removes.
 """
 
 import re
@@ -34,35 +37,22 @@ from lups._api import (
     renamed_part,
 )
 
-_KEPT_ROWS, _SAMPLES = 10_000, 10
+_SAMPLES = 10
 _COUNTS = (Action.REPEATED_COUNT, Action.WITHHELD_COUNT)
 _TOKENS = re.compile(r"""\"(?:[^"\\\n]|\\.)*+\"|[\w']++""")
-_KEYWORDS = frozenset(
-    [
-        "assert",
-        "retract",
-        "always",
-        "event",
-        "cancel",
-        "other",
-        "when",
-        "not",
-        "require",
-        "constraint",
-        "from",
-        "until",
-        "for",
-    ]
-)
+_KEYWORDS = frozenset([
+    "assert", "retract", "always", "event", "cancel", "other", "when", "not", "require", "constraint", "from", "until",
+    "for",
+])  # fmt: skip
 _COMPUTING = re.compile(r"when|require|@(?!time\(\"[-+:.\dTZ]+\"\))")
 _DRAWN_KEY = re.compile(r"[0-9a-f]{32}")
 
 
 class Eraser(LogWalk):
-    """`touched` has the states that change, and `places` counts them by what changes in them.
+    """Works out a `rewriting`. `touched` has the states that change, and `places` counts them by what changes.
 
-    `given` has those that keep an effect which their text no longer gives, and `flipped` those that have lost or gained
-    their consistency. `leftovers` has some of what merely contains the term's letters, and stays.
+    `given` has the states that keep an effect which their text no longer gives, and `flipped` the states that lose or
+    gain their consistency. `leftovers` samples the words that merely contain the term's letters, and so stay.
     """
 
     def __init__(self, log: Log, settings: Settings, context: Context, renaming: Renaming) -> None:
@@ -78,9 +68,9 @@ class Eraser(LogWalk):
         self.leftovers: dict[str, None] = {}
 
     def run(self, newest: int) -> None:
-        """May be called again when the log has grown."""
+        """Rewrite the entries up to a state. Call it again to go on when the log has grown."""
         for _ in self.up_to(newest):
-            if self.memory.ended_rows > _KEPT_ROWS and self.may_forget:
+            if self.should_forget:
                 self.forget()
         self.rewriting.newest = newest
 
@@ -112,9 +102,9 @@ class Eraser(LogWalk):
         if self._old in packed and _differ(renamed := stored.renamed(self._renaming), stored):
             effect = renamed
         self._has_diverged |= effect is not stored or (new.text, new.params) != (entry.text, entry.params)
-        if not self._has_diverged or self._is_blind(new, effect):
+        if not self._has_diverged or self._ignores_spelling(new, effect):
             self._store(entry, new, stored, effect, fired)
-            return self._keep(entry, effect)
+            return self._apply_stored(entry, effect)
         if given.is_given(entry, self._log.first):
             transition = self._imposed(entry, effect)
         elif judged := self._judged(new, effect):
@@ -126,16 +116,16 @@ class Eraser(LogWalk):
             self.flipped.append(entry.state)
             effect = transition.effect
         self._store(entry, new, stored, effect, fired)
-        return self._take(entry, transition)
+        return self._apply_derived(entry, transition)
 
-    def _is_blind(self, entry: Entry, effect: Effect) -> bool:
+    def _ignores_spelling(self, entry: Entry, effect: Effect) -> bool:
         """Whether no spelling can bear on an update: it only matched facts, and nothing was computed or checked."""
         memory = self.memory
         is_plain = effect.has_only_facts and not _COMPUTING.search(entry.text)
         return is_plain and not memory.dependencies.watched and not memory.has_had_commands
 
     def _judged(self, entry: Entry, effect: Effect) -> Transition | None:
-        """The transition, if the entry still gives that effect."""
+        """Judge a rewritten entry again, and return the transition if it still has that effect."""
         try:
             transition = self._step(entry, entries.edition_of(entry))[1]
         except KbError as error:
@@ -157,7 +147,7 @@ class Eraser(LogWalk):
             raise _inconsistent(entry.state, error.message.partition(": ")[2], error.details) from None
 
     def _sent(self, entry: Entry) -> Entry:
-        """With the term replaced in all that was sent."""
+        """Return an entry with the term replaced in its text, parameters, author and key."""
         renaming, fields = self._renaming, entries.sent(entry)
         params = {renaming.parameter(name): self._parameter(value) for name, value in fields["params"].items()}
         text = entry.text
@@ -190,6 +180,7 @@ class Eraser(LogWalk):
     def _store(
         self, old: Entry, new: Entry, stored: Effect, effect: Effect, fired: list[Fired], *, is_changed: bool = False
     ) -> None:
+        """Note an entry's new form and hash. `stored` is its old effect. `is_changed` says its state differs."""
         was = [Fired(Action(action), by, list(texts)) for action, by, texts in entries.fired_in(old)]
         is_same = effect is stored or not _differ(effect, stored)
         if "given" in entries.sent(new):
@@ -232,12 +223,12 @@ class Eraser(LogWalk):
 
 
 def _differ(effect: Effect, other: Effect) -> bool:
-    """Even in their order."""
+    """Whether two effects differ in any way, the order of their rows included."""
     return pack(effect.to_plain()) != pack(other.to_plain())
 
 
 def _chosen_key(entry: Entry) -> str | None:
-    """One that a client has drawn has any short word by chance."""
+    """Return an entry's key, unless a client drew it at random, and so it may contain any short word by chance."""
     return None if _DRAWN_KEY.fullmatch(entry.key or "") else entry.key
 
 

@@ -15,13 +15,13 @@ from kbd_storage._log_index import LogIndex
 from lups._api import Context, Settings
 
 _log = logging.getLogger("kbd.storage")
-_BATCH_ROWS = 10_000
 
 
 def repair(database: Database, record: BaseRecord, context: Context, *, thorough: bool = False) -> Mended | None:
-    """Raises `Damaged` if the log itself is. Where the database takes no writes, returns what to keep in memory.
+    """Rebuild a base. If the database takes no writes, return the mended entries, which are to be kept in memory.
 
-    Each write puts right rows in the place of right or damaged ones, so other daemons can go on meanwhile.
+    A fault in the log itself raises `Damaged`. Each write only puts right rows in the place of right or damaged ones,
+    so other daemons can go on meanwhile.
     """
     log = Log(database, record)
     archive = Archive(database, record, log)
@@ -37,7 +37,7 @@ def repair(database: Database, record: BaseRecord, context: Context, *, thorough
                     _log.warning("%s: %s, and is derived again", record.name, fault)
                     mended[entry.state] = entry.report, effect.to_plain()
                     writer.do(partial(log.rewrite, entry, effect.to_plain()))
-                if (memory.ended_rows > _BATCH_ROWS and derivation.may_forget) or entry.state == newest:
+                if derivation.should_forget or entry.state == newest:
                     writer.do(partial(archive.replace_versions, memory.ended_records(), low, basis))
                     derivation.forget()
                     low = entry.state
@@ -51,7 +51,7 @@ def repair(database: Database, record: BaseRecord, context: Context, *, thorough
 
 
 class _Writer:
-    """Unless it is `insisting`, it gives up writing at the first failure."""
+    """Makes a repair's writes. At the first failure it raises if it is `insisting`, and otherwise stops writing."""
 
     def __init__(self, name: str, *, insisting: bool) -> None:
         self._name, self._insisting, self.failed = name, insisting, False

@@ -1,7 +1,7 @@
 """`replay`: logged updates judged again, in order, keeping their times, authors and keys.
 
-The log has the clock's updates, so the clock must make none meanwhile. An entry that is to be followed by another says
-so in the database, which holds the clock on every daemon and across an interruption.
+The log has the clock's updates, so the clock must make none meanwhile. Each stored entry notes whether another is to
+follow it. That note holds the clock on every daemon, and across an interruption.
 """
 
 from contextlib import suppress
@@ -11,6 +11,7 @@ from time import monotonic
 
 from kbd._core.bases.base import Base, Outdated
 from kbd._core.history.derivation import differences_report
+from kbd._core.history.editions import with_found_editions, with_presumed_editions
 from kbd._core.log import entries, given
 from kbd._core.log.lineage import ERASURES
 from kbd._core.protocol import wire
@@ -18,12 +19,12 @@ from kbd._core.protocol.fields import ENTRY_FIELDS, ERASURE_FIELDS
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.times import read_time
 from kbd._core.protocol.wire import Message
-from kbd._core.writing.commit import Diverged, commit
-from kbd._core.writing.proposal import Proposal, Replayed, time_for
+from kbd._core.writing.commit import Diverged, Outcome, commit
+from kbd._core.writing.proposal import Ambiguous, Proposal, Replayed, time_for
 from kbd_storage import _upkeep
 from kbd_storage._errors import Conflict
 from kbd_storage._log import Entry, missing
-from lups._api import CURRENT, EDITIONS, SECOND_EDITION, Budget, KbError, Memory
+from lups._api import CURRENT, EDITIONS, Budget, KbError, Memory
 
 
 def replay(request: Request, base: Base) -> Message:
@@ -45,18 +46,26 @@ def replay(request: Request, base: Base) -> Message:
     except Diverged as other:
         return {"state": base.tip.state, "applied": 0, "diverged": other.derived}
 
+    proposals[done:] = with_presumed_editions(base, proposals[done:])
+
     def progress() -> Message:
         applied = {state: found for state, found in differences.items() if state <= base.tip.state}
         tip = base.tip
         return {"state": tip.state, "hash": tip.hash.hex(), "applied": done - skipped, **differences_report(applied)}
 
     while done < len(proposals):
+        outcomes: list[Outcome] = []
         base.acquire(request)
         try:
             outcomes = commit(base, proposals[done:], in_sequence=True)
+            last = done + len(outcomes) - 1
+            if outcomes and isinstance(outcomes[-1], Ambiguous | Diverged | KbError) and proposals[last].is_presumed:
+                proposals[last:] = with_found_editions(base, proposals[last:])
+                outcomes = outcomes[:-1]
         finally:
             base.lock.release()
-        base.settle()
+            if outcomes:
+                base.settle()
         for outcome in outcomes:
             state = states[done]
             if isinstance(outcome, Diverged):
@@ -88,14 +97,18 @@ def _proposal(entry: object, request: Request, differences: dict[int, str], is_f
     read_time(entry["time"], "bad_request")
     # What was accepted once is not held to today's budget.
     budget = partial(Budget, inf, request.interrupt)
-    # An entry that names no edition cannot have got its digest from one that leaves repeats out of it.
-    assumed = SECOND_EDITION if "digest" in entry or "hash" in entry else CURRENT
-    replayed = Replayed(EDITIONS[entry.get("edition", assumed.number)], differences, is_followed)
+    if "edition" in entry:
+        replayed = Replayed(EDITIONS[entry["edition"]], differences, is_followed)
+    elif "digest" in entry or "hash" in entry:
+        replayed = Replayed(entries.UNNAMED_EDITION, differences, is_followed, is_presumed=True)
+    else:
+        # Nothing says how it was once judged, or that it ever was.
+        replayed = Replayed(CURRENT, differences, is_followed)
     return Proposal(entry, entry.get("author"), request.context(), budget, None, replayed)
 
 
 def _plant(base: Base, proposal: Proposal) -> None:
-    """Start an empty base at the oldest state of one that was pruned. It then has to be loaded again."""
+    """Start an empty base at the oldest state of one that was pruned. Raises `Outdated`, to have it loaded again."""
     fields, (fired, plain) = proposal.fields, given.read_effect(proposal.fields)
     state, (parts, signed) = fields["state"], given.read_origin(fields)
     with given.unreadable("origin"):
@@ -128,6 +141,7 @@ def _note_erasures(base: Base, erasures: list[object]) -> None:
 
 
 def _already_there(base: Base, proposals: list[Proposal]) -> int:
+    """Count the proposals whose states the base has, after checking that they are the same updates."""
     old = [each for each in proposals if each.fields["state"] <= base.tip.state]
     done = sum(each.fields["state"] < base.first for each in old)
     while done < len(old):
@@ -143,6 +157,9 @@ def _already_there(base: Base, proposals: list[Proposal]) -> int:
 
 def _compare(base: Base, previous: bytes, entry: Entry, proposal: Proposal) -> None:
     fields = proposal.fields
+    if "edition" not in fields:
+        # The entry has been given the marks that its copy lacks.
+        fields = {name: True for name in entries.MARKS if name in entries.sent(entry)} | fields
     if (entry.text, entry.params) != (fields["text"], entries.stored_params(fields)):
         message = f"{base.name} has another update as state {entry.state}; replay into an empty base"
         raise KbError("stale", message, {"entry": entry.state, "state": base.tip.state})

@@ -1,4 +1,4 @@
-"""`verify`: derive every state again from the updates as they were sent, and hold all that is stored against it."""
+"""`verify`: derive every state again from the updates as they were sent, and check all that is stored against it."""
 
 from collections.abc import Iterable
 from hashlib import blake2b
@@ -18,7 +18,7 @@ from kbd_storage._packing import pack
 from kbd_storage._sqlite import Sqlite
 from lups._api import Context, Memory, Settings
 
-_LISTED, _BATCH_ROWS = 100, 10_000
+_LISTED = 100
 
 
 def verify(database: Database, record: BaseRecord, context: Context) -> Message:
@@ -44,21 +44,22 @@ def _verdict(database: Database, record: BaseRecord, context: Context) -> Messag
 
 
 class Audit:
-    """`sound` is the last state up to which everything agrees."""
+    """Checks a base against its log. `sound` is the last state up to which everything agrees."""
 
     def __init__(self, database: Database, record: BaseRecord, context: Context, *, thorough: bool) -> None:
         self._log = Log(database, record)
-        self._archive, self._catalogue = Archive(database, record, self._log), LogIndex(database, record)
+        self._archive, self._log_index = Archive(database, record, self._log), LogIndex(database, record)
         settings = Settings(**record.settings)
         self.derivation = Derivation(self._log, settings, context, thorough=thorough)
         self.sound, self.hash = 0, entries.first_hash(settings)
 
     def fault(self) -> str | None:
-        """The first fault in what is derived from the log. One in the log itself raises `Damaged`."""
-        # These are read before the log's end, so that a daemon which goes on writing cannot get ahead of it.
+        """Return the first fault in what is derived from the log. A fault in the log itself raises `Damaged`."""
+        # The archive and the checkpoint are read first, so that a daemon which goes on writing cannot put them ahead
+        # of the log that is walked.
         saved, memory, versions = Memory(self._archive), self.derivation.memory, 0
         archived, unreadable = self._archive.archived(), None
-        index_checker = IndexChecker(self._catalogue)
+        index_checker = IndexChecker(self._log_index)
         try:
             saved.restore(self._archive.checkpoint(), self._archive.effect)
             stored_terms = self._archive.terms()
@@ -70,7 +71,7 @@ class Audit:
                 return fault
             if entry.state == saved.state and not _same(memory, saved):
                 return f"the checkpoint of state {entry.state} is not that state"
-            if memory.ended_rows > _BATCH_ROWS and self.derivation.may_forget:
+            if self.derivation.should_forget:
                 versions += _sum(_ended_before(memory, archived))
                 self.derivation.forget()
             index_checker.read(entry)
@@ -95,5 +96,5 @@ def _same(memory: Memory, saved: Memory) -> bool:
 
 
 def _sum(versions: Iterable[tuple[int, int, int, int, bytes]]) -> int:
-    """A checksum that does not depend on order."""
+    """Return a checksum that does not depend on the order of the versions."""
     return sum(int.from_bytes(blake2b(pack(version), digest_size=16).digest()) for version in versions)

@@ -15,16 +15,19 @@ from msgpack import Packer
 from kbd._core.protocol.times import show_time
 from kbd._core.protocol.wire import Message
 from kbd_storage._log import Entry, Log
-from lups._api import EDITIONS, FIRST_EDITION, REMARKS, Action, Edition, Settings, Transition
+from lups._api import EDITIONS, FIRST_EDITION, REMARKS, Action, Edition, Settings, Transition, canonical_text
 
+# The first release knew of no editions, so an entry of the first edition names none, in a database or on the wire.
+UNNAMED_EDITION = FIRST_EDITION
 _LISTED = 100
 # Flags of an update that are stored, and so hashed, with its parameters.
 MARKS = ("clock", "load")
-# These lists are there only if they have something.
+# A receipt has these lists only if they are not empty.
 _SELDOM = {Action.SKIPPED: "skipped", Action.DEADLINE: "deadlines"}
 _COUNTED = {Action.REPEATED_COUNT: "asserted", Action.WITHHELD_COUNT: "retracted"}
 _REPEATS = {Action.REPEATED, Action.WITHHELD, *_COUNTED}
 _UNSEARCHED = {*_REPEATS, *_SELDOM}
+# The list of a receipt in which each action is shown.
 _HEADINGS = {
     Action.ASSERT: "asserted",
     Action.ASSERT_EVENT: "asserted",
@@ -52,7 +55,7 @@ def _hash(value: object) -> bytes:
 
 
 def first_hash(settings: Settings) -> bytes:
-    """Of the settings that bear on what the updates mean."""
+    """The hash of state 0 covers the settings that bear on what the updates mean."""
     return _hash((settings.semantics, settings.dialect, settings.on_inconsistency))
 
 
@@ -64,6 +67,25 @@ def digest_of(fired: Iterable[Sequence[Any]]) -> bytes:
     return _hash(
         sorted([(action, by or "", sorted(texts)) for action, by, texts in fired if texts and action not in REMARKS])
     )[:16]
+
+
+def has_sound_report(entry: Entry) -> bool:
+    """Whether an entry's report can be read, and lists what its digest covers."""
+    return entry.report is not None and digest_of(fired_in(entry)) == entry.digest
+
+
+def has_fired(entry: Entry, fired: Sequence[Sequence[Any]]) -> bool:
+    """Whether this is what an entry fired. The names of variables count only if the entry's report is lost."""
+    if digest_of(fired) == entry.digest:
+        return True
+    return has_sound_report(entry) and _without_names(fired) == _without_names(fired_in(entry))
+
+
+def _without_names(fired: Iterable[Sequence[Any]]) -> set[tuple[str, str, str]]:
+    digested = (each for each in fired if each[0] not in REMARKS)
+    return {
+        (action, canonical_text(by or ""), canonical_text(text)) for action, by, texts in digested for text in texts
+    }
 
 
 def hash_of(previous: bytes, entry: Entry) -> bytes:
@@ -80,20 +102,20 @@ def report_of(transition: Transition, edition: Edition, *, holds_clock: bool = F
 
 
 def report_from(fired: object, warnings: list[str], edition: Edition, *, holds_clock: bool) -> tuple[object, ...]:
-    """What an entry keeps for its receipt. The first edition did not name itself."""
+    """An entry's report has what fired and the warnings, then its edition, and then whether it holds the clock."""
     report = (fired, warnings)
     if holds_clock:
         return *report, edition.number, True
-    return report if edition is FIRST_EDITION else (*report, edition.number)
+    return report if edition is UNNAMED_EDITION else (*report, edition.number)
 
 
 def holds_clock(entry: Entry) -> bool:
-    """Whether a replay wrote it, and said that more would follow."""
+    """Whether a replay wrote this entry, and said that more would follow."""
     return len(entry.report) > 3
 
 
 def with_clock_free(entry: Entry) -> object:
-    """Its report, if that has to change for a fork that ends with it."""
+    """Return the report that an entry needs as the last one of a fork, or None if its own will do."""
     return entry.report[:3] if holds_clock(entry) else None
 
 
@@ -103,7 +125,7 @@ def fired_in(entry: Entry) -> Iterable[Sequence[Any]]:
 
 
 def edition_of(entry: Entry) -> Edition:
-    return EDITIONS[entry.report[2]] if len(entry.report) > 2 else FIRST_EDITION
+    return EDITIONS[entry.report[2]] if len(entry.report) > 2 else UNNAMED_EDITION
 
 
 def is_loaded(fields: Message, edition: Edition) -> bool:
@@ -112,16 +134,20 @@ def is_loaded(fields: Message, edition: Edition) -> bool:
 
 
 def stored_params(fields: Message) -> str | None:
-    """JSON: the parameters, or a list of them, the update's marks, and perhaps the digest of its `given` effect."""
+    """Return the JSON for an entry's `params`.
+
+    It is the parameters alone, or a list of the parameters, the update's marks and perhaps its `given` digest.
+    """
     params = fields.get("params")
     if "load" in fields or "clock" in fields or "given" in fields:
-        marks, given = [name for name in MARKS if fields.get(name)], [fields["given"]] if "given" in fields else []
+        marks = [name for name in MARKS if fields.get(name)]
+        given = [fields["given"]] if "given" in fields else []
         params = [params or {}, marks, *given] if marks or given else params
     return json.dumps(params, sort_keys=True, default=repr) if params else None
 
 
 def sent(entry: Entry) -> Message:
-    """The fields that say what the update means."""
+    """Return the fields that say what an entry's update means: its text, parameters and marks."""
     stored = json.loads(entry.params or "{}")
     params, marks, *given = stored if isinstance(stored, list) else (stored, ())
     return {
@@ -133,13 +159,13 @@ def sent(entry: Entry) -> Message:
 
 
 def is_repeat(entry: Entry, fields: Message) -> bool:
-    """Marks do not count, since earlier releases did not store them."""
+    """Whether a request sends an entry's update again. Marks do not count, since the first release stored none."""
     ours, theirs = ({"params": each.get("params")} for each in (sent(entry), fields))
     return entry.text == fields["text"] and stored_params(ours) == stored_params(theirs)
 
 
 def effects(fired: Iterable[Sequence[Any]]) -> Message:
-    """Lists of at most 100 rules each, and the whole counts."""
+    """Return a receipt's lists, of at most 100 rules each, and their full counts."""
     lists: Message = {"asserted": [], "retracted": [], "cancelled": [], "standing": []}
     counts = dict.fromkeys(lists, 0)
     for action, _, texts in fired:
@@ -157,19 +183,19 @@ def effects(fired: Iterable[Sequence[Any]]) -> Message:
 
 
 def listed(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[str, Sequence[str]]]:
-    """All of each list that `effects` cuts, but for what standing commands only repeat."""
+    """Yield the lists of `effects` uncut, without what standing commands only repeat."""
     for action, _, texts in fired:
         if (heading := _HEADINGS[action] or _SELDOM.get(action)) and action not in _REPEATS:
             yield heading, texts
 
 
 def searched(fired: Iterable[Sequence[Any]]) -> Iterator[Sequence[str]]:
-    """The texts that a search of the log sees."""
+    """Yield the texts that a search of the log sees."""
     return (texts for action, _, texts in fired if action not in _UNSEARCHED)
 
 
 def receipt(entry: Entry) -> Message:
-    """The reply to the update, which a retry gets again."""
+    """Return the reply to an entry's update, which a retry gets again."""
     fired, warnings, *_ = entry.report
     return {"state": entry.state, "time": show_time(entry.time), "skipped": (), **effects(fired), "warnings": warnings}
 
@@ -184,7 +210,7 @@ def logged(entry: Entry, excerpt: int | None) -> Message:
         "text": entry.text[:excerpt],
         "key": entry.key,
         "effects": effects(fired_in(entry)),
-        **({} if edition is FIRST_EDITION else {"edition": edition.number}),
+        **({} if edition is UNNAMED_EDITION else {"edition": edition.number}),
         "digest": entry.digest.hex(),
         "hash": entry.hash.hex(),
     }

@@ -1,7 +1,7 @@
-"""States that the log gives, since no text can say them any more.
+"""Given states: those whose stored effect has to be trusted, because no update's text can derive it any more.
 
 They are the oldest state of a base that has been pruned, an `undo` or `restore` that reaches back beyond that, and an
-update whose outcome hung on the spelling of something that has been erased. An exported log has them packed.
+update whose outcome depended on the spelling of something that has been erased. An exported log has them packed.
 """
 
 import re
@@ -36,12 +36,12 @@ from lups._api import (
 )
 
 _MAY_REVERSE = re.compile(rf"\b(?:{'|'.join(Way)})\s*+[\d$%]")
-# What a packed state may grow to, against its own size.
+# A packed state may unpack to at most this many times its own size.
 _MOST_GROWTH = 1_000
 
 
 class Origin(NamedTuple):
-    """`signed` has the earlier updates that keep their time and author, and the hash of the last of them."""
+    """A pruned base's oldest state. `signed` has the earlier updates that keep their time, author and hash."""
 
     parts: Sequence[Any]
     signed: Sequence[Heading]
@@ -58,14 +58,14 @@ def reversal_of(entry: Entry) -> Reversal | None:
 
 
 def reversals(log: Log, after: int, last: int) -> dict[int, Reversal]:
-    """By the states that they made."""
+    """Return the `undo` and `restore` updates in a range of the log, by the states that they made."""
     states = sorted({state for way in Way for state in log.states_with(way, after, last)})
     found = {entry.state: reversal_of(entry) for state in states for entry in log.entries(state - 1, state)}
     return {state: reversal for state, reversal in found.items() if reversal}
 
 
 def is_given(entry: Entry, first: int) -> bool:
-    """For an entry after the oldest state."""
+    """Whether an entry's effect is given. `first` is the base's oldest state, and the entry comes after it."""
     if entry.params and "given" in entries.sent(entry):
         return True
     return bool(first and (reversal := reversal_of(entry)) and reversal.oldest < first)
@@ -76,7 +76,7 @@ def digest_of(plain_effect: object) -> str:
 
 
 def exported(log: Log, entry: Entry, *, from_the_start: bool) -> Message:
-    """What an entry needs beside its usual fields, to be replayed."""
+    """Return the fields that an entry needs, beside its usual ones, to be replayed."""
     is_origin = entry.state == log.first and from_the_start
     if not (is_origin or is_given(entry, log.first)):
         return {}
@@ -87,7 +87,7 @@ def exported(log: Log, entry: Entry, *, from_the_start: bool) -> Message:
 
 
 def read_effect(fields: Message) -> tuple[list[Fired], Any]:
-    """What fired, and the plain effect."""
+    """Unpack the field `effect` into what fired and the effect in its plain form."""
     with unreadable("effect"):
         fired, plain = _unpacked(fields["effect"])
         if plain[0] != fields["state"] or fields.get("given", digest_of(plain)) != digest_of(plain):

@@ -1,7 +1,7 @@
-"""The words under which an update is found in the index of its log, and keeping that index up.
+"""The log index: the words under which each update is found, and how they are added and checked.
 
-An update that is large is at first filed only as such, since a bulk load should not slow the requests that follow it.
-The first search that meets it files the rest.
+A large update is at first indexed only under the word `large`, since a bulk load should not slow the requests that
+follow it. The first search that meets it indexes its other words.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from kbd_storage._log_index import ERA_BITS, LogIndex, hashed
 from lups._api import Sought, mentioned
 
 LARGE = "large"
-# How many updates are filed at once. No more than these wait for it, unless the database has just been migrated.
+# This many updates are indexed at once. No more are ever waiting, unless the database has just been migrated.
 BATCH = 1_000
 _MOST_TEXTS, _WORDS_AT_ONCE = 500, 20_000
 
@@ -36,7 +36,7 @@ def _all_words(entry: Entry, interrupt: Callable[[], None] = lambda: None) -> se
 
 
 def _is_large(entry: Entry) -> bool:
-    """One whose report is damaged is left to a search too, which then says so."""
+    """An entry with a damaged report counts as large, so that a search meets it and reports the damage."""
     return entry.report is None or sum(map(len, entries.searched(entries.fired_in(entry)))) > _MOST_TEXTS
 
 
@@ -45,48 +45,48 @@ def _first_words(entry: Entry) -> Iterator[str]:
     yield from words_for(Sought(), entry.author)
 
 
-def file_some(log: Log, catalogue: LogIndex, newest: int) -> int:
-    """File one batch, and return the state up to which all are filed."""
-    after = catalogue.mark().state
+def file_some(log: Log, log_index: LogIndex, newest: int) -> int:
+    """Index one batch, and return the state up to which the log is indexed."""
+    after = log_index.mark().state
     if after >= newest:
         return after
-    page, filed = log.entries(after, min(newest, after + BATCH)), list[tuple[str, int]]()
+    page, found = log.entries(after, min(newest, after + BATCH)), list[tuple[str, int]]()
     if not page:
         raise missing(after + 1)
     for entry in page:
-        filed += [(word, entry.state) for word in _first_words(entry)]
-        if len(filed) > _WORDS_AT_ONCE:
+        found += [(word, entry.state) for word in _first_words(entry)]
+        if len(found) > _WORDS_AT_ONCE:
             break
-    catalogue.extend(filed, after, Basis(entry.state, entry.hash))
+    log_index.extend(found, after, Basis(entry.state, entry.hash))
     return entry.state
 
 
-def file_large(entry: Entry, catalogue: LogIndex, interrupt: Callable[[], None]) -> None:
-    """In steps, between which others can write."""
+def file_large(entry: Entry, log_index: LogIndex, interrupt: Callable[[], None]) -> None:
+    """Index all the words of a large update, in steps between which others can write."""
     words, basis = iter(sorted(_all_words(entry, interrupt), key=hashed)), Basis(entry.state, entry.hash)
     while some := list(islice(words, _WORDS_AT_ONCE)):
         interrupt()
-        catalogue.amend(some, basis)
-    catalogue.amend((), basis, instead_of=LARGE)
+        log_index.amend(some, basis)
+    log_index.amend((), basis, instead_of=LARGE)
 
 
 class IndexChecker:
-    """Is given every entry in order, and tells whether the index lacks any of their words."""
+    """Reads every entry in order, and then tells whether the index lacks any of their words."""
 
-    def __init__(self, catalogue: LogIndex) -> None:
-        self._catalogue, self._last = catalogue, catalogue.mark().state
-        self._era, self._filed, self._is_whole = -1, set[tuple[int, int]](), True
+    def __init__(self, log_index: LogIndex) -> None:
+        self._log_index, self._last = log_index, log_index.mark().state
+        self._era, self._indexed, self._is_whole = -1, set[tuple[int, int]](), True
 
     def read(self, entry: Entry) -> None:
         if (state := entry.state) > self._last:
             return
         if state >> ERA_BITS != self._era:
             self._era = state >> ERA_BITS
-            self._filed = set(self._catalogue.everything(self._era, self._last))
+            self._indexed = set(self._log_index.everything(self._era, self._last))
         words = set(_first_words(entry))
-        if LARGE in words and (hashed(LARGE), state) not in self._filed:
+        if LARGE in words and (hashed(LARGE), state) not in self._indexed:
             words = words - {LARGE} | _all_words(entry)
-        self._is_whole &= all((hashed(word), state) in self._filed for word in words)
+        self._is_whole &= all((hashed(word), state) in self._indexed for word in words)
 
     def is_right(self) -> bool:
         return self._is_whole
