@@ -1,8 +1,8 @@
 """What a base has moved out of memory: ended versions, old terms, and a checkpoint of its live rows.
 
-A version is filed by a hash of its key and by its cell, the smallest aligned block of 8**level states that holds
-its span. Cells are grouped into eras, which come first in the primary key so that writing stays near the end of
-the index however long the history grows.
+A version is a row with the span of states that had it. It is stored under a hash of its key and under its *cell*, the
+smallest aligned block of 8**level states that holds its span. Cells are grouped into *eras*, which come first in the
+primary key so that writing stays near the end of the index however long the history grows.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -20,7 +20,7 @@ from kbd_storage._packing import pack, packer, unpack
 from kbd_storage._tables import STATE_BITS, bases, checkpoints, terms, updates, versions
 
 _ERA_LEVEL = 5
-# Enough for one cell of each level, in a history of 2**40 states.
+# A statement takes up to this many cells or eras, which is one cell of each level in a history of 2**40 states.
 _LIST = 16
 _ERAS, _CELLS = ([f"{name}{n}" for n in range(_LIST)] for name in ("era", "cell"))
 _RECENT = 20
@@ -28,12 +28,12 @@ _SHORT_TERM = 200
 _REPEATED_KEYS = 1000
 
 
-# A key, a cell, the first and last states, what is stored, and a number that tells apart those alike in key and states.
+# A version: its key, cell, first and last states and data, and a serial number among those alike in key and states.
 Record: TypeAlias = tuple[object, int, int, int, object, int]
 
 
 class Basis(NamedTuple):
-    """The state, with its hash, that something was worked out from. It is stored only beside that very log."""
+    """The state from which something was derived. That is stored only if the log still has this hash for the state."""
 
     state: int
     hash: bytes
@@ -44,13 +44,13 @@ def _hashed(key: object, packed: Callable[[object], bytes] = pack) -> int:
 
 
 def _era(cell: int) -> int:
-    """A cell is its number times 32, plus its level."""
+    """Return the era that holds a cell. Each is written as its number times 32, plus its level."""
     level = cell & 31
     return cell if level >= _ERA_LEVEL else cell >> 5 + 3 * (_ERA_LEVEL - level) << 5 | _ERA_LEVEL
 
 
 def _eras(low: int, high: int, before: int) -> list[int]:
-    """Every era that can hold a span which meets `low`..`high` and ends before `before`, the latest first."""
+    """Return every era that can hold a span which meets `low`..`high` and ends before `before`, the latest first."""
     top = max(_ERA_LEVEL, -(-before.bit_length() // 3))
     spans = (
         (level, range(min(high, before) >> 3 * level, (low >> 3 * level) - 1, -1))
@@ -84,7 +84,10 @@ def _claim_base(database: Database) -> ClauseElement:
 
 
 def claim(transaction: Transaction, record: BaseRecord, basis: Basis) -> int:
-    """Keep out others who write what is derived from a log, and return `archived`. Raises `Conflict` on another log."""
+    """Lock out other writers of a base's derived tables, and return its `archived`.
+
+    Raises `Conflict` if the log is not the one that `basis` comes from.
+    """
     rows = transaction.run(_claim_base, {**record.own, "position": record.origin + basis.state})
     if not rows or rows[0][1] != basis.hash:
         raise Conflict
@@ -116,7 +119,7 @@ def _drop_versions(_: Database) -> ClauseElement:
 
 
 def _drop_terms(_: Database) -> ClauseElement:
-    """Those of a state up to `state`, and those that name no state at all."""
+    """Delete the terms that became known up to `state`, and damaged ones, whose state the log does not have."""
     newest = select(func.max(updates.c.position)).where(updates.c.position < param("end")).scalar_subquery()
     later = (terms.c.first > param("state")) & (terms.c.first <= newest - param("origin"))
     return terms.delete().where(terms.c.base == param("base"), ~later)
@@ -161,16 +164,16 @@ def _term_key(term: object) -> tuple[bytes, bytes | None]:
 
 
 class Archive:
-    """`reads` counts its lookups. What one has given is good only if the base has kept its life since."""
+    """One base's archive. `reads` counts lookups, whose results hold only while the base keeps its incarnation."""
 
     def __init__(self, database: Database, record: BaseRecord, log: Log) -> None:
         self._database, self._record, self._base, self._log = database, record, record.id, log
         self._mine = {"base": record.id}
-        self._incarnation = database.incarnation
+        self._generation = database.incarnation
         self.reads = 0
 
     def _claim(self, transaction: Transaction, basis: Basis) -> int:
-        if self._incarnation != self._database.incarnation:
+        if self._generation != self._database.incarnation:
             raise Conflict
         return claim(transaction, self._record, basis)
 
@@ -179,11 +182,11 @@ class Archive:
         return self._log.effect(state)
 
     def archived(self) -> int:
-        """Every version that ended before this state is here."""
+        """Return the state before which every ended version is in the archive."""
         return int(self._database.read(_archived, self._mine)[0][0])
 
     def add_versions(self, records: Iterable[Record], basis: Basis, *, completes: bool = True) -> None:
-        """Those that are there already are passed over. None counts until a call `completes` those before a state."""
+        """Add versions, but for any that are there. Readers ignore them until a call `completes` the batch."""
         rows = self._version_rows(records)
 
         def add(transaction: Transaction) -> None:
@@ -196,7 +199,7 @@ class Archive:
         self._database.write(add)
 
     def replace_versions(self, records: Iterable[Record], low: int, basis: Basis) -> None:
-        """`records` are all that ended from `low` up to that state. Readers see the old ones or the new."""
+        """Atomically replace all the versions that ended from state `low` up to the state of `basis`."""
         rows = self._version_rows(records)
 
         def replace(transaction: Transaction) -> None:
@@ -227,7 +230,10 @@ class Archive:
     def versions(
         self, key: object, cells: Sequence[int] | None, low: int, high: int, before: int, most: int | None = None
     ) -> list[Any] | None:
-        """None if there are more than `most`, which takes a statement of its own for each value."""
+        """Return a key's versions that meet `low`..`high`, or None if there are more than `most`.
+
+        Each value of `most` compiles a statement of its own, so callers use few.
+        """
         eras = list(dict.fromkeys(map(_era, cells))) if cells else _eras(low, high, before)
         rows = self._find(key, eras, cells or (), {"low": low, "high": high, "before": before}, most=most and most + 1)
         return None if most and len(rows) > most else [unpack(data) for (data,) in rows]
@@ -261,12 +267,12 @@ class Archive:
         return rows
 
     def all_versions(self, before: int) -> Iterator[tuple[int, int, int, int, bytes]]:
-        """In the form that `stored_form` gives."""
+        """Yield the versions that ended before a state, in the form that `stored_form` gives."""
         for era in _eras(0, before, before):
             yield from self._database.read(_all_versions, {**self._mine, "era": era, "before": before})
 
     def add_terms(self, firsts: Iterable[tuple[object, int]], basis: Basis, *, replacing: bool = False) -> None:
-        """With `replacing`, they are all the terms of that state."""
+        """Add terms, each with the state that first knew it. With `replacing` they are all that `basis` knows."""
         keyed = ((_term_key(term), first) for term, first in firsts)
         rows = [{**self._mine, "key": key, "data": data, "first": first} for (key, data), first in keyed]
         span = {"state": basis.state, "origin": self._base << STATE_BITS, "end": self._base + 1 << STATE_BITS}

@@ -10,13 +10,13 @@ from sqlalchemy import ClauseElement, ColumnElement, Select, func, select
 
 from kbd_storage._database import Database, Transaction, param, stored_format
 from kbd_storage._errors import Damaged
-from kbd_storage._tables import FORMAT, STATE_BITS, bases
+from kbd_storage._tables import ADDED_IN, STATE_BITS, bases
 
 _NO_NOTES: Mapping[str, Any] = MappingProxyType({})
 
 
 class BaseRecord(NamedTuple):
-    """`_tables.py` says what the fields are."""
+    """A row of `kbd_bases`, whose columns `_tables.py` explains. `life` is the base's incarnation."""
 
     id: int
     name: str
@@ -27,12 +27,12 @@ class BaseRecord(NamedTuple):
 
     @property
     def birth(self) -> tuple[int, int]:
-        """What stays the same until the base is dropped. A later one may get its id and its name."""
+        """Identifies a base until it is dropped. A later base may get the same id and name, but not this."""
         return self.id, self.notes.get("born", 0)
 
     @property
     def origin(self) -> int:
-        """The position of its state 0."""
+        """The position of the base's state 0 in `kbd_updates`."""
         return self.id << STATE_BITS
 
     @property
@@ -42,12 +42,14 @@ class BaseRecord(NamedTuple):
 
 
 def is_own(database: Database) -> ColumnElement[bool]:
-    """Picks a base's row, unless the base has changed its life since its record was read."""
-    unchanged = bases.c.life == param("own_life") if database.is_current else stored_format().scalar_subquery() < FORMAT
+    """Pick a base's row, unless the base has a new incarnation since its record was read."""
+    # Without the column, a base cannot be rewritten until the database is migrated.
+    is_unmigrated = stored_format().scalar_subquery() < ADDED_IN
+    unchanged = bases.c.life == param("own_life") if database.is_current else is_unmigrated
     return (bases.c.id == param("own_id")) & (bases.c.name == param("own_name")) & unchanged
 
 
-def new_life() -> int:
+def new_incarnation() -> int:
     return 1 + secrets.randbits(62)
 
 
@@ -98,8 +100,8 @@ def find_base(database: Database, name: str) -> BaseRecord | None:
 def add_base(
     transaction: Transaction, name: str, settings: dict[str, str], notes: Mapping[str, Any] = _NO_NOTES
 ) -> BaseRecord:
-    life = new_life()
-    row = {"name": name, "settings": json.dumps(settings), "life": life, "notes": json.dumps({**notes, "born": life})}
+    born = new_incarnation()
+    row = {"name": name, "settings": json.dumps(settings), "life": born, "notes": json.dumps({**notes, "born": born})}
     transaction.run(_create, row)
     return _record(transaction.run(_named, {"name": name})[0])
 

@@ -1,4 +1,4 @@
-"""Whole databases copied: out to a backup, and back in over a database."""
+"""Copying a whole database: out to a backup, and from a backup back over a database."""
 
 import os
 import sqlite3
@@ -10,16 +10,16 @@ from pathlib import Path
 from sqlalchemy import Connection, func, select
 
 from kbd_storage._bases import count_bases
-from kbd_storage._custody import SIDE_FILES, claim, name_aside
+from kbd_storage._custody import SIDE_FILES, claim, name_aside, seal
 from kbd_storage._database import Database
 from kbd_storage._errors import Damaged, StorageError
-from kbd_storage._sqlite import Sqlite, seal
+from kbd_storage._sqlite import Sqlite
 from kbd_storage._store import open_database, path_of
 from kbd_storage._tables import ADDED, bases, metadata
 
-# Given a private copy that it may write to. It mends what it can, and raises `Damaged` for the rest.
+# A check gets a private copy that it may write to. It mends what it can, and raises `Damaged` for the rest.
 Check = Callable[[Sqlite], None]
-# Given the name of the database to replace, and where it would be kept. It raises to leave it in place.
+# A confirmation gets the name of the database to replace, and where that would be kept. It raises to refuse.
 Confirm = Callable[[str, Path], None]
 
 
@@ -107,7 +107,7 @@ def _restore_rows(source: Sqlite, address: str, check: Check, confirm: Confirm) 
                 back_up(target, kept, None)
             for table in metadata.sorted_tables:
                 sink.execute(table.delete())
-            _copy_tables(rows, sink, whole=True)
+            _copy_tables(rows, sink, is_current=True)
             sink.execute(select(func.setval(func.pg_get_serial_sequence(bases.name, "id"), func.max(bases.c.id))))
     return kept if in_use else None
 
@@ -153,13 +153,13 @@ def _copy_rows(database: Database, path: Path) -> None:
     ):
         source.execution_options(isolation_level="REPEATABLE READ")
         sink.exec_driver_sql("BEGIN IMMEDIATE")
-        _copy_tables(source, sink, whole=database.is_current)
+        _copy_tables(source, sink, is_current=database.is_current)
 
 
-def _copy_tables(source: Connection, sink: Connection, *, whole: bool) -> None:
-    """Unless the source is `whole`, it has an older format."""
-    for table in (each for each in metadata.sorted_tables if whole or each not in ADDED):
-        columns = select(*(each for each in table.c if whole or each not in ADDED))
+def _copy_tables(source: Connection, sink: Connection, *, is_current: bool) -> None:
+    """A source of an older format lacks the tables and columns in `ADDED`."""
+    for table in (each for each in metadata.sorted_tables if is_current or each not in ADDED):
+        columns = select(*(each for each in table.c if is_current or each not in ADDED))
         for rows in source.execute(columns.execution_options(yield_per=500)).mappings().partitions():
             sink.execute(table.insert(), [dict(row) for row in rows])
 

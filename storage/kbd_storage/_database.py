@@ -26,18 +26,19 @@ from sqlalchemy import (
 )
 
 from kbd_storage._errors import Blocked, StorageError
-from kbd_storage._tables import FORMAT, OLDEST_READABLE, STATE_BITS, VERSION_TABLE, updates
+from kbd_storage._tables import ADDED_IN, FORMAT, OLDEST_READABLE, STATE_BITS, VERSION_TABLE, updates
 
 Params: TypeAlias = Mapping[str, Any]
-# Builds a statement for a database. Each is compiled once, so it must be a lasting object.
+# A function that builds a statement. Its result is cached by the function, which must not be made anew for each use.
 Statement: TypeAlias = Callable[["Database"], ClauseElement]
 T = TypeVar("T")
 # The database gives up a wait after this long, and is asked again for as long as the caller has time.
 WAIT_SECONDS = 0.2
 _DEFAULT_SECONDS = 20.0
+# Listeners are told this state when a base has a new incarnation.
 REWRITTEN = 1 << STATE_BITS
 
-# Gives the seconds that the work of this thread has left.
+# This holds a function that gives the seconds which the work of this thread has left.
 time_left: ContextVar[Callable[[], float] | None] = ContextVar("time_left", default=None)
 
 
@@ -71,8 +72,8 @@ class Database(ABC):
     """`shared` is true when others may append, and `name` says which database it is, without any password.
 
     `incarnation` goes up when the database is found restarted or replaced, so that it may lack what was read from it
-    before. `doubted` is true from when a connection breaks until another has been made. Unless it `is_current`, it has
-    an older format, and is read without what has been added since.
+    before. `doubted` is true from when a connection breaks until another has been made. `is_current` is false for a
+    format that lacks some of today's tables and columns, and is read without them.
     """
 
     engine: Engine
@@ -90,7 +91,7 @@ class Database(ABC):
 
     @abstractmethod
     def borrow(self) -> Any:
-        """A driver's connection in autocommit mode. Pair with `give_back`."""
+        """Return a driver's connection in autocommit mode. The caller must `give_back` it."""
 
     @abstractmethod
     def give_back(self, connection: Any, error: Exception | None = None) -> None:
@@ -98,11 +99,11 @@ class Database(ABC):
 
     @abstractmethod
     def failure(self, error: Exception) -> Exception:
-        """A driver's error as a `StorageError` or a `Conflict`."""
+        """Translate a driver's error into a `StorageError` or a `Conflict`."""
 
     @abstractmethod
     def writing(self, *, single: bool = False) -> AbstractContextManager[Transaction]:
-        """A transaction that is durable once it ends. A `single` statement is its own transaction."""
+        """Open a transaction that is durable once it ends. A `single` statement is its own transaction."""
 
     @abstractmethod
     def insert_or_ignore(self, into: Table) -> Insert: ...
@@ -157,7 +158,7 @@ class Database(ABC):
         return self.patiently(self._read, statement, params)
 
     def look_up(self, statement: Statement, params: Params) -> list[Any]:
-        """`read`, for a statement that touches only a few pages."""
+        """Do as `read` does, for a statement that touches only a few pages."""
         return self.read(statement, params)
 
     def _read(self, statement: Statement, params: Params) -> list[Any]:
@@ -181,19 +182,19 @@ class Database(ABC):
             raise
 
     def needs_migration(self, version: str | None) -> bool:
-        """Refuses a format that this release cannot open."""
+        """Whether to migrate a database of this format. Raises for a format that this release cannot open."""
         if version is not None and not (len(version) == len(FORMAT) and version.isdigit() and version <= FORMAT):
             message = f"{self.name} has format {version!r}, newer than this kbd's {FORMAT}; upgrade kbd to open it"
             raise StorageError(message)
         if (version is None or version < OLDEST_READABLE) and not self.writable:
             state = "holds no kbd data" if version is None else "has an older format; start `kbd serve` on it once"
             raise StorageError(f"{self.name} {state}")
-        self.is_current = version == FORMAT
-        return self.writable and not self.is_current
+        self.is_current = version is not None and version >= ADDED_IN
+        return self.writable and version != FORMAT
 
     def notice_migration(self) -> None:
-        """A writer may have migrated the database since this reader opened it."""
-        if not self.is_current and self.read(_format, {})[0][0] == FORMAT:
+        """Switch to the current format if a writer has migrated the database since this reader opened it."""
+        if not self.is_current and self.read(_format, {})[0][0] >= ADDED_IN:
             self.is_current, self._compiled = True, {}
 
     def announce(self, transaction: Transaction, base: int) -> None:

@@ -14,14 +14,14 @@ from kbd_storage._packing import pack, unpack
 from kbd_storage._tables import STATE_BITS, bases, origins, updates
 
 _SETTLING_SECONDS = 15
-# A row's numbers, digest and hash.
+# A row's numbers, digest and hash take this many bytes.
 _FIXED_BYTES = 76
 _PAGE = 2_000
 _PAGE_BYTES = 4 << 20
 
 
 class Entry(NamedTuple):
-    """`time` is in microseconds since 1970, and `params` is JSON. `report` is nested tuples of the caller's."""
+    """`time` is in microseconds since 1970, and `params` is JSON. `report` is any nested tuples."""
 
     state: int
     time: int
@@ -47,26 +47,26 @@ def _span(*columns: Any) -> Select[Any]:
 
 
 def _appending(database: Database, provided: ColumnElement[bool]) -> ClauseElement:
-    """Unless `provided` holds of some row, the new hash is NULL, which the table refuses."""
+    """Build an insert that fails unless `provided` holds: the hash is otherwise NULL, which the table refuses."""
     values: dict[str, ColumnElement[Any]] = {
         column.name: bindparam(column.name, type_=column.type, required=False) for column in updates.c
     }
     return database.append_statement({**values, "hash": select(values["hash"]).where(provided).scalar_subquery()})
 
 
-def _is_alive(database: Database) -> ColumnElement[bool]:
-    """The lock waits for whoever is changing the base's life, and the test is then made again."""
+def _is_same_incarnation(database: Database) -> ColumnElement[bool]:
+    """Test that a base has kept its incarnation. The lock waits for anyone who is changing it, and then tests anew."""
     return select(bases.c.id).where(is_own(database)).with_for_update(read=True, key_share=True).exists()
 
 
 def _append(database: Database) -> ClauseElement:
     before = updates.alias("previous")
     follows = (before.c.position == param("after")) & (before.c.hash == param("previous"))
-    return _appending(database, follows & _is_alive(database))
+    return _appending(database, follows & _is_same_incarnation(database))
 
 
 def _append_first(database: Database) -> ClauseElement:
-    return _appending(database, _is_alive(database))
+    return _appending(database, _is_same_incarnation(database))
 
 
 def _head(database: Database) -> ClauseElement:
@@ -81,7 +81,7 @@ def _origin(_: Database) -> ClauseElement:
     )
 
 
-def _worded(_: Database) -> ClauseElement:
+def _containing(_: Database) -> ClauseElement:
     return _span(updates.c.state).where(updates.c.text.like(param("pattern")))
 
 
@@ -110,7 +110,7 @@ def _sizes(database: Database) -> ClauseElement:
 
 
 def total_size(database: Database) -> Select[Any]:
-    """Of the rows between the positions `low` and `high`."""
+    """Select the size in bytes of the updates between the positions `low` and `high`."""
     size = _size_of_entry(database) + func.length(updates.c.effect) + _FIXED_BYTES
     return _span(func.coalesce(func.sum(size), 0)).order_by(None)
 
@@ -136,12 +136,12 @@ def _keyed(_: Database) -> ClauseElement:
     return select(*(updates.c[name] for name in Entry._fields)).where(mine)
 
 
-# A report and an effect for each state whose own are damaged.
+# The right report and effect, by state, where the stored ones are damaged.
 Mended: TypeAlias = dict[int, tuple[Any, Any]]
 
 
 class Head(NamedTuple):
-    """`hash` is that of the state that was asked about, if the log has it."""
+    """A log's `newest` state, and the `hash` of the state that was asked about if the log has that state."""
 
     hash: bytes | None
     newest: int
@@ -164,7 +164,7 @@ class Log:
         Raises `Conflict` if a state or a key is taken, or if the log does not have that entry.
         """
         rows = []
-        for (state, moment, author, key, digest, chained, params, text, report), effect in written:
+        for (state, instant, author, key, digest, chained, params, text, report), effect in written:
             rows.append(
                 {
                     **self._own,
@@ -173,7 +173,7 @@ class Log:
                     "previous": previous,
                     "base": self._base,
                     "state": state,
-                    "time": moment,
+                    "time": instant,
                     "author": author,
                     "key": key,
                     "digest": digest,
@@ -199,7 +199,10 @@ class Log:
         self._database.write(insert, single=len(rows) == 1)
 
     def _settle(self, rows: list[dict[str, Any]], last: Entry) -> None:
-        """Write the same rows again. That waits for the first attempt's fate, and the hash tells whose they are."""
+        """Find out whether an interrupted append was committed, by making it again.
+
+        The second attempt waits for the first to end. If it conflicts, the stored hash tells whose the rows are.
+        """
         deadline = time.monotonic() + _SETTLING_SECONDS
         while True:
             try:
@@ -221,13 +224,13 @@ class Log:
         return int(rows[0][0]) if rows else 0
 
     def head(self, state: int) -> Head | None:
-        """None if the database does not have the base, or that has changed its life."""
+        """Return None if the database does not have the base, or has another incarnation of it."""
         own = {**self._own, "position": self._origin + state}
         rows = self._database.read(_head, {**own, **self._between(0, 1 << STATE_BITS)})
         return Head(rows[0][0], rows[0][1] or 0) if rows else None
 
     def _page_end(self, sizes: Statement, after: int, last: int, room: int) -> int:
-        """The state whose row brings the page past `room` bytes. Measuring reads text, so it goes in growing steps."""
+        """Find the state whose row brings a page past `room` bytes. Measuring reads text, so steps start small."""
         step = 8
         while last > after + 1:
             end, largest = min(last, after + step), 1
@@ -239,7 +242,7 @@ class Log:
         return last
 
     def entries(self, after: int, last: int, room: int = _PAGE_BYTES) -> list[Entry]:
-        """From state `after` + 1 to `last`, stopping after the one that brings them past `room` bytes.
+        """Return the entries from state `after` + 1 to `last`, or up to the one that brings them past `room` bytes.
 
         A report that is damaged comes as None.
         """
@@ -302,13 +305,13 @@ class Log:
         rows = self._database.look_up(_keyed, {"base": self._base, "key": key})
         return self._entry(rows[0]) if rows else None
 
-    def state_at(self, moment: int, newest: int) -> int:
-        """The last state committed by then, or one before `first`. Times never decrease, so no index is needed."""
+    def state_at(self, instant: int, newest: int) -> int:
+        """Return the last state committed by then, or `first` - 1. Times never decrease, so no index is needed."""
         states = range(max(1, self.first), newest + 1)
-        return states.start - 1 + bisect_right(states, moment, key=lambda state: self.heading(state).time)
+        return states.start - 1 + bisect_right(states, instant, key=lambda state: self.heading(state).time)
 
     def origin(self) -> Iterator[Any]:
-        """The parts of the state `first`, unless that is 0."""
+        """Yield the parts of a pruned base's oldest state. A base that has not been pruned has none."""
         rows = self._database.read(_origin, self._own) if self.first else []
         if self.first and [part for _, part in reversed(rows)] != list(range(max(1, len(rows)))):
             raise Damaged(f"a part of state {self.first}, the oldest, is missing", self.first)
@@ -316,9 +319,10 @@ class Log:
             yield unpack(rows.pop()[0])
 
     def states_with(self, word: str, after: int, last: int) -> list[int]:
-        """Those whose text has these letters, and perhaps others."""
+        """Return the states whose text contains a word, and perhaps some others."""
         return [
-            state for (state,) in self._database.read(_worded, {**self._between(after, last), "pattern": f"%{word}%"})
+            state
+            for (state,) in self._database.read(_containing, {**self._between(after, last), "pattern": f"%{word}%"})
         ]
 
     def size(self, after: int, last: int) -> int:

@@ -1,6 +1,6 @@
-"""The index by which a log is searched: for each word, the states whose updates have it. A word is filed by its hash.
+"""The index by which a log is searched: for each word, the states whose updates have it. A word is stored as a hash.
 
-Updates are filed in batches, long after their commits, which therefore cost no more. States are grouped into eras so
+Updates are indexed in batches, long after their commits, so commits cost no more. States are grouped into eras so
 that a batch writes to few pages however long the history grows.
 """
 
@@ -22,7 +22,7 @@ _PAGE = 200
 
 
 class Mark(NamedTuple):
-    """The updates up to `state` have been filed. With the base's origin they take `size` bytes."""
+    """How far a log is indexed: up to `state`. Those updates and the base's origin take `size` bytes."""
 
     state: int
     size: int
@@ -45,17 +45,17 @@ def _add(database: Database) -> ClauseElement:
     return database.insert_or_ignore(mentions)
 
 
-def _filed(table: FromClause, key: str) -> ColumnElement[bool]:
+def _has_key(table: FromClause, key: str) -> ColumnElement[bool]:
     return (table.c.base == param("base")) & (table.c.era == param("era")) & (table.c.key == param(key))
 
 
 def _remove(_: Database) -> ClauseElement:
-    return mentions.delete().where(_filed(mentions, "key"), mentions.c.state == param("state"))
+    return mentions.delete().where(_has_key(mentions, "key"), mentions.c.state == param("state"))
 
 
 def _count(_: Database) -> ClauseElement:
     return select(func.count()).select_from(
-        select(mentions.c.state).where(_filed(mentions, "key0")).limit(_PAGE).subquery()
+        select(mentions.c.state).where(_has_key(mentions, "key0")).limit(_PAGE).subquery()
     )
 
 
@@ -63,11 +63,11 @@ def _count(_: Database) -> ClauseElement:
 def _states(words: int, newest_first: bool) -> Statement:
     def statement(_: Database) -> ClauseElement:
         state = mentions.c.state
-        query = select(state).where(_filed(mentions, "key0"), state > param("low"), state <= param("high"))
+        query = select(state).where(_has_key(mentions, "key0"), state > param("low"), state <= param("high"))
         for number in range(1, words):
             other = mentions.alias(f"other{number}")
             query = query.where(
-                select(other.c.state).where(_filed(other, f"key{number}"), other.c.state == state).exists()
+                select(other.c.state).where(_has_key(other, f"key{number}"), other.c.state == state).exists()
             )
         return query.order_by(state.desc() if newest_first else state).limit(_PAGE)
 
@@ -97,16 +97,16 @@ class LogIndex:
         rows = self._database.read(_mark, self._record.own) if self._database.is_current else ()
         return Mark(*rows[0]) if rows else Mark(self._start, 0)
 
-    def _rows(self, filed: Iterable[tuple[str, int]]) -> list[dict[str, int]]:
-        keys = sorted((state >> ERA_BITS, hashed(word), state) for word, state in filed)
+    def _rows(self, words: Iterable[tuple[str, int]]) -> list[dict[str, int]]:
+        keys = sorted((state >> ERA_BITS, hashed(word), state) for word, state in words)
         return [{"base": self._record.id, "era": era, "key": key, "state": state} for era, key, state in keys]
 
     def _span(self, after: int, last: int) -> dict[str, int]:
         return {**self._record.own, "low": self._record.origin + after, "high": self._record.origin + last}
 
-    def extend(self, filed: Iterable[tuple[str, int]], after: int, basis: Basis) -> None:
-        """File the updates past the mark `after`, up to a state, unless someone else has moved the mark."""
-        rows = self._rows(filed)
+    def extend(self, words: Iterable[tuple[str, int]], after: int, basis: Basis) -> None:
+        """Index the updates from the mark `after` up to `basis`, unless someone else has moved the mark."""
+        rows = self._rows(words)
 
         def extend(transaction: Transaction) -> None:
             claim(transaction, self._record, basis)
@@ -117,8 +117,9 @@ class LogIndex:
         self._database.write(extend)
 
     def amend(self, words: Iterable[str], basis: Basis, instead_of: str | None = None) -> None:
-        """File one update under more words."""
-        rows, gone = (self._rows((word, basis.state) for word in each) for each in (words, filter(None, [instead_of])))
+        """Index the update of `basis` under more words, and no longer under the word `instead_of`."""
+        rows = self._rows((word, basis.state) for word in words)
+        gone = self._rows([(instead_of, basis.state)] if instead_of else [])
 
         def amend(transaction: Transaction) -> None:
             claim(transaction, self._record, basis)
@@ -138,7 +139,7 @@ class LogIndex:
             self._database.write(clear)
 
     def states(self, words: Collection[str], after: int, last: int, newest_first: bool = False) -> Iterator[int]:
-        """Those past `after` and up to `last` that are filed under all the words."""
+        """Yield the states past `after` and up to `last` that are indexed under all the words."""
         eras = range(after + 1 >> ERA_BITS, (last >> ERA_BITS) + 1) if after < last else range(0)
         for era in reversed(eras) if newest_first else eras:
             place = {"base": self._record.id, "era": era}
@@ -157,5 +158,5 @@ class LogIndex:
         return sorted(keys, key=count) if len(keys) > 1 else keys
 
     def everything(self, era: int, last: int) -> list[tuple[int, int]]:
-        """The hashes and states of one era."""
+        """Return each word's hash with each of its states, for one era and up to the state `last`."""
         return self._database.read(_all, {"base": self._record.id, "era": era, "high": last})

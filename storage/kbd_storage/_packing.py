@@ -27,7 +27,7 @@ def _read_extended(code: int, data: bytes) -> Decimal:
 
 
 def packer() -> Callable[[object], bytes]:
-    """For one thread. Making one costs more than packing a row with it."""
+    """Return a `pack` for one thread to use many times. Making a packer costs more than packing a row with it."""
     plain = msgpack.Packer(default=_extended, datetime=True).pack
 
     def checked(value: object) -> bytes:
@@ -42,6 +42,9 @@ def pack(value: object) -> bytes:
 
 
 def unpack(stored: bytes) -> Any:
-    if not isinstance(stored, bytes) or crc32(data := memoryview(stored)[4:]) != int.from_bytes(stored[:4]):
+    # The checksum of no bytes is 0, so an empty value would pass it.
+    if not (isinstance(stored, bytes) and stored) or crc32(data := memoryview(stored)[4:]) != int.from_bytes(
+        stored[:4]
+    ):
         raise Damaged("a stored value fails its checksum")
     return msgpack.unpackb(data, use_list=False, ext_hook=_read_extended, timestamp=_AS_DATETIME)

@@ -35,7 +35,7 @@ from kbd_storage._tables import VERSION_TABLE, metadata, updates
 
 _log = logging.getLogger("kbd.storage")
 _CHANNEL = "kbd"
-# Advisory locks are this number and a base's id, or one of the two numbers after it.
+# An advisory lock is a pair of numbers: this one, and either a base's id or `_MIGRATING` or `_SERVING`.
 _LOCK_SPACE = int.from_bytes(b"kbd1")
 _MIGRATING, _SERVING = 0, -1
 _WORTH_A_VACUUM = 1 << 20
@@ -91,7 +91,7 @@ class Postgres(Database):
         self._server = None
 
     def _refuse_transaction_pooling(self) -> None:
-        """Such a pooler moves a client between server processes, or gives two clients the same one."""
+        """A pooler in transaction mode moves a client between server processes, or gives two clients the same one."""
 
         def process(connection: psycopg.Connection[Any]) -> int:
             return int(connection.execute("SELECT pg_backend_pid()", prepare=False).fetchall()[0][0])
@@ -132,7 +132,7 @@ class Postgres(Database):
         return connection
 
     def _connect_for_long(self) -> Any:
-        """For migrations and copies, which have no deadline."""
+        """Connect for a migration or a copy, which has no deadline."""
         connection = self._connect(20)
         connection.autocommit = False
         return connection
@@ -185,7 +185,7 @@ class Postgres(Database):
     def turn(self, base: int) -> Iterator[None]:
         self._held.connection = self.patiently(self.borrow)
         try:
-            # Without `read`'s second try, which would leave the lock on a connection that is not held.
+            # This avoids `read`, whose second try would leave the lock on a connection that is not held.
             self.patiently(self._read, _take_turn, {"base": base})
             yield
         finally:
@@ -196,13 +196,13 @@ class Postgres(Database):
                 self.give_back(connection)
 
     def lock_out_daemons(self, connection: Connection) -> None:
-        """Until the transaction ends."""
+        """Keep daemons from starting until the transaction ends. Raises if one is running."""
         connection.execute(select(func.pg_advisory_xact_lock(_LOCK_SPACE, _MIGRATING)))
         if not connection.scalar(select(func.pg_try_advisory_xact_lock(_LOCK_SPACE, _SERVING))):
             raise StorageError(f"{self.name} is in use; stop its daemons first")
 
     def append_statement(self, values: dict[str, ColumnElement[Any]]) -> Insert:
-        """Waits while another daemon has its `turn`, and tells the listeners once it commits."""
+        """The insert waits while another daemon has its `turn`, and tells the listeners once it commits."""
         base = values["base"]
         waiting = select(func.pg_advisory_xact_lock_shared(_LOCK_SPACE, base).label("locked")).subquery()
         news = func.pg_notify(_CHANNEL, func.concat(updates.c.base, text("' '"), updates.c.state))
@@ -219,7 +219,7 @@ class Postgres(Database):
         return insert(into).on_conflict_do_nothing()
 
     def reclaim(self, freed: int = 0) -> None:
-        """Autovacuum would do so in time. A table that someone else is working on is left to it."""
+        """Vacuum at once if much was freed. A table that someone else has locked is left to autovacuum."""
         if freed > _WORTH_A_VACUUM:
             with self.translating(), closing(self._connect()) as connection:
                 connection.execute(f"VACUUM (SKIP_LOCKED) {', '.join(metadata.tables)}")

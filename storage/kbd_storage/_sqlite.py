@@ -13,21 +13,20 @@ from typing import Any
 from sqlalchemy import ClauseElement, Insert, NullPool, Table, create_engine, select
 from sqlalchemy.dialects.sqlite import insert
 
-from kbd_storage import _wal
-from kbd_storage._custody import Custody, Displaced, claim, file_id, name_aside
+from kbd_storage._custody import Custody, Displaced, claim, file_id, has_foreign_wal, name_aside, wal_of
 from kbd_storage._database import WAIT_SECONDS, Database, Params, Statement, Transaction
 from kbd_storage._errors import Blocked, Conflict, Damaged, StorageError
 from kbd_storage._tables import OLDEST_READABLE, VERSION_TABLE, chores
 
 _log = logging.getLogger("kbd.storage")
 _IDLE_CONNECTIONS = 8
-# How many times this process has each file open.
+# This counts how many times this process has each file open.
 _open_files = Counter[Path]()
 APPLICATION_ID = int.from_bytes(b"kbd1")
 # Checking every page would make a restart follow the length of the history, so larger files wait for `kbd verify`.
 _CHECKED_AT_START = 32 << 20
 _MEASURES, _WASTED_SHARE = ("page_size", "page_count", "freelist_count"), 0.1
-# Two chores, one after the other: erased bytes may be left in the file, and then in its write-ahead log.
+# An erasure leaves two chores, in this order: its bytes may remain in the file, and then in the write-ahead log.
 SCRUB, _EMPTY_WAL = "scrub", "empty the log"
 _ADVICE = {
     "SQLITE_FULL": "the disk is full; free some space and send the update again",
@@ -85,15 +84,15 @@ class Sqlite(Database):
             self.may_have_chores = self.is_current and bool(self.read(_chores, {}))
 
     def _keep_orphaned_wal(self) -> None:
-        """SQLite would delete it, though it may hold the last updates of a file that has been moved."""
-        wal = _wal.wal_of(self.path)
+        """Set aside a write-ahead log whose file is gone. SQLite would delete it, with the last updates in it."""
+        wal = wal_of(self.path)
         if not self.path.exists() and wal.exists() and wal.stat().st_size:
-            kept = wal.rename(_wal.wal_of(name_aside(self.path)))
+            kept = wal.rename(wal_of(name_aside(self.path)))
             _log.warning("%s is missing, so a new one is made; its write-ahead log is kept as %s", self.name, kept)
 
     def _inspect(self) -> str | None:
         """Refuse a file that is foreign or damaged, without writing to it."""
-        if _open_files[self.path] == 1 and _wal.is_foreign(self.path):
+        if _open_files[self.path] == 1 and has_foreign_wal(self.path):
             raise StorageError(
                 f"{self.name}-wal is the write-ahead log of another file than {self.name}, as when a backup is copied "
                 "over a database. Put that file back, or use `kbd restore BACKUP`, or move the log away to do without "
@@ -158,7 +157,7 @@ class Sqlite(Database):
             connection.close()
 
     def _discard(self, *connections: sqlite3.Connection | None) -> None:
-        """Close these and then all idle ones, since whatever broke one has likely broken the rest."""
+        """Close these connections and all idle ones, since whatever broke one has likely broken the rest."""
         doomed = list(filter(None, connections))
         with suppress(IndexError):
             while True:
@@ -171,7 +170,7 @@ class Sqlite(Database):
         connection = self._connect("rw")
         try:
             connection.execute("PRAGMA journal_mode=WAL")
-            # In WAL mode anything less can lose an acknowledged commit in a power cut.
+            # In WAL mode any weaker setting can lose an acknowledged commit in a power cut.
             connection.execute("PRAGMA synchronous=FULL")
             connection.execute("PRAGMA fullfsync=ON")
             connection.execute(f"PRAGMA journal_size_limit={16 << 20}")
@@ -246,7 +245,7 @@ class Sqlite(Database):
         return insert(into).on_conflict_do_nothing()
 
     def reclaim(self, freed: int = 0) -> None:
-        """VACUUM writes the whole file anew, so unless something has been erased it waits for a share worth having."""
+        """VACUUM rewrites the whole file, so it runs only after an erasure, or if it frees a tenth of the file."""
         self.may_have_chores = True
         self.patiently(self._reclaim, freed)
         self.may_have_chores = False
@@ -269,7 +268,7 @@ class Sqlite(Database):
             transaction.run(_drop_chores, {})
 
     def copy_to(self, target: Path) -> None:
-        """One read transaction, so the copy is a single state of every base while writing goes on."""
+        """Copy in one read transaction, so that the copy is consistent while writing goes on."""
         with self.translating(), closing(self._connect("ro")) as source, closing(sqlite3.connect(target)) as copy:
             source.backup(copy)
 
@@ -307,10 +306,3 @@ def _drop_chores(_: Database) -> ClauseElement:
 
 def _decoded(text: bytes) -> str:
     return text.decode(errors="replace")
-
-
-def seal(path: Path) -> None:
-    """Make a copy a single file with a mark of its own, so that no write-ahead log passes for its own."""
-    with closing(sqlite3.connect(path, isolation_level=None)) as copy:
-        copy.execute("PRAGMA journal_mode=DELETE")
-        copy.execute(f"PRAGMA user_version={_wal.fresh_mark()}")

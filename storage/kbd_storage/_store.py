@@ -25,7 +25,7 @@ def open_database(address: str | os.PathLike[str], *, writable: bool, connection
 
 
 def path_of(address: str | os.PathLike[str]) -> Path | None:
-    """None for a PostgreSQL address."""
+    """Return the path of a SQLite database, or None for a PostgreSQL address."""
     address = os.fspath(address)
     scheme = re.match(r"([A-Za-z][\w+]*)://", address)
     if scheme is None or scheme[1] == "sqlite":

@@ -3,7 +3,7 @@
 from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, MetaData, Table, Text, text
 
 FORMAT = "0006"
-# A reader needs no migration from this format on. Before 0005 it does without what `ADDED` names.
+# A reader needs no migration from this format on. Before `ADDED_IN` it does without what `ADDED` names.
 OLDEST_READABLE = "0001"
 VERSION_TABLE = "kbd_version"
 # An update's position is its base's id, shifted by this, plus its state. One B-tree then orders the whole log.
@@ -19,7 +19,8 @@ bases = Table(
     Column("settings", Text, nullable=False),
     # Every version that ended before this state is in kbd_versions.
     Column("archived", BigInteger, nullable=False),
-    # Drawn anew whenever the base is made, renamed or rewritten. Whoever has read it before then may no longer write.
+    # The base's incarnation: a random number that is drawn anew whenever the base is made, renamed or rewritten.
+    # Whoever loaded an earlier incarnation can no longer write.
     Column("life", BigInteger, nullable=False, server_default="0"),
     # The oldest state. If that is not 0 it is in kbd_origins, and earlier updates keep at most their time and author.
     Column("first", BigInteger, nullable=False, server_default="0"),
@@ -65,10 +66,12 @@ origins = Table(
     Column("data", LargeBinary, nullable=False),
 )
 
-# What is still to be done to the file, if the process should die first.
+# What is still to be done to a SQLite file. It is stored so that it is done even if the process dies first.
 chores = Table("kbd_chores", metadata, Column("name", Text, primary_key=True))
 
 # The tables below follow from kbd_updates. They bound memory, restart time and the cost of a search.
+
+# The log index.
 mentions = Table(
     "kbd_mentions",
     metadata,
@@ -112,4 +115,6 @@ terms = Table(
     sqlite_with_rowid=False,
 )
 
+# This format added these tables and columns. Later ones have only changed what rows may hold.
+ADDED_IN = "0005"
 ADDED = {origins, chores, mentions, *(bases.c[name] for name in ("life", "first", "catalogued", "size", "notes"))}

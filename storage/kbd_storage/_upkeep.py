@@ -1,7 +1,7 @@
-"""Whole bases forked, renamed, dropped, pruned and rewritten. Each is one transaction, so a crash does all or nothing.
+"""Forking, renaming, dropping, pruning and rewriting a base. Each is one transaction, so a crash does all or nothing.
 
-All but a fork give the base a new life, which stops whoever still has the old one from writing. Each raises `Conflict`
-if the base is no longer that of its record, or if a name is taken.
+All but a fork give the base a new incarnation, which stops whoever has loaded the old one from writing. Each raises
+`Conflict` if the base is no longer that of its record, or if a name is taken.
 """
 
 import json
@@ -12,7 +12,7 @@ from typing import Any
 
 from sqlalchemy import ClauseElement, ColumnElement, Table, case, func, select
 
-from kbd_storage._bases import BaseRecord, add_base, is_own, new_life
+from kbd_storage._bases import BaseRecord, add_base, is_own, new_incarnation
 from kbd_storage._database import Database, Statement, Transaction, param
 from kbd_storage._errors import Conflict
 from kbd_storage._log import Entry, Heading, total_size
@@ -32,8 +32,8 @@ def _hold(database: Database) -> ClauseElement:
     return select(bases.c.archived, bases.c.catalogued).where(is_own(database)).with_for_update()
 
 
-def _hold_still(database: Database) -> ClauseElement:
-    """Updates can still be appended."""
+def _hold_for_copying(database: Database) -> ClauseElement:
+    """Lock a base against upkeep and archiving, but let updates be appended."""
     return select(bases.c.archived, bases.c.catalogued).where(is_own(database)).with_for_update(key_share=True)
 
 
@@ -82,7 +82,7 @@ def _copy_updates(_: Database) -> ClauseElement:
 
 @cache
 def _copy(table: Table, column: str, bound: str) -> Statement:
-    """The rows whose `column` is at most the parameter `bound`."""
+    """Copy to the base `to` the rows whose `column` is at most the parameter `bound`."""
     rows = select(*(param("to") if each.name == "base" else each for each in table.c))
     rows = rows.where(table.c.base == param("own_id"), table.c[column] <= param(bound))
     return lambda _: table.insert().from_select(list(table.c), rows).inline()
@@ -105,7 +105,7 @@ def _change(*names: str) -> Statement:
 
 
 class _Change:
-    """One base, within a transaction."""
+    """Runs statements about one base within a transaction."""
 
     def __init__(self, transaction: Transaction, record: BaseRecord) -> None:
         self._transaction, self.record = transaction, record
@@ -122,7 +122,7 @@ class _Change:
         return {"low": self.record.origin + after, "high": self.record.origin + last}
 
     def hold(self, statement: Statement = _hold) -> tuple[int, int]:
-        """Returns `archived` and `catalogued`."""
+        """Lock the base's row, and return the states up to which it is archived and indexed."""
         if not (rows := self.run(statement)):
             raise Conflict
         return rows[0][0], rows[0][1]
@@ -133,31 +133,32 @@ class _Change:
     def set(self, **values: Any) -> None:
         self.run(_set(*values), **values)
 
-    def set_marks(self, first: int, archived: int, catalogued: int) -> None:
-        self.set(first=first, archived=max(archived, first), catalogued=(catalogued := max(catalogued, first - 1, 0)))
-        self.run(_resize, **self.span(0, catalogued))
+    def set_marks(self, first: int, archived: int, indexed: int) -> None:
+        indexed = max(indexed, first - 1, 0)
+        self.set(first=first, archived=max(archived, first), catalogued=indexed)
+        self.run(_resize, **self.span(0, indexed))
 
     def set_origin(self, parts: Sequence[bytes]) -> None:
         self.run(_clear(origins))
         self.run_many(_insert(origins), ({"base": self.record.id, "part": n, "data": p} for n, p in enumerate(parts)))
 
-    def succeed(self, settings: dict[str, str] | None) -> None:
+    def add_successor(self, settings: dict[str, str] | None) -> None:
         if settings is not None:
             add_base(self._transaction, self.record.name, settings)
 
     def change(self, names: tuple[str, ...], rows: Iterable[tuple[Any, ...]]) -> None:
-        """Each row is a state, and then its new values."""
+        """Set some columns of some updates. Each row is a state, and then its new values."""
         origin = self.record.origin
         self.run_many(_change(*names), ({"at": origin + at, **dict(zip(names, row, strict=True))} for at, *row in rows))
 
 
-def _anew(database: Database, record: BaseRecord, work: Callable[[_Change, tuple[int, int]], None]) -> None:
-    """Do some work that gives a base a new life."""
+def _reincarnate(database: Database, record: BaseRecord, work: Callable[[_Change, tuple[int, int]], None]) -> None:
+    """Give a base a new incarnation, and do some work in the same transaction. The work gets the marks of `hold`."""
 
     def write(transaction: Transaction) -> None:
         change = _Change(transaction, record)
         marks = change.hold()
-        change.set(life=new_life())
+        change.set(life=new_incarnation())
         work(change, marks)
         database.announce(transaction, record.id)
 
@@ -165,36 +166,37 @@ def _anew(database: Database, record: BaseRecord, work: Callable[[_Change, tuple
 
 
 def fork(database: Database, record: BaseRecord, to: BaseRecord, at: int, last_report: object | None = None) -> None:
-    """`to` has the name, the settings and the notes. `last_report` takes the place of that of the update `at`."""
+    """Copy a base up to state `at`. `to` has the name, settings and notes. `last_report` replaces that of `at`."""
 
     def write(transaction: Transaction) -> None:
         parent = _Change(transaction, record)
-        archived, catalogued = (min(each, at) for each in parent.hold(_hold_still))
+        archived, indexed = (min(each, at) for each in parent.hold(_hold_for_copying))
         child = _Change(transaction, add_base(transaction, to.name, to.settings, to.notes))
-        given = {"to": child.record.id, "at": at, "ended": archived - 1, "filed": catalogued}
+        given = {"to": child.record.id, "at": at, "ended": archived - 1, "indexed": indexed}
         parent.run(_copy_updates, to=child.record.id, shift=child.record.origin - record.origin, **parent.span(0, at))
         for copy in (
             _copy(origins, "base", "own_id"),
             _copy(checkpoints, "state", "at"),
             _copy(versions, "last", "ended"),
             _copy(terms, "first", "at"),
-            _copy(mentions, "state", "filed"),
+            _copy(mentions, "state", "indexed"),
         ):
             parent.run(copy, **given)
-        child.change(("report",), [(at, pack(last_report))] if last_report else [])
-        child.set_marks(record.first, archived, catalogued)
+        if last_report:
+            child.change(("report",), [(at, pack(last_report))])
+        child.set_marks(record.first, archived, indexed)
 
     database.write(write)
 
 
 def rename(database: Database, record: BaseRecord, to: str, successor: dict[str, str] | None) -> None:
-    """With the settings of a `successor`, an empty base takes the old name."""
+    """Rename a base. If the settings of a `successor` are given, an empty base with those takes the old name."""
 
     def work(change: _Change, _: object) -> None:
         change.set(name=to)
-        change.succeed(successor)
+        change.add_successor(successor)
 
-    _anew(database, record, work)
+    _reincarnate(database, record, work)
 
 
 def drop(database: Database, record: BaseRecord, successor: dict[str, str] | None) -> None:
@@ -203,9 +205,9 @@ def drop(database: Database, record: BaseRecord, successor: dict[str, str] | Non
         for table in (origins, *_DERIVED):
             change.run(_clear(table))
         change.run(_drop_base)
-        change.succeed(successor)
+        change.add_successor(successor)
 
-    _anew(database, record, work)
+    _reincarnate(database, record, work)
 
 
 def prune(
@@ -222,7 +224,7 @@ def prune(
         change.set_origin(parts)
         change.set_marks(first, *marks)
 
-    _anew(database, record, work)
+    _reincarnate(database, record, work)
 
 
 def plant(
@@ -245,7 +247,7 @@ def plant(
         change.set_origin(parts)
         change.set_marks(entry.state, 0, 0)
 
-    _anew(database, record, work)
+    _reincarnate(database, record, work)
 
 
 class Rewriting:
@@ -264,7 +266,7 @@ class Rewriting:
 
 
 def rewrite(database: Database, record: BaseRecord, rewriting: Rewriting, notes: Mapping[str, Any]) -> None:
-    """All that was derived from the old history goes. Raises `Conflict` too if the log has grown."""
+    """Store a rewritten history, and drop all that was derived from the old. Raises `Conflict` if the log has grown."""
 
     def work(change: _Change, _: object) -> None:
         if change.newest() != rewriting.newest:
@@ -281,8 +283,8 @@ def rewrite(database: Database, record: BaseRecord, rewriting: Rewriting, notes:
         if isinstance(database, Sqlite):
             change.run_many(_insert(chores), [{"name": SCRUB}])
 
-    _anew(database, record, work)
+    _reincarnate(database, record, work)
 
 
 def annotate(database: Database, record: BaseRecord, notes: Mapping[str, Any]) -> None:
-    _anew(database, record, lambda change, _: change.set(notes=json.dumps(dict(notes))))
+    _reincarnate(database, record, lambda change, _: change.set(notes=json.dumps(dict(notes))))
