@@ -181,7 +181,8 @@ class Derivation(LogWalk):
         if not entries.has_sound_report(entry):
             return self._rebuild(entry, stored, f"the update of state {state} fires other rules than the log says")
         self._edition = entries.edition_of(entry)
-        if not self._thorough and self._applies(stored):
+        # A reversal brings back rules of earlier states, and those may be the ones that were replaced.
+        if not self._thorough and self._applies(stored) and not (self._has_replaced_rules and given.reversal_of(entry)):
             return self._apply_stored(entry, stored)
         try:
             return self._check(entry, stored)

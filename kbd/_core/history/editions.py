@@ -12,8 +12,9 @@ same digest, the entries that follow in the request are tried too, since their d
     today's         ok  ok  ok          so entries 2 to 4 are judged by today's
 
 The choice that reproduces most entries wins. Among those, staying with an edition comes before an upgrade, and an
-early upgrade before a late one. So the first edition's mistakes are repeated only where the entries are all of a kind
-that it could have written, or where a digest needs them, and the reply then names those states.
+early upgrade before a late one. So the first edition's mistakes are repeated only if it could have written all the
+entries, or where a digest needs them. The digests cannot always tell, so the reply warns either way: it names the
+states with such mistakes, and an upgrade that came before any entry called for it.
 """
 
 from collections.abc import Sequence
@@ -36,7 +37,7 @@ def with_presumed_editions(base: Base, proposals: Sequence[Proposal]) -> list[Pr
     return _presuming(entries.edition_of(base.log.entry(state)) if state else entries.UNNAMED_EDITION, proposals)
 
 
-def with_found_editions(base: Base, proposals: Sequence[Proposal]) -> list[Proposal]:
+def with_found_editions(base: Base, proposals: Sequence[Proposal], warnings: list[str]) -> list[Proposal]:
     """Settle the editions of as many proposals as can be reproduced, and at least of the first.
 
     The caller holds the base's lock.
@@ -49,6 +50,12 @@ def with_found_editions(base: Base, proposals: Sequence[Proposal]) -> list[Propo
             steps = steps or search.longest(older)
     finally:
         search.go_to([])
+    for step in steps:
+        if step.is_early_upgrade:
+            warnings.append(
+                f"state {step.tip.state} names no `edition`, and its digest fits two that give different states; the "
+                "later one was taken. To be sure, send each entry's `edition`, or 1 where the log has none"
+            )
     # If no edition fits, today's says what is wrong.
     found = [each.proposal for each in steps] or [proposals[0].under(CURRENT)]
     return found + _presuming(found[-1].edition, proposals[len(found) :])
@@ -69,6 +76,7 @@ class _Step(NamedTuple):
     transition: Transition
     tip: Tip
     is_ambiguous: bool
+    is_early_upgrade: bool = False
 
 
 class _Search:
@@ -92,11 +100,14 @@ class _Search:
             self._apply(step)
             edition = step.proposal.edition
         best = staying = list(self._applied)
-        for place, later in upgrades:
+        # The editions between the first and today's were never released, so they are the last resort.
+        for place, later in sorted(upgrades, key=lambda upgrade: -upgrade[1].number):
             if len(best) == len(self._proposals):
                 break
             self.go_to(staying[:place])
-            best = max(best, self.longest(later), key=len)
+            if len(upgraded := self.longest(later)) > len(best):
+                best = upgraded
+                best[place] = best[place]._replace(is_early_upgrade=place < len(staying))
         return best
 
     def go_to(self, steps: list[_Step]) -> None:

@@ -47,11 +47,13 @@ def replay(request: Request, base: Base) -> Message:
         return {"state": base.tip.state, "applied": 0, "diverged": other.derived}
 
     proposals[done:] = with_presumed_editions(base, proposals[done:])
+    doubts: list[str] = []
 
     def progress() -> Message:
         applied = {state: found for state, found in differences.items() if state <= base.tip.state}
         tip = base.tip
-        return {"state": tip.state, "hash": tip.hash.hex(), "applied": done - skipped, **differences_report(applied)}
+        reply = {"state": tip.state, "hash": tip.hash.hex(), "applied": done - skipped, **differences_report(applied)}
+        return reply | {"warnings": [*doubts, *reply.get("warnings", ())]} if doubts else reply
 
     while done < len(proposals):
         outcomes: list[Outcome] = []
@@ -60,7 +62,7 @@ def replay(request: Request, base: Base) -> Message:
             outcomes = commit(base, proposals[done:], in_sequence=True)
             last = done + len(outcomes) - 1
             if outcomes and isinstance(outcomes[-1], Ambiguous | Diverged | KbError) and proposals[last].is_presumed:
-                proposals[last:] = with_found_editions(base, proposals[last:])
+                proposals[last:] = with_found_editions(base, proposals[last:], doubts)
                 outcomes = outcomes[:-1]
         finally:
             base.lock.release()
