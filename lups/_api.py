@@ -15,7 +15,7 @@ from lups._query.coverage import condition_of, instance_text, writers_of, writte
 from lups._query.diff import impact
 from lups._query.graph import graph
 from lups._query.guarded_layer import guarded_layer, with_repeats
-from lups._query.history import Follower, Supposing, Turn, supposing
+from lups._query.history import Follower, Turn, supposing
 from lups._query.holds import LAST_ROW, Checks, Page, at_time, uses_now
 from lups._query.listing import predicates, rules
 from lups._query.mentions import Sought, about, mentioned, read_sought
@@ -70,16 +70,17 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     # States
     "SEMANTICS", "Effect", "Memory", "ReadSetIndex", "ReadSet", "DependencyGraph", "Settings", "View",
     # Updates
-    "CURRENT", "Action", "Edition", "EDITIONS", "FIRST_EDITION", "SECOND_EDITION",
-    "Agenda", "Transition", "attempt", "follow", "step",
-    "REMARKS", "Fired", "Reversal", "Way", "has_model", "impose", "synced", "update_warnings",
-    "Hindsight", "applies_to", "canonical_text", "could_have_judged", "has_known_mistakes", "is_equivalent",
+    "REMARKS", "Action", "Agenda", "Fired", "Reversal", "Transition", "Way", "attempt", "follow", "has_model", "impose",
+    "step", "synced", "update_warnings",
+    # Judging a log again
+    "CURRENT", "EDITIONS", "FIRST_EDITION", "SECOND_EDITION", "Edition", "Hindsight", "applies_to", "canonical_text",
+    "could_have_judged", "has_known_mistakes", "is_equivalent",
     # Searching and erasing
     "Renaming", "Sought", "Value", "about", "empty_caches", "is_string", "mentioned", "quote", "read_sought",
     "renamed_part",
     # Questions
     "RevisionOptions", "ask", "compare", "export", "guarded_layer", "predicates", "query_warnings", "rules",
-    "LAST_ROW", "Checks", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats", "Supposing", "graph",
+    "LAST_ROW", "Checks", "Follower", "Page", "Turn", "impact", "scratch_state", "with_repeats", "graph",
     "supposing",
     # Tests
     "Advance", "BaseSettings", "Case", "Expectation", "ExpectedModels", "ExpectedRefusal", "Import", "Load", "Step",

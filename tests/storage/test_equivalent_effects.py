@@ -10,7 +10,13 @@ from faults.test_damage import execute, flip
 from kbd._embedded import embedded_client
 from kbd._options import Options
 from kbd_storage._packing import pack, unpack
-from lups._api import canonical_text
+from language.choosing import Chooser
+from language.driver import Base
+from language.histories import Author, seeds
+from language.overlapping import Overlapper
+from lups._api import CURRENT, FIRST_EDITION, Effect, KbError, canonical_text, is_equivalent
+from lups._state.keys import RuleUses
+from lups._syntax.predicates import KNOWN
 
 STORY = [
     'q(1..3). name("Ann X"). p(X) <- q(X), not r(X).',
@@ -235,3 +241,35 @@ def test_only_variables_are_renamed_and_each_note_has_its_own():
     assert canonical_text('p(B,_A,"X \\" Y",aX,_,_b) <- q(_A,B\') % except p(Z)') == (
         'p(V0,V1,"X \\" Y",aX,_,_b) <- q(V1,V2) % except p(V0)'
     )
+
+
+def lacking_one_row(effect):
+    for field in ("removed", "added"):
+        groups = getattr(effect, field)
+        for place, (*head, own) in enumerate(groups):
+            rest = [(*head, own[1:])] if own[1:] else []
+            yield effect._replace(**{field: [*groups[:place], *rest, *groups[place + 1 :]]}), head[0]
+
+
+@pytest.mark.parametrize("seed", seeds(8))
+def test_a_random_effect_may_have_other_ids_but_may_lack_no_row(seed):
+    kind, edition = [(Author, CURRENT), (Overlapper, CURRENT), (Chooser, CURRENT), (Overlapper, FIRST_EDITION)][
+        seed % 4
+    ]
+    author = kind(f"equivalence {seed}")
+    base, checked = Base(**author.settings), 0
+    base.edition = edition
+    for text in author.history(10):
+        try:
+            effect = base.update(text).effect
+        except KbError:
+            continue
+        before = base.view(effect.state - 1)
+        renumber = texts(rf"^([rs]{effect.state})\.(\d+)$", r"\1.7\2")
+        assert is_equivalent(before, Effect.from_plain(renumber(*unpack(pack(effect.to_plain())))), effect), text
+        for lacking, table in lacking_one_row(effect):
+            # The first edition wrote index rows that nothing needs.
+            is_surplus = edition is FIRST_EDITION and isinstance(table, RuleUses) and table.pred is KNOWN
+            assert is_surplus or not is_equivalent(before, lacking, effect), (text, table)
+            checked += 1
+    assert checked
