@@ -5,14 +5,19 @@ import pytest
 
 import daemons as launching
 from daemons import CLEAN_ENV, Daemon, running_in
+from early_ends import EarlyEnds
 from forking import Forker
 from postgres import Postgres
 
 _names = count(1)
 
 
+def pytest_configure(config):
+    config.pluginmanager.register(EarlyEnds())
+
+
 def pytest_collection_finish():
-    # The collector would otherwise walk every imported module again and again.
+    # The garbage collector would otherwise walk every imported module again and again.
     gc.freeze()
     gc.set_threshold(20_000, 10, 10)
 
@@ -73,5 +78,5 @@ def postgres():
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database(request, tmp_path):
-    """The address of an empty database of each kind."""
+    """The address of an empty database. A test that takes it runs once on SQLite and once on PostgreSQL."""
     return str(tmp_path / "kbd.db") if request.param == "sqlite" else request.getfixturevalue("postgres").new_database()

@@ -2,6 +2,7 @@
 
 import random
 from contextlib import contextmanager, suppress
+from itertools import chain
 
 from language.meaning import OutOfReach
 from language.reference import Reference, Refused
@@ -16,7 +17,9 @@ from lups._update.step import attempt, step
 
 DIRECT = Context(Limits())
 ENGINES = {"direct": DIRECT, "clingo": Context(Limits(), direct=False), "starved": Context(Limits(direct_steps=3))}
-# Past these sizes the code takes another way, which must give the same answers.
+# So many times a random case is drawn anew, if the reference cannot judge it, before its seed ends early.
+_REDRAWS = 15
+# Past these sizes the code takes another algorithm, which must give the same answers.
 _ALWAYS_LOWERED = [
     "short_table",
     "near_changes",
@@ -29,7 +32,7 @@ _ALWAYS_LOWERED = [
     "condition_patterns",
     "condition_rows",
 ]
-# These hide each other's ways when all are lowered, so each seed lowers some of them.
+# If all of these were lowered at once, some algorithms would always pre-empt others. So each seed lowers only some.
 _SOMETIMES_LOWERED = [
     {"exact_steps": 0},
     {"steps_per_pattern": 200},
@@ -67,16 +70,21 @@ def with_thresholds(**values):
 
 
 def as_if_large(seed):
-    """Take the ways that are meant for large bases: some for two seeds in three, and the rest for one of those."""
-    choose, values = random.Random(seed), dict.fromkeys(_ALWAYS_LOWERED if seed % 3 == 2 else (), 0)
+    """Make a small base take the algorithms that are meant for large ones.
+
+    One seed in three lowers no threshold, one lowers some of `_SOMETIMES_LOWERED`, and one `_ALWAYS_LOWERED` as well.
+    """
+    # Many suites take their semantics from `seed % 9`, so the level must not depend on that remainder alone.
+    level = (seed + seed // 9) % 3
+    choose, values = random.Random(seed), dict.fromkeys(_ALWAYS_LOWERED if level == 2 else (), 0)
     for group in _SOMETIMES_LOWERED:
-        if seed % 3 and choose.random() < 0.7:
+        if level and choose.random() < 0.7:
             values |= group
     return with_thresholds(**values)
 
 
 class Base:
-    """It is its memory's archive too, of which past states need only their effects."""
+    """A base in memory. It also serves as its memory's archive, which has to give only the effect of each state."""
 
     edition = CURRENT
 
@@ -93,11 +101,16 @@ class Base:
     def load(self, text):
         return self.update(text, is_loaded=True)
 
+    def dry_run(self, text):
+        """The transition that an update would make. It starts without an agenda, to leave the base's own alone."""
+        return step(self.view(), None, parse_update(text, {}, self.context.limits), self.settings, self.context)
+
     def update(self, text, is_loaded=False):
         update = parse_update(text, {}, self.context.limits, is_loaded=is_loaded)
         transition = step(self.view(), self.agenda, update, self.settings, self.context)
         self.memory.apply(transition.effect, transition.dependencies)
         self.agenda = transition.agenda
+        # A daemon makes the agenda durable once for each group of updates that it commits, so here some states skip it.
         if self.agenda and transition.effect.state % 3:
             self.agenda = self.agenda.durable()
         self.transitions.append(transition)
@@ -128,7 +141,7 @@ def refusal(call, *args):
 
 
 def comparable(reply):
-    """A reply in the reference's terms."""
+    """Reduce a reply to the fields that the reference gives, with the answers as a set."""
     if isinstance(reply, str):
         return reply
     kept = {name: reply[name] for name in ("holds", "truth", "models", "model") if name in reply}
@@ -137,29 +150,71 @@ def comparable(reply):
 
 @contextmanager
 def told_on_failure(seed, lines):
+    """Lower the seed's thresholds, and add `lines` to any error."""
     try:
         with as_if_large(seed):
-            yield
+            yield lines
     except Exception as error:
         error.add_note("\n".join(lines))
         raise
 
 
-@contextmanager
 def story(seed, author):
-    """Yields a list of lines that a failure shows. A history that outgrows the reference ends there."""
-    lines = [f"seed {seed}: {author.settings}"]
-    with told_on_failure(seed, lines), suppress(OutOfReach):
-        yield lines
+    """A context that gives a list of lines, which a failure shows."""
+    return told_on_failure(seed, [f"seed {seed}: {author.settings}"])
 
 
-def in_step(author, lines, *bases, length=7):
+def require_checked(count, what):
+    """End the seed early if it has had none of the cases that it is there to check."""
+    if not count:
+        raise OutOfReach(f"there was no {what}")
+
+
+def require_rules(base):
+    require_checked(any(each.effect.added for each in base.transitions), "accepted update that added anything")
+
+
+def within_reach(attempt):
+    """Call `attempt`, which draws a random case and checks it, until the reference can judge the case."""
+    for _ in range(_REDRAWS):
+        with suppress(OutOfReach):
+            return attempt()
+    return attempt()
+
+
+def judged(author, reference, judge, length):
+    """Yield each update of a history with the reference's verdict on it, which is a refusal's code or None.
+
+    `judge(reference, text)` gives the verdict. An update that is out of reach is undone, and replaced by a new one.
+    A history that has put no rule in force goes on for up to `length` more updates.
+    """
+
+    def is_empty():
+        return not any(state.copies for state in reference.states)
+
+    more = (author.update() for _ in range(length) if is_empty())
+    for drafted in chain(author.history(length), more):
+        texts = chain([drafted], iter(author.update, None))
+
+        def attempt(texts=texts):
+            trial, text = reference.copy(), next(texts)
+            verdict = judge(trial, text)
+            vars(reference).update(vars(trial))
+            return text, verdict
+
+        yield within_reach(attempt)
+    require_checked(not is_empty(), "state with a rule in force")
+
+
+def verdict_of(reference, text):
+    return refusal(reference.update, text)
+
+
+def in_step(author, lines, *bases, length=7, judge=verdict_of):
     """Send one history to the reference and to some bases, and yield the reference after each accepted update."""
     reference = Reference(**author.settings)
-    for text in author.history(length):
-        lines.append(text)
-        expected = refusal(reference.update, text)
-        lines[-1] += f" % {expected or len(reference.states) - 1}"
+    for text, expected in judged(author, reference, judge, length):
+        lines.append(f"{text} % {expected or len(reference.states) - 1}")
         assert [refusal(base.update, text) for base in bases] == [expected] * len(bases)
         if expected is None:
             yield reference

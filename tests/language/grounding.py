@@ -23,7 +23,7 @@ class Ground(NamedTuple):
     constraint: bool
 
 
-class Tally(NamedTuple):
+class GroundAggregate(NamedTuple):
     """A ground aggregate. Each of `elements` is a tuple, with the literals that put it in."""
 
     function: str
@@ -36,8 +36,8 @@ class Tally(NamedTuple):
 
     def is_met(self, holds):
         found = self.value(holds)
-        if found not in UNIVERSE and any(sign == "=" for sign, _ in self.guards):
-            raise OutOfReach
+        if found not in UNIVERSE and not self.naf and any(sign == "=" for sign, _ in self.guards):
+            raise OutOfReach("an aggregate may assign a value outside the universe")
         return all(passes(Comparison(sign, (found, term))) for sign, term in self.guards) != self.naf
 
 
@@ -52,7 +52,7 @@ def variables(elements):
 
 
 def is_ground(term):
-    return all(isinstance(part, values.SCALARS | tuple) for part in parts(term))
+    return all(map(is_ground, term)) if isinstance(term, tuple) else isinstance(term, values.SCALARS)
 
 
 def value(term, binding):
@@ -66,8 +66,13 @@ def value(term, binding):
     return values.apply(term.op, args)
 
 
+def _with_args(element, args):
+    # `_replace` is slow, and nearly all elements are literals.
+    return Literal(element.pred, args, element.naf) if type(element) is Literal else element._replace(args=args)
+
+
 def filled(elements, binding):
-    return tuple(each._replace(args=tuple(value(arg, binding) for arg in each.args)) for each in elements)
+    return tuple([_with_args(each, tuple([value(arg, binding) for arg in each.args])) for each in elements])
 
 
 def members(term):
@@ -128,7 +133,7 @@ def _assigned(aggregate):
 
 
 def unfolded(elements):
-    """Each aggregate gives way to the parts of its conditions."""
+    """Replace each aggregate by the literals and comparisons of its conditions."""
     inner = (each.opened()[1] if isinstance(each, Aggregate) else [((), [each])] for each in elements)
     return [part for each in inner for _, condition in each for part in condition]
 
@@ -138,7 +143,7 @@ def _locals(elements):
 
 
 def _canonical(aggregate, chooses=False):
-    """The first of all the ways to name its local variables, and to order its parts."""
+    """An aggregate's canonical form: the least of all the ways to name its local variables and order its parts."""
     guards, elements = aggregate.opened()
     led = int(chooses or aggregate.function in (":", "{}"))
 
@@ -168,17 +173,20 @@ def ground(rule):
 
 
 def hidden(literal):
-    """`not not` an atom."""
+    """The literal that stands for `not not` an atom, by way of a hidden predicate."""
     return Literal(UNLESS + literal.pred, literal.args, True)
 
 
 def stood_for(rule):
     """The plain rules and the constraint that a ground rule stands for in its layer."""
+    return _stood_for(rule, UNIVERSE) if rule.constraint in (CHOICE, DISJUNCTION) else [rule]
+
+
+@lru_cache(10_000)
+def _stood_for(rule, _universe):
     if rule.constraint == DISJUNCTION:
         denials = {each: hidden(each) if each.naf else each._replace(naf=True) for each in rule.heads}
         return [Ground(frozenset([h]), rule.body | {denials[e] for e in rule.heads - {h}}, False) for h in rule.heads]
-    if rule.constraint != CHOICE:
-        return [rule]
     [choice] = rule.heads
     guards, elements = choice.opened()
     found = [Ground(frozenset(), rule.body | {choice._replace(naf=True)}, True)] * bool(guards)
@@ -198,7 +206,7 @@ def is_inside(rule):
 
 
 def computes(rule):
-    """Whether it has arithmetic that is still open."""
+    """Whether a rule has arithmetic over variables."""
     return any(isinstance(p, Op) and p.op != ".." for each in rule.elements for arg in each.args for p in parts(arg))
 
 
@@ -254,14 +262,14 @@ def fits(pattern, term):
 
 
 def conjunction(body, atoms):
-    """A ground body as literals, with `not p(_)` spelt out over `atoms`. None where a comparison fails."""
+    """A ground body as literals, with `not p(_)` spelt out over `atoms`, or None if one of its comparisons fails."""
     found = set()
     for each in body:
         if isinstance(each, Comparison):
             if not passes(each):
                 return None
         elif isinstance(each, Aggregate):
-            found.add(Literal(AGGREGATE, (_tally(each, frozenset(atoms)),), naf=True))
+            found.add(Literal(AGGREGATE, (_ground_aggregate(each, frozenset(atoms)),), naf=True))
         elif all(map(is_ground, each.args)):
             found.add(each)
         else:
@@ -269,18 +277,18 @@ def conjunction(body, atoms):
     return frozenset(found)
 
 
-def _tally(aggregate, atoms):
+def _ground_aggregate(aggregate, atoms):
     guards, elements = aggregate.opened()
     function, guards = ("#count", [("<", 1)]) if aggregate.function == ":" else (aggregate.function, guards)
     rows = frozenset().union(
         *(_rows(aggregate.function, terms, tuple(cond), atoms, UNIVERSE) for terms, cond in elements)
     )
-    return Tally(function, aggregate.naf, tuple(guards), rows)
+    return GroundAggregate(function, aggregate.naf, tuple(guards), rows)
 
 
 @lru_cache(10_000)
 def _rows(function, terms, condition, atoms, universe):
-    """For a conditional literal, the instances in which it fails."""
+    """The tuples of one element, each with its ground condition. A conditional literal gives its failing instances."""
     claim, condition = (condition[0], condition[1:]) if function == ":" else (None, condition)
     whole, rows = (Comparison("tuple", terms), *condition), set()
     names = _locals(whole)
@@ -295,7 +303,7 @@ def _rows(function, terms, condition, atoms, universe):
 
 
 def _denial(claim, binding):
-    """Nothing where the claim has no value, for then it fails anyway."""
+    """The negation of a conditional literal's claim. It is empty if the claim has no value, which fails anyway."""
     with suppress(NoValue):
         [claim] = filled((claim,), binding)
         return [

@@ -8,7 +8,8 @@ from language.meaning import SEMANTICS, STABLE
 from language.trees import body_of, commands_of
 from lups._errors import KbError
 
-SCALE = float(os.environ.get("KBD_TEST_SCALE", "1"))
+# `make test` runs the first quarter of each suite's seeds. `make fuzz` sets a scale of 1 or more.
+SCALE = float(os.environ.get("KBD_TEST_SCALE", "0.25"))
 FIRST_SEED = int(os.environ.get("KBD_TEST_SEED", "0"))
 
 _VERBS = {
@@ -39,7 +40,7 @@ _SPECIAL = [
 
 
 def seeds(count):
-    return range(FIRST_SEED, FIRST_SEED + max(1, round(count * SCALE)))
+    return range(FIRST_SEED, FIRST_SEED + max(min(count, 2), round(count * SCALE)))
 
 
 class Author(random.Random):
@@ -58,6 +59,7 @@ class Author(random.Random):
         self.names = self.choice(["xyz", "xyzp", "xpq", "ppq", "xpqe", "xypqre"])
         self._strong, self._denial = self.choice([0, 0.1, 0.3]), self.choice([0, 0.15, 0.3])
         self._open, self._special = self.choice([0, 0, 0.5]), self.choice([0.1, 0.1, 0.5])
+        self._other, self._requiring = self.choice([0, 0.3, 0.6]), self.choice([0, 0.1, 0.3])
         self._rules = []
 
     def chance(self, probability):
@@ -104,7 +106,7 @@ class Author(random.Random):
         return "not " * denial + self.atom(variables) + (" <- " + body) * bool(body)
 
     def _variant(self, rule):
-        """The same rule, or one of its instances, or a more general one."""
+        """Return the rule itself, one of its instances, or a more general rule."""
         if self.ground or self.chance(0.45):
             return rule
         computes = re.search(r"[+/.]", rule)
@@ -122,20 +124,40 @@ class Author(random.Random):
             old = self._rules and self.chance(0.25 if verb.endswith("assert") and verb[0] != "c" else 0.8)
             rule = self._variant(self.choice(self._rules)) if old else self._new_rule()
             condition = " when " + self.body((1, 1, 2), 0.05) if self.chance(0.7 if "always" in verb else 0.15) else ""
-            return f"{verb} ({rule}){condition}."
+            if "retract" in verb and "cancel" not in verb and self.chance(self._other):
+                return f"{verb} {_other(rule)}{condition}.", rule
+            return f"{verb} ({rule}){condition}.", rule
 
-        text = valid(write, commands_of)
-        self._rules.append(text[text.index("(") + 1 :].partition(" when ")[0].removesuffix(".")[:-1])
+        text, rule = valid(write, lambda written: commands_of(written[0]))
+        self._rules.append(rule)
         return text
+
+    def _replacement(self):
+        """An assertion beside a `retract other` that probably covers it. Independent commands would seldom meet."""
+        assertion = self.command(["assert", "assert event"])
+
+        def write():
+            return f"retract {self.choice(['', '', 'event '])}{_other(self._variant(self._rules[-1]))}."
+
+        return f"{valid(write, commands_of)} {assertion}"
 
     def update(self, verbs=None):
         commands = [self.command(verbs) for _ in range(self.choice([0, 1, 1, 2, 2, 3, 4]))]
         if self.chance(0.15) and verbs is None:
             commands.append(self.choice([each for each in _CHOICES if not self.ground or "X" not in each]))
+        if self.chance(self._other / 3) and (verbs is None or "retract" in verbs):
+            commands.append(self._replacement())
+        if self.chance(self._requiring) and verbs is None:
+            commands.append(f"require {self.question()}.")
         return "{ " + " ".join(commands) + " }"
 
     def history(self, length=7):
         return [self.update() for _ in range(length)]
+
+
+def _other(rule):
+    """A lone atom takes no brackets, since `other (a)` is the atom `other(a)`."""
+    return f"other ({rule})" if " " in rule else f"other {rule}"
 
 
 def valid(write, parse):

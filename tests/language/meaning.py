@@ -13,13 +13,13 @@ CAUSAL = ("dsm", "refined", "update", "minimal", "strict")
 STABLE = (*CAUSAL, "abductive", "abductive_all")
 SEMANTICS = (*STABLE, "wfdy", "wfsx")
 U = Literal(UNDEFINED, ())
-# An aggregate is judged as a `not` literal is, so it stands as one. An interpretation has it just when it meets it.
+# An aggregate is judged like a `not` literal, and is written as one. A model contains it just if it satisfies it.
 AGGREGATE = "#aggregate/1"
 _MOST_CANDIDATES = 600
 
 
 class OutOfReach(Exception):
-    """The case is too large for brute force, or its answer is left open."""
+    """The case cannot be judged: it is too large for brute force, has no fixed answer, or has nothing to check."""
 
 
 class Clause(NamedTuple):
@@ -60,7 +60,7 @@ def least(rules, given=()):
 
 
 def read_by(literal):
-    """The atoms that decide it."""
+    """The atoms that decide the truth of a literal or an aggregate."""
     if literal.pred == AGGREGATE:
         return {atom_of(each) for _, literals in literal.args[0].elements for each in literals}
     return {atom_of(literal)}
@@ -116,22 +116,28 @@ class Program:
     def violated(self, model):
         return frozenset(each for each in self.clauses if each.violated_by(model))
 
+    def atoms_read_for(self, atom):
+        """The atoms in the bodies of the rules for and against an atom."""
+        rules = self.by_head.get(atom, []) + self.by_head.get(opposite(atom), [])
+        return {read for body, _ in rules for each in body for read in read_by(each)}
+
     def candidates(self, causal):
         """Every two-valued interpretation, less those that no definition could accept.
 
-        A true atom needs a rule whose body holds. Under `causal`, so does whatever keeps a supported atom false.
+        A true atom needs a rule whose body holds. Under `causal`, no newer rule whose body holds may say otherwise, and
+        the same goes for whatever keeps a supported atom false.
         """
 
-        def read(atom):
-            rules = self.by_head.get(atom, []) + self.by_head.get(opposite(atom), [])
-            return {atom for body, _ in rules for each in body for atom in read_by(each)}
+        def newest(head, model):
+            return max((layer for body, layer in self.by_head.get(head, ()) if body <= model), default=-1)
 
         def acceptable(atom, model):
+            pro, con = newest(atom, model), newest(opposite(atom), model)
             if atom in model:
-                return self.supported(atom, model) and complement(atom) not in model
-            return not causal or not self.supported(atom, model) or self.supported(opposite(atom), model)
+                return pro >= 0 and complement(atom) not in model and (not causal or pro >= con)
+            return not causal or con >= pro
 
-        waiting = {atom: read(atom) for atom in sorted(self.atoms, key=repr) if atom in self.by_head}
+        waiting = {atom: self.atoms_read_for(atom) for atom in sorted(self.atoms, key=repr) if atom in self.by_head}
         assigned = self.atoms - waiting.keys()
         unjudged = {each: read_by(each) for each in self.aggregates}
 
@@ -151,7 +157,7 @@ class Program:
             models = judged([model | {value} for model in models for value in (atom, opposite(atom))])
             models = [model for model in models if all(acceptable(each, model) for each in due)]
             if len(models) > _MOST_CANDIDATES:
-                raise OutOfReach
+                raise OutOfReach("there are too many candidate models")
         return models
 
     @cached_property
@@ -159,7 +165,7 @@ class Program:
         return [m for m in self.candidates(True) if not any(each.violated_by(m) for each in self.constraints)]
 
     def models(self, semantics):
-        """Under a well-founded semantics, W alone."""
+        """The list of models. A well-founded semantics has just one, W."""
         if semantics not in self._models:
             self._models[semantics] = getattr(self, "_" + semantics)()
         return self._models[semantics]
@@ -196,7 +202,10 @@ class Program:
 
     @cached_property
     def _costs(self):
-        """Each answer set of the rules that it does not violate, with its violations by layer, newest first."""
+        """Map each interpretation that is an answer set of the rules it does not violate to its cost.
+
+        The cost is the number of violated rules in each layer, newest first.
+        """
         costs = {}
         for model in self.candidates(False):
             violated = self.violated(model)
@@ -220,7 +229,7 @@ class Program:
         return [self._stratum_by_stratum(lambda program: program._wfsx_alone())]
 
     def _stratum_by_stratum(self, solve):
-        """Each round settles the aggregates of one more stratum. One that fails stands as `not` a fact."""
+        """Each round settles the aggregates of one more stratum. A failed aggregate is replaced by `not` a fact."""
         if not self.aggregates:
             return solve(self)
         true, holding, w = Literal("#true/0", ()), None, None
@@ -237,9 +246,9 @@ class Program:
         return frozenset(each for each in w if atom_of(each) in self.atoms) | holding
 
     def _require_decided(self, aggregates, w):
-        """Whether a request reaches an open aggregate, and is refused, is the engine's affair."""
+        """The language leaves open which requests reach an undecided aggregate, and so are refused."""
         if any((atom in w) == (opposite(atom) in w) for each in aggregates for atom in read_by(each) & self.atoms):
-            raise OutOfReach
+            raise OutOfReach("an aggregate reads an undecided atom")
 
     def _wfdy_alone(self):
         return _fixpoint(lambda model: self.g(self.g(model, same_layer=True)))
@@ -282,7 +291,7 @@ def revisions(program, atoms, two_valued=False):
     pairs = {frozenset([atom, complement(atom)]) for atom in atoms}
     literals = [each for pair in pairs for each in pair]
     if len(pairs) > 3:
-        raise OutOfReach
+        raise OutOfReach("there are too many revisable atoms")
     bodies = {"true": frozenset(), "unknown": frozenset([U])}
     fixed = [each for each in program.clauses if each.constraint or each.head not in literals]
     own = {(each.head, each.body) for each in program.rules}

@@ -1,19 +1,19 @@
 """Histories whose rules all have one shape, so that nearly every command meets some instances of an earlier one."""
 
+from functools import cache
 from unittest.mock import patch
 
-from language import grounding, trees
+from language import driver, grounding, trees
 from language.driver import refusal
 from language.grounding import ground_rules, is_inside
 from language.histories import Author, valid
 from language.meaning import OutOfReach
-from language.reference import Reference
 from lups._rules.unify import meet
 from lups._syntax.printer import show_rule
 from lups._syntax.stored import read_rule
 
-# Whatever value of these a term below is given, its variables have their values among them too.
-UNIVERSE = (*range(-2, 7), "a", "b", "c", ("f", 1), ("f", 2), ("f", "a"), ("f", ("f", "a")), ("f", ("f", 1)))
+# If one of the terms below has a value in this universe, then so have its variables.
+UNIVERSE = (*range(-2, 7), "a", "b", "c", ("f", 1), ("f", 2), ("f", 3), ("f", "a"), ("f", ("f", "a")), ("f", ("f", 1)))
 _TERMS = {
     "flat": ["a", "1", "2"],
     "nested": ["f(X)", "f(Y)", "f(a)", "f(1)", "a"],
@@ -53,7 +53,7 @@ class Overlapper(Author):
     def __init__(self, seed, semantics=None, **fixed):
         super().__init__(seed, semantics, **fixed)
         self.terms, self.names = ["a", "1", "2", "f(a)", "f(1)"], "ppqe"
-        self._strong = 0
+        self._strong, self._unvaried = 0, 0.25
         self._shapes = [each for each in self.choice(_SHAPES) if self.settings["semantics"] != "wfsx" or each[0] != "n"]
         self._others = [term for kind in self.sample(list(_TERMS), self.choice([1, 1, 1, 2])) for term in _TERMS[kind]]
         standing = ["always assert", "always assert", "always assert event", "cancel assert", "cancel assert"]
@@ -72,7 +72,12 @@ class Overlapper(Author):
         return rule.replace("X*X", "4-X") if "=" in rule else rule
 
     def _variant(self, rule):
-        return rule if self.chance(0.25) else self._new_rule()
+        return rule if self.chance(self._unvaried) else self._new_rule()
+
+    def keep_to(self, sent):
+        """Make the author lean towards the rules that were sent, since new ones have failed to unify with those."""
+        self._rules = [rule for rule in self._rules if any(rule in text for text in sent)]
+        self._unvaried += 0.05
 
     def body(self, sizes=(1, 1, 2), fresh=0.0):
         return self.choice(["q(X)", "q(Y)", "p(X)", "t(X)"]) if self.chance(0.5) else super().body((1, 1, 2), fresh)
@@ -88,7 +93,7 @@ class Overlapper(Author):
         return [*opening, *(self.update() for _ in range(length - len(opening)))]
 
     def _partly_cancelled(self):
-        """A rule, and then a standing command that fires a general one without some of its instances."""
+        """Two updates: a rule, and then a standing command for a general rule, with some of its instances cancelled."""
         shape, verbs = self._shapes[0], ["assert", "assert", "assert event"]
         verb = self.choice(verbs + ["retract", "retract event"] * (self.settings["dialect"] == "lups*"))
         general = self._new_rule(shape, plain=0.9)
@@ -99,34 +104,46 @@ class Overlapper(Author):
         ]
 
 
-def shared_instances(one, other):
-    """Those that two rules have by brute force, and those that unification finds."""
-    found = meet(*(read_rule(trees.show_rule(each)) for each in (one, other)))
-    by_unification = {each for rule in found for each in ground_rules(trees.read_rule(show_rule(rule)))}
-    return (set(filter(is_inside, each)) for each in (ground_rules(one) & ground_rules(other), by_unification))
+@cache
+def _meet_in_full(one, other):
+    """Whether unification finds all the instances that two rules share. It must never find one that they do not."""
+    met = meet(*(read_rule(trees.show_rule(each)) for each in (one, other)))
+    found = {each for rule in met for each in ground_rules(trees.read_rule(show_rule(rule))) if is_inside(each)}
+    shared = set(filter(is_inside, ground_rules(one) & ground_rules(other)))
+    assert found <= shared, (one, other)
+    assert found == shared or any(map(grounding.computes, (one, other))), (one, other)
+    return found == shared
+
+
+def _verdict(reference, text):
+    """Update the reference, which matches rules by their instances and so ignores the limit on open arithmetic."""
+    earlier = dict(reference.written)
+    verdict = refusal(reference.update, text)
+    rules = list(reference.written)
+    for number, (rule, kind) in enumerate(rules[len(earlier) :], len(earlier)):
+        # A cancel is matched against standing commands alone.
+        others = (other for other, theirs in rules[:number] if kind != "cancel" or theirs == "always")
+        if not all(_meet_in_full(rule, other) for other in others):
+            raise OutOfReach("two rules share an instance only through open arithmetic")
+    if verdict:
+        reference.written = earlier
+    return verdict
 
 
 def in_step(author, lines, *bases, length=7):
-    """Like the driver's. It ends where the language's limit on open arithmetic keeps two rules from meeting."""
-    reference, checked = Reference(**author.settings), 0
-    for text in author.history(length):
-        lines.append(text)
-        codes = [refusal(base.update, text) for base in bases]
-        if codes == ["unsupported"] * len(bases) and "X*X" in "".join(lines):
-            lines.pop()
-            continue
-        expected = refusal(reference.update, text)
-        lines[-1] += f" % {expected or len(reference.states) - 1}"
-        rules = list(reference.written)
-        for number, (rule, kind) in enumerate(rules[checked:], checked):
-            # A cancel is matched against standing commands alone.
-            for other in (other for other, theirs in rules[:number] if kind != "cancel" or theirs == "always"):
-                really, found = shared_instances(rule, other)
-                assert found <= really
-                if found != really:
-                    assert any(map(grounding.computes, (rule, other))), (rule, other)
-                    raise OutOfReach
-        checked = len(rules)
-        assert codes == [expected] * len(bases)
-        if expected is None:
-            yield reference
+    """The driver's `in_step`, without the updates that run into the language's limit on open arithmetic."""
+
+    def judge(reference, text):
+        if "X*X" in "".join([*lines, text]) and all(refusal(base.dry_run, text) == "unsupported" for base in bases):
+            raise OutOfReach("a square cannot be solved")
+        try:
+            verdict = _verdict(reference, text)
+            if verdict is None and any(kind == "always" for _, kind in reference.written):
+                # If what the standing commands fire next is out of reach, then so is every later update.
+                _verdict(reference.copy(), "{}")
+        except OutOfReach:
+            author.keep_to(lines)
+            raise
+        return verdict
+
+    return driver.in_step(author, lines, *bases, length=length, judge=judge)

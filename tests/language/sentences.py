@@ -4,7 +4,7 @@ import random
 
 from language.histories import valid
 from language.meaning import SEMANTICS
-from language.reference import body_of, commands_of
+from language.trees import body_of, commands_of
 
 KEYWORDS = [
     "assert",

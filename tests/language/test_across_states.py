@@ -2,7 +2,7 @@
 
 import pytest
 
-from language.driver import ENGINES, Base, in_step, refusal, result, story
+from language.driver import ENGINES, Base, in_step, refusal, require_rules, result, story
 from language.grounding import ground_rules
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS, STABLE
@@ -18,6 +18,7 @@ def grown(author, lines, length=9):
     for text in author.history(length):
         if refusal(base.update, text) is None:
             lines.append(text)
+    require_rules(base)
     return base
 
 
@@ -73,6 +74,7 @@ def test_a_watcher_is_woken_by_every_change_of_its_answer(seed):
                         file(text)
                     else:
                         assert look(text)[0] == answer, text
+        require_rules(base)
 
 
 def holding(state, under):
@@ -128,6 +130,7 @@ def test_assuming_an_update_answers_like_sending_it(seed):
             else:
                 assert assumed == [without_tree(result(base.query, text)) for text in questions]
                 assert assumed[0] == base.query(f"models at {before}", assume=update)
+        require_rules(base)
 
 
 def without_tree(reply):

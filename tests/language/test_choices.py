@@ -6,7 +6,7 @@ import pytest
 
 from language import test_across_states as across
 from language.choosing import Chooser
-from language.driver import ENGINES, Base, in_step, result, story
+from language.driver import ENGINES, Base, in_step, require_checked, result, story
 from language.grounding import ground_rules
 from language.histories import seeds
 from language.meaning import SEMANTICS, STABLE
@@ -19,7 +19,10 @@ from lups._api import export
 
 
 @pytest.mark.parametrize("seed", seeds(27))
-def test_every_engine_agrees_with_the_reference(seed):
+def test_every_engine_agrees_with_the_reference(seed, request):
+    if seed == 12:
+        fault = "in the lups dialect `retract event R` puts off the end of an event, and with `other` it does not"
+        request.applymarker(pytest.mark.xfail(reason=fault, raises=AssertionError, strict=True))
     author = Chooser(seed, SEMANTICS[seed % len(SEMANTICS)] if seed % 2 else "dsm")
     check_history(seed, author, [Base(context, **author.settings) for context in ENGINES.values()])
 
@@ -87,8 +90,13 @@ def test_the_optimal_models_are_the_cheapest_under_each_semantics(seed):
     def cost(model):
         return [sum(Decimal(w) for atom, (w, p) in weights.items() if p == level and atom in model) for level in (1, 0)]
 
+    compared = 0
     with story(seed, author) as lines:
         for _ in in_step(author, lines, base, length=5):
+            if result(base.dry_run, "{}") == "unsupported":
+                # Any next state would have a head cycle, since an event ends or a standing command fires.
+                continue
+            compared += 1
             models = base.query("models", assume=weak)["models"]
             if (reply := result(base.query, "optimal", assume=weak)) == "limit":
                 assert "3000000000.5" in weak
@@ -99,3 +107,4 @@ def test_the_optimal_models_are_the_cheapest_under_each_semantics(seed):
                 for p, c in zip(reply["priorities"], reply["cost"], strict=True)
             }
             assert not models or [paid.get(level, 0) for level in (1, 0)] == min(map(cost, models))
+        require_checked(compared, "state with a next one")

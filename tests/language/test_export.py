@@ -14,6 +14,9 @@ from language.trees import read_rule
 from lups._api import guarded_layer, with_repeats
 from lups._query.compare import export
 
+# A layer shows all that `retract other` names, with this comment.
+SPARING = " % except what is asserted here"
+
 
 def answer_sets(program):
     control, found = clingo.Control(["--models=0", "--opt-mode=optN", "--warn=none"]), []
@@ -94,5 +97,8 @@ def test_a_layer_is_the_papers(seed):
         for reference in in_step(author, lines, base):
             state = base.memory.state
             fired = [[], *(with_repeats(each.fired, base.view(each.effect.state)) for each in base.transitions)]
-            found = set(map(read_guarded, guarded_layer(state, fired[-1], fired[-2], "lups*")))
-            assert found == {rule for rule, _ in reference.paper_layer(state)}
+            shown = list(guarded_layer(state, fired[-1], fired[-2], "lups*"))
+            found = {read_guarded(line.removesuffix(SPARING)) for line in shown}
+            assert found == {rule for rule, _ in reference.paper_layer(state, with_spared=True)}
+            unqualified = {read_guarded(line) for line in shown if not line.endswith(SPARING)}
+            assert unqualified <= {rule for rule, _ in reference.paper_layer(state)}

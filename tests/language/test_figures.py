@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from kbd_client import KbdError
-from language.driver import ENGINES, Base, comparable, in_step, refusal, result, story
+from language.driver import ENGINES, Base, comparable, in_step, judged, refusal, result, story
 from language.figures import Accountant, Timekeeper
 from language.histories import seeds
 from language.meaning import SEMANTICS
@@ -61,11 +61,16 @@ def test_an_explanation_has_the_truth_of_the_answer_and_the_value_of_each_aggreg
 def test_a_daemons_clock_agrees_with_the_reference(new_base, seed):
     author = Timekeeper(seed, "dsm" if seed % 2 else None)
     kb, reference, time = new_base(clock="manual", **author.settings), TimedReference(**author.settings), EPOCH
+
+    def judge(reference, text):
+        nonlocal time
+        time += timedelta(seconds=author.choice([0, 1, 1, 2, 4]))
+        return refusal(reference.update_at, text, time)
+
     with story(seed, author) as lines:
-        for text in author.history(9):
-            time += timedelta(seconds=author.choice([0, 1, 1, 2, 4]))
+        for text, expected in judged(author, reference, judge, 9):
             lines.append(f"{text} % at {time:%S}")
-            expected, first = refusal(reference.update_at, text, time), kb.status().state + 1
+            first = kb.status().state + 1
             try:
                 kb.update(text, time=time)
             except KbdError as error:
@@ -78,4 +83,4 @@ def test_a_daemons_clock_agrees_with_the_reference(new_base, seed):
             assert bool(kb.status().overdue) == bool(reference.overdue)
             for state in reference.states[first:]:
                 assert comparable(Remote(kb).query(f"models at {state.number}")) == state.models(reference.semantics)
-    assert kb.request("verify")["valid"]
+        assert kb.request("verify")["valid"]

@@ -3,10 +3,11 @@
 import re
 from dataclasses import replace
 from functools import partial
+from itertools import chain, product
 
 import pytest
 
-from language.driver import ENGINES, Base, refusal, result, story
+from language.driver import ENGINES, Base, refusal, require_checked, result, story
 from language.histories import Author, seeds, valid
 from language.sentences import KEYWORDS, Babbler
 from language.trees import commands_of
@@ -88,14 +89,29 @@ def test_whatever_parses_is_answered_or_refused(seed):
 def test_the_engines_agree_on_the_whole_grammar(seed):
     babbler, author = Babbler(seed, PREDICATES), Author(seed)
     contexts = [each._replace(limits=replace(each.limits, range=50, fired=200)) for each in ENGINES.values()]
-    bases = [Base(context, **author.settings) for context in contexts]
+    accepted = []
+
+    def replayed():
+        bases = [Base(context, **author.settings) for context in contexts]
+        for base, text in product(bases, accepted):
+            base.update(text)
+        return bases
+
+    bases, updates = replayed(), chain(["n(1..2). e(1,2)."], (babbler.update() for _ in range(30)))
     with story(seed, author) as lines:
-        for text in ["n(1..2). e(1,2).", *(babbler.update() for _ in range(4))]:
+        for number, text in enumerate(updates):
+            if number > 4 and len(accepted) > 1:
+                break
             lines.append(text)
             codes = [refusal(base.update, text) for base in bases]
             if "limit" in codes:
-                break
+                # Which engines reach a limit is left open, so those that took the update have to forget it.
+                bases = replayed()
+                lines.pop()
+                continue
             assert codes == codes[:1] * len(bases)
+            if codes[0] is None:
+                accepted.append(text)
             questions = [f"holds {babbler.question()}", f"possibly {babbler.question()}", f"revise {babbler.atom()}"]
             for query in ["models", *questions]:
                 lines.append(query)
@@ -105,6 +121,7 @@ def test_the_engines_agree_on_the_whole_grammar(seed):
                     explained = result(bases[0].query, query.replace("holds", "why", 1))
                     assert explained == "limit" or explained["truth"] == replies[0]["truth"]
                 lines.pop()
+        require_checked(accepted[1:], "generated update that was accepted")
 
 
 @pytest.mark.parametrize("seed", seeds(10))

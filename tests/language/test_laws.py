@@ -4,10 +4,9 @@ from itertools import chain
 
 import pytest
 
-from language.driver import Base, refusal, story
+from language.driver import Base, in_step, refusal, require_rules, story
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS
-from language.reference import Reference
 
 INERTIAL = ["assert", "retract"]
 EVENTS = ["assert event", "retract event"]
@@ -49,11 +48,9 @@ def test_events_leave_a_trace_in_the_original_dialect():
 @pytest.mark.parametrize("seed", seeds(30))
 def test_one_layer_for_each_rule_gives_the_models_of_the_papers_layers(seed):
     author = Author(f"table {seed}", "dsm", dialect="lups*")
-    reference, base = Reference(**author.settings), Base(**author.settings)
+    base = Base(**author.settings)
     with story(seed, author) as lines:
-        for text in author.history():
-            lines.append(text)
-            assert refusal(reference.update, text) == refusal(base.update, text)
+        for reference in in_step(author, lines, base):
             state = reference.states[-1]
             assert models(base) == state.models("dsm")["models"] == reference.paper_models(state.number)
 
@@ -64,6 +61,7 @@ def test_the_semantics_lie_inside_each_other(seed):
     with story(seed, author) as lines:
         lines += author.history()
         base = after(lines[1:], **author.settings)
+        require_rules(base)
         found = {name: set(map(frozenset, models(base, name))) for name in SEMANTICS[:7]}
         assert found["strict"] <= found["minimal"] <= found["update"]
         assert found["refined"] <= found["dsm"] <= found["update"]

@@ -10,7 +10,7 @@ import pytest
 from kbd._embedded import embedded_client
 from kbd._options import Options
 from kbd_client import KbdError
-from language.driver import refusal, result, story
+from language.driver import judged, require_checked, result, story, verdict_of
 from language.figures import Accountant
 from language.histories import Author, seeds
 from language.reference import Reference
@@ -90,8 +90,10 @@ def rows(answers):
 class Examiner:
     def __init__(self, author, kb, reference, lines):
         self.author, self.kb, self.reference, self.lines = author, kb, reference, lines
+        self.asked = 0
 
     def ask(self, text, **fields):
+        self.asked += 1
         self.lines[-1] = f"{text} {fields}"
         return self.kb.request("query", text=text, **fields)
 
@@ -149,9 +151,9 @@ def test_listings_and_changes_agree_with_the_reference(seed):
     with author.world(), story(seed, author) as lines, embedded_client(None, options=options) as root:
         (kb := root.using("own")).create(**author.settings)
         examiner, questions = Examiner(author, kb, reference, lines), [author.question() for _ in range(5)]
-        for text in author.history(10):
+        for text, code in judged(author, reference, verdict_of, 10):
             lines.append(text)
-            if code := refusal(reference.update, text):
+            if code:
                 with pytest.raises(KbdError) as refused:
                     kb.update(text)
                 assert refused.value.code == code
@@ -169,3 +171,4 @@ def test_listings_and_changes_agree_with_the_reference(seed):
                 examiner.difference(question, *author.sample([newest, author.randrange(newest)], 2))
             examiner.changes(author.choice(questions), author.randrange(newest), newest)
             lines.pop()
+        require_checked(examiner.asked, "question with an answer")

@@ -1,9 +1,11 @@
 """Both engines, and a real daemon, against the slow evaluator."""
 
+from functools import partial
+
 import pytest
 
 from kbd_client import KbdError
-from language.driver import ENGINES, Base, comparable, in_step, result, story
+from language.driver import ENGINES, Base, comparable, in_step, result, story, within_reach
 from language.grounding import ground_rules
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS
@@ -12,28 +14,35 @@ from language.trees import read_rule
 from lups._errors import KbError
 
 
-def check_state(author, lines, state, bases, under):
-    where = f"at {state.number} under {under}"
-    lines.append(f"models {where}?")
-    expected = result(state.models, under)
-    for base in bases:
-        assert comparable(result(base.query, lines[-1])) == expected
-    for kind in ("holds", "holds", "possibly"):
-        question = author.question()
-        lines[-1] = f"{kind} {question} {where}?"
-        expected = result(state.answer, kind, question, under)
-        replies = [result(base.query, lines[-1]) for base in bases]
-        assert list(map(comparable, replies)) == [expected] * len(bases)
-        assert replies == replies[:1] * len(bases), "answers come in one order"
+def check_question(author, lines, state, bases, under, kind):
+    question = author.question()
+    expected = result(state.answer, kind, question, under)
+    lines.append(f"{kind} {question} at {state.number} under {under}?")
+    replies = [result(base.query, lines[-1]) for base in bases]
+    assert list(map(comparable, replies)) == [expected] * len(bases)
+    assert replies == replies[:1] * len(bases), "answers come in one order"
     lines.pop()
 
 
+def check_state(author, lines, state, bases, under):
+    expected = result(state.models, under)
+    lines.append(f"models at {state.number} under {under}?")
+    for base in bases:
+        assert comparable(result(base.query, lines[-1])) == expected
+    lines.pop()
+    for kind in ("holds", "holds", "possibly"):
+        within_reach(partial(check_question, author, lines, state, bases, under, kind))
+
+
 def check_history(seed, author, bases):
+    def check_any_state(states):
+        check_state(author, lines, author.choice(states), bases, author.choice(SEMANTICS))
+
     with story(seed, author) as lines:
         for reference in in_step(author, lines, *bases):
             check_state(author, lines, reference.states[-1], bases, reference.semantics)
             if author.chance(0.5):
-                check_state(author, lines, author.choice(reference.states), bases, author.choice(SEMANTICS))
+                within_reach(partial(check_any_state, reference.states))
 
 
 @pytest.mark.parametrize("seed", seeds(45))

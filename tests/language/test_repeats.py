@@ -1,13 +1,15 @@
 """Standing commands that fire again and again: what is stored as a repeat means what firing each time would."""
 
 import random
+import re
 
 import pytest
 
 from kbd._core.log.entries import effects
-from language.driver import Base, comparable, in_step, result, story, told_on_failure
+from language.driver import Base, comparable, in_step, require_rules, result, story, told_on_failure
 from language.histories import Author, seeds
 from lups._api import SECOND_EDITION, guarded_layer, rules, with_repeats
+from lups._errors import KbError
 from lups._update.report import Action
 
 FIRED = [
@@ -34,11 +36,38 @@ def command(choose):
 
 
 def told(transition):
-    """What a receipt says was asserted and retracted, and warns of. It may name any one cause of an inconsistency."""
+    """What a receipt says was asserted and retracted, and warns of. `check_cause` checks the cause of inconsistency."""
     asserts = (Action.ASSERT, Action.ASSERT_EVENT, Action.REPEATED)
     retracts = (Action.REMOVED, Action.WITHHELD)
     listed = [{t for e in transition.fired if e.action in kinds for t in e.texts} for kinds in (asserts, retracts)]
     return listed, [each.partition(" is inconsistent")[0] for each in transition.warnings]
+
+
+def outcome(base, text):
+    """The transition or the code of a refusal, and the cause that is given for an inconsistency, if there is one."""
+    try:
+        found = base.update(text)
+        said = "\n".join(found.warnings)
+    except KbError as error:
+        found, said = error.code, error.message
+    cause = re.search(r"(?:is inconsistent|an inconsistent state): (.*?)(?:\. The rules involved:)?$", said, re.M)
+    return found, cause and cause[1]
+
+
+def check_cause(cause, witness, assumed):
+    """A state may be inconsistent in several ways, and any one may be named. So another base has to confirm it.
+
+    The state is the newest of `witness`, or what the update `assumed` would make of that.
+    """
+    if violated := re.fullmatch(r"it violates `<- (p\((\d)\), e\(\2,\2\)|e\((\d),\3\), p\(\3\))`", cause):
+        assert witness.query(f"holds {violated[1]} under wfdy", assumed)["holds"], cause
+    elif both := re.fullmatch(r"`(.*)` would be both true and false", cause):
+        assert witness.query(f"holds {both[1]} under wfdy", assumed)["truth"] == "contradictory", cause
+    elif cause == "it has no model":
+        assert witness.query("models", assumed)["models"] == []
+    else:
+        assert cause == "it mends nothing of the state before"
+        assert not witness.view(witness.memory.state - 1).consistent
 
 
 def in_force(base, state):
@@ -71,8 +100,13 @@ def test_every_state_is_that_of_the_edition_which_stored_each_firing(seed):
         for _ in range(30):
             text = " ".join(command(choose) for _ in range(choose.choice([1, 1, 2])))
             restarted.agenda = None
-            expected, found, anew = (result(base.update, f"{{{text}}}") for base in bases)
+            (expected, found, anew), causes = zip(*(outcome(base, f"{{{text}}}") for base in bases), strict=True)
             lines.append(f"{{{text}}} % {expected if isinstance(expected, str) else new.memory.state}")
+            is_inconsistent = expected == "inconsistent" if isinstance(expected, str) else not old.view().consistent
+            assert [each is not None for each in causes] == [is_inconsistent] * len(bases), causes
+            for cause, witness in zip(causes, (new, old, old), strict=True):
+                if cause:
+                    check_cause(cause, witness, f"{{{text}}}" if isinstance(expected, str) else None)
             if isinstance(expected, str):
                 assert found == anew == expected
                 continue
@@ -92,6 +126,7 @@ def test_every_state_is_that_of_the_edition_which_stored_each_firing(seed):
             if not new.view().dependencies.unstratified and not new.view().dependencies.holed and new.view().consistent:
                 trees = [base.query(question)["explanation"] for base in (new, old)]
                 assert trees[0]["truth"] == "false" or reasons(trees[0]) == reasons(trees[1]), question
+        require_rules(new)
 
 
 class Repeater(Author):

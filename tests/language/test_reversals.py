@@ -3,7 +3,7 @@
 import pytest
 
 from language import overlapping
-from language.driver import Base, comparable, in_step, refusal, result, story
+from language.driver import Base, comparable, in_step, refusal, require_checked, require_rules, result, story
 from language.histories import Author, seeds
 from lups._api import rules
 from lups._errors import KbError
@@ -12,17 +12,16 @@ from lups._errors import KbError
 class Passing(Author):
     """None of its commands stands."""
 
-    def history(self, length=7):
-        verbs = ["assert"] * 4 + ["retract"] * 3 + ["assert event", "retract event"]
-        return [self.update(verbs) for _ in range(length)]
+    def update(self, verbs=None):
+        return super().update(["assert"] * 4 + ["retract"] * 3 + ["assert event", "retract event"])
 
 
 def go_back_at_random(seed, author, ways, steps=in_step):
     """An `undo` may be a clash where the reference sees none, if variables make it hard to tell."""
-    base = Base(**author.settings)
+    base, compared = Base(**author.settings), 0
     with story(seed, author) as lines:
         for reference in steps(author, lines, base, length=10):
-            while author.random() < 0.4:
+            while author.chance(0.4 if compared else 0.7):
                 way, newest = author.choice(ways), base.memory.state
                 state = author.randint(max(1, newest - 4), newest)
                 found = refusal(base.update, f"{way} {state}.")
@@ -30,10 +29,12 @@ def go_back_at_random(seed, author, ways, steps=in_step):
                 if found == "clash" and not author.ground:
                     break
                 assert found == refusal(getattr(reference, way), state)
+                compared += 1
                 assert comparable(result(base.query, "models")) == result(
                     reference.states[-1].models, reference.semantics
                 )
             assert comparable(result(base.query, "models")) == result(reference.states[-1].models, reference.semantics)
+        require_checked(compared, "undo or restore")
 
 
 @pytest.mark.parametrize("seed", seeds(10))
@@ -47,6 +48,10 @@ def test_restore_brings_back_standing_commands(seed):
 
 
 class PassingOverlapper(overlapping.Overlapper):
+    def __init__(self, seed):
+        super().__init__(seed)
+        self._verbs = [each for each in self._verbs if "always" not in each]
+
     def history(self, length=7):
         return [text for text in super().history(length) if "always" not in text]
 
@@ -69,7 +74,7 @@ def in_force(base):
 @pytest.mark.parametrize("seed", seeds(12))
 def test_undoing_the_last_update_is_restoring_the_state_before_it(seed):
     author = Author(f"last {seed}", dialect="lups*", on_inconsistency="keep")
-    bases = Base(**author.settings), Base(**author.settings)
+    bases, undone = (Base(**author.settings), Base(**author.settings)), 0
     with story(seed, author) as lines:
         for text in author.history(10):
             for each in [text] + ["{}"] * author.choice([0, 0, 2]):
@@ -80,6 +85,9 @@ def test_undoing_the_last_update_is_restoring_the_state_before_it(seed):
                 bases[0].update(f"undo {state}.")
                 bases[1].update(f"restore {state - 1}.")
                 assert in_force(bases[0]) == in_force(bases[1])
+                undone += 1
+        require_rules(bases[0])
+        require_checked(undone, "undo")
 
 
 def after(*texts):

@@ -2,17 +2,29 @@
 
 import random
 import re
-from contextlib import suppress
+from functools import partial
+from unittest.mock import patch
 
 import pytest
 
 from language import grounding
-from language.driver import ENGINES, Base, in_step, refusal, result, story, told_on_failure, with_thresholds
+from language.driver import (
+    ENGINES,
+    Base,
+    in_step,
+    refusal,
+    result,
+    story,
+    told_on_failure,
+    with_thresholds,
+    within_reach,
+)
 from language.grounding import ground_rules
 from language.histories import Author, seeds
-from language.meaning import SEMANTICS, STABLE, OutOfReach, Program, complement, opposite
+from language.meaning import SEMANTICS, STABLE, Program, atom_of, complement, opposite, read_by
 from language.reference import Reference, best, texts, truths
-from language.trees import Literal, read_rule
+from language.trees import Literal, Rule, read_rule
+from lups._thresholds import thresholds
 
 HOLDING = ("true", "contradictory")
 FAILING = ("false", "contradictory")
@@ -20,12 +32,18 @@ GONE = ("retracted", "expired", "suspended")
 DOCUMENTED = {
     "fact", "rule", "comparison", "known", "undefined", "no_value", "no_rule", "blocked", "undecided",
     "contradiction", "disagreement", "cases", "all", "none", "instances", "loop", "repeat", "folded",
-    "unlisted",
+    "unlisted", "aggregate",
 }  # fmt: skip
 
 
 def elements(text):
     return read_rule("<- " + text).body
+
+
+def proven(tree):
+    """The literals that a tree shows to be true by a fact or a rule."""
+    own = {tree["literal"]} if tree["reason"] in ("fact", "rule") and tree["truth"] == "true" else set()
+    return own.union(*map(proven, tree.get("children", ())))
 
 
 class Checker:
@@ -61,6 +79,8 @@ class Checker:
             self.blocked(node, models)
         elif reason == "disagreement":
             self.disagreement(node, models)
+        elif reason == "aggregate":
+            self.aggregate(node, models)
         elif reason == "cases":
             self.cases(node, models)
         elif reason == "undecided":
@@ -75,6 +95,18 @@ class Checker:
                 assert reason != "none" or child["truth"] in FAILING, node
                 self.check(child, models)
 
+    def aggregate(self, node, models):
+        [literal] = grounding.conjunction(elements(node["literal"]), self.program.atoms)
+        for model in models:
+            value = literal.args[0].value(lambda each, model=model: (atom_of(each) in model) != each.naf)
+            assert node["value"] == grounding.show(value), node
+        assert "folded" in node or len(node.get("children", ())) == node["elements"], node
+        for element in node.get("children", ()):
+            assert element["reason"] == "element"
+            for part in element["children"]:
+                assert part["truth"] == "true", node
+                self.check(part, models)
+
     def rule_of(self, node):
         [rule] = ground_rules(read_rule(node.get("instance", node["rule"])))
         assert rule in ground_rules(read_rule(node["rule"]))
@@ -87,7 +119,8 @@ class Checker:
         [head], [literal] = rule.heads, elements(node["literal"])
         assert head.pred == literal.pred
         assert not all(map(grounding.is_ground, literal.args)) or head.args == literal.args
-        assert {element for child in children for element in elements(child["literal"])} == rule.body
+        shown = tuple(element for child in children for element in elements(child["literal"]))
+        assert grounding.ground(Rule((), shown)).body == rule.body
         if above is not None and not head.naf and not self.semantics.startswith(("abductive", "wfsx")):
             rivals = self.program.by_head.get(opposite(head), ())
             assert not any(body <= m and layer > node["since"] for body, layer in rivals for m in models), node
@@ -144,11 +177,33 @@ class Checker:
 
     def disagreement(self, node, models):
         assert [child["truth"] for child in node["children"]] == ["true", "false"]
+        atoms = {model: set(texts(model)) for model in models}
+        varying = set.union(*atoms.values()) - set.intersection(*atoms.values())
+        bearing = varying & set(texts(self.beneath(node["literal"])))
         for child in node["children"]:
-            assert child["children"][0]["truth"] == child["truth"]
-            # The atoms shown are only those that bear on the question, so several models may have them.
-            fitting = [each for each in models if set(child["model"]) <= set(texts(each))]
-            assert any(self.passes(child["children"][0], model) for model in fitting), child
+            [tree], shown = child["children"], set(child["model"])
+            assert tree["truth"] == child["truth"]
+            assert varying & proven(tree) <= shown, ("a choice that the proof uses is not shown", child)
+            fitting = [model for model in models if shown <= atoms[model]]
+            if thresholds.explained_rows < 0 and not bearing <= shown:
+                # Only the choices that the proof has looked at were made, so the others may go either way.
+                assert any(self.passes(tree, model) for model in fitting), child
+            else:
+                # An atom that bears on the question is true just if it is shown, which leaves the proof no freedom.
+                exact = [model for model in fitting if atoms[model] & bearing <= shown]
+                assert exact, ("no model has just these atoms", child)
+                for model in exact:
+                    self.check(tree, [model])
+
+    def beneath(self, question):
+        """The atoms on which the truth of a ground question depends."""
+        literals = grounding.conjunction(elements(question), self.program.atoms)
+        found, waiting = set(), [atom for each in literals for atom in read_by(each)]
+        for atom in waiting:
+            if atom not in found:
+                found.add(atom)
+                waiting += self.program.atoms_read_for(atom)
+        return found
 
     def passes(self, node, model):
         try:
@@ -182,15 +237,19 @@ def check_why(base, states, state, under, question):
 def test_each_step_of_an_explanation_holds_in_its_state(seed):
     author = Author(f"why {seed}", SEMANTICS[seed % len(SEMANTICS)])
     base = Base(ENGINES[author.choice(["direct", "direct", "clingo"])], **author.settings)
+
+    def check_any_question(reference):
+        state = reference.states[-1] if author.chance(0.8) else author.choice(reference.states)
+        under = reference.semantics if author.chance(0.8) else author.choice([*STABLE, "wfdy"])
+        question = author.atom() if author.chance(0.6) else author.question()
+        lines.append(f"why {question} at {state.number} under {under}?")
+        check_why(base, reference.states, state, under, question)
+        lines.pop()
+
     with story(seed, author) as lines:
         for reference in in_step(author, lines, base):
             for _ in range(4):
-                state = reference.states[-1] if author.chance(0.8) else author.choice(reference.states)
-                under = reference.semantics if author.chance(0.8) else author.choice([*STABLE, "wfdy"])
-                question = author.atom() if author.chance(0.6) else author.question()
-                lines.append(f"why {question} at {state.number} under {under}?")
-                check_why(base, reference.states, state, under, question)
-                lines.pop()
+                within_reach(partial(check_any_question, reference))
 
 
 CHOICES = [
@@ -214,11 +273,14 @@ def test_an_explanation_that_keeps_to_the_choices_near_it_holds_in_the_whole_sta
     base, reference, lines = Base(**settings), Reference(**settings), [str(settings)]
     updates = ["n(0..3). " + CHOICES[0], *choose.sample(CHOICES[1:], 5)]
     updates += [f"{choose.choice(['e', 'e', 'gone'])}({choose.randrange(4)},{choose.randrange(4)})." for _ in range(4)]
-    with told_on_failure(0, lines), suppress(OutOfReach), with_thresholds(explained_rows=-1):
+    with (
+        told_on_failure(0, lines),
+        patch.object(grounding, "UNIVERSE", (0, 1, 2, 3)),
+        with_thresholds(explained_rows=-1),
+    ):
         for text in [*updates, "retract gone(_,_)."]:
-            if refusal(base.update, text) is None:
-                reference.update(text)
-                lines.append(text)
+            lines.append(text)
+            assert refusal(base.update, text) == refusal(reference.update, text)
         for _ in range(12):
             state = choose.choice(reference.states[-3:])
             atoms = [f"{choose.choice(['red', 'painted', 'clash', 'fine'])}({choose.randrange(4)})" for _ in range(2)]

@@ -1,14 +1,13 @@
 """The slow evaluator with a manual clock: a deadline for each ground rule, and a list of commands that wait."""
 
 from contextlib import suppress
-from copy import copy
 from datetime import timedelta
 from typing import NamedTuple
 
 from language.grounding import ground_rules, value
 from language.meaning import OutOfReach
 from language.reference import Reference, Refused
-from language.trees import NOW, commands_of
+from language.trees import NOW, Update, update_of
 from language.values import EPOCH
 
 
@@ -22,7 +21,7 @@ class Due(NamedTuple):
 
 
 class TimedReference(Reference):
-    """`times` has the time of each state, and `by_clock` the numbers of the clock's own."""
+    """`times` has the time of each state, and `by_clock` the numbers of the states that the clock made."""
 
     def __init__(self, **settings):
         super().__init__(**settings)
@@ -33,17 +32,17 @@ class TimedReference(Reference):
         return [each for each in self.pending if each.time <= self.times[-1]]
 
     def update_at(self, text, time):
-        saved = {name: copy(each) for name, each in vars(self).items()}
+        saved = self.copy()
         try:
             self._run_clock(time)
-            self._step(commands_of(text), time)
+            self._step(update_of(text), time)
         except Refused:
-            vars(self).update(saved)
+            vars(self).update(vars(saved))
             raise
         self._run_clock(time)
 
     def _times_of(self, command):
-        """When it fires, and its deadline."""
+        """The time at which a command fires, and its deadline."""
         start, until, seconds = (term and value(term, {NOW: self._now}) for term in command.timing or (None,) * 3)
         start = start or self._now
         return start, until if seconds is None else start + timedelta(seconds=seconds)
@@ -52,11 +51,12 @@ class TimedReference(Reference):
         start, deadline = self._times_of(command)
         return start <= self._now and (deadline is None or deadline > self._now)
 
-    def _step(self, commands, time, due=(), quiet=False):
+    def _step(self, update, time, due=(), quiet=False):
         self._now, since = time, len(self.states)
         lapsing = {rule for each in due for rule in each.rules}
-        cancelled = {(c.verb, each) for c in commands if c.cancel for r in self._due(c) for each in ground_rules(r)}
-        fired = self.apply(commands, [firing for each in due for firing in each.firings], lapsing, quiet)
+        cancels = [each for each in update.commands if each.cancel]
+        cancelled = {(c.verb, each) for c in cancels for r in self._due(c) for each in ground_rules(r)}
+        fired = self.apply(update, [firing for each in due for firing in each.firings], lapsing, quiet)
         self.times.append(time)
         lasting = [each for each in fired if self._fires_now(each.command) and not each.event]
         touched = {each.rule for each in lasting}
@@ -87,7 +87,7 @@ class TimedReference(Reference):
         for some, quiet in ((due, False), (due, True), (None, True)):
             with suppress(Refused):
                 if some := some or self._one_by_one(due, time):
-                    self._step([], time, some, quiet)
+                    self._step(Update(()), time, some, quiet)
                     self.by_clock.append(len(self.states) - 1)
                     return True
         return False
@@ -96,12 +96,10 @@ class TimedReference(Reference):
         # kbd takes each stored rule as a command, and the order within one update is its own.
         general = any(len({each.rule for each in e.firings} | e.rules) > 1 for e in due)
         if general or len({each.since for each in due}) < len(due):
-            raise OutOfReach
+            raise OutOfReach("the order of deadlines within one update is left open")
         taken = []
         for each in due:
-            trial = copy(self)
-            vars(trial).update({name: copy(own) for name, own in vars(self).items()})
             with suppress(Refused):
-                trial._step([], time, [*taken, each], quiet=True)
+                self.copy()._step(Update(()), time, [*taken, each], quiet=True)
                 taken.append(each)
         return taken

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from lups._limits import Limits
@@ -13,7 +14,7 @@ from lups._syntax.terms import ANY, NOW, Local, Var
 
 __all__ = ["ANY", "NOW", "Local", "Var"]
 UNDEFINED = "#undefined/0"
-# Before a predicate, the hidden one whose atoms hold when its own do not.
+# This prefix to a predicate names a hidden one, whose atoms hold when those of the predicate do not.
 UNLESS = "#unless "
 CHOICE, DISJUNCTION = "choice", "disjunction"
 
@@ -116,22 +117,36 @@ def _rule(rule):
     return Rule(_elements(tree.head_elements(rule.head)), _elements(rule.body), kinds[type(rule.head)])
 
 
+@lru_cache(1_000)
 def read_rule(text):
     return _rule(stored.read_rule(text))
 
 
-def commands_of(text):
+class Update(NamedTuple):
+    """`required` has the body of each `require`."""
+
+    commands: tuple
+    required: tuple = ()
+
+
+@lru_cache(1_000)
+def update_of(text):
     update = parse_update(text, {}, Limits())
     facts = [tree.Rule(tree.Literal(pred, row)) for pred, rows in update.facts.items() for row in rows]
-    commands = [*(Command("assert", fact) for fact in facts), *update.commands]
-    return [
+    commands = [
         each._replace(
             rule=_rule(each.rule), when=_elements(each.when), timing=each.timing and _term(tuple(each.timing))
         )
-        for each in commands
+        for each in (*(Command("assert", fact) for fact in facts), *update.commands)
     ]
+    return Update(tuple(commands), tuple(map(_elements, update.required)))
 
 
+def commands_of(text):
+    return update_of(text).commands
+
+
+@lru_cache(1_000)
 def body_of(text):
     return _elements(parse_query(f"holds {text}", {}, Limits()).body)
 

@@ -9,12 +9,13 @@ from kbd._embedded import embedded_client
 from kbd._options import Options
 from kbd_client import KbdError
 from language.choosing import Chooser
+from language.driver import require_checked
 from language.histories import Author
 from language.overlapping import Overlapper
 
 
 def opened(db, **options):
-    """Its past goes to the archive at once."""
+    """An embedded client with so small a cache that past states go to the archive at once."""
     return embedded_client(db, options=Options(**{"cache": 2, **options}))
 
 
@@ -42,10 +43,11 @@ def tell(kb, texts, spell=str):
             kb.request(
                 "update", text=spell(text), author=f"w{number % 3}", key=f"k{number}", time=f"2030-01-01T00:{number:02}"
             )
+    require_checked(kb.status().state > 1, "pair of accepted updates")
 
 
 def all_of(kb, first=0):
-    """Of every state: the rules with their layers, authors and times, and what holds."""
+    """For every state, list the rules with their layers, authors and times, and what holds."""
 
     def state(at):
         listed = kb.request("rules", at=at)
@@ -61,7 +63,7 @@ def with_term(text, old, new):
 
 
 def check_export(db, name, folder):
-    """With the database closed. The copy has the same hash and the same lineage."""
+    """Export the log of a closed database and replay it. The copy must have the same hash and the same lineage."""
     exported = run_kbd("log", "--json", "--db", db, "--kb", name)
     assert exported.returncode == 0, exported.stderr
     done = run_kbd("replay", "-", "--db", folder / "replayed.db", stdin=exported.stdout)

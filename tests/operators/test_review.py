@@ -2,7 +2,7 @@
 
 import pytest
 
-from language.driver import Base, comparable, result, story
+from language.driver import Base, comparable, require_rules, result, story
 from language.histories import Author, seeds
 from lups._api import Page, ask, parse_query, parse_update, supposing
 
@@ -59,6 +59,7 @@ def test_history_with_assume_is_the_assumed_answer_of_each_state(seed):
             for each in [text, "{}", "other(1)."][: author.choice([1, 1, 3])]:
                 lines.append(each)
                 result(base.update, each)
+        require_rules(base)
         for assumed, question in ((author.update(["assert", "retract"]), author.question()) for _ in range(3)):
             lines.append(f"history {question} assuming {assumed}")
             states = range(base.memory.state + 1)
