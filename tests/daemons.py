@@ -20,7 +20,7 @@ from kbd_client import Client
 ROOT = Path(__file__).parent.parent
 KBD = [sys.executable, "-P", "-m", "kbd"]
 CLEAN_ENV = {name: value for name, value in os.environ.items() if not name.startswith("KBD_")}
-# The tests' `Forker`. The benchmarks have none.
+# conftest.py puts a `Forker` here. The benchmarks set none, so each of their processes is a fresh Python.
 forker = None
 
 
@@ -78,7 +78,7 @@ class Daemon:
         return socket
 
     def ask(self, **request):
-        """One request on a bare socket, and its reply as it came."""
+        """Send one request on a bare socket, and return the reply as it came."""
         with self.socket() as socket:
             return ask(socket, **request)
 
@@ -90,12 +90,12 @@ class Daemon:
 
 
 def running_in(folder, *flags):
-    """For `with`: a daemon that keeps its database and its log in `folder`."""
+    """A context that gives a running daemon, which keeps its database and its log in `folder`."""
     return closing(Daemon(folder / "kbd.db", *flags, log=folder / "daemon.log").start())
 
 
 def peak(daemon):
-    """The most bytes that it has had in memory."""
+    """The largest resident size that the daemon has had, in bytes."""
     with open(f"/proc/{daemon.process.pid}/status") as status:
         return next(int(line.split()[1]) << 10 for line in status if line.startswith("VmHWM"))
 
@@ -106,10 +106,12 @@ def ask(socket, **request):
 
 
 def run_kbd(*args, stdin=None, env=None, cwd=None, timeout=120):
-    """The `kbd` command. Its output comes back as text, whatever `stdin` is."""
+    """Run the `kbd` command. `stdin` is text or bytes, and the output is always text."""
     data = stdin.encode() if isinstance(stdin, str) else stdin or b""
     if forker and not env:
-        return _run_forked(list(map(str, args)), data, cwd, timeout)
+        with TemporaryFile() as given:
+            os.pwrite(given.fileno(), data, 0)
+            return run_forked(args, given.fileno(), cwd, timeout)
     environment = {**CLEAN_ENV, "COLUMNS": "120", **(env or {})}
     done = subprocess.run(
         [*KBD, *map(str, args)], input=data, capture_output=True, env=environment, cwd=cwd, timeout=timeout
@@ -117,10 +119,11 @@ def run_kbd(*args, stdin=None, env=None, cwd=None, timeout=120):
     return subprocess.CompletedProcess(done.args, done.returncode, done.stdout.decode(), done.stderr.decode())
 
 
-def _run_forked(words, data, cwd, timeout):
-    with TemporaryFile() as given, TemporaryFile() as output, TemporaryFile() as errors:
-        os.pwrite(given.fileno(), data, 0)
-        process = forker.start(words, [each.fileno() for each in (given, output, errors)], cwd)
+def run_forked(args, stdin, cwd=None, timeout=120):
+    """Run the `kbd` command with the descriptor `stdin` as its standard input."""
+    words = list(map(str, args))
+    with TemporaryFile() as output, TemporaryFile() as errors:
+        process = forker.start(words, [stdin, output.fileno(), errors.fileno()], cwd)
         try:
             process.wait(timeout)
         finally:
@@ -130,7 +133,7 @@ def _run_forked(words, data, cwd, timeout):
 
 
 def untimed(history):
-    """As `kbd history` prints it, less the last two columns."""
+    """Remove the time and the author from the table that `kbd history` prints."""
     return re.sub(r" +(time|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)( .*)?$", "", history, flags=re.MULTILINE)
 
 
@@ -155,7 +158,7 @@ def is_gone(process):
 
 
 def metric(daemon, name):
-    """One sample from a daemon that was started with `--metrics 0`."""
+    """The value of one metric of a daemon that was started with `--metrics 0`."""
     address = re.findall(r"http://127\.0\.0\.1:\d+/metrics", daemon.log.read_text())[-1]
     with build_opener(ProxyHandler({})).open(address) as page:
         samples = dict(line.rsplit(" ", 1) for line in page.read().decode().splitlines() if line[0] != "#")

@@ -1,11 +1,10 @@
 import json
 import os
 import pty
-import subprocess
 
 import pytest
 
-from daemons import CLEAN_ENV, KBD
+from daemons import run_forked
 
 
 def states(result):
@@ -39,9 +38,8 @@ def test_what_cannot_be_undone_needs_a_yes(cli, words):
     def answering(answer):
         ours, theirs = pty.openpty()
         os.write(ours, answer)
-        command = [*KBD, *map(str, words), "--db", "kbd.db"]
         try:
-            return subprocess.run(command, stdin=theirs, capture_output=True, text=True, env=CLEAN_ENV)
+            return run_forked([*words, "--db", "kbd.db"], theirs)
         finally:
             os.close(ours)
             os.close(theirs)

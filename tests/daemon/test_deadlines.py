@@ -45,20 +45,20 @@ def test_what_fell_due_while_the_daemon_was_down_comes_first(daemons, database, 
     kb.update("late(0.5) for 1d. retract late(0.5) from #now + 2d. n(0).")
     for number in range(1, 6):
         kb.update(f"retract other n(_). n({number}) for 1d.")
-    made = kb.update("a for 1500ms. b from #now + 1400ms for 200ms.")
+    made = kb.update("a for 500ms. b from #now + 400ms for 200ms.")
     daemon.stop(how)
-    sleep_past(made.time + timedelta(seconds=1.6))
+    sleep_past(made.time + timedelta(seconds=0.6))
     kb = daemons(db=database).client()
     assert kb.update("c when a.").skipped if first == "update" else not kb.holds("a")
     moments = [(moment - made.time).total_seconds() for moment, _ in clock_entries(kb)]
-    assert moments == [1.4, 1.5, 1.6] and kb.holds("a, b", at=made.time + timedelta(seconds=1.45))
+    assert moments == [0.4, 0.5, 0.6] and kb.holds("a, b", at=made.time + timedelta(seconds=0.45))
     assert len(kb.rules().standing) == 1 and kb.status().next_deadline == kb.log()[0].time + timedelta(days=1)
     assert kb.request("verify")["valid"]
 
 
 def test_a_base_that_was_let_go_is_loaded_for_its_deadline(daemons):
     daemon = daemons("--evict-after", 0.05, "--metrics", 0)
-    daemon.client().update("a for 1500ms.")
+    daemon.client().update("a for 700ms.")
     eventually(lambda: daemon.ask(op="bases")["bases"][0]["state"] == 2)
     eventually(lambda: metric(daemon, "kbd_bases_loaded") == 0)
     assert not daemon.client().holds("a")
@@ -114,20 +114,21 @@ def test_what_is_overdue_is_reported_until_it_is_gone(daemons):
     assert metric(daemon, "kbd_deadlines_overdue") == 0 and kb.request("verify")["valid"]
 
 
-@pytest.fixture
-def renewed_log(daemon, new_base, tmp_path):
+@pytest.fixture(scope="module")
+def renewed_log(daemon, tmp_path_factory):
     """Long ago a lease was renewed 1,100 times, always in time, and in the end the clock took it."""
-    source = new_base(clock="manual")
+    folder = tmp_path_factory.mktemp("renewed")
+    source = daemon.client(kb=folder.name)
+    source.create(clock="manual")
     entries = [
         {"state": n + 1, "time": (START + timedelta(seconds=n)).isoformat(), "text": "lease(0.5) for 1500ms."}
         for n in range(1100)
     ]
     source.request("replay", entries=entries)
     source.update("x for 1h.", time=START + timedelta(days=1))
-    header, *lines = run_kbd(
-        "log", "--json", "--kb", source.status().kb, "--connect", daemon.endpoint
-    ).stdout.splitlines()
-    (path := tmp_path / "log.jsonl").write_text("\n".join([header.replace(', "clock": "manual"', ""), *lines, ""]))
+    header, *lines = run_kbd("log", "--json", "--kb", folder.name, "--connect", daemon.endpoint).stdout.splitlines()
+    path = folder / "log.jsonl"
+    path.write_text("\n".join([header.replace(', "clock": "manual"', ""), *lines, ""]))
     return path, source.status().raw["hash"]
 
 

@@ -87,13 +87,13 @@ def test_a_request_of_countless_small_values_is_refused(daemon):
 def test_a_search_past_its_deadline_is_a_limit_while_others_are_served(daemons):
     daemon = daemons("--metrics", 0)
     slow, quick = daemon.socket(), daemon.socket()
-    send(slow, **endless(timeout=5))
+    error = error_of(ask(slow, **endless(timeout=1)))
+    assert error["code"] == "limit" and "--timeout" in error["message"]
+    send(slow, **endless(timeout=600))
     eventually(lambda: metric(daemon, "kbd_workers_busy") == 1)
     assert ask(quick, op="update", text="a <- not b. b <- not a.")["state"] == 1
     assert ask(quick, op="query", text="holds a")["truth"] == "unknown"
     assert not slow.poll(0)
-    error = error_of(receive(slow))
-    assert error["code"] == "limit" and "--timeout" in error["message"]
 
 
 @pytest.mark.parametrize("semantics", ["dsm", "wfdy"])
@@ -124,7 +124,7 @@ def test_a_dry_run_whose_impact_is_out_of_reach_is_still_answered(daemon, kb):
 def test_terms_that_grow_without_end_are_a_limit(daemon, kb, engine):
     kb.update("p(a). p(f(X)) <- p(X).")
     assert (
-        error_of(daemon.ask(op="query", kb=kb.status().kb, text="holds p(X)", engine=engine, timeout=2))["code"]
+        error_of(daemon.ask(op="query", kb=kb.status().kb, text="holds p(X)", engine=engine, timeout=1))["code"]
         == "limit"
     )
 
@@ -134,7 +134,7 @@ def test_a_slow_update_holds_up_neither_reads_nor_another_base(daemons):
     slow, quick = daemon.socket(), daemon.socket()
     ask(quick, op="create", kb="other")
     ask(quick, op="update", text="a." + pigeonholes(14, "go"))
-    send(slow, op="update", text="go.", timeout=5, id="slow")
+    send(slow, op="update", text="go.", timeout=1.5, id="slow")
     eventually(lambda: metric(daemon, "kbd_workers_busy") == 1)
     assert ask(quick, op="query", text="holds a").items() >= {"holds": True, "state": 1}.items()
     assert ask(quick, op="update", kb="other", text="b.")["state"] == 1

@@ -9,7 +9,7 @@ from races import Race
 def test_sigterm_answers_what_is_under_way_and_then_exits(daemons):
     daemon = daemons("--metrics", 0, "--drain", 30)
     searching, waiting = daemon.socket(), daemon.socket()
-    send(searching, **endless(timeout=4))
+    send(searching, **endless(timeout=1.5))
     send(waiting, op="watch", text="holds a", wait=600)
     eventually(lambda: metric(daemon, "kbd_workers_busy") and metric(daemon, "kbd_watchers"))
     workers = workers_of(daemon)

@@ -16,7 +16,7 @@ def test_at_its_deadline_the_best_model_so_far_is_given_as_not_proven(kb):
     # Any one pigeon may stay out, but to prove that one must takes for ever.
     kb.load("""{ in(P,1..24) } 1 :- P = 1..25. :- in(P,H), in(Q,H), P < Q.
                out(P) :- P = 1..25, not in(P,_). #minimize{ 1,P : out(P) }. #show out/1.""")
-    best = kb.optimal(timeout=4)
+    best = kb.optimal(timeout=2)
     assert not best.proven and "time ran out" in best.warnings[0]
     assert best.cost == [len(best.models[0])]
     assert kb.models(assume=best.updates[0]).models == best.models

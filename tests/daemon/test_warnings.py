@@ -1,12 +1,12 @@
 """Slips that someone who knows Python and SQL makes. None is silent, and the text that was meant gets no warning."""
 
-import os
 import unicodedata
 
 import pytest
 
 from daemons import error_of
 from kbd_client import KbdError, SuspectError
+from language.histories import seeds
 from language.sentences import Babbler
 
 BASE = """
@@ -258,7 +258,7 @@ def test_a_cursor_stays_with_its_state_and_its_question(daemons, database):
         assert error_of(daemon.ask(**asked | {"cursor": cursor} | change))["code"] == "bad_request"
 
 
-@pytest.mark.parametrize("seed", range(20 * int(os.environ.get("KBD_TEST_SCALE", 1))))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_looking_for_slips_never_fails_and_changes_nothing(new_base, seed):
     babbler = Babbler(seed, [("p", 0), ("q", 1), ("other", 1), ("require", 2), ("event", 0)])
     careful, plain = new_base(on_warning="refuse"), new_base()
