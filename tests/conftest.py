@@ -1,4 +1,5 @@
 import gc
+from contextlib import closing
 from itertools import count
 
 import pytest
@@ -6,7 +7,7 @@ import pytest
 import daemons as launching
 from daemons import CLEAN_ENV, Daemon, running_in
 from early_ends import EarlyEnds
-from forking import Forker
+from forking import Forker, WorkerForker
 from postgres import Postgres
 
 _names = count(1)
@@ -25,7 +26,8 @@ def pytest_collection_finish():
 @pytest.fixture(scope="session", autouse=True)
 def _forker():
     launching.forker = Forker({**CLEAN_ENV, "COLUMNS": "120"})
-    yield
+    with closing(WorkerForker(CLEAN_ENV)):
+        yield
     launching.forker.close()
 
 

@@ -3,6 +3,9 @@
 The tests start it many hundreds of times, and importing is most of what that costs. Each run is still a process of its
 own, with its own descriptors, environment and signals. A test that sets an environment or a prefix gets a fresh Python.
 A forked daemon starts its first worker only when a request needs one, which most never do.
+
+The clingo workers of embedded clients in the test process are forked likewise, from a second process that has imported
+only what a worker does. Daemons and commands start their workers unaided.
 """
 
 import gc
@@ -16,6 +19,7 @@ import threading
 from contextlib import suppress
 from importlib import import_module
 
+_WORKERS, _WORKER_MAIN = "kbd._core.scheduling.workers", "kbd._core.scheduling.worker_main"
 _MODULES = [
     "kbd._cli.app",
     "kbd._cli.serve",
@@ -30,13 +34,13 @@ _MODULES = [
 
 
 class Forker:
-    def __init__(self, env):
+    def __init__(self, env, main="kbd.__main__"):
         self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:
-            self._server = subprocess.Popen([sys.executable, "-P", __file__], stdin=theirs, env=env)
+            self._server = subprocess.Popen([sys.executable, "-P", __file__, main], stdin=theirs, env=env)
 
     def start(self, words, streams, cwd=None):
-        """`streams` are the descriptors for its standard input, output and error."""
+        """`streams` become the descriptors 0, 1, 2 and so on of the new process."""
         ours, theirs = socket.socketpair()
         with theirs:
             order = json.dumps([words, str(cwd or os.getcwd())]).encode()
@@ -48,8 +52,33 @@ class Forker:
         self._server.wait()
 
 
+class WorkerForker(Forker):
+    """Stands in for `subprocess` in the module that starts workers."""
+
+    def __init__(self, env):
+        super().__init__(env, _WORKER_MAIN)
+        self._module = import_module(_WORKERS)
+        self._module.subprocess = self
+
+    def __getattr__(self, name):
+        return getattr(subprocess, name)
+
+    def Popen(self, command, **_):
+        *_, module, connection, memory = command
+        assert module == _WORKER_MAIN
+        reading, writing = os.pipe()
+        with open(reading) as lifeline, open(os.devnull, "w") as nothing:
+            process = self.start(["3", memory], [lifeline.fileno(), nothing.fileno(), 2, int(connection)])
+        process.stdin = os.fdopen(writing, "wb")
+        return process
+
+    def close(self):
+        self._module.subprocess = subprocess
+        super().close()
+
+
 class Forked:
-    """The part of `Popen` that the tests use."""
+    """The part of `Popen` that the tests and the pool of workers use."""
 
     def __init__(self, reports):
         with reports:
@@ -76,17 +105,26 @@ class Forked:
             with suppress(ProcessLookupError):
                 os.kill(self.pid, number)
 
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
 
-def _serve():
-    """Returns only in a process that is to run the command. Between the two is one that waits for its end."""
+
+def _prepare_commands():
     for name in _MODULES:
         import_module(name)
-    workers = import_module("kbd._core.scheduling.workers").Workers
+    workers = import_module(_WORKERS).Workers
     workers.warm = lambda self, warm=workers.warm: self.started and warm(self)
+
+
+def _serve():
+    """Fork for each order, and return only in the process that is to carry it out.
+
+    A process in between waits for that one, and reports its id and its exit status.
+    """
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     orders = socket.socket(fileno=os.dup(0))
-    while (received := socket.recv_fds(orders, 1 << 20, 4))[0]:
+    while (received := socket.recv_fds(orders, 1 << 20, 5))[0]:
         order, (reports, *streams), *_ = received
         if os.fork() == 0:
             orders.close()
@@ -98,7 +136,7 @@ def _serve():
                 words, cwd = json.loads(order)
                 os.chdir(cwd)
                 sys.argv = ["kbd", *words]
-                # The old ones remember what kind of file they were.
+                # The inherited stream objects remember what kind of file they were opened on.
                 sys.stdin, sys.stdout, sys.stderr = (
                     os.fdopen(number, mode, buffering=1, closefd=False) for number, mode in enumerate("rww")
                 )
@@ -117,5 +155,8 @@ def _close(*descriptors):
 
 
 if __name__ == "__main__":
+    main = import_module(sys.argv[1]).main
+    if sys.argv[1] != _WORKER_MAIN:
+        _prepare_commands()
     _serve()
-    import_module("kbd.__main__").main()
+    main()
