@@ -13,9 +13,9 @@ from lups._caches import note_held
 from lups._context import never
 from lups._errors import KbError, over_limit
 
-# What each costs beside its text.
+# A fact, a rule and a token each cost this much beside their text.
 FACT_BYTES, RULE_BYTES, TOKEN_BYTES = 100, 2_000, 24
-# Shorter texts are bounded by their number, which other limits see to.
+# Shorter texts are not counted, since other limits bound their number.
 LONG_TEXT = 200
 _LARGE = 4 << 20
 _STEP = 2_000
@@ -23,9 +23,9 @@ T = TypeVar("T")
 
 
 class Budget:
-    """In force inside `with`. `interrupt` is called as it is spent.
+    """A budget is in force inside `with`, and calls `interrupt` as it is spent.
 
-    `hold_room` is called with True before much of it is spent, and then with False at its end.
+    It calls `hold_room` with True before much of it is spent, and then with False at its end.
     """
 
     __slots__ = ("_token", "held", "hold_room", "interrupt", "left", "limit")
@@ -55,13 +55,13 @@ def bytes_left() -> float:
 
 
 def require(size: int) -> None:
-    """Raises unless this much could be spent."""
+    """Raise unless this much could be spent."""
     if (budget := _current.get()) and size > budget.left:
         raise too_large(budget.limit - budget.left + size, budget.limit)
 
 
 def spend(size: int, *, held: bool = False) -> None:
-    """`held` is for what a cache may keep after the request."""
+    """Set `held` for bytes that a cache may keep after the request."""
     if budget := _current.get():
         require(size)
         budget.left -= size
@@ -72,7 +72,7 @@ def spend(size: int, *, held: bool = False) -> None:
 
 
 def in_steps(items: Iterable[T]) -> Iterable[Sequence[T]]:
-    """For bulk work. A single call into C over a million items would hold up every other thread."""
+    """Split bulk work into steps, since one call into C over a million items would hold up every other thread."""
     if isinstance(items, list) and len(items) <= _STEP:
         return (items,)
     return _steps(iter(items))
@@ -93,7 +93,7 @@ def distinct(items: Iterable[T]) -> list[T]:
 
 
 def afresh() -> Budget:
-    """Another with the same limit, for work that starts again."""
+    """Return a new budget with the same limit, for work that starts again."""
     budget = _current.get()
     return Budget(budget.limit, budget.interrupt, budget.hold_room) if budget else Budget(inf)
 

@@ -1,8 +1,7 @@
-"""The caches of what is worked out from a rule or a name. Each is bounded in entries, and all together in bytes.
+"""The caches of what is derived from a rule or a name, and the interning of immutable objects.
 
-An entry can be of any size, so requests say how much they may have left behind, and past a bound all are emptied.
-
-Immutable objects of which there is one for each set of fields, so that they hash and compare by identity.
+Each cache is bounded in entries, and all together are bounded in bytes. An entry can be of any size, so each request
+says how much it may have left behind, and past the bound all caches are emptied.
 """
 
 from collections.abc import Callable
@@ -12,8 +11,9 @@ from typing import Any, ClassVar, TypeVar, cast
 from weakref import WeakValueDictionary
 
 F = TypeVar("F", bound=Callable[..., Any])
-# The bounds on entries see to requests smaller than this.
+# A request that leaves less than `_SMALL` is not counted, since the bounds on entries cover it.
 _SMALL, _ROOM = 4 << 10, 32 << 20
+_RECENT = 4096
 _clearers: list[Callable[[], None]] = []
 _held = 0
 generation = 0
@@ -43,9 +43,6 @@ def empty_caches() -> None:
         clear()
 
 
-_RECENT = 4096
-
-
 class _Interning(type):
     def __init__(cls, *args: Any) -> None:
         super().__init__(*args)
@@ -64,7 +61,10 @@ class _Interning(type):
 
 
 class Interned(metaclass=_Interning):
-    """Subclass it as `@dataclass(frozen=True, eq=False)`, without defaults, and pass the fields by position."""
+    """An immutable object of which there is one for each set of fields, so that it hashes and compares by identity.
+
+    Subclass it as `@dataclass(frozen=True, eq=False)`, without defaults, and pass the fields by position.
+    """
 
     __match_args__: ClassVar[tuple[str, ...]]
 

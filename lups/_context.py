@@ -1,4 +1,4 @@
-"""What the caller lends to reasoning: limits, a way to be stopped, and somewhere safe to run clingo."""
+"""What the caller provides for reasoning: limits, a way to be stopped, and a safe place to run clingo."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,24 +23,24 @@ def run_here(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> 
 
 
 def never() -> None:
-    """The interrupt of work that has no deadline."""
+    """This is the `interrupt` of work that has no deadline."""
 
 
 def granted() -> bool:
-    """The overtime of work that has no deadline."""
+    """This is the `overtime` of work that has no deadline."""
     return True
 
 
 def endless() -> float:
-    """The seconds that are left to work that has no deadline."""
+    """This is the `seconds_left` of work that has no deadline."""
     return inf
 
 
 class Context(NamedTuple):
-    """`interrupt` raises once the request is out of time. Without `direct`, all reasoning goes to `run`.
+    """`interrupt` raises once the request is out of time. Without `direct`, all reasoning goes to a worker by `run`.
 
-    `overtime` grants a moment more for working out a refusal's advice, and says whether it could. The evaluator
-    notes what it finds odd in `lints`, if that is given. `seconds_left` can be sent to a worker, and goes on there.
+    `overtime` grants a moment more for working out a refusal's advice, and says whether it could. The evaluator records
+    doubtful values in `lints`, if that is given. `seconds_left` can be sent to a worker, and counts down there.
     """
 
     limits: Limits
@@ -56,6 +56,6 @@ class Context(NamedTuple):
 
 
 def in_worker(context: Context) -> Context:
-    """A worker has no budget of steps: its deadline and its memory cap bound it."""
+    """Return the context for a worker. That has no budget of steps, since its deadline and memory cap bound it."""
     lints = None if context.lints is None else dict(context.lints)
     return Context(replace(context.limits, direct_steps=UNBOUNDED), lints=lints)

@@ -1,12 +1,10 @@
-"""The one exception that the language raises for a user's mistake or a limit.
-
-Saying where a limit was reached: in which rules, and in which command or query.
-"""
+"""The one exception that the language raises for a user's mistake or a limit, and the wording of its places."""
 
 import difflib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+DETAIL_WIDTH = 1_000
 _EXCERPT_REACH = 60
 
 
@@ -24,7 +22,7 @@ class KbError(Exception):
 
 
 def place_of(text: str, offset: int) -> tuple[int, int]:
-    """The line and the column, from 1."""
+    """Return the line and the column of an offset, both from 1."""
     start = max(text.rfind("\n", 0, offset), text.rfind("\r", 0, offset)) + 1
     return 1 + text.count("\n", 0, start) + text.count("\r", 0, start) - text.count(
         "\r\n", 0, start
@@ -32,7 +30,7 @@ def place_of(text: str, offset: int) -> tuple[int, int]:
 
 
 def error_at(code: str, message: str, text: str, offset: int) -> KbError:
-    """An error that shows the line of `text` with a caret under `offset`."""
+    """Return an error that shows the line of `text` with a caret under `offset`."""
     line, column = place_of(text, offset)
     start = offset - column + 1
     before = text[max(start, offset - _EXCERPT_REACH) : offset]
@@ -45,12 +43,12 @@ def error_at(code: str, message: str, text: str, offset: int) -> KbError:
 
 
 def over_limit(what: str, limit: object, flag: str) -> str:
-    """The wording of every limit: what was passed, and the flag that raises it."""
+    """Word a limit in the usual way: what was passed, and the flag that raises it."""
     return f"{what} (the limit is {limit}; raise it with {flag})"
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    """A clause that offers the closest choice, or nothing."""
+    """Return a clause that offers the closest choice, or an empty string."""
     close = difflib.get_close_matches(word[:100], list(choices), n=1)
     return f"; did you mean {close[0]}?" if close else ""
 
@@ -59,11 +57,8 @@ def clip(text: str, width: int = 200) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
-DETAIL_WIDTH = 1_000
-
-
 def is_limit(error: KbError) -> bool:
-    """A request that an operator has killed reached no limit of its own."""
+    """Whether an error is a limit that the request reached, and not an operator's `kill`."""
     return error.code == "limit" and "killed" not in error.details
 
 
@@ -72,7 +67,7 @@ def is_unplaced(error: KbError) -> bool:
 
 
 def in_rule(error: KbError, rule: str) -> KbError:
-    """The innermost rule is the one that is named."""
+    """Name the rule in which a limit was reached, unless the error names an inner one already."""
     return (
         _noted(error, f"It was reached in the rule `{clip(rule)}`.", rules=[clip(rule, DETAIL_WIDTH)])
         if is_unplaced(error)
@@ -81,7 +76,7 @@ def in_rule(error: KbError, rule: str) -> KbError:
 
 
 def among_rules(error: KbError, rules: Sequence[str]) -> KbError:
-    """Where the rule is not known, as when a search is stopped."""
+    """Name the likely rules where the one at fault is not known, as when a search is stopped."""
     if not rules:
         return error
     note = "\n".join(["The rules most likely at fault:", *(f"  {clip(each)}" for each in rules)])

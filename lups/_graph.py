@@ -18,7 +18,7 @@ def reachable(starts: Iterable[N], successors: Callable[[N], Iterable[N]]) -> se
 
 
 def components(starts: Iterable[N], successors: Callable[[N], Iterable[N]]) -> Iterator[list[N]]:
-    """Tarjan's strongly connected components, each after all those that it reaches."""
+    """Yield the strongly connected components, each after all that it reaches. This is Tarjan's algorithm."""
     low: dict[N, int] = {}
     pending: list[N] = []
     finished = 1 << 62

@@ -22,17 +22,17 @@ class Limits:
 
 
 class OverBudget(Exception):
-    """The direct path has used its steps, and the work belongs in a worker process."""
+    """The evaluator has used up its steps in the daemon, so the work belongs in a worker process."""
 
 
 class Undecided(OverBudget):
-    """The work has met a choice, or some other value that is not plainly true or false, and has to go the long way."""
+    """A shortcut has met an atom that is neither plainly true nor plainly false, and must give way to a search."""
 
 
 class Meter:
-    """Counts steps of work. `interrupt` is called now and then, and raises when the request must stop.
+    """A budget of evaluation steps. It calls `interrupt` now and then, which raises when the request must stop.
 
-    Under a meter that `is_trial`, no more rows are read than it has room for.
+    Under a meter that `is_trial`, no more rows are read than it has steps for.
     """
 
     __slots__ = ("_banked", "_given", "_interrupt", "_refill", "is_trial", "left", "lints")
@@ -66,7 +66,7 @@ class Meter:
             self.overdrawn()
 
     def overdrawn(self) -> None:
-        """Settle a negative `left`; hot loops subtract from it themselves."""
+        """Handle a negative `left`. Hot loops subtract from `left` themselves, and then call this."""
         self._interrupt()
         self._banked, self.left = self._banked + self.left, 0
         if self._banked < 0:
@@ -82,7 +82,7 @@ class Meter:
             self._given, self._banked = self._given + more, self._banked + more
 
     def within(self, steps: int, work: Callable[["Meter"], T | None], *, quiet: bool = False) -> T | None:
-        """Try some work, and give None if it needs more steps. `quiet` keeps its oddities from the caller."""
+        """Try some work, and return None if it needs more steps. With `quiet`, its lints are thrown away."""
         if steps > self.room:
             self._top_up()
         given = min(steps, self.room)

@@ -1,4 +1,4 @@
-"""A base's settings, which are fixed for its life, and what each of them rules out."""
+"""A base's settings, which never change, and the commands that each of them rules out."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Settings:
 
     @cached_property
     def has_repeats(self) -> bool:
-        """The original dialect's events, and a semantics that weighs all layers, need each firing stored."""
+        """The `lups` dialect's events, and a semantics that compares all layers, need each firing to be stored."""
         return self.dialect == "lups*" and not self.meaning.weighs_layers
 
     def check_command(self, command: Command) -> None:

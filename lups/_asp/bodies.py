@@ -37,7 +37,7 @@ from lups._rules.items import (
 )
 from lups._rules.lowering import Lowered, lower_question
 from lups._syntax.printer import show_atom, show_term
-from lups._syntax.terms import Anything, Op, Term, Var, all_ground, contains, is_ground, map_parts, variables
+from lups._syntax.terms import Anything, Op, Term, Var, all_ground, contains, is_ground, map_parts, replacing, variables
 from lups._syntax.tree import Body, Comparison
 from lups._values.aggregators import Aggregator
 from lups._values.functions import Builtin
@@ -59,7 +59,7 @@ class BodyWriter:
         self.begin(0, inf)
 
     def begin(self, number: int, largest: float) -> None:
-        """For the rule of this number, which its guards name. `largest` bounds all its integers."""
+        """Start on the rule of this number, which its guards will name. `largest` bounds all of its integers."""
         self.number, self._guarded = number, self._may_guard and largest == inf
         self._hides_bounds = self._may_guard and largest > _SHORT_RANGE
 
@@ -79,7 +79,7 @@ class BodyWriter:
         return {item: self._item(item, item in tests, known) for item in items}
 
     def _guard(self, items: Iterable[Item], texts: dict[Item, str], tests: set[Item]) -> None:
-        """`texts` has all that can bind their variables."""
+        """Add the guards for some items. `texts` has every item that can bind their variables."""
         for item in items:
             risky = item.inverse if isinstance(item, Solve) else item
             if isinstance(risky, Compute | Member) and item not in tests:
@@ -88,7 +88,11 @@ class BodyWriter:
                     self._add_guard(f"{flag}({self.number})", context + test)
 
     def _guard_inside(self, item: Aggregation, outer: dict[Item, str], outer_tests: set[Item], known: str) -> None:
-        """`Search` adds up the weights of each sum. The largest integer wraps as a bound, and in `#min` and `#max`."""
+        """Add the guards for an aggregate.
+
+        `Search` adds up the weights of each sum. clingo also misjudges its largest integer as a bound, and in `#min`
+        and `#max`.
+        """
 
         def where(texts: dict[Item, str], tests: set[Item], term: Term, flag: str, *more: str) -> None:
             bound = bound_by(each for each in texts if each not in tests)
@@ -180,11 +184,11 @@ class BodyWriter:
         return ", ".join([*short, f"{offset}=0..({high})-({low})", f"{member}=({low})+{offset}"])
 
     def _lengths(self, low: str, high: str) -> list[tuple[str, int]]:
-        """Two measures of a range, with their bounds. The halves cannot wrap, and the other is exact if they pass."""
+        """Return two measures of a range with their bounds. The first cannot wrap, and the second is exact below it."""
         return [(f"({high})/2-({low})/2", 2**29), (f"({high})-({low})", self._limits.range)]
 
     def _faults(self, item: Compute | Member) -> list[tuple[str, list[str]]]:
-        """The flags that `Search` looks for, each with the conditions that raise it."""
+        """Return the flags that `Search` looks for, each with the conditions that raise it."""
         if isinstance(item, Compute):
             return [("overflow", [inequality(left, "!=", right)]) for left, right in _while_unwrapped(item)]
         low, high = show_term(item.low), show_term(item.high)
@@ -192,7 +196,7 @@ class BodyWriter:
         return [("range", [inequality(low, "<", high), test]) for test in too_long]
 
     def uncut(self, holes: Iterable[Hole], own: tuple[Var, ...], body: Sequence[Item], known: str) -> list[str]:
-        """The conditions under which an instance is in none of a rule's holes.
+        """Return the conditions under which an instance is in none of a rule's holes.
 
         Holes that only fix some variables become facts. Any other is matched against the rule's instances.
         """
@@ -221,7 +225,7 @@ class BodyWriter:
 
 @cached(8192)
 def fixed_body(lowered: Lowered) -> tuple[str, ...] | None:
-    """The text of a body that only tests and counts ground atoms. It needs no guard, so every program has the same."""
+    """Return the text of a body that only tests and counts ground atoms. It needs no guard, so it can be cached."""
     if not all(map(_is_fixed, lowered.body)):
         return None
     return tuple(BodyWriter("", Limits(), guarded=False).write(lowered.body, ""))
@@ -238,7 +242,7 @@ def _is_fixed(item: Item) -> bool:
 
 
 def _inlined(body: Sequence[Item]) -> Sequence[Item]:
-    """With the operands of comparisons written in their places, which clingo grounds faster."""
+    """Write the operands of comparisons back in their places, since clingo grounds that faster."""
     operations = {item.result: item for item in body if isinstance(item, Compute)}
     if not operations:
         return body
@@ -259,20 +263,18 @@ def _compares(item: Item, computed: Container[Term]) -> bool:
 
 
 def _matching(own: tuple[Var, ...], conditions: Body) -> list[Item]:
-    """A hole's conditions, lowered, with the instance's variables in place of the literal that stands for them."""
+    """Lower a hole's conditions, with the instance's variables in place of the literal that stands for them."""
     instance, *rest = (map_item(item, _renamed) for item in lower_question(conditions).body)
     return [Equation(("", *own), ("", *item_terms(instance))), *rest]
 
 
 def _renamed(term: Term) -> Term:
-    """With names that clingo takes for variables, and that no rule's own have."""
-    if isinstance(term, Var):
-        return Var(f"H{'T' * term.anonymous}{term.name}")
-    return map_parts(term, _renamed)
+    """Give a hole's variables names that clingo accepts, and that differ from those of any rule."""
+    return replacing(Var, lambda var: Var(f"H{'T' * var.anonymous}{var.name}"))(term)
 
 
 def _while_unwrapped(item: Compute) -> list[tuple[str, str]]:
-    """Pairs of terms that are equal unless clingo's result has wrapped, or is the smallest integer."""
+    """Return pairs of terms that are equal unless clingo's result has wrapped, or is the smallest integer."""
     a, b, *_ = (*(f"({show_term(each)})" for each in item.operands), "")
     smallest = f"(-{NARROW_MAX}-1)"
     match function := item.function:
@@ -293,7 +295,7 @@ def _while_unwrapped(item: Compute) -> list[tuple[str, str]]:
         case Operator.POWER:
             raise TooWide("a power can leave its 32-bit integers")
         case Builtin():
-            raise AssertionError("a rule with a function is tabulated")
+            raise AssertionError("a rule with a function is pregrounded")
         case _:
             assert_never(function)
     # Only the smallest integer has a negative absolute value.
@@ -301,7 +303,7 @@ def _while_unwrapped(item: Compute) -> list[tuple[str, str]]:
 
 
 def _testing_ranges(body: Sequence[Item], given: Iterable[Var] = ()) -> set[Item]:
-    """The ranges whose member the rest of the body binds. Of two on one variable, only one can be such a test."""
+    """Return the ranges that only test a variable which the body binds. Of two on one variable, only one is a test."""
     tests: set[Item] = set()
     for item in body:
         if isinstance(item, Member):
@@ -312,7 +314,7 @@ def _testing_ranges(body: Sequence[Item], given: Iterable[Var] = ()) -> set[Item
 
 
 def _context(item: Compute | Member, rest: list[Item], tests: set[Item]) -> list[Item]:
-    """The items that bind or restrict an operation's operands, without its result where that can be done."""
+    """Return the items that bind or restrict an operation's operands, if possible without using its result."""
     result, inputs = (item.result, item.operands) if isinstance(item, Compute) else (item.member, (item.low, item.high))
     operands, results = set(variables(inputs)), set(variables((result,)))
     apart = [each for each in rest if results.isdisjoint(item_variables(each))]

@@ -21,7 +21,7 @@ class Encoding:
 
     @property
     def weighs_layers(self) -> bool:
-        """Whether the order of rules counts even where they are no rivals."""
+        """Whether the order of two rules matters even where they do not conflict."""
         return self.abductive or (self.rank is not None and self.rank(0) != self.rank(1))
 
     @property

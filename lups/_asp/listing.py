@@ -27,7 +27,10 @@ class Found(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """`ignored` is a weight or a priority that counted for nothing. Unless `is_complete`, more may be as good."""
+    """The result of `optimal`. `ignored` is a weight or a priority that was no number and so counted for nothing.
+
+    Unless it `is_complete`, further models may be as good.
+    """
 
     models: list[Found]
     updates: list[str]
@@ -73,7 +76,7 @@ class Listing:
         most: int,
         also: "Callable[[Model], object] | None" = None,
     ) -> list[Found]:
-        """Up to `most` models that look different. `also` is shown each of them."""
+        """Return up to `most` models that look different, and pass each of them to `also`."""
         found: dict[tuple[str, ...], Found] = {}
 
         def goes_on(model: "Model") -> bool:

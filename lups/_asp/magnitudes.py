@@ -35,7 +35,7 @@ from lups._values.functions import Builtin, Function
 from lups._values.kinds import Row, Value
 from lups._values.operators import Operator
 
-# Twice as much still fits, as for the length of a range.
+# Twice this bound still fits in clingo's integers, which the length of a range needs.
 _SAFE = 2**30
 _ROUNDS = 4
 
@@ -60,7 +60,7 @@ class Magnitudes:
         self._extents: dict[Predicate, Extent] = {}
 
     def largest(self, rule: Lowered) -> float:
-        """Of all that it meets and computes. Infinite unless that is safe."""
+        """Return a bound on all the integers that a rule reads and computes, or infinity unless that is safe."""
         for cycle in components([read.literal.pred for read in rule.reads], self._unsettled_below):
             self._settle([pred for pred in cycle if pred not in self._extents])
         body = _Body(self._extents, rule.body)
@@ -95,7 +95,7 @@ def _magnitude(value: Value) -> float:
 
 
 class _Body:
-    """`rows` bounds its instances, `largest` what it computes, and `longest` its ranges."""
+    """The bounds of one body: `rows` on its instances, `largest` on what it computes, and `longest` on its ranges."""
 
     def __init__(
         self, extents: dict[Predicate, Extent], items: Sequence[Item], given: dict[Var, float] | None = None

@@ -6,9 +6,11 @@ To clingo a name may start with a prime, and to kbd it may not, so no user's ter
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
+from fractions import Fraction
+from math import gcd, lcm
 
 from lups._syntax.terms import Op, Term, map_parts, parts
 from lups._values.functions import Builtin
@@ -16,7 +18,7 @@ from lups._values.kinds import quote, show_value
 from lups._values.times import show_time
 
 NARROW_MAX = 2**31 - 1
-# clingo has this one, but dies of dividing it by -1, so it is wide wherever there is arithmetic.
+# clingo has this integer, but crashes on dividing it by -1. So it counts as wide wherever there is arithmetic.
 SMALLEST = -NARROW_MAX - 1
 
 _STRING_OR_OPAQUE = re.compile(r""""(?:[^"\\]|\\.)*+"|(?<![\w'])'(?:n\("(?P<number>[^"]*)"\)|t(?P<time>\("[^"]*"\)))""")
@@ -34,7 +36,7 @@ def _is_wide(term: Term) -> bool:
 
 
 def first_wide(terms: Iterable[Term], *, computing: bool) -> str | None:
-    """The text of a value or a function among them that clingo does not have."""
+    """Return the text of the first value or function among the terms that clingo does not have."""
     for term in terms:
         if type(term) is not str:
             if isinstance(term, int | Decimal | datetime) and _is_wide(term) and (computing or term != SMALLEST):
@@ -55,9 +57,15 @@ def opaque(term: Term) -> Term:
 
 
 def transparent(text: str) -> str:
-    """What clingo has printed, as kbd prints it."""
+    """Turn the opaque terms in a text that clingo has printed back into kbd's values."""
 
     def value(found: re.Match[str]) -> str:
         return found["number"] or (f"@time{found['time']}" if found["time"] else found[0])
 
     return _STRING_OR_OPAQUE.sub(value, text) if "'" in text else text
+
+
+def in_whole_units(weights: Sequence[Fraction]) -> tuple[Fraction, list[int]]:
+    """Return the largest unit that divides all the weights, and each weight as a multiple of it."""
+    unit = Fraction(gcd(*(each.numerator for each in weights)) or 1, lcm(*(each.denominator for each in weights)))
+    return unit, [int(each / unit) for each in weights]

@@ -7,10 +7,10 @@ they are too large even so, it is spelt out, with an atom for each partial sum.
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import count
-from math import ceil, floor, gcd, lcm
+from math import ceil, floor
 from typing import NamedTuple
 
-from lups._asp.opaque import NARROW_MAX, opaque
+from lups._asp.opaque import NARROW_MAX, in_whole_units, opaque
 from lups._asp.text import statement
 from lups._errors import KbError, clip
 from lups._evaluate.aggregates import Accumulator, AggregateInstance
@@ -26,7 +26,7 @@ _MAX_RULES = 500_000
 
 
 class _Sum(NamedTuple):
-    """Its value is `base` plus `unit` times that of clingo's aggregate `text`, whose weights are `steps`."""
+    """A sum whose value is `base` plus `unit` times clingo's aggregate `text`. That has `steps` for its weights."""
 
     base: Fraction
     unit: Fraction
@@ -36,8 +36,8 @@ class _Sum(NamedTuple):
     def compared(self, relation: Relation, bound: Value) -> str:
         if not is_number(bound):
             return "#true" if relation.holds(0, bound) else "#false"
-        affected = Fraction(sum(map(abs, self.steps)) + 1)
-        exact = max(-affected, min(affected, (Fraction(bound) - self.base) / self.unit))
+        largest = Fraction(sum(map(abs, self.steps)) + 1)
+        exact = max(-largest, min(largest, (Fraction(bound) - self.base) / self.unit))
         if not relation.is_ordering and exact != floor(exact):
             return "#false" if relation is Relation.EQUAL else "#true"
         whole = ceil(exact) if relation in (Relation.LESS, Relation.AT_LEAST) else floor(exact)
@@ -51,52 +51,55 @@ class OpenAggregates:
         self._asked: dict[tuple[int, Pattern], list[tuple[Value, str]]] = {}
         self.rules: list[str] = []
 
-    def outcomes(self, gathering: AggregateInstance, tally: Accumulator, bounds: Pattern) -> list[tuple[Value, str]]:
-        """Helper atoms for the ways to meet the bounds, each with the value if a guard is to be bound to that."""
-        if (key := (id(tally), bounds)) not in self._asked:
-            if id(tally) not in self._written:
-                self._written[id(tally)] = tally, self._write(gathering, tally)
-            self._asked[key] = list(self._outcomes(gathering, self._written[id(tally)][1], bounds))
+    def outcomes(
+        self, aggregate: AggregateInstance, accumulator: Accumulator, bounds: Pattern
+    ) -> list[tuple[Value, str]]:
+        """Return a helper atom for each way to meet the bounds, with the value if a guard is to be bound to it."""
+        if (key := (id(accumulator), bounds)) not in self._asked:
+            if id(accumulator) not in self._written:
+                self._written[id(accumulator)] = accumulator, self._write(aggregate, accumulator)
+            self._asked[key] = list(self._outcomes(aggregate, self._written[id(accumulator)][1], bounds))
         return self._asked[key]
 
     def _outcomes(
-        self, gathering: AggregateInstance, written: _Sum | dict[Value, str], bounds: Pattern
+        self, aggregate: AggregateInstance, written: _Sum | dict[Value, str], bounds: Pattern
     ) -> Iterator[tuple[Value, str]]:
         if None in bounds:
-            values = self._each_sum(gathering, written) if isinstance(written, _Sum) else written
-            yield from ((value, atom) for value, atom in values.items() if gathering.accepts(value, bounds))
+            values = self._each_sum(aggregate, written) if isinstance(written, _Sum) else written
+            yield from ((value, atom) for value, atom in values.items() if aggregate.accepts(value, bounds))
         elif isinstance(written, _Sum):
-            guards = zip(gathering.item.guards, bounds, strict=True)
+            guards = zip(aggregate.item.guards, bounds, strict=True)
             met = self._atom(
                 [[written.compared(guard.relation, bound) for guard, bound in guards if bound is not None]]
             )
-            yield 0, self._atom([["not " + met]]) if gathering.item.naf else met
+            yield 0, self._atom([["not " + met]]) if aggregate.item.naf else met
         else:
-            yield 0, self._atom([[atom] for value, atom in written.items() if gathering.accepts(value, bounds)])
+            yield 0, self._atom([[atom] for value, atom in written.items() if aggregate.accepts(value, bounds)])
 
     def _atom(self, bodies: list[list[str]]) -> str:
         atom = f"{self._prefix}outcome{next(self._serial)}"
         self.rules += [statement(atom, body) for body in bodies]
         return atom
 
-    def _write(self, gathering: AggregateInstance, tally: Accumulator) -> _Sum | dict[Value, str]:
-        aggregator = gathering.item.aggregator
-        tuples = [(row, self._atom(list(map(_body, instances)))) for row, instances in tally.open.items()]
+    def _write(self, aggregate: AggregateInstance, accumulator: Accumulator) -> _Sum | dict[Value, str]:
+        aggregator = aggregate.item.aggregator
+        tuples = [(row, self._atom(list(map(_body, instances)))) for row, instances in accumulator.open.items()]
         if not aggregator.adds:
-            return self._extreme(aggregator, aggregator.of(tally.sure), [(row[0], atom) for row, atom in tuples if row])
-        base = sum(map(Fraction, map(aggregator.addend, tally.sure)), Fraction())
+            return self._extreme(
+                aggregator, aggregator.of(accumulator.sure), [(row[0], atom) for row, atom in tuples if row]
+            )
+        base = sum(map(Fraction, map(aggregator.addend, accumulator.sure)), Fraction())
         weighted = [(Fraction(weight), atom) for row, atom in tuples if (weight := aggregator.addend(row))]
-        unit = Fraction(gcd(*(w.numerator for w, _ in weighted)) or 1, lcm(*(w.denominator for w, _ in weighted)))
-        steps = [int(weight / unit) for weight, _ in weighted]
+        unit, steps = in_whole_units([weight for weight, _ in weighted])
         # clingo adds bounds to weights, so it needs room to spare.
         if sum(map(abs, steps)) >= NARROW_MAX // 4:
-            return self._partial_sums(gathering, base, weighted)
+            return self._partial_sums(aggregate, base, weighted)
         name = f"{self._prefix}step{next(self._serial)}"
         self.rules += [f"{name}({steps[n]},{n}) :- {atom}." for n, (_, atom) in enumerate(weighted)]
         return _Sum(base, unit, steps, f"#sum{{ W,N : {name}(W,N) }}")
 
     def _extreme(self, aggregator: Aggregator, sure: Value, weighted: list[tuple[Value, str]]) -> dict[Value, str]:
-        """The value is the best weight whose tuple holds."""
+        """Write a `#min` or a `#max`, whose value is the best weight among the tuples that hold."""
         by_weight: dict[Value, list[list[str]]] = {sure: [[]]}
         for weight, atom in weighted:
             by_weight.setdefault(weight, []).append([atom])
@@ -107,15 +110,15 @@ class OpenAggregates:
             none_better = self._atom([[none_better, "not " + values[weight]]])
         return values
 
-    def _each_sum(self, gathering: AggregateInstance, written: _Sum) -> dict[Value, str]:
+    def _each_sum(self, aggregate: AggregateInstance, written: _Sum) -> dict[Value, str]:
         sums = {0}
         for step in written.steps:
             sums |= {each + step for each in sums}
-            _check_size(gathering, len(sums) * len(written.steps) // 10)
+            _check_size(aggregate, len(sums) * len(written.steps) // 10)
         return {rounded(written.base + n * written.unit): self._atom([[f"{written.text} = {n}"]]) for n in sorted(sums)}
 
     def _partial_sums(
-        self, gathering: AggregateInstance, base: Fraction, weighted: list[tuple[Fraction, str]]
+        self, aggregate: AggregateInstance, base: Fraction, weighted: list[tuple[Fraction, str]]
     ) -> dict[Value, str]:
         sums, first = {base: self._atom([[]])}, len(self.rules)
         for weight, atom in weighted:
@@ -123,7 +126,7 @@ class OpenAggregates:
             for so_far, reached in sums.items():
                 bodies.setdefault(so_far, []).append([reached, "not " + atom])
                 bodies.setdefault(so_far + weight, []).append([reached, atom])
-            _check_size(gathering, len(self.rules) - first + 2 * len(sums))
+            _check_size(aggregate, len(self.rules) - first + 2 * len(sums))
             sums = {value: self._atom(each) for value, each in bodies.items()}
         return {rounded(value): atom for value, atom in sums.items()}
 
@@ -138,8 +141,8 @@ def _shown(atom: Atom) -> str:
     return "not " + show_element(map_literal(atom.literal, opaque))
 
 
-def _check_size(gathering: AggregateInstance, rules: int) -> None:
+def _check_size(aggregate: AggregateInstance, rules: int) -> None:
     if rules > _MAX_RULES:
-        aggregate = clip(show_element(gathering.item.source))
-        message = f"`{aggregate}` can have too many values over the atoms that clingo has to choose"
+        text = clip(show_element(aggregate.item.source))
+        message = f"`{text}` can have too many values over the atoms that clingo has to choose"
         raise KbError("limit", message + "; round its weights, or compare it with a bound")

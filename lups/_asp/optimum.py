@@ -5,14 +5,13 @@ Each priority is given to clingo in the largest unit that its weights have in co
 
 from collections.abc import Callable, Sequence, Set
 from fractions import Fraction
-from math import gcd, lcm
 from threading import TIMEOUT_MAX, Timer
 from typing import NamedTuple
 
 from clingo import Model, Symbol, SymbolType
 
 from lups._asp.listing import Found, Listing, Optimum
-from lups._asp.opaque import NARROW_MAX, transparent
+from lups._asp.opaque import NARROW_MAX, in_whole_units, transparent
 from lups._asp.search import Search
 from lups._errors import KbError
 from lups._syntax.predicates import COST, Predicate
@@ -26,7 +25,7 @@ _ENACTING_BYTES = 1 << 20
 
 
 class _Level(NamedTuple):
-    """Its cost is `base`, plus `unit` times what clingo makes of `steps`."""
+    """One priority. Its cost is `base`, plus `unit` times the cost that clingo finds for `steps`."""
 
     priority: int
     base: Fraction
@@ -51,7 +50,7 @@ class Optimiser:
         open_atoms = {atom.literal: atom.symbol for atom in found if atom.literal}
         self._open = sorted(zip(map(_as_rule, search.texts(open_atoms.values())), open_atoms, strict=True))
         self._best: list[int] | None = None
-        # The best model so far, with the update that enacts it.
+        # This is the best model so far, with the update that enacts it.
         self._first: tuple[Found, str] | None = None
         self._is_late = False
 
@@ -70,7 +69,7 @@ class Optimiser:
         if (fewest := search.fix_optimum()) is None:
             return Optimum([], [], {}, True, True, self._ignored)
         with control.backend() as backend:
-            # Below all layers, since a semantics that gives rules up has chosen its models first.
+            # Costs rank below all layers, since a semantics that gives rules up chooses its models first.
             for place, level in enumerate(self._levels, 1):
                 backend.add_minimize(-place, level.steps)
         setattr(control.configuration.solver, "opt_strategy", "bb")  # noqa: B010 (its fields have no types)
@@ -97,7 +96,7 @@ class Optimiser:
             self._search.control.interrupt()
 
     def _best_regions(self, fewest: Sequence[int]) -> list[Sequence[int]]:
-        """Those that have a model of the least cost."""
+        """Return the regions that have a model of the least cost."""
         costs: list[tuple[list[int], Sequence[int]]] = []
         for region in self._search.regions():
             if self._is_late and self._first:
@@ -129,13 +128,13 @@ class Optimiser:
         return list(zip(self._listing.gather(self._search, in_time, count, enact), updates, strict=True))
 
     def _enacting(self, model: Model) -> str:
-        """An update after which this is the only model."""
+        """Return an update after which this is the only model."""
         commands = [f"assert {rule[model.is_true(literal)]}." for rule, literal in self._open]
         return " ".join(sorted(commands, key=lambda each: each.startswith("assert not "))) or "{}"
 
 
 def _as_rule(atom: str) -> tuple[str, str]:
-    """Denied, and stated. A bare name may be a keyword."""
+    """Return the rules that deny and that state an atom. A bare name that is a keyword gets parentheses."""
     return f"not {atom}", f"({atom})" if atom in HEAD_KEYWORDS else atom
 
 
@@ -145,9 +144,8 @@ def _value(symbol: Symbol) -> Value:
 
 def _level(priority: int, weights: list[tuple[Fraction, int | None]]) -> _Level:
     base = sum((weight for weight, literal in weights if literal is None), Fraction())
-    varying = [(literal, weight) for weight, literal in weights if literal is not None]
-    unit = Fraction(gcd(*(w.numerator for _, w in varying)) or 1, lcm(*(w.denominator for _, w in varying)))
-    steps = [(literal, int(weight / unit)) for literal, weight in varying]
+    unit, whole = in_whole_units([weight for weight, literal in weights if literal is not None])
+    steps = list(zip([literal for _, literal in weights if literal is not None], whole, strict=True))
     if any(abs(step) > NARROW_MAX for _, step in steps):
         message = f"the weights of priority {priority} differ by too many digits for clingo to add; round them"
         raise KbError("limit", message)

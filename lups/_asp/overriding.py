@@ -8,7 +8,8 @@
 That gives `update` models, where a body's `not b` is clingo's. `dsm` and `refined` add `foundedness`.
 Layers are compared in `_outranked` and nowhere else.
 
-The rules that a model gives up, as ASP. `_violated(N,Values)` is an instance of the writer's clause number N.
+A semantics that compares the rules that models give up marks each such instance with `_violated(N,Values)`, where N is
+the number of the writer's clause.
 """
 
 from collections.abc import Iterator, Set
@@ -21,7 +22,7 @@ from lups._rules.lowering import ConstraintGroup, Node, owner_of
 from lups._rules.signatures import by_signature, outer_terms
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_element
-from lups._syntax.terms import ANY, Range, Term, Var, map_parts
+from lups._syntax.terms import ANY, Anything, Range, Term, Var, parts, replacing
 from lups._syntax.traversal import instance_of
 from lups._syntax.tree import (
     Choice,
@@ -45,7 +46,7 @@ def _general(pred: Predicate) -> Literal:
 
 
 def broken(writer: Writer, clause: Written) -> list[str]:
-    """The conditions under which a model violates an instance."""
+    """Return the conditions under which a model violates an instance."""
     conditions = [*clause.body, *(show_element(each.opposite) for each in head_literals(clause.head))]
     return conditions if clause.conclusion else conditions + _unaided(writer, clause)
 
@@ -80,12 +81,12 @@ def causal_rejection(writer: Writer) -> Iterator[str]:
 
 
 def _outranked(writer: Writer, atom: Literal, role: str, ours: str, theirs: str, *, ties: bool) -> Iterator[str]:
-    """`role(atom, I)`: the other side has a rule later than ours at I, or with `ties` no earlier."""
+    """Derive `role(atom, I)` where the other side has a rule later than ours at I, or with `ties` no earlier."""
     head, own, other = writer.tagged(role, atom, _I), writer.tagged(ours, atom, _I), writer.tagged(theirs, atom, _J)
     if writer.rules_by_node[atom.pred.node] <= thresholds.pairwise_rules:
         yield statement(head, [own, other, "J>=I" if ties else "J>I"])
         return
-    # Pairs would be quadratic. J > I just when, for some K, J/2**K is the block after I/2**K.
+    # Comparing all pairs would be quadratic. J > I just when, for some K, J/2**K is the block after I/2**K.
     scales = f"K=0..{writer.program.state.bit_length()}"
     block = [writer.tagged(role + "Block", atom, Var("K"), Var(index)) for index in ("J/2**K", "B")]
     yield statement(block[0], [other, scales])
@@ -156,7 +157,7 @@ def unaided_rules(writer: Writer) -> Iterator[str]:
 
 
 def _violation(writer: Writer, clause: Written) -> tuple[str, str]:
-    """The atom that marks an instance as violated, and the rule that derives it."""
+    """Return the atom that marks an instance as violated, and the rule that derives it."""
     atom = f"{writer.prefix}violated({len(writer.numbered)},{as_tuple(clause.own)})"
     writer.numbered.append(clause)
     return atom, statement(atom, broken(writer, clause))
@@ -203,9 +204,9 @@ def relaxed(writer: Writer, firm_layer: int | None) -> Iterator[str]:
 
 
 def _identity(writer: Writer, clause: Written) -> tuple[str, list[str]]:
-    """A term that is the same for instances that are one ground rule, with the conditions that build it.
+    """Return a term that is the same for instances that are one ground rule, with the conditions that build it.
 
-    A body is a set, so the literals of one predicate are sorted, and repeats become #sup.
+    A body is a set, so the literals of one predicate are sorted, and duplicates become #sup.
     """
     if not clause.own:
         return "()", []
@@ -228,7 +229,5 @@ def _identity(writer: Writer, clause: Written) -> tuple[str, list[str]]:
 
 
 def _as_data(term: Term) -> Term:
-    """A range or a `_` as a term that no user can write."""
-    if isinstance(term, Range):
-        return ("'range", term.low, term.high)
-    return "'any" if term == ANY else map_parts(term, _as_data)
+    """Turn a range or a `_` into a term that no user can write."""
+    return replacing((Range, Anything), lambda each: "'any" if each == ANY else ("'range", *parts(each)))(term)

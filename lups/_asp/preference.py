@@ -14,7 +14,7 @@ from clingo import Backend, Control, HeuristicType, Model, Observer, TruthValue
 from lups._graph import reachable
 
 T = TypeVar("T")
-# A level of the solver's heuristic above those of all violations.
+# This level of the solver's heuristic is above those of all violations.
 GUESS_LEVEL = 30_000
 
 
@@ -72,7 +72,7 @@ class Preference:
                 backend.add_heuristic(literal, HeuristicType.False_, levels[rank], 0, [])
 
     def find(self, assumptions: Sequence[int], read: Callable[[Model], T]) -> tuple[T, frozenset[int]] | None:
-        """What `read` makes of a minimal model that meets the assumptions, and that model's violations."""
+        """Find a minimal model that meets the assumptions. Return what `read` makes of it, and its violations."""
         while found := self._solve(assumptions, read):
             violated = found[1]
             if not violated:
@@ -113,9 +113,10 @@ class Preference:
                     backend.add_rule([], [worse, -better])
 
     def _compare(self, backend: Backend, among: Iterable[int], fixed: frozenset[int], sign: int = 1) -> tuple[int, int]:
-        """Two atoms: the model drops some violation of `fixed`; it adds one that no dropped one outranks.
+        """Return two atoms that compare a model's violations with `fixed`.
 
-        With a `sign` of -1, dropping and adding trade places.
+        The first holds if the model drops a violation, and the second if it adds one that no dropped one outranks. With
+        a `sign` of -1, dropping and adding trade places.
         """
         by_rank: dict[int, list[int]] = {}
         for literal in among:

@@ -46,28 +46,30 @@ class Pregrounder(Grounder):
         }
         self.derived = self.tabled = dependencies.derived | self._exposed
         self.plans = dependencies.plans.setdefault(Pregrounder, {})
-        self._kept = self._undecided("")
+        self._may_be_given_up = self._undecided("")
 
     def inner(self) -> Grounder:
         return Pregrounder(self.view, self.limits, self.fresh, self.aggregates, abductive=self._abductive)
 
     def _undecided(self, text: str) -> Atom:
-        """An atom that nothing can decide, and that stands for clingo's `text`."""
+        """Return an atom that the evaluator cannot decide, and that stands for clingo's `text`."""
         atom = Atom(OUTCOME, (text,))
         atom.pro.append(Instance(NO_ORIGIN, (), (atom,), ()))
         return atom
 
     def open_aggregate(
-        self, gathering: AggregateInstance, tally: Accumulator, bounds: Pattern
+        self, aggregate: AggregateInstance, accumulator: Accumulator, bounds: Pattern
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
-        outcomes = self.aggregates.outcomes(gathering, tally, bounds)
+        outcomes = self.aggregates.outcomes(aggregate, accumulator, bounds)
         return [(value, (self._undecided(text),)) for value, text in outcomes]
 
     def emit(self, goal: Goal | Atom, origin: Origin, args: Row, pos: Sequence[Atom], *rest: Any) -> bool:
-        return super().emit(goal, origin, args, (*pos, self._kept) if goal.pred in self._exposed else pos, *rest)
+        return super().emit(
+            goal, origin, args, (*pos, self._may_be_given_up) if goal.pred in self._exposed else pos, *rest
+        )
 
     def table(self, name: str, clause: Clause, lowered: Lowered) -> Iterator[str]:
-        """A row has the values of all the variables, and a number that is the same where the ground rule is."""
+        """Yield a fact for each possible instance: its variables' values, and a number for the ground rule."""
         columns = lowered.all_variables
         own = [columns.index(var) for var in lowered.variables]
         try:

@@ -13,21 +13,16 @@ from lups._rules.items import Aggregation, Compute, Solve, every_term, inner_ite
 from lups._rules.lowering import Lowered
 from lups._state.in_force import holes_of, stored_rules
 from lups._state.keys import (
-    ConditionUses,
     Constraints,
     Facts,
     Holes,
-    MetaTable,
-    Repeats,
     Rules,
-    RuleUses,
-    Standing,
-    Waiting,
+    holds_rules,
 )
 from lups._state.layout import everything
 from lups._state.versions import Stamp
 from lups._state.view import View
-from lups._syntax.flat import flat_parts
+from lups._syntax.templates import TemplateRule
 from lups._syntax.terms import Op, Term
 from lups._syntax.tree import Body, Constraint, Rule, head_literals, terms_of
 from lups._values.kinds import Row, Value
@@ -55,9 +50,11 @@ class Program:
 
     @classmethod
     def of(cls, view: View, fresh: Iterable[Value] = ()) -> Self:
-        """Everything in a view, which is usually a `ViewCopy`."""
+        """Return all the facts and rules of a view, which is usually a `ViewCopy`."""
         program = cls(view.state, known=list(view.known()), fresh=list(fresh), edition=view.edition)
         for table in view.tables():
+            if not holds_rules(table):
+                continue
             match table:
                 case Facts():
                     program.facts[table] = view.stamped(table, everything(table))
@@ -70,19 +67,19 @@ class Program:
                         )
                         whole = None if stored.part is None else stored.whole.rule
                         program.clauses.append(Clause(stored.rule, stamp.layer, holes, whole))
-                case Standing() | Waiting() | Repeats() | RuleUses() | ConditionUses() | Holes() | MetaTable():
+                case Holes():
                     pass
                 case _:
                     assert_never(table)
         return program
 
     def first_wide(self, asked: Body) -> str | None:
-        """The text of a value or a function that clingo does not have, if the program or the question has one."""
+        """Return the text of a value or a function that clingo lacks, if the program or the question has one."""
         values = {value for rows in self.facts.values() for row in rows for value in row}
         terms: list[Term] = [*values, *self.known, *self.fresh]
         computing = False
         for rule, _, holes, _ in (*self.clauses, Clause(Rule(Constraint(), asked), 0)):
-            computes, own = (False, flat.row) if (flat := flat_parts(rule)) else _doubtful(self.edition.lower(rule))
+            computes, own = _doubtful(rule, self.edition)
             computing = computing or computes or bool(holes)
             terms += own
             terms += (
@@ -91,7 +88,7 @@ class Program:
         return first_wide(terms, computing=computing)
 
     def opaque(self) -> "Program":
-        """With its facts as clingo takes them."""
+        """Return the program with opaque terms for the wide values in its facts."""
 
         def row_of(row: Row) -> Row:
             return cast(Row, tuple(map(opaque, row)))
@@ -100,9 +97,15 @@ class Program:
         return replace(self, facts=facts)
 
 
+def _doubtful(rule: Rule, edition: Edition) -> tuple[bool, Sequence[Term]]:
+    """Return whether a rule computes, and some of its terms, among them all that clingo may not have."""
+    if isinstance(rule, TemplateRule) and rule.template.is_relational:
+        return False, rule.constants
+    return _doubtful_in(edition.lower(rule))
+
+
 @cached(8192)
-def _doubtful(lowered: Lowered) -> tuple[bool, list[Term]]:
-    """Whether a rule computes, and those of its terms that clingo may not have."""
+def _doubtful_in(lowered: Lowered) -> tuple[bool, list[Term]]:
     items = [*lowered.body, *chain(*map(inner_items, lowered.body))]
     terms = [*terms_of((*lowered.source.elements, *head_literals(lowered.head))), *chain(*map(every_term, items))]
     terms += [Op(each.function, ()) for each in items if isinstance(each, Compute)]

@@ -17,7 +17,10 @@ _Rules = list[tuple[int, Sequence[int], Sequence[int]]]
 
 
 class Revisable(NamedTuple):
-    """`true` and `possible` are its T and TU copies, which have no rules. `rival` is its complement's TU copy."""
+    """An atom that a revision may change. `true` and `possible` are its T and TU copies, which have no rules.
+
+    `rival` is the TU copy of its strong complement.
+    """
 
     true: int
     possible: int
@@ -26,7 +29,7 @@ class Revisable(NamedTuple):
 
 
 class _Change(NamedTuple):
-    """Solver literals that say of a revisable: it changes; it enters or leaves true; it enters or leaves false."""
+    """The solver literals that say that an atom changes, that it enters or leaves true, and the same for false."""
 
     any: int
     of_truth: int
@@ -48,8 +51,8 @@ def search(
     *,
     is_stratified: bool,
 ) -> list[dict[int, str]]:
-    """Up to `count` revisions, fewest changes first. Even atoms are T copies, and odd ones TU copies."""
-    # Imported here, so that clingo is loaded in workers only.
+    """Return up to `count` revisions, the fewest changes first. Even atoms are T copies, and odd ones TU copies."""
+    # clingo is imported here, so that only workers load it.
     from clingo import Control
 
     control = Control(["--models=0", "--opt-mode=optN", "--opt-strategy=usc"])
@@ -86,9 +89,9 @@ def search(
 
 
 def _cheapest(control: "Control", changes: list[_Change], count: int, most: int) -> list[dict[int, list[int]]]:
-    """The parts of each change that hold, by place. Nothing, if the cheapest make more than `most` changes.
+    """Return the cheapest revisions as the parts of each change, or nothing if they make more than `most` changes.
 
-    A proper subset of a revision would be cheaper, so with the known ones barred the cheapest are minimal.
+    A proper subset of a revision would be cheaper, so once the known ones are barred the cheapest are minimal.
     """
     found = []
 

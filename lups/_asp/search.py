@@ -84,7 +84,7 @@ class Search:
             raise in_rule(error, excerpt(rule)) if is_own else KbError("limit", message, {"rules": []})
 
     def regions(self) -> Iterator[list[int]]:
-        """Assumptions that have, between them, just the models of the semantics, and each of them once."""
+        """Yield sets of assumptions that partition the models of the semantics. Each set is called a region."""
         if self._preference is None:
             yield []
             return
@@ -95,7 +95,7 @@ class Search:
                 backend.add_rule([], [unlisted, *exactly])
 
     def visit(self, region: Sequence[int], goes_on: Callable[[Model], bool], *, projecting: bool = False) -> None:
-        """Show the models of a region to a function, until that has had enough."""
+        """Pass the models of a region to a function, until that returns False."""
 
         def keep(model: Model) -> bool:
             return (self._optimising and bool(model.cost) and not model.optimality_proven) or goes_on(model)
@@ -110,7 +110,7 @@ class Search:
             option(self.control, "project", "no")
 
     def witness(self, wanted: Sequence[int], read: Callable[[Model], T]) -> T | None:
-        """A model in which the solver literals `wanted` hold."""
+        """Find a model in which the solver literals `wanted` hold, and return what `read` makes of it."""
         if self._preference is not None:
             minimal = self._preference.find(wanted, read)
             return minimal[0] if minimal else None
@@ -119,7 +119,10 @@ class Search:
         return self._first(wanted, read)
 
     def fix_optimum(self) -> list[int] | None:
-        """Make the fewest violations a plain bound, so that assumptions select among the models. None without any."""
+        """Turn the fewest violations into a plain bound, so that assumptions select among the optimal models.
+
+        Return that bound, or None if there is no model.
+        """
         if self._optimising:
             if (cost := self._first([], lambda model: model.cost)) is None:
                 return None
@@ -131,7 +134,7 @@ class Search:
         option(self.control, "opt_mode", ",".join([mode, *map(str, cost)]))
 
     def consequences(self, role: str, arity: int, *, brave: bool) -> Sequence[Symbol] | None:
-        """The shown atoms that some model has, or that all have. None when there is no model."""
+        """Return the shown atoms that some model has, or that all have. Return None if there is no model."""
         if self._preference is not None:
             return self._preferred_consequences(self._preference, role, arity, brave)
         option(self.control, "enum_mode", "brave" if brave else "cautious")
@@ -148,7 +151,7 @@ class Search:
         self, preference: Preference, role: str, arity: int, brave: bool
     ) -> list[Symbol] | None:
         symbols = {atom.symbol: atom.literal for atom in self.atoms(role, arity) if atom.literal}
-        # Literals that every minimal model found so far has: the atoms, or for brave reasoning their negations.
+        # Every minimal model found so far has these literals: the atoms, or for brave reasoning their negations.
         unrefuted = {-literal if brave else literal for literal in symbols.values()}
         assumptions: list[int] = []
 
@@ -168,7 +171,7 @@ class Search:
         return [s for s, literal in symbols.items() if (-literal not in unrefuted if brave else literal in unrefuted)]
 
     def _guard(self, not_all: Iterable[int] | None = None) -> int:
-        """A literal that, when assumed, forbids a conjunction."""
+        """Return a new literal that forbids the conjunction `not_all` while it is assumed."""
         with self.control.backend() as backend:
             guard: int = backend.add_atom()
             backend.add_external(guard, TruthValue.Free)

@@ -11,7 +11,7 @@ from lups._asp.encoding import Encoding
 from lups._asp.listing import Found, Listing, Optimum
 from lups._asp.opaque import TooWide
 from lups._asp.program import Clause, Program
-from lups._asp.templates import tabled
+from lups._asp.templates import with_templates
 from lups._asp.text import statement
 from lups._asp.writer import Exactly, Writer, Written
 from lups._context import P, T
@@ -31,9 +31,9 @@ _NESTED = re.compile(r'["(#]').search
 
 
 class Problem(NamedTuple):
-    """A view is turned into a program by the worker, so that the daemon need not.
+    """A program to solve. The worker turns a view into a program, so that the daemon need not.
 
-    Unless it is `exact`, clingo does the arithmetic, and `TooWide` is raised where it cannot.
+    Unless the problem is `exact`, clingo does the arithmetic, and `TooWide` is raised where it cannot.
     """
 
     rules: View | Program
@@ -48,8 +48,8 @@ class Problem(NamedTuple):
             return Writer(self.rules, self.limits, asked, guarded=guarded)
         program = Program.of(self.rules, self.fresh)
         if not (as_written or self.semantics.gives_up):
-            # Exact counts are worked out from the state, which has no such table.
-            program = tabled(program, with_bounds=not self.exact)
+            # Exact counts are computed from the state, which does not have a template's table.
+            program = with_templates(program, with_bounds=not self.exact)
         if not self.exact and (wide := program.first_wide(asked)):
             raise TooWide(f"it has no {clip(wide, 60)}")
         exactly = Exactly(self.rules, self.semantics.abductive) if self.exact else None
@@ -59,7 +59,7 @@ class Problem(NamedTuple):
         return Listing(writer, listed, is_relaxed=self.semantics.abductive)
 
     def search(self, writer: Writer, more: Iterable[str] = (), *, preferring: bool = True) -> "Search":
-        # Imported here, so that clingo is loaded in workers only.
+        # clingo is imported here, so that only workers load it.
         from lups._asp.search import Search
 
         return Search(writer, self.semantics, self.limits, more, preferring=preferring)
@@ -111,7 +111,7 @@ def optimal(
 
 @_exact_if_need_be
 def witnesses(problem: Problem, demands: Sequence[Demand]) -> list[Found | None]:
-    """For each demand, a model that meets it."""
+    """Return a model for each demand, or None where no model meets it."""
     writer = problem.writer(tuple(each for demand in demands for body in chain(*demand) for each in body))
     rules = []
     for place, (wanted, unwanted) in enumerate(demands):
@@ -128,7 +128,7 @@ def witnesses(problem: Problem, demands: Sequence[Demand]) -> list[Found | None]
 
 @_exact_if_need_be
 def answers(problem: Problem, body: Body, every_possible: bool) -> tuple[list[Row], list[Row]] | None:
-    """The instances of a conjunction that all models have, and those that some have; None without a model.
+    """Return the instances of a conjunction that all models have, and those that some have, or None without a model.
 
     Unless `every_possible`, the second list is sought only when the first is empty.
     """

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import count
 
 from lups._syntax.printer import show_term
-from lups._syntax.terms import ANY, Term, Terms, Var, map_parts
+from lups._syntax.terms import Anything, Term, Terms, Var, replacing
 
 
 def statement(head: str, body: Iterable[str]) -> str:
@@ -17,15 +17,11 @@ def as_tuple(terms: Iterable[Term]) -> str:
 
 
 def inequality(left: str, sign: str, right: object) -> str:
-    """From bare inequalities clingo infers ranges to count through, which can be vast or endless. Tuples hide them."""
+    """Write a comparison between tuples. From a bare one clingo infers a range to count through, which can be vast."""
     return f"({left},){sign}({right},)"
 
 
 def with_variables(args: Terms) -> Terms:
-    """The arguments of a `not` literal, with a variable of its own for each `_`."""
+    """Give each `_` in the arguments of a `not` literal a variable of its own."""
     names = count()
-
-    def name(term: Term) -> Term:
-        return Var(f"W{next(names)}") if term == ANY else map_parts(term, name)
-
-    return tuple(map(name, args))
+    return tuple(map(replacing(Anything, lambda _: Var(f"W{next(names)}")), args))

@@ -67,7 +67,7 @@ class Written(NamedTuple):
         return self.head if isinstance(self.head, Literal) else None
 
     def as_written(self) -> str:
-        """For a clause that concludes an atom which nothing opposes."""
+        """Return the plain clingo rule, which is right only if no rule opposes its head."""
         assert isinstance(self.head, Literal)
         head = show_element(self.head)
         if self.chooses:
@@ -76,7 +76,7 @@ class Written(NamedTuple):
 
 
 class Exactly(NamedTuple):
-    """What it takes to do a program's arithmetic outside clingo: the state, and whether rules may be given up."""
+    """Doing arithmetic outside clingo needs the state, and whether rules may be given up."""
 
     view: View
     abductive: bool
@@ -95,9 +95,9 @@ class Writer:
         exactly: Exactly | None = None,
     ) -> None:
         self.program = program = program.opaque() if exactly else program
-        # The clauses whose violations an encoding has marked, by the numbers that it gave them.
+        # These are the clauses whose violations an encoding has marked, in the order of their numbers.
         self.numbered: list[Written] = []
-        # Every rule that has been written, by the number in its guards.
+        # This lists every rule that has been written, in the order of the numbers in the guards.
         self.sources: list[Rule] = []
         heads = [(table.pred, table.naf) for table in program.facts]
         heads += [(head.pred, head.naf) for clause in program.clauses if (head := clause.rule.conclusion)]
@@ -110,24 +110,27 @@ class Writer:
         self.prefix = "_" * (1 + max((len(pred.name) - len(pred.name.lstrip("_")) for pred in used), default=0))
         self._limits = limits
         self._bodies = BodyWriter(self.prefix, limits, guarded=guarded)
-        # By the clause's identity, since two with one text differ in their holes.
+        # Tables are keyed by the clause's identity, since two clauses with one text can differ in their holes.
         self._tables: dict[int, tuple[Clause, str]] = {}
         self.term: Callable[[Term], Term] = opaque if exactly else lambda term: term
-        self._tabulator = exactly and Pregrounder(
+        self._pregrounder = exactly and Pregrounder(
             exactly.view, limits, set(program.fresh), OpenAggregates(self.prefix), abductive=exactly.abductive
         )
 
     def tagged(self, role: str, literal: Literal, *more: Term) -> str:
-        """A helper atom about a literal. Each predicate has its own, so that clingo sees the true dependencies."""
+        """Return a helper atom about a literal.
+
+        Each predicate has its own, so that clingo sees the true dependencies.
+        """
         name = f"{self.prefix}{role}{'Neg' * literal.pred.negative}_{literal.pred.name}"
         return show_term((name, *literal.args, *more)) if literal.args or more else name
 
     def helper(self, directive: Predicate) -> Predicate:
-        """What clingo calls the head of a weak constraint or of `#show`."""
+        """Return the predicate that clingo is given for the head of a weak constraint or of `#show`."""
         return predicate(self.prefix + directive.name.removeprefix("#"), directive.arity)
 
     def split(self, special: Iterable[Predicate]) -> tuple[Iterator[str], list[Written]]:
-        """The facts of other predicates as text, and everything else that can bear on a model as clauses."""
+        """Return the facts of the other predicates as text, and all else that can bear on a model as clauses."""
         special = set(special)
         tables = self.program.facts
         simple = [table for table in tables if not table.naf and table.pred not in special and tables[table]]
@@ -159,7 +162,7 @@ class Writer:
         return Magnitudes(facts, [program.edition.lower(each.rule) for each in program.clauses], self._limits.range)
 
     def _largest(self, clause: Clause, lowered: Lowered) -> float:
-        if self._tabulator or not all(hole.is_plain for hole in clause.holes):
+        if self._pregrounder or not all(hole.is_plain for hole in clause.holes):
             return inf
         return self._magnitudes.largest(lowered) if any(map(_computes, lowered.body)) else 0
 
@@ -192,15 +195,15 @@ class Writer:
         head, items, table, chooses = lowered.head, lowered.body, None, lowered.choice is not None
         if isinstance(head, Literal) and head.pred in DIRECTIVES:
             head = head._replace(pred=self.helper(head.pred))
-        if not (lowered.variables or clause.holes or self._tabulator) and (body := fixed_body(lowered)) is not None:
+        if not (lowered.variables or clause.holes or self._pregrounder) and (body := fixed_body(lowered)) is not None:
             return Written(clause, head, items, (), body, None, chooses)
         inner = variables(tuple([term for item in items for term in every_term(item)]))
         names = {var: Var(f"V{n}") for n, var in enumerate(dict.fromkeys((*lowered.all_variables, *inner)))}
-        if self._tabulator and (clause.holes or any(map(_computes, items))):
-            name = self._table(self._tabulator, clause, lowered)
+        if self._pregrounder and (clause.holes or any(map(_computes, items))):
+            name = self._table(self._pregrounder, clause, lowered)
             table = show_term((name, *map(names.__getitem__, lowered.all_variables), IDENTITY))
             items = tuple([item for item in items if isinstance(item, Positive | Negative | Assumed | Known)])
-        if names or self._tabulator:
+        if names or self._pregrounder:
             head = map_head(head, lambda term: self.term(substitute_leniently(term, names)))
             items = tuple([map_item(item, lambda term: self.term(substitute_leniently(term, names))) for item in items])
         own = tuple([names[var] for var in lowered.variables])
@@ -209,26 +212,26 @@ class Writer:
         rest = [table] if table else self._bodies.uncut(clause.holes, own, items, known)
         return Written(clause, head, items, own, (*self._bodies.write(items, known), *rest), table, chooses)
 
-    def _table(self, tabulator: Pregrounder, clause: Clause, lowered: Lowered) -> str:
+    def _table(self, pregrounder: Pregrounder, clause: Clause, lowered: Lowered) -> str:
         if (key := id(clause)) not in self._tables:
             name = f"{self.prefix}instance{len(self._tables)}"
             self._tables[key] = clause, name
-            self._bodies.side_rules += tabulator.table(name, clause, lowered)
+            self._bodies.side_rules += pregrounder.table(name, clause, lowered)
         return self._tables[key][1]
 
     def closing_rules(self) -> list[str]:
-        """Call last: the side rules of everything written, and the known terms if anything needs them."""
+        """Return the side rules of all that was written, and the known terms if anything reads them. Call this last."""
         terms = {_KNOWN: self.program.known, _KNOWN_OR_FRESH: [*self.program.known, *self.program.fresh]}
         facts = [
             f"{self.prefix}{name}({show_term(self.term(t))})."
             for name in sorted(self._bodies.known_read)
             for t in terms[name]
         ]
-        return self._bodies.side_rules + facts + (self._tabulator.aggregates.rules if self._tabulator else [])
+        return self._bodies.side_rules + facts + (self._pregrounder.aggregates.rules if self._pregrounder else [])
 
 
 def _computes(item: Item) -> bool:
-    """Whether it needs more of a value than to tell it from others."""
+    """Whether an item needs more of a value than to tell it from others."""
     match item:
         case Positive() | Negative() | Assumed() | Known() | Equation():
             return False

@@ -72,7 +72,7 @@ class Hindsight:
         self._view = view
         if not has_known_mistakes(view.edition) or _changes_only_facts(view, agenda, update):
             return
-        today = view.memory.at(view.state, SECOND_EDITION)
+        today = view.stored.at(view.state, SECOND_EDITION)
         try:
             self._now = step(today, agenda and agenda._replace(edition=SECOND_EDITION), update, settings, context)
         except KbError as error:

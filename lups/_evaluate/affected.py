@@ -35,7 +35,7 @@ from lups._evaluate.lookups import Lookups
 from lups._evaluate.patterns import Patterns
 from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.edition import CURRENT
-from lups._rules.lowering import ConstraintGroup, Node
+from lups._rules.lowering import ConstraintGroup, Node, lower
 from lups._state import layout
 from lups._state.effect import Effect, Rows
 from lups._state.in_force import stamp_of, stored_rules
@@ -292,7 +292,7 @@ class AffectedSet:
         return [
             Place(TemplateReader(template), position)
             for template in templates
-            for position, read in enumerate(template.lowered.reads)
+            for position, read in enumerate(lower(template.rule).reads)
             if read.literal.pred is pred
         ]
 

@@ -21,12 +21,13 @@ from lups._graph import reachable
 from lups._rules.binding import bound_by, can_run
 from lups._rules.edition import Edition
 from lups._rules.items import Compute, Equation, Item, Positive, Solve, Temporary, Test, item_variables
-from lups._rules.lowering import Lowered
+from lups._rules.lowering import Lowered, lower
 from lups._state.keys import Facts
 from lups._state.stored import StandingCommand, StoredRule
-from lups._state.templates import Template
 from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN, Predicate
+from lups._syntax.printer import show_rule
+from lups._syntax.templates import Template
 from lups._syntax.terms import ANY, Term, Terms, Var, map_parts, variables
 from lups._values.kinds import Mask, Pattern, Row
 
@@ -40,10 +41,10 @@ class TemplateReader(NamedTuple):
 
     @property
     def text(self) -> str:
-        return self.template.text
+        return show_rule(self.template.rule)
 
     def lowered(self, edition: Edition) -> Lowered:
-        return self.template.lowered
+        return lower(self.template.rule)
 
 
 # Nothing reads a query in turn, so propagation ends there.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from lups._limits import Meter
 from lups._state.keys import Facts
 from lups._state.stored import StoredRule
-from lups._state.versions import Stamp
+from lups._state.versions import NO_STAMP, Stamp
 from lups._syntax.predicates import ANSWER, UNLESS, Predicate
 from lups._syntax.printer import show_element
 from lups._syntax.tree import Literal
@@ -62,7 +62,6 @@ class Origin(NamedTuple):
     rule: StoredRule | None = None
 
 
-NO_STAMP = Stamp(0, 0)
 # The instances of a question have this origin, and so do certain facts, whose real origin is never needed.
 NO_ORIGIN = Origin(NO_STAMP, Facts(ANSWER, False))
 

@@ -17,7 +17,6 @@ from lups._evaluate.codegen import Join, compile_join
 from lups._evaluate.ground import (
     FALSE,
     NO_ORIGIN,
-    NO_STAMP,
     TRUE,
     TRUTH,
     Atom,
@@ -32,17 +31,17 @@ from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Planner, Selector, cached_plan, selector_of
 from lups._evaluate.sources import SourceFinder, Sources
 from lups._limits import Limits, Meter, Undecided
-from lups._rules.lowering import Lowered
+from lups._rules.lowering import Lowered, lower
 from lups._state.in_force import is_cut, stored_rules
 from lups._state.index import with_value
 from lups._state.keys import Facts, facts_of
 from lups._state.layout import evaluated_in, references_headed, rules_headed
 from lups._state.stored import StoredRule
-from lups._state.templates import Template
-from lups._state.versions import Stamp
+from lups._state.versions import NO_STAMP, Stamp
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
 from lups._syntax.printer import show_atom, show_element
+from lups._syntax.templates import Template
 from lups._syntax.terms import Anything, Binding, Terms, Var, contains, lookup_pattern, may_match
 from lups._syntax.tree import Aggregate, Literal
 from lups._thresholds import thresholds
@@ -229,7 +228,7 @@ class Grounder(Lookups):
     def _selector(self, template: Template, mask: Mask, members: int) -> Selector | None:
         def planned() -> Selector | None:
             return selector_of(
-                template, mask, members, Planner(self.view, self.derived, goal=template.lowered.conclusion.pred)
+                template, mask, members, Planner(self.view, self.derived, goal=lower(template.rule).conclusion.pred)
             )
 
         return cached_plan(self.plans, self.view, (template, mask), planned)

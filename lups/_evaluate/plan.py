@@ -27,11 +27,11 @@ from lups._rules.items import (
     Test,
     item_variables,
 )
-from lups._rules.lowering import Lowered
+from lups._rules.lowering import Lowered, lower
 from lups._state.keys import facts_of
-from lups._state.templates import Template
 from lups._state.view import View
 from lups._syntax.predicates import ANSWER, Predicate
+from lups._syntax.templates import Template
 from lups._syntax.terms import Term, Terms, Var, is_ground, lookup_pattern, variables
 from lups._syntax.tree import Literal
 from lups._thresholds import thresholds
@@ -230,7 +230,7 @@ class Selector(NamedTuple):
 
 def selector_of(template: Template, mask: Mask, members: int, planner: Planner) -> Selector | None:
     """Choose the prefix of the template's plan that binds most parameters, and has fewer rows than `members`."""
-    head, body = template.lowered.conclusion, template.lowered.body
+    head, body = lower(template.rule).conclusion, lower(template.rule).body
     given = tuple([arg for arg, known in zip(head.args, mask, strict=True) if known])
     literals = [item for item in body if isinstance(item, Positive)]
     bound = bound_by(literals)

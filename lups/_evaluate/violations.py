@@ -10,8 +10,8 @@ from lups._rules.lowering import Node
 from lups._state.in_force import is_cut
 from lups._state.keys import facts_of
 from lups._state.stored import StoredRule
-from lups._syntax.flat import flat_parts
 from lups._syntax.predicates import Predicate
+from lups._syntax.templates import as_member
 from lups._syntax.terms import Undefined
 from lups._syntax.traversal import instance_of
 from lups._syntax.tree import Fact, Rule, head_literals, outer_literals
@@ -88,4 +88,8 @@ def ground_checks(
 def _lacks_a_fact(grounder: Grounder, rule: Rule) -> bool:
     """Whether a flat constraint needs a fact that is absent, in which case it is not worth compiling."""
     needed: Any = (each for each in outer_literals(rule.body) if not each.naf and each.pred not in grounder.derived)
-    return bool(flat_parts(rule)) and not all(grounder.has(facts_of(each.pred), each.args) for each in needed)
+    return (
+        not rule.variables
+        and as_member(rule).template.is_relational
+        and not all(grounder.has(facts_of(each.pred), each.args) for each in needed)
+    )

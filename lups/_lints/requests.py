@@ -11,9 +11,9 @@ from lups._lints.variables import Lint
 from lups._rules.implied import conclusions
 from lups._rules.lowering import unsafe_variable
 from lups._state.view import View
-from lups._syntax.flat import RuleForm, flat_parts
 from lups._syntax.predicates import LISTED, UNDEFINED, Predicate
 from lups._syntax.statements import MAX_WARNINGS, Command, Query, QueryKind, Source, Update, Verb
+from lups._syntax.templates import Template, TemplateRule, as_member
 from lups._syntax.terms import ANY
 from lups._syntax.tree import (
     Body,
@@ -74,15 +74,18 @@ def _in_commands(update: Update, view: View, after: View, context: Context) -> I
     brought = {value for rows in update.facts.values() for row in rows[:_MAX_FACTS] for value in row}
     brought.update(written_terms(concluded))
     starts = update.source.starts or [0] * len(update.commands)
-    alike, bodies = Counter[RuleForm](), list[Body]()
+    alike, bodies = Counter[tuple[Template, Verb]](), list[Body]()
     for number, (command, start) in enumerate(zip(update.commands, starts, strict=True)):
         context.interrupt()
-        flat = None if command.when else flat_parts(command.rule)
-        if _asserts(command) and not (command.when or flat):
+        template = _template_of(command.rule) if len(update.commands) > _MAX_FACTS and not command.when else None
+        if _asserts(command) and not (command.when or (template and template.is_relational)):
             bodies.append(command.rule.body)
-        if flat:
-            alike[flat.form] += 1
-            if alike[flat.form] > _MAX_FACTS:
+        if template:
+            alike[template, command.verb] += 1
+            if alike[template, command.verb] > _MAX_FACTS:
+                # The earlier members have shown what is wrong with the template. Ground rules are data, like facts.
+                if template.has_variables or not template.is_relational:
+                    yield from ((lint, start) for lint in _in_spellings(_read_by(command), view, brought))
                 continue
         lints = [*variables.in_command(command, after), *_in_conditions(_read_by(command), view, own, brought)]
         fact = command.rule.fact if number < _MAX_FACTS and _asserts(command) else None
@@ -99,6 +102,11 @@ def _in_commands(update: Update, view: View, after: View, context: Context) -> I
         if not unsafe_variable(Rule(Constraint(), body)):
             evaluated.probe(body, after, context)
     yield from ((lint, 0) for lint in evaluated.wrong_kinds(context.lints or {}))
+
+
+def _template_of(rule: Rule) -> Template | None:
+    """A rule without terms is the only member of its template, so that is not worth making."""
+    return as_member(rule).template if isinstance(rule, TemplateRule) or terms_of(rule.elements) else None
 
 
 def _asserts(command: Command) -> bool:
@@ -121,7 +129,12 @@ def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: 
             continue
         for literal in literals([element]):
             yield from predicates.when_read(literal, view, own)
-        if brought.isdisjoint(terms_of((element,))):
+        yield from _in_spellings((element,), view, brought)
+
+
+def _in_spellings(body: Body, view: View, brought: set[Value]) -> Iterator[Lint]:
+    for element in unfolded(body):
+        if not aggregates([element]) and brought.isdisjoint(terms_of((element,))):
             yield from spellings.when_asked((element,), view, loosely=False)
 
 

@@ -28,11 +28,11 @@ from lups._rules.lowering import lower_question
 from lups._settings import Settings, check_undefined
 from lups._solve.maintenance import can_maintain, deltas, is_cheap, read_set_if_narrow, tables_bearing_on
 from lups._solve.reasoner import Reasoner
-from lups._state.between import turning_points
 from lups._state.keys import MetaTable, TableKey
 from lups._state.layout import everything
 from lups._state.memory import Memory
 from lups._state.read_sets import ReadRecorder, ReadSet, touches
+from lups._state.store import turning_points
 from lups._state.view import View
 from lups._state.view_copy import tables_behind
 from lups._syntax.statements import Occasion, Query, QueryKind, Update

@@ -27,7 +27,6 @@ from lups._rules.items import (
     as_element,
     item_terms,
 )
-from lups._syntax.flat import flat_parts
 from lups._syntax.predicates import ANSWER, Predicate
 from lups._syntax.terms import Local, Op, Range, Var, occurrences, parts, variables
 from lups._syntax.tree import (
@@ -176,8 +175,6 @@ def lower(rule: Rule) -> Lowered:
 
 def lower_with(rule: Rule, passes: Sequence[ElementPass], solve: _Solver = with_solving) -> Lowered:
     head, body = flattened(rule, passes)
-    if flat_parts(rule):
-        return Lowered(rule, head, tuple(body), (), ())
     opened = _open_variables(rule, body, solve) if rule.variables else ()
     return Lowered(rule, head, tuple(with_solving([*body, *map(Known, opened)])), rule.variables, opened)
 

@@ -1,1 +1,1 @@
-"""States as rows stamped with the span of states in which they hold."""
+"""A state is a set of rows, each stamped with the span of states in which it holds."""

@@ -1,4 +1,4 @@
-"""Finding the versions that have moved from memory to the database."""
+"""Reading and writing the archive, which holds the row versions that have moved from memory to the database."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,28 +11,28 @@ from lups._state.layout import indexed_columns
 from lups._state.versions import Stamp, Version, cell_of, cells_around
 from lups._values.kinds import Pattern, Value
 
-# The column under which a version is filed for those who want the whole table.
+# Every version is also stored under this column, for lookups that want the whole table.
 _WHOLE = -1
 _FIRST_PROBE, _PROBE_GROWTH = 32, 16
-# A key, a cell, the first and last states, the version, and its place among those of its table that ended with it.
+# A record is a key, a cell, the first and last states, the version, and its place among those that ended with it.
 Record: TypeAlias = tuple[Pattern, int, int, int, Any, int]
-# What has been read for one span of states, by key and by the state before which it had ended.
+# This caches what has been read for one span of states, by key and by the state before which the versions had ended.
 Fetched: TypeAlias = dict[tuple[Pattern, int], list[Version]]
 
 
 class Archive(Protocol):
-    """What no longer fits in memory. Keys, terms and records are nested tuples, which come back as they went."""
+    """The database's side of the archive. Keys, terms and records are nested tuples, which come back unchanged."""
 
     def versions(
         self, key: Pattern, cells: Sequence[int] | None, low: int, high: int, before: int, most: int | None = None
     ) -> Sequence[Any] | None:
-        """The records under `key`, in those cells or in any, with first <= high and low <= last < before.
+        """Return the records under `key`, in those cells or in any, with first <= high and low <= last < before.
 
-        None if there are more than `most`.
+        Return None if there are more than `most`.
         """
 
     def latest_versions(self, key: Pattern, before: int) -> Iterable[Any]:
-        """Some records under `key` with last < before, the latest of them included."""
+        """Return some records under `key` with last < before, which include the latest."""
 
     def first_known(self, term: Value) -> int | None: ...
 
@@ -42,14 +42,14 @@ class Archive(Protocol):
 
 
 def records_of(table: TableKey, versions: Sequence[Version], start: int, stop: int) -> Iterator[Record]:
-    """Some of a table's ended versions, each once for each key under which it is sought."""
+    """Yield the records of some ended versions. A version has one record for each key by which it can be found."""
     name, columns = table_name(table), indexed_columns(table)
     ending, leader = None, 0
     for place, (row, stamp, last) in enumerate(versions[start:stop], start):
         assert last is not None
         if last != ending:
             ending, leader = last, bisect_left(versions, last, hi=place, key=lambda version: version.last or 0)
-        # `verify` compares records as bytes, and earlier formats had fewer fields.
+        # Trailing defaults are left out, so that a record has the same bytes as in the earlier formats.
         plain = stamp if stamp.carried else stamp[:-2] if stamp.due is None else stamp[:-1]
         cell, record = cell_of(stamp.first, last), (name, row, plain, last)
         for key in ((_WHOLE, None), *((column, row[column]) for column in columns)):
@@ -66,10 +66,10 @@ def archived_versions(
     most: int | None,
     fetched: Fetched,
 ) -> list[Version] | None:
-    """Those that fit, ended before `before`, and hold in some state from `low` to `high`.
+    """Return the versions that fit, ended before `before`, and hold in some state from `low` to `high`.
 
-    None if finding them means reading more than about `most`. The archive has no figures of how many rows a value
-    has, so the pattern's columns are tried in turn, for ever more rows, until one has no more than that.
+    Return None if that means reading more than about `most`. The archive does not know how many rows a value has, so
+    the pattern's columns are tried in turn with a growing limit, until one has no more rows than the limit.
     """
     cells, keys = cells_around(low, before) if low == high else None, _keys(table, pattern)
     for size in (_FIRST_PROBE * _PROBE_GROWTH**n for n in count()):
@@ -97,7 +97,7 @@ def _keys(table: TableKey, pattern: Pattern) -> list[Pattern]:
 
 def _unpacked(table: TableKey, records: Iterable[Any]) -> list[Version]:
     name = table_name(table)
-    # The archive files keys by hash, so a record may belong to another table.
+    # The archive stores keys by their hash, so a record may belong to another table.
     return [Version(row, Stamp(*stamp), last) for owner, row, stamp, last in records if owner == name]
 
 

@@ -1,4 +1,4 @@
-"""The live rows on which the clock is to act, by time. It follows from their stamps, and is never stored."""
+"""An index of the deadlines and waiting commands by time. It is derived from the stamps, and is never stored."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -16,11 +16,12 @@ Place: TypeAlias = tuple[Timed, Row]
 
 
 class DeadlineIndex:
-    """Only the writer of a memory may use it."""
+    """Only the writer of a `Memory` may use this, since it takes no lock."""
 
     def __init__(self) -> None:
         self._rows = SortedDict[int, dict[Place, Stamp]]()
-        # What the newest state's events have changed, as the next update will put it back.
+        # These are the rows that the newest state's events have changed, with the stamps that the next update will
+        # restore.
         self.returning: dict[Place, Stamp | None] = {}
         self.size = 0
 
@@ -38,7 +39,7 @@ class DeadlineIndex:
                 del self._rows[stamp.due]
 
     def expect(self, undo: Iterable[tuple[TableKey, Row, Stamp | None]]) -> None:
-        """A rule that an event hides keeps its deadline."""
+        """Note the rows that come back when this state's events end, since a hidden rule keeps its deadline."""
         returning = {
             (table, row): stamp
             for table, row, stamp in undo
@@ -47,7 +48,7 @@ class DeadlineIndex:
         self.returning = returning if self.size or any(s and s.due is not None for s in returning.values()) else {}
 
     def next_after(self, time: int | None) -> int | None:
-        """The first instant after `time`, or the first of all."""
+        """Return the first instant after `time`, or with None the first of all."""
         if not (self.size or self.returning):
             return None
         hidden = (s.due for s in self.returning.values() if s and s.due is not None and (time is None or s.due > time))

@@ -1,27 +1,26 @@
-"""What the schema is built from. Each of these is recorded by the first update that makes it true.
+"""The dependency graph: how predicates depend on each other, over the whole history of a base.
 
-They are tuples, which hash fast. `tag` only keeps two of different kinds from being equal.
+The graph only grows, so one graph serves every state: it may suspect too much, and never too little. A *node* is a
+predicate together with its strong complement, or a group of constraints. A node is a *hazard* when it can remove a
+model, by a constraint, a conflict within one layer, or a cycle through negation or rejection.
 
-How the predicates depend on each other, over the whole history of a base.
-
-The schema only grows, so one schema serves every state: it may suspect too much, and never too little.
-A *node* is a predicate together with its strong complement, or a group of constraints. A node is a *hazard* when
-it can remove a model: constraints, a conflict within one layer, or a cycle through negation or rejection.
-
-The rows of the table `#dependencies`: a kind, and then names.
+The graph is built from *dependency facts*. The first update that makes one true stores it as a row of the table
+`#schema`. They are tuples because those hash fast, and `tag` is the stored name of the kind.
 """
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar, assert_never
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar, assert_never, get_args
 
 from lups._caches import cached
 from lups._graph import components, reachable
 from lups._rules.lowering import ConstraintGroup, Node, Owner
-from lups._state.keys import owner_name, owner_named, predicate_named
+from lups._state.keys import owner_name, owner_named
 from lups._syntax.predicates import KNOWN, UNDEFINED, Predicate
 from lups._values.kinds import Row
+
+T = TypeVar("T")
 
 
 class Seen(NamedTuple):
@@ -32,42 +31,42 @@ class Seen(NamedTuple):
 
 
 class Concluded(NamedTuple):
-    """It has been the head of a fact or a rule."""
+    """The predicate has been the head of a fact or a rule."""
 
     pred: Predicate
-    tag: str = "concluded"
+    tag: str = "head"
 
 
 class Declared(NamedTuple):
-    """`#defined` has named it."""
+    """`#defined` has named the predicate."""
 
     pred: Predicate
     tag: str = "declared"
 
 
 class Denied(NamedTuple):
-    """It has been a head under `not`."""
+    """The predicate has been a head under `not`."""
 
     pred: Predicate
     tag: str = "denied"
 
 
 class Derived(NamedTuple):
-    """It has had a rule that is no ground fact."""
+    """The owner has had a rule that is no ground fact."""
 
     owner: Owner
     tag: str = "derived"
 
 
 class Chosen(NamedTuple):
-    """A choice has allowed it."""
+    """A choice rule has had the predicate in its head."""
 
     node: Predicate
     tag: str = "chosen"
 
 
 class Disjoined(NamedTuple):
-    """It has stood in a disjunctive head."""
+    """The predicate has stood in a disjunctive head."""
 
     node: Predicate
     tag: str = "disjoined"
@@ -83,7 +82,7 @@ class Edge(NamedTuple):
 
 
 class AggregateEdge(NamedTuple):
-    """It has done so inside an aggregate or a conditional literal."""
+    """A rule about `node` has read `read` inside an aggregate or a conditional literal."""
 
     node: Node
     read: Node
@@ -91,14 +90,14 @@ class AggregateEdge(NamedTuple):
 
 
 class Contested(NamedTuple):
-    """One layer may have held both sides of a conflict about it."""
+    """One layer may have held rules both for and against an atom of the node."""
 
     node: Predicate
     tag: str = "contested"
 
 
 class Holed(NamedTuple):
-    """A rule about it, with `width` variables, has had instances cut out."""
+    """A rule about the owner, with `width` variables, has had instances cut out."""
 
     owner: Owner
     width: int
@@ -106,7 +105,7 @@ class Holed(NamedTuple):
 
 
 class Cancelled(NamedTuple):
-    """A standing command about it has."""
+    """A standing command about the owner has had instances cancelled."""
 
     owner: Owner
     tag: str = "cancelled"
@@ -128,11 +127,8 @@ DependencyFact: TypeAlias = (
 )
 
 
-T = TypeVar("T")
-
-
 class GrowingSet(Generic[T]):
-    """An immutable set. Larger sets made from it share most of it, so adding costs about the root of its size."""
+    """An immutable set that shares most of its memory with larger copies, so adding to n items costs about sqrt(n)."""
 
     __slots__ = ("_new", "_old")
 
@@ -151,33 +147,33 @@ class GrowingSet(Generic[T]):
 
 
 class DependencyGraph:
-    """Immutable once built, except for `plans`, a cache of what the evaluator has compiled for it."""
+    """A graph is immutable once built, except for `plans`, which caches what the evaluator has compiled for it."""
 
     def __init__(self) -> None:
         self.facts = GrowingSet[DependencyFact]()
         self.seen = GrowingSet[Predicate]()
         self.concluded = GrowingSet[Predicate]()
         self.denied: set[Predicate] = set()
-        # Predicates that are denied, or concluded with both signs. Each is here with its complement.
+        # These predicates are denied, or concluded with both signs. Each is here with its complement.
         self.opposed: set[Predicate] = set()
-        # Predicates whose truth cannot be read off their table of facts.
+        # The truth of these predicates cannot be read off their tables of facts.
         self.derived: set[Predicate] = {UNDEFINED}
         self.constraints: set[ConstraintGroup] = set()
         self.below: dict[Node, tuple[Node, ...]] = {}
         self.above: dict[Node, tuple[Node, ...]] = {}
-        # For each owner with a rule that has had instances cut out: how many variables such rules have.
+        # For each owner whose rules have holes, this has the numbers of variables of those rules.
         self.holed: dict[Owner, frozenset[int]] = {}
         self.contested: set[Node] = set()
         self.cyclic: set[Node] = set()
-        # Nodes whose atoms can differ between models: by a cycle through negation or rejection, or by a choice.
+        # The atoms of these nodes can differ between models, by a choice or a cycle through negation or rejection.
         self.unstratified: set[Node] = set()
         self.chosen: set[Node] = set()
         self.disjoined: set[Node] = set()
-        # Nodes on a cycle through an aggregate, which the rules of no one state may have.
+        # These nodes are on a cycle through an aggregate. The rules of any one state may not close such a cycle.
         self.aggregate_cycles: set[Node] = set()
-        # Those that are contested or on such a cycle. A choice alone removes no model.
+        # These nodes are contested, or on a cycle through negation or rejection. A choice alone removes no model.
         self.hazards: set[Node] = set()
-        # Nodes that can reach a hazard. Changes elsewhere need no check.
+        # A change to these nodes can affect a hazard. Changes elsewhere need no consistency check.
         self.watched: set[Node] = set()
         self.plans: dict[Any, Any] = {}
 
@@ -195,7 +191,7 @@ class DependencyGraph:
         return reachable(nodes, lambda node: self.above.get(node, ()))
 
     def signs_of(self, node: Predicate) -> tuple[Predicate, ...]:
-        """The predicates that a node stands for."""
+        """Return the predicates that a node stands for."""
         return (node, node.complement) if node.complement in self.seen else (node,)
 
     def without_plans(self) -> "DependencyGraph":
@@ -269,7 +265,7 @@ class DependencyGraph:
         self.watched |= reachable(watch, lambda node: set(self.below.get(node, ())) - self.watched)
 
     def _judge_cycle(self, component: set[Node]) -> set[Node]:
-        """Returns the component if it is a hazard."""
+        """Record what kind of cycle a strongly connected component is. Return the component if it is a hazard."""
         inner = [(node, read) for node in component for read in self.below.get(node, ()) if read in component]
         if inner:
             self.cyclic |= component
@@ -290,62 +286,20 @@ def _link(graph: dict[Node, tuple[Node, ...]], edges: Iterable[tuple[Node, Node]
         graph[source] = (*graph.get(source, ()), *targets)
 
 
+_KINDS: dict[str, Callable[..., DependencyFact]] = {
+    each._field_defaults["tag"]: each for each in get_args(DependencyFact)
+}
+
+
 @cached(4096)
 def dependency_row(fact: DependencyFact) -> Row:
-    match fact:
-        case Seen(pred):
-            return "seen", str(pred)
-        case Concluded(pred):
-            return "head", str(pred)
-        case Declared(pred):
-            return "declared", str(pred)
-        case Denied(pred):
-            return "denied", str(pred)
-        case Derived(owner):
-            return "derived", owner_name(owner)
-        case Edge(node, read, negated):
-            return "edge", owner_name(node), owner_name(read), negated
-        case AggregateEdge(node, read):
-            return "gathers", owner_name(node), owner_name(read)
-        case Chosen(node):
-            return "chosen", str(node)
-        case Disjoined(node):
-            return "disjoined", str(node)
-        case Contested(node):
-            return "contested", str(node)
-        case Holed(owner, width):
-            return "holed", owner_name(owner), width
-        case Cancelled(owner):
-            return "cancelled", owner_name(owner)
-        case _:
-            assert_never(fact)
+    """Return the stored form of a fact: its tag, and then its fields, with the name of each owner."""
+    fields: Any = fact[:-1]
+    return fact.tag, *(owner_name(each) if isinstance(each, Owner) else each for each in fields)
 
 
 def dependency_fact_in(row: Any) -> DependencyFact:
-    match row:
-        case "seen", name:
-            return Seen(predicate_named(name))
-        case "head", name:
-            return Concluded(predicate_named(name))
-        case "declared", name:
-            return Declared(predicate_named(name))
-        case "denied", name:
-            return Denied(predicate_named(name))
-        case "derived", name:
-            return Derived(owner_named(name))
-        case "edge", name, read, negated:
-            return Edge(owner_named(name), predicate_named(read), negated)
-        case "gathers", name, read:
-            return AggregateEdge(owner_named(name), predicate_named(read))
-        case "chosen", name:
-            return Chosen(predicate_named(name))
-        case "disjoined", name:
-            return Disjoined(predicate_named(name))
-        case "contested", name:
-            return Contested(predicate_named(name))
-        case "holed", name, width:
-            return Holed(owner_named(name), width)
-        case "cancelled", name:
-            return Cancelled(owner_named(name))
-        case _:
-            raise ValueError(f"no fact of the schema is stored as {row!r}")
+    tag, *fields = row
+    if tag not in _KINDS:
+        raise ValueError(f"no dependency fact is stored as {row!r}")
+    return _KINDS[tag](*(owner_named(each) if isinstance(each, str) else each for each in fields))

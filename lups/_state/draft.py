@@ -1,4 +1,4 @@
-"""The next state while it is being made: a thin layer of changes over a view that stays as it is."""
+"""A draft is the next state while it is being made: a set of changes over a view, which stays as it is."""
 
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
@@ -9,16 +9,16 @@ from lups._state.dependencies import DependencyFact, dependency_fact_in, depende
 from lups._state.effect import Effect
 from lups._state.index import ValueRange, values_in_range
 from lups._state.keys import KNOWN_TERMS, Facts, MetaTable, TableKey
-from lups._state.memory import outgrown
-from lups._state.table import Table, fitting
-from lups._state.templates import Template, families_in
+from lups._state.table import Table, estimate, fitting, outgrown, stamps
+from lups._state.templates import template_index
 from lups._state.versions import Stamp, Version, read_in
-from lups._state.view import View, estimate, stamps
+from lups._state.view import View
+from lups._syntax.templates import Template
 from lups._values.kinds import Pattern, Row, Value
 
 
 class Draft(View):
-    """`serial` is the last that has been given to a rule which is made here."""
+    """`serial` is the last number that has been used in the id of a rule made here."""
 
     def __init__(self, base: View) -> None:
         self.base = base
@@ -39,7 +39,7 @@ class Draft(View):
 
     @classmethod
     def with_effect(cls, base: View, effect: Effect) -> "Draft":
-        """Not yet sealed, which matters only where the effect changes more than facts."""
+        """Return a draft that has a stored effect. It is not sealed, which matters only if more than facts changed."""
         draft = cls(base)
         for table, rows in effect.removed:
             for row in rows:
@@ -53,9 +53,9 @@ class Draft(View):
         draft.journal = list(reversed(effect.undo))
         return draft
 
-    def put(self, table: TableKey, rows: Iterable[Row], stamp: Stamp) -> None:
-        """Add rows; one that is there already gets the new stamp."""
-        new = distinct(rows)
+    def put(self, table: TableKey, rows: Collection[Row], stamp: Stamp) -> None:
+        """Add rows. A row that is there already gets the new stamp."""
+        new = list(rows) if len(rows) == 1 else distinct(rows)
         for row in self._present(table, new):
             self.remove(table, row)
         added = self.added.get(table) or self.added.setdefault(table, Table())
@@ -65,7 +65,7 @@ class Draft(View):
             self.journal += [(table, row, None) for row in new]
 
     def _present(self, table: TableKey, rows: list[Row]) -> list[Row]:
-        """Those of `rows` that may be there. One scan beats a lookup for each where they are many."""
+        """Return those of the rows that may be in the table. For many rows, one scan is cheaper than a lookup each."""
         if len(rows) < 16 or self.size(table) > 8 * len(rows):
             return rows
         there = set(self.select(table, (None,) * len(rows[0])))
@@ -84,7 +84,7 @@ class Draft(View):
         return True
 
     def remove_found(self, table: TableKey, rows: Sequence[Row], stamps: dict[Row, Stamp]) -> None:
-        """`remove`, for rows that `stamped` has just given."""
+        """Remove rows that `stamped` has just returned, without looking them up again."""
         if table in self.added or self.journal is not None:
             for row in rows:
                 self.remove(table, row)
@@ -103,7 +103,7 @@ class Draft(View):
         return fact in self.dependencies.facts or fact in self._dependency_facts
 
     def seal(self) -> None:
-        """Bring the schema up to date; no rule may change after this."""
+        """Bring the dependency graph up to date. No rule may change after this."""
         if self._dependency_facts:
             self.dependencies = self.dependencies.extended(list(self._dependency_facts))
             rows = list(map(dependency_row, self._dependency_facts))
@@ -155,7 +155,7 @@ class Draft(View):
 
     def families(self, table: TableKey) -> dict[Template, int]:
         sizes, added = self.base.families(table), self.added.get(table)
-        own = families_in(added).sizes() if added else {}
+        own = template_index(added).sizes() if added else {}
         return sizes | {template: size + sizes.get(template, 0) for template, size in own.items()}
 
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
@@ -166,7 +166,7 @@ class Draft(View):
         )
         found = {row: stamp for row, stamp in found.items() if row not in gone} if gone else found
         return (
-            found | {row: added.live[row] for row in families_in(added).members(template, constants)}
+            found | {row: added.live[row] for row in template_index(added).members(template, constants)}
             if added
             else found
         )
@@ -180,7 +180,7 @@ class Draft(View):
         return self.base.stored_state
 
     def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
-        """Call only once the draft is sealed. A row that has changed twice is there twice."""
+        """Call this only once the draft is sealed. A row that has changed twice is listed twice."""
         removed = [(table, self.removed[table].keys()) for table in tables if table in self.removed]
         added = [(table, self.added[table].live.keys()) for table in tables if table in self.added]
         most -= sum(len(rows) for _, rows in (*removed, *added))
@@ -199,7 +199,7 @@ class Draft(View):
         return None if table in self.added or table in self.removed else self.base.memo(table)
 
     def written_terms(self) -> dict[Value, None]:
-        """Call only once the draft is sealed."""
+        """Return the terms that this update makes known. Call this only once the draft is sealed."""
         if self._all_terms is None:
             tables = [table.live for name, table in self.added.items() if isinstance(name, Facts)]
             self._all_terms = self.terms | {term: None for rows in tables for row in rows for term in row}

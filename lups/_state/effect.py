@@ -1,4 +1,4 @@
-"""What an update did, as data: enough to reach its state again without judging any condition."""
+"""An effect is what an update did, as data: enough to reach its state again without judging any condition."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -18,9 +18,10 @@ Rows: TypeAlias = Sequence[Row]
 
 
 class Effect(NamedTuple):
-    """`undo` puts rows back as they were before this state's events, in order; a stamp of None removes the row.
+    """`undo` lists, in order, the stamps that rows had before this state's events. A stamp of None removes the row.
 
-    `expiring` holds the events that the `lups` dialect retracts next. `terms` leaves out those of added facts.
+    `expiring` holds the events that the `lups` dialect retracts in the next update. `terms` are the terms that became
+    known, except those of added facts.
     """
 
     state: int
@@ -31,7 +32,7 @@ class Effect(NamedTuple):
     expiring: Sequence[Piece] = ()
 
     def to_plain(self) -> tuple[object, ...]:
-        """As nested tuples, which is how a database holds it."""
+        """Return the effect as nested tuples, which is how a database holds it."""
         return (
             self.state,
             self.removed and [(table_name(table), rows) for table, rows in self.removed],
@@ -54,7 +55,7 @@ class Effect(NamedTuple):
         )
 
     def contents(self) -> object:
-        """What two effects have in common when they differ only in the order of their parts."""
+        """Return a value that is equal for two effects which differ only in the order of their parts."""
         return (
             self.state,
             {(table, row) for table, rows in self.removed for row in rows},
@@ -65,7 +66,7 @@ class Effect(NamedTuple):
         )
 
     def without_verdict(self) -> "Effect":
-        """Without its note of whether the state is consistent."""
+        """Return the effect without the row that says whether its state is consistent."""
         removed = [each for each in self.removed if each[0] is not MetaTable.INCONSISTENT]
         return self._replace(
             removed=removed, added=[each for each in self.added if each[0] is not MetaTable.INCONSISTENT]
@@ -77,7 +78,7 @@ class Effect(NamedTuple):
 
     @property
     def has_only_facts(self) -> bool:
-        """Of predicates that the base has had facts of."""
+        """Whether the effect changes only facts, of predicates that have had facts before."""
         return all(isinstance(table, Facts) for table, _ in self.changes())
 
     def renamed(self, renaming: Renaming) -> "Effect":
@@ -100,7 +101,7 @@ class Effect(NamedTuple):
         )
 
     def layers(self) -> set[int]:
-        """Of the rows that it puts in, now or when its events end."""
+        """Return the layers of the rows that the effect puts in, now or when its events end."""
         rows = [(table, row, stamp) for table, stamp, rows in self.added for row in rows]
         return {layer for table, row, stamp in (*rows, *self.undo) if stamp for layer in layers_in(table, row, stamp)}
 

@@ -11,8 +11,10 @@ from lups._rules.holes import Hole, KnownTerms, Piece, as_rules
 from lups._rules.lowering import lower
 from lups._rules.unify import Unifier, covering, covers, printable, unifiers
 from lups._state import layout
+from lups._state.dependencies import Derived
 from lups._state.keys import Constraints, Facts, Holes, Rules, RuleTable, Standing, rule_table
 from lups._state.stored import StandingCommand, Stored, StoredRule
+from lups._state.templates import patterns_meeting
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.terms import Term, Terms, Undefined, all_ground, is_ground, lookup_pattern
@@ -22,7 +24,7 @@ from lups._values.kinds import Pattern, Row, Value
 
 
 def stored_rules(view: View, table: Rules | Constraints, head: Pattern | None = None) -> dict[StoredRule, Stamp]:
-    """The plain rules or the constraints of a table: all of them, or those whose head may fit a pattern."""
+    """Return the plain rules or constraints of a table: all of them, or those whose head may fit a pattern."""
     pattern = layout.everything(table) if head is None else layout.rules_headed(head)
     rows = view.keyed(table, pattern)
     return {rule: stamp for row, stamp in rows.items() for rule in layout.evaluated_in(table, row, head)}
@@ -34,14 +36,14 @@ def standing_commands(view: View) -> list[StandingCommand]:
 
 
 def stamp_of(view: View, stored: Stored) -> Stamp | None:
-    """None unless it is in the state."""
+    """Return None unless the rule or command is in the state."""
     stored = stored.whole if isinstance(stored, StoredRule) else stored
     row = layout.row_of(stored, stored.rule)
     return view.stamped(layout.table_of(stored), row).get(row)
 
 
 def hole_rows(view: View, stored: Stored, values: Pattern | None = None) -> dict[Row, Stamp]:
-    """All the holes of a rule, or those that may hold an instance with these values for its variables."""
+    """Return all the holes of a rule, or those that may hold an instance with these values for its variables."""
     values = (None,) * len(stored.rule.variables) if values is None else values
     values = stored.of_whole(values) if isinstance(stored, StoredRule) else values
     return view.keyed(Holes(len(values)), layout.holes_meeting(stored, values))
@@ -55,7 +57,7 @@ def holes_of(view: View, stored: Stored, values: Pattern | None = None) -> list[
 
 
 def piece_of(view: View, stored: Stored) -> Piece:
-    """The rule, less the holes that count whatever terms are known."""
+    """Return a stored rule without the instances in its unconditional holes."""
     return Piece(stored.rule, as_rules(stored.rule, [h for h in holes_of(view, stored) if not h.is_conditional]))
 
 
@@ -65,7 +67,7 @@ def is_cut(view: View, stored: StoredRule, values: Row, terms: KnownTerms) -> bo
 
 
 class Overlap(NamedTuple):
-    """What a piece shares with a stored fact, rule or standing command, whose variables `unifier.ours` are for."""
+    """The instances that a piece shares with `holder`. `unifier.ours` has a term for each variable of the holder."""
 
     holder: Fact | Stored
     stamp: Stamp
@@ -74,7 +76,7 @@ class Overlap(NamedTuple):
 
 
 def overlaps(view: View, piece: Piece, every_way: bool = False) -> Iterator[Overlap]:
-    """The overlaps with the facts and rules in force."""
+    """Yield the overlaps of a piece with the facts and rules in force."""
     rule = piece.rule
     if not rule.body and (head := rule.conclusion):
         table, holes = Facts(head.pred, head.naf), piece.holes()
@@ -92,16 +94,16 @@ def overlaps(view: View, piece: Piece, every_way: bool = False) -> Iterator[Over
 
 
 def rows_meeting(view: View, table: RuleTable, rule: Rule) -> dict[Row, Stamp]:
-    """Some rows of a table, among them all whose rule shares an instance with this one."""
+    """Return some rows of a table, which include every rule that shares an instance with this one."""
     pattern = layout.rules_meeting(rule)
     if (families := view.crowded_families(table, pattern)) is None:
         return view.keyed(table, pattern)
-    found = (view.members(table, template, each) for template in families for each in template.meeting(rule))
+    found = (view.members(table, template, each) for template in families for each in patterns_meeting(template, rule))
     return {row: stamp for rows in found for row, stamp in rows.items() if layout.keys_fit(row, pattern)}
 
 
 def overlaps_in(view: View, table: RuleTable, piece: Piece, every_way: bool = False) -> Iterator[Overlap]:
-    """Where the piece covers a stored rule whole, one way in which it does is given, unless `every_way`."""
+    """Yield the overlaps with one table. A rule that the piece covers whole comes once, unless `every_way`."""
     rule, holes = piece.rule, piece.holes()
     for row, stamp in rows_meeting(view, table, rule).items():
         stored = layout.stored_in(row)
@@ -121,17 +123,22 @@ def _ways(stored: Rule, rule: Rule, every_way: bool) -> list[Unifier]:
 
 
 def unknown_terms(rule: Rule, values: Terms, knows: Callable[[Value], bool]) -> dict[Term, None]:
-    """What these values give to a rule's open variables, less the terms that are known."""
+    """Return the terms that these values give to a rule's open variables, and that are not known."""
     opened = lower(rule).open_variables
     needed = (term for var, term in zip(rule.variables, values, strict=True) if var in opened)
     return dict.fromkeys(term for term in needed if not (is_ground(term) and knows(term)))
 
 
 def homes(view: View, rule: Rule, terms: KnownTerms) -> Iterator[Overlap]:
-    """The facts and rules in force that have every instance of a rule, but for their holes."""
+    """Yield the facts and rules in force that have every instance of a rule, if their holes are ignored."""
     for each in overlaps(view, Piece(rule)):
         if isinstance(each.holder, Fact):
             yield from [each] * covers(each.shared, rule)
         elif (values := covering(each.holder.rule, rule)) is not None:
             needed = unknown_terms(each.holder.rule, values, terms.knows)
             yield from [each] * (needed.keys() <= set(lower(rule).open_variables))
+
+
+def has_general_facts(view: View, table: Facts) -> bool:
+    """Whether a rule without a body, such as `admin(X)`, may have instances that belong in a table of facts."""
+    return view.has_learnt(Derived(table.pred)) and bool(view.select(table.rules, layout.bodiless_rules(table)))

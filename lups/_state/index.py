@@ -1,4 +1,4 @@
-"""The indexes of a table. Each is built when a question first needs it, and kept up from then on."""
+"""The indexes of a table. Each is built when a question first needs it, and is maintained from then on."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import islice
@@ -14,7 +14,7 @@ Columns: TypeAlias = tuple[int, ...]
 
 
 def columns_of(pattern: Pattern) -> Columns:
-    """Those that have a value."""
+    """Return the columns in which a pattern has a value."""
     return tuple([column for column, value in enumerate(pattern) if value is not None])
 
 
@@ -28,9 +28,9 @@ def key_getter(columns: Columns) -> Callable[[Pattern], Any]:
 
 
 class Index(dict[Any, Row | dict[Row, None]]):
-    """Rows by their values in some columns, in the order in which they came.
+    """A hash index, which lists the rows of each key in the order in which they came.
 
-    A bucket of one row is that row, which halves the memory of a column whose values are unique.
+    A bucket of one row is that row itself, which halves the memory of a column whose values are unique.
     """
 
     __slots__ = ("key",)
@@ -58,7 +58,7 @@ class Index(dict[Any, Row | dict[Row, None]]):
 
 
 class ValueRange(NamedTuple):
-    """The first `most` distinct values of a column that lie in a span, from one end of it."""
+    """A range scan: it asks for the first `most` distinct values of a column that lie in a span, from one end."""
 
     column: int
     span: Span
@@ -67,7 +67,7 @@ class ValueRange(NamedTuple):
 
 
 class SortedValues:
-    """Distinct values in the language's order."""
+    """A set of values, sorted in the language's order."""
 
     __slots__ = ("values",)
 
@@ -83,36 +83,36 @@ class SortedValues:
 
 
 def values_in_range(values: Iterable[Value], value_range: ValueRange) -> list[Value]:
-    """For values too few to be worth a ranking."""
+    """Do a range scan over values that are too few to be worth an index."""
     return sorted(filter(value_range.span.has, set(values)), key=order, reverse=value_range.descending)[
         : value_range.most
     ]
 
 
 class SortedIndex:
-    """One column's values, for each large group of rows that agree in some other columns.
+    """The sorted values of one column, for each large group of rows that agree in some other columns.
 
-    `has_rows` tells whether the table still has a row of a pattern.
+    `has_rows` tells whether the table still has a row that fits a pattern.
     """
 
     def __init__(self, columns: Columns, column: int, has_rows: Callable[[Pattern], object]) -> None:
         self.key, self.groups = key_getter(columns), dict[Any, SortedValues]()
         self._kept, self._column, self._has_rows = {*columns, column}, column, has_rows
 
-    def rank(self, rows: Collection[Row]) -> SortedValues:
-        """Start on the group that has just these rows."""
-        ranking = self.groups[self.key(next(iter(rows)))] = SortedValues(map(itemgetter(self._column), rows))
-        return ranking
+    def add_group(self, rows: Collection[Row]) -> SortedValues:
+        """Begin to index the group that has just these rows."""
+        group = self.groups[self.key(next(iter(rows)))] = SortedValues(map(itemgetter(self._column), rows))
+        return group
 
     def add(self, rows: Sequence[Row]) -> None:
         for row in rows:
-            ranking = self.groups.get(self.key(row))
-            if ranking and row[self._column] not in ranking.values:
-                ranking.values.add(row[self._column])
+            group = self.groups.get(self.key(row))
+            if group and row[self._column] not in group.values:
+                group.values.add(row[self._column])
 
     def remove(self, row: Row) -> None:
-        ranking = self.groups.get(key := self.key(row))
-        if ranking and not self._has_rows(tuple([v if n in self._kept else None for n, v in enumerate(row)])):
-            ranking.values.remove(row[self._column])
-            if not ranking:
+        group = self.groups.get(key := self.key(row))
+        if group and not self._has_rows(tuple([v if n in self._kept else None for n, v in enumerate(row)])):
+            group.values.remove(row[self._column])
+            if not group:
                 del self.groups[key]

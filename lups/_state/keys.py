@@ -1,7 +1,4 @@
-"""The kinds of table that a state is made of. `layout.py` says what their rows look like.
-
-The names under which tables are stored. `layout.py` lists them, beside their rows.
-"""
+"""The kinds of table that a state is made of, and their stored names. `layout.py` describes their rows."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -34,7 +31,7 @@ class Facts(Interned):
 
 @dataclass(frozen=True, eq=False)
 class Rules(Interned):
-    """The other rules with such a head."""
+    """The rules with such a head that are not ground facts."""
 
     pred: Predicate
     naf: bool
@@ -55,7 +52,7 @@ class Standing(Interned):
 
 @dataclass(frozen=True, eq=False)
 class Waiting(Interned):
-    """The same for the commands that wait for a time."""
+    """The commands of one verb that wait for a time, for the rules that would go into one table."""
 
     verb: Verb
     target: Rules | Constraints
@@ -82,7 +79,7 @@ class RuleUses(Interned):
 
 @dataclass(frozen=True, eq=False)
 class ConditionUses(Interned):
-    """The places where a standing command's condition does."""
+    """The places where a standing command's condition reads a predicate."""
 
     pred: Predicate
 
@@ -98,7 +95,7 @@ class MetaTable(Enum):
     """Tables about the base as a whole."""
 
     DEPENDENCIES = "#schema"
-    # It has one row in a state that is inconsistent, and none otherwise.
+    # This table has one row in a state that is inconsistent, and none otherwise.
     INCONSISTENT = "#inconsistent"
 
     # An enumeration's own hash is a Python function, and these are looked up for every request.
@@ -107,7 +104,7 @@ class MetaTable(Enum):
 
 RuleTable: TypeAlias = Rules | Constraints | Standing | Waiting
 TableKey: TypeAlias = Facts | RuleTable | Repeats | RuleUses | ConditionUses | Holes | MetaTable
-# Never stored. It stands for the known terms where reads and changes are recorded.
+# This table is never stored. It stands for the known terms in read sets and effects.
 KNOWN_TERMS = Facts(KNOWN, False)
 
 
@@ -141,7 +138,7 @@ def repeats_table(command: Command) -> Repeats:
     return Repeats(command.verb, rule_table(command.rule))
 
 
-# These two are on the path of every request, and the cache is faster than making the key.
+# These two functions run in every request, and the cache is faster than making the key.
 
 
 @cached(4096)
@@ -165,6 +162,7 @@ def holds_rules(table: TableKey) -> TypeGuard[Facts | Rules | Constraints | Hole
             assert_never(table)
 
 
+# The first character of a stored name says which kind of table it is.
 _OF_COMMANDS: dict[str, type[Standing | Waiting | Repeats]] = {"@": Standing, "+": Waiting, "=": Repeats}
 
 

@@ -10,7 +10,7 @@
     RuleUses        >p/2            (key, key, (text, id, position, owner))
     ConditionUses   >@p/2           the same
     Holes           ~2              (key, key, id, (pattern, text)), or (key, key, id, (pattern, text, known, unless))
-    Notes           #schema         see `schema_rows.py`
+    MetaTable       #schema         see `dependencies.py`
                     #inconsistent   ()
 
 A key is the argument where that is ground, and `WILD` otherwise. An id is `r` for a rule or `s` for a standing or
@@ -21,20 +21,20 @@ A choice or a disjunction has its row among the constraints. For each predicate 
 one *reference*, whose keys cover all its literals of that predicate: in `Rules` with `#implied` for its shape, and in
 `RuleUses` with -1 for its position. Its text thus stands once for each predicate, however many atoms it has.
 
-Format 0001 has only the short form of a hole, and took a range in it, or arithmetic over variables that
-stand nowhere else, for any value. Its rules keep that meaning. So the long form is written for such arithmetic too.
+Format 0001 has only the short form of a hole. In that form a range, or arithmetic over variables that stand nowhere
+else, means any value. So a hole with such arithmetic is written in the long form, even if it has no conditions.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
-from typing import Any, NamedTuple, TypeVar, assert_never, cast
+from typing import Any, NamedTuple, TypeVar, assert_never
 
 from lups._caches import cached
 from lups._rules.holes import Hole, Spared
 from lups._rules.implied import conclusions, implied_rules
 from lups._rules.items import Solve
 from lups._rules.lowering import Lowered, Owner, lower
-from lups._rules.signatures import by_signature, signature, signature_name
+from lups._rules.signatures import by_signature, signature_name
 from lups._state.keys import (
     ConditionUses,
     Constraints,
@@ -54,8 +54,7 @@ from lups._state.keys import (
     table_name,
 )
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
-from lups._state.versions import Stamp
-from lups._syntax.flat import RuleForm
+from lups._state.versions import NO_STAMP, Stamp
 from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_element, show_term
 from lups._syntax.renaming import Renaming
@@ -70,6 +69,7 @@ from lups._syntax.terms import (
     contains,
     is_ground,
     map_parts,
+    replacing,
     substitute_all,
     variables,
 )
@@ -83,7 +83,7 @@ K = TypeVar("K")
 
 @cached(4096)
 def everything(table: TableKey) -> Pattern:
-    """The pattern that fits every row of a table."""
+    """Return the pattern that fits every row of a table."""
     match table:
         case Facts():
             return (None,) * table.pred.arity
@@ -104,7 +104,7 @@ def everything(table: TableKey) -> Pattern:
 
 
 def indexed_columns(table: TableKey) -> range:
-    """The columns by which rows are sought. But for facts, the last column is the row's content."""
+    """Return the columns by which rows are looked up. Except in a table of facts, the last column is no key."""
     return range(len(everything(table)) - (not isinstance(table, Facts)))
 
 
@@ -121,7 +121,7 @@ def key_pattern(keys: Row) -> Pattern:
 
 
 def keys_fit(row: Pattern, pattern: Pattern) -> bool:
-    # A hot loop, and the lengths agree by construction.
+    # This loop is hot, and the lengths agree by construction.
     for key, wanted in zip(row, pattern):  # noqa: B905, SIM110
         if wanted is not None and key != WILD and key != wanted:
             return False
@@ -140,7 +140,7 @@ def new_standing(text: str, state: int, serial: int) -> StandingCommand:
 
 
 def age_of(stored: Stored) -> tuple[int, ...]:
-    """A sort key: the oldest first."""
+    """Return a sort key that puts the oldest first."""
     return tuple(map(int, stored.id[1:].split(".")))
 
 
@@ -149,7 +149,7 @@ def _stored(text: str, identity: str) -> Stored:
 
 
 def stored_in(row: Any) -> Stored:
-    """What a row of any `RuleTable` holds."""
+    """Return the rule or command that a row of any `RuleTable` holds."""
     return _stored(*row[-1])
 
 
@@ -172,12 +172,12 @@ def table_of(stored: Stored) -> RuleTable:
 
 
 def row_of(stored: Stored, rule: Rule) -> Row:
-    """`rule` is `stored.rule`, which a caller may have without parsing the text."""
+    """`rule` must be `stored.rule`. A caller that has it already saves parsing the text."""
     return (*_rule_keys(rule), (stored.text, stored.id))
 
 
 def rows_of(stored: Stored, rule: Rule) -> list[tuple[RuleTable, Row]]:
-    """Its own row, and its references among the rules. All have one stamp."""
+    """Return a rule's own row, and the references to it if it is composite. They all get one stamp."""
     own = command_table(stored.command) if isinstance(stored, StandingCommand) else rule_table(rule)
     rows: list[tuple[RuleTable, Row]] = [(own, row_of(stored, rule))]
     if rule.is_composite and isinstance(stored, StoredRule):
@@ -207,12 +207,12 @@ def is_reference(table: TableKey, row: Row) -> bool:
 
 
 def references_headed(pattern: Pattern) -> Pattern:
-    """For `View.keyed`."""
+    """Return the pattern with which `View.keyed` finds the references whose head may fit."""
     return (*pattern, _IMPLIED, None, None)
 
 
 def evaluated_in(table: Rules | Constraints, row: Row, head: Pattern | None = None) -> list[StoredRule]:
-    """The plain rules or the constraint that a row stands for. Of those implied, the ones whose head may fit."""
+    """Return the constraint or the plain rules that a row stands for. Implied rules must be able to fit `head`."""
     stored = rule_in(row)
     if isinstance(table, Constraints):
         return [stored] if stored.text.startswith("<-") or stored.rule.constrains else []
@@ -231,7 +231,7 @@ def _parts_by_head(text: str) -> dict[Rules, list[tuple[int, Row]]]:
 
 
 def shape_of(rule: Rule) -> str:
-    """What all instances of a rule have in common. Rules of different shapes share none."""
+    """Return a text that all instances of a rule share, so that rules of different shapes have no common instance."""
     head, body = (sorted(map(signature_name, by_signature(part))) for part in (head_elements(rule.head), rule.body))
     return " ".join(head) + ":" + " ".join(body)
 
@@ -246,23 +246,32 @@ def _rule_keys(rule: Rule) -> Row:
     return (*head_keys(rule), shape_of(rule), body_key)
 
 
+def body_key_in(row: Any) -> str:
+    return str(row[-2])
+
+
+def content_in(row: Any) -> Row:
+    """Return the last column of a row of rules or uses, which holds all but its keys."""
+    return tuple(row[-1])
+
+
 def rules_headed(pattern: Pattern) -> Pattern:
-    """For `View.keyed`: the rules whose head may fit a pattern."""
+    """Return the pattern with which `View.keyed` finds the rules whose head may fit."""
     return (*pattern, None, None, None)
 
 
 def rules_meeting(rule: Rule) -> Pattern:
-    """For `View.keyed`: the rules that may share an instance with this one."""
+    """Return the pattern with which `View.keyed` finds the rules that may share an instance with this one."""
     return (*key_pattern(_rule_keys(rule)), None)
 
 
 def rules_keyed_like(rule: Rule) -> Pattern:
-    """For `View.select`: the rules with just the keys of this one."""
+    """Return the pattern with which `View.select` finds the rules that have just the keys of this one."""
     return (*_rule_keys(rule), None)
 
 
 def bodiless_rules(table: Facts) -> Pattern:
-    """For `View.select` on `table.rules`."""
+    """Return the pattern with which `View.select` finds the rules without a body in `table.rules`."""
     return (*everything(table), table_name(table) + ":", None, None)
 
 
@@ -305,12 +314,12 @@ def _composite_uses(text: str) -> list[tuple[Predicate, Terms, Use]]:
 
 
 def uses_keyed_like(args: Terms) -> Pattern:
-    """For `View.select`."""
+    """Return the pattern with which `View.select` finds the uses that have just the keys of these arguments."""
     return (*_keys(args), None)
 
 
 def uses_fitting(pattern: Pattern) -> Pattern:
-    """For `View.keyed`."""
+    """Return the pattern with which `View.keyed` finds the uses that may read an atom."""
     return (*pattern, None)
 
 
@@ -319,7 +328,7 @@ def reader_in(row: Any) -> Stored:
 
 
 def uses_of_row(pred: Predicate, row: Any, pattern: Pattern) -> Sequence[Use]:
-    """Of a composite rule, those that may read an atom of the pattern."""
+    """Return the uses that a row stands for. Of a composite rule, only those that may read the pattern count."""
     text, identity, position, _ = row[-1]
     if position != _ANY_POSITION:
         return _use(text, identity, position)
@@ -330,42 +339,6 @@ def uses_of_row(pred: Predicate, row: Any, pattern: Pattern) -> Sequence[Use]:
 @cached(4096)
 def _use(text: str, identity: str, position: int) -> tuple[Use]:
     return (Use(_stored(text, identity), position),)
-
-
-class FlatForm:
-    """`rows_of` and `use_rows`, for the many flat rules that have the form of this one."""
-
-    def __init__(self, form: RuleForm, rule: Rule, lowered: Lowered) -> None:
-        self._table, self._shape, self._owner = rule_table(rule), shape_of(rule), owner_name(lowered.owner)
-        groups = by_signature(rule.body)
-        places = {signature(each): place for place, each in enumerate(rule.body)}
-        self._key_places = [places[each] for each in sorted(groups, key=signature_name)]
-        if rule.is_composite:
-            # In this rule each value is the number of its own column.
-            columns = form.rule(count())
-            self._concluded, self._read = _concluded(columns), list(dict.fromkeys(_read(columns)))
-        else:
-            self._uses = [RuleUses(read.literal.pred) for read in lowered.reads]
-
-    def rows(self, stored: StoredRule, rule: Rule, row: Row) -> Iterator[tuple[TableKey, Row]]:
-        text, identity, _ = stored
-        head, body, read = cast(tuple[Any, Any, Any], (rule.conclusion, rule.body, rule.elements))
-        body_key = WILD
-        if len(set(body)) == len(self._key_places):
-            body_key = "".join(
-                [applied("", map(str, args)) for place in self._key_places if (args := body[place].args)]
-            )
-        yield self._table, (*(head.args if head else ()), self._shape, body_key, (text, identity))
-        if rule.is_composite:
-            yield from _references(stored, _picked(self._concluded, row))
-            yield from _use_references(stored, self._owner, _picked(self._read, row))
-            return
-        for position, (table, literal) in enumerate(zip(self._uses, body if head else read, strict=True)):
-            yield table, (*literal.args, (text, identity, position, self._owner))
-
-
-def _picked(places: Iterable[tuple[K, Any]], row: Row) -> list[tuple[K, Terms]]:
-    return [(table, tuple(map(row.__getitem__, columns))) for table, columns in places]
 
 
 # Holes
@@ -389,7 +362,7 @@ def hole_row(stored: Stored, hole: Hole) -> Row:
 
 
 def holes_meeting(stored: Stored, values: Pattern) -> Pattern:
-    """For `View.keyed`."""
+    """Return the pattern with which `View.keyed` finds a rule's holes that may hold an instance."""
     return (*values, stored.id, None)
 
 
@@ -414,16 +387,14 @@ def _hole(content: Any, of_command: bool) -> Hole:
 
 
 def _loosened(pattern: Terms) -> Terms:
-    """A pattern as format 0001 meant it: with any value for a range, and for arithmetic that it did not close."""
-
-    def blank(term: Term) -> Term:
-        return 0 if isinstance(term, Op | Range) else map_parts(term, blank)
+    """Read a pattern as format 0001 meant it: a range, or arithmetic that stays open, stands for any value."""
 
     def loosen(term: Term) -> Term:
         if isinstance(term, Op | Range) and (contains((term,), Range) or not matched.issuperset(variables((term,)))):
             return Var(f"_L{next(serial)}")
         return map_parts(term, loosen)
 
+    blank = replacing((Op, Range), lambda _: 0)
     matched, serial = set(variables(tuple(map(blank, pattern)))), count()
     return tuple(map(loosen, pattern))
 
@@ -442,27 +413,60 @@ def _unpacked(text: str) -> Terms:
 
 
 def holed_in(row: Any) -> Stored:
-    """The rule or standing command out of which a hole is cut."""
+    """Return the rule or standing command out of which a hole is cut."""
     return _stored(row[-1][1], row[-2])
 
 
 # Repeats
 
 
-def repeat_row(command: StandingCommand, answer: Row, keys: Row, rule: StoredRule | None, hidden: Stamp | None) -> Row:
-    content: Any = answer, rule[:2] if rule else (), tuple(hidden or ())
-    return (*keys, command.id, int(hidden is not None), content)
+class Repeat(NamedTuple):
+    """One answer of a standing command's condition, and the one fact or rule that it fires.
 
+    `answer` has only the values that affect what is fired, and `keys` are the keys of the head. `rule` is None for a
+    fact, and has no id if it is retracted. `hidden` is the stamp of the fact that comes back when this event ends.
+    """
 
-def repeat_in(row: Any, command_text: str) -> tuple[StandingCommand, Row, Row, StoredRule | None, Stamp | None]:
-    """The arguments of `repeat_row`."""
-    answer, rule, hidden = row[-1]
-    command = StandingCommand(command_text, row[-3])
-    return command, answer, row[:-3], StoredRule(*rule) if rule else None, Stamp(*hidden) if hidden else None
+    table: Repeats
+    command: StandingCommand
+    answer: Row
+    keys: Row
+    rule: StoredRule | None
+    hidden: Stamp | None
+
+    @classmethod
+    def stored(cls, table: Repeats, row: Any, stamp: Stamp = NO_STAMP) -> "Repeat":
+        answer, rule, hidden = row[-1]
+        command = StandingCommand(stamp.by or "", row[-3])
+        return cls(
+            table, command, answer, row[:-3], StoredRule(*rule) if rule else None, Stamp(*hidden) if hidden else None
+        )
+
+    @property
+    def row(self) -> Row:
+        content: Any = self.answer, self.rule[:2] if self.rule else (), tuple(self.hidden or ())
+        return (*self.keys, self.command.id, int(self.hidden is not None), content)
+
+    @property
+    def place(self) -> tuple[Facts | RuleTable, Row]:
+        """The table and row that the repeat keeps in force, or for a retraction keeps out."""
+        target = self.table.target
+        if self.rule:
+            return target, row_of(self.rule, self.rule.rule)
+        assert isinstance(target, Rules)
+        return Facts(target.pred, target.naf), self.keys
+
+    @property
+    def text(self) -> str:
+        if self.rule:
+            return self.rule.text
+        table, row = self.place
+        assert isinstance(table, Facts)
+        return show_element(table.literal(row))
 
 
 def repeats_headed(pattern: Pattern, command: StandingCommand | None = None) -> Pattern:
-    """For `View.keyed`."""
+    """Return the pattern with which `View.keyed` finds the repeats whose head may fit."""
     return (*pattern, command and command.id, None, None)
 
 
@@ -494,10 +498,10 @@ def renamed_row(table: TableKey, row: Any, renaming: Renaming) -> Row:
                 content += (renaming.term(known), tuple([tuple(map(renaming.term, each)) for each in unless]))
             return (*renaming.row(row[:-2]), row[-2], content)
         case Repeats():
-            command, answer, keys, rule, hidden = repeat_in(row, "")
+            _, command, answer, keys, rule, hidden = Repeat.stored(table, row)
             rule = rule and rule._replace(text=renaming.stored(rule.text))
             hidden = hidden and renamed_stamp(hidden, renaming)
-            return repeat_row(command, renaming.row(answer), renaming.row(keys), rule, hidden)
+            return Repeat(table, command, renaming.row(answer), renaming.row(keys), rule, hidden).row
         case MetaTable():
             return tuple(row)
         case _:
@@ -509,47 +513,6 @@ def renamed_stamp(stamp: Stamp, renaming: Renaming) -> Stamp:
 
 
 def layers_in(table: TableKey, row: Any, stamp: Stamp) -> tuple[int, ...]:
-    """Those whose author and time a row can be asked for."""
-    hidden = repeat_in(row, "")[-1] if isinstance(table, Repeats) else None
+    """Return the layers whose author and time a reader of this row can ask for."""
+    hidden = Repeat.stored(table, row).hidden if isinstance(table, Repeats) else None
     return (hidden.layer,) if hidden else () if isinstance(table, MetaTable) else (stamp.layer,)
-
-
-class Repeat(NamedTuple):
-    """One answer of a command's condition, and the one fact or rule that it fires.
-
-    `answer` has the values that make a difference to that, and `keys` are those of the head. `rule` is None for a fact.
-    A rule that is retracted has no id. `hidden` is the stamp of a lasting fact that comes back when this event ends.
-    """
-
-    table: Repeats
-    command: StandingCommand
-    answer: Row
-    keys: Row
-    rule: StoredRule | None
-    hidden: Stamp | None
-
-    @classmethod
-    def stored(cls, table: Repeats, row: Row, stamp: Stamp) -> "Repeat":
-        assert stamp.by is not None
-        return cls(table, *repeat_in(row, stamp.by))
-
-    @property
-    def row(self) -> Row:
-        return repeat_row(self.command, self.answer, self.keys, self.rule, self.hidden)
-
-    @property
-    def place(self) -> tuple[Facts | RuleTable, Row]:
-        """The row that it keeps in force, or that of the fact that it keeps out."""
-        target = self.table.target
-        if self.rule:
-            return target, row_of(self.rule, self.rule.rule)
-        assert isinstance(target, Rules)
-        return Facts(target.pred, target.naf), self.keys
-
-    @property
-    def text(self) -> str:
-        if self.rule:
-            return self.rule.text
-        table, row = self.place
-        assert isinstance(table, Facts)
-        return show_element(table.literal(row))

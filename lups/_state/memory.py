@@ -1,13 +1,8 @@
-"""Every state of one base: the live rows, the recently ended ones, and a way to the rest on disk.
-
-One thread writes and any number read. A state's rows carry its number, so an effect that is half applied, or
-applied but not yet durable, cannot be seen from an earlier state. The lock guards single lookups only.
-"""
+"""Making the next state of a base, taking it back, and saving and restoring checkpoints."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from sys import maxsize
-from threading import Lock
 from typing import Any
 
 from lups._rules.edition import CURRENT, Edition
@@ -17,9 +12,9 @@ from lups._state.dependencies import DependencyGraph, dependency_fact_in
 from lups._state.effect import Effect
 from lups._state.keys import MetaTable, Standing, TableKey, Waiting, table_name, table_named
 from lups._state.layout import layers_in, renamed_row, renamed_stamp
-from lups._state.materialised import MaterialisedViews
 from lups._state.snapshot import Snapshot
-from lups._state.table import Table
+from lups._state.store import VersionStore
+from lups._state.table import Table, outgrown
 from lups._state.versions import Ended, Stamp
 from lups._syntax.renaming import Renaming
 from lups._values.kinds import Row, Value
@@ -27,43 +22,20 @@ from lups._values.kinds import Row, Value
 _CHUNK = 5_000
 
 
-class Memory:
-    """`settled` is the newest state that will not be taken back, which its owner raises. The log has those up to it.
-
-    Every term that the state `terms_kept_from` did not know is in `terms`. The states before `first` have been pruned.
-    `held` has the effects that its owner keeps for `undo` and `restore`, since the log cannot give them.
-    """
+class Memory(VersionStore):
+    """A `VersionStore` with the operations of its one writer, who alone may use `deadlines` and the counts."""
 
     def __init__(self, archive: Archive | None = None) -> None:
-        self.archive = archive
-        self.lock = Lock()
-        self.tables: dict[TableKey, Table] = {}
-        self.terms: dict[Value, int] = {}
-        self.terms_archived = False
-        self.terms_kept_from = 0
-        self.settled = self.first = 0
-        self.held: dict[int, Effect] = {}
-        self.materialised = MaterialisedViews()
-        self.dependencies = DependencyGraph()
-        self.effect = Effect(0)
+        super().__init__(archive)
         self.deadlines = DeadlineIndex()
-        self.epoch = 0
         self.has_had_commands = False
-        # The memo of every table that has never had a row.
-        self.absent: dict[object, Any] = {}
-        self.live_rows = 0
-        self.ended_rows = 0
-        self.changed_rows = 0
-
-    @property
-    def state(self) -> int:
-        return self.effect.state
+        self.live_rows = self.ended_rows = self.changed_rows = 0
 
     def at(self, state: int, edition: Edition = CURRENT) -> Snapshot:
         return Snapshot(self, state, edition)
 
     def apply(self, effect: Effect, dependencies: DependencyGraph | None = None) -> None:
-        """Make the next state. `dependencies` saves working it out again."""
+        """Make the next state. Pass the new dependency graph if it is at hand, to save building it again."""
         state = effect.state
         for name, rows in effect.removed:
             table = self.tables[name]
@@ -135,23 +107,12 @@ class Memory:
         self.dependencies = dependencies
         self._arrive(previous)
 
-    def known_from(self, term: Value) -> list[int]:
-        """Some states in which a term was written, the first one included. Empty if it never was."""
-        archived = self.archive.first_known(term) if self.terms_archived and self.archive else None
-        return [state for state in (archived, self.terms.get(term)) if state is not None]
-
-    def known_since(self) -> dict[Value, int]:
-        since = self.terms.copy()
-        if self.terms_archived and self.archive:
-            since.update({term: min(first, since.get(term, first)) for term, first in self.archive.terms()})
-        return since
-
     @property
     def unstored_rows(self) -> int:
         return self.ended_rows - sum(table.ended.stored for table in self.tables.values())
 
     def ended_records(self, most: int = maxsize) -> Iterator[Record]:
-        """Those of up to `most` versions that the archive has not been given yet."""
+        """Yield the records of up to `most` ended versions that the archive does not have yet."""
         for name, ended, count in self._unstored(most):
             yield from records_of(name, ended.all, ended.stored, ended.stored + count)
 
@@ -166,7 +127,7 @@ class Memory:
                 most -= count
 
     def forget_ended(self) -> None:
-        """Call once the archive has all of `ended_records`."""
+        """Drop the ended versions from memory. Call this once the archive has all of `ended_records`."""
         for table in self.tables.values():
             if table.ended.all:
                 with self.lock:
@@ -176,23 +137,19 @@ class Memory:
             self.materialised.forget_from(0)
         self.ended_rows = 0
 
-    def newest_terms(self, count: int) -> list[tuple[Value, int]]:
-        """These leave memory first, since the terms that stay in use mostly come early in a base's life."""
-        return list(islice(reversed(self.terms.items()), count))
-
     def forget_terms(self, terms: Iterable[tuple[Value, int]]) -> None:
-        """Call once the archive has them."""
+        """Drop known terms from memory. Call this once the archive has them."""
         self.terms_archived, self.terms_kept_from = True, self.state
         for term, _ in terms:
             del self.terms[term]
 
     def layers(self) -> set[int]:
-        """Of the rows in force, and of those that an event hides."""
+        """Return the layers of the rows in force, and of the rows that an event hides."""
         live = ((name, row, stamp) for name, table in self.tables.items() for row, stamp in table.live.items())
         return {layer for each in live for layer in layers_in(*each)} | self.effect.layers()
 
     def checkpoint(self) -> Iterator[tuple[object, ...]]:
-        """The newest state as plain parts of bounded size. Nothing ended may be left in memory."""
+        """Yield the newest state as plain parts of bounded size. No ended version may be left in memory."""
         assert not self.ended_rows
         yield ("state", self.terms_archived, self.state)
         for table_key, table in self.tables.items():
@@ -230,7 +187,7 @@ class Memory:
 
 
 def renamed_part(part: Any, renaming: Renaming) -> object:
-    """Of a checkpoint."""
+    """Return a part of a checkpoint with one term replaced by another."""
     match part:
         case "rows", name, groups:
             table = table_named(name)
@@ -245,10 +202,6 @@ def renamed_part(part: Any, renaming: Renaming) -> object:
             return part
         case _:
             raise ValueError(f"a checkpoint has no part {part[0]!r}")
-
-
-def outgrown(planned: int, size: int) -> bool:
-    return size > 2 * planned + 8 or planned > 4 * size + 32
 
 
 def _parts(items: Iterable[tuple[Any, Any]]) -> Iterator[list[tuple[Any, Any]]]:

@@ -1,7 +1,7 @@
 """Read sets: the lookups behind an answer, so that it is computed again only after a change that could alter it."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence, Sized
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar, assert_never
+from typing import Any, Generic, TypeAlias, TypeVar, assert_never
 
 from lups._rules.lowering import ConstraintGroup, Owner
 from lups._state.dependencies import (
@@ -24,13 +24,10 @@ from lups._state.index import ValueRange, columns_of
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, MetaTable, Rules, TableKey
 from lups._state.layout import everything
 from lups._state.table import fitting
-from lups._state.templates import Template
 from lups._state.versions import Stamp
-from lups._state.view import View
+from lups._state.view import StoredView, View
+from lups._syntax.templates import Template
 from lups._values.kinds import Pattern, Row, Value
-
-if TYPE_CHECKING:
-    from lups._state.memory import Memory
 
 ReadSet: TypeAlias = set[tuple[TableKey, Pattern]]
 S = TypeVar("S", bound=Sized)
@@ -121,8 +118,8 @@ class ReadRecorder(View):
         return self._view.effect()
 
     @property
-    def memory(self) -> "Memory":
-        return self._view.memory
+    def stored(self) -> StoredView:
+        return self._view.stored
 
 
 class ReadSetIndex(Generic[R]):

@@ -1,40 +1,41 @@
-"""One state of a `Memory`. The live rows answer for a table that has not changed since, and else the ended ones too."""
+"""A snapshot is one state of a `VersionStore`.
+
+A table that has not changed since that state is answered from its live rows, and any other from its ended ones too.
+"""
 
 from collections.abc import Collection, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 from lups._rules.edition import Edition
 from lups._state.archive import Fetched, archived_versions, latest_versions
-from lups._state.between import net_effect
 from lups._state.dependencies import DependencyFact, dependency_row
 from lups._state.effect import Effect
 from lups._state.index import SortedValues, ValueRange, values_in_range
 from lups._state.keys import MetaTable, TableKey
 from lups._state.layout import everything
 from lups._state.materialised import Entry
-from lups._state.table import Table, fitting
-from lups._state.templates import Families, Template, families_in
+from lups._state.store import VersionStore, net_effect, turning_points, turning_points_of
+from lups._state.table import Table, estimate, fitting, stamps
+from lups._state.templates import TemplateIndex, template_index
 from lups._state.versions import Stamp, Version, read_in
-from lups._state.view import View, estimate, stamps
+from lups._state.view import StoredView, View
+from lups._syntax.templates import Template
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
-if TYPE_CHECKING:
-    from lups._state.memory import Memory
 
-
-class Snapshot(View):
-    def __init__(self, memory: "Memory", state: int, edition: Edition) -> None:
-        self._memory = memory
-        self._tables = memory.tables
-        self._lock = memory.lock
+class Snapshot(StoredView):
+    def __init__(self, store: VersionStore, state: int, edition: Edition) -> None:
+        self._store = store
+        self._tables = store.tables
+        self._lock = store.lock
         self.state, self.edition = state, edition
-        # Read before the schema, which then covers it.
-        self._settled = memory.settled
-        self.dependencies = memory.dependencies
-        self.epoch = memory.epoch
-        self.materialised = memory.materialised
+        # This is read before the dependency graph, so that the graph covers every state up to it.
+        self._settled = store.settled
+        self.dependencies = store.dependencies
+        self.epoch = store.epoch
+        self.materialised = store.materialised
         self._fetched: Fetched = {}
 
     def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
@@ -49,7 +50,7 @@ class Snapshot(View):
                 return list(stored.begun_by(pattern, self.state))
         return list(self.stamped(table, pattern))
 
-    # These two take no lock. A writer raises `changed` before it touches a table, and they test it after looking.
+    # `has` and `having` take no lock. A writer raises `changed` before it touches a table, and they test it afterwards.
 
     def has(self, table: TableKey, row: Row) -> bool:
         stored = self._tables.get(table)
@@ -100,7 +101,7 @@ class Snapshot(View):
             ended, archived = list(islice(stored.ended.at(pattern, state), enough)), stored.archived
         if most is not None and len(found) + len(ended) > most:
             return None
-        if state < archived and (archive := self._memory.archive):
+        if state < archived and (archive := self._store.archive):
             older = archived_versions(archive, table, pattern, state, state, archived, most, self._fetched)
             if older is None:
                 return None
@@ -113,7 +114,7 @@ class Snapshot(View):
         return found
 
     def _copy(self, table: TableKey) -> Table | None:
-        """A table that has been read whole from the database is kept, since a listing goes on to look up its rows."""
+        """Return a table that was read whole from the database. It is cached, since a listing then looks rows up."""
         entry = self.materialised.nearest((Table, table), self.state, self.state)
         return entry.value if entry and entry.state == self.state else None
 
@@ -134,23 +135,23 @@ class Snapshot(View):
             if state >= stored.archived and changes < thresholds.near_changes:
                 ended = [row[value_range.column] for row in fitting(gone, pattern)]
                 return values_in_range([*stored.values(pattern, value_range), *ended], value_range)
-        return self._ranking(table, pattern, value_range.column).read(value_range)
+        return self._sorted_values(table, pattern, value_range.column).read(value_range)
 
-    def _ranking(self, table: TableKey, pattern: Pattern, column: int) -> SortedValues:
+    def _sorted_values(self, table: TableKey, pattern: Pattern, column: int) -> SortedValues:
         key = SortedValues, table, pattern, column
         entry = self.materialised.nearest(key, self.state, self.state)
         if entry is None or entry.state != self.state:
             values = SortedValues([row[column] for row in self.select(table, pattern)])
             self.materialised.put(key, entry := Entry(self.state, values, len(values), len(values)))
-        ranking: SortedValues = entry.value
-        return ranking
+        found: SortedValues = entry.value
+        return found
 
     def families(self, table: TableKey) -> dict[Template, int]:
         stored = self._tables.get(table)
         if stored is None:
             return {}
         with self._lock:
-            sizes, is_past = families_in(stored).sizes(), stored.changed > self.state
+            sizes, is_past = template_index(stored).sizes(), stored.changed > self.state
         return self._ended_rules(table, stored)[1].sizes() | sizes if is_past else sizes
 
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
@@ -158,28 +159,28 @@ class Snapshot(View):
         if stored is None:
             return {}
         with self._lock:
-            found = {row: stored.live[row] for row in families_in(stored).members(template, constants)}
+            found = {row: stored.live[row] for row in template_index(stored).members(template, constants)}
             if stored.changed <= self.state:
                 return read_in(found, self.state)
         ended, families = self._ended_rules(table, stored)
         found = {row: stamp for row, stamp in found.items() if stamp.first <= self.state}
         return read_in(found | {row: ended[row] for row in families.members(template, constants)}, self.state)
 
-    def _ended_rules(self, table: TableKey, stored: Table) -> tuple[dict[Row, Stamp], Families]:
-        """The rules of this state that have ended since."""
-        key, state, blank = (Families, table), self.state, everything(table)
+    def _ended_rules(self, table: TableKey, stored: Table) -> tuple[dict[Row, Stamp], TemplateIndex]:
+        """Return the rules of this state that have ended since, with their index."""
+        key, state, blank = (TemplateIndex, table), self.state, everything(table)
         with self._lock:
             # The writer ends a state's rows one by one, so their number tells how far it has come.
             mark = stored.archived, len(stored.ended.all), stored.changed
             entry = self.materialised.nearest(key, state, state)
             if entry and entry.state == state and entry.value[0] == mark:
-                found: tuple[dict[Row, Stamp], Families] = entry.value[1]
+                found: tuple[dict[Row, Stamp], TemplateIndex] = entry.value[1]
                 return found
             versions = list(stored.ended.at(blank, state))
-        if state < mark[0] and (archive := self._memory.archive):
+        if state < mark[0] and (archive := self._store.archive):
             versions += archived_versions(archive, table, blank, state, state, mark[0], None, self._fetched) or ()
         ended = {row: stamp for row, stamp, _ in versions}
-        found = ended, Families(ended)
+        found = ended, TemplateIndex(ended)
         self.materialised.put(key, Entry(state, (mark, found), 10 * len(ended), 0))
         return found
 
@@ -188,13 +189,13 @@ class Snapshot(View):
         return max(self.state, self._settled)
 
     def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
-        effect = net_effect(self._memory, state, self.state, tables, most)
-        return effect and (self if state == self.state else self._memory.at(state, self.edition), effect)
+        effect = net_effect(self._store, self.at, state, self.state, tables, most)
+        return effect and (self if state == self.state else self.at(state), effect)
 
     def memo(self, table: TableKey) -> dict[object, Any] | None:
         stored = self._tables.get(table)
         if stored is None:
-            return self._memory.absent
+            return self._store.absent
         if (memo := stored.memo) is not None and stored.changed <= self.state:
             return memo
         with self._lock:
@@ -205,11 +206,11 @@ class Snapshot(View):
             return stored.memo
 
     def knows(self, term: Value) -> bool:
-        memory, state = self._memory, self.state
-        return memory.terms.get(term, state + 1) <= state or any(first <= state for first in memory.known_from(term))
+        store, state = self._store, self.state
+        return store.terms.get(term, state + 1) <= state or any(first <= state for first in store.known_from(term))
 
     def recalls(self, term: Value) -> bool:
-        return self._memory.terms.get(term, self.state + 1) <= self.state
+        return self._store.terms.get(term, self.state + 1) <= self.state
 
     def learnt_in(self, fact: DependencyFact) -> int | None:
         stamp = (
@@ -220,7 +221,7 @@ class Snapshot(View):
         return stamp.first if stamp else None
 
     def known(self) -> list[Value]:
-        return [term for term, first in self._memory.known_since().items() if first <= self.state]
+        return [term for term, first in self._store.known_since().items() if first <= self.state]
 
     def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
         with self._lock:
@@ -230,17 +231,30 @@ class Snapshot(View):
         return list(self._tables)
 
     def effect(self) -> Effect:
-        newest = self._memory.effect
+        newest = self._store.effect
         if newest.state == self.state:
             return newest
-        if found := self._memory.held.get(self.state) if self.state else Effect(0):
+        if found := self._store.held.get(self.state) if self.state else Effect(0):
             return found
-        assert self._memory.archive is not None
-        return Effect.from_plain(self._memory.archive.effect(self.state))
+        assert self._store.archive is not None
+        return Effect.from_plain(self._store.archive.effect(self.state))
 
     @property
-    def memory(self) -> "Memory":
-        return self._memory
+    def stored(self) -> Self:
+        return self
+
+    @property
+    def oldest(self) -> int:
+        return self._store.first
+
+    def at(self, state: int, edition: Edition | None = None) -> "Snapshot":
+        return Snapshot(self._store, state, edition or self.edition)
+
+    def turning_points(self, table: TableKey, pattern: Pattern, after: int) -> list[int]:
+        return turning_points(self._store, table, pattern, after, self.state)
+
+    def turning_points_of(self, table: TableKey, rows: Collection[Row], after: int) -> list[int]:
+        return turning_points_of(self._store, table, rows, after, self.state)
 
     def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
         stored = self._tables.get(table)
@@ -248,6 +262,6 @@ class Snapshot(View):
             return []
         with self._lock:
             ended, archived = stored.ended.fitting(pattern), stored.archived
-        if archived and (archive := self._memory.archive):
+        if archived and (archive := self._store.archive):
             ended += latest_versions(archive, table, pattern, min(archived, self.state))
         return [Version(row, stamp.read_in(last), last) for row, stamp, last in ended if last and last < self.state]

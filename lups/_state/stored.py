@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class StoredRule(NamedTuple):
-    """With a `part`, it is that one of the rules which the composite rule of this text stands for."""
+    """A rule in a state. With a `part`, it is that one of the plain rules which a choice or disjunction implies."""
 
     text: str
     id: str
@@ -31,7 +31,7 @@ class StoredRule(NamedTuple):
 
     @property
     def evaluated(self) -> list["StoredRule"]:
-        """The plain rules and the constraint that it stands for."""
+        """The plain rules and the constraint that are evaluated for this rule."""
         if not self.rule.is_composite:
             return [self]
         return [self] * self.rule.constrains + [self._replace(part=part) for part in range(len(_implied(self.text)))]
@@ -44,11 +44,11 @@ class StoredRule(NamedTuple):
         return _lowered(self.text, self.part, edition)
 
     def of_whole(self, values: tuple[T, ...]) -> tuple[T, ...]:
-        """From values for its variables, those for the variables of the whole rule, which its holes are about."""
+        """Map values for this part's variables to the variables of the whole rule, which its holes refer to."""
         return values if self.part is None else tuple([values[n] for n in _implied(self.text)[self.part].columns])
 
     def of_part(self, terms: Terms) -> Terms:
-        """The other way round, with a new variable for each of its own."""
+        """Map terms for the whole rule's variables to this part's. A variable of the part alone gets a new one."""
         if self.part is None:
             return terms
         rule, columns = _implied(self.text)[self.part]
@@ -57,7 +57,7 @@ class StoredRule(NamedTuple):
 
 
 class _Implied(NamedTuple):
-    """`columns` says where each variable of the composite rule is among its own."""
+    """`columns` says where each variable of the composite rule is among those of the implied one."""
 
     rule: Rule
     columns: tuple[int, ...]
@@ -71,7 +71,7 @@ def _implied(text: str) -> list[_Implied]:
 
 @cached(30_000)
 def _lowered(text: str, part: int | None, edition: Edition) -> Lowered:
-    """Compiled plans are found by this very object, so it is kept apart from the questions that come and go."""
+    """Compiled plans are found by this very object, so it has a cache that passing questions cannot flush."""
     return edition.lower(StoredRule(text, "", part).rule)
 
 
@@ -88,7 +88,7 @@ class StandingCommand(NamedTuple):
         return self.command.rule
 
     def lowered(self, edition: Edition = CURRENT) -> Lowered:
-        """Its condition, which is the part that is evaluated."""
+        """Lower the command's condition, which is the part that is evaluated."""
         return edition.lower_question(self.command.when)
 
 
@@ -96,7 +96,7 @@ Stored: TypeAlias = StoredRule | StandingCommand
 
 
 class Use(NamedTuple):
-    """A place where a predicate is read: its position among the `reads` of the lowered reader."""
+    """A place where a predicate is read. `position` counts the `reads` of the lowered reader."""
 
     reader: Stored
     position: int

@@ -13,23 +13,23 @@ from lups._state.versions import Ended, Stamp, Version
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value, mask_of
 
-# After so many new rows at once, it is cheaper to derive things from a table anew than to keep them up.
+# After so many new rows at once, it is cheaper to rebuild a table's secondary indexes than to maintain them.
 _BULK = 2_000
 
 
-class Follower(Protocol):
-    """Something that is derived from a table's live rows, and told of each change after it is made."""
+class SecondaryIndex(Protocol):
+    """An index that is derived from a table's live rows, and is told of each change after it is made."""
 
     def add(self, rows: Sequence[Row]) -> None: ...
 
     def remove(self, row: Row) -> None: ...
 
 
-F = TypeVar("F", bound=Follower)
+F = TypeVar("F", bound=SecondaryIndex)
 
 
 def fitting(rows: Iterable[Row], pattern: Pattern) -> list[Row]:
-    """The rows that agree with `pattern` wherever it is not None."""
+    """Return the rows that agree with `pattern` wherever it is not None."""
     for column, value in enumerate(pattern):
         if value is not None:
             rows = [row for row in rows if row[column] == value]
@@ -37,7 +37,7 @@ def fitting(rows: Iterable[Row], pattern: Pattern) -> list[Row]:
 
 
 def fits_any(patterns: Iterable[Pattern]) -> Callable[[Row], bool]:
-    """A test of whether a row fits one of the patterns. Its cost follows only their number of distinct shapes."""
+    """Return a test of whether a row fits one of the patterns. It costs one lookup for each set of bound columns."""
     wanted = set(patterns)
     masks = {mask_of(pattern) for pattern in wanted}
     return lambda row: any(
@@ -46,12 +46,12 @@ def fits_any(patterns: Iterable[Pattern]) -> Callable[[Row], bool]:
 
 
 class Table:
-    """`changed` is the last state that touched it. Rows that ended before state `archived` are on disk."""
+    """`changed` is the last state that changed a row. Versions that ended before state `archived` are on disk."""
 
     __slots__ = (
-        "_followers",
         "_newest",
-        "_strays",
+        "_secondary",
+        "_unordered",
         "archived",
         "carries",
         "changed",
@@ -70,11 +70,11 @@ class Table:
         self.planned = 0
         self.carries = False
         self.memo: dict[object, Any] | None = None
-        # By one column, or by several.
+        # An index is keyed by one column, or by a tuple of several.
         self.indexes: dict[int | Columns, Index] = {}
-        self._followers: dict[Hashable, Any] = {}
-        # Rows that are out of order, because they came back when the state that ended them could not be stored.
-        self._strays: dict[Row, None] = {}
+        self._secondary: dict[Hashable, Any] = {}
+        # These rows are out of order, because they came back when the state that ended them could not be stored.
+        self._unordered: dict[Row, None] = {}
         self._newest = 0
 
     def add(self, rows: Sequence[Row], stamp: Stamp) -> None:
@@ -84,26 +84,26 @@ class Table:
         if stamp.carried:
             self.carries = True
         if stamp.first < self._newest:
-            self._strays.update(dict.fromkeys(rows))
+            self._unordered.update(dict.fromkeys(rows))
         else:
             self._newest = stamp.first
         for index in self.indexes.values():
             index.add(rows)
-        if self._followers:
+        if self._secondary:
             if len(rows) > _BULK:
-                self._followers.clear()
-            for follower in self._followers.values():
-                follower.add(rows)
+                self._secondary.clear()
+            for secondary in self._secondary.values():
+                secondary.add(rows)
 
     def remove(self, row: Row) -> Stamp:
         self.memo = None
         for index in self.indexes.values():
             index.remove(row)
         stamp = self.live.pop(row)
-        if self._strays:
-            self._strays.pop(row, None)
-        for follower in self._followers.values():
-            follower.remove(row)
+        if self._unordered:
+            self._unordered.pop(row, None)
+        for secondary in self._secondary.values():
+            secondary.remove(row)
         return stamp
 
     def end(self, row: Row, last: int) -> None:
@@ -120,14 +120,14 @@ class Table:
             index = self.indexes[columns] = Index((columns,) if isinstance(columns, int) else columns, self.live)
         return index
 
-    def follower(self, key: Hashable, make: Callable[[], F]) -> F:
-        found: F | None = self._followers.get(key)
+    def secondary(self, key: Hashable, make: Callable[[], F]) -> F:
+        found: F | None = self._secondary.get(key)
         if found is None:
-            found = self._followers[key] = make()
+            found = self._secondary[key] = make()
         return found
 
     def bucket(self, pattern: Pattern) -> Sequence[Row] | dict[Row, Any]:
-        """The live rows that fit. A dictionary is the table's own, and changes with it."""
+        """Return the live rows that fit. A dictionary is the table's own, and changes with it."""
         free = pattern.count(None)
         if not free:
             row: Any = pattern
@@ -155,7 +155,7 @@ class Table:
         return found
 
     def select(self, pattern: Pattern) -> Sequence[Row]:
-        """`bucket` as a copy, which is safe to walk while the table changes."""
+        """Return a copy of `bucket`, which is safe to read while the table changes."""
         bucket = self.bucket(pattern)
         return list(bucket) if isinstance(bucket, dict) else bucket
 
@@ -164,35 +164,54 @@ class Table:
         return len(bucket) if isinstance(bucket, dict) else int(bool(bucket))
 
     def begun_by(self, pattern: Pattern, state: int) -> Iterator[Row]:
-        """The live rows that fit and that a state had already."""
+        """Yield the live rows that fit and that a state had already."""
         live = self.live
-        return self._sifted(self.bucket(pattern), lambda row: live[row].first <= state, iter)
+        return self._filtered(self.bucket(pattern), lambda row: live[row].first <= state, iter)
 
     def begun_after(self, pattern: Pattern, state: int) -> Iterator[Row]:
         live = self.live
-        return self._sifted(self.bucket(pattern), lambda row: live[row].first > state, reversed)
+        return self._filtered(self.bucket(pattern), lambda row: live[row].first > state, reversed)
 
-    def _sifted(
+    def _filtered(
         self, bucket: Collection[Row], passes: Callable[[Row], bool], walk: Callable[[Any], Iterator[Row]]
     ) -> Iterator[Row]:
-        if not (strays := self._strays):
+        if not (unordered := self._unordered):
             return takewhile(passes, walk(bucket))
-        shorter, longer = sorted((strays, bucket), key=len)
-        in_order = takewhile(passes, (row for row in walk(bucket) if row not in strays))
+        shorter, longer = sorted((unordered, bucket), key=len)
+        in_order = takewhile(passes, (row for row in walk(bucket) if row not in unordered))
         return chain(in_order, (row for row in shorter if row in longer and passes(row)))
 
     def values(self, pattern: Pattern, value_range: ValueRange) -> list[Value]:
-        """Among the live rows that fit."""
+        """Do a range scan over the live rows that fit."""
         bucket, column = self.bucket(pattern), value_range.column
         if len(bucket) <= thresholds.unindexed_rows:
             return values_in_range([row[column] for row in bucket], value_range)
         columns = columns_of(pattern)
-        rankings = self.follower((columns, column), lambda: self._rankings(columns, column))
-        return (rankings.groups.get(rankings.key(pattern)) or rankings.rank(bucket)).read(value_range)
+        sorted_index = self.secondary((columns, column), lambda: self._sorted_index(columns, column))
+        return (sorted_index.groups.get(sorted_index.key(pattern)) or sorted_index.add_group(bucket)).read(value_range)
 
-    def _rankings(self, columns: Columns, column: int) -> SortedIndex:
-        rankings = SortedIndex(columns, column, self.bucket)
+    def _sorted_index(self, columns: Columns, column: int) -> SortedIndex:
+        sorted_index = SortedIndex(columns, column, self.bucket)
         for bucket in self.index(columns[0] if len(columns) == 1 else columns).values() if columns else ():
             if isinstance(bucket, dict) and len(bucket) > thresholds.unindexed_rows:
-                rankings.rank(bucket)
-        return rankings
+                sorted_index.add_group(bucket)
+        return sorted_index
+
+
+def outgrown(planned: int, size: int) -> bool:
+    """Whether a table has changed size so much that the joins over it should be planned again."""
+    return size > 2 * planned + 8 or planned > 4 * size + 32
+
+
+def estimate(table: Table | None, column: int | None, value: Value | None) -> float:
+    if table is None or not table.live:
+        return 0
+    if column is None:
+        return len(table.live)
+    return len(table.live) / len(table.index(column)) if value is None else table.count(column, value)
+
+
+def stamps(table: Table, pattern: Pattern) -> dict[Row, Stamp]:
+    if pattern.count(None) == len(pattern):
+        return table.live.copy()
+    return {row: table.live[row] for row in table.select(pattern)}

@@ -1,90 +1,52 @@
-"""Rules that differ only in their constants, as one template with a table of those constants.
+"""What a template saves in a state: laying out its members' rows, and finding its members without a scan."""
 
-    ok(U) <- role(U,r1), not off(U).        ok(U) <- role(U,$0), not off(U)        r1
-    ok(U) <- role(U,r2), not off(U).                                               r2
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
-Programs write thousands of such rules. The table finds those that can meet a new rule, or apply to a goal, without
-a look at the others. It is an index in memory, and is never stored.
-"""
-
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-
-from lups._rules.lowering import Lowered, lower
+from lups._rules.lowering import Lowered
 from lups._rules.signatures import by_signature, signature
-from lups._state.layout import stored_in
+from lups._state import layout
+from lups._state.keys import TableKey
+from lups._state.stored import StoredRule
 from lups._state.table import Table
-from lups._state.versions import Stamp
-from lups._syntax.printer import show_rule
-from lups._syntax.terms import Binding, Term, Var, is_ground, map_parts, parts
-from lups._syntax.traversal import map_terms
+from lups._state.versions import NO_STAMP
+from lups._syntax.templates import Parameter, Template, as_member, picker, placeholder, text_filler
+from lups._syntax.terms import Binding, is_ground, parts
 from lups._syntax.tree import Aggregate, Conditional, Element, Rule, terms_of, unfolded
-from lups._values.kinds import Pattern, Row, Value
+from lups._values.kinds import Pattern, Row, Value, show_row
 
-_NO_STAMP = Stamp(0, 0)
-
-
-class Parameter(Var):
-    """Where a template's rules have a constant."""
+# These stand for a member's text and id in the rows of a sample. Neither can be a name or a string.
+_SAMPLE = StoredRule("#text", "#id")
 
 
-@dataclass(frozen=True)
-class Template:
-    text: str
-    rule: Rule = field(compare=False)
-    parameters: tuple[Var, ...] = field(compare=False)
+class TemplateLayout:
+    """The rows of each member of one variant of a template. They are those of a sample, with other constants.
 
-    @cached_property
-    def lowered(self) -> Lowered:
-        """As a rule that has every instance of its members, and more."""
-        return lower(self.rule)
+    Every cell is picked from one tuple: the member's constants, its text and id, its body key, and the fixed cells.
+    """
 
-    def pattern(self, binding: Binding) -> Pattern:
-        return tuple(map(binding.get, self.parameters))
+    def __init__(self, sample: Rule, lowered: Lowered, width: int) -> None:
+        rows = [*layout.rows_of(_SAMPLE, sample), *layout.use_rows(_SAMPLE, lowered.owner, lowered)]
+        body_key = layout.body_key_in(rows[0][1])
+        cells = [*map(placeholder, range(width)), *_SAMPLE[:2], body_key]
+        columns: dict[Any, int] = {cell: column for column, cell in enumerate(cells)}
 
-    def meeting(self, rule: Rule) -> list[Pattern]:
-        """Patterns that cover the constants of each member that shares an instance with a rule.
+        def pick(row: Iterable[Any]) -> Callable[[Row], Row]:
+            return picker([columns.setdefault(cell, len(columns)) for cell in row])
 
-        Each element of that rule needs a partner in the member, with the same value wherever both have one.
-        """
-        partners, ways = by_signature(_simple(self.rule)), [Binding()]
-        for element in _simple(rule):
-            options = [_fixed(each, element) for each in partners.get(signature(element), ())]
-            if len(options) < 2 or (len(ways) == 1 and all(options)):
-                ways = [way | option for way in ways for option in options]
-        return list(dict.fromkeys(map(self.pattern, ways)))
+        self._rows = [(table, pick(row[:-1]), pick(layout.content_in(row))) for table, row in rows]
+        self._body_key, self._fixed = text_filler(body_key), tuple(columns)[len(cells) :]
+
+    def rows(self, stored: StoredRule, constants: Row) -> list[tuple[TableKey, Row]]:
+        cells = (*constants, stored.text, stored.id, self._body_key(tuple(show_row(constants))), *self._fixed)
+        return [(table, (*keys(cells), content(cells))) for table, keys, content in self._rows]
 
 
-def _simple(rule: Rule) -> list[Element]:
-    return [each for each in unfolded(rule.elements) if not isinstance(each, Aggregate | Conditional)]
+class TemplateIndex:
+    """The rules or standing commands of one table, by template. It lives in memory, and is never stored.
 
-
-def _fixed(ours: Element, theirs: Element) -> Binding:
-    binding, pairs = Binding(), list(zip(terms_of((ours,)), terms_of((theirs,)), strict=True))
-    for term, other in pairs:
-        if isinstance(term, Parameter) and is_ground(other):
-            binding[term] = other
-        elif isinstance(term, tuple) and isinstance(other, tuple):
-            pairs += zip(parts(term), parts(other), strict=False)
-    return binding
-
-
-def _templated(rule: Rule) -> tuple[Template, Row]:
-    constants: dict[Var, Value] = {}
-
-    def abstract(term: Term) -> Term:
-        if not is_ground(term):
-            return map_parts(term, abstract)
-        constants[parameter := Parameter(f"${len(constants)}")] = term
-        return parameter
-
-    general = map_terms(rule, abstract)
-    return Template(show_rule(general), general, tuple(constants)), tuple(constants.values())
-
-
-class Families:
-    """Those of one table of rules or standing commands. A row of a family is its constants, and then a number."""
+    Each template has a table whose rows are a member's constants followed by a serial number.
+    """
 
     def __init__(self, rows: Iterable[Row]) -> None:
         self._tables: dict[Template, Table] = {}
@@ -95,10 +57,11 @@ class Families:
 
     def add(self, rows: Sequence[Row]) -> None:
         for row in rows:
-            template, constants = _templated(stored_in(row).rule)
+            member = as_member(layout.stored_in(row).rule)
             self._serial += 1
-            self._rows[self._serial], self._places[row] = row, (template, own := (*constants, self._serial))
-            (self._tables.get(template) or self._tables.setdefault(template, Table())).add((own,), _NO_STAMP)
+            template, own = member.template, (*member.constants, self._serial)
+            self._rows[self._serial], self._places[row] = row, (template, own)
+            (self._tables.get(template) or self._tables.setdefault(template, Table())).add((own,), NO_STAMP)
 
     def remove(self, row: Row) -> None:
         template, own = self._places.pop(row)
@@ -115,5 +78,33 @@ class Families:
         return [self._rows[own[-1]] for own in table.bucket((*constants, None))] if table else []
 
 
-def families_in(table: Table) -> Families:
-    return table.follower(Families, lambda: Families(table.live))
+def template_index(table: Table) -> TemplateIndex:
+    return table.secondary(TemplateIndex, lambda: TemplateIndex(table.live))
+
+
+def patterns_meeting(template: Template, rule: Rule) -> list[Pattern]:
+    """Return patterns that cover the constants of each member that shares an instance with a rule.
+
+    Each element of the rule needs a partner in the member, with the same value wherever both have one.
+    """
+    partners, ways = by_signature(simple_elements(template.rule.elements)), [Binding()]
+    for element in simple_elements(rule.elements):
+        options = [_fixed(each, element) for each in partners.get(signature(element), ())]
+        if len(options) < 2 or (len(ways) == 1 and all(options)):
+            ways = [way | option for way in ways for option in options]
+    return list(dict.fromkeys(map(template.pattern, ways)))
+
+
+def simple_elements(elements: Iterable[Element]) -> list[Element]:
+    """Return the elements that are no aggregates, with those inside the aggregates."""
+    return [each for each in unfolded(elements) if not isinstance(each, Aggregate | Conditional)]
+
+
+def _fixed(ours: Element, theirs: Element) -> Binding:
+    binding, pairs = Binding(), list(zip(terms_of((ours,)), terms_of((theirs,)), strict=True))
+    for term, other in pairs:
+        if isinstance(term, Parameter) and is_ground(other):
+            binding[term] = other
+        elif isinstance(term, tuple) and isinstance(other, tuple):
+            pairs += zip(parts(term), parts(other), strict=False)
+    return binding

@@ -1,7 +1,7 @@
-"""Rows with the states that they span.
+"""Row versions: rows with the states that they span.
 
-A row that has ended is filed under the smallest aligned cell of states that holds its span, so the rows of one past
-state are found in a handful of cells, however long the history.
+A version that has ended is indexed under the smallest aligned *cell* of states that holds its span. So the rows of one
+past state are found in a handful of cells, however long the history.
 """
 
 from bisect import bisect_left
@@ -15,10 +15,12 @@ _CELL_BITS = 3
 
 
 class Stamp(NamedTuple):
-    """`first` and `layer` differ for a rule that came back to its old layer. `by` is the standing command.
+    """What a state knows of a row beside its content.
 
-    `due` is when the clock acts on the row, in microseconds since 1970: a rule's deadline, or a waiting command's time.
-    A row that is `carried` is in the layer of whichever state is read, and a view gives it that one.
+    `first` is the state in which this version began, and `layer` the one by which it overrides others. They differ for
+    a rule that came back to its old layer. `by` is the text of the standing command that fired it. `due` is a rule's
+    deadline or a waiting command's time, in microseconds since 1970. A `carried` row is in the layer of whichever state
+    is read, and a view fills that in.
     """
 
     first: int
@@ -30,6 +32,10 @@ class Stamp(NamedTuple):
 
     def read_in(self, state: int) -> "Stamp":
         return self._replace(layer=state) if self.carried else self
+
+
+# This stamp is for rows whose states do not matter.
+NO_STAMP = Stamp(0, 0)
 
 
 class Version(NamedTuple):
@@ -44,7 +50,7 @@ class Version(NamedTuple):
 
 
 def read_in(rows: dict[Row, Stamp], state: int) -> dict[Row, Stamp]:
-    """The same dictionary, with the layers that its carried rows have in a state."""
+    """Give the carried rows of a dictionary the layer that they have in a state, in place."""
     for row, stamp in rows.items():
         if stamp.carried:
             rows[row] = stamp.read_in(state)
@@ -52,35 +58,35 @@ def read_in(rows: dict[Row, Stamp], state: int) -> dict[Row, Stamp]:
 
 
 def cell_of(first: int, last: int) -> int:
-    """The cell's number times 32, plus its level. A cell of level k holds 8**k states."""
+    """Return the number of the span's cell times 32, plus its level. A cell of level k holds 8**k states."""
     level = max(1, -(-(first ^ last).bit_length() // _CELL_BITS))
     return first >> level * _CELL_BITS << 5 | level
 
 
 def cells_around(state: int, newest: int) -> list[int]:
-    """Every cell that can hold a span which includes `state` and ends by `newest`."""
+    """Return every cell that can hold a span which includes `state` and ends by `newest`."""
     return [state >> level * _CELL_BITS << 5 | level for level in range(1, (cell_of(0, newest) & 31) + 1)]
 
 
 class Ended:
     """The ended versions of a table that are in memory. `all` has them in the order in which they ended.
 
-    The first `stored` of them are in the archive too, where they do not count yet.
+    The first `stored` of them have been copied to the archive, where readers do not look for them yet.
     """
 
-    __slots__ = ("_filed", "all", "stored")
+    __slots__ = ("_indexes", "all", "stored")
 
     def __init__(self, versions: list[Version]) -> None:
         self.all, self.stored = versions, 0
-        self._filed: dict[Columns, dict[Any, dict[int, list[Version]]]] = {}
+        self._indexes: dict[Columns, dict[Any, dict[int, list[Version]]]] = {}
 
     def append(self, version: Version) -> None:
         self.all.append(version)
-        for columns, index in self._filed.items():
-            _file(index, columns, (version,))
+        for columns, index in self._indexes.items():
+            _index(index, columns, (version,))
 
     def since(self, state: int, most: int) -> list[Version]:
-        """Up to `most` of those that lasted until `state` or longer."""
+        """Return up to `most` versions that lasted until `state` or longer."""
         start = bisect_left(self.all, state, key=lambda version: version.last or 0)
         return self.all[start : start + most]
 
@@ -88,7 +94,7 @@ class Ended:
         return [version for versions in self._cells(pattern).values() for version in versions]
 
     def at(self, pattern: Pattern, state: int) -> Iterator[Version]:
-        """Those that fit and span a state."""
+        """Yield the versions that fit and span a state."""
         cells = self._cells(pattern)
         for cell in cells if len(cells) < 8 else cells_around(state, self.all[-1].last or 0):
             for version in cells.get(cell, ()):
@@ -99,14 +105,14 @@ class Ended:
         if not self.all:
             return {}
         columns = columns_of(pattern)
-        index = self._filed.get(columns)
+        index = self._indexes.get(columns)
         if index is None:
-            index = self._filed[columns] = {}
-            _file(index, columns, self.all)
+            index = self._indexes[columns] = {}
+            _index(index, columns, self.all)
         return index.get(key_getter(columns)(pattern), {})
 
 
-def _file(index: dict[Any, dict[int, list[Version]]], columns: Columns, versions: Iterable[Version]) -> None:
+def _index(index: dict[Any, dict[int, list[Version]]], columns: Columns, versions: Iterable[Version]) -> None:
     key = key_getter(columns)
     for version in versions:
         cells = index.setdefault(key(version.row), {})

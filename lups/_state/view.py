@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from lups._rules.edition import CURRENT, Edition
 from lups._rules.lowering import Lowered
@@ -13,16 +13,13 @@ from lups._state.index import ValueRange
 from lups._state.keys import Facts, MetaTable, Repeats, RuleTable, TableKey, table_name
 from lups._state.layout import WILD, Repeat, everything, keys_fit, repeats_headed
 from lups._state.materialised import MaterialisedViews
-from lups._state.table import Table
-from lups._state.templates import Template
+from lups._state.stored import StandingCommand
 from lups._state.versions import Stamp, Version
 from lups._syntax.statements import Verb
+from lups._syntax.templates import Template
 from lups._syntax.tree import Body
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
-
-if TYPE_CHECKING:
-    from lups._state.memory import Memory
 
 _FIRST = itemgetter(0)
 
@@ -34,7 +31,7 @@ class Lowerable(Protocol):
 class View(ABC):
     """`epoch` changes when tables have changed size so much that joins should be planned again.
 
-    `edition` is the one by which the state is read, and by which an update on top of it is judged.
+    `edition` says how the state's rules are read, and how an update on top of it is judged.
     """
 
     state: int
@@ -45,11 +42,11 @@ class View(ABC):
 
     @abstractmethod
     def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
-        """The rows that agree with `pattern` wherever it is not None."""
+        """Return the rows that agree with `pattern` wherever it is not None."""
 
     @abstractmethod
     def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
-        """`select`, with each row's stamp, in a dictionary that the caller may change."""
+        """Return the rows of `select` with their stamps, in a dictionary that the caller may change."""
 
     @abstractmethod
     def knows(self, term: Value) -> bool: ...
@@ -59,30 +56,30 @@ class View(ABC):
 
     @abstractmethod
     def size(self, table: TableKey, column: int | None = None, value: Value | None = None) -> float:
-        """An estimate of the rows in a table, of those with `value` in `column`, or of those for a usual value."""
+        """Estimate the rows in a table, the rows with `value` in `column`, or the rows for a usual value of it."""
 
     @abstractmethod
     def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
-        """`select`, or None where that would read more than about `most` rows."""
+        """Return the rows of `select`, or None if that would read more than about `most` rows."""
 
     @abstractmethod
     def count(self, table: TableKey, pattern: Pattern) -> int:
-        """An estimate of the rows that fit."""
+        """Estimate how many rows fit."""
 
     @abstractmethod
     def values(self, table: TableKey, pattern: Pattern, value_range: ValueRange) -> list[Value]:
-        """Among the rows that fit, and perhaps some others."""
+        """Do a range scan over the rows that fit. It may also give values of rows that this state does not have."""
 
     @abstractmethod
     def since(self, state: int, tables: Collection[TableKey], most: int) -> "tuple[View, Effect] | None":
-        """A stored state up to `latest`, and what leads from it to this one in some tables.
+        """Return a stored state up to `latest`, and the effect that leads from it to this one in some tables.
 
-        None if finding that would mean looking at more than about `most` rows.
+        Return None if that would mean reading more than about `most` rows.
         """
 
     @abstractmethod
     def families(self, table: TableKey) -> dict[Template, int]:
-        """The templates of a table of rules, and perhaps some others, each with about how many members it has."""
+        """Return the templates of a table of rules, and perhaps some others, with about how many members each has."""
 
     @abstractmethod
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]: ...
@@ -93,7 +90,7 @@ class View(ABC):
 
     @property
     def stored_state(self) -> int:
-        """This state's number, or for one that is being made, that of the state before."""
+        """This state's number, or for a draft the number of the state before it."""
         return self.state
 
     def lowered(self, reader: Lowerable) -> Lowered:
@@ -103,61 +100,67 @@ class View(ABC):
         return self.edition.lower_question(body)
 
     def recalls(self, term: Value) -> bool:
-        """`knows`, but it may miss a term that would have to be read from the database."""
+        """A cheaper `knows`, which may miss a term that would have to be read from the database."""
         return self.knows(term)
 
     def learnt_in(self, fact: DependencyFact) -> int | None:
-        """The state that first made a fact of the schema true, which may be later than this one."""
+        """Return the state that first made a dependency fact true, which may be later than this one."""
         raise NotImplementedError
+
+    def has_learnt(self, fact: DependencyFact) -> bool:
+        return fact in self.dependencies.facts
 
     def has(self, table: TableKey, row: Row) -> bool:
         return bool(self.select(table, row))
 
     def having(self, table: TableKey, pattern: Pattern, column: int) -> Sequence[Row]:
-        """`select`, for a pattern whose one value is in `column`."""
+        """A faster `select` for a pattern whose only value is in `column`."""
         return self.select(table, pattern)
 
     def memo(self, table: TableKey) -> dict[object, Any] | None:
-        """A cache for a short table, which is emptied whenever one of its rows changes. None for a long table."""
+        """Return a cache that is emptied whenever a row of the table changes. A long table has none."""
         return None
 
     def tables(self) -> Iterable[TableKey]:
         raise NotImplementedError
 
     def effect(self) -> Effect:
-        """The effect that made this state."""
+        """Return the effect that made this state."""
         raise NotImplementedError
 
     @property
-    def memory(self) -> "Memory":
-        """Where a stored state has those before it."""
+    def stored(self) -> "StoredView":
+        """This state as one of a base's history. A draft or a copy has no history."""
         raise NotImplementedError
 
     def ended(self, table: TableKey, pattern: Pattern) -> list[Version]:
-        """Some of the versions that fit and ended before this state. The most recent one is among them."""
+        """Return some versions that fit and ended before this state, which include the most recent."""
         return []
 
     def refired(self) -> Iterator[tuple[Facts | RuleTable, Row]]:
-        """Yield the facts and rules that standing commands have moved to this state's layer without changing a row."""
-        for table in sorted(self._refiring(), key=table_name):
-            for row, stamp in self.stamped(table, everything(table)).items():
-                yield Repeat.stored(table, row, stamp).place
+        """Return the facts and rules that standing commands have moved to this state's layer without changing a row."""
+        tables = [table for table in self.tables() if isinstance(table, Repeats) and table.verb is Verb.ASSERT]
+        return (each.place for each in self.repeats(tables))
+
+    def repeats(self, tables: Iterable[Repeats]) -> Iterator[Repeat]:
+        for table in sorted(tables, key=table_name):
+            yield from (Repeat.stored(table, *each) for each in self.stamped(table, everything(table)).items())
+
+    def repeats_about(self, table: Repeats, head: Pattern, command: StandingCommand | None = None) -> list[Repeat]:
+        """Return the repeats whose head may fit a pattern."""
+        return [Repeat.stored(table, *each) for each in self.keyed(table, repeats_headed(head, command)).items()]
 
     @property
     def may_refire(self) -> bool:
         """Whether a rule can change its layer from one state to the next though no effect says so."""
         return any(isinstance(table, Repeats) for table in self.tables())
 
-    def _refiring(self) -> list[Repeats]:
-        return [table for table in self.tables() if isinstance(table, Repeats) and table.verb is Verb.ASSERT]
-
     def is_withheld(self, table: Facts, row: Row) -> bool:
         """Whether a standing `retract event` is hiding a fact, which will come back when that stops."""
-        repeats = Repeats(Verb.RETRACT, table.rules)
-        return any(Repeat.stored(repeats, *each).hidden for each in self.keyed(repeats, repeats_headed(row)).items())
+        return any(each.hidden for each in self.repeats_about(Repeats(Verb.RETRACT, table.rules), row))
 
     def keyed(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
-        """`stamped` for a table in which a `WILD` key fits anything."""
+        """Do `stamped` on a table of rules, uses or holes, where a `WILD` key fits any value."""
         blank = (None,) * len(pattern)
         if (memo := self.memo(table)) is not None:
             if WILD not in memo:
@@ -178,7 +181,7 @@ class View(ABC):
         )
 
     def keyed_rows(self, table: TableKey, pattern: Pattern) -> float:
-        """About how many rows `keyed` reads."""
+        """Estimate how many rows `keyed` reads."""
         rows = self.size(table)
         return (
             rows
@@ -187,7 +190,7 @@ class View(ABC):
         )
 
     def crowded_families(self, table: TableKey, pattern: Pattern) -> dict[Template, int] | None:
-        """Those of a table of rules, with their sizes, if they are far fewer than the rows that `keyed` would read."""
+        """Return a table's templates with their sizes, if they are far fewer than the rows that `keyed` would read."""
         if (rows := self.keyed_rows(table, pattern)) <= thresholds.untemplated_rules:
             return None
         families = self.families(table)
@@ -195,19 +198,26 @@ class View(ABC):
 
     @property
     def consistent(self) -> bool:
-        """By the base's own semantics."""
+        """Whether the state is consistent by the base's own semantics."""
         return not self.has(MetaTable.INCONSISTENT, ())
 
 
-def estimate(table: Table | None, column: int | None, value: Value | None) -> float:
-    if table is None or not table.live:
-        return 0
-    if column is None:
-        return len(table.live)
-    return len(table.live) / len(table.index(column)) if value is None else table.count(column, value)
+class StoredView(View):
+    """A state that can reach the other states of its base."""
 
+    @property
+    @abstractmethod
+    def oldest(self) -> int:
+        """The states before this one have been pruned."""
 
-def stamps(table: Table, pattern: Pattern) -> dict[Row, Stamp]:
-    if pattern.count(None) == len(pattern):
-        return table.live.copy()
-    return {row: table.live[row] for row in table.select(pattern)}
+    @abstractmethod
+    def at(self, state: int, edition: Edition | None = None) -> "StoredView":
+        """Return another state of the base, by default read by the same edition."""
+
+    @abstractmethod
+    def turning_points(self, table: TableKey, pattern: Pattern, after: int) -> list[int]:
+        """Return, in order, some states that include each one since `after` in which a row that fits has changed."""
+
+    @abstractmethod
+    def turning_points_of(self, table: TableKey, rows: Collection[Row], after: int) -> list[int]:
+        """Return the `turning_points` of some whole rows."""

@@ -1,4 +1,4 @@
-"""A copy of the tables behind some predicates, to send to a worker process."""
+"""A copy of the tables that some predicates depend on, which can be sent to a worker process."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
@@ -10,17 +10,18 @@ from lups._state.index import ValueRange
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Holes, Rules, RuleUses, TableKey, table_name
 from lups._state.layout import everything
 from lups._state.materialised import MaterialisedViews
-from lups._state.table import Table
-from lups._state.templates import Template, families_in
+from lups._state.table import Table, estimate, stamps
+from lups._state.templates import template_index
 from lups._state.versions import Stamp
-from lups._state.view import View, estimate, stamps
+from lups._state.view import View
 from lups._syntax.predicates import BUILT_IN, DIRECTIVES, KNOWN, Predicate
+from lups._syntax.templates import Template
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
 
 def tables_of(nodes: Iterable[Node], dependencies: DependencyGraph) -> Iterator[Facts | Rules | Constraints]:
-    """The tables that can hold facts and rules of these nodes."""
+    """Yield the tables that can hold facts and rules of these nodes."""
     for node in nodes:
         if isinstance(node, ConstraintGroup):
             yield Constraints(node)
@@ -34,20 +35,20 @@ def tables_of(nodes: Iterable[Node], dependencies: DependencyGraph) -> Iterator[
 
 
 def tables_behind(nodes: Collection[Node], dependencies: DependencyGraph) -> list[TableKey]:
-    """`tables_of`, with those of their rules' holes, and with `KNOWN_TERMS` if it is among them."""
+    """Return `tables_of` the nodes, the tables of their holes, and `KNOWN_TERMS` if that is one of the nodes."""
     widths = {width for owner, widths in dependencies.holed.items() if owner.node in nodes for width in widths}
     return [*tables_of(nodes, dependencies), *map(Holes, widths), *[KNOWN_TERMS] * (KNOWN in nodes)]
 
 
 class ViewCopy(View):
-    """Without `with_uses` it cannot say who reads an atom, which clingo does not ask."""
+    """Without `with_uses` the copy cannot say which rules read an atom, which clingo does not ask."""
 
     def __init__(self, view: View, nodes: set[Node], *, with_uses: bool = True) -> None:
         self.state, self.edition = view.state, view.edition
         self.dependencies = dependencies = view.dependencies.without_plans()
         self.epoch, self.materialised = 0, MaterialisedViews()
         uses = [RuleUses(pred) for node in nodes if isinstance(node, Predicate) for pred in dependencies.signs_of(node)]
-        # In a fixed order, so that clingo is given the same text each time.
+        # The tables are sorted, so that clingo is given the same text each time.
         tables = sorted([*tables_behind(nodes, dependencies), *uses * with_uses], key=table_name)
         self._rows = {table: rows for table in tables if (rows := view.stamped(table, everything(table)))}
         self._terms = dict.fromkeys(view.known() if KNOWN in nodes else ())
@@ -81,11 +82,11 @@ class ViewCopy(View):
 
     def families(self, table: TableKey) -> dict[Template, int]:
         stored = self._table(table)
-        return {} if stored is None else families_in(stored).sizes()
+        return {} if stored is None else template_index(stored).sizes()
 
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
         stored = self._table(table)
-        return {row: stored.live[row] for row in families_in(stored).members(template, constants)} if stored else {}
+        return {row: stored.live[row] for row in template_index(stored).members(template, constants)} if stored else {}
 
     def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
         return (self, Effect(state)) if state == self.state else None

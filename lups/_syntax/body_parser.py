@@ -7,6 +7,7 @@ from lups._errors import KbError, clip
 from lups._syntax import advice, lints
 from lups._syntax.lexer import CLAUSES, Token
 from lups._syntax.predicates import UNDEFINED, predicate
+from lups._syntax.quick import quick_literal
 from lups._syntax.term_parser import PRECEDENCE, TERM_STARTS, TermParser
 from lups._syntax.terms import (
     ANY,
@@ -116,12 +117,24 @@ class BodyParser(TermParser):
 
     # element := simple [":" condition] | aggregate
     def _element(self) -> Body:
+        if literal := self._plain_literal(in_head=False):
+            return (literal,)
         first = self.token
         ways = self.unpool(self._simple_or_aggregate)
         if isinstance(ways[0], Aggregate) or not self._starts_condition_of_element():
             way = ways[self.pick(len(ways), first)]
             return (way,) if isinstance(way, Aggregate) else way
         return self.conditional(first)
+
+    def _plain_literal(self, *, in_head: bool) -> Literal | None:
+        """Read a ground literal in one match. Return None if the grammar must read it, or report a limit."""
+        if not self.limits.depth or not (found := quick_literal(self.text, self.token.start, in_head=in_head)):
+            return None
+        literal, end = found
+        if len(literal.args) > self.limits.body or self.needs_grammar(literal.args):
+            return None
+        self.skip_to(end, 2 * len(literal.args) + 1)
+        return literal
 
     def _starts_condition_of_element(self) -> bool:
         if self.token.kind == ":" and advice.unquoted(self.text, self.token, ""):

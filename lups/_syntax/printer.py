@@ -1,19 +1,18 @@
 """Trees to text. Parsing what is printed gives the same tree, and ground terms print as clingo prints them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
-from itertools import repeat
 from typing import Any, assert_never
 
 from lups._budget import LONG_TEXT, Budget, spend
 from lups._caches import cached
 from lups._errors import KbError, clip
-from lups._syntax.flat import RuleForm, flat_parts
 from lups._syntax.lexer import TIME_CLAUSES
 from lups._syntax.predicates import COST, DIRECTIVES, LISTED, Predicate
 from lups._syntax.ranges import with_ranges_in_place
 from lups._syntax.statements import Command, Query, QueryKind, StateRef, Update
+from lups._syntax.templates import Template, TemplateRule, placeholder, text_filler
 from lups._syntax.terms import Anything, Local, Op, Range, Term, Terms, Var, parts
 from lups._syntax.tree import (
     ALWAYS,
@@ -112,7 +111,7 @@ def show_atom(pred: Predicate, args: Terms) -> str:
 
 
 def show_atoms(pred: Predicate, rows: Collection[Row]) -> list[str]:
-    """`show_atom` for many rows of one predicate."""
+    """Print many atoms of one predicate, faster than `show_atom` would."""
     functor = pred.functor
     if not pred.arity:
         return [functor for _ in rows]
@@ -168,7 +167,7 @@ def show_selection(whole: Aggregate | Conditional, selection: Selection) -> str:
 
 
 def show_body(body: Iterable[Element]) -> str:
-    """A comma after a conditional literal would go on with its condition."""
+    """A conditional literal is followed by `;`, since a comma would go on with its condition."""
     return "".join(show_element(each) + ("; " if isinstance(each, Conditional) else ", ") for each in body)[:-2]
 
 
@@ -191,15 +190,16 @@ def _show_head(head: Head) -> str:
 
 
 def show_rule(rule: Rule) -> str:
-    if (rule.body or rule.is_composite) and (flat := flat_parts(rule)) and flat.row:
-        return _counted(_pattern(flat.form) % flat.row)
+    if isinstance(rule, TemplateRule) and (fill := _printer(rule.template)):
+        return _counted(fill(tuple(show_row(rule.constants))))
     return _show_rule(rule)
 
 
 @cached(4096)
-def _pattern(form: RuleForm) -> str:
-    """No predicate's name has a `%`."""
-    return _show_rule(form.rule(repeat("%s")))
+def _printer(template: Template) -> Callable[[Sequence[str]], str] | None:
+    """Return the function that prints a member from its constants. A directive prints those in a way of its own."""
+    numbered = template.filled(map(placeholder, range(len(template.parameters))))
+    return None if numbered.directive else text_filler(_show_rule(numbered))
 
 
 def _show_rule(rule: Rule) -> str:
@@ -222,7 +222,7 @@ def _show_directive(head: Literal, body: Body) -> str:
 
 
 def show_command(command: Command) -> str:
-    """A command without its final full stop."""
+    """Print a command without its final full stop."""
     words = ["always"] * command.always + ["cancel"] * command.cancel + [command.verb.value] + ["event"] * command.event
     rule, leading = show_rule(command.rule), head_literals(command.rule.head)[:1]
     bracketed = any(not each.args and each.pred.functor in HEAD_KEYWORDS for each in leading) or rule.startswith("|")
@@ -270,7 +270,7 @@ def _show_state(state: StateRef) -> str:
 
 
 def excerpt(tree: Command | Query | Rule) -> str:
-    """For a message about a limit, which must not itself build a long text, nor be stopped by the deadline."""
+    """Print a tree for a message about a limit. This builds no long text, and the deadline does not stop it."""
     with Budget(_EXCERPT_BYTES):
         try:
             return _show_tree(tree)

@@ -111,6 +111,8 @@ class RuleParser(BodyParser):
     # head := choice | simple (("|" | ";" | "v") simple)*
     def _head(self) -> tuple[Head, Body]:
         """Read a head, and also return the denials of what it cannot derive, such as comparisons, for the body."""
+        if literal := self._plain_literal(in_head=True):
+            return literal, ()
         first = self.token
         found = self._simple_or_aggregate(in_head=True)
         if isinstance(found, Aggregate):

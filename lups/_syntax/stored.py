@@ -4,9 +4,9 @@ from sys import maxsize
 
 from lups._caches import cached
 from lups._limits import DEPTH_CEILING, Limits
-from lups._syntax.quick import quick_rule
 from lups._syntax.scopes import scoped
-from lups._syntax.statements import Command
+from lups._syntax.statements import Command, Verb
+from lups._syntax.template_cache import cached_command
 from lups._syntax.terms import Term, Terms, is_ground, parts
 from lups._syntax.tree import Rule
 from lups._syntax.update_parser import Parser
@@ -35,14 +35,17 @@ def read_value(text: str) -> Value:
 
 
 def read_arguments(text: str) -> Terms:
-    """The arguments of `f(...)`."""
+    """Return the arguments of the term `f(...)`."""
     return parts(read_term(text))
 
 
 @cached(30_000)
 def read_rule(text: str) -> Rule:
-    found = quick_rule(text, 0, LENIENT, is_rule=True)
-    return found[0] if found else scoped(_parser(text).rule())
+    return (cached_command(text, None, _as_assertion) or _as_assertion(text)).rule
+
+
+def _as_assertion(text: str) -> Command:
+    return Command(Verb.ASSERT, scoped(_parser(text).rule()))
 
 
 @cached(30_000)
@@ -51,5 +54,5 @@ def read_command(text: str) -> Command:
 
 
 def is_command(text: str) -> bool:
-    """Of a printed rule or command."""
+    """Whether a printed text is a command, and not a rule."""
     return text.startswith(("always ", "assert ", "retract ", "cancel "))

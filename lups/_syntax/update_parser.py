@@ -17,7 +17,7 @@ from lups._syntax import advice, lints
 from lups._syntax.lexer import CLAUSES, TIME_CLAUSES, Token
 from lups._syntax.passes import PassContext, before_storing
 from lups._syntax.predicates import UNDEFINED, Predicate, predicate
-from lups._syntax.quick import quick_facts, quick_rule
+from lups._syntax.quick import quick_facts
 from lups._syntax.rule_parser import RuleParser
 from lups._syntax.statements import (
     Command,
@@ -32,6 +32,7 @@ from lups._syntax.statements import (
     Verb,
     Way,
 )
+from lups._syntax.template_cache import cached_command, statement_at
 from lups._syntax.term_parser import NUMBERS, TERM_STARTS
 from lups._syntax.terms import NOW, Anonymous, Now, Range, Term, Var, contains, variables
 from lups._syntax.tree import (
@@ -41,7 +42,6 @@ from lups._syntax.tree import (
     Disjunction,
     Literal,
     Rule,
-    literals,
     outer_literals,
     terms_of,
     variables_of,
@@ -51,6 +51,7 @@ from lups._values.operators import Operator
 from lups._values.order import RELATIONS
 
 _QUERY_KINDS = tuple(kind.value for kind in QueryKind)
+_WORDS = re.compile(r"_*[a-z][\w']*").findall
 _SHORT_TEXT = 10_000
 _WAYS = {way.value for way in Way}
 _STATE_STARTS = {"integer", "decimal", "parameter", "string", "function", "-"}
@@ -150,26 +151,33 @@ class Parser(RuleParser):
             offset = self.token.end if self.token.kind == "." else self.token.start
 
     def _read_quickly(self, offset: int, parts: UpdateParts) -> int:
-        """Read the facts and flat rules that start at `offset`, and return where they end."""
+        """Read the facts and the commands that have a template that start at `offset`, and return where they end."""
         constants = self._quick_constants
         if constants is None or (constants and self.fills_text):
             return offset
-        while found := quick_rule(
-            self.text, offset := quick_facts(self.text, offset, parts.facts, self.limits, constants), self.limits
-        ):
-            if constants and not constants.keys().isdisjoint(terms_of(found[0].elements)):
-                break
-            if self.is_loaded and self.text[found[2] - 1] != ".":
-                # The grammar warns of the missing full stop.
-                break
-            rule, start, offset = found
-            spend(
-                TOKEN_BYTES * sum(2 * len(each.args) + 3 for each in literals(rule.elements)) + offset - start,
-                held=True,
-            )
-            parts.commands.append(Command(Verb.ASSERT, rule))
-            parts.source.starts.append(start)
-        return offset
+        options = type(self).__name__, self.limits, self.is_loaded
+        while True:
+            offset = quick_facts(self.text, offset, parts.facts, self.limits, constants)
+            found = statement_at(self.text, offset)
+            if not found or (constants and not constants.keys().isdisjoint(_WORDS(found[1]))):
+                return offset
+            if not (command := cached_command(found[1], options, self._sole_command)):
+                return offset
+            # A command has about two tokens for each comma and parenthesis.
+            spend(TOKEN_BYTES * (2 * sum(map(found[1].count, ",(;")) + 3) + len(found[1]), held=True)
+            parts.add(command, found.start(1))
+            offset = found.end()
+
+    def _sole_command(self, text: str) -> Command | None:
+        """Return the command that a text holds, if it has nothing else and no warning."""
+        parser = type(self)(text + ".", {}, self.limits, is_loaded=self.is_loaded)
+        # The cache would otherwise be asked about its own sample.
+        parser._quick_constants = None
+        update = parser.update()
+        facts = [Rule(Literal(pred, row)) for pred, rows in update.facts.items() for row in rows]
+        commands = [*(Command(Verb.ASSERT, each) for each in facts), *update.commands]
+        has_more = update.source.lints or update.required or update.defined
+        return commands[0] if len(commands) == 1 and not has_more else None
 
     @cached_property
     def _quick_constants(self) -> dict[Value, Value] | None:

@@ -1,1 +1,1 @@
-"""From a state and an update to the next state."""
+"""Making the next state from a state and an update."""

@@ -15,42 +15,42 @@ from lups._rules.holes import Piece
 from lups._rules.implied import conclusions
 from lups._rules.unify import covers
 from lups._settings import Settings
-from lups._state.dependencies import Concluded, Contested, Derived
+from lups._state.dependencies import Concluded, Contested
 from lups._state.draft import Draft
 from lups._state.effect import Effect
-from lups._state.in_force import Overlap
+from lups._state.in_force import Overlap, has_general_facts
 from lups._state.keys import Facts
-from lups._state.layout import bodiless_rules, shape_of
+from lups._state.layout import shape_of
 from lups._state.memory import Memory
 from lups._state.versions import Stamp
-from lups._syntax.flat import Flat, flat_parts
 from lups._syntax.printer import show_rule
 from lups._syntax.statements import Verb
+from lups._syntax.templates import TemplateRule, terms_written_in
 from lups._syntax.terms import is_ground, lookup_pattern
-from lups._syntax.tree import Rule, written_terms
+from lups._syntax.tree import Rule
 from lups._update import refusal
+from lups._update.bulk_rules import NewRules
 from lups._update.firing import ASSERTED, Batches, Kind, show_facts
-from lups._update.flat_rules import FlatRules
 from lups._update.instances import Instances, Taking, instances_in
 from lups._update.repeating import Repeating
-from lups._update.rows import put_facts, put_flat_rules
+from lups._update.rows import put_facts, put_members
 from lups._values.kinds import Row
 
-# Flat rules go in together, but not so many that a deadline would go unnoticed.
+# Members of templates are put in together, but in runs short enough that the request's deadline is noticed.
 _LONGEST_RUN = 1_000
 
 
 class RuleChanges:
-    """`removed` lists what the retractions took out, and `unmatched` the update's own that found nothing.
+    """`removed` lists what the retractions took out, and `general_facts` those of them that stood for many facts.
 
-    `general_facts` are those of the removed that stood for many facts.
+    `unmatched` lists the update's own retractions that found nothing.
     """
 
     def __init__(self, draft: Draft, batches: Batches, settings: Settings, interrupt: Callable[[], None]) -> None:
         self._draft, self._batches, self._settings, self._interrupt = draft, batches, settings, interrupt
         self._instances = instances_in(draft)
         self._original = settings.dialect == "lups"
-        # Rules by shape, which this update's retractions leave in force.
+        # This update's retractions leave these rules in force. They are keyed by their shape.
         self._spared: dict[str, list[Rule]] = {}
         self.removed: list[str] = []
         self.general_facts: list[Rule] = []
@@ -78,24 +78,24 @@ class RuleChanges:
         self._note_conflicts()
 
     def _in_phases(self, previous: Effect, now: int) -> None:
-        # In the original dialect an event is an assert like any other, until the next update retracts it.
-        lasting = self._fired(Verb.ASSERT, False, self._original)
+        # In the `lups` dialect an event is an assert like any other, until the next update retracts it.
+        inertial = self._fired(Verb.ASSERT, False, self._original)
         retractions = self._fired(Verb.RETRACT, False, True)
-        if lasting and retractions and _may_clash(lasting, retractions):
-            _refuse_clash(lasting, retractions, self._draft.edition)
-        self._lapse(now, lasting)
+        if inertial and retractions and _may_clash(inertial, retractions):
+            _refuse_clash(inertial, retractions, self._draft.edition)
+        self._lapse(now, inertial)
         suspended = self._fired(Verb.RETRACT, True)
-        # There, too, whatever is retracted as an event comes back, even if it is also retracted for good.
+        # In that dialect a rule that is retracted as an event comes back, even if it is also retracted for good.
         for piece in _pieces(suspended) if self._original else ():
             self._spared.setdefault(shape_of(piece.rule), []).append(piece.rule)
         for piece in previous.expiring:
             self._take_out(piece, Taking.EXPIRED)
         self._retract(self._fired(Verb.RETRACT, False))
         events, asserted = self._fired(Verb.ASSERT, True), self._fired(Verb.ASSERT, False, True)
-        # What lasts is asserted afterwards, so there is no need to leave holes for it.
+        # The inertial rules are asserted afterwards, so there is no need to leave holes for them.
         self._retract_others(self._fired(Verb.RETRACT, False, other=True), asserted, events)
         self._spared = {}
-        self._assert(lasting)
+        self._assert(inertial)
         self._draft.journal = []
         self._retract(suspended)
         self._retract_others(self._fired(Verb.RETRACT, True, other=True), asserted, asserted)
@@ -105,7 +105,7 @@ class RuleChanges:
             self._assert(events)
 
     def _lapse(self, now: int, asserted: Batches) -> None:
-        """What is `asserted` comes back afterwards, and so is not reported as removed."""
+        """Take out the rules whose deadline has come. One that is `asserted` again is not reported as removed."""
         draft = self._draft
         for batch in (batch for kind, batch in self._batches.items() if kind.lapses):
             gone, as_rules = list[Rule](), [piece.rule for piece in batch.rules]
@@ -120,11 +120,11 @@ class RuleChanges:
             self._note_removed([rule for rule in gone if not (again and _has_whole(again, rule))])
 
     def _note_terms(self, facts_stay: bool) -> None:
-        """The terms of facts that end up in the layer need no note of their own."""
+        """Record the terms that become known. With `facts_stay` the effect's added facts imply their own."""
         terms = self._draft.terms
         for batch in self._batches.values():
             for piece in batch.rules:
-                terms.update(dict.fromkeys(written_terms(piece.rule.elements)))
+                terms.update(dict.fromkeys(terms_written_in(piece.rule)))
             if not facts_stay:
                 terms.update({term: None for rows in batch.facts.values() for row in rows for term in row})
 
@@ -135,8 +135,8 @@ class RuleChanges:
 
     def _retract(self, batches: Batches) -> None:
         for kind, batch in batches.items():
-            # Where no general fact covers it, a fact is simply there or not.
-            simple = [table for table in batch.facts if not self._spared and not self._has_general_facts(table)]
+            # Where no general fact can cover a ground one, retracting that is just removing its row.
+            simple = [table for table in batch.facts if not self._spared and not has_general_facts(self._draft, table)]
             for table in simple:
                 found_rows = {row: self._draft.remove(table, row) for row in dict.fromkeys(batch.facts[table])}
                 self.removed += show_facts(table, [row for row, there in found_rows.items() if there])
@@ -156,7 +156,7 @@ class RuleChanges:
         if head is None or rule.body or piece.without or self._spared:
             return False
         table = Facts(head.pred, head.naf)
-        if tuple(filterfalse(is_ground, head.args)) != rule.variables or self._has_general_facts(table):
+        if tuple(filterfalse(is_ground, head.args)) != rule.variables or has_general_facts(self._draft, table):
             return False
         if not (found := self._draft.stamped(table, lookup_pattern(head.args, {}))):
             return False
@@ -178,7 +178,7 @@ class RuleChanges:
         self.general_facts += [each for each in rules if not each.body and each.conclusion and not each.fact]
 
     def _retract_others(self, batches: Batches, asserted: Batches, spared: Batches) -> None:
-        """The instances of `spared` stay where they are, and none that is `asserted` is reported as removed."""
+        """Carry out `retract other`. The instances of `spared` stay, and none that is `asserted` is reported."""
         if not batches:
             return
         every, staying = (alone(each, self._draft.edition) for each in (asserted, spared))
@@ -195,38 +195,33 @@ class RuleChanges:
             batches = dict(
                 sorted(batches.items(), key=lambda each: inf if each[0].deadline is None else each[0].deadline)
             )
-        flat = FlatRules(draft, sum(len(batch.rules) for batch in batches.values()))
+        new = NewRules(draft, sum(len(batch.rules) for batch in batches.values()))
         for kind, batch in batches.items():
-            self._assert_rules(batch.rules, flat, Stamp(draft.state, draft.state, kind.event, kind.by, kind.deadline))
+            self._assert_rules(batch.rules, new, Stamp(draft.state, draft.state, kind.event, kind.by, kind.deadline))
         for kind, batch in batches.items():
             for table, rows in batch.facts.items():
-                for row in rows if self._has_general_facts(table) else ():
+                for row in rows if has_general_facts(self._draft, table) else ():
                     self._instances.take_out(Piece(Rule(table.literal(row))), Taking.DISPLACED)
                 put_facts(draft, table, rows, Stamp(draft.state, draft.state, kind.event, kind.by, kind.deadline))
 
-    def _assert_rules(self, pieces: Sequence[Piece], flat: FlatRules, stamp: Stamp) -> None:
-        run: list[tuple[Rule, Flat]] = []
+    def _assert_rules(self, pieces: Sequence[Piece], new: NewRules, stamp: Stamp) -> None:
+        run: list[TemplateRule] = []
         for piece in pieces:
             self._interrupt()
-            is_new = flat.adds_new(piece.rule)
-            joining = flat_parts(piece.rule) if is_new and not piece.without else None
-            if run and (not joining or len(run) == _LONGEST_RUN):
-                put_flat_rules(self._draft, run, stamp)
+            is_new, member = new.add(piece.rule)
+            if run and (member is None or piece.without or len(run) == _LONGEST_RUN):
+                put_members(self._draft, run, stamp)
                 run = []
-            if joining:
-                run.append((piece.rule, joining))
+            if member and not piece.without:
+                run.append(member)
                 continue
             if not is_new:
                 self._instances.take_out(piece, Taking.DISPLACED)
             self._instances.put_in(piece, stamp)
-        put_flat_rules(self._draft, run, stamp)
-
-    def _has_general_facts(self, table: Facts) -> bool:
-        draft = self._draft
-        return draft.has_learnt(Derived(table.pred)) and bool(draft.select(table.rules, bodiless_rules(table)))
+        put_members(self._draft, run, stamp)
 
     def _note_conflicts(self) -> None:
-        """Tell the schema where this layer may hold both sides of a conflict."""
+        """Record in the dependency graph where this layer may have rules both for and against one atom."""
         draft = self._draft
         general: set[Facts] = set()
         facts: dict[Facts, list[list[Row]]] = {}
@@ -259,7 +254,7 @@ def _may_clash(asserts: Batches, retractions: Batches) -> bool:
 
 
 def alone(asserts: Batches, edition: Edition) -> Instances:
-    """A state that has nothing but these rules."""
+    """Return a scratch state that has nothing but these rules."""
     scratch = instances_in(Draft(Memory().at(0, edition)))
     for kind, batch in asserts.items():
         stamp = Stamp(1, 1, by=kind.by)

@@ -1,9 +1,7 @@
-"""An update's time, and what `from`, `until` and `for` come to at that time.
+"""Time in updates: what `from`, `until` and `for` come to, and the commands of a clock update.
 
-What falls due, as the commands of a clock update.
-
-There a command with `from` is a waiting one, which is used up. A plain `retract` is a deadline: it takes just the rule
-whose time has come, and none of its instances that have been asserted again since.
+In a clock update, a command with `from` is a waiting one, which is used up. A plain `retract` is a deadline: it takes
+out just the rule whose time has come, and none of its instances that have been asserted again since.
 """
 
 from collections.abc import Sequence
@@ -22,9 +20,12 @@ from lups._syntax.tree import Rule
 from lups._values.numbers import is_number
 from lups._values.times import after, microseconds_of, show_time, time_at
 
+# This line starts a clock update in which nothing standing fires. It is in the text so that the log's hash covers it.
+_QUIET = "% Nothing standing fires in this update.\n"
+
 
 class UpdateTime:
-    """`is_read` turns true once something has depended on the time."""
+    """The time of an update. `is_read` turns true once something has depended on it."""
 
     def __init__(self, microseconds: int) -> None:
         self._microseconds, self.is_read = microseconds, False
@@ -38,31 +39,31 @@ class UpdateTime:
 
 
 class Misfire(Exception):
-    """The command does not fire. Its argument says why."""
+    """A command's time clauses keep it from firing. The argument says why."""
 
 
 class Wait(NamedTuple):
-    """`timing` is what to store, with `#now` still open in the deadline."""
+    """A command must wait until `start`. `timing` is what to store, with `#now` still open in its deadline."""
 
     start: int
     timing: Timing
 
 
 def wait_of(timing: Timing, binding: Binding, present: UpdateTime) -> Wait | None:
-    """None unless its `from` is yet to come. Raises `Misfire`."""
+    """Return None unless the command's `from` is yet to come. Raises `Misfire`."""
     if timing.start is None:
         return None
     start = _time(_filled(Timing(timing.start), binding | present.binding()).start, "from")
     if microseconds_of(start) <= present.microseconds():
         return None
     waiting = _filled(timing._replace(start=start), binding)
-    # A deadline that would be no good then is better told of now.
+    # A deadline that would misfire at that time is reported now, while the writer can still mend it.
     deadline_of(waiting, {}, UpdateTime(microseconds_of(start)))
     return Wait(microseconds_of(start), waiting)
 
 
 def deadline_of(timing: Timing, binding: Binding, present: UpdateTime) -> int | None:
-    """For a command that fires now. Raises `Misfire`."""
+    """Return the deadline of a command that fires now. Raises `Misfire`."""
     if timing.until is None and timing.seconds is None:
         return None
     start, until, seconds = _filled(timing, binding | present.binding())
@@ -92,12 +93,8 @@ def _time(term: Term | None, word: str) -> datetime:
     return term
 
 
-# The first line of a quiet one. It is in the text so that the log's hash covers it.
-_QUIET = "% Nothing standing fires in this update.\n"
-
-
 def due_at(memory: Memory, instant: int, most: int | None = None) -> list[Command]:
-    """In order of arrival."""
+    """Return the commands that fall due at an instant, in the order of their arrival."""
     rows = sorted(memory.deadlines.at(instant), key=lambda each: each[1].layer)
     return [_command(place) for place, _ in rows[:most]]
 

@@ -17,29 +17,28 @@ from lups._state.dependencies import Declared, Seen
 from lups._state.draft import Draft
 from lups._state.in_force import stamp_of, standing_commands
 from lups._state.keys import Facts, facts_of
-from lups._state.layout import age_of
-from lups._state.repeats import Repeat, repeats_in, repeats_tables
+from lups._state.layout import Repeat, age_of
 from lups._state.stored import StandingCommand
-from lups._syntax.flat import Flat, flat_parts
 from lups._syntax.printer import excerpt, show_command, show_rule
 from lups._syntax.statements import MAX_WARNINGS, Command, Occasion, Update, Verb
+from lups._syntax.templates import fires_as_written, terms_written_in
 from lups._syntax.terms import NOW, Undefined
 from lups._syntax.traversal import fill, fill_body
 from lups._syntax.tree import Body, Rule
 from lups._update.agenda import Agenda, at_present, commands_among, from_scratch, true_rows, uses_answers
 from lups._update.clock import Misfire, UpdateTime, wait_of
-from lups._update.firing import ASSERTED, Firing, Kind, spread, spread_bytes, spread_terms
+from lups._update.firing import ASSERTED, Firing, Kind
 from lups._update.instances import instances_in
 from lups._update.refusal import caused_by
-from lups._update.repeating import Repeating, may_repeat, repeats_of
+from lups._update.repeating import RepeatIndex, Repeating
 from lups._update.requirements import require_holds
 from lups._update.rows import drop, find_standing
+from lups._update.spreading import spread, spread_bytes, spread_terms
 from lups._values.kinds import Row
-from lups._values.order import sorted_rows
 
 
 class Commands:
-    """Judges one update at the state before it, and edits the draft's standing set."""
+    """This judges one update's conditions in the state before it, and edits the draft's standing commands."""
 
     def __init__(self, draft: Draft, judge: Reasoner, settings: Settings, occasion: Occasion) -> None:
         self._draft, self._judge, self._settings, self.occasion = draft, judge, settings, occasion
@@ -58,7 +57,7 @@ class Commands:
         self.notices: list[str] = []
 
     def run(self, update: Update, agenda: Agenda | None) -> Agenda | None:
-        """Returns the agenda as solved at the state before, or None where that state has no model."""
+        """Fire all that is due. Return the agenda as solved in the state before, or None if that has no model."""
         for pred in update.defined:
             self._draft.learn(Declared(pred))
             self._draft.learn(Seen(pred))
@@ -83,7 +82,7 @@ class Commands:
         return agenda
 
     def _fall_due(self, command: Command) -> bool:
-        """Fire a command of the clock's, if it is a deadline or has been waiting."""
+        """Fire a command of a clock update if it is a deadline or has been waiting, and return whether it was."""
         if command == Command(Verb.RETRACT, command.rule):
             lapses = Kind(Verb.RETRACT, False, lapses=True)
             self._firing.batch(lapses).add_pieces([Piece(command.rule)])
@@ -109,29 +108,24 @@ class Commands:
         view, due = self._judge.view, dict[StandingCommand, Sequence[Row]]()
         is_solved = self._has_model and not self.occasion.quiet
         agenda = (agenda or from_scratch(view)) if is_solved else agenda if self.occasion.quiet else None
-        tables = agenda.repeating if agenda else repeats_tables(view)
+        index = agenda.repeating if agenda else RepeatIndex.of(view)
         agenda, ended = agenda and agenda.without(gone), list[Repeat]()
         if is_solved and agenda:
             if agenda.stale:
-                # What is odd about an older command is no reason to doubt this update.
+                # The lints of an older command are no reason to doubt this update.
                 context = self._judge.context._replace(lints=None)
                 agenda, ended = agenda.solved(reasoner_for(view, self._judge.semantics, context), self.present)
             due = {**agenda.due, **new}
         elif not self.occasion.quiet:
             staying = (each for each in standing_commands(view) if each not in gone)
             due = {**{each: [()] for each in staying if not each.command.when}, **new}
-        if not (due or tables):
+        if not (due or index):
             return agenda
-        repeats = is_solved and self._settings.has_repeats and view.edition.has_repeats
-        if repeats:
-            ended += [each for command in gone if tables for each in repeats_of(view, command).values()]
-        self.repeating = Repeating(self._draft, tables)
-        self._fire(due, new, self.repeating if repeats else None)
-        woken: dict[StandingCommand, list[Row]] = {}
-        for repeat in self.repeating.wake(ended if repeats else repeats_in(view, tables), self.batches):
-            woken.setdefault(repeat.command, []).append(repeat.answer)
-        if woken:
-            self._fire({standing: sorted_rows(rows) for standing, rows in woken.items()}, new, None)
+        keeps = is_solved and self._settings.has_repeats and view.edition.has_repeats
+        self.repeating = Repeating(self._draft, index, keeps=keeps)
+        self._fire(due, new, self.repeating)
+        if woken := self.repeating.wake(ended, gone, self.batches):
+            self._fire(woken, new, None)
             ages = {standing.text: age_of(standing) for standing in (*due, *woken)}
             for kind in sorted((kind for kind in self.batches if kind.by), key=lambda kind: ages[kind.by or ""]):
                 self.batches[kind] = self.batches.pop(kind)
@@ -140,25 +134,26 @@ class Commands:
     def _fire(
         self, due: Mapping[StandingCommand, Sequence[Row]], new: Container[StandingCommand], repeating: Repeating | None
     ) -> None:
-        """Oldest first. What `repeating` takes is not fired."""
+        """Fire standing commands, the oldest first, except for the answers that `repeating` holds back."""
         for standing in sorted(due, key=age_of):
             rows = due[standing]
             try:
-                if repeating and standing not in new and may_repeat(standing.command):
-                    pairs = zip(rows, self._firing.sole_rules(standing, rows), strict=True)
-                    rows = [row for row, fired in pairs if not (fired and repeating.offer(standing, row, fired))]
+                if repeating and standing not in new:
+                    rows = repeating.unrepeated(standing, rows, self._firing)
                 self._firing.fire(standing.command, rows, standing)
             except KbError as error:
                 raise (in_command if standing in new else caused_by)(error, standing.text) from None
 
     def _own_commands(self, commands: Sequence[Command]) -> dict[StandingCommand, Sequence[Row]]:
-        """Fire the update's own commands. Returns the answers of those that join the standing set and stay."""
+        """Fire the update's own commands. Return the answers of those that join the standing set and stay in it."""
         for command in commands:
             self._settings.check_command(command)
         own = [command for command in commands if not self._fire_fact(command)]
-        flat = {place: parts for place, command in enumerate(own) if (parts := _asserted_flat(command))}
-        self._draft.terms.update({term: None for each in flat.values() for term in each.row})
-        sized = self._sized({place: command for place, command in enumerate(own) if place not in flat})
+        plain = {place for place, command in enumerate(own) if _is_plain(command)}
+        if len(plain) < len(own):
+            # A `cancel` can depend on which terms are known. Otherwise they are recorded with the fired rules.
+            self._draft.terms.update({term: None for n in sorted(plain) for term in terms_written_in(own[n].rule)})
+        sized = self._sized({place: command for place, command in enumerate(own) if place not in plain})
         by_place = dict(zip(sized, self._judged(sized.values()), strict=True))
         judged = by_place.values()
         for command, rows in judged:
@@ -170,11 +165,11 @@ class Commands:
             if command.always:
                 with _Naming(command):
                     joined.update(dict.fromkeys(self._firing.join(command), rows))
-        # In the order of the text, which is that of the rules' ids.
-        for place in sorted(flat.keys() | by_place.keys()):
-            if place in flat:
+        # Commands fire in the order of the text, which decides the ids of their rules.
+        for place in sorted(plain | by_place.keys()):
+            if place in plain:
                 with _Naming(own[place]):
-                    self._firing.assert_flat(own[place].rule)
+                    self._firing.assert_as_written(own[place].rule)
                 continue
             command, rows = by_place[place]
             with _Naming(command):
@@ -182,18 +177,18 @@ class Commands:
                     self.skipped.append(show_command(command))
                 if not (command.always or command.cancel):
                     self._firing.fire(command, rows, None)
-        # These come last, since they also cancel what has just begun to wait.
+        # Cancels come last, since they also cancel what has just begun to wait.
         for command, rows in judged:
             with _Naming(command):
                 if command.cancel:
                     if not self._cancel(command.verb, command, rows) and rows:
                         self.warnings.append(f"`{clip(show_command(command))}` matches no standing command")
                 elif self._cancels_asserts(command):
-                    self._cancel(Verb.ASSERT, command, self._come(command, rows))
+                    self._cancel(Verb.ASSERT, command, self._not_waiting(command, rows))
         return {standing: rows for standing, rows in joined.items() if rows and stamp_of(self._draft, standing)}
 
-    def _come(self, command: Command, rows: Sequence[Row]) -> Sequence[Row]:
-        """The answers for which a command does not wait."""
+    def _not_waiting(self, command: Command, rows: Sequence[Row]) -> Sequence[Row]:
+        """Return the answers for which a command fires now, and does not wait."""
 
         def waits(row: Row) -> bool:
             with suppress(Misfire):
@@ -222,7 +217,7 @@ class Commands:
         return True
 
     def _sized(self, commands: Mapping[int, Command]) -> dict[int, Command]:
-        """With their ground arithmetic computed. Each is spread, due or not, so they must fit the budget together."""
+        """Compute each command's ground arithmetic. Due or not, their ranges must all fit the budget together."""
         found, size = {}, 0
         for place, command in commands.items():
             with _Naming(command):
@@ -231,7 +226,7 @@ class Commands:
                     found[place] = self._computed(command)
                 except Undefined:
                     self._firing.make_known((*command.rule.elements, *command.when))
-                    # A slip in the text says why, and where.
+                    # Where the text has a lint, that already says why and where.
                     if not self._has_lints:
                         self.warnings.append(
                             f"`{clip(show_command(command))}` does nothing, for its arithmetic has no value"
@@ -242,16 +237,14 @@ class Commands:
         return found
 
     def _computed(self, command: Command) -> Command:
-        """`#now` stays open in what is judged or fired later, and in the rule of a `cancel`, which names such."""
-        if not command.when and flat_parts(command.rule):
-            return command
+        """Compute a command's ground arithmetic. `#now` stays open in what runs later, and in a `cancel` of that."""
         when = command.when if command.always else at_present(command.when, self.present)
         is_later = command.always or command.cancel or (command.timing and command.timing.start is not None)
         now = {} if is_later else self._firing.at_present(command.rule, {})
         return command._replace(when=fill_body(when, {}), rule=fill(command.rule, now))
 
     def _judged(self, commands: Iterable[Command]) -> Iterator[tuple[Command, Sequence[Row]]]:
-        """Each command with its condition's answers."""
+        """Yield each command with the answers of its condition."""
         answers: dict[object, Sequence[Row]] = {((), True): [()]}
         for command in commands:
             with _Naming(command):
@@ -271,7 +264,7 @@ class Commands:
             raise with_suspects(error, self._judge.view, nodes_of(when)) from None
 
     def _named_by(self, command: Command, rows: Sequence[Row]) -> Iterator[Rule]:
-        """`#now` names the present time, and also the `#now` of a command that stands or waits."""
+        """Yield the rules that a `cancel` names. `#now` names both the present time and a stored command's `#now`."""
         for answer in self._firing.bindings(command, rows):
             bindings = [answer] * (NOW in command.rule.variables) + [self._firing.at_present(command.rule, answer)]
             yield from filter(None, (self._firing.instance(command.rule, each) for each in bindings))
@@ -289,14 +282,14 @@ class Commands:
         return len(self.cancelled) > before
 
 
-def _asserted_flat(command: Command) -> Flat | None:
-    """Of a plain `assert` of a flat rule, which is sure to fire, once and as it stands."""
+def _is_plain(command: Command) -> bool:
+    """Whether a command is an `assert` that is sure to fire its rule once, just as it is written."""
     rule = command.rule
-    return flat_parts(rule) if command == Command(Verb.ASSERT, rule) and not rule.fact else None
+    return command == Command(Verb.ASSERT, rule) and fires_as_written(rule) and not rule.fact
 
 
 class _Naming:
-    """A limit that is reached inside names the command."""
+    """A limit that is reached inside this context names the command. It is a class because that is faster."""
 
     def __init__(self, command: Command) -> None:
         self._command = command

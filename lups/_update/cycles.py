@@ -1,9 +1,8 @@
-"""No predicate may depend on itself through an aggregate. The schema only suspects that, so the rules are read.
+"""Refusing the two kinds of cycle that kbd does not support. The dependency graph suspects them, and the rules decide.
 
-Two atoms of a disjunction may not lie on one positive cycle, where `a <- not b. b <- not a.` is not its meaning.
-
-The schema suspects predicates. Their rules are then linked by the constants of their literals, so `p(1) <- p(2)` is no
-cycle, while one that a rule with variables could close counts as one.
+No predicate may depend on itself through an aggregate. And two atoms of a disjunction may not lie on one positive
+cycle, because `a | b` would then not mean `a <- not b. b <- not a.` For that test rules are linked by the constants of
+their literals, so `p(1) <- p(2)` is no cycle, while a cycle that a rule with variables could close counts.
 """
 
 from collections.abc import Callable, Iterable
@@ -28,25 +27,25 @@ from lups._syntax.tree import Disjunction, Literal, outer_literals
 from lups._update.refusal import MAX_RULES, caused_by
 from lups._values.kinds import Pattern
 
-# For each node, those that it reads, each with a rule that does.
+# This maps each node to the nodes that it reads, each with one rule that does.
 _Graph = dict[Node, dict[Node, tuple[StoredRule, Stamp]]]
 
 
 def refuse_aggregate_cycles(draft: Draft) -> None:
-    """Call once the draft is sealed."""
+    """Call this once the draft is sealed."""
     suspects = draft.dependencies.aggregate_cycles
     if not suspects or not any(isinstance(table, Rules) and table.pred.node in suspects for table in draft.added):
         return
     graph: _Graph = {node: {} for node in sorted(suspects, key=str)}
-    gathered: list[tuple[Node, Node, tuple[StoredRule, Stamp]]] = []
+    aggregated: list[tuple[Node, Node, tuple[StoredRule, Stamp]]] = []
     for table in (each for each in tables_of(graph, draft.dependencies) if isinstance(each, Rules)):
         for rule, stamp in stored_rules(draft, table).items():
             for literal, _, beside in draft.lowered(rule).reads:
                 if literal.pred.node in graph:
                     graph[table.pred.node].setdefault(literal.pred.node, (rule, stamp))
-                    gathered += [(table.pred.node, literal.pred.node, (rule, stamp))] * bool(beside)
+                    aggregated += [(table.pred.node, literal.pred.node, (rule, stamp))] * bool(beside)
     number = {node: n for n, component in enumerate(components(graph, graph.__getitem__)) for node in component}
-    for node, read, first in gathered:
+    for node, read, first in aggregated:
         if number[node] == number[read]:
             path = _path(graph, read, node)
             raise _refusal([node, *path], [first, *(graph[a][b] for a, b in pairwise(path))])
@@ -64,19 +63,24 @@ def _path(graph: _Graph, start: Node, end: Node) -> list[Node]:
 
 
 def _refusal(cycle: list[Node], rules: list[tuple[StoredRule, Stamp]]) -> KbError:
-    texts = list(dict.fromkeys(rule.text for rule, _ in rules))[:MAX_RULES]
-    lines = [
+    message = (
         f"{cycle[0]} would depend on itself through an aggregate or a conditional literal: "
-        f"{clip(' -> '.join(map(str, cycle)), 500)}. Give the result a predicate of its own. The rules involved:",
-        *(f"  {clip(text)}" for text in texts),
-    ]
+        f"{clip(' -> '.join(map(str, cycle)), 500)}. Give the result a predicate of its own"
+    )
+    return _unsupported(message, [rule.text for rule, _ in rules], [stamp for _, stamp in rules])
+
+
+def _unsupported(message: str, rules: Iterable[str], stamps: Iterable[Stamp]) -> KbError:
+    """If a standing command fired the newest rule of the cycle, the refusal names it as a cause."""
+    texts = list(dict.fromkeys(rules))[:MAX_RULES]
+    lines = [f"{message}. The rules involved:", *(f"  {clip(text)}" for text in texts)]
     error = KbError("unsupported", "\n".join(lines), {"rules": texts})
-    newest = max((stamp for _, stamp in rules), key=lambda stamp: stamp.layer)
+    newest = max(stamps, key=lambda stamp: stamp.layer)
     return caused_by(error, newest.by) if newest.by else error
 
 
 class _Atoms(NamedTuple):
-    """Those that a head can conclude, or that a body asks for."""
+    """The atoms that a head can conclude, or that a body literal asks for."""
 
     pred: Predicate
     pattern: Pattern
@@ -84,7 +88,7 @@ class _Atoms(NamedTuple):
 
 
 def refuse_head_cycles(draft: Draft, interrupt: Callable[[], None]) -> None:
-    """Call once the draft is sealed."""
+    """Call this once the draft is sealed."""
     dependencies = draft.dependencies
     if not dependencies.disjoined:
         return
@@ -142,15 +146,11 @@ class _AtomGraph:
         rules = [each for pred, pattern, is_head in cycle if is_head for each in self._rules[pred][pattern]]
         links = [each for each in rules if not members.isdisjoint(map(_atoms, outer_literals(each.rule.body)))]
         links += [each for each in self._stamps if each.whole == whole]
-        texts = list(dict.fromkeys([whole.text, *(each.text for each in links)]))[:MAX_RULES]
-        lines = [
+        message = (
             f"`{clip(show_element(one), 80)}` and `{clip(show_element(other), 80)}` stand in one disjunction, and can "
-            "support each other through rules, which needs a harder search than kbd does. The rules involved:",
-            *(f"  {clip(text)}" for text in texts),
-        ]
-        error = KbError("unsupported", "\n".join(lines), {"rules": texts})
-        newest = max(map(self._stamps.__getitem__, links), key=lambda stamp: stamp.layer)
-        return caused_by(error, newest.by) if newest.by else error
+            "support each other through rules, which needs a harder search than kbd does"
+        )
+        return _unsupported(message, [whole.text, *(each.text for each in links)], map(self._stamps.__getitem__, links))
 
 
 def _atoms(literal: Literal, *, is_head: bool = False) -> _Atoms:

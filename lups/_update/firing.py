@@ -1,19 +1,12 @@
-"""From due commands to the rules that they fire: variables filled in, arithmetic computed, ranges spread out.
+"""Firing a due command once for each answer of its condition, or leaving it to wait for its time.
 
-What firing a rule would build, worked out without building it.
-
-Firing a due command, once for each answer of its condition: now, or by leaving it to wait for its time.
+The rules that fire, with their variables filled in and their arithmetic computed, are collected in batches.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
-from contextlib import suppress
-from datetime import datetime
-from decimal import Decimal
-from itertools import chain, product
-from math import inf, prod
-from typing import Any, NamedTuple, TypeAlias, assert_never
+from typing import Any, NamedTuple, TypeAlias
 
-from lups._budget import FACT_BYTES, RULE_BYTES, bytes_left, distinct, in_steps, require, spend
+from lups._budget import distinct, in_steps, require, spend
 from lups._caches import cached
 from lups._context import Context
 from lups._errors import KbError, clip, over_limit
@@ -31,49 +24,35 @@ from lups._syntax.printer import show_atoms, show_command, show_rule
 from lups._syntax.statements import Command, Verb
 from lups._syntax.terms import (
     NOW,
-    Anything,
     Binding,
-    Local,
-    Op,
-    Range,
     Term,
-    Terms,
     Undefined,
-    Var,
-    computed,
-    contains,
     is_ground,
-    map_parts,
-    parts,
     substitute_all,
-    subterms,
     variables,
 )
 from lups._syntax.traversal import fill
 from lups._syntax.tree import (
-    Comparison,
     Element,
     Fact,
     Rule,
-    head_elements,
-    literals,
     terms_of,
-    unused_variables,
     written_terms,
 )
 from lups._update.clock import Misfire, UpdateTime, Wait, deadline_of, wait_of
 from lups._update.instances import instances_in
 from lups._update.rows import put_standing
+from lups._update.spreading import rule_bytes, spread, spread_arguments, spread_bytes
 from lups._values.functions import Builtin
-from lups._values.kinds import Row, Value, bounded, functor_of
-from lups._values.operators import members
-from lups._values.order import Relation
+from lups._values.kinds import Row, bounded
+
+_SURELY_SMALL = 1 << 20
 
 
 class Kind(NamedTuple):
-    """`by` is the text of the standing command that fired, if one did.
+    """What the rules of one batch have in common. `by` is the text of the standing command that fired, if one did.
 
-    `deadline` is that of what is asserted. A retraction that `lapses` is the clock's, for a deadline that has come.
+    `deadline` belongs to the asserted rules. A retraction that `lapses` is the clock's, for a deadline that has come.
     """
 
     verb: Verb
@@ -84,7 +63,7 @@ class Kind(NamedTuple):
     lapses: bool = False
 
 
-# Of an update's own plain `assert`.
+# This is the kind of an update's own plain `assert`.
 ASSERTED = Kind(Verb.ASSERT, False)
 
 
@@ -105,7 +84,7 @@ class Batch:
         """Add a filled rule, and return how many rules that made."""
         if not rule.body and (head := rule.conclusion) and not rule.variables:
             # Without variables, every alternative is ground.
-            rows: list[Any] = _alternatives(head.args, limits)
+            rows: list[Any] = spread_arguments(head.args, limits)
             if rows:
                 self.add_facts(Facts(head.pred, head.naf), rows)
             return len(rows)
@@ -152,7 +131,7 @@ def check_fired(total: int, limits: Limits) -> None:
 
 
 def filled(rule: Rule, binding: Binding, limits: Limits) -> Rule | None:
-    """None where the instance does not exist."""
+    """Fill in a rule's variables. Return None if that instance does not exist."""
     try:
         rule = fill(rule, binding)
     except Undefined:
@@ -163,125 +142,8 @@ def filled(rule: Rule, binding: Binding, limits: Limits) -> Rule | None:
     return rule
 
 
-def spread(rule: Rule, limits: Limits, *, open_ranges: bool = True) -> list[Rule]:
-    """One rule for each member of the head's ranges. A range over variables moves to the body, as `V = A..B`.
-
-    Without `open_ranges`, a rule that has such a range is left as it is.
-    """
-    head = rule.conclusion
-    if head is None or not contains(head.args, Range):
-        return [rule]
-    moved: list[Comparison] = []
-    names = unused_variables(rule)
-
-    def lift(term: Term) -> Term:
-        if not (isinstance(term, Range) and variables((term,))):
-            return map_parts(term, lift)
-        moved.append(Comparison(Relation.EQUAL, member := next(names), term))
-        return member
-
-    args = tuple(map(lift, head.args))
-    if moved and not open_ranges:
-        return [rule]
-    return [Rule(head._replace(args=row), (*rule.body, *moved)) for row in _alternatives(args, limits)]
-
-
-def spread_terms(rule: Rule, limits: Limits) -> Iterator[Value]:
-    """The terms that the heads of `spread` without `open_ranges` make known, without building a rule for each."""
-    head = rule.conclusion
-    if head and contains(head.args, Range) and not _has_open_range(head.args):
-        yield from filter(is_ground, chain.from_iterable(_alternatives(head.args, limits)))
-
-
-def _has_open_range(terms: Terms) -> bool:
-    return any(isinstance(part, Range) and variables((part,)) for term in terms for part in subterms(term))
-
-
-def _alternatives(args: Terms, limits: Limits) -> list[Terms]:
-    if not alternatives(args, limits):
-        return []
-    choices = [_members(arg, limits) for arg in args]
-    if prod(map(len, choices)) > limits.range:
-        raise too_many_alternatives(limits)
-    return list(chain.from_iterable(in_steps(product(*choices))))
-
-
-def _members(term: Term, limits: Limits) -> Sequence[Term]:
-    if isinstance(term, Range):
-        return members(term.low, term.high, limits.range)
-    if not contains((term,), Range):
-        return (term,)
-    if isinstance(term, tuple):
-        return _alternatives(term, limits)
-    assert isinstance(term, Op), "only a compound or an operation has a range inside it"
-    found: list[Term] = []
-    for operands in _alternatives(term.operands, limits):
-        with suppress(Undefined):
-            found.append(computed(Op(term.function, operands)))
-    return found
-
-
-_NUMBER_BYTES = 8
-
-
-def spread_bytes(rule: Rule, limits: Limits, *, standing: bool = False) -> int:
-    """For all the rules that the ranges in its head give. It is 0 where there is no budget to keep to."""
-    if bytes_left() == inf:
-        return 0
-    count = alternatives(head.args, limits) if (head := rule.conclusion) else 1
-    if count > limits.range:
-        raise too_many_alternatives(limits)
-    return count * rule_bytes(rule, standing=standing)
-
-
-def rule_bytes(rule: Rule, *, standing: bool = False) -> int:
-    text = _text_bytes(terms_of(rule.elements)) + sum(len(each.pred.name) for each in literals(rule.elements))
-    if rule.is_composite:
-        # Each of its atoms has a rule with the whole body.
-        return (text + RULE_BYTES) * 2 + RULE_BYTES * len(literals(head_elements(rule.head))) * (
-            1 + len(rule.body) // 8
-        )
-    return text + (RULE_BYTES if standing or rule.body else FACT_BYTES)
-
-
-def alternatives(terms: Terms, limits: Limits) -> int:
-    """At most. A range over variables counts once."""
-    return prod(_count_alternatives(term, limits) for term in terms if not isinstance(term, str))
-
-
-def _count_alternatives(term: Term, limits: Limits) -> int:
-    if isinstance(term, Range):
-        is_ground = type(term.low) is int and type(term.high) is int
-        return len(members(term.low, term.high, limits.range)) if is_ground else 1
-    return alternatives(parts(term), limits)
-
-
-def too_many_alternatives(limits: Limits) -> KbError:
-    return KbError("limit", over_limit("the ranges of one head give too many rules", limits.range, "--max-range"))
-
-
-def _text_bytes(terms: Terms) -> int:
-    size = 0
-    for term in terms:
-        match term:
-            case str():
-                size += len(term) + 1
-            case int() | Range() | Var() | Anything() | Local() | Decimal() | datetime() | float():
-                size += _NUMBER_BYTES
-            case tuple():
-                size += len(functor_of(term)) + _NUMBER_BYTES + _text_bytes(parts(term))
-            case Op():
-                size += _text_bytes(term.operands)
-            case _:
-                assert_never(term)
-    return size
-
-
-_SURELY_SMALL = 1 << 20
-
-
 class Firing:
-    """`misfires` has a warning for each command whose time was no good."""
+    """This collects what one update fires. `misfires` has a warning for each command that its time kept from firing."""
 
     def __init__(self, draft: Draft, context: Context, present: UpdateTime) -> None:
         self._draft, self._context, self._limits, self._present = draft, context, context.limits, present
@@ -315,7 +177,7 @@ class Firing:
         return joined
 
     def bindings(self, command: Command, rows: Sequence[Row]) -> Iterator[Binding]:
-        """The answers, as far as they make a difference."""
+        """Return the distinct bindings of the variables that affect what a command fires."""
         used = command.fired_variables
         columns = [(column, var) for column, var in enumerate(command.answered) if var in used]
         distinct = dict.fromkeys(tuple([row[column] for column, _ in columns]) for row in rows)
@@ -340,23 +202,23 @@ class Firing:
                 lookups.has_no_value(LintSite(LintKind.ARITHMETIC, rule), *failure.operands)
 
     def at_present(self, rule: Rule, binding: Binding) -> Binding:
-        """Values for the rule's own variables, `#now` among them."""
+        """Return the values for the rule's own variables, with `#now` if it has that."""
         own = {var: value for var, value in binding.items() if var in rule.variables}
         return own | self._present.binding() if NOW in rule.variables else own
 
-    def assert_flat(self, rule: Rule) -> None:
-        """`fire`, for a flat rule that is no fact."""
+    def assert_as_written(self, rule: Rule) -> None:
+        """Do `fire` for a rule that is no fact, and has nothing to fill in or spread."""
         spend(rule_bytes(rule))
         self.batch(ASSERTED).rules.append(Piece(rule))
         self.count(1)
 
     def fire(self, command: Command, rows: Sequence[Row], stored: StandingCommand | None) -> None:
-        """`stored` is the command as the state has it, if it stands or has waited."""
+        """Fire a command for each answer. `stored` is the command as the state has it, if it stands or has waited."""
         kind = Kind(command.verb, command.event, stored.text if stored and command.always else None, command.other)
         holed = stored if stored and self._draft.has_learnt(Cancelled(owner_of(command.rule))) else None
-        if not holed and rows and _is_one_batch(command) and (template := _fact_template(command)):
+        if not holed and rows and _is_one_batch(command) and (pattern := _fact_pattern(command)):
             if timed := self._timed(command, kind, {}, stored):
-                self._fire_facts(timed, rows, *template)
+                self._fire_facts(timed, rows, *pattern)
             return
         for answer in self.bindings(command, rows):
             if not (timed := self._timed(command, kind, answer, stored)):
@@ -372,11 +234,11 @@ class Firing:
                 self.count(self.batch(timed).add(rule, self._limits))
 
     def sole_rules(self, standing: StandingCommand, rows: Sequence[Row]) -> Iterator[Fact | Rule | None]:
-        """For each answer of a command that `may_repeat`: what it would fire, unless that is nothing or has holes."""
+        """Yield the one rule that each answer would fire, or None where that is nothing or would have holes."""
         command = standing.command
         is_holed = self._draft.has_learnt(Cancelled(owner_of(command.rule))) and bool(hole_rows(self._draft, standing))
-        if not is_holed and (template := _fact_template(command)):
-            table, constants, columns, _ = template
+        if not is_holed and (pattern := _fact_pattern(command)):
+            table, constants, columns, _ = pattern
             yield from (Fact(table.pred, tuple(map((row + constants).__getitem__, columns)), table.naf) for row in rows)
             return
         for row in rows:
@@ -388,7 +250,7 @@ class Firing:
             yield rule and (rule.fact or rule)
 
     def _timed(self, command: Command, kind: Kind, answer: Binding, stored: StandingCommand | None) -> Kind | None:
-        """The kind with its deadline, or None where the command does not fire now."""
+        """Return the kind with its deadline, or None where the command does not fire now."""
         if command.timing is None:
             return kind
         try:
@@ -418,21 +280,23 @@ class Firing:
 
 
 def _is_one_batch(command: Command) -> bool:
-    """Whether all that it fires has the same time."""
+    """Whether all the rules that a command fires have the same deadline."""
     timing = command.timing
     return timing is None or (timing.start is None and set(variables(timing.terms)) <= {NOW})
 
 
 @cached(4096)
-def _fact_template(command: Command) -> tuple[Facts, Row, list[int], int] | None:
-    """For a command whose facts are made of constants and its condition's answers: their table, the constants,
-    where each argument is found in an answer that is followed by the constants, and the bytes of each fact.
+def _fact_pattern(command: Command) -> tuple[Facts, Row, list[int], int] | None:
+    """Describe a command that fires facts made only of constants and its condition's answers.
+
+    Return their table, the constants, where each argument is found in an answer followed by the constants, and the
+    bytes of each fact.
     """
     head, answered = command.rule.conclusion, command.answered
     if command.rule.body or head is None:
         return None
     constants = tuple([arg for arg in head.args if is_ground(arg)])
-    # Counted from the end, since an empty row can stand for answers that the rule does not use.
+    # Constants are counted from the end, since an empty row can stand for an answer that the rule does not use.
     places: dict[Term, int] = {value: n - len(constants) for n, value in enumerate(constants)}
     places.update((var, n) for n, var in enumerate(answered))
     if not all(arg in places for arg in head.args):

@@ -1,7 +1,7 @@
-"""What lasts of a state, and how that differs from one state to another. `undo` and `restore` go by this alone.
+"""The inertial part of a state, and how it differs between two states. `undo` and `restore` go by this alone.
 
-It is what an empty update would find before anything fired: events have ended, what they hid is back, and a carried
-rule rests in the state's own layer.
+The inertial part is what an empty update would find before anything fired. Events have ended, the rules that they hid
+are back, and what a standing command asserted stays in the layer in which it was last asserted.
 """
 
 from collections.abc import Callable, Container, Iterable, Iterator
@@ -15,32 +15,30 @@ from lups._state import layout
 from lups._state.draft import Draft
 from lups._state.effect import Rows
 from lups._state.in_force import holes_of, piece_of, stamp_of
-from lups._state.keys import Facts, Holes, Repeats, RuleTable, TableKey, node_of
-from lups._state.repeats import repeats_in, repeats_tables
+from lups._state.keys import Facts, Holes, RuleTable, TableKey, node_of
 from lups._state.stored import Stored, StoredRule
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.terms import lookup_pattern
 from lups._update.changes import RuleChanges
 from lups._update.firing import Batch
-from lups._update.repeating import Repeating
+from lups._update.repeating import RepeatIndex, Repeating
 from lups._values.kinds import Row
 
-# Ending an event can leave part of a rule as a new one. That must not get the id of a rule which the next state made.
+# Ending an event can leave part of a rule as a new rule, whose id must differ from those that the next state made.
 _SERIALS = 10**9
 
-# A stamp before and after. None is where the row is not there.
+# These are a row's stamps before and after a change. None means that the row is not there.
 Stamps: TypeAlias = tuple[Stamp | None, Stamp | None]
 
 
-def lasting(
+def inertial(
     view: View, settings: Settings, interrupt: Callable[[], None], nodes: Container[Node] | None = None
 ) -> Draft:
-    """With `nodes`, it is right only about those."""
-    draft = Draft(view)
-    tables = [table for table in repeats_tables(view) if nodes is None or table.node in nodes]
-    repeating = Repeating(draft, tables)
-    repeating.wake(repeats_in(view, tables), {})
+    """Return the inertial part of a state. With `nodes`, it is right only about those nodes."""
+    draft, index = Draft(view), RepeatIndex.of(view)
+    repeating = Repeating(draft, index if nodes is None else index.about(nodes), keeps=False)
+    repeating.wake((), (), {})
     draft.serial = _SERIALS
     RuleChanges(draft, {}, settings, interrupt).build(view.effect(), 0, repeating)
     draft.serial, draft.journal = 0, None
@@ -48,14 +46,14 @@ def lasting(
 
 
 class Cut(NamedTuple):
-    """The rows of a rule's holes that only the later state has, and those that only the earlier has, with stamps."""
+    """How a rule's holes differ: the rows that only the later state has, and those that only the earlier has."""
 
     made: dict[Row, Stamp]
     lifted: dict[Row, Stamp]
 
 
 class Difference:
-    """From `old` to `new`. `changed` has the rows in which their stored states differ, and perhaps others."""
+    """The change from `old` to `new`. `changed` must have every row in which their stored states differ."""
 
     def __init__(
         self, old: Draft, new: Draft, changed: Iterable[tuple[TableKey, Rows]], nodes: Container[Node] | None = None
@@ -90,13 +88,13 @@ class Difference:
         return bool(any(self.facts.values()) or self.stored or self.cuts)
 
     def recut(self) -> Iterator[tuple[Stored, Cut]]:
-        """The rules and commands that both states have, with other holes. In order of age."""
+        """Yield the rules and commands that both states have but with other holes, the oldest first."""
         for owner in sorted(self.cuts, key=layout.age_of):
             if stamp_of(self.old, owner) and stamp_of(self.new, owner):
                 yield owner, self.cuts[owner]
 
     def instances(self) -> Batch:
-        """All the instances of facts and rules that differ, and seldom more."""
+        """Return all the instances of facts and rules that differ, and seldom any others."""
         batch = Batch()
         for table, rows in self.facts.items():
             batch.add_facts(table, rows)
@@ -110,7 +108,7 @@ class Difference:
 
 
 def within_hole(view: View, owner: Stored, row: Row) -> Iterator[Piece]:
-    """What a view has of a rule, within a hole that it does not have."""
+    """Yield the instances of a rule that a view has in force and that lie in a hole from another state."""
     hole = layout.hole_in(row)
     others = [each for each in holes_of(view, owner, lookup_pattern(hole.pattern, {})) if not each.is_conditional]
     for instance in as_rules(owner.rule, [hole]):
@@ -119,12 +117,12 @@ def within_hole(view: View, owner: Stored, row: Row) -> Iterator[Piece]:
 
 
 def is_same(one: Stamp | None, other: Stamp | None) -> bool:
-    """Whichever states they are read from."""
+    """Whether two stamps say the same, apart from the state in which each version began."""
     return (one and one[1:]) == (other and other[1:])
 
 
 def _own_rows(draft: Draft) -> Iterator[tuple[TableKey, Rows]]:
-    yield from ((table, list(rows)) for table, rows in draft.removed.items() if not isinstance(table, Repeats))
+    yield from ((table, list(rows)) for table, rows in draft.removed.items())
     yield from ((table, list(rows.live)) for table, rows in draft.added.items())
 
 

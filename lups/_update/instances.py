@@ -62,11 +62,11 @@ from lups._values.kinds import Value
 class Taking(Enum):
     """Why instances are taken out."""
 
-    # A command names them. Its variables stand for any term.
+    # A command names the instances, and its variables stand for any term.
     NAMED = auto()
     # An event of the `lups` dialect ends. That is a retraction too, but one that cannot be refused.
     EXPIRED = auto()
-    # They are about to be asserted again, by a rule whose open variables stand only for known terms.
+    # The instances are about to be asserted again, by a rule whose open variables stand only for known terms.
     DISPLACED = auto()
 
 
@@ -86,10 +86,10 @@ class Instances:
         return found
 
     def cancel(self, verb: Verb, rule: Rule, *, displacing: bool = False) -> list[Overlap]:
-        """`take_out` for the standing and waiting commands of one verb.
+        """Do `take_out` on the standing and waiting commands of one verb.
 
-        A new command that is `displacing` spares `retract other`, and those that wait. Where the rule has `#now`, it
-        names the commands that have it too.
+        A new standing command is `displacing`, and spares `retract other` and the waiting commands. A rule with `#now`
+        names only the commands that have `#now` too.
         """
         standing = Standing(verb, rule_table(rule))
         tables: list[Standing | Waiting] = [standing] if displacing else [standing, Waiting(verb, standing.target)]
@@ -108,7 +108,10 @@ class Instances:
         return found
 
     def _written_alike(self, table: Standing, rule: Rule) -> Iterator[Overlap]:
-        """A variable that only an aggregate and the condition have looks local once the condition is left out."""
+        """Match the commands that share a variable between an aggregate and their condition.
+
+        A `cancel` has no such condition, so there the variable looks local to the aggregate.
+        """
         for row, stamp in self.draft.keyed(table, layout.rules_meeting(rule)).items():
             standing = layout.standing_in(row)
             alone = read_rule(show_rule(standing.rule))
@@ -125,7 +128,7 @@ class Instances:
         return found
 
     def uncancelled(self, standing: StandingCommand, binding: Binding, filled: Rule, rule: Rule) -> Piece | None:
-        """What is left of a rule that a standing command fires. `rule` is `filled`, or comes of its head's ranges."""
+        """Return what is left of a fired rule outside its command's holes. `rule` is `filled`, or spread from it."""
         own, without = standing.rule.variables, list[Rule]()
         for hole in holes_of(self.draft, standing, lookup_pattern(own, binding)):
             terms = dict(zip(own, hole.pattern, strict=True))
@@ -138,7 +141,7 @@ class Instances:
         return None if piece.leaves_out(rule) else piece
 
     def put_in(self, piece: Piece, stamp: Stamp) -> None:
-        """Nothing in force may have the piece's instances."""
+        """Put a piece in force. Nothing in force may have any of its instances."""
         if piece.leaves_out(piece.rule):
             return
         if fact := piece.rule.fact:
@@ -184,7 +187,7 @@ class Instances:
                     self.put_in(Piece(rule, old.without), stamp)
 
     def _needed_terms(self, rule: Rule, overlap: Overlap, why: Taking) -> Terms:
-        """The terms that have to become known before `rule` has the shared instances."""
+        """Return the terms that have to become known before `rule` has the shared instances."""
         if why is Taking.NAMED or (why is Taking.EXPIRED and Hole(overlap.unifier.ours).is_decidable):
             return ()
         # An instance that needs a term in the older rule too is not in force without it.
@@ -199,9 +202,9 @@ class Instances:
         return term in self.draft.terms or self.draft.base.knows(term)
 
     def _as_rules_of_their_own(self, holder: Stored, hole: Hole, spared: Piece, overlap: Overlap) -> list[Rule] | None:
-        """Rules that have just the instances which `hole.unless` spares, if there are such.
+        """Return rules that have just the instances which `hole.unless` spares, if there are such rules.
 
-        They are easier to read than a hole with exceptions, and let the older rule be dropped.
+        They are easier to read than a hole with exceptions, and they let the older rule be dropped.
         """
         terms = (*hole.pattern, *(term for each in hole.unless for term in (*each.terms, *each.pattern)))
         if hole.known or contains(terms, Op) or not all(each.is_plain for each in holes_of(self.draft, holder)):
@@ -233,7 +236,7 @@ class Instances:
 
 @singledispatch
 def instances_under(edition: Edition, draft: Draft) -> Instances:
-    """An earlier edition registers a subclass of its own."""
+    """Return the algebra of instances for an edition. An earlier one may register a subclass."""
     return Instances(draft)
 
 
@@ -246,7 +249,7 @@ def _is_other(overlap: Overlap) -> bool:
 
 
 def _exceptions(piece: Piece, overlap: Overlap) -> tuple[Spared, ...]:
-    """The piece's own holes, as far as they may bear on an overlap."""
+    """Return those of the piece's own holes that may bear on an overlap."""
     values = overlap.unifier.theirs
     return tuple([Spared(values, hole.pattern) for hole in piece.holes() if may_fit(hole.pattern, values)])
 
@@ -259,7 +262,7 @@ def _are_disjoint(rules: list[Rule]) -> bool:
 
 
 def _keeps_ranges_whole(cancel: Rule, overlap: Overlap) -> bool:
-    """A standing head's range over variables is matched by its own text, or by a variable that stands nowhere else."""
+    """A standing head's range over variables matches only its own text, or a variable that stands nowhere else."""
     written = [part for term in terms_of(cancel.elements) for part in subterms(term)]
     pairs = zip(cancel.variables, overlap.unifier.theirs, strict=True)
     repeated = any(contains((term,), Range) and written.count(var) > 1 for var, term in pairs)

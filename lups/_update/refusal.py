@@ -1,8 +1,7 @@
-"""The words of refusals and warnings: which rules are at fault, and what would free the base.
+"""The wording of refusals and warnings: which rules are at fault, and which commands would free the base.
 
-Making sure that the text which a refusal offers does free the base.
-
-Cancelling one standing command may only uncover the next, so the text is tried as an update, and grows until it passes.
+Cancelling one standing command may only uncover the next. So the remedy that a refusal offers is tried as an update,
+and grows until it passes.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -32,60 +31,66 @@ from lups._syntax.predicates import BUILT_IN, Predicate, predicate
 from lups._syntax.printer import show_atom, show_atoms, show_command, show_element, show_rule
 from lups._syntax.statements import Command, Update, Verb
 from lups._syntax.stored import read_command, read_rule
-from lups._syntax.terms import ANY, Op, Range, Term, is_ground, map_parts
+from lups._syntax.terms import ANY, Op, Range, is_ground, replacing
 from lups._syntax.traversal import map_terms
 from lups._syntax.tree import Rule, literals, unused_variables
 from lups._update.report import Action, Fired
 
 MAX_RULES = 12
 _MAX_WARNINGS = 10
+_MAX_TRIES = 12
 _SMALL_TABLE = 200
 # A warning must not cost much more than its request, so only so many names are tried.
 _ARITIES, NAMES_TRIED = 12, 500
 
 
-def remedy(standing: Sequence[str], fired: Iterable[Fired] = (), view: View | None = None) -> list[Command]:
-    """Commands that cancel these standing ones, and retract what they assert among `fired`, if `view` has it."""
+def remedy_for(standing: Sequence[str], fired: Iterable[Fired] = (), view: View | None = None) -> list[Command]:
+    """Return commands that cancel these standing ones, and retract what they have `fired` if `view` has it."""
     cancels = [Command(each.verb, each.rule, cancel=True) for each in map(read_command, standing)]
     asserted = [text for action, by, texts in fired if action is Action.ASSERT and by in standing for text in texts]
     in_force = (rule for rule in map(read_rule, asserted) if view and any(overlaps(view, Piece(rule))))
     return cancels + [Command(Verb.RETRACT, rule) for rule in islice(in_force, MAX_RULES)]
 
 
-class ByStanding(KbError):
-    """A refusal that standing commands cause. `cure` is what would free the base of it, and `plain` is the rest.
+class StandingRefusal(KbError):
+    """A refusal that standing commands cause. `remedy` would free the base, and `plain` lacks that advice.
 
-    Unless it `is_sure`, the update's own commands may be the cause instead. The cure also cancels `unchecked` commands
-    that may be innocent.
+    Unless it `is_sure`, the update's own commands may be the cause instead. The remedy also cancels `unchecked`
+    commands that may be innocent.
     """
 
     def __init__(
-        self, plain: KbError, culprits: Sequence[str], cure: Sequence[Command], is_sure: bool = True, unchecked: int = 0
+        self,
+        plain: KbError,
+        culprits: Sequence[str],
+        remedy: Sequence[Command],
+        is_sure: bool = True,
+        unchecked: int = 0,
     ) -> None:
         with Budget(inf):
-            cancel = " ".join(show_command(command) + "." for command in cure)
+            cancel = " ".join(show_command(command) + "." for command in remedy)
         lines = [f"The standing command `{clip(text)}` is a cause." for text in culprits[:MAX_RULES]]
         if unchecked:
             lines.append(f"There was no time to check {unchecked:,} more, which this text cancels too. Read it first.")
         lines = [plain.message, *lines, f"To free the base, send: {clip(cancel, 2000)}"]
         super().__init__(plain.code, "\n".join(lines), {"rules": [], **plain.details, "cancel": cancel})
-        self.plain, self.culprits, self.cure, self.is_sure = plain, culprits, cure, is_sure
+        self.plain, self.culprits, self.remedy, self.is_sure = plain, culprits, remedy, is_sure
 
 
 def _refusal(
-    code: str, lines: list[str], rules: list[str], culprits: Sequence[str], cure: Sequence[Command]
+    code: str, lines: list[str], rules: list[str], culprits: Sequence[str], remedy: Sequence[Command]
 ) -> KbError:
     plain = KbError(code, "\n".join(lines), {"rules": rules})
-    return ByStanding(plain, culprits, cure) if culprits else plain
+    return StandingRefusal(plain, culprits, remedy) if culprits else plain
 
 
 def caused_by(error: KbError, standing: str) -> KbError:
-    """An error that a standing command ran into, and would again in every update."""
+    """Blame a standing command for an error that it would run into again in every update."""
     if is_limit(error):
         error = KbError(error.code, error.message, error.details | {"command": clip(standing, DETAIL_WIDTH)})
     elif error.code != "unsupported":
         return error
-    return ByStanding(error, [standing], remedy([standing]))
+    return StandingRefusal(error, [standing], remedy_for([standing]))
 
 
 def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None, retraction: Rule) -> KbError:
@@ -99,7 +104,7 @@ def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None, ret
             f"To set a value, write `retract other {clip(show_element(wider))}`, which spares what is asserted."
         )
     standing = [by for by in (retracted_by, asserted_by) if by]
-    return _refusal("clash", lines, [text], standing[:1], remedy(standing[:1]))
+    return _refusal("clash", lines, [text], standing[:1], remedy_for(standing[:1]))
 
 
 def summary(violation: Violation) -> str:
@@ -111,7 +116,9 @@ def summary(violation: Violation) -> str:
     return "it has no model" if violation.nodes else "it mends nothing of the state before"
 
 
-def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[str], cure: Sequence[Command]) -> KbError:
+def inconsistent(
+    violation: Violation, reasoner: Reasoner, culprits: Sequence[str], remedy: Sequence[Command]
+) -> KbError:
     involved = _proof_rules(violation, reasoner) or _suspect_rules(violation, reasoner.view)
     lines = [f"the update would leave an inconsistent state: {summary(violation)}. The rules involved:"]
     for text, stamp in list(involved.items())[:MAX_RULES]:
@@ -119,17 +126,17 @@ def inconsistent(violation: Violation, reasoner: Reasoner, culprits: Sequence[st
         lines.append(f"  {clip(text)}  ({origin}{', by a standing command' * bool(stamp.by)})")
     if len(involved) > MAX_RULES:
         lines.append("  and more")
-    return _refusal("inconsistent", lines, list(involved)[:MAX_RULES], culprits, cure)
+    return _refusal("inconsistent", lines, list(involved)[:MAX_RULES], culprits, remedy)
 
 
 def standing_suspects(nodes: Iterable[Node], fired_by: Iterable[str | None], view: View) -> list[str]:
-    """Those of the standing commands that fired whose rules bear on `nodes`."""
+    """Return the standing commands that fired, and whose rules bear on `nodes`."""
     beneath = view.dependencies.down(nodes)
     return [by for by in fired_by if by and not beneath.isdisjoint(nodes_about(read_command(by).rule))]
 
 
 def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
-    """The rules whose bodies hold beneath a broken constraint or a contradictory atom, nearest first."""
+    """Return the rules whose bodies hold beneath a broken constraint or a contradictory atom, the nearest first."""
     involved: dict[str, Stamp] = {}
     with suppress(OverBudget):
         tracer = reasoner.tracer(reasoner.meter(violation.nodes))
@@ -155,7 +162,7 @@ def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
 
 
 def _suspect_rules(violation: Violation, view: View) -> dict[str, Stamp]:
-    """Where search found no model: the rules that can remove models, and the update's own. Constraints come first."""
+    """Where a search found no model, return the constraints, the rules that can remove models, and the new rules."""
     found: list[tuple[bool, str, Stamp]] = []
     for table in sorted(tables_of(view.dependencies.down(violation.nodes), view.dependencies), key=table_name):
         is_constraint = isinstance(table, Constraints)
@@ -175,12 +182,12 @@ def unseen(pred: Predicate, dependencies: DependencyGraph) -> str:
 
 
 def namesake(pred: Predicate, counts: Callable[[Predicate], bool]) -> Predicate | None:
-    """Of those with its name that count, the one with the fewest arguments."""
+    """Return the predicate of the same name with the fewest arguments, among those that `counts` accepts."""
     return next(filter(counts, (predicate(pred.functor, arity) for arity in range(_ARITIES))), None)
 
 
 def most_like(pred: Predicate, others: Iterable[Predicate]) -> Predicate | None:
-    """By name. Of several with that name, one with the same number of arguments."""
+    """Return the predicate whose name is most alike. Of several with that name, prefer one of the same arity."""
     ranked = sorted(
         (each for each in others if each not in BUILT_IN and each is not pred),
         key=lambda each: (each.arity == pred.arity, str(each)),
@@ -221,16 +228,13 @@ def _neighbours(rule: Rule, view: View) -> list[str]:
     return texts
 
 
-_MAX_TRIES = 12
-
-
-def with_full_cure(
-    refused: ByStanding,
+def with_full_remedy(
+    refused: StandingRefusal,
     active: Callable[[], Iterable[StandingCommand]],
     judge: Callable[[Update], object],
     context: Context,
 ) -> KbError:
-    """`judge` raises what the base would say to an update."""
+    """Extend a refusal's remedy until it frees the base. `judge` raises what the base would say to an update."""
 
     def outcome(commands: Sequence[Command]) -> KbError | None:
         try:
@@ -242,30 +246,27 @@ def with_full_cure(
 
     if not refused.is_sure and context.overtime() and outcome(()) is None:
         return refused.plain
-    culprits, cure = list(refused.culprits), list(refused.cure)
+    culprits, remedy = list(refused.culprits), list(refused.remedy)
     for _ in range(_MAX_TRIES):
         if not context.overtime():
             break
-        if (error := outcome(cure)) is None:
-            return ByStanding(refused.plain, culprits, cure)
-        if isinstance(error, ByStanding) and (more := [each for each in error.cure if each not in cure]):
-            culprits, cure = list(dict.fromkeys([*culprits, *error.culprits])), cure + more
-        elif error.code == "unsupported" and cure != (wider := list(map(_without_arithmetic, cure))):
-            cure = wider
+        if (error := outcome(remedy)) is None:
+            return StandingRefusal(refused.plain, culprits, remedy)
+        if isinstance(error, StandingRefusal) and (more := [each for each in error.remedy if each not in remedy]):
+            culprits, remedy = list(dict.fromkeys([*culprits, *error.culprits])), remedy + more
+        elif error.code == "unsupported" and remedy != (wider := list(map(_without_arithmetic, remedy))):
+            remedy = wider
         else:
-            # What is left is no standing command's doing, or is the end of this request.
-            return ByStanding(refused.plain, culprits, cure)
-    # There is no time to single out the rest, so all go that the next update would have to work on.
+            # The remaining error is not caused by a standing command, or the request is out of time.
+            return StandingRefusal(refused.plain, culprits, remedy)
+    # There is no time to single out the culprits, so cancel every command that the next update would work on.
     suspects = list(dict.fromkeys([*culprits, *(each.text for each in sorted(active(), key=age_of))]))
-    cure = list(dict.fromkeys(map(_without_arithmetic, cure + remedy(suspects))))
-    return ByStanding(refused.plain, culprits, cure, unchecked=len(suspects) - len(set(culprits)))
+    remedy = list(dict.fromkeys(map(_without_arithmetic, remedy + remedy_for(suspects))))
+    return StandingRefusal(refused.plain, culprits, remedy, unchecked=len(suspects) - len(set(culprits)))
 
 
 def _without_arithmetic(command: Command) -> Command:
-    """A cancel with a variable for each computed term, since `X*X` cannot be matched against another's variable."""
+    """Put a variable for each computed term of a `cancel`, since `X*X` cannot be matched against a variable."""
     names = unused_variables(command.rule)
-
-    def general(term: Term) -> Term:
-        return next(names) if isinstance(term, Op | Range) else map_parts(term, general)
-
+    general = replacing((Op, Range), lambda _: next(names))
     return command._replace(rule=map_terms(command.rule, general, lambda inside: inside)) if command.cancel else command

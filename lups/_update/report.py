@@ -1,7 +1,4 @@
-"""What an update did, in words. The log stores this, and an entry's digest is made from it.
-
-The ground facts that go when a general fact, such as `admin(X)`, is retracted. A receipt lists them.
-"""
+"""The report of what an update did, as texts. The log stores it, and an entry's digest is made from it."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,29 +16,32 @@ from lups._syntax.terms import Undefined, lookup_pattern
 from lups._syntax.traversal import instance_of
 from lups._syntax.tree import Rule
 
+# A general fact with several variables has far more instances than anyone could read.
+_MAX_COVERED = 1_000
+
 
 class Action(StrEnum):
-    # Rules for which a command fired.
+    # These list the rules for which a command fired.
     ASSERT = "assert"
     ASSERT_EVENT = "assert event"
     RETRACT = "retract"
     RETRACT_EVENT = "retract event"
     RETRACT_OTHER = "retract other"
     RETRACT_EVENT_OTHER = "retract event other"
-    # What the retractions found to take out.
+    # This lists what the retractions found and took out.
     REMOVED = "removed"
-    # What `undo` or `restore` has put back in an old layer, and what it has taken out.
+    # These list what `undo` or `restore` has put back in an old layer, and what it has taken out.
     RESTORED = "restored"
     WITHDRAWN = "withdrawn"
-    # Asserted rules, each with its `until`.
+    # This lists the asserted rules that have a deadline, each with its `until`.
     DEADLINE = "deadline"
-    # Commands that began to stand or to wait, and those that were cancelled.
+    # These list the commands that began to stand or to wait, and those that were cancelled.
     JOINED = "joined"
     CANCELLED = "cancelled"
-    # Ground facts that went with a general one, and the update's own commands that were not due.
+    # These list the ground facts that went with a general one, and the update's own commands that were not due.
     COVERED = "covered"
     SKIPPED = "skipped"
-    # What standing commands assert, and what their events hide, as in the state before. Of many, just the number.
+    # These list what standing commands assert or hide just as in the state before, or count it if there is much.
     REPEATED = "repeated"
     REPEATED_COUNT = "repeated count"
     WITHHELD = "withheld"
@@ -52,7 +52,7 @@ class Action(StrEnum):
         return cls(verb + " event" * event + " other" * other)
 
 
-# These only spell out what the others imply, so an entry's digest leaves them out.
+# These actions only spell out what the others imply, so an entry's digest leaves them out.
 REMARKS = frozenset(
     [Action.COVERED, Action.SKIPPED, Action.REPEATED, Action.REPEATED_COUNT, Action.WITHHELD, Action.WITHHELD_COUNT]
 )
@@ -66,22 +66,20 @@ class Fired(NamedTuple):
     texts: Sequence[str]
 
 
-# With several variables there are far more instances than anyone could read.
-MOST = 1_000
-
-
 def covered_facts(general: Rule, before: View, after: View) -> Iterator[Rule]:
-    """Those that were once stored by themselves come first."""
+    """Yield the ground facts that went with a general fact such as `admin(X)`. Those once stored alone come first."""
     head = general.conclusion
     assert head is not None
     table = Facts(head.pred, head.naf)
     stored = (Rule(table.literal(each.row)) for each in before.ended(table, lookup_pattern(head.args, {})))
-    for fact in dict.fromkeys(islice(chain(stored, _instances(general, before)), MOST)):
+    for fact in dict.fromkeys(islice(chain(stored, _instances(general, before)), _MAX_COVERED)):
         if covers(general, fact) and any(homes(before, fact, before)) and not any(homes(after, fact, after)):
             yield fact
 
 
 def _instances(general: Rule, view: View) -> Iterator[Rule]:
-    for values in islice(product(list(islice(view.known(), MOST)), repeat=len(general.variables)), MOST):
+    for values in islice(
+        product(list(islice(view.known(), _MAX_COVERED)), repeat=len(general.variables)), _MAX_COVERED
+    ):
         with suppress(Undefined, KbError):
             yield instance_of(general, values)

@@ -37,7 +37,7 @@ def _holds(body: Body, judge: Reasoner) -> bool:
 
 
 def _reasons(body: Body, judge: Reasoner) -> list[str]:
-    """The first part with which it stops holding, and any predicate that may be misspelt."""
+    """Name the first element with which a condition stops holding, and any predicate that may be misspelt."""
     dependencies = judge.view.dependencies
     strangers = [
         each.pred for each in literals(body) if each.pred not in dependencies.seen and each.pred not in BUILT_IN

@@ -18,7 +18,7 @@ from lups._syntax.printer import show_rule
 from lups._syntax.statements import Reversal, Way
 from lups._syntax.terms import lookup_pattern
 from lups._update.firing import show_facts
-from lups._update.inertial import Cut, Difference, is_same, lasting, within_hole
+from lups._update.inertial import Cut, Difference, inertial, is_same, within_hole
 from lups._update.instances import Instances
 from lups._update.report import Action, Fired
 from lups._update.rows import drop, put_back
@@ -28,16 +28,16 @@ from lups._values.times import time_at
 
 
 class Reverser:
-    """Makes the `draft` of the next state. Unless it `is_timed`, it would be the same at any time."""
+    """This makes the `draft` of the next state. Unless it `is_timed`, the draft would be the same at any time."""
 
     def __init__(self, view: View, settings: Settings, interrupt: Callable[[], None]) -> None:
-        self._view, self._settings, self._interrupt = view, settings, interrupt
-        self.draft = lasting(view, settings, interrupt)
+        self._view, self._settings, self._interrupt = view.stored, settings, interrupt
+        self.draft = inertial(view, settings, interrupt)
         self._texts: dict[Action, set[str]] = {action: set() for action in Action}
         self._deadlines: dict[str, int] = {}
 
     def run(self, reversal: Reversal) -> None:
-        view, first = self._view, self._view.memory.first
+        view, first = self._view, self._view.oldest
         if reversal.state > view.state or reversal.oldest < first:
             oldest = first + reversal.state - reversal.oldest
             span = f"it takes {oldest} to {view.state}" if oldest <= view.state else "there is no update to undo"
@@ -50,18 +50,18 @@ class Reverser:
             case _:
                 assert_never(reversal.way)
 
-    def _lasting(self, state: int) -> Draft:
-        return lasting(self._view.memory.at(state), self._settings, self._interrupt)
+    def _inertial(self, state: int) -> Draft:
+        return inertial(self._view.at(state), self._settings, self._interrupt)
 
     def _restore(self, state: int) -> None:
         view = self._view
         found = view.since(state, [t for t in view.tables() if isinstance(t, Facts | RuleTable | Holes)], UNBOUNDED)
         assert found is not None
-        self._take_back(Difference(self._lasting(state), self._lasting(view.state), found[1].changes()))
+        self._take_back(Difference(self._inertial(state), self._inertial(view.state), found[1].changes()))
 
     def _undo(self, state: int) -> None:
-        effect = self._view.memory.at(state).effect()
-        changed = Difference(self._lasting(state - 1), self._lasting(state), effect.changes())
+        effect = self._view.at(state).effect()
+        changed = Difference(self._inertial(state - 1), self._inertial(state), effect.changes())
         self._move_back_refired(changed, state)
         if touch := UndoConflicts(changed, state, self._view, self._settings, self._interrupt).first():
             message = (
@@ -72,9 +72,10 @@ class Reverser:
         self._take_back(changed)
 
     def _move_back_refired(self, changed: Difference, state: int) -> None:
-        """An older standing command moves its rules up in every update, which would make each `undo` a clash.
+        """Take out of `changed` the rules that an older standing command merely asserted again.
 
-        So such a move is taken back if nothing has followed it, and is no part of what has `changed`.
+        Such a command moves its rules up in every update, which would make each `undo` a clash. The move is taken back
+        if nothing has followed it.
         """
         joined = {
             each.text for each, (_, after) in changed.stored.items() if isinstance(each, StandingCommand) and after
@@ -113,7 +114,7 @@ class Reverser:
             self._interrupt()
             self._put_stored(stored, *changed.stored[stored], changed.old)
         for owner, cut in changed.recut():
-            self._mend(owner, cut, changed)
+            self._restore_holes(owner, cut, changed)
 
     def _put_facts(self, table: Facts, rows: list[Row], stamp: Stamp | None) -> None:
         if stamp:
@@ -139,8 +140,8 @@ class Reverser:
             self._texts[Action.JOINED if before else Action.CANCELLED].add(stored.text)
             self._deadlines.update({stored.text: before.due} if before and before.due is not None else {})
 
-    def _mend(self, owner: Stored, cut: Cut, changed: Difference) -> None:
-        """Give a rule the holes that it had. What later holes would still keep out comes back as a rule of its own."""
+    def _restore_holes(self, owner: Stored, cut: Cut, changed: Difference) -> None:
+        """Give a rule the holes that it had. Instances that a later hole would still keep out become a new rule."""
         draft, stamp, copied = self.draft, stamp_of(changed.old, owner), list[Hole]()
         assert stamp is not None
         is_in_place = is_same(stamp_of(draft, owner), stamp)
@@ -175,7 +176,7 @@ class Reverser:
             self._deadlines.update(dict.fromkeys(texts, stamp.due))
 
     def fired(self) -> list[Fired]:
-        """A rule that has only gone back to another layer is not said to be withdrawn."""
+        """Return the report. A rule that has only gone back to another layer is not listed as withdrawn."""
         texts, restored = dict(self._texts), self._texts[Action.RESTORED]
         texts[Action.WITHDRAWN] = texts[Action.WITHDRAWN] - restored
         texts[Action.CANCELLED] = texts[Action.CANCELLED] - texts[Action.JOINED]

@@ -1,6 +1,6 @@
-"""The rows that stand for a fact, a rule, a standing command or a hole, put into a draft and taken out of it."""
+"""Putting the rows of a fact, a rule, a standing command or a hole into a draft, and taking them out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 from lups._rules.implied import conclusions, implied_rules
 from lups._rules.lowering import Lowered, lower, lower_question, owner_of
@@ -21,11 +21,12 @@ from lups._state.draft import Draft
 from lups._state.in_force import hole_rows, rows_meeting
 from lups._state.keys import ConditionUses, Facts, Holes, TableKey, command_table
 from lups._state.stored import StandingCommand, Stored, StoredRule
+from lups._state.templates import TemplateLayout
 from lups._state.versions import Stamp
-from lups._syntax.flat import Flat, RuleForm
 from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_command, show_rule
 from lups._syntax.statements import Command
+from lups._syntax.templates import TemplateRule
 from lups._syntax.tree import Disjunction, Rule, literals
 from lups._thresholds import thresholds
 from lups._values.kinds import Row
@@ -44,23 +45,27 @@ def put_rule(draft: Draft, rule: Rule, stamp: Stamp) -> StoredRule:
     return stored
 
 
-def put_flat_rules(draft: Draft, rules: Iterable[tuple[Rule, Flat]], stamp: Stamp) -> None:
-    """`put_rule` for each. What their form decides is worked out for the first rule of that form."""
-    forms: dict[RuleForm, layout.FlatForm] = {}
+def put_members(draft: Draft, members: Iterable[TemplateRule], stamp: Stamp) -> None:
+    """Do `put_rule` for each. Only one sample of each variant of a template is lowered and laid out."""
+    layouts: dict[Hashable, TemplateLayout] = {}
     rows: dict[TableKey, list[Row]] = {}
-    for rule, (key, values) in rules:
-        if (form := forms.get(key)) is None:
-            forms[key] = form = layout.FlatForm(key, rule, lowered := draft.edition.lower(rule))
-            _learn_seen(draft, rule, lowered)
+    for member in members:
+        template, constants = member.template, member.constants
+        if (known := layouts.get(variant := template.variant(constants))) is None:
+            # If this raises a limit, its message should name a real rule and not the sample.
+            implied_rules(member)
+            sample = template.sample(constants)
+            layouts[variant] = known = TemplateLayout(sample, lowered := draft.edition.lower(sample), len(constants))
+            _learn_seen(draft, sample, lowered)
             _learn_rules(draft, lowered)
-        for table, row in form.rows(layout.new_rule(show_rule(rule), draft.state, draft.next_serial()), rule, values):
+        for table, row in known.rows(layout.new_rule(show_rule(member), draft.state, draft.next_serial()), constants):
             rows.setdefault(table, []).append(row)
     for table, own in rows.items():
         draft.put(table, own, stamp)
 
 
 def _learn_rules(draft: Draft, lowered: Lowered) -> None:
-    """Those that a rule stands for."""
+    """Record the dependencies of a rule, or of the rules that it implies."""
     rule = lowered.source
     if rule.constrains or not rule.is_composite:
         _learn_rule(draft, lowered)
@@ -83,7 +88,7 @@ def _learn_rule(draft: Draft, lowered: Lowered) -> None:
 
 
 def put_standing(draft: Draft, command: Command, start: int | None = None) -> StandingCommand:
-    """Or one that waits until `start`. It takes the place of one with the same text."""
+    """Put in a standing command, or one that waits until `start`. It replaces a command with the same text."""
     text = show_command(command)
     if older := find_standing(draft, command, text):
         drop(draft, older)
@@ -96,12 +101,12 @@ def put_standing(draft: Draft, command: Command, start: int | None = None) -> St
 
 
 def put_back(draft: Draft, stored: Stored, stamp: Stamp) -> None:
-    """One that an earlier state had. Its holes do not come with it."""
+    """Put in a rule or command that an earlier state had, without its holes."""
     _add(draft, stored, stored.rule, draft.lowered(stored), stamp)
 
 
 def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand | None:
-    """Commands may differ in their rule or in their condition, so it is sought where it has the fewest like it."""
+    """Look a command up by its rule or by a literal of its condition, whichever fewer commands share."""
     table, alike = command_table(command), layout.rules_keyed_like(command.rule)
     reads = lower_question(command.when).reads if draft.count(table, alike) > thresholds.short_table else ()
     places = [(ConditionUses(literal.pred), layout.uses_keyed_like(literal.args)) for literal, *_ in reads]

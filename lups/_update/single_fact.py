@@ -1,6 +1,6 @@
-"""An early exit of `step` for the commonest update: one fact, asserted or retracted, that reaches nothing.
+"""A shortcut of `step` for the commonest update: one fact, asserted or retracted, that can affect no check.
 
-It needs no draft, and gives just what the general route would, or else None.
+It needs no draft. It returns just what the general route would, or else None.
 """
 
 from lups._context import Context
@@ -30,9 +30,9 @@ def single_fact(view: View, agenda: Agenda, update: Update, context: Context) ->
     pred, row = found
     if pred in dependencies.derived or pred not in dependencies.concluded or not view.consistent:
         return None
-    if agenda.repeating and any(table.node is pred.node for table in agenda.repeating):
+    if agenda.repeating and agenda.repeating.about((pred.node,)):
         return None
-    if not _reaches_nothing(view, agenda, pred, row, context):
+    if not _affects_nothing(view, agenda, pred, row, context):
         return None
     state, table, texts = view.state + 1, facts_of(pred), show_atoms(pred, (row,))
     here = [(table, [row])] if view.has(table, row) else []
@@ -52,8 +52,8 @@ def _only_fact(update: Update) -> tuple[Predicate, Row] | None:
     return (fact.pred, fact.row) if fact and not fact.naf and command == Command(Verb.RETRACT, command.rule) else None
 
 
-def _reaches_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, context: Context) -> bool:
-    """Whether the first step of a `AffectedSet` from this fact would find nothing."""
+def _affects_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, context: Context) -> bool:
+    """Whether propagating a change of this fact would end at its first step."""
     followed = agenda.followed(view.dependencies)
     if KNOWN in followed and not all(map(view.knows, row)):
         return False
@@ -61,25 +61,25 @@ def _reaches_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, cont
         return True
     if agenda.wide and pred in uses_by_predicate(agenda.wide):
         return False
-    walks = _walks(view, agenda, pred, row)
-    if walks is None:
+    delta_rules = _delta_rules(view, agenda, pred, row)
+    if delta_rules is None:
         return False
     lookups = Lookups(view, context.meter(), context.limits)
     try:
-        for walk in walks:
-            for _ in walk(lookups, row):
+        for delta_rule in delta_rules:
+            for _ in delta_rule(lookups, row):
                 return False
     except OverBudget:
         return False
     return True
 
 
-def _walks(view: View, agenda: Agenda, pred: Predicate, row: Row) -> list[DeltaRule] | None:
-    """The walks from a fact through the rules that read it, or None if they cannot tell what it reaches."""
+def _delta_rules(view: View, agenda: Agenda, pred: Predicate, row: Row) -> list[DeltaRule] | None:
+    """Return the delta rules of the rules that read a fact, or None if they cannot tell what it affects."""
     memo, valid_for = view.memo(uses_of(pred)), (view.dependencies, view.epoch, view.edition, agenda.wide)
-    known: tuple[object, list[DeltaRule] | None] | None = None if memo is None else memo.get(_walks)
+    known: tuple[object, list[DeltaRule] | None] | None = None if memo is None else memo.get(_delta_rules)
     if known is None or known[0] != valid_for:
-        # A walk tests the fact itself, so a short table's walks can serve every fact.
+        # A delta rule tests the fact itself, so those of a short table can serve every fact.
         uses = uses_in(view, uses_of(pred), row if memo is None else (None,) * len(row))
         followed = agenda.followed(view.dependencies)
         rules = {use: rule for use in uses if (rule := view.lowered(use.reader)).owner.node in followed}
@@ -88,5 +88,5 @@ def _walks(view: View, agenda: Agenda, pred: Predicate, row: Row) -> list[DeltaR
         routes = (route_from(view, Place(*use), (True,) * len(row), Joining.FACTS) for use in rules)
         known = valid_for, None if twice else [route.walk for route in routes]
         if memo is not None:
-            memo[_walks] = known
+            memo[_delta_rules] = known
     return known[1]

@@ -1,4 +1,7 @@
-"""`step`: the next state from a state and an update. It changes nothing, so dry runs, `assume` and replay share it."""
+"""`step` computes the next state from a state and an update.
+
+It changes nothing, so dry runs, `assume`, `verify` and replay all share it.
+"""
 
 from collections.abc import Sequence
 from math import inf
@@ -18,7 +21,6 @@ from lups._state.draft import Draft
 from lups._state.effect import Effect
 from lups._state.in_force import standing_commands
 from lups._state.keys import Constraints, Holes, MetaTable
-from lups._state.repeats import repeats_tables
 from lups._state.stored import StandingCommand
 from lups._state.versions import Stamp
 from lups._state.view import View
@@ -31,8 +33,8 @@ from lups._update.changes import RuleChanges
 from lups._update.commands import Commands
 from lups._update.cycles import refuse_aggregate_cycles, refuse_head_cycles
 from lups._update.firing import Batches
-from lups._update.refusal import ByStanding, with_full_cure
-from lups._update.repeating import as_fired, reported
+from lups._update.refusal import StandingRefusal, with_full_remedy
+from lups._update.repeating import RepeatIndex
 from lups._update.report import Action, Fired, covered_facts
 from lups._update.reversal import Reverser
 from lups._update.single_fact import single_fact
@@ -44,10 +46,10 @@ _MAX_GENERAL = 10
 
 
 class Transition(NamedTuple):
-    """`agenda` belongs to the new state; None means that every standing command must be solved anew.
+    """The result of an update. `agenda` belongs to the new state, and None means that it must be solved anew.
 
     `after` is a view of that state, unless the update was a single fact. `notices` are warnings about older commands.
-    Unless it `is_timed`, it would have been the same at any time.
+    Unless the transition `is_timed`, it would have been the same at any time.
     """
 
     dependencies: DependencyGraph
@@ -70,19 +72,19 @@ def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, 
         return _step(view, agenda, update, settings, context)
     if agenda is not None and settings.dialect == "lups*" and (early := single_fact(view, agenda, update, context)):
         effect, fired = early
-        fired += reported(view, agenda.repeating) if agenda.repeating else ()
+        fired += agenda.repeating.reported(view) if agenda.repeating else ()
         return Transition(view.dependencies, effect, agenda.after(effect, view, None), fired, [], None)
 
-    def judge(cure: Update) -> Transition:
-        return _step(view, agenda, cure._replace(occasion=update.occasion), settings, context)
+    def judge(remedy: Update) -> Transition:
+        return _step(view, agenda, remedy._replace(occasion=update.occasion), settings, context)
 
     def active() -> list[StandingCommand]:
         return [*agenda.stale, *agenda.due] if agenda else standing_commands(view)
 
     try:
         return _step(view, agenda, update, settings, context)
-    except ByStanding as refused:
-        raise with_full_cure(refused, active, judge, context) from None
+    except StandingRefusal as refused:
+        raise with_full_remedy(refused, active, judge, context) from None
 
 
 def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
@@ -106,13 +108,13 @@ def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings,
             return False
 
     beneath = after.dependencies.down(transition.violation.nodes)
-    fired = transition.fired + as_fired(after, [table for table in repeats_tables(after) if table.node in beneath])
+    fired = transition.fired + RepeatIndex.of(after).about(beneath).as_fired(after)
     suspects = list(dict.fromkeys(refusal.standing_suspects(transition.violation.nodes, (e.by for e in fired), after)))
     groups = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
-    # What a command has asserted before may have to go with it.
+    # The rules that a command has asserted before may have to go with it.
     for retracting in (False, True):
         for group in groups:
-            if frees(remedy := refusal.remedy(group, fired if retracting else (), view)):
+            if frees(remedy := refusal.remedy_for(group, fired if retracting else (), view)):
                 raise refusal.inconsistent(transition.violation, reasoner, group, remedy)
     raise refusal.inconsistent(transition.violation, reasoner, [], [])
 
@@ -120,7 +122,7 @@ def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings,
 def attempt(
     view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context
 ) -> tuple[Draft, Transition]:
-    """`step` for a state that may be inconsistent, with a view of that state."""
+    """Do `step` without refusing an inconsistent state, and return a view of that state too."""
     agenda = agenda if agenda and agenda.edition is view.edition else None
     if update.reversal:
         reverser = Reverser(view, settings, context.interrupt)
@@ -136,13 +138,13 @@ def attempt(
     try:
         return draft, _transition(draft, commands, agenda, settings, context)
     except KbError as error:
-        if isinstance(error, ByStanding) or not is_limit(error):
+        if isinstance(error, StandingRefusal) or not is_limit(error):
             raise
         raise _placed(error, draft, commands, update) from None
 
 
 def _placed(error: KbError, draft: Draft, commands: Commands, update: Update) -> KbError:
-    """A limit that was reached after the commands had fired: in building the layer, or in checking the new state."""
+    """Name the rules and commands at fault in a limit that was reached in making or checking the new state."""
     dependencies = draft.dependencies
     changed = {node for batch in commands.batches.values() for piece in batch.rules for node in nodes_about(piece.rule)}
     changed.update(table.pred.node for batch in commands.batches.values() for table in batch.facts)
@@ -160,33 +162,37 @@ def _placed(error: KbError, draft: Draft, commands: Commands, update: Update) ->
         error = in_command(error, largest.by or excerpt(Command(largest.verb, first.rule, event=largest.event)))
     if not suspects:
         return error
-    return ByStanding(error, suspects[:1], refusal.remedy(suspects[:1]), is_sure=not (update.facts or update.commands))
+    return StandingRefusal(
+        error, suspects[:1], refusal.remedy_for(suspects[:1]), is_sure=not (update.facts or update.commands)
+    )
 
 
 def _transition(
     draft: Draft, commands: Commands, agenda: Agenda | None, settings: Settings, context: Context
 ) -> Transition:
     view = draft.base
-    layer = RuleChanges(draft, commands.batches, settings, context.interrupt)
-    layer.build(view.effect(), commands.occasion.time, commands.repeating)
+    changes = RuleChanges(draft, commands.batches, settings, context.interrupt)
+    changes.build(view.effect(), commands.occasion.time, commands.repeating)
     is_own = any(kind.by is None and kind.verb is Verb.ASSERT for kind in commands.batches)
     checked = _checked(draft, agenda, settings, context if is_own else context._replace(lints=None), commands.batches)
     fired = _fired(commands.batches)
-    others = {Action.REMOVED: layer.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
+    others = {Action.REMOVED: changes.removed, Action.JOINED: commands.joined, Action.CANCELLED: commands.cancelled}
     fired += [Fired(action, None, sorted(set(texts))) for action, texts in others.items() if texts]
-    covered = (fact for each in layer.general_facts[:_MAX_GENERAL] for fact in covered_facts(each, view, draft))
+    covered = (fact for each in changes.general_facts[:_MAX_GENERAL] for fact in covered_facts(each, view, draft))
     remarks = {Action.COVERED: [*map(show_rule, covered)], Action.SKIPPED: commands.skipped}
     if view.edition.has_remarks:
         fired += [Fired(action, None, distinct(texts)) for action, texts in remarks.items() if texts]
-    fired += reported(draft, commands.repeating.tables) if commands.repeating else ()
-    warnings = commands.warnings + refusal.unmatched(layer.unmatched, view) if layer.unmatched else commands.warnings
+    fired += commands.repeating.index.reported(draft) if commands.repeating else ()
+    warnings = (
+        commands.warnings + refusal.unmatched(changes.unmatched, view) if changes.unmatched else commands.warnings
+    )
     return checked._replace(fired=fired, warnings=warnings, notices=commands.notices, is_timed=commands.present.is_read)
 
 
 def _checked(
     draft: Draft, agenda: Agenda | None, settings: Settings, context: Context, batches: Batches | None = None
 ) -> Transition:
-    """Seal a draft, and note in it whether it is consistent. `batches` are all that went into it, if any did."""
+    """Seal a draft, and record in it whether it is consistent. `batches` are all that went into it, if any did."""
     view = draft.base
     draft.seal()
     refuse_aggregate_cycles(draft)
@@ -219,7 +225,7 @@ def _checked(
 
 
 def impose(view: View, agenda: Agenda | None, effect: Effect, settings: Settings, context: Context) -> Transition:
-    """`step` for an update whose effect is given, since its text can no longer say. Its consistency is judged anew."""
+    """Do `step` for an update whose effect is given, because its text was erased. Consistency is judged anew."""
     agenda = agenda if agenda and agenda.edition is view.edition else None
     draft = Draft.with_effect(view, effect.without_verdict())
     transition = _checked(draft, agenda, settings, context)
@@ -229,7 +235,7 @@ def impose(view: View, agenda: Agenda | None, effect: Effect, settings: Settings
 
 
 def has_model(view: View, settings: Settings, context: Context) -> bool:
-    """Judged anew, whatever the state has noted."""
+    """Check the whole state, whatever it has recorded about its consistency."""
     return reasoner_for(view, settings.meaning, context).violation(None) is None
 
 
@@ -252,7 +258,7 @@ def _fired(batches: Batches) -> list[Fired]:
 def follow(
     before: View, after: View, effect: Effect, agenda: Agenda | None, settings: Settings, context: Context
 ) -> Agenda | None:
-    """The agenda of a state that someone else has made."""
+    """Return the agenda of a state that another daemon has made."""
     if agenda is None or agenda.edition is not after.edition or not before.consistent:
         return None
     interest = Interest(agenda.followed(after.dependencies) if agenda.wide else (), (), agenda.wide)
@@ -266,7 +272,7 @@ def _touches_hazards(effect: Effect, affected: AffectedSet, draft: Draft) -> boo
 
 
 def _only_agreeing_facts(batches: Batches, draft: Draft) -> bool:
-    """Under the abductive semantics such a layer is a model by itself, once everything older is given up."""
+    """Under the abductive semantics a layer of facts that agree is a model, once everything older is given up."""
     asserted = [batch for kind, batch in batches.items() if kind.verb is Verb.ASSERT]
     nodes = {table.pred.node for batch in asserted for table in batch.facts}
     return not any(batch.rules for batch in asserted) and nodes.isdisjoint(draft.dependencies.contested)

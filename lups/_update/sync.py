@@ -12,7 +12,7 @@ from lups._values.order import sorted_rows
 
 
 def synced(update: Update, signature: str, view: View) -> tuple[Update, str]:
-    """The update on top of `view`, and a text that means the same. Without an arity, `signature` names every arity."""
+    """Return that update on top of `view`, with its text. Without an arity, `signature` names every arity."""
     strangers = [pred for pred in update.facts if signature not in (pred.functor, str(pred))]
     if strangers or update.commands or update.required or update.defined or update.reversal:
         found = f", and not of {strangers[0]}" if strangers else ", without variables, ranges or other commands"
@@ -22,18 +22,20 @@ def synced(update: Update, signature: str, view: View) -> tuple[Update, str]:
     facts, commands, lines = {}, list[Command](), list[str]()
     for pred in sorted({each for each in stored if signature in (each.functor, str(each))} | {*update.facts}, key=str):
         table, wanted = Facts(pred, False), dict.fromkeys(update.facts.get(pred, ()))
-        lasting = _lasting(table, view)
-        if new := [row for row in wanted if row not in lasting]:
+        inertial = _inertial(table, view)
+        if new := [row for row in wanted if row not in inertial]:
             facts[pred] = new
             lines += show_atoms(pred, new)
-        commands += [Command(Verb.RETRACT, Rule(table.literal(row))) for row in sorted_rows([*lasting - wanted.keys()])]
+        commands += [
+            Command(Verb.RETRACT, Rule(table.literal(row))) for row in sorted_rows([*inertial - wanted.keys()])
+        ]
     source = Source(update.source.text, [0] * len(commands), lints=update.source.lints)
     text = "".join(f"{each}.\n" for each in (*map(show_command, commands), *lines))
     return update._replace(facts=facts, commands=tuple(commands), source=source), text
 
 
-def _lasting(table: Facts, view: View) -> set[Row]:
-    """The facts that are in force once this state's events have ended."""
+def _inertial(table: Facts, view: View) -> set[Row]:
+    """Return the facts that are in force once this state's events have ended."""
     stamps, effect = view.stamped(table, everything(table)), view.effect()
     for changed, row, stamp in effect.undo:
         if changed is table and stamp is None:

@@ -1,4 +1,7 @@
-"""Whether a later update has touched what an earlier one changed. Only states that changed such rows are looked at."""
+"""Finding a later update that has touched what an earlier one changed, which makes undoing that a clash.
+
+Only the states that changed a relevant row are read.
+"""
 
 from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
@@ -9,33 +12,33 @@ from lups._rules.holes import may_fit
 from lups._rules.unify import meet
 from lups._settings import Settings
 from lups._state import layout
-from lups._state.between import turning_points, turning_points_of
 from lups._state.in_force import overlaps
-from lups._state.keys import Facts, Holes, Repeats, RuleTable, Standing, TableKey, Waiting, node_of, rule_table
+from lups._state.keys import Facts, Holes, RuleTable, Standing, TableKey, Waiting, node_of, rule_table
 from lups._state.stored import StandingCommand
-from lups._state.view import View
+from lups._state.view import StoredView, View
 from lups._syntax.printer import show_rule
 from lups._syntax.statements import Verb
 from lups._syntax.terms import lookup_pattern
 from lups._syntax.tree import Rule
 from lups._update.changes import alone
 from lups._update.firing import ASSERTED
-from lups._update.inertial import Difference, lasting
+from lups._update.inertial import Difference, inertial
+from lups._update.repeating import withholding
 from lups._values.kinds import Pattern, Row
 
 
 class Conflict(NamedTuple):
-    """`text` is that of the instance or the standing command."""
+    """`text` is the instance or the standing command that the update of `state` has touched."""
 
     state: int
     text: str
 
 
 class UndoConflicts:
-    """For what the update of state `made` has `changed`, as seen from a later `view`."""
+    """The conflicts of what the update of state `made` has `changed`, up to a later `view`."""
 
     def __init__(
-        self, changed: Difference, made: int, view: View, settings: Settings, interrupt: Callable[[], None]
+        self, changed: Difference, made: int, view: StoredView, settings: Settings, interrupt: Callable[[], None]
     ) -> None:
         self._changed, self._made, self._view = changed, made, view
         self._settings, self._interrupt = settings, interrupt
@@ -47,7 +50,7 @@ class UndoConflicts:
         self._nodes = set(map(node_of, self._targets))
 
     def first(self) -> Conflict | None:
-        view, memory = self._view, self._view.memory
+        view = self._view
         states = sorted({state for state in self._suspects() if self._made < state <= view.state})
         scratch = alone({ASSERTED: self._instances}, view.edition).draft if states else view
         done = self._made
@@ -55,16 +58,16 @@ class UndoConflicts:
             self._interrupt()
             if (state := heappop(states)) == done:
                 continue
-            done, effect = state, memory.at(state).effect()
+            done, effect = state, view.at(state).effect()
             old, new = (
-                lasting(memory.at(each), self._settings, self._interrupt, self._nodes) for each in (state - 1, state)
+                inertial(view.at(each), self._settings, self._interrupt, self._nodes) for each in (state - 1, state)
             )
             later = Difference(old, new, effect.changes(), self._nodes)
             if text := next(
                 chain(self._shared(later, scratch), self._recut(later), self._shared_commands(later)), None
             ):
                 return Conflict(state, text)
-            # What an event hides can change without any row doing so.
+            # What an event hides can change without a change to any row, so the next state is read too.
             if state < view.state and (effect.expiring or any(self._is_ours(table) for table, *_ in effect.undo)):
                 heappush(states, state + 1)
         return None
@@ -73,16 +76,16 @@ class UndoConflicts:
         return isinstance(table, Holes) or (isinstance(table, Facts | RuleTable) and node_of(table) in self._nodes)
 
     def _suspects(self) -> Iterator[int]:
-        view, span = self._view, (self._made, self._view.state)
+        view = self._view
         yield self._made + 1
         for table, rows in self._instances.facts.items():
-            yield from turning_points_of(view.memory, table, set(rows), *span)
+            yield from view.turning_points_of(table, set(rows), self._made)
         for place in self._places():
             self._interrupt()
-            yield from turning_points(view.memory, *place, *span)
+            yield from view.turning_points(*place, self._made)
 
     def _places(self) -> set[tuple[TableKey, Pattern]]:
-        tables: list[TableKey] = [*self._targets, *(Repeats(Verb.RETRACT, each) for each in self._targets)]
+        tables: list[TableKey] = [*self._targets, *map(withholding, self._targets)]
         if self._commands:
             tables += [kind(verb, each) for kind in (Standing, Waiting) for verb in Verb for each in self._targets]
         if self._commands or any(owner.node in self._nodes for owner in self._view.dependencies.holed):
@@ -104,7 +107,7 @@ class UndoConflicts:
         return iter(sorted(texts))
 
     def _recut(self, later: Difference) -> Iterator[str]:
-        """Once its arithmetic is done, an instance may no longer match its own rule. So those are also met by id."""
+        """Match rules by their ids too, since an instance with its arithmetic computed may not unify with its rule."""
         ours, theirs = self._changed, dict(later.recut())
         for rule, (_, after) in ours.stored.items():
             yield from [rule.text] * bool(after and rule in theirs)
@@ -127,7 +130,7 @@ class UndoConflicts:
                 yield ours.text
 
     def _would_displace(self, newer: StandingCommand, older: StandingCommand) -> bool:
-        """Had the older one not been cancelled."""
+        """Whether the newer command would have displaced the older, had that not been cancelled."""
         one, other = newer.command, older.command
         are_rivals = one.always and other.always and one.verb is not other.verb and not (one.other or other.other)
         is_gone = self._changed.stored.get(older, (None, None))[1] is None

@@ -104,7 +104,7 @@ def test_a_short_parameter_is_read_as_a_long_one(text):
 
 
 @pytest.mark.parametrize("seed", seeds(6))
-def test_the_quick_reading_of_flat_rules_is_the_grammars(seed):
+def test_the_template_cache_reads_keywords_and_braces_as_the_grammar_does(seed):
     babbler = Babbler(seed)
     words = ["a", "p", "q", "nota", "abc", "aB_1", "-p", "in"] * 4
     words += ["not", "-not", "assert", "event", "when", "for", "by", "holds"]
@@ -145,9 +145,12 @@ def test_the_quick_reading_of_flat_rules_is_the_grammars(seed):
         limits = babbler.choice([LIMITS] * 6 + [Limits(depth=0), Limits(depth=1), Limits(body=1)])
         update = partial(parse_update, text, {}, limits, is_loaded=babbler.random() < 0.5)
         parsers = update, partial(parse_script, text, {}, limits)
+        # A template is made when its key comes for the second time.
+        result(update)
         quick = list(map(result, parsers))
         with (
-            patch("lups._syntax.update_parser.quick_rule", lambda *_: None),
+            patch("lups._syntax.update_parser.cached_command", lambda *_: None),
+            patch("lups._syntax.body_parser.quick_literal", lambda *_, **__: None),
             patch("lups._syntax.term_parser.quick_arguments", lambda *_: None),
         ):
             slow = list(map(result, parsers))

@@ -26,8 +26,6 @@ from lups._api import Effect, KbError, Settings
 
 _log = logging.getLogger("kbd.storage")
 
-_MAX_ENDED_ROWS = 10_000
-
 
 @contextmanager
 def detecting_races(registry: Registry, record: BaseRecord, taken: str | None = None) -> Iterator[None]:
@@ -143,7 +141,7 @@ def _prune(request: Request, registry: Registry, record: BaseRecord, first: int)
     derivation = Derivation(log, Settings(**record.settings), request.context(), thorough=False)
     with collector_paused():
         for _ in derivation.up_to(first):
-            if derivation.memory.ended_rows > _MAX_ENDED_ROWS and derivation.may_forget:
+            if derivation.should_forget:
                 derivation.forget()
         derivation.forget()
         layers, seen = derivation.memory.layers(), log.newest()
