@@ -6,12 +6,12 @@ from functools import cached_property
 
 from lups import _semantics
 from lups._errors import KbError, clip
-from lups._rules.implied import conclusions
+from lups._rules.passes import conclusions
 from lups._solve.semantics import Semantics, Stable
-from lups._syntax.predicates import UNDEFINED
 from lups._syntax.printer import show_command
 from lups._syntax.statements import Command, Verb
-from lups._syntax.tree import Element, literals
+from lups._syntax.traversal import literals
+from lups._syntax.tree import UNDEFINED, Element
 
 _CHOICES = {
     "dialect": ("lups*", "lups"),

@@ -13,7 +13,7 @@ from kbd._cli.flags import Group, Limit, confirm
 from kbd._terminal import render
 from kbd._terminal.failure import Exit, failure
 from kbd._terminal.output import progress, show, show_message
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._terminal.target import LONG_SECONDS, Json, Target, local_options, open_client, to_daemon
 
 _COLUMNS = ("request", "stage", "seconds", "key", "connection", "op", "kb", "text")

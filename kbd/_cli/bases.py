@@ -27,7 +27,7 @@ from kbd._cli.flags import (
 from kbd._terminal import render
 from kbd._terminal.failure import failure
 from kbd._terminal.output import progress, show, show_message
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._terminal.target import Json, Target, open_client, state_of
 
 Names = Annotated[list[str], typer.Argument(metavar="[BASE] NEW_NAME", help="The base is by default that of --kb.")]

@@ -11,7 +11,7 @@ from kbd._daemon.keys import EVERY_BASE, KeyFault, KeyFolder, parse_grants
 from kbd._terminal import render
 from kbd._terminal.failure import failure
 from kbd._terminal.output import print_lines, show
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._terminal.target import Json
 
 Name = Annotated[str, typer.Argument(help="The key's name, which is recorded as the author of its updates.")]

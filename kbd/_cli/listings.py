@@ -9,8 +9,7 @@ import typer
 
 from kbd._cli.flags import At, Limit, Params, State, Term, Under, Where, WhereSlow, params_of
 from kbd._terminal.output import show
-from kbd._terminal.render import Reply
-from kbd._terminal.spans import line
+from kbd._terminal.render import Reply, line
 from kbd._terminal.target import Json, open_client, state_of
 
 # Each kind of edge has a label, attributes for DOT, and an arrow for Mermaid.

@@ -14,7 +14,7 @@ from kbd._terminal import render
 from kbd._terminal.failure import Exit, failure, within
 from kbd._terminal.files import Encoding, name_of, read_text
 from kbd._terminal.output import show
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._terminal.target import Json, in_process, open_client, state_of
 from kbd_client import KbdError
 

@@ -14,7 +14,7 @@ from kbd._terminal import render
 from kbd._terminal.failure import failure, within
 from kbd._terminal.files import Encoding, File, name_of, read_lines
 from kbd._terminal.output import note, progress, show
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, open_client
 from kbd_client import Client, KbdError
 

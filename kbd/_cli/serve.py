@@ -60,13 +60,13 @@ def serve(
     **limits: Any,
 ) -> None:
     """Run the daemon."""
-    from kbd._daemon import logs
+    from kbd._daemon import monitoring
     from kbd._daemon.endpoint import CannotListen
     from kbd._daemon.keys import KeyFault
     from kbd._daemon.run import Http, run
     from kbd_storage._errors import StorageError
 
-    logs.configure(log_level, as_json=log_format is LogFormat.JSON)
+    monitoring.configure(log_level, as_json=log_format is LogFormat.JSON)
     if retain is not None and not seconds_of(retain):
         raise failure("usage", f"--retain takes a length of time in s, min, h or d, such as 90d, and not {retain!r}")
     if (tls_cert and not http) or (tls_key and not tls_cert):

@@ -13,7 +13,7 @@ from kbd._terminal import render
 from kbd._terminal.failure import failure
 from kbd._terminal.files import File, name_of
 from kbd._terminal.output import progress, show
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._terminal.target import Json, open_client
 
 

@@ -15,7 +15,7 @@ from kbd._tables.options import DecimalMark, Format, ImportOptions
 from kbd._terminal.failure import Exit, failure
 from kbd._terminal.files import Encoding
 from kbd._terminal.output import note, print_lines
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._terminal.target import Json, Timeout, in_process
 from kbd._testing import reports
 from kbd._testing.coverage import Coverage

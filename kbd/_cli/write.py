@@ -24,7 +24,7 @@ from kbd._terminal.failure import failure, within
 from kbd._terminal.files import Encoding, File, name_of, read_text
 from kbd._terminal.output import print_lines, progress, show, warn
 from kbd._terminal.positions import Program
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._terminal.target import Json, open_client, state_of
 from kbd_client import KbdError
 

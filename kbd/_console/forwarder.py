@@ -13,7 +13,7 @@ from starlette.datastructures import Headers
 from starlette.types import Scope
 
 from kbd._core.operations.table import OPERATIONS
-from kbd._core.protocol.fields import STATE
+from kbd._core.protocol.operation import STATE
 from kbd._http import backend
 from kbd._http.backend import Refusal
 from kbd_client import Client, KbdError

@@ -2,8 +2,7 @@
 
 import logging
 
-from kbd._core.history.repair import repair
-from kbd._core.history.verify import Audit
+from kbd._core.history.verify import Audit, repair
 from kbd._core.scheduling.waiters import RunAtOnce
 from kbd._core.service import Service
 from kbd._options import Options

@@ -22,7 +22,7 @@ from kbd._core.service import Service
 from kbd._daemon import endpoint
 from kbd._daemon.access import Access
 from kbd._daemon.flow_control import Inflight, Outbox, lost
-from kbd._daemon.metrics import Metrics
+from kbd._daemon.monitoring import Metrics
 from kbd._daemon.peers import Peer, Peers
 from kbd._daemon.threads import JobScheduler, LeaderFollowers
 from kbd._options import Options

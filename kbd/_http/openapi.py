@@ -7,8 +7,7 @@ from typing import Any
 
 from kbd._core.operations.replies import BOOLEAN, INTEGER, NAMED, STRING, STRINGS, list_of, object_of, ref
 from kbd._core.operations.table import OPERATIONS
-from kbd._core.protocol.fields import BASE, PARAMS, Field, JsonSchema
-from kbd._core.protocol.operation import Operation
+from kbd._core.protocol.operation import BASE, PARAMS, Field, JsonSchema, Operation
 from kbd._http.codec import BY_CODE
 from kbd._http.streams import NOT_STREAMED
 from kbd._version import __version__

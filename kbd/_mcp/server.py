@@ -9,9 +9,8 @@ from mcp.server import MCPServer
 from mcp.server.mcpserver.exceptions import ToolError
 from mcp.types import CallToolResult, TextContent, ToolAnnotations
 
-from kbd._mcp import replies
 from kbd._mcp.guide import INSTRUCTIONS, READ_ONLY
-from kbd._mcp.tools import Tools
+from kbd._mcp.tools import Tools, refusal
 from kbd._version import __version__
 from kbd_client import Client, KbdError
 
@@ -57,6 +56,6 @@ def _reporting(tool: Callable[..., str]) -> Callable[..., str | CallToolResult]:
         try:
             return tool(**arguments)
         except KbdError as error:
-            return CallToolResult(content=[TextContent(type="text", text=replies.refusal(error))], is_error=True)
+            return CallToolResult(content=[TextContent(type="text", text=refusal(error))], is_error=True)
 
     return run

@@ -1,21 +1,32 @@
-"""The tools. Their docstrings and argument descriptions are what a model reads."""
+"""The tools, and their replies, cut to suit a model's context. A model reads the tools' docstrings and fields."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import itemgetter
 from typing import Annotated, Any
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from kbd._mcp.guide import GUIDE
-from kbd._mcp.replies import answer
 from kbd._terminal import render
 from kbd._terminal.target import state_of
-from kbd_client import Client, Receipt
+from kbd_client import Client, KbdError, Receipt
 
+MAX_CHARACTERS = 16_000
+_MAX_WARNINGS = 10
+_SEE_GUIDE = "The `guide` tool describes the language."
+_ADVICE = {
+    "syntax": _SEE_GUIDE,
+    "unsafe": _SEE_GUIDE,
+    "unsupported": _SEE_GUIDE,
+    "clash": "Nothing was changed.",
+    "unmet": "Nothing was changed. Another agent may have come first; query again, and decide anew.",
+    "suspect": "Nothing was changed. Each warning says how to mend the text, or how to write that it is meant.",
+    "stale": "Nothing was changed. Query again, and decide anew.",
+    "no_such_kb": "Its owner can make it with `kbd create`.",
+}
 _EXCERPT, _CONCLUSIONS = 1000, 50
 _STATE = 'A state\'s number, or an ISO 8601 time such as "2030-01-31T12:00Z".'
 _TERM = 'A term as in an update: ann, or "Ann Lee" with its quotes.'
-
 Term = Annotated[str, Field(description=_TERM)]
 State = Annotated[int | str, Field(description=_STATE)]
 At = Annotated[int | str | None, Field(description=f"{_STATE} By default the newest state.")]
@@ -31,6 +42,38 @@ Params = Annotated[
     dict[str, StrictBool | StrictInt | StrictFloat | StrictStr | dict[str, str]] | None,
     Field(description='Values for the $names in the text. A string becomes a "string", and {"term": "ann"} any term.'),
 ]
+
+
+def _answer(reply: dict[str, Any], advice: str, lines: Iterable[str] | None = None) -> str:
+    """Render a reply, cut to size. `advice` says how to see the rest. Warnings come after the cut, to survive it."""
+    text = render.plain(reply) if lines is None else "\n".join(lines)
+    notes = [f"warning: {warning}" for warning in reply.get("warnings", ())[:_MAX_WARNINGS]]
+    if len(text) > MAX_CHARACTERS:
+        notes.append(f"note: the answer was cut from {len(text):,} characters; {advice}")
+    elif "cursor" in reply:
+        notes.append(
+            f'note: the answer was cut at the limit; for the rest, ask the same with cursor="{reply["cursor"]}"'
+        )
+    elif reply.get("more"):
+        notes.append(f"note: the answer was cut at the limit, and there is more; {advice}")
+    return "\n".join([_cut(text), *notes])
+
+
+def refusal(error: KbdError) -> str:
+    lines = [_cut(f"error ({error.code}): {error.message}")]
+    if error.key and (error.code == "deadline" or error.details.get("retry")):
+        lines.append(f'To try again without applying it twice, send the same text with key="{error.key}".')
+    if advice := _ADVICE.get(error.code):
+        lines.append(advice)
+    return "\n".join(lines)
+
+
+def _cut(text: str) -> str:
+    """Cut long text at the end of a line if one is near, since half a row could be mistaken for a whole one."""
+    if len(text) <= MAX_CHARACTERS:
+        return text
+    end = text.rfind("\n", MAX_CHARACTERS // 2, MAX_CHARACTERS)
+    return text[:end] + "\n..." if end > 0 else text[:MAX_CHARACTERS] + " ..."
 
 
 class Tools:
@@ -72,7 +115,7 @@ class Tools:
         """Send an update. A dry run also lists the conclusions that would change."""
         limit = _CONCLUSIONS if dry_run else None
         receipt = call(*arguments, dry_run=dry_run, impact=dry_run, limit=limit, on_warning=self._on_warning, **options)
-        return answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
+        return _answer(receipt.raw, "the whole update counts, and `rules` lists what is in force")
 
     def insert(
         self,
@@ -101,7 +144,7 @@ class Tools:
         receipt = self._client.undo(
             state, dry_run=dry_run, key=key, on_warning=self._on_warning, impact=True, limit=_CONCLUSIONS
         )
-        return answer(receipt.raw, "the whole update counts, and `diff` shows more")
+        return _answer(receipt.raw, "the whole update counts, and `diff` shows more")
 
     def erase(
         self,
@@ -112,7 +155,7 @@ class Tools:
         """Replace a name or a string by a stand-in in all of history. This cannot be undone, so do a dry run first.
         Use it only when someone has asked to be forgotten; `retract` is for what is no longer true.
         """
-        return answer(self._client.erase(term, params, dry_run=dry_run).raw, "all of it counts")
+        return _answer(self._client.erase(term, params, dry_run=dry_run).raw, "all of it counts")
 
     def query(
         self,
@@ -136,7 +179,7 @@ class Tools:
         """
         reply = self._client.request("query", text=text, params=params, assume=assume, limit=limit, cursor=cursor)
         lines = (each.plain for each in render.lines(reply, enact=enact))
-        return answer(reply, "ask a narrower question, or raise `limit`", lines)
+        return _answer(reply, "ask a narrower question, or raise `limit`", lines)
 
     def explain(
         self,
@@ -149,7 +192,7 @@ class Tools:
     ) -> str:
         """Why something is true or false: the rules that prove it or were stopped, with who added each and when."""
         reply = self._client.why(_body(text), params, at=_state(at), assume=assume, limit=limit, all=all).raw
-        return answer(reply, "explain one of the literals in the tree")
+        return _answer(reply, "explain one of the literals in the tree")
 
     def history(
         self,
@@ -165,7 +208,7 @@ class Tools:
         reply = self._client.history(
             _body(text), params, start=_state(start), end=_state(end), limit=limit, delta=delta, assume=assume
         ).raw
-        return answer(reply, f"go on with start={reply['next']}" if "next" in reply else "ask about fewer states")
+        return _answer(reply, f"go on with start={reply['next']}" if "next" in reply else "ask about fewer states")
 
     def diff(
         self,
@@ -180,7 +223,7 @@ class Tools:
         """
         last = self._client.status().state if end is None else _state(end)
         reply = self._client.diff(_state(start), last, of=of and _body(of), params=params, limit=limit).raw
-        return answer({name: each for name, each in reply.items() if name != "cursor"}, "compare closer states")
+        return _answer({name: each for name, each in reply.items() if name != "cursor"}, "compare closer states")
 
     def log(
         self,
@@ -203,23 +246,23 @@ class Tools:
             shown = entry | {"text": entry["text"] + " ... (cut)", "cut": False} if entry.get("cut") else entry
             lines += [line.plain for line in render.entry(shown)]
         on = "`before` set to the first" if after is None else "`after` set to the last"
-        return answer(reply, f"go on with {on} state shown", lines)
+        return _answer(reply, f"go on with {on} state shown", lines)
 
     def effects(self, state: State, offset: Offset = 0, limit: Limit = 200) -> str:
         """All that one update asserted (+), retracted (-), left standing (@) and cancelled (x)."""
         reply = self._client.effects(_state(state), offset=offset, limit=limit).raw
-        return answer(reply, "go on with `offset`", [line.plain for line in render.all_effects(reply)])
+        return _answer(reply, "go on with `offset`", [line.plain for line in render.all_effects(reply)])
 
     def about(self, term: Term, params: Params = None, at: At = None, offset: Offset = 0, limit: Limit = 50) -> str:
         """Everything stored about someone or something: the facts, rules and standing commands that mention a term."""
         reply = self._client.about(term, params, at=_state(at), offset=offset, limit=limit).raw
-        return answer(reply, "go on with `offset`")
+        return _answer(reply, "go on with `offset`")
 
     def predicates(self, at: At = None) -> str:
         """The vocabulary in use: each predicate as name/arity, with its numbers of facts and rules. Look here first."""
         reply = self._client.request("predicates", at=_state(at))
         lines = None if reply["predicates"] else [f"there are no predicates at state {reply['state']}"]
-        return answer(reply, "`rules` shows one predicate at a time", lines)
+        return _answer(reply, "`rules` shows one predicate at a time", lines)
 
     def rules(
         self,
@@ -230,7 +273,7 @@ class Tools:
     ) -> str:
         """The facts and rules in force and the standing commands, newest first, written as `retract` takes them."""
         reply = self._client.rules(predicate, at=_state(at), offset=offset, limit=limit).raw
-        return answer(reply, "name a `predicate`, or go on with `offset`")
+        return _answer(reply, "name a `predicate`, or go on with `offset`")
 
 
 def _state(at: int | str | None) -> int | str | None:

@@ -8,7 +8,7 @@ from itertools import compress
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from kbd._core.gc_pause import collector_paused
+from kbd._gc_pause import collector_paused
 from kbd._tables.columns import ColumnReader, ColumnTerms, Conventions, term_of
 from kbd._tables.dates import DateOrder
 from kbd._tables.formats import read_grid

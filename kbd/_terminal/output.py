@@ -10,7 +10,7 @@ from typing import Any
 from rich.text import Text
 
 from kbd._terminal import render
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._text import printable
 
 _QUIET_SECONDS = 5.0

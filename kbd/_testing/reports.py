@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from rich.text import Text
 
 from kbd._terminal import render
-from kbd._terminal.spans import line
+from kbd._terminal.render import line
 from kbd._testing.coverage import Coverage
 from kbd._testing.runner import Outcome
 from kbd._testing.scripts import Diagnostic, Location

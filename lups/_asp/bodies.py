@@ -12,11 +12,10 @@ from itertools import count
 from math import inf
 from typing import assert_never
 
-from lups._asp.opaque import NARROW_MAX, TooWide
-from lups._asp.text import as_tuple, inequality, statement, with_variables
+from lups._asp.text import NARROW_MAX, TooWide, as_tuple, inequality, statement, with_variables
 from lups._caches import cached
+from lups._context import Limits
 from lups._graph import reachable
-from lups._limits import Limits
 from lups._rules.binding import bound_by
 from lups._rules.holes import Hole
 from lups._rules.items import (

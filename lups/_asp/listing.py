@@ -3,14 +3,14 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from lups._asp.opaque import transparent
-from lups._asp.templates import is_table
+from lups._asp.program import is_table
+from lups._asp.text import transparent
 from lups._asp.writer import Writer
 from lups._state.keys import facts_of
-from lups._syntax.predicates import SHOWN, Predicate
 from lups._syntax.printer import show_atoms, show_rule
+from lups._syntax.rule import fill
 from lups._syntax.stored import read_value
-from lups._syntax.traversal import fill
+from lups._syntax.tree import SHOWN, Predicate
 from lups._values.numbers import Number
 
 if TYPE_CHECKING:

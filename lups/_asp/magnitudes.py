@@ -27,9 +27,8 @@ from lups._rules.items import (
     item_terms,
 )
 from lups._rules.lowering import Lowered
-from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Anything, Local, Op, Range, Term, Terms, Var, variables
-from lups._syntax.tree import Literal
+from lups._syntax.tree import KNOWN, Literal, Predicate
 from lups._values.aggregators import Aggregator
 from lups._values.functions import Builtin, Function
 from lups._values.kinds import Row, Value

@@ -11,12 +11,12 @@ from typing import NamedTuple
 from clingo import Model, Symbol, SymbolType
 
 from lups._asp.listing import Found, Listing, Optimum
-from lups._asp.opaque import NARROW_MAX, in_whole_units, transparent
 from lups._asp.search import Search
+from lups._asp.text import NARROW_MAX, in_whole_units, transparent
 from lups._errors import KbError
-from lups._syntax.predicates import COST, Predicate
 from lups._syntax.printer import HEAD_KEYWORDS
 from lups._syntax.stored import read_value
+from lups._syntax.tree import COST, Predicate
 from lups._values.kinds import Value, show_value
 from lups._values.numbers import is_number, rounded
 

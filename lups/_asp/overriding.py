@@ -20,22 +20,11 @@ from lups._asp.writer import IDENTITY, Writer, Written
 from lups._rules.items import as_element
 from lups._rules.lowering import ConstraintGroup, Node, owner_of
 from lups._rules.signatures import by_signature, outer_terms
-from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_element
+from lups._syntax.rule import instance_of
 from lups._syntax.terms import ANY, Anything, Range, Term, Var, parts, replacing
-from lups._syntax.traversal import instance_of
-from lups._syntax.tree import (
-    Choice,
-    Constraint,
-    Disjunction,
-    Literal,
-    aggregates,
-    head_elements,
-    head_literals,
-    literals,
-    outer_literals,
-    variables_of,
-)
+from lups._syntax.traversal import aggregates, head_elements, head_literals, literals, outer_literals, variables_of
+from lups._syntax.tree import KNOWN, Choice, Constraint, Disjunction, Literal, Predicate
 from lups._thresholds import thresholds
 
 _I, _J = Var("I"), Var("J")

@@ -6,12 +6,11 @@ from typing import TypeVar
 
 from clingo import Control, Function, HeuristicType, Model, Symbol, SymbolicAtom, TruthValue
 
-from lups._asp.encoding import Encoding
-from lups._asp.opaque import NARROW_MAX, TooWide, transparent
 from lups._asp.preference import GUESS_LEVEL, GroundRules, Preference
-from lups._asp.writer import Writer
+from lups._asp.text import NARROW_MAX, TooWide, transparent
+from lups._asp.writer import Encoding, Writer
+from lups._context import Limits
 from lups._errors import KbError, clip, in_rule, over_limit
-from lups._limits import Limits
 from lups._syntax.printer import excerpt
 
 T = TypeVar("T")

@@ -7,21 +7,17 @@ from functools import partial, wraps
 from itertools import chain
 from typing import TYPE_CHECKING, Concatenate, NamedTuple
 
-from lups._asp.encoding import Encoding
 from lups._asp.listing import Found, Listing, Optimum
-from lups._asp.opaque import TooWide
-from lups._asp.program import Clause, Program
-from lups._asp.templates import with_templates
-from lups._asp.text import statement
-from lups._asp.writer import Exactly, Writer, Written
-from lups._context import P, T
+from lups._asp.program import Clause, Program, with_templates
+from lups._asp.text import TooWide, statement
+from lups._asp.writer import Encoding, Exactly, Writer, Written
+from lups._context import Limits, P, T
 from lups._errors import KbError, clip
-from lups._limits import Limits
 from lups._state.view import View
-from lups._syntax.predicates import COST, Predicate
 from lups._syntax.printer import show_term
+from lups._syntax.rule import Rule
 from lups._syntax.stored import read_value
-from lups._syntax.tree import Body, Constraint, Rule
+from lups._syntax.tree import COST, Body, Constraint, Predicate
 from lups._values.kinds import Row, Value, arguments_of, simple_row
 
 if TYPE_CHECKING:

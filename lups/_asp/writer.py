@@ -1,20 +1,22 @@
-"""A program's clauses, ready for an encoding to write. clingo sees nothing but what this package prints."""
+"""A program's clauses, ready for an encoding to write. clingo sees nothing but what this package prints.
+
+What the translation needs to know of a stable semantics.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 from typing import NamedTuple, assert_never
 
 from lups._asp.bodies import BodyWriter, fixed_body
 from lups._asp.magnitudes import Magnitudes
-from lups._asp.opaque import opaque
-from lups._asp.open_aggregates import OpenAggregates
-from lups._asp.pregrounding import Pregrounder
+from lups._asp.pregrounding import OpenAggregates, Pregrounder
 from lups._asp.program import Clause, Program
-from lups._asp.text import statement
+from lups._asp.text import opaque, statement
+from lups._context import Limits
 from lups._graph import components, reachable
-from lups._limits import Limits
 from lups._rules.items import (
     Aggregation,
     Assumed,
@@ -32,11 +34,11 @@ from lups._rules.items import (
 )
 from lups._rules.lowering import Lowered, Node, owner_of
 from lups._state.view import View
-from lups._syntax.predicates import DIRECTIVES, KNOWN, Predicate, predicate
 from lups._syntax.printer import show_atoms, show_element, show_term
+from lups._syntax.rule import Rule
 from lups._syntax.terms import Term, Var, substitute_leniently, variables
-from lups._syntax.traversal import map_head
-from lups._syntax.tree import Body, Head, Literal, Rule, literals
+from lups._syntax.traversal import literals, map_head
+from lups._syntax.tree import DIRECTIVES, KNOWN, Body, Head, Literal, Predicate, predicate
 from lups._values.kinds import Row
 
 _KNOWN, _KNOWN_OR_FRESH = "known", "knownOrFresh"
@@ -241,3 +243,26 @@ def _computes(item: Item) -> bool:
             return True
         case _:
             assert_never(item)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Encoding:
+    """`encode` writes a state as a clingo program.
+
+    With `rank`, only the models whose violated rules are minimal count, compared rank by rank from the highest; it
+    maps a layer to its rank. With `abductive`, any rule may be given up, at a cost that `encode` minimises.
+    """
+
+    name: str
+    encode: Callable[[Writer], Iterable[str]]
+    rank: Callable[[int], int] | None = None
+    abductive: bool = False
+
+    @property
+    def weighs_layers(self) -> bool:
+        """Whether the order of two rules matters even where they do not conflict."""
+        return self.abductive or (self.rank is not None and self.rank(0) != self.rank(1))
+
+    @property
+    def gives_up(self) -> bool:
+        return self.rank is not None or self.abductive

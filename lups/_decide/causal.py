@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from lups._context import Meter
 from lups._decide.wfs import NormalProgram
 from lups._evaluate.ground import FALSE, TRUE, Atom, Instance, Logic
-from lups._limits import Meter
 from lups._thresholds import thresholds
 
 NO_LAYER = -1

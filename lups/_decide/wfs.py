@@ -6,9 +6,9 @@ Unfounded sets are then sought one strongly connected component at a time.
 
 from collections.abc import Sequence
 
+from lups._context import Meter
 from lups._evaluate.ground import FALSE, TRUE
 from lups._graph import components
-from lups._limits import Meter
 
 
 class NormalProgram:

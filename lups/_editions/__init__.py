@@ -11,7 +11,9 @@ from lups._editions.lowering import lower_before_fourth, lower_first
 from lups._rules.edition import CURRENT, Edition
 from lups._rules.lowering import Lowered
 from lups._state.draft import Draft
-from lups._syntax.tree import Body, Rule, written_terms
+from lups._syntax.rule import Rule
+from lups._syntax.traversal import written_terms
+from lups._syntax.tree import Body
 from lups._update.instances import Instances, instances_under
 from lups._values.kinds import Value
 

@@ -20,6 +20,7 @@ from lups._state.keys import Facts, Holes, RuleTable, Standing, rule_table
 from lups._state.stored import StandingCommand, Stored
 from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
+from lups._syntax.rule import Fact, Rule, fill, instance_of
 from lups._syntax.statements import Verb
 from lups._syntax.terms import (
     Binding,
@@ -37,8 +38,6 @@ from lups._syntax.terms import (
     substitute_all,
     variables,
 )
-from lups._syntax.traversal import fill, instance_of
-from lups._syntax.tree import Fact, Rule
 from lups._update.instances import Instances, Taking
 from lups._update.rows import drop, put_facts, put_hole, put_rule
 

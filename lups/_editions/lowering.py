@@ -1,9 +1,9 @@
 """How the earlier editions lowered a rule."""
 
 from lups._caches import cached
-from lups._rules.implied import ELEMENT_PASSES, partial_conditional_to_sum
 from lups._rules.lowering import Lowered, lower_with
-from lups._syntax.tree import Rule
+from lups._rules.passes import ELEMENT_PASSES, partial_conditional_to_sum
+from lups._syntax.rule import Rule
 
 # Without that pass, a conditional literal ignores the instances in which its claim has no value.
 _BEFORE_FOURTH = tuple([each for each in ELEMENT_PASSES if each is not partial_conditional_to_sum])

@@ -18,22 +18,22 @@ from itertools import filterfalse, islice
 from typing import NamedTuple, assert_never
 
 from lups._caches import cached
+from lups._context import Meter, OverBudget, Undecided
 from lups._errors import KbError, in_command, in_rule
 from lups._evaluate.delta_rules import (
     DeltaPlan,
-    Joining,
+    JoinScope,
     Place,
     PossibleAtoms,
     QueryReader,
     Reader,
     TemplateReader,
+    delta_plan,
     outputs_of,
-    route_from,
 )
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.patterns import Patterns
-from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.edition import CURRENT
 from lups._rules.lowering import ConstraintGroup, Node, lower
 from lups._state import layout
@@ -51,8 +51,8 @@ from lups._state.keys import (
 from lups._state.stored import Stored, StoredRule, Use
 from lups._state.view import View
 from lups._state.view_copy import tables_of
-from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Terms, lookup_pattern
+from lups._syntax.tree import KNOWN, Predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 
@@ -64,7 +64,7 @@ _APPROXIMATE_STEPS, _SCALES = 500, (1, 8, 64)
 _RULE_SHARE = 4
 
 
-class Interest(NamedTuple):
+class PropagationScope(NamedTuple):
     """How far a change is propagated: through the rules about the `followed` nodes, and up to the `queries`.
 
     `wanted` are the nodes whose atoms the caller will ask about. None means all, which rules out an approximation.
@@ -118,7 +118,7 @@ class QueryIndex:
 
 
 @cached(1024)
-def uses_by_predicate(queries: frozenset[QueryReader]) -> QueryIndex:
+def query_index(queries: frozenset[QueryReader]) -> QueryIndex:
     return QueryIndex(queries)
 
 
@@ -129,10 +129,10 @@ class AffectedSet:
     have been retracted. The change is propagated through the rules of the first evaluator's state.
     """
 
-    def __init__(self, evaluators: Sequence[Evaluator], interest: Interest, *, approximate_steps: int = 0) -> None:
-        self._evaluators, self._interest, self._approximate_steps = evaluators, interest, approximate_steps
+    def __init__(self, evaluators: Sequence[Evaluator], scope: PropagationScope, *, approximate_steps: int = 0) -> None:
+        self._evaluators, self._scope, self._approximate_steps = evaluators, scope, approximate_steps
         self._view, self._dependencies = evaluators[0].view, evaluators[0].view.dependencies
-        self._queries = uses_by_predicate(interest.queries)
+        self._queries = query_index(scope.queries)
         self.atoms = defaultdict[Predicate, Patterns](Patterns)
         self.readers = defaultdict[Reader, Patterns](Patterns)
         self.dropped = defaultdict[StoredRule, Patterns](Patterns)
@@ -177,7 +177,7 @@ class AffectedSet:
                 self.add(pred, (None,) * pred.arity)
 
     def add_effect(self, effect: Effect) -> None:
-        after, followed = self._view, self._interest.followed
+        after, followed = self._view, self._scope.followed
         # If no row was removed, every join of facts in the earlier state is also one in the later state.
         self._with_facts = self._evaluators if effect.removed else self._evaluators[:1]
         for table, rows in _real_changes(effect, after):
@@ -211,7 +211,7 @@ class AffectedSet:
     def _add_rule(self, stored: StoredRule, values: Terms | None, *, bulk: bool) -> None:
         """Start from a rule that was asserted or retracted, or from just its instances with these values."""
         lowered = self._view.lowered(stored)
-        if lowered.owner.node not in self._interest.followed:
+        if lowered.owner.node not in self._scope.followed:
             return
         pattern = lookup_pattern(lowered.variables if values is None else values, {})
         if not isinstance(lowered.owner, Predicate):
@@ -245,7 +245,7 @@ class AffectedSet:
             if position is None and isinstance(reader, StoredRule)
         ]
         for node in self._dependencies.up([*self.nodes, *started]):
-            if node in self._interest.followed:
+            if node in self._scope.followed:
                 self.add_whole(node)
         for pred in self.atoms:
             for reader, _ in self._queries.reading(pred):
@@ -272,7 +272,7 @@ class AffectedSet:
     def _places(self, pred: Predicate, pattern: Pattern) -> list[Place]:
         places = self._by_template(pred, pattern)
         if places is None:
-            followed, uses = self._interest.followed, uses_in(self._view, uses_of(pred), pattern)
+            followed, uses = self._scope.followed, uses_in(self._view, uses_of(pred), pattern)
             places = [Place(*use) for use in uses if self._view.lowered(use.reader).owner.node in followed]
         return [*places, *self._queries.fitting(pred, pattern)]
 
@@ -282,11 +282,11 @@ class AffectedSet:
         rows = view.keyed_rows(uses_of(pred), layout.uses_fitting(pattern))
         if rows <= thresholds.untemplated_rules or pred is KNOWN:
             return None
-        owners = [node for node in dependencies.above.get(pred.node, ()) if node in self._interest.followed]
+        owners = [node for node in dependencies.above.get(pred.node, ()) if node in self._scope.followed]
         tables = [table for table in tables_of(dict.fromkeys(owners), dependencies) if not isinstance(table, Facts)]
         if any(isinstance(table, Constraints) for table in tables) or 4 * len(tables) > rows:
             return None
-        templates = [template for table in tables for template in view.families(table)]
+        templates = [template for table in tables for template in view.templates(table)]
         if any(template.rule.is_composite for template in templates):
             return None
         return [
@@ -298,16 +298,16 @@ class AffectedSet:
 
     def _follow(self, place: Place, mask: Mask, patterns: list[Pattern], meter: Meter) -> None:
         """Run one place's delta rule. A pattern leaves the list only when it is done, so that `run` can resume."""
-        plan = route_from(self._view, place, mask)
+        plan = delta_plan(self._view, place, mask)
         if self._approximate_steps and plan.head is None:
-            plan = route_from(self._view, place, mask, Joining.EVERYTHING)
+            plan = delta_plan(self._view, place, mask, JoinScope.EVERYTHING)
         elif self._approximate_steps and plan.head:
             if (few := self._few_outputs(plan, place, patterns, meter)) is not None:
                 for values in few:
                     self.add(plan.head, values)
                 return
-            plan = route_from(self._view, place, mask, Joining.NOTHING)
-        head, is_test = plan.head, plan.head is None and plan.joining is Joining.FACTS
+            plan = delta_plan(self._view, place, mask, JoinScope.NOTHING)
+        head, is_test = plan.head, plan.head is None and plan.scope is JoinScope.FACTS
         try:
             while patterns:
                 meter.spend(2)
@@ -325,15 +325,15 @@ class AffectedSet:
             self._possible = [PossibleAtoms(each.grounder(meter)) for each in self._evaluators]
         try:
             for lookups in self._possible if plan.reads_derived else self._possible[: len(self._with_facts)]:
-                for _, values in plan.walk(lookups, pattern):
+                for _, values in plan.run(lookups, pattern):
                     yield values
         except (Undecided, KbError):
-            if plan.joining in (Joining.FACTS, Joining.NOTHING):
+            if plan.scope in (JoinScope.FACTS, JoinScope.NOTHING):
                 raise
             # The choice or error that the join met may have nothing to do with this change. So only facts are joined,
             # and the caller will meet it again if it lies within the wider patterns.
             self._possible = []
-            plan = route_from(self._view, place, mask_of(pattern), Joining.FACTS)
+            plan = delta_plan(self._view, place, mask_of(pattern), JoinScope.FACTS)
             yield from self._outputs(plan, place, pattern, meter)
 
     def _few_outputs(
@@ -351,7 +351,7 @@ class AffectedSet:
 
     def _try_wanted(self, meter: Meter) -> None:
         """Charge an approximation for the work that its wide patterns will cause, by grounding the wanted ones."""
-        wanted = self._interest.wanted
+        wanted = self._scope.wanted
         assert wanted is not None
         grounder = self._evaluators[0].grounder(meter)
         for pred, patterns in self.atoms.items():
@@ -362,20 +362,20 @@ class AffectedSet:
             grounder.run()
 
 
-def affected_by(effect: Effect, evaluators: Sequence[Evaluator], interest: Interest, meter: Meter) -> AffectedSet:
+def affected_by(effect: Effect, evaluators: Sequence[Evaluator], scope: PropagationScope, meter: Meter) -> AffectedSet:
     """Propagate an effect. If the meter runs out, the result has everything that lies above the change."""
-    exact = AffectedSet(evaluators, interest)
+    exact = AffectedSet(evaluators, scope)
     exact.add_effect(effect)
     if not exact.has_work:
         return exact
 
     def approximate(steps: int, trial: Meter) -> AffectedSet:
-        affected = AffectedSet(evaluators, interest, approximate_steps=steps)
+        affected = AffectedSet(evaluators, scope, approximate_steps=steps)
         affected.add_effect(effect)
         return affected.run(trial)
 
     with suppress(OverBudget):
-        for scale in _SCALES if interest.wanted is not None else ():
+        for scale in _SCALES if scope.wanted is not None else ():
             steps = scale * _APPROXIMATE_STEPS
             if found := (
                 meter.within(scale * thresholds.exact_steps, exact.run, quiet=True)

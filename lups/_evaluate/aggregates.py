@@ -13,15 +13,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from lups._caches import cached
+from lups._context import Undecided
 from lups._evaluate.ground import FALSE, NO_ORIGIN, TRUE, Atom, Instance, Unless, beneath
 from lups._graph import reachable
-from lups._limits import Undecided
 from lups._rules.items import Aggregation, Selected
 from lups._rules.lowering import Lowered
 from lups._runtime_lints import LintSite
-from lups._syntax.predicates import ANSWER, OUTCOME
+from lups._syntax.rule import Rule
 from lups._syntax.terms import variables
-from lups._syntax.tree import Constraint, Guard, Literal, Rule
+from lups._syntax.tree import ANSWER, OUTCOME, Constraint, Guard, Literal
 from lups._values.kinds import Pattern, Row, Value
 
 if TYPE_CHECKING:
@@ -91,15 +91,15 @@ class Sites(NamedTuple):
 
 
 class Accumulator(NamedTuple):
-    """`sure` are the tuples that have a true instance, and `open` has the undecided instances of each other tuple.
+    """`sure` are the tuples that have a true instance, and `undecided` has the other tuples' instances.
 
-    `value` is None if `open` has any. `had_undecided` is set if any instance was undecided, even one whose tuple is
-    sure. Under a three-valued logic, such an instance stays in `open`.
+    `value` is None if `undecided` has any. `had_undecided` is set if any instance was undecided, even one whose tuple
+    is sure. Under a three-valued logic, such an instance stays in `undecided`.
     """
 
     value: Value | None
     sure: list[Row]
-    open: dict[Row, list[Instance]]
+    undecided: dict[Row, list[Instance]]
     had_undecided: bool = False
 
 
@@ -133,7 +133,10 @@ class AggregateEvaluator:
     def _decide(self) -> None:
         """Decide the new atoms, and detach them from their rules, so that a shared slice is decided only once."""
         grounder = self.grounder
-        new, self._decided = [a for a in grounder.open[self._decided :] if a.pred is not ANSWER], len(grounder.open)
+        new, self._decided = (
+            [a for a in grounder.residual[self._decided :] if a.pred is not ANSWER],
+            len(grounder.residual),
+        )
         if not new:
             return
         atoms: list[Atom] = list(reachable(new, beneath))
@@ -171,14 +174,14 @@ def ground_aggregate(
     if not item.aggregator.adds or not bounds:
         raise Undecided
     base, tuples = item.aggregator.of(accumulator.sure), []
-    for row, instances in accumulator.open.items():
+    for row, instances in accumulator.undecided.items():
         grounder.meter.spend(len(instances))
         tuples.append((_small(item.aggregator.addend(row)), [_imported(grounder, each) for each in instances]))
     _small(sum(abs(weight) for weight, _ in tuples))
     guards = [
         Guard(guard.relation, _small(bound) - _small(base)) for guard, bound in zip(item.guards, bounds, strict=True)
     ]
-    grounder.open.append(ground := GroundAggregate(tuples, guards, item.naf))
+    grounder.residual.append(ground := GroundAggregate(tuples, guards, item.naf))
     return ground
 
 

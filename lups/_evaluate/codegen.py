@@ -36,9 +36,9 @@ from lups._evaluate.plan import Bounds, Plan, Step
 from lups._rules.items import Aggregation, Assumed, Compute, Equation, Known, Member, Negative, Positive, Solve, Test
 from lups._runtime_lints import LintKind, LintSite
 from lups._state.keys import facts_of
-from lups._syntax.predicates import Predicate
+from lups._syntax.rule import Rule
 from lups._syntax.terms import ANY, Anything, Local, Op, Range, Term, Terms, Var, contains, is_ground, variables
-from lups._syntax.tree import Rule
+from lups._syntax.tree import Predicate
 from lups._values.functions import Builtin
 from lups._values.kinds import Mask, Pattern, bounded
 from lups._values.operators import Operator, is_member, members

@@ -25,10 +25,10 @@ from lups._rules.lowering import Lowered, lower
 from lups._state.keys import Facts
 from lups._state.stored import StandingCommand, StoredRule
 from lups._state.view import View
-from lups._syntax.predicates import BUILT_IN, Predicate
 from lups._syntax.printer import show_rule
 from lups._syntax.templates import Template
 from lups._syntax.terms import ANY, Term, Terms, Var, map_parts, variables
+from lups._syntax.tree import BUILT_IN, Predicate
 from lups._values.kinds import Mask, Pattern, Row
 
 _UNBOUND = Temporary("")
@@ -52,7 +52,7 @@ QueryReader: TypeAlias = StandingCommand | MaintainedQuery
 Reader: TypeAlias = StoredRule | TemplateReader | QueryReader
 
 
-class Joining(Enum):
+class JoinScope(Enum):
     """Which of a body's other literals a delta rule joins to the change. The more, the narrower its patterns."""
 
     NOTHING = auto()
@@ -103,28 +103,28 @@ class Place(NamedTuple):
 
 
 class DeltaPlan(NamedTuple):
-    """A compiled delta rule. `walk` takes the pattern of a changed atom, and yields patterns of the outputs.
+    """A compiled delta rule. `run` takes the pattern of a changed atom, and yields patterns of the outputs.
 
     For a place without a position, it takes a pattern of the reader's variables. `head` is the predicate that the
     reader concludes, if it has one.
     """
 
-    walk: DeltaRule
-    joining: Joining
+    run: DeltaRule
+    scope: JoinScope
     head: Predicate | None
     reads_derived: bool = False
 
 
-def route_from(view: View, place: Place, mask: Mask, joining: Joining | None = None) -> DeltaPlan:
-    """Compile the delta rule for one place. `joining` says how much of the rest of the body to join."""
-    key = place, mask, joining, view.edition
-    return cached_plan(view.dependencies.plans, view, key, lambda: _compile(view, *place, mask, joining))
+def delta_plan(view: View, place: Place, mask: Mask, scope: JoinScope | None = None) -> DeltaPlan:
+    """Compile the delta rule for one place. `scope` says how much of the rest of the body to join."""
+    key = place, mask, scope, view.edition
+    return cached_plan(view.dependencies.plans, view, key, lambda: _compile(view, *place, mask, scope))
 
 
-def _worth_joining(reader: Reader, lowered: Lowered, position: int | None, mask: Mask) -> Joining:
+def _scope_worth_joining(reader: Reader, lowered: Lowered, position: int | None, mask: Mask) -> JoinScope:
     """Choose how much to join, so that the patterns are as narrow as is worth the cost."""
     if position is None:
-        return Joining.EVERYTHING
+        return JoinScope.EVERYTHING
     literal, _, beside = lowered.reads[position]
     given = set(variables(tuple([arg for arg, known in zip(literal.args, mask, strict=True) if known])))
     is_rule, is_blank = concludes(reader, lowered) is not None, bool(mask) and not any(mask)
@@ -132,19 +132,19 @@ def _worth_joining(reader: Reader, lowered: Lowered, position: int | None, mask:
     # twice. That does not hold for a literal inside an aggregate.
     is_read_off = not (is_rule or beside or given.difference(lowered.variables))
     if is_blank or is_read_off or given.issuperset(variables(outputs_of(reader, lowered))):
-        return Joining.FACTS
+        return JoinScope.FACTS
     # A `not` head matters only for atoms that also have a rule, and asking about a wide pattern finds those quickly.
-    return Joining.EVERYTHING if is_rule and not (beside or lowered.conclusion.naf) else Joining.LINKED
+    return JoinScope.EVERYTHING if is_rule and not (beside or lowered.conclusion.naf) else JoinScope.LINKED
 
 
-def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joining: Joining | None) -> DeltaPlan:
+def _compile(view: View, reader: Reader, position: int | None, mask: Mask, scope: JoinScope | None) -> DeltaPlan:
     lowered, dependencies = view.lowered(reader), view.dependencies
     entry: Terms = lowered.variables
     others, own = list(lowered.body), list[Item]()
     if position is not None:
         if position >= len(lowered.reads):
             # Format 0001 stored this use for a variable that it left open, and that arithmetic binds now.
-            return DeltaPlan(lambda *_: iter(()), Joining.NOTHING, None)
+            return DeltaPlan(lambda *_: iter(()), JoinScope.NOTHING, None)
         literal, item, beside = lowered.reads[position]
         entry, others = literal.args, [each for each in (*others, *beside) if each is not item]
         if not all(mask) and literal.pred not in BUILT_IN:
@@ -153,25 +153,25 @@ def _compile(view: View, reader: Reader, position: int | None, mask: Mask, joini
     head, outputs = concludes(reader, lowered), outputs_of(reader, lowered)
     # Around a cycle, a head that builds or computes terms would give ever more patterns.
     is_cyclic = head is not None and head.node in dependencies.cyclic
-    match joining := joining or _worth_joining(reader, lowered, position, mask):
-        case Joining.NOTHING:
+    match scope := scope or _scope_worth_joining(reader, lowered, position, mask):
+        case JoinScope.NOTHING:
             body = []
-        case Joining.FACTS:
+        case JoinScope.FACTS:
             body = _linked([e for e in others if isinstance(e, Positive) and e.pred not in dependencies.derived], given)
-        case Joining.LINKED | Joining.EVERYTHING:
+        case JoinScope.LINKED | JoinScope.EVERYTHING:
             kinds = (Positive, Test) if is_cyclic else (Positive, Test, Equation, Compute, Solve)
             body = [each for each in (*others, *own) if isinstance(each, kinds)]
-            body = _linked(body, given) if joining is Joining.LINKED else body
+            body = _linked(body, given) if scope is JoinScope.LINKED else body
             bound = bound_by(body, given)
             body = [each for each in body if can_run(each, bound)]
         case _:
-            assert_never(joining)
+            assert_never(scope)
     if is_cyclic:
         outputs = tuple([_UNBOUND if isinstance(term, tuple) else term for term in outputs])
-    elif head is None and joining is Joining.FACTS:
+    elif head is None and scope is JoinScope.FACTS:
         outputs = tuple([term if set(variables((term,))) <= set(given) else _UNBOUND for term in outputs])
-    walk = compile_delta_rule(Planner(view, dependencies.derived).plan(entry, mask, body, given), outputs)
-    return DeltaPlan(walk, joining, head, any(isinstance(e, Positive) and e.pred in dependencies.derived for e in body))
+    run = compile_delta_rule(Planner(view, dependencies.derived).plan(entry, mask, body, given), outputs)
+    return DeltaPlan(run, scope, head, any(isinstance(e, Positive) and e.pred in dependencies.derived for e in body))
 
 
 def _named(terms: Terms) -> Terms:

@@ -3,15 +3,15 @@
 from collections.abc import Sequence, Set
 from typing import NamedTuple, TypeAlias
 
+from lups._context import Limits, Meter, Undecided
 from lups._evaluate.ground import FALSE, NO_ORIGIN, TRUE, Atom, Instance, Logic, answer_value
 from lups._evaluate.grounder import Grounder
-from lups._limits import Limits, Meter, Undecided
 from lups._rules.items import Positive
 from lups._rules.lowering import Lowered, Node
 from lups._state.view import View
-from lups._syntax.predicates import ANSWER, Predicate
 from lups._syntax.terms import Terms, Var, as_row, is_ground, lookup_pattern, variables
-from lups._syntax.tree import Body, Literal, literals, variables_of
+from lups._syntax.traversal import literals, variables_of
+from lups._syntax.tree import ANSWER, Body, Literal, Predicate
 from lups._values.kinds import Pattern, Row, Value
 
 # The instances of a conjunction that are not false, as values of its variables in order, each with its truth value.
@@ -34,8 +34,8 @@ class Evaluator(NamedTuple):
         """Return the instances that fit one of the patterns, with the values that follow without search."""
         grounder = self.grounder(meter)
         atoms = ground_lowered(grounder, question, patterns)
-        if grounder.open:
-            self.logic.decide(grounder.open, meter)
+        if grounder.residual:
+            self.logic.decide(grounder.residual, meter)
         answers = values_of(atoms)
         grounder.discard()
         return answers

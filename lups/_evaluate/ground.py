@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from lups._limits import Meter
+from lups._context import Meter
 from lups._state.keys import Facts
 from lups._state.stored import StoredRule
 from lups._state.versions import NO_STAMP, Stamp
-from lups._syntax.predicates import ANSWER, UNLESS, Predicate
 from lups._syntax.printer import show_element
-from lups._syntax.tree import Literal
+from lups._syntax.tree import ANSWER, UNLESS, Literal, Predicate
 from lups._values.kinds import Mask, Pattern, Row
 
 # The bits of an atom's value. Only a well-founded model can set both, and an undecided atom has neither.

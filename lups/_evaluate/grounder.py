@@ -11,6 +11,7 @@ from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
+from lups._context import Limits, Meter, Undecided
 from lups._errors import KbError, clip, in_rule
 from lups._evaluate.aggregates import Accumulator, AggregateEvaluator, AggregateInstance, Sites, ground_aggregate
 from lups._evaluate.codegen import Join, compile_join
@@ -30,20 +31,18 @@ from lups._evaluate.ground import (
 from lups._evaluate.lookups import Lookups
 from lups._evaluate.plan import Planner, Selector, cached_plan, selector_of
 from lups._evaluate.sources import SourceFinder, Sources
-from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered, lower
 from lups._state.in_force import is_cut, stored_rules
-from lups._state.index import with_value
 from lups._state.keys import Facts, facts_of
 from lups._state.layout import evaluated_in, references_headed, rules_headed
 from lups._state.stored import StoredRule
+from lups._state.table import with_value
 from lups._state.versions import NO_STAMP, Stamp
 from lups._state.view import View
-from lups._syntax.predicates import ANSWER, UNDEFINED, Predicate
 from lups._syntax.printer import show_atom, show_element
 from lups._syntax.templates import Template
 from lups._syntax.terms import Anything, Binding, Terms, Var, contains, lookup_pattern, may_match
-from lups._syntax.tree import Aggregate, Literal
+from lups._syntax.tree import ANSWER, UNDEFINED, Aggregate, Literal, Predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 from lups._values.numbers import is_number
@@ -85,8 +84,8 @@ class Grounder(Lookups):
         self.plans = dependencies.plans
         self.costly: Set[Predicate] = frozenset()
         self.atoms: dict[Predicate, dict[Row, Atom]] = {}
-        # The atoms that may need deciding. Some become certain after they are listed.
-        self.open: list[Atom] = []
+        # The residual program: the atoms that may need deciding. Some become certain after they are listed.
+        self.residual: list[Atom] = []
         self.logic = logic
         self._aggregates: AggregateEvaluator | None = None
         self._accumulators: dict[tuple[AggregateInstance, Row], Accumulator] | None = None
@@ -115,7 +114,7 @@ class Grounder(Lookups):
 
         Left to the cycle collector, a large slice is freed in a scattered order, which slows the next one by half.
         """
-        for atom in self.open:
+        for atom in self.residual:
             atom.pro.clear()
             atom.con, atom.rival = (), None
 
@@ -137,7 +136,7 @@ class Grounder(Lookups):
         atom = atoms.get(args)
         if atom is None:
             atom = atoms[args] = Atom(pred, args)
-            self.open.append(atom)
+            self.residual.append(atom)
         return atom
 
     def solve(self, question: Lowered, pattern: Pattern, source: StoredRule | None = None) -> Goal:
@@ -187,8 +186,8 @@ class Grounder(Lookups):
         memo = view.memo(head.rules)
         compiled: _CompiledRules | None = None if memo is None else memo.get((mask, type(self), view.edition))
         if compiled is None or compiled.plans is not self.plans or compiled.epoch != view.epoch:
-            if memo is None and (families := view.crowded_families(head.rules, rules_headed(pattern))):
-                return self._apply_families(families, _Call(head, pattern, mask, target))
+            if memo is None and (templates := view.crowded_templates(head.rules, rules_headed(pattern))):
+                return self._apply_templates(templates, _Call(head, pattern, mask, target))
             # A compiled join tests its own head, so a short table's joins can serve every goal.
             rules = stored_rules(view, head.rules, pattern if memo is None else None)
             compiled = _CompiledRules(self.plans, view.epoch, self._joins(head, rules.items(), mask))
@@ -205,11 +204,11 @@ class Grounder(Lookups):
     def _joins(self, head: Facts, rules: Iterable[tuple[StoredRule, Stamp]], mask: Mask) -> list[tuple[Join, Origin]]:
         return [(self._join(self.view.lowered(rule), mask), Origin(stamp, head, rule)) for rule, stamp in rules]
 
-    def _apply_families(self, families: dict[Template, int], call: _Call) -> None:
-        self.meter.left -= len(families)
-        if any(template.rule.is_composite for template in families):
+    def _apply_templates(self, templates: dict[Template, int], call: _Call) -> None:
+        self.meter.left -= len(templates)
+        if any(template.rule.is_composite for template in templates):
             self._start(self.view.keyed(call.head.rules, references_headed(call.pattern)), call)
-        for template, members in families.items():
+        for template, members in templates.items():
             binding: Binding = {}
             if not (head := template.rule.conclusion) or not may_match(head.args, call.pattern, binding):
                 continue
@@ -304,12 +303,12 @@ class Grounder(Lookups):
             return ((0, (ground_aggregate(self, aggregate, accumulator, bounds),)),)
         if not self.logic.three_valued:
             raise Undecided
-        read = (atom for each in accumulator.open.values() for atom in written_atoms(each[0].body))
+        read = (atom for each in accumulator.undecided.values() for atom in written_atoms(each[0].body))
         atoms = (atom for atom in read if atom.value not in (TRUE, FALSE))
         text, truth = min((show_atom(atom.pred, atom.args), TRUTH[atom.value]) for atom in atoms)
         source = aggregate.item.source
         fault = f"`{clip(show_element(source))}` has no value"
-        if isinstance(source, Aggregate) and source.is_led:
+        if isinstance(source, Aggregate) and source.has_lead:
             fault = f"the bounds of `{clip(show_element(source._replace(naf=False)))}` cannot be checked"
         message = f"{fault}, since `{clip(text)}` is {truth}"
         raise KbError("unsupported", message + "; settle that atom, or ask under a stable semantics")
@@ -336,7 +335,7 @@ class Grounder(Lookups):
             self._hidden = {}
         if (atom := self._hidden.get((pred, args))) is None:
             atom = self._hidden[pred, args] = Unless(Literal(pred, args))
-            self.open.append(atom)
+            self.residual.append(atom)
             if contains(args, Anything):
                 pattern = lookup_pattern(args, {})
                 self.call(pred, pattern, mask_of(pattern), _add_if_matching, (atom.others, args))
@@ -424,7 +423,7 @@ class Grounder(Lookups):
         if atom is None:
             atom = goal.atoms[args] = Atom(goal.pred, args)
             if not sure:
-                self.open.append(atom)
+                self.residual.append(atom)
         if sure:
             atom.certain, atom.value = True, TRUE
         elif not atom.certain:

@@ -11,11 +11,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from lups._context import Meter, Undecided
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.sources import SourceFinder, Sources
-from lups._limits import Meter, Undecided
 from lups._rules.lowering import Lowered
-from lups._state.index import with_value
+from lups._state.table import with_value
 from lups._syntax.terms import Binding, Var, may_match, variables
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value

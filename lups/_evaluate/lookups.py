@@ -3,18 +3,18 @@
 from collections.abc import Callable, Sequence, Set
 from datetime import datetime
 
+from lups._context import Limits, Meter, OverBudget
 from lups._evaluate.aggregates import AggregateInstance, Sites
 from lups._evaluate.ground import Atom
 from lups._evaluate.sources import column_of
-from lups._limits import Limits, Meter, OverBudget
 from lups._runtime_lints import LintKind, LintSite
-from lups._state.index import with_value
 from lups._state.keys import Facts
+from lups._state.table import with_value
 from lups._state.view import View
 from lups._syntax.terms import Terms, lookup_pattern, may_match
 from lups._thresholds import thresholds
 from lups._values.functions import Builtin
-from lups._values.kinds import Pattern, Row, Value, spells_figure
+from lups._values.kinds import Pattern, Row, Value, spells_number_or_date
 from lups._values.order import Relation, Span, is_doubtful_order
 
 NO_TERMS: Set[Value] = frozenset()
@@ -89,7 +89,7 @@ class Lookups:
     def has_no_value(self, site: LintSite | None, *operands: Value) -> bool:
         """Note the operands that probably left some arithmetic without a value. It always returns True."""
         if site:
-            for operand in filter(spells_figure, operands):
+            for operand in filter(spells_number_or_date, operands):
                 self._note(site, operand)
             for operand in (each for each in operands if isinstance(each, datetime)):
                 self._note(site, operand)

@@ -17,11 +17,11 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import NamedTuple, Protocol
 
 from lups._caches import cached
+from lups._context import Meter
 from lups._evaluate.evaluator import Answers, Evaluator
 from lups._evaluate.ground import TRUE
 from lups._evaluate.listing import has_instance
 from lups._evaluate.patterns import narrowed
-from lups._limits import Meter
 from lups._rules.edition import Edition
 from lups._rules.lowering import Lowered
 from lups._syntax.printer import show_body

@@ -13,15 +13,15 @@ from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 from lups._caches import cached
+from lups._context import Limits, Meter, Undecided
 from lups._errors import KbError
-from lups._evaluate.affected import AffectedSet, Interest, affected_by, uses_by_predicate
+from lups._evaluate.affected import AffectedSet, PropagationScope, affected_by, query_index
 from lups._evaluate.aggregates import Accumulator, AggregateInstance, Sites
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.ground import Logic
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.listing import Listing, OrderedScan
 from lups._evaluate.maintained import DirectSource, MaintainedQuery
-from lups._limits import Limits, Meter, Undecided
 from lups._rules.lowering import Lowered, Node
 from lups._state.dependencies import DependencyGraph
 from lups._state.effect import Effect
@@ -29,7 +29,7 @@ from lups._state.keys import TableKey
 from lups._state.materialised import Entry
 from lups._state.view import View
 from lups._state.view_copy import tables_behind
-from lups._syntax.predicates import KNOWN
+from lups._syntax.tree import KNOWN
 from lups._thresholds import thresholds
 from lups._values.aggregators import Aggregator
 from lups._values.kinds import Pattern, Row, Value
@@ -75,7 +75,7 @@ class _MaterialisedView(ABC, Generic[T]):
         return 0
 
     def _beneath(self) -> tuple[set[Node], list[TableKey]]:
-        return _beneath(self._evaluator.view.dependencies, uses_by_predicate(frozenset(self._queries)).nodes)
+        return _beneath(self._evaluator.view.dependencies, query_index(frozenset(self._queries)).nodes)
 
     def _depends_on_fresh_terms(self) -> bool:
         return bool(self._evaluator.fresh) and KNOWN in self._beneath()[0]
@@ -108,10 +108,10 @@ class _MaterialisedView(ABC, Generic[T]):
     def _across(self, value: T, effect: Effect, old: Evaluator, new: Evaluator, meter: Meter) -> T | None:
         if not (effect.removed or effect.added or effect.terms):
             return value
-        interest = Interest(self._beneath()[0], (), frozenset(self._queries))
+        scope = PropagationScope(self._beneath()[0], (), frozenset(self._queries))
         # The first evaluator's rules are followed, and only a draft's own dependency graph is sure to cover a draft.
         evaluators = (new, old) if old.view.state == old.view.stored_state else (old, new)
-        affected = affected_by(effect, evaluators, interest, meter)
+        affected = affected_by(effect, evaluators, scope, meter)
         try:
             return self._updated(value, affected, DirectSource(old, meter), DirectSource(new, meter))
         except (Undecided, KbError):

@@ -30,10 +30,9 @@ from lups._rules.items import (
 from lups._rules.lowering import Lowered, lower
 from lups._state.keys import facts_of
 from lups._state.view import View
-from lups._syntax.predicates import ANSWER, Predicate
 from lups._syntax.templates import Template
 from lups._syntax.terms import Term, Terms, Var, is_ground, lookup_pattern, variables
-from lups._syntax.tree import Literal
+from lups._syntax.tree import ANSWER, Literal, Predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Mask
 from lups._values.order import Span

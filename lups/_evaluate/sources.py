@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from lups._rules.items import Item, Positive, Test
 from lups._state.in_force import stored_rules
-from lups._state.index import ValueRange, values_in_range
 from lups._state.keys import Facts, facts_of
+from lups._state.table import ValueRange, values_in_range
 from lups._state.view import View
-from lups._syntax.predicates import Predicate
 from lups._syntax.terms import Binding, Term, Var, lookup_pattern, may_match
+from lups._syntax.tree import Predicate
 from lups._values.kinds import Pattern, Value, spells_number
 from lups._values.order import Relation, Span, is_doubtful_order
 

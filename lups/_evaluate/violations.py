@@ -10,11 +10,11 @@ from lups._rules.lowering import Node
 from lups._state.in_force import is_cut
 from lups._state.keys import facts_of
 from lups._state.stored import StoredRule
-from lups._syntax.predicates import Predicate
+from lups._syntax.rule import Fact, Rule, instance_of
 from lups._syntax.templates import as_member
 from lups._syntax.terms import Undefined
-from lups._syntax.traversal import instance_of
-from lups._syntax.tree import Fact, Rule, head_literals, outer_literals
+from lups._syntax.traversal import head_literals, outer_literals
+from lups._syntax.tree import Predicate
 from lups._values.kinds import Pattern
 
 

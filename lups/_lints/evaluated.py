@@ -7,22 +7,22 @@ from datetime import datetime
 from itertools import islice
 from typing import assert_never
 
-from lups._context import Context
+from lups._context import Context, OverBudget
 from lups._decide.causal import STABLE_LOGIC
 from lups._errors import KbError, clip
 from lups._evaluate.evaluator import ground_question
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
-from lups._limits import OverBudget
 from lups._lints.variables import Lint
 from lups._runtime_lints import LintKind, LintSite, RuntimeLints
 from lups._state.in_force import stored_rules
 from lups._state.keys import Rules
 from lups._state.view import View
-from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import excerpt, show_body, show_term
+from lups._syntax.rule import Rule
 from lups._syntax.terms import Op, Var, contains, variables
-from lups._syntax.tree import Aggregate, Body, Comparison, Element, Literal, Rule, outer_literals, terms_of, unfolded
+from lups._syntax.traversal import outer_literals, terms_of, unfolded
+from lups._syntax.tree import KNOWN, Aggregate, Body, Comparison, Element, Literal, Predicate
 from lups._values.aggregators import Aggregator
 from lups._values.kinds import Value, show_value, spells_number
 from lups._values.numbers import is_number

@@ -6,27 +6,17 @@ from itertools import islice
 from typing import Any
 
 from lups._context import Context
-from lups._lints import evaluated, predicates, spellings, variables
+from lups._lints import evaluated, names, variables
 from lups._lints.variables import Lint
-from lups._rules.implied import conclusions
 from lups._rules.lowering import unsafe_variable
+from lups._rules.passes import conclusions
 from lups._state.view import View
-from lups._syntax.predicates import LISTED, UNDEFINED, Predicate
+from lups._syntax.rule import Rule, listed_by
 from lups._syntax.statements import MAX_WARNINGS, Command, Query, QueryKind, Source, Update, Verb
 from lups._syntax.templates import Template, TemplateRule, as_member
 from lups._syntax.terms import ANY
-from lups._syntax.tree import (
-    Body,
-    Constraint,
-    Literal,
-    Rule,
-    aggregates,
-    listed_by,
-    literals,
-    terms_of,
-    unfolded,
-    written_terms,
-)
+from lups._syntax.traversal import aggregates, literals, terms_of, unfolded, written_terms
+from lups._syntax.tree import LISTED, UNDEFINED, Body, Constraint, Literal, Predicate
 from lups._update.refusal import unseen
 from lups._update.step import Transition
 from lups._values.kinds import ATOMIC, Value
@@ -52,9 +42,9 @@ def _in_facts(update: Update, view: View) -> list[_Placed]:
     lints: list[Lint] = []
     for pred, rows in islice(update.facts.items(), _MAX_FACTS):
         if _is_new_predicate(pred, update, view):
-            lints += predicates.when_new(pred, rows[0], view.dependencies)
+            lints += names.when_new(pred, rows[0], view.dependencies)
         for row in rows[:_MAX_FACTS]:
-            lints += spellings.when_stored(pred, row, view)
+            lints += names.when_stored(pred, row, view)
     return [(lint, 0) for lint in lints] if lints else []
 
 
@@ -90,9 +80,9 @@ def _in_commands(update: Update, view: View, after: View, context: Context) -> I
         lints = [*variables.in_command(command, after), *_in_conditions(_read_by(command), view, own, brought)]
         fact = command.rule.fact if number < _MAX_FACTS and _asserts(command) else None
         if fact and not command.always and _is_new_predicate(fact.pred, update, view):
-            lints += predicates.when_new(fact.pred, fact.row, view.dependencies)
+            lints += names.when_new(fact.pred, fact.row, view.dependencies)
         if fact:
-            lints += spellings.when_stored(fact.pred, fact.row, view)
+            lints += names.when_stored(fact.pred, fact.row, view)
         yield from ((lint, start) for lint in lints)
     for body, start in zip(update.required, update.source.required, strict=True):
         lints = [*_in_conditions(body, view, own, brought), *variables.in_question(body, view)]
@@ -128,14 +118,14 @@ def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: 
         if aggregates([element]):
             continue
         for literal in literals([element]):
-            yield from predicates.when_read(literal, view, own)
+            yield from names.when_read(literal, view, own)
         yield from _in_spellings((element,), view, brought)
 
 
 def _in_spellings(body: Body, view: View, brought: set[Value]) -> Iterator[Lint]:
     for element in unfolded(body):
         if not aggregates([element]) and brought.isdisjoint(terms_of((element,))):
-            yield from spellings.when_asked((element,), view, loosely=False)
+            yield from names.when_asked((element,), view, loosely=False)
 
 
 def query_warnings(
@@ -151,12 +141,12 @@ def query_warnings(
         if (pred := literal.pred) not in seen and pred is not UNDEFINED:
             lints.append((unseen(pred, view.dependencies), pred.name))
         elif is_past and not query.spans_states:
-            lints += predicates.when_past(pred, view)
+            lints += names.when_past(pred, view)
         args: Any = literal.args
         is_plain = is_plain and ATOMIC.issuperset(map(type, args))
         is_known = is_plain and is_known and all(map(view.recalls, args))
     if not (is_plain and is_known) and query.kind is not QueryKind.REVISE:
-        lints += spellings.when_asked(body, view, loosely=True)
+        lints += names.when_asked(body, view, loosely=True)
         if not is_plain:
             lints += variables.in_question(body, view)
     if not context.direct and body and query.kind is not QueryKind.REVISE:

@@ -9,19 +9,11 @@ from lups._errors import clip
 from lups._rules.lowering import lower
 from lups._state.keys import facts_of
 from lups._state.view import View
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Verb
 from lups._syntax.terms import NOW, Var, occurrences, variables
-from lups._syntax.tree import (
-    Body,
-    Comparison,
-    Literal,
-    Rule,
-    aggregates,
-    head_literals,
-    literals,
-    terms_of,
-    variables_of,
-)
+from lups._syntax.traversal import aggregates, head_literals, literals, terms_of, variables_of
+from lups._syntax.tree import Body, Comparison, Literal
 from lups._values.kinds import Value, quote
 from lups._values.order import Relation
 from lups._values.times import time_at

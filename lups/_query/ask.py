@@ -8,7 +8,7 @@ from lups._errors import KbError, in_query, is_limit
 from lups._evaluate.evaluator import nodes_of
 from lups._query import holds
 from lups._query.diff import diff
-from lups._query.history import Follower, Supposing, history
+from lups._query.history import Assumption, QueryHistory, history
 from lups._query.holds import Page
 from lups._query.revise import revise
 from lups._query.why import why
@@ -30,7 +30,7 @@ def ask(
     context: Context,
     start: int = 0,
     revising: RevisionOptions | None = None,
-    supposing: Supposing | None = None,
+    assumption: Assumption | None = None,
 ) -> dict[str, Any]:
     """Return the fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
     limit = page.limit
@@ -57,7 +57,9 @@ def ask(
                 if start > view.state:
                     message = f"history runs forwards, and state {start} is after state {view.state}"
                     raise KbError("bad_request", message)
-                return history(Follower(memory, settings, query, start, view.state, context, supposing), query, page)
+                return history(
+                    QueryHistory(memory, settings, query, start, view.state, context, assumption), query, page
+                )
             case _:
                 assert_never(query.kind)
     except KbError as error:

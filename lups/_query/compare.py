@@ -15,9 +15,9 @@ from lups._solve.stable import StableReasoner
 from lups._solve.suspects import with_suspects
 from lups._state.memory import Memory
 from lups._state.view import View
-from lups._syntax.predicates import UNDEFINED
 from lups._syntax.statements import Update
-from lups._syntax.tree import literals
+from lups._syntax.traversal import literals
+from lups._syntax.tree import UNDEFINED
 from lups._update.step import step
 
 

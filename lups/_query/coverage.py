@@ -7,9 +7,9 @@ from lups._errors import KbError
 from lups._rules.unify import covers
 from lups._syntax.expectations import answered
 from lups._syntax.printer import show_body, show_command, show_rule
+from lups._syntax.rule import fill_body
 from lups._syntax.statements import Command, Query, Update, Verb
 from lups._syntax.stored import read_command, read_rule, read_value
-from lups._syntax.traversal import fill_body
 
 
 def written_rules(update: Update) -> Iterator[tuple[int, Command]]:

@@ -25,12 +25,11 @@ from lups._state.keys import KNOWN_TERMS, Facts, Holes, TableKey, holds_rules, r
 from lups._state.stored import Stored, StoredRule
 from lups._state.versions import Stamp
 from lups._state.view import View
-from lups._syntax.predicates import BUILT_IN
 from lups._syntax.printer import show_atoms, show_rule
+from lups._syntax.rule import Fact, Rule, instance_of
 from lups._syntax.statements import Query
 from lups._syntax.terms import Var, lookup_pattern
-from lups._syntax.traversal import instance_of
-from lups._syntax.tree import Fact, Literal, Rule
+from lups._syntax.tree import BUILT_IN, Literal
 from lups._values.kinds import Row
 
 

@@ -30,7 +30,7 @@ from lups._state.keys import Facts, Holes, Rules, TableKey, facts_of
 from lups._state.stored import StoredRule
 from lups._state.versions import Stamp, Version
 from lups._state.view import View
-from lups._syntax.predicates import ANSWER, Predicate
+from lups._syntax.rule import Rule, fill
 from lups._syntax.terms import (
     Binding,
     Local,
@@ -45,8 +45,8 @@ from lups._syntax.terms import (
     substitute_all,
     substitute_leniently,
 )
-from lups._syntax.traversal import fill, map_selection
-from lups._syntax.tree import Aggregate, Conditional, Literal, Rule, Selection, terms_of
+from lups._syntax.traversal import map_selection, terms_of
+from lups._syntax.tree import ANSWER, Aggregate, Conditional, Literal, Predicate, Selection
 from lups._values.aggregators import Aggregator
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 from lups._values.order import order
@@ -80,7 +80,7 @@ class Evidence:
 
     def settle(self) -> None:
         self.tracer.run()
-        new, self._valued = self.tracer.open[self._valued :], len(self.tracer.open)
+        new, self._valued = self.tracer.residual[self._valued :], len(self.tracer.residual)
         if new:
             self.tracer.logic.decide(list(reachable(new, beneath)), self.tracer.meter)
 

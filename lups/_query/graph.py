@@ -6,15 +6,16 @@ from enum import StrEnum
 from typing import Any, NamedTuple, assert_never
 
 from lups._graph import reachable
-from lups._query.listing import is_named
-from lups._rules.implied import conclusions, implied_rules, without_choice
+from lups._query.catalog import is_named
+from lups._rules.passes import conclusions, implied_rules, without_choice
 from lups._state.keys import Facts, Rules, RuleTable
 from lups._state.layout import everything, is_reference, stored_in
 from lups._state.stored import StandingCommand, StoredRule
 from lups._state.view import View
-from lups._syntax.predicates import BUILT_IN, COST, Predicate
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Verb
-from lups._syntax.tree import Body, DoubleNegation, Rule, aggregates, literals, outer_literals
+from lups._syntax.traversal import aggregates, literals, outer_literals
+from lups._syntax.tree import BUILT_IN, COST, Body, DoubleNegation, Predicate
 
 _SHOWN_RULES = 3
 

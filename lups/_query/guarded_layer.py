@@ -3,20 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, assert_never
 
-from lups._state.view import View
 from lups._syntax.printer import show_body, show_rule
 from lups._syntax.statements import Verb
 from lups._syntax.stored import read_rule
 from lups._syntax.tree import Conditional
-from lups._update.repeating import all_fired
 from lups._update.report import Action
 
 _EVENTS = (Action.ASSERT_EVENT, Action.RETRACT_EVENT, Action.RETRACT_EVENT_OTHER)
 _OTHERS = (Action.RETRACT_OTHER, Action.RETRACT_EVENT_OTHER)
-
-
-def with_repeats(fired: Iterable[Sequence[Any]], view: View, *, as_listed: bool = False) -> list[Sequence[Any]]:
-    return all_fired(fired, view, as_listed=as_listed)
 
 
 def guarded_layer(

@@ -43,7 +43,7 @@ from lups._values.order import ordered_rows
 
 # Applies an assumed update to a state. It returns the result, and whether that may differ from one state to the next
 # even though nothing that the update reads has changed.
-Supposing: TypeAlias = Callable[[View], tuple[View, bool]]
+Assumption: TypeAlias = Callable[[View], tuple[View, bool]]
 
 
 def _maintained(query: Query) -> MaintainedQuery | None:
@@ -95,7 +95,7 @@ def delta_fields(delta: Delta, query: Query, page: Page) -> dict[str, Any]:
     return fields
 
 
-class Turn(NamedTuple):
+class AnswerChange(NamedTuple):
     """A state in which the answer has changed. `result` is set if the whole answer was computed anyway."""
 
     queried: QueryState
@@ -126,7 +126,7 @@ def _truth(queried: QueryState, query: Query) -> dict[str, Any]:
     return {"holds": fields["holds"], "truth": fields["truth"]}
 
 
-class Follower:
+class QueryHistory:
     """The changes to a question's answer from the state `low` to `high`. `first` is its answer at `low`."""
 
     def __init__(
@@ -137,14 +137,14 @@ class Follower:
         low: int,
         high: int,
         context: Context,
-        supposing: Supposing | None = None,
+        assumption: Assumption | None = None,
     ) -> None:
         self._memory, self._settings, self._query, self._context = memory, settings, query, context
-        self._supposing = supposing
+        self._assumption = assumption
         self._state, self._high = low, high
         # Under another semantics than the base's own, whether a state has a model may depend on anything in it.
         self._is_own_semantics = query.under in (None, settings.semantics)
-        self._maintained = _maintained(query) if self._is_own_semantics and not supposing else None
+        self._maintained = _maintained(query) if self._is_own_semantics and not assumption else None
         # For each lookup, the states in which a row that fits it may have changed.
         self._changes: dict[tuple[TableKey, Pattern], list[int]] = {}
         # The current answer of a narrow question. It is None while the question is wide.
@@ -153,15 +153,15 @@ class Follower:
         self._must_visit_next = False
         self.first = self._start(low)
 
-    def _start(self, state: int) -> Turn:
+    def _start(self, state: int) -> AnswerChange:
         if self._maintained:
             queried = self._query_state(self._memory.at(state))
             is_allowed = _allows_deltas(queried, self._query)
             if is_allowed and not is_cheap(queried.reasoner, self._maintained, thresholds.question_steps):
                 self._widen(queried.reasoner)
-                return Turn(queried, None, None)
+                return AnswerChange(queried, None, None)
         queried, result = self._ask(state, is_touched=True)
-        return Turn(queried, None, result)
+        return AnswerChange(queried, None, result)
 
     def _query_state(self, view: View) -> QueryState:
         return query_state(view, self._settings, self._query.under, self._context)
@@ -174,7 +174,7 @@ class Follower:
     def _ask(self, state: int, *, is_touched: bool, may_widen: bool = False) -> tuple[QueryState, QueryResult]:
         """Answer the question in full, and note what must change for the answer to change."""
         recorder = ReadRecorder(self._memory.at(state))
-        asked, is_volatile = self._supposing(recorder) if self._supposing else (recorder, False)
+        asked, is_volatile = self._assumption(recorder) if self._assumption else (recorder, False)
         queried = self._query_state(asked)
         result, reasoner = result_of(queried, self._query), queried.reasoner
         may_widen = may_widen and self._maintained is not None and queried.has_model and self._context.direct
@@ -184,7 +184,7 @@ class Follower:
             return queried, result
         if not self._is_own_semantics:
             reads.add((MetaTable.DEPENDENCIES, ()))
-        if self._supposing:
+        if self._assumption:
             # The assumed update ends whatever events a state has, and any of those may be what keeps it consistent.
             reads |= _all_rows(tables_behind(recorder.dependencies.watched, recorder.dependencies))
         self._result, self._reads = result, reads
@@ -193,7 +193,7 @@ class Follower:
         self._must_visit_next = is_volatile or (is_touched and reasoner.searched and reasoner.semantics.weighs_layers)
         return queried, result
 
-    def next_turn(self) -> Turn | None:
+    def next_change(self) -> AnswerChange | None:
         while self._state < self._high:
             self._context.interrupt()
             touched = self._next_touched()
@@ -204,17 +204,17 @@ class Follower:
             if was is not None:
                 queried, now = self._ask(state, is_touched=state == touched, may_widen=True)
                 if now != was:
-                    return Turn(queried, _compared(was, now), now)
+                    return AnswerChange(queried, _compared(was, now), now)
             elif change := self._by_delta(state):
                 return change
         self._state = self._high
         return None
 
-    def _by_delta(self, state: int) -> Turn | None:
+    def _by_delta(self, state: int) -> AnswerChange | None:
         old, new = (self._query_state(self._memory.at(each)) for each in (state - 1, state))
         delta = query_delta(old, new, self._query, is_wide=True)
         if delta.gained or delta.lost or (delta.may_differ and _truth(old, self._query) != _truth(new, self._query)):
-            return Turn(new, delta, None)
+            return AnswerChange(new, delta, None)
         return None
 
     def _next_touched(self) -> int:
@@ -248,19 +248,19 @@ def _all_rows(tables: Iterable[TableKey]) -> ReadSet:
     return {(table, everything(table)) for table in tables}
 
 
-def history(follower: Follower, query: Query, page: Page) -> dict[str, Any]:
+def history(answers: QueryHistory, query: Query, page: Page) -> dict[str, Any]:
     changes: list[dict[str, Any]] = []
-    turn: Turn | None = follower.first
-    while turn:
+    change: AnswerChange | None = answers.first
+    while change:
         if len(changes) == page.limit:
-            return {"changes": changes, "more": True, "next": turn.state}
-        fields = turn.fields(query, page)
-        changes.append({"state": turn.state} | {k: v for k, v in fields.items() if k not in ("holds", LAST_ROW)})
-        turn = follower.next_turn()
+            return {"changes": changes, "more": True, "next": change.state}
+        fields = change.fields(query, page)
+        changes.append({"state": change.state} | {k: v for k, v in fields.items() if k not in ("holds", LAST_ROW)})
+        change = answers.next_change()
     return {"changes": changes}
 
 
-def supposing(update: Update, time_of: Callable[[int], int], settings: Settings, context: Context) -> Supposing:
+def assumption_of(update: Update, time_of: Callable[[int], int], settings: Settings, context: Context) -> Assumption:
     """Return the function that applies an assumed update on top of each state of a history in turn."""
 
     def suppose(view: View) -> tuple[View, bool]:

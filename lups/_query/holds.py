@@ -20,11 +20,11 @@ from lups._state.keys import Facts, Rules, RuleUses
 from lups._state.layout import everything
 from lups._state.view import View
 from lups._syntax.params import typed_value
-from lups._syntax.predicates import UNDEFINED
+from lups._syntax.rule import Rule, fill_body
 from lups._syntax.statements import Query, QueryKind
 from lups._syntax.terms import NOW, Binding, Op, Term, Undefined, Var, contains, map_parts
-from lups._syntax.traversal import fill_body, map_element
-from lups._syntax.tree import Body, Constraint, Literal, Rule, terms_of, variables_of
+from lups._syntax.traversal import map_element, terms_of, variables_of
+from lups._syntax.tree import UNDEFINED, Body, Constraint, Literal
 from lups._values.kinds import Row, show_row
 from lups._values.order import SortKey, doubtful_ends, ordered_rows
 from lups._values.times import time_at
@@ -248,7 +248,7 @@ def models(queried: QueryState, limit: int) -> dict[str, Any]:
     return queried.reasoner.models(limit) if queried.has_model else {"models": []}
 
 
-class Checks:
+class BatchChecker:
     """Answers many questions about single ground atoms in one state, such as a page of permission checks."""
 
     def __init__(self, view: View, settings: Settings, context: Context) -> None:

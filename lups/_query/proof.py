@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, assert_never
 
 from lups._decide.causal import overrides
 from lups._evaluate.ground import FALSE, TRUE, TRUTH, Atom, Instance, negated
+from lups._query.catalog import origin
 from lups._query.evidence import (
     Departure,
     Evidence,
@@ -21,19 +22,20 @@ from lups._query.evidence import (
     partly_filled,
 )
 from lups._query.holds import with_arithmetic_done
-from lups._query.listing import origin
-from lups._rules.implied import chosen_by, without_choice
 from lups._rules.items import Item, as_element, map_item
 from lups._rules.lowering import Lowered, lower_question
+from lups._rules.passes import choice_assumption, without_choice
 from lups._state.in_force import stored_rules
 from lups._state.keys import facts_of
 from lups._state.stored import StoredRule
 from lups._state.versions import Stamp
-from lups._syntax.predicates import KNOWN, UNDEFINED
 from lups._syntax.printer import show_body, show_element, show_question, show_rule, show_selection
+from lups._syntax.rule import Rule, instance_of
 from lups._syntax.terms import Binding, Op, Range, as_row, lookup_pattern, may_match, substitute_leniently
-from lups._syntax.traversal import instance_of
+from lups._syntax.traversal import terms_of
 from lups._syntax.tree import (
+    KNOWN,
+    UNDEFINED,
     Aggregate,
     Body,
     Call,
@@ -43,10 +45,8 @@ from lups._syntax.tree import (
     DoubleNegation,
     Element,
     Literal,
-    Rule,
     Selection,
     Truth,
-    terms_of,
 )
 from lups._values.kinds import show_value
 
@@ -195,7 +195,7 @@ class Prover:
         if stored is None:
             return node
         rule = instance_of(stored.rule, instance.values)
-        choice = chosen_by(stored.rule) and chosen_by(rule)
+        choice = choice_assumption(stored.rule) and choice_assumption(rule)
         body = (without_choice(rule) if choice else rule).body
         node |= {"reason": "chosen" if choice else "rule" if body else "fact", "instance": _show_instance(rule)}
         return self._with_children(node, (partial(self._element, each, wanted) for each in body), len(body) + 100)
@@ -276,7 +276,7 @@ def _about(instance: Rule, text: str | None, stamp: Stamp, reason: str) -> TreeN
 
 def _show_instance(rule: Rule) -> str:
     """Print an instance. One that only allows its head is shown as the choice that it comes from."""
-    if chosen_by(rule) and (head := rule.conclusion):
+    if choice_assumption(rule) and (head := rule.conclusion):
         alone = Choice(Aggregate(None, (Selection((), (head,)),), chooses=True))
         rule = Rule(alone, without_choice(rule).body)
     return show_rule(rule)

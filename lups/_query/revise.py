@@ -24,10 +24,11 @@ from lups._solve.wellfounded import WellFoundedReasoner
 from lups._state.in_force import stored_rules
 from lups._state.keys import Rules
 from lups._state.view import View
-from lups._syntax.predicates import KNOWN, UNDEFINED, Predicate
 from lups._syntax.printer import show_atom, show_element
+from lups._syntax.rule import Rule
 from lups._syntax.terms import Binding, Op, as_row, contains, may_match, substitute_all, variables
-from lups._syntax.tree import Body, Literal, Rule, literals, terms_of
+from lups._syntax.traversal import literals, terms_of
+from lups._syntax.tree import KNOWN, UNDEFINED, Body, Literal, Predicate
 from lups._values.kinds import Pattern, Row, Value
 from lups._values.order import Span
 
@@ -142,7 +143,7 @@ def _search(
     rules = [_own_rules(atom) for atom in atoms]
     for atom in atoms:
         atom.pro, atom.rival = [], None
-    doubtful = numbered(grounder.open)
+    doubtful = numbered(grounder.residual)
     places = {(atom.pred, atom.args): atom.number * COPIES for atom in atoms}
     revisables = []
     for atom, own in zip(atoms, rules, strict=True):

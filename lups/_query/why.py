@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from lups._asp import tasks
 from lups._asp.listing import Found
 from lups._asp.tasks import Demand
+from lups._context import Meter, OverBudget, Undecided
 from lups._decide.causal import STABLE_LOGIC
 from lups._errors import KbError
 from lups._evaluate.evaluator import ground_question, nodes_of, values_of
@@ -29,7 +30,6 @@ from lups._evaluate.ground import (
     written_atoms,
 )
 from lups._graph import reachable
-from lups._limits import Meter, OverBudget, Undecided
 from lups._query.evidence import Evidence
 from lups._query.holds import with_arithmetic_done
 from lups._query.proof import Prover, TreeNode
@@ -38,10 +38,10 @@ from lups._settings import check_undefined
 from lups._solve.reasoner import Reasoner
 from lups._solve.slices import ASKED, component
 from lups._solve.stable import StableReasoner
-from lups._syntax.predicates import ANSWER
 from lups._syntax.printer import show_atom, show_body, show_element, show_question
-from lups._syntax.traversal import fill_body
-from lups._syntax.tree import Body, Literal, variables_of
+from lups._syntax.rule import fill_body
+from lups._syntax.traversal import variables_of
+from lups._syntax.tree import ANSWER, Body, Literal
 from lups._thresholds import thresholds
 from lups._values.order import sorted_rows
 
@@ -167,7 +167,7 @@ class _Explainer:
 
     def _in_local_models(self, reasoner: StableReasoner, explain: Callable[[_ModelFinder], TreeNode]) -> TreeNode:
         local = _LocalModels(reasoner, nodes_of(self._body))
-        local.meet(self._tracer.open)
+        local.meet(self._tracer.residual)
         folded = self.folded
         for _ in range(_MAX_WIDENINGS):
             with suppress(_UncoveredChoice):
@@ -269,7 +269,7 @@ class _LocalModels:
         grounder = self._grounder
         try:
             grounder.run()
-            new, self._decided = grounder.open[self._decided :], len(grounder.open)
+            new, self._decided = grounder.residual[self._decided :], len(grounder.residual)
             if new:
                 self._reasoner.decide(list(reachable(new, beneath)), grounder.meter)
         except OverBudget:

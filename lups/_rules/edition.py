@@ -11,7 +11,9 @@ from typing import ClassVar
 
 from lups._caches import Interned
 from lups._rules.lowering import Lowered, lower
-from lups._syntax.tree import Body, Constraint, Rule, ground_subterms
+from lups._syntax.rule import Rule
+from lups._syntax.traversal import ground_subterms
+from lups._syntax.tree import Body, Constraint
 from lups._values.kinds import Value
 
 

@@ -7,7 +7,6 @@ from typing import assert_never
 
 from lups._errors import KbError
 from lups._rules.binding import with_solving
-from lups._rules.implied import ELEMENT_PASSES, ElementPass, bounds_as_constraint, without_choice
 from lups._rules.items import (
     Aggregation,
     Assumed,
@@ -22,7 +21,8 @@ from lups._rules.items import (
     Temporary,
     Test,
 )
-from lups._syntax.predicates import KNOWN
+from lups._rules.passes import ELEMENT_PASSES, ElementPass, bounds_as_constraint, without_choice
+from lups._syntax.rule import Rule
 from lups._syntax.terms import (
     Local,
     Op,
@@ -37,8 +37,9 @@ from lups._syntax.terms import (
     replacing,
     variables,
 )
-from lups._syntax.traversal import map_head, map_literal, map_selection
+from lups._syntax.traversal import map_head, map_literal, map_selection, selected_terms
 from lups._syntax.tree import (
+    KNOWN,
     Aggregate,
     Body,
     Call,
@@ -52,10 +53,8 @@ from lups._syntax.tree import (
     Guard,
     Head,
     Literal,
-    Rule,
     Selection,
     Truth,
-    selected_terms,
 )
 from lups._values.functions import TRUTH_NAMES
 from lups._values.kinds import ATOMIC

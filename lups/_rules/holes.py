@@ -17,7 +17,7 @@ from lups._errors import KbError
 from lups._rules.binding import inverted
 from lups._rules.lowering import unsafe_variable
 from lups._rules.unify import Foreign, covers, printable, unifiers
-from lups._syntax.predicates import ANSWER, KNOWN
+from lups._syntax.rule import Rule, instance_of
 from lups._syntax.terms import (
     Op,
     Substitution,
@@ -33,8 +33,7 @@ from lups._syntax.terms import (
     substitute_all,
     variables,
 )
-from lups._syntax.traversal import instance_of
-from lups._syntax.tree import Body, Constraint, Literal, Rule
+from lups._syntax.tree import ANSWER, KNOWN, Body, Constraint, Literal
 from lups._values.kinds import Row, Value
 
 # A term of a pattern, and what it has to fit.

@@ -3,10 +3,20 @@
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, assert_never
 
-from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.terms import Local, Op, Range, Term, TermMap, Terms, Var, variables
 from lups._syntax.traversal import map_element
-from lups._syntax.tree import Aggregate, Call, Comparison, Conditional, DoubleNegation, Element, Guard, Literal
+from lups._syntax.tree import (
+    KNOWN,
+    Aggregate,
+    Call,
+    Comparison,
+    Conditional,
+    DoubleNegation,
+    Element,
+    Guard,
+    Literal,
+    Predicate,
+)
 from lups._values.aggregators import Aggregator
 from lups._values.functions import TRUTH_NAMES, Builtin, Function
 from lups._values.order import Relation

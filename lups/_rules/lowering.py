@@ -16,7 +16,6 @@ from typing import NamedTuple, TypeAlias, assert_never
 from lups._caches import Interned, cached
 from lups._rules.binding import bound_by, with_solving
 from lups._rules.flattening import flattened
-from lups._rules.implied import ELEMENT_PASSES, ElementPass, assumption_of_head, conclusions, implied_rules
 from lups._rules.items import (
     Aggregation,
     Assumed,
@@ -27,9 +26,12 @@ from lups._rules.items import (
     as_element,
     item_terms,
 )
-from lups._syntax.predicates import ANSWER, Predicate
+from lups._rules.passes import ELEMENT_PASSES, ElementPass, assumption_of_head, conclusions, implied_rules
+from lups._syntax.rule import Rule
 from lups._syntax.terms import Local, Op, Range, Var, occurrences, parts, variables
+from lups._syntax.traversal import head_literals, literals, terms_of
 from lups._syntax.tree import (
+    ANSWER,
     Aggregate,
     Body,
     Choice,
@@ -39,10 +41,7 @@ from lups._syntax.tree import (
     Disjunction,
     Head,
     Literal,
-    Rule,
-    head_literals,
-    literals,
-    terms_of,
+    Predicate,
 )
 from lups._values.order import Relation
 

@@ -3,18 +3,20 @@
 from collections.abc import Mapping, Sequence
 from math import inf
 
+from lups._context import Limits
 from lups._errors import KbError, clip
-from lups._limits import Limits
 from lups._rules.binding import bound_by, with_solving
 from lups._rules.flattening import flattened
 from lups._rules.lowering import unsafe_variable
 from lups._syntax import lints
 from lups._syntax.expectations import ExpectationParser, Step
+from lups._syntax.parser import Statement
 from lups._syntax.quick import quick_query, quick_update
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Query, Update
 from lups._syntax.terms import Anonymous, Range, Var, occurrences, substitute_leniently
-from lups._syntax.tree import Comparison, Constraint, Rule, terms_of, variables_of
-from lups._syntax.update_parser import Statement
+from lups._syntax.traversal import terms_of, variables_of
+from lups._syntax.tree import Comparison, Constraint
 from lups._values.kinds import Value
 from lups._values.order import Relation
 

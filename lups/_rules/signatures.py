@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import TypeAlias, TypeVar, assert_never
 
 from lups._errors import KbError, clip
-from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_element
 from lups._syntax.terms import Local, Range, Term, Terms, Var, contains, is_ground, outermost_node, parts, replacing
-from lups._syntax.traversal import map_selection
+from lups._syntax.traversal import map_selection, selected_terms, selections_of, terms_of
 from lups._syntax.tree import (
     Aggregate,
     Call,
@@ -21,12 +20,10 @@ from lups._syntax.tree import (
     DoubleNegation,
     Element,
     Literal,
+    Predicate,
     Selection,
     Simple,
     Truth,
-    selected_terms,
-    selections_of,
-    terms_of,
 )
 from lups._values.order import Relation
 
@@ -62,7 +59,7 @@ def signature(element: Element) -> Signature:
             return Form(show_element(element))
         case Aggregate(aggregator, selections):
             signs = sorted(guard.relation.sign for guard in element.guards)
-            inside = sorted(_selection_form(each, element.is_led) for each in selections)
+            inside = sorted(_selection_form(each, element.has_lead) for each in selections)
             name = aggregator.value if aggregator else "#"
             return Form(f"{'!' * element.naf}{name}{{{';'.join(inside)}}}{','.join(signs)}")
         case Conditional():
@@ -89,10 +86,10 @@ def _simple_form(part: Simple) -> str:
     return signature_name(signature(part)) + (ranges if "1" in ranges else "")
 
 
-def _selection_form(selection: Selection, is_led: bool) -> str:
-    """Return the form of one element of an aggregate. If it `is_led`, the first literal is not sorted."""
+def _selection_form(selection: Selection, has_lead: bool) -> str:
+    """Return the form of one element of an aggregate. If it `has_lead`, the first literal is not sorted."""
     forms = list(map(_simple_form, selection.condition))
-    return f"{len(selection.terms)}:{','.join([*forms[:is_led], *sorted(forms[is_led:])])}"
+    return f"{len(selection.terms)}:{','.join([*forms[:has_lead], *sorted(forms[has_lead:])])}"
 
 
 def outer_terms(element: Element) -> Terms:
@@ -129,7 +126,7 @@ class _Aligner:
 
     def __init__(self, ours: Aggregate | Conditional) -> None:
         self._ours, self._steps = ours, 0
-        self._is_led = ours.is_led
+        self._has_lead = ours.has_lead
 
     def selections(self, ours: Sequence[Selection], theirs: Sequence[Selection]) -> Iterator[list[Selection]]:
         def partners(a: Selection, b: Selection, _: _Names) -> Iterator[tuple[Selection, _Names]]:
@@ -139,9 +136,9 @@ class _Aligner:
 
     def _selection(self, ours: Selection, theirs: Selection) -> Iterator[Selection]:
         """Yield their selection, with its condition in our order and with our names for its local variables."""
-        if _selection_form(ours, self._is_led) != _selection_form(theirs, self._is_led):
+        if _selection_form(ours, self._has_lead) != _selection_form(theirs, self._has_lead):
             return
-        led, names = int(self._is_led), _Names()
+        led, names = int(self._has_lead), _Names()
         left, right = ((*each.terms, *terms_of(each.condition[:led])) for each in (ours, theirs))
         if all(_may_pair(*pair, names) for pair in zip(left, right, strict=True)):
             for rest, renaming in self._orders(ours.condition[led:], theirs.condition[led:], names, _simple_partner):

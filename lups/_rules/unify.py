@@ -14,6 +14,7 @@ from lups._caches import cached
 from lups._errors import KbError, clip
 from lups._rules.signatures import Signature, alignments, by_signature, matched_terms, outer_terms, signature
 from lups._syntax.printer import show_rule
+from lups._syntax.rule import Rule, fill, instance_of, map_terms, unused_variables
 from lups._syntax.terms import (
     ANY,
     Local,
@@ -34,18 +35,8 @@ from lups._syntax.terms import (
     substitute_all,
     subterms,
 )
-from lups._syntax.traversal import fill, instance_of, map_terms
-from lups._syntax.tree import (
-    Call,
-    Comparison,
-    Rule,
-    head_elements,
-    literals,
-    local_names,
-    terms_of,
-    unused_variables,
-    variables_of,
-)
+from lups._syntax.traversal import head_elements, literals, local_names, terms_of, variables_of
+from lups._syntax.tree import Call, Comparison
 from lups._values.functions import is_infix
 from lups._values.kinds import Pattern
 

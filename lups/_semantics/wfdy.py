@@ -4,10 +4,10 @@ Each atom has four copies: `L` and `not L` as G derives them, and as GS does. Ea
 defaults read the other's copies under negation, so the true G copies of that program's well-founded model are W.
 """
 
+from lups._context import Meter
 from lups._decide.causal import NO_LAYER, Rejection, decide_acyclic, decide_by_layers, numbered, numbers
 from lups._decide.wfs import NormalProgram
 from lups._evaluate.ground import FALSE, TRUE, Atom, Instance
-from lups._limits import Meter
 from lups._solve.semantics import WellFounded
 
 _G, _GS, _NOT, _COPIES = 0, 2, 1, 4

@@ -4,10 +4,10 @@ Each atom has two copies, as in SLX: T for "true" and TU for "true or undefined"
 the other, and a TU rule also needs its head's complement not to be T, which is the seminormal rule of Γs.
 """
 
+from lups._context import Meter
 from lups._decide.causal import decide_by_layers, numbered, numbers
 from lups._decide.wfs import NormalProgram
 from lups._evaluate.ground import FALSE, TRUE, Atom
-from lups._limits import Meter
 from lups._solve.semantics import WellFounded
 
 T, TU, COPIES = 0, 1, 2

@@ -12,12 +12,12 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from lups._caches import cached
-from lups._evaluate.affected import AffectedSet, Interest, affected_by, uses_by_predicate
+from lups._context import OverBudget, Undecided
+from lups._evaluate.affected import AffectedSet, PropagationScope, affected_by, query_index
 from lups._evaluate.evaluator import Answers, nodes_of
 from lups._evaluate.ground import Atom
 from lups._evaluate.maintained import Delta, DirectSource, MaintainedQuery
 from lups._evaluate.violations import ground_checks
-from lups._limits import OverBudget, Undecided
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner
 from lups._solve.semantics import Semantics, Stable
@@ -28,8 +28,7 @@ from lups._state.effect import Effect
 from lups._state.keys import TableKey
 from lups._state.read_sets import ReadRecorder, ReadSet
 from lups._state.view_copy import tables_behind
-from lups._syntax.predicates import HIDDEN
-from lups._syntax.tree import Body
+from lups._syntax.tree import HIDDEN, Body
 from lups._values.kinds import Pattern, Row
 
 
@@ -79,7 +78,7 @@ def deltas(
     Both states must have a model, and `can_maintain` must hold in both. `effect` is what leads from the old state to
     the new one, at least in the `tables_bearing_on` the queries.
     """
-    nodes, _ = _bearing_on(new.view.dependencies, new.semantics, uses_by_predicate(queries).nodes)
+    nodes, _ = _bearing_on(new.view.dependencies, new.semantics, query_index(queries).nodes)
     affected = affected_between(old, new, effect, nodes, queries)
     return {
         reader: reader.delta(patterns, _SolvingSource(old), _SolvingSource(new))
@@ -112,11 +111,11 @@ def affected_between(
     """
     dependencies, evaluators = new.view.dependencies, (new.evaluator(), old.evaluator())
     chooses = isinstance(new, StableReasoner) and not dependencies.unstratified.isdisjoint(nodes)
-    interest = Interest(nodes, () if queries and not chooses else None, queries)
+    scope = PropagationScope(nodes, () if queries and not chooses else None, queries)
     # Where the order of all rules counts, a rule that is fired again overtakes others though no effect lists it.
     if new.semantics.abductive or (chooses and new.semantics.weighs_layers and new.view.may_refire):
-        return _widened(AffectedSet(evaluators, interest), nodes)
-    affected = affected_by(effect, evaluators, interest, new.meter(nodes))
+        return _widened(AffectedSet(evaluators, scope), nodes)
+    affected = affected_by(effect, evaluators, scope, new.meter(nodes))
     if not chooses:
         return affected
     assert isinstance(old, StableReasoner) and isinstance(new, StableReasoner)
@@ -144,7 +143,7 @@ def _with_choices(affected: AffectedSet, reasoners: Sequence[StableReasoner], ha
         undecided: list[Atom] = []
         for reasoner, grounder in zip(reasoners, grounders, strict=True):
             ground_checks(grounder, affected.atoms, affected.constraints | affected.dropped, hazards)
-            undecided += reasoner.decide(grounder.open, meter).undecided
+            undecided += reasoner.decide(grounder.residual, meter).undecided
         undecided = [atom for atom in undecided if atom.pred not in HIDDEN and atom not in followed]
         if not undecided:
             return affected

@@ -10,8 +10,8 @@ from collections.abc import Callable, Hashable, Iterable, Sequence, Set
 from functools import cache, partial
 from typing import Any, Concatenate, Self
 
-from lups._context import Context, P, T, granted, in_worker
-from lups._evaluate.affected import AffectedSet, Interest
+from lups._context import Context, Meter, OverBudget, P, T, Undecided, granted, in_worker
+from lups._evaluate.affected import AffectedSet, PropagationScope
 from lups._evaluate.evaluator import Answers, Evaluator, Tracer, nodes_of
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder
@@ -19,7 +19,6 @@ from lups._evaluate.listing import Listing
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.materialised import IncrementalGrounder, evaluator_for, first_rows
 from lups._evaluate.violations import Violation
-from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import Node
 from lups._runtime_lints import RuntimeLints
 from lups._solve.semantics import Semantics
@@ -29,10 +28,11 @@ from lups._state.keys import Rules, facts_of
 from lups._state.materialised import Entry
 from lups._state.view import View
 from lups._state.view_copy import ViewCopy, tables_of
-from lups._syntax.predicates import BUILT_IN, LISTED, SHOWN, UNDEFINED, Predicate
 from lups._syntax.printer import show_atoms
+from lups._syntax.rule import listed_by
 from lups._syntax.terms import Binding, Var, lookup_pattern, substitute_all, variables
-from lups._syntax.tree import Body, Literal, listed_by, outer_literals, variables_of, written_terms
+from lups._syntax.traversal import outer_literals, variables_of, written_terms
+from lups._syntax.tree import BUILT_IN, LISTED, SHOWN, UNDEFINED, Body, Literal, Predicate
 from lups._values.kinds import ATOMIC, Pattern, Row, Value, show_value
 from lups._values.order import SortKey
 
@@ -112,7 +112,7 @@ class Reasoner(ABC):
             grounder.run()
             if not goal.answers:
                 return False
-            self.decide(grounder.open, meter)
+            self.decide(grounder.residual, meter)
         except OverBudget:
             return None
         value = goal.answers[row].value
@@ -204,7 +204,7 @@ class Reasoner(ABC):
         return {term for term in self.view.edition.question_terms(body) if not self.view.knows(term)}
 
     def all_affected(self, nodes: Iterable[Node]) -> AffectedSet:
-        affected = AffectedSet((self.evaluator(),), Interest(()))
+        affected = AffectedSet((self.evaluator(),), PropagationScope(()))
         for node in nodes:
             affected.add_whole(node)
         return affected

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, TypeAlias
 
-from lups._asp.encoding import Encoding
+from lups._asp.writer import Encoding
+from lups._context import Meter
 from lups._decide.causal import STABLE_LOGIC
 from lups._evaluate.ground import Atom, Logic
-from lups._limits import Meter
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from lups._asp.program import Clause, Program
 from lups._decide.causal import decide_by_layers
-from lups._evaluate.affected import AffectedSet, Interest
+from lups._evaluate.affected import AffectedSet, PropagationScope
 from lups._evaluate.aggregates import GroundAggregate
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.ground import Atom, Instance
@@ -18,8 +18,8 @@ from lups._graph import reachable
 from lups._rules.lowering import ConstraintGroup, Node
 from lups._solve.semantics import Stable
 from lups._state.dependencies import DependencyGraph
-from lups._syntax.predicates import HIDDEN, Predicate, predicate
-from lups._syntax.tree import Aggregate, Constraint, Literal, Rule, Selection
+from lups._syntax.rule import Rule
+from lups._syntax.tree import HIDDEN, Aggregate, Constraint, Literal, Predicate, Selection, predicate
 from lups._values.aggregators import Aggregator
 
 ASKED = predicate("asked", 1)
@@ -55,18 +55,18 @@ def neighbourhood(
     In the program, `asked(N)` holds when `asked[N]` does.
     """
     dependencies, followed = grounder.dependencies, set[Atom]()
-    while undecided := [a for a in grounder.open if not a.value and a.pred not in HIDDEN and a not in followed]:
+    while undecided := [a for a in grounder.residual if not a.value and a.pred not in HIDDEN and a not in followed]:
         followed.update(undecided)
         hazards = hazards_among(
             dependencies.up({a.pred.node for a in undecided}), dependencies, overrides=semantics.gives_up
         )
-        affected = AffectedSet((evaluator,), Interest(dependencies.down(hazards)))
+        affected = AffectedSet((evaluator,), PropagationScope(dependencies.down(hazards)))
         for atom in undecided:
             affected.add(atom.pred, atom.args)
         affected.run(grounder.meter)
         checks = checks + ground_checks(grounder, affected.atoms, affected.constraints, hazards)
         _add_complements(grounder)
-        decide_by_layers(grounder.open, grounder.meter)
+        decide_by_layers(grounder.residual, grounder.meter)
     _add_complements(grounder)
     return _GroundWriter(grounder).program(checks, asked)
 
@@ -74,8 +74,8 @@ def neighbourhood(
 def _add_complements(grounder: Grounder) -> None:
     """A rule for -a opposes a. clingo derives that from the rule for -a itself, so -a must be in the slice."""
     done = 0
-    while done < len(grounder.open):
-        atoms, done = grounder.open[done:], len(grounder.open)
+    while done < len(grounder.residual):
+        atoms, done = grounder.residual[done:], len(grounder.residual)
         for atom in atoms:
             if atom.con and atom.pred.complement in grounder.dependencies.seen:
                 grounder.atom(atom.pred.complement, atom.args)
@@ -108,7 +108,7 @@ class _GroundWriter:
 
     def program(self, checks: list[Check], asked: Sequence[Atom]) -> Program:
         clauses = [Clause(Rule(Literal(ASKED, (n,)), (self._literal(atom),)), 0) for n, atom in enumerate(asked)]
-        roots = [*self._grounder.open, *asked]
+        roots = [*self._grounder.residual, *asked]
         for check in checks:
             head = Constraint(tuple(self._literal(atom, naf) for atom, naf in check.options))
             clauses.append(Clause(Rule(head, (self._literal(check.body),)), 0))

@@ -9,16 +9,16 @@ from typing import Any
 from lups._asp import tasks
 from lups._asp.listing import Found
 from lups._asp.program import Program
+from lups._context import Meter, OverBudget, Undecided
 from lups._decide.causal import Unsettled, decide_by_layers
 from lups._errors import KbError, is_limit, is_unplaced
-from lups._evaluate.affected import AffectedSet, Interest
+from lups._evaluate.affected import AffectedSet, PropagationScope
 from lups._evaluate.evaluator import Answers, ground_question, nodes_of, values_of
 from lups._evaluate.ground import FALSE, TRUE, Atom
 from lups._evaluate.grounder import Grounder
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.patterns import Patterns
 from lups._evaluate.violations import Check, Violation, contradiction, ground_checks, violated
-from lups._limits import Meter, OverBudget, Undecided
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner, atoms_with, listed_predicates
 from lups._solve.semantics import Stable
@@ -29,9 +29,9 @@ from lups._state.keys import Constraints, Rules
 from lups._state.stored import StoredRule
 from lups._state.table import fits_any
 from lups._state.view_copy import ViewCopy, tables_of
-from lups._syntax.predicates import COST, KNOWN, Predicate
 from lups._syntax.terms import Var, is_ground
-from lups._syntax.tree import Body, Element, Literal, literals, terms_of, variables_of
+from lups._syntax.traversal import literals, terms_of, variables_of
+from lups._syntax.tree import COST, KNOWN, Body, Element, Literal, Predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value, mask_of
 
@@ -83,12 +83,12 @@ class StableReasoner(Reasoner):
             return True
         with suppress(OverBudget):
             grounder = self.grounder([KNOWN], fresh)
-            affected = AffectedSet((self.evaluator(fresh), self.evaluator()), Interest(dependencies.watched))
+            affected = AffectedSet((self.evaluator(fresh), self.evaluator()), PropagationScope(dependencies.watched))
             for term in fresh:
                 affected.add(KNOWN, (term,))
             affected.run(grounder.meter)
             checks = ground_checks(grounder, affected.atoms, affected.constraints, self._hazards(affected.nodes))
-            unsettled = self.decide(grounder.open, grounder.meter)
+            unsettled = self.decide(grounder.residual, grounder.meter)
             broken = [check for check in checks if _is_broken(check) and fresh.isdisjoint(check.body.args)]
             return not (broken or unsettled.conflicts or unsettled.undecided)
         return False
@@ -102,7 +102,7 @@ class StableReasoner(Reasoner):
             grounder = self._grounder(nodes, fresh, has_constants)
             try:
                 atoms = ground_question(grounder, body, patterns)
-                self.decide(grounder.open, grounder.meter)
+                self.decide(grounder.residual, grounder.meter)
             except OverBudget as stopped:
                 if self._stays_direct(grounder, stopped, nodes, has_constants()):
                     work = StableReasoner.instances
@@ -156,7 +156,9 @@ class StableReasoner(Reasoner):
     ) -> tasks.Problem | None:
         """Prepare the undecided atoms' neighbourhood for clingo, or return None if whole predicates are cheaper."""
         nodes = self.view.dependencies.down(pred.node for pred in grounder.atoms)
-        opened = sum(not atom.value for atom in grounder.open) if grounder.is_goal_directed else len(grounder.open)
+        opened = (
+            sum(not atom.value for atom in grounder.residual) if grounder.is_goal_directed else len(grounder.residual)
+        )
         if opened > min(thresholds.local_atoms, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
             return None
         grounder.meter, grounder.keeps_ground_aggregates = self.local_meter(nodes), True
@@ -215,7 +217,7 @@ class StableReasoner(Reasoner):
             grounder = self._grounder(hazards, NO_TERMS, has_constants)
             try:
                 checks = ground_checks(grounder, atoms, constraints, hazards)
-                unsettled = self.decide(grounder.open, grounder.meter)
+                unsettled = self.decide(grounder.residual, grounder.meter)
             except OverBudget as stopped:
                 if self._stays_direct(grounder, stopped, hazards, has_constants()):
                     return self.in_worker(hazards, NO_TERMS, StableReasoner._violation, hazards, atoms, constraints)
@@ -253,7 +255,7 @@ class StableReasoner(Reasoner):
             return None
         with suppress(OverBudget):
             grounder = self.ground_everything()
-            if not self.decide(grounder.open, grounder.meter).undecided:
+            if not self.decide(grounder.residual, grounder.meter).undecided:
                 return atoms_with(grounder, TRUE)
         return None
 

@@ -11,7 +11,7 @@ from lups._state.stored import StoredRule
 from lups._state.view import View
 from lups._state.view_copy import tables_of
 from lups._syntax.terms import Op, Range, contains, is_ground
-from lups._syntax.tree import head_literals, literals, terms_of
+from lups._syntax.traversal import head_literals, literals, terms_of
 
 _NAMED, _LOOKED_AT = 3, 500
 

@@ -4,21 +4,19 @@ from collections.abc import Callable, Iterable, Sequence, Set
 from contextlib import suppress
 from typing import Any, Concatenate
 
-from lups._context import P, T
+from lups._context import OverBudget, P, T
 from lups._evaluate.affected import AffectedSet
 from lups._evaluate.evaluator import Answers, ground_question, nodes_of, values_of
 from lups._evaluate.ground import FALSE, TRUE
 from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.patterns import Patterns
 from lups._evaluate.violations import Violation, contradiction, ground_checks, violated
-from lups._limits import OverBudget
 from lups._rules.lowering import Node
 from lups._solve.reasoner import Reasoner, atoms_with
 from lups._solve.semantics import WellFounded
 from lups._state.stored import StoredRule
 from lups._state.view_copy import ViewCopy
-from lups._syntax.predicates import Predicate
-from lups._syntax.tree import Body
+from lups._syntax.tree import Body, Predicate
 from lups._values.kinds import Pattern, Value
 
 
@@ -67,7 +65,7 @@ def _answers(
 ) -> Answers:
     grounder = reasoner.grounder(nodes_of(body), fresh)
     atoms = ground_question(grounder, body, patterns)
-    reasoner.decide(grounder.open, grounder.meter)
+    reasoner.decide(grounder.residual, grounder.meter)
     answers = values_of(atoms)
     grounder.discard()
     return answers
@@ -81,8 +79,8 @@ def _violation(
 ) -> Violation | None:
     grounder = reasoner.grounder(nodes)
     checks = ground_checks(grounder, atoms, constraints, set(nodes))
-    reasoner.decide(grounder.open, grounder.meter)
-    both = [atom for atom in grounder.open if atom.value == TRUE | FALSE and atom.pred in atoms]
+    reasoner.decide(grounder.residual, grounder.meter)
+    both = [atom for atom in grounder.residual if atom.value == TRUE | FALSE and atom.pred in atoms]
     if both:
         return contradiction(both[0])
     broken = (each for each in checks if each.body_holds and not any(value & TRUE for value in each.option_values()))
@@ -91,6 +89,6 @@ def _violation(
 
 def _model(reasoner: WellFoundedReasoner) -> dict[str, list[str]]:
     grounder = reasoner.ground_everything()
-    reasoner.decide(grounder.open, grounder.meter)
+    reasoner.decide(grounder.residual, grounder.meter)
     values = {"true": TRUE, "unknown": 0, "contradictory": TRUE | FALSE}
     return {name: atoms_with(grounder, value) for name, value in values.items()}

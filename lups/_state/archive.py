@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any, Protocol, TypeAlias
 
-from lups._state.index import columns_of
 from lups._state.keys import TableKey, table_name
 from lups._state.layout import indexed_columns
+from lups._state.table import columns_of
 from lups._state.versions import Stamp, Version, cell_of, cells_around
 from lups._values.kinds import Pattern, Value
 

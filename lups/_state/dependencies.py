@@ -17,7 +17,7 @@ from lups._caches import cached
 from lups._graph import components, reachable
 from lups._rules.lowering import ConstraintGroup, Node, Owner
 from lups._state.keys import owner_name, owner_named
-from lups._syntax.predicates import KNOWN, UNDEFINED, Predicate
+from lups._syntax.tree import KNOWN, UNDEFINED, Predicate
 from lups._values.kinds import Row
 
 T = TypeVar("T")

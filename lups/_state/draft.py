@@ -7,9 +7,8 @@ from lups._budget import distinct, in_steps
 from lups._rules.holes import Piece
 from lups._state.dependencies import DependencyFact, dependency_fact_in, dependency_row
 from lups._state.effect import Effect
-from lups._state.index import ValueRange, values_in_range
 from lups._state.keys import KNOWN_TERMS, Facts, MetaTable, TableKey
-from lups._state.table import Table, estimate, fitting, outgrown, stamps
+from lups._state.table import Table, ValueRange, estimate, fitting, outgrown, stamps, values_in_range
 from lups._state.templates import template_index
 from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import View
@@ -153,8 +152,8 @@ class Draft(View):
         found, added = self.base.values(table, pattern, value_range), self.added.get(table)
         return found if added is None else values_in_range([*found, *added.values(pattern, value_range)], value_range)
 
-    def families(self, table: TableKey) -> dict[Template, int]:
-        sizes, added = self.base.families(table), self.added.get(table)
+    def templates(self, table: TableKey) -> dict[Template, int]:
+        sizes, added = self.base.templates(table), self.added.get(table)
         own = template_index(added).sizes() if added else {}
         return sizes | {template: size + sizes.get(template, 0) for template, size in own.items()}
 

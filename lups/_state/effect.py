@@ -10,8 +10,8 @@ from lups._state.layout import layers_in, renamed_row, renamed_stamp
 from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
 from lups._syntax.renaming import Renaming
+from lups._syntax.rule import Rule
 from lups._syntax.stored import read_rule
-from lups._syntax.tree import Rule
 from lups._values.kinds import Row, Value
 
 Rows: TypeAlias = Sequence[Row]

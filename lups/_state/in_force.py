@@ -17,9 +17,8 @@ from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.templates import patterns_meeting
 from lups._state.versions import Stamp
 from lups._state.view import View
+from lups._syntax.rule import Fact, Rule, instance_of
 from lups._syntax.terms import Term, Terms, Undefined, all_ground, is_ground, lookup_pattern
-from lups._syntax.traversal import instance_of
-from lups._syntax.tree import Fact, Rule
 from lups._values.kinds import Pattern, Row, Value
 
 
@@ -96,9 +95,9 @@ def overlaps(view: View, piece: Piece, every_way: bool = False) -> Iterator[Over
 def rows_meeting(view: View, table: RuleTable, rule: Rule) -> dict[Row, Stamp]:
     """Return some rows of a table, which include every rule that shares an instance with this one."""
     pattern = layout.rules_meeting(rule)
-    if (families := view.crowded_families(table, pattern)) is None:
+    if (templates := view.crowded_templates(table, pattern)) is None:
         return view.keyed(table, pattern)
-    found = (view.members(table, template, each) for template in families for each in patterns_meeting(template, rule))
+    found = (view.members(table, template, each) for template in templates for each in patterns_meeting(template, rule))
     return {row: stamp for rows in found for row, stamp in rows.items() if layout.keys_fit(row, pattern)}
 
 

@@ -8,10 +8,10 @@ from typing import TypeAlias, TypeGuard, assert_never
 from lups._caches import Interned, cached
 from lups._rules.lowering import ConstraintGroup, Node, Owner, owner_of
 from lups._rules.signatures import signature_name
-from lups._syntax.predicates import KNOWN, Predicate, predicate
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Verb
 from lups._syntax.terms import Terms
-from lups._syntax.tree import Literal, Rule
+from lups._syntax.tree import KNOWN, Literal, Predicate, predicate
 
 
 @dataclass(frozen=True, eq=False)

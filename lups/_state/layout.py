@@ -31,9 +31,9 @@ from typing import Any, NamedTuple, TypeVar, assert_never
 
 from lups._caches import cached
 from lups._rules.holes import Hole, Spared
-from lups._rules.implied import conclusions, implied_rules
 from lups._rules.items import Solve
 from lups._rules.lowering import Lowered, Owner, lower
+from lups._rules.passes import conclusions, implied_rules
 from lups._rules.signatures import by_signature, signature_name
 from lups._state.keys import (
     ConditionUses,
@@ -55,9 +55,9 @@ from lups._state.keys import (
 )
 from lups._state.stored import StandingCommand, Stored, StoredRule, Use
 from lups._state.versions import NO_STAMP, Stamp
-from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_element, show_term
 from lups._syntax.renaming import Renaming
+from lups._syntax.rule import Rule
 from lups._syntax.stored import read_arguments, read_rule
 from lups._syntax.terms import (
     Op,
@@ -73,7 +73,8 @@ from lups._syntax.terms import (
     substitute_all,
     variables,
 )
-from lups._syntax.tree import Rule, head_elements, outer_literals, terms_of
+from lups._syntax.traversal import head_elements, outer_literals, terms_of
+from lups._syntax.tree import KNOWN, Predicate
 from lups._values.kinds import Pattern, Row, applied
 
 WILD = "_"

@@ -14,8 +14,8 @@ from lups._state.keys import MetaTable, Standing, TableKey, Waiting, table_name,
 from lups._state.layout import layers_in, renamed_row, renamed_stamp
 from lups._state.snapshot import Snapshot
 from lups._state.store import VersionStore
-from lups._state.table import Table, outgrown
-from lups._state.versions import Ended, Stamp
+from lups._state.table import Ended, Table, outgrown
+from lups._state.versions import Stamp
 from lups._syntax.renaming import Renaming
 from lups._values.kinds import Row, Value
 

@@ -20,10 +20,9 @@ from lups._state.dependencies import (
     dependency_fact_in,
 )
 from lups._state.effect import Effect, Rows
-from lups._state.index import ValueRange, columns_of
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, MetaTable, Rules, TableKey
 from lups._state.layout import everything
-from lups._state.table import fitting
+from lups._state.table import ValueRange, columns_of, fitting
 from lups._state.versions import Stamp
 from lups._state.view import StoredView, View
 from lups._syntax.templates import Template
@@ -76,8 +75,8 @@ class ReadRecorder(View):
     def values(self, table: TableKey, pattern: Pattern, value_range: ValueRange) -> list[Value]:
         return self._note(table, pattern, self._view.values(table, pattern, value_range))
 
-    def families(self, table: TableKey) -> dict[Template, int]:
-        return self._note(table, everything(table), self._view.families(table))
+    def templates(self, table: TableKey) -> dict[Template, int]:
+        return self._note(table, everything(table), self._view.templates(table))
 
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
         return self._note(table, everything(table), self._view.members(table, template, constants))

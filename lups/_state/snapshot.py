@@ -11,12 +11,11 @@ from lups._rules.edition import Edition
 from lups._state.archive import Fetched, archived_versions, latest_versions
 from lups._state.dependencies import DependencyFact, dependency_row
 from lups._state.effect import Effect
-from lups._state.index import SortedValues, ValueRange, values_in_range
 from lups._state.keys import MetaTable, TableKey
 from lups._state.layout import everything
 from lups._state.materialised import Entry
 from lups._state.store import VersionStore, net_effect, turning_points, turning_points_of
-from lups._state.table import Table, estimate, fitting, stamps
+from lups._state.table import SortedValues, Table, ValueRange, estimate, fitting, stamps, values_in_range
 from lups._state.templates import TemplateIndex, template_index
 from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import StoredView, View
@@ -146,7 +145,7 @@ class Snapshot(StoredView):
         found: SortedValues = entry.value
         return found
 
-    def families(self, table: TableKey) -> dict[Template, int]:
+    def templates(self, table: TableKey) -> dict[Template, int]:
         stored = self._tables.get(table)
         if stored is None:
             return {}
@@ -162,9 +161,9 @@ class Snapshot(StoredView):
             found = {row: stored.live[row] for row in template_index(stored).members(template, constants)}
             if stored.changed <= self.state:
                 return read_in(found, self.state)
-        ended, families = self._ended_rules(table, stored)
+        ended, templates = self._ended_rules(table, stored)
         found = {row: stamp for row, stamp in found.items() if stamp.first <= self.state}
-        return read_in(found | {row: ended[row] for row in families.members(template, constants)}, self.state)
+        return read_in(found | {row: ended[row] for row in templates.members(template, constants)}, self.state)
 
     def _ended_rules(self, table: TableKey, stored: Table) -> tuple[dict[Row, Stamp], TemplateIndex]:
         """Return the rules of this state that have ended since, with their index."""

@@ -4,12 +4,12 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 from lups._caches import cached
 from lups._rules.edition import CURRENT, Edition
-from lups._rules.implied import implied_rules
 from lups._rules.lowering import Lowered, Owner
+from lups._rules.passes import implied_rules
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command
 from lups._syntax.stored import read_command, read_rule
 from lups._syntax.terms import Terms, Var
-from lups._syntax.tree import Rule
 
 T = TypeVar("T")
 

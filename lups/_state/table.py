@@ -1,17 +1,131 @@
-"""One table of rows, each stamped with the states that it spans.
+"""The indexes of a table. Each is built when a question first needs it, and is maintained from then on.
+
+One table of rows, each stamped with the states that it spans.
 
 The live rows answer for the newest state. They stand in the order in which they began, in `live` and in every index,
 so those of an early state come first, and those that are new since some state come last.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
-from itertools import chain, takewhile
-from typing import Any, Protocol, TypeVar
+from itertools import chain, islice, takewhile
+from operator import itemgetter
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
-from lups._state.index import Columns, Index, SortedIndex, ValueRange, columns_of, values_in_range
-from lups._state.versions import Ended, Stamp, Version
+from sortedcontainers import SortedKeyList
+
+from lups._state.versions import Stamp, Version, cell_of, cells_around
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value, mask_of
+from lups._values.order import Span, order
+
+Columns: TypeAlias = tuple[int, ...]
+
+
+def columns_of(pattern: Pattern) -> Columns:
+    """Return the columns in which a pattern has a value."""
+    return tuple([column for column, value in enumerate(pattern) if value is not None])
+
+
+def with_value(pattern: Pattern, column: int, value: Value | None) -> Pattern:
+    return (*pattern[:column], value, *pattern[column + 1 :])
+
+
+def key_getter(columns: Columns) -> Callable[[Pattern], Any]:
+    """Without columns, all rows of a table get the same key."""
+    return itemgetter(*columns) if columns else len
+
+
+class Index(dict[Any, Row | dict[Row, None]]):
+    """A hash index, which lists the rows of each key in the order in which they came.
+
+    A bucket of one row is that row itself, which halves the memory of a column whose values are unique.
+    """
+
+    __slots__ = ("key",)
+
+    def __init__(self, columns: Columns, rows: Collection[Row]) -> None:
+        self.key = key_getter(columns)
+        self.add(rows)
+
+    def add(self, rows: Collection[Row]) -> None:
+        claim, key = self.setdefault, self.key
+        for row in rows:
+            bucket = claim(key(row), row)
+            if bucket is not row:
+                if isinstance(bucket, dict):
+                    bucket[row] = None
+                else:
+                    self[key(row)] = {bucket: None, row: None}
+
+    def remove(self, row: Row) -> None:
+        bucket = self[key := self.key(row)]
+        if isinstance(bucket, dict) and len(bucket) > 1:
+            del bucket[row]
+        else:
+            del self[key]
+
+
+class ValueRange(NamedTuple):
+    """A range scan: it asks for the first `most` distinct values of a column that lie in a span, from one end."""
+
+    column: int
+    span: Span
+    descending: bool
+    most: int
+
+
+class SortedValues:
+    """A set of values, sorted in the language's order."""
+
+    __slots__ = ("values",)
+
+    def __init__(self, values: Iterable[Value]) -> None:
+        self.values: SortedKeyList[Value, Any] = SortedKeyList(set(values), key=order)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def read(self, value_range: ValueRange) -> list[Value]:
+        low, high = (None if end is None else order(end) for end in value_range.span)
+        return list(islice(self.values.irange_key(low, high, reverse=value_range.descending), value_range.most))
+
+
+def values_in_range(values: Iterable[Value], value_range: ValueRange) -> list[Value]:
+    """Do a range scan over values that are too few to be worth an index."""
+    return sorted(filter(value_range.span.has, set(values)), key=order, reverse=value_range.descending)[
+        : value_range.most
+    ]
+
+
+class SortedIndex:
+    """The sorted values of one column, for each large group of rows that agree in some other columns.
+
+    `has_rows` tells whether the table still has a row that fits a pattern.
+    """
+
+    def __init__(self, columns: Columns, column: int, has_rows: Callable[[Pattern], object]) -> None:
+        self.key, self.groups = key_getter(columns), dict[Any, SortedValues]()
+        self._kept, self._column, self._has_rows = {*columns, column}, column, has_rows
+
+    def add_group(self, rows: Collection[Row]) -> SortedValues:
+        """Begin to index the group that has just these rows."""
+        group = self.groups[self.key(next(iter(rows)))] = SortedValues(map(itemgetter(self._column), rows))
+        return group
+
+    def add(self, rows: Sequence[Row]) -> None:
+        for row in rows:
+            group = self.groups.get(self.key(row))
+            if group and row[self._column] not in group.values:
+                group.values.add(row[self._column])
+
+    def remove(self, row: Row) -> None:
+        group = self.groups.get(key := self.key(row))
+        if group and not self._has_rows(tuple([v if n in self._kept else None for n, v in enumerate(row)])):
+            group.values.remove(row[self._column])
+            if not group:
+                del self.groups[key]
+
 
 # After so many new rows at once, it is cheaper to rebuild a table's secondary indexes than to maintain them.
 _BULK = 2_000
@@ -43,6 +157,57 @@ def fits_any(patterns: Iterable[Pattern]) -> Callable[[Row], bool]:
     return lambda row: any(
         tuple([value if kept else None for value, kept in zip(row, mask, strict=True)]) in wanted for mask in masks
     )
+
+
+class Ended:
+    """The ended versions of a table that are in memory. `all` has them in the order in which they ended.
+
+    The first `stored` of them have been copied to the archive, where readers do not look for them yet.
+    """
+
+    __slots__ = ("_indexes", "all", "stored")
+
+    def __init__(self, versions: list[Version]) -> None:
+        self.all, self.stored = versions, 0
+        self._indexes: dict[Columns, dict[Any, dict[int, list[Version]]]] = {}
+
+    def append(self, version: Version) -> None:
+        self.all.append(version)
+        for columns, index in self._indexes.items():
+            _index(index, columns, (version,))
+
+    def since(self, state: int, most: int) -> list[Version]:
+        """Return up to `most` versions that lasted until `state` or longer."""
+        start = bisect_left(self.all, state, key=lambda version: version.last or 0)
+        return self.all[start : start + most]
+
+    def fitting(self, pattern: Pattern) -> list[Version]:
+        return [version for versions in self._cells(pattern).values() for version in versions]
+
+    def at(self, pattern: Pattern, state: int) -> Iterator[Version]:
+        """Yield the versions that fit and span a state."""
+        cells = self._cells(pattern)
+        for cell in cells if len(cells) < 8 else cells_around(state, self.all[-1].last or 0):
+            for version in cells.get(cell, ()):
+                if version.stamp.first <= state <= (version.last or 0):
+                    yield version
+
+    def _cells(self, pattern: Pattern) -> dict[int, list[Version]]:
+        if not self.all:
+            return {}
+        columns = columns_of(pattern)
+        index = self._indexes.get(columns)
+        if index is None:
+            index = self._indexes[columns] = {}
+            _index(index, columns, self.all)
+        return index.get(key_getter(columns)(pattern), {})
+
+
+def _index(index: dict[Any, dict[int, list[Version]]], columns: Columns, versions: Iterable[Version]) -> None:
+    key = key_getter(columns)
+    for version in versions:
+        cells = index.setdefault(key(version.row), {})
+        cells.setdefault(cell_of(version.stamp.first, version.last or 0), []).append(version)
 
 
 class Table:

@@ -10,9 +10,11 @@ from lups._state.keys import TableKey
 from lups._state.stored import StoredRule
 from lups._state.table import Table
 from lups._state.versions import NO_STAMP
+from lups._syntax.rule import Rule
 from lups._syntax.templates import Parameter, Template, as_member, picker, placeholder, text_filler
 from lups._syntax.terms import Binding, is_ground, parts
-from lups._syntax.tree import Aggregate, Conditional, Element, Rule, terms_of, unfolded
+from lups._syntax.traversal import terms_of, unfolded
+from lups._syntax.tree import Aggregate, Conditional, Element
 from lups._values.kinds import Pattern, Row, Value, show_row
 
 # These stand for a member's text and id in the rows of a sample. Neither can be a name or a string.

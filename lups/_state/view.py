@@ -9,11 +9,11 @@ from lups._rules.edition import CURRENT, Edition
 from lups._rules.lowering import Lowered
 from lups._state.dependencies import DependencyFact, DependencyGraph
 from lups._state.effect import Effect
-from lups._state.index import ValueRange
 from lups._state.keys import Facts, MetaTable, Repeats, RuleTable, TableKey, table_name
 from lups._state.layout import WILD, Repeat, everything, keys_fit, repeats_headed
 from lups._state.materialised import MaterialisedViews
 from lups._state.stored import StandingCommand
+from lups._state.table import ValueRange
 from lups._state.versions import Stamp, Version
 from lups._syntax.statements import Verb
 from lups._syntax.templates import Template
@@ -78,7 +78,7 @@ class View(ABC):
         """
 
     @abstractmethod
-    def families(self, table: TableKey) -> dict[Template, int]:
+    def templates(self, table: TableKey) -> dict[Template, int]:
         """Return the templates of a table of rules, and perhaps some others, with about how many members each has."""
 
     @abstractmethod
@@ -189,12 +189,12 @@ class View(ABC):
             else self._best_key(table, pattern)[0]
         )
 
-    def crowded_families(self, table: TableKey, pattern: Pattern) -> dict[Template, int] | None:
+    def crowded_templates(self, table: TableKey, pattern: Pattern) -> dict[Template, int] | None:
         """Return a table's templates with their sizes, if they are far fewer than the rows that `keyed` would read."""
         if (rows := self.keyed_rows(table, pattern)) <= thresholds.untemplated_rules:
             return None
-        families = self.families(table)
-        return families if thresholds.rules_per_template * len(families) <= rows else None
+        templates = self.templates(table)
+        return templates if thresholds.rules_per_template * len(templates) <= rows else None
 
     @property
     def consistent(self) -> bool:

@@ -6,16 +6,15 @@ from typing import Any
 from lups._rules.lowering import ConstraintGroup, Node
 from lups._state.dependencies import DependencyGraph
 from lups._state.effect import Effect
-from lups._state.index import ValueRange
 from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Holes, Rules, RuleUses, TableKey, table_name
 from lups._state.layout import everything
 from lups._state.materialised import MaterialisedViews
-from lups._state.table import Table, estimate, stamps
+from lups._state.table import Table, ValueRange, estimate, stamps
 from lups._state.templates import template_index
 from lups._state.versions import Stamp
 from lups._state.view import View
-from lups._syntax.predicates import BUILT_IN, DIRECTIVES, KNOWN, Predicate
 from lups._syntax.templates import Template
+from lups._syntax.tree import BUILT_IN, DIRECTIVES, KNOWN, Predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Pattern, Row, Value
 
@@ -80,7 +79,7 @@ class ViewCopy(View):
         stored = self._table(table)
         return [] if stored is None else stored.values(pattern, value_range)
 
-    def families(self, table: TableKey) -> dict[Template, int]:
+    def templates(self, table: TableKey) -> dict[Template, int]:
         stored = self._table(table)
         return {} if stored is None else template_index(stored).sizes()
 

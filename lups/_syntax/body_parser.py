@@ -6,7 +6,6 @@ from typing import TypeAlias
 from lups._errors import KbError, clip
 from lups._syntax import advice, lints
 from lups._syntax.lexer import CLAUSES, Token
-from lups._syntax.predicates import UNDEFINED, predicate
 from lups._syntax.quick import quick_literal
 from lups._syntax.term_parser import PRECEDENCE, TERM_STARTS, TermParser
 from lups._syntax.terms import (
@@ -21,9 +20,11 @@ from lups._syntax.terms import (
     replacing,
     substitute_leniently,
 )
+from lups._syntax.traversal import aggregates, terms_of
 from lups._syntax.tree import (
     ALWAYS,
     NEVER,
+    UNDEFINED,
     Aggregate,
     Body,
     Call,
@@ -34,10 +35,9 @@ from lups._syntax.tree import (
     Literal,
     Selection,
     Simple,
-    aggregates,
     definedness_tests,
     denial,
-    terms_of,
+    predicate,
 )
 from lups._values.aggregators import AGGREGATORS, Aggregator
 from lups._values.functions import Builtin
@@ -273,7 +273,7 @@ class BodyParser(TermParser):
         if not (left or right or chooses):
             self.warn("an aggregate that is compared with nothing is always true; add `N =` or a bound", first.start)
         found = Aggregate(aggregator, tuple(selections), left, right, naf, chooses)
-        if self.metered and found.is_led:
+        if self.metered and found.has_lead:
             for guard in found.guards:
                 self.warn(lints.check_bound(guard.term), first.start)
         return found

@@ -5,10 +5,10 @@ from typing import NamedTuple, TypeAlias
 
 from lups._errors import nearest
 from lups._syntax.lexer import CLAUSES, Token
+from lups._syntax.parser import Parser
 from lups._syntax.statements import Query, QueryKind, Source, Update
 from lups._syntax.terms import NOW, Var
-from lups._syntax.tree import variables_of
-from lups._syntax.update_parser import Parser
+from lups._syntax.traversal import variables_of
 from lups._values.kinds import Row, Value, show_value, unquote
 from lups._values.numbers import Number, is_number
 from lups._values.times import read_time

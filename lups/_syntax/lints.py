@@ -10,7 +10,8 @@ from lups._errors import clip
 from lups._syntax.advice import INSTEAD
 from lups._syntax.printer import show_element, show_term
 from lups._syntax.terms import NOW, Op, Range, Term, Terms, is_ground, locals_in, occurrences, variables
-from lups._syntax.tree import Aggregate, Comparison, Element, outer_literals, terms_of
+from lups._syntax.traversal import outer_literals, terms_of
+from lups._syntax.tree import Aggregate, Comparison, Element
 from lups._values.functions import Builtin, is_infix
 from lups._values.kinds import TUPLE, functor_of, is_string, show_value
 from lups._values.numbers import is_number
@@ -74,7 +75,7 @@ def check_function(function: Builtin, args: Terms) -> str | None:
 
 
 def check_aggregate(element: Element) -> str | None:
-    if not isinstance(element, Aggregate) or element.is_led:
+    if not isinstance(element, Aggregate) or element.has_lead:
         return None
     return _check_bare_atom(element) or _check_fixed_tuple(element) or _check_sum(element)
 

@@ -7,8 +7,8 @@ from decimal import Decimal
 from math import isfinite
 from typing import assert_never
 
+from lups._context import Limits
 from lups._errors import KbError, clip
-from lups._limits import Limits
 from lups._syntax.term_parser import TermParser
 from lups._syntax.terms import Undefined, is_ground, substitute
 from lups._values.functions import TRUTH_NAMES

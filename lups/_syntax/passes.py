@@ -6,20 +6,21 @@ Sugar is removed at one of three points, according to who may still see it:
    comparisons. None of these has a node in the tree.
 2. `BEFORE_STORING` removes what must not tell two rules apart. A rule is shown and retracted in the rewritten form.
    The safety check follows, and in a loaded text it adds ranges by `add_intervals` (`lups/_rules/parsing.py`).
-3. The passes before lowering, in `lups/_rules`, remove the rest. They work on a copy, so that `why` and retraction see
-   the rule as it was stored.
+3. The passes before lowering, in `lups/_rules/passes.py`, remove the rest. They work on a copy, so that `why` and
+   retraction see the rule as it was stored.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import count
 from typing import NamedTuple, TypeAlias
 
 from lups._syntax.lexer import Token
 from lups._syntax.ranges import with_ranges_named
-from lups._syntax.scopes import scoped
-from lups._syntax.terms import Range, Var, variables
-from lups._syntax.tree import Rule
+from lups._syntax.rule import Rule, map_terms
+from lups._syntax.terms import NOW, Local, Range, Var, replacing, variables
+from lups._syntax.traversal import aggregates, variables_of
+from lups._syntax.tree import Aggregate, Conditional
 
 
 class PassContext(NamedTuple):
@@ -79,3 +80,14 @@ def before_storing(rule: Rule, context: PassContext) -> Rule:
     for rewrite in BEFORE_STORING:
         rule = rewrite(rule, context)
     return rule
+
+
+def scoped(rule: Rule, outer: Iterable[Var] = ()) -> Rule:
+    """Turn the rule's local variables into `Local`s. `outer` are the variables that stand elsewhere in the command."""
+    elements = rule.elements
+    if not aggregates(elements):
+        return rule
+    shared = {NOW, *outer, *variables_of(each for each in elements if not isinstance(each, Aggregate | Conditional))}
+    guards = (guard.term for each in elements if isinstance(each, Aggregate) for guard in each.guards)
+    shared.update(variables(tuple(guards)))
+    return map_terms(rule, replacing(Var, lambda var: var if var in shared else Local(var.name, var.anonymous)))

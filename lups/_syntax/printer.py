@@ -9,13 +9,17 @@ from lups._budget import LONG_TEXT, Budget, spend
 from lups._caches import cached
 from lups._errors import KbError, clip
 from lups._syntax.lexer import TIME_CLAUSES
-from lups._syntax.predicates import COST, DIRECTIVES, LISTED, Predicate
 from lups._syntax.ranges import with_ranges_in_place
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Query, QueryKind, StateRef, Update
 from lups._syntax.templates import Template, TemplateRule, placeholder, text_filler
 from lups._syntax.terms import Anything, Local, Op, Range, Term, Terms, Var, parts
+from lups._syntax.traversal import head_literals, literals
 from lups._syntax.tree import (
     ALWAYS,
+    COST,
+    DIRECTIVES,
+    LISTED,
     Aggregate,
     Body,
     Call,
@@ -28,11 +32,9 @@ from lups._syntax.tree import (
     Element,
     Head,
     Literal,
-    Rule,
+    Predicate,
     Selection,
     Truth,
-    head_literals,
-    literals,
 )
 from lups._values.functions import Builtin
 from lups._values.kinds import (
@@ -161,7 +163,7 @@ def _show_aggregate(aggregate: Aggregate) -> str:
 def show_selection(whole: Aggregate | Conditional, selection: Selection) -> str:
     terms, condition = selection
     texts = [",".join(map(show_term, terms))] if isinstance(whole, Aggregate) and whole.aggregator else []
-    if whole.is_led:
+    if whole.has_lead:
         texts, condition = [*texts, show_element(condition[0])], condition[1:]
     return " : ".join([*texts, show_body(condition)] if condition or texts == [""] else texts).strip()
 

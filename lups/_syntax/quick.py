@@ -9,10 +9,10 @@ from collections.abc import Mapping
 
 from lups._budget import FACT_BYTES, spend
 from lups._caches import cached
-from lups._limits import Limits
-from lups._syntax.predicates import Predicate, predicate
+from lups._context import Limits
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Query, QueryKind, Update, Verb
-from lups._syntax.tree import Literal, Rule
+from lups._syntax.tree import Literal, Predicate, predicate
 from lups._values.kinds import Row, Value, simple_row
 
 _MAX_ARITY = 32

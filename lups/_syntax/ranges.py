@@ -3,21 +3,10 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from lups._syntax.predicates import DIRECTIVES
+from lups._syntax.rule import Rule
 from lups._syntax.terms import Anonymous, Range, Term, Var, map_parts, replacing
-from lups._syntax.traversal import map_children, map_element, map_head_children, map_simple
-from lups._syntax.tree import (
-    ALWAYS,
-    Body,
-    Comparison,
-    Element,
-    Head,
-    Literal,
-    Rule,
-    Selection,
-    Simple,
-    variables_of,
-)
+from lups._syntax.traversal import map_children, map_element, map_head_children, map_simple, variables_of
+from lups._syntax.tree import ALWAYS, DIRECTIVES, Body, Comparison, Element, Head, Literal, Selection, Simple
 from lups._values.order import Relation
 
 # Makes the new variable that stands for the members of a range.

@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self, TypeVar
 
 from lups._budget import LONG_TEXT, TOKEN_BYTES, spend
+from lups._context import Limits
 from lups._errors import KbError, error_at, over_limit
-from lups._limits import Limits
 from lups._syntax import advice
 from lups._syntax.lexer import Lexer, Token
 from lups._syntax.statements import MAX_WARNINGS

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 
 from lups._errors import KbError, clip
 from lups._syntax.lexer import Lexer, Token
+from lups._syntax.parser import Parser, UpdateParts
 from lups._syntax.quick import past_facts
 from lups._syntax.statements import spliced
 from lups._syntax.stored import LENIENT, is_command
 from lups._syntax.terms import Op, Term
 from lups._syntax.tree import Literal
-from lups._syntax.update_parser import Parser, UpdateParts
 from lups._values.functions import TIME, TRUTH_NAMES
 from lups._values.kinds import Row, Value, arguments_of, flip, functor_of, is_negative, is_string, quote, unquote
 

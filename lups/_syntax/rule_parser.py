@@ -5,12 +5,16 @@ from contextlib import suppress
 from lups._syntax import advice, lints
 from lups._syntax.body_parser import BODY_STARTS, BodyParser
 from lups._syntax.lexer import CLAUSES, TIME_CLAUSES, Token
-from lups._syntax.predicates import COST, DIRECTIVES, LISTED, SHOWN, Predicate, predicate
+from lups._syntax.rule import Rule
 from lups._syntax.term_parser import PRECEDENCE, TERM_STARTS
 from lups._syntax.terms import Op, Term, Undefined, computed, variables
 from lups._syntax.tree import (
     ALWAYS,
+    COST,
+    DIRECTIVES,
+    LISTED,
     NEVER,
+    SHOWN,
     Aggregate,
     Body,
     Choice,
@@ -19,9 +23,10 @@ from lups._syntax.tree import (
     Disjunction,
     Head,
     Literal,
-    Rule,
+    Predicate,
     Simple,
     denial,
+    predicate,
 )
 from lups._values.kinds import TUPLE, quote
 from lups._values.operators import Operator

@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeAlias
 
 from lups._caches import cached
 from lups._errors import place_of
-from lups._syntax.predicates import Predicate
+from lups._syntax.rule import Rule
 from lups._syntax.terms import NOW, Term, Terms, Var, substitute, variables
-from lups._syntax.tree import Body, Rule, variables_of
+from lups._syntax.traversal import variables_of
+from lups._syntax.tree import Body, Predicate
 from lups._values.kinds import Row
 
 MAX_WARNINGS = 10
@@ -129,19 +130,19 @@ class Occasion(NamedTuple):
     quiet: bool = False
 
 
-class Way(StrEnum):
+class ReversalKind(StrEnum):
     UNDO = "undo"
     RESTORE = "restore"
 
 
 class Reversal(NamedTuple):
-    way: Way
+    way: ReversalKind
     state: int
 
     @property
     def oldest(self) -> int:
         """The oldest state that the reversal reads."""
-        return self.state - (self.way is Way.UNDO)
+        return self.state - (self.way is ReversalKind.UNDO)
 
 
 class Update(NamedTuple):

@@ -3,13 +3,13 @@
 from sys import maxsize
 
 from lups._caches import cached
-from lups._limits import DEPTH_CEILING, Limits
-from lups._syntax.scopes import scoped
+from lups._context import DEPTH_CEILING, Limits
+from lups._syntax.parser import Parser
+from lups._syntax.passes import scoped
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Verb
 from lups._syntax.template_cache import cached_command
 from lups._syntax.terms import Term, Terms, is_ground, parts
-from lups._syntax.tree import Rule
-from lups._syntax.update_parser import Parser
 from lups._values.kinds import Value
 
 # Stored text has passed the limits that were in force when it was accepted.

@@ -19,7 +19,8 @@ from lups._errors import KbError
 from lups._syntax.statements import Command
 from lups._syntax.templates import Template, TemplateRule, as_member, picker
 from lups._syntax.terms import Op, Range, Term, map_parts, subterms
-from lups._syntax.tree import Call, terms_of, unfolded
+from lups._syntax.traversal import terms_of, unfolded
+from lups._syntax.tree import Call
 from lups._values.kinds import Row, simple_row
 
 _STRING = r'"(?:[^"\\\r\n]++|\\["\\n])*+"'

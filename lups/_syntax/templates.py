@@ -15,7 +15,7 @@ from operator import itemgetter
 from typing import Any, cast
 
 from lups._caches import Interned
-from lups._syntax.predicates import Predicate
+from lups._syntax.rule import Rule, map_terms
 from lups._syntax.terms import (
     Anonymous,
     Anything,
@@ -33,19 +33,8 @@ from lups._syntax.terms import (
     replacing,
     variables,
 )
-from lups._syntax.traversal import map_terms
-from lups._syntax.tree import (
-    Call,
-    Choice,
-    Constraint,
-    Literal,
-    Rule,
-    literals,
-    outer_literals,
-    terms_of,
-    unfolded,
-    written_terms,
-)
+from lups._syntax.traversal import literals, outer_literals, terms_of, unfolded, written_terms
+from lups._syntax.tree import Call, Choice, Constraint, Literal, Predicate
 from lups._values.kinds import ATOMIC, Pattern, Row, Value
 
 # No text of a user's can hold this character.

@@ -11,8 +11,8 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from lups._budget import TOKEN_BYTES, spend
+from lups._context import Limits
 from lups._errors import KbError, clip, nearest, over_limit
-from lups._limits import Limits
 from lups._syntax import advice, lints
 from lups._syntax.lexer import Token, describe
 from lups._syntax.printer import RANGE_PRECEDENCE

@@ -1,22 +1,15 @@
-"""Rebuilding elements, heads and rules with their terms changed.
+"""The one place that knows what each kind of element and head contains, and how to rebuild it.
 
-`map_children` and `map_head_children` know how each kind of node is put together, and every rewrite goes through them.
+`head_elements`, `selections_of` and `terms_of` give the children of a node, and `map_head_children` and `map_children`
+rebuild it from changed children. Every other walk is built on these. `terms.py` does the same inside a term.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from typing import TypeAlias, assert_never
 
-from lups._syntax.terms import (
-    Op,
-    Term,
-    TermMap,
-    Terms,
-    Var,
-    computed,
-    substitute,
-    substitute_leniently,
-)
+from lups._syntax.terms import Term, TermMap, Terms, Var, is_ground, locals_in, variables
 from lups._syntax.tree import (
+    DIRECTIVES,
     Aggregate,
     Body,
     Call,
@@ -30,13 +23,126 @@ from lups._syntax.tree import (
     Guard,
     Head,
     Literal,
-    Rule,
     Selection,
     Simple,
     Truth,
 )
+from lups._values.kinds import Value, arguments_of
 
 SelectionMap: TypeAlias = Callable[[Selection], Selection]
+
+
+def head_elements(head: Head) -> Body:
+    match head:
+        case Literal():
+            return (head,)
+        case Constraint() | Disjunction():
+            return head.options
+        case Choice():
+            return (head.aggregate,)
+        case _:
+            assert_never(head)
+
+
+def head_literals(head: Head) -> list[Literal]:
+    return outer_literals(head_elements(head))
+
+
+def selections_of(element: Element) -> tuple[Selection, ...]:
+    """Return the inner scopes of an element, which hold all the elements that are nested in it."""
+    match element:
+        case Comparison() | Literal() | Call() | DoubleNegation() | Truth():
+            return ()
+        case Aggregate() | Conditional():
+            return element.selections
+        case _:
+            assert_never(element)
+
+
+def unfolded(elements: Iterable[Element]) -> list[Element]:
+    """Return the elements, each followed by those that are nested in it."""
+    found: list[Element] = []
+    for element in elements:
+        found.append(element)
+        if type(element) is not Literal:
+            for selection in selections_of(element):
+                found += selection.condition
+    return found
+
+
+def literals(elements: Iterable[Element]) -> list[Literal]:
+    """Return every literal that the elements read, nested ones included. `not not a` counts as `not a`."""
+    found = []
+    for element in elements:
+        if type(element) is Literal:
+            found.append(element)
+        elif type(element) is DoubleNegation:
+            found.append(Literal(element.pred, element.args, True))
+        else:
+            for selection in selections_of(element):
+                found += literals(selection.condition)
+    return found
+
+
+def outer_literals(elements: Iterable[Element]) -> list[Literal]:
+    """Return the elements that are literals, without looking into aggregates."""
+    return [each for each in elements if isinstance(each, Literal)]
+
+
+def aggregates(elements: Iterable[Element]) -> list[Aggregate | Conditional]:
+    return [each for each in elements if isinstance(each, Aggregate | Conditional)]
+
+
+def terms_of(elements: Iterable[Element]) -> Terms:
+    """Return the terms of the elements from left to right, including those of their inner scopes."""
+    found: list[Term] = []
+    for element in elements:
+        match element:
+            case Literal() | Call() | DoubleNegation():
+                found += element.args
+            case Truth():
+                pass
+            case Comparison():
+                found += element.left, element.right
+            case Aggregate(_, selections, left, right):
+                found += [left.term] if left else []
+                found += selected_terms(selections)
+                found += [right.term] if right else []
+            case Conditional():
+                found += selected_terms(element.selections)
+            case _:
+                assert_never(element)
+    return tuple(found)
+
+
+def selected_terms(selections: Iterable[Selection]) -> Terms:
+    return tuple([term for each in selections for term in (*each.terms, *terms_of(each.condition))])
+
+
+def local_names(elements: Iterable[Element]) -> set[str]:
+    return {local.name for local in locals_in(terms_of(aggregates(elements)))}
+
+
+def variables_of(elements: Iterable[Element]) -> tuple[Var, ...]:
+    """Return the variables of the elements, in order of first occurrence."""
+    return variables(terms_of(elements))
+
+
+def written_terms(elements: Iterable[Element]) -> list[Value]:
+    """Return the terms that become known terms when these elements are written."""
+    return [arg for each in literals(elements) if each.pred not in DIRECTIVES for arg in each.args if is_ground(arg)]
+
+
+def ground_subterms(body: Body) -> set[Value]:
+    """Return the ground arguments of a question's literals, and the ground terms inside its arguments."""
+    found: set[Value] = set()
+    waiting: list[Term] = [arg for each in literals(body) for arg in each.args]
+    for term in waiting:
+        if is_ground(term):
+            found.add(term)
+        if isinstance(term, tuple):
+            waiting += arguments_of(term)
+    return found
 
 
 def map_literal(literal: Literal, change: TermMap) -> Literal:
@@ -105,34 +211,3 @@ def map_element(element: Element, change: TermMap) -> Element:
 
 def map_head(head: Head, change: TermMap) -> Head:
     return map_head_children(head, change, lambda selection: map_selection(selection, change))
-
-
-def map_terms(rule: Rule, change: TermMap, inside: TermMap | None = None) -> Rule:
-    """Change every term of a rule. If `inside` is given, it changes the terms of the inner scopes instead."""
-
-    def on_selection(selection: Selection) -> Selection:
-        return map_selection(selection, inside or change)
-
-    head = map_head_children(rule.head, change, on_selection)
-    return Rule(head, tuple([map_children(each, change, on_selection) for each in rule.body]))
-
-
-def fill(rule: Rule, binding: Mapping[Var, Term]) -> Rule:
-    """Return the instance of a rule under a binding.
-
-    Raises `Undefined` for arithmetic without a value, except inside an aggregate, where that only drops one element.
-    """
-    filled = map_terms(rule, lambda term: substitute(term, binding), lambda term: substitute_leniently(term, binding))
-    for each in filled.body:
-        if isinstance(each, Call):
-            computed(Op(each.function, each.args))
-    return filled
-
-
-def fill_body(body: Body, binding: Mapping[Var, Term]) -> Body:
-    return fill(Rule(Constraint(), body), binding).body
-
-
-def instance_of(rule: Rule, values: Terms) -> Rule:
-    """Return the instance of a rule that has these terms for its variables, in order. Raises `Undefined`."""
-    return fill(rule, dict(zip(rule.variables, values, strict=True)))

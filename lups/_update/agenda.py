@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from lups._caches import cached
 from lups._errors import KbError
-from lups._evaluate.affected import AffectedSet, uses_by_predicate
+from lups._evaluate.affected import AffectedSet, query_index
 from lups._evaluate.evaluator import nodes_of
 from lups._evaluate.ground import TRUE
 from lups._rules.edition import Edition
@@ -35,8 +35,8 @@ from lups._state.table import fits_any
 from lups._state.view import View
 from lups._syntax.statements import Command
 from lups._syntax.terms import NOW, substitute_leniently
-from lups._syntax.traversal import map_element
-from lups._syntax.tree import Body, variables_of
+from lups._syntax.traversal import map_element, variables_of
+from lups._syntax.tree import Body
 from lups._thresholds import thresholds
 from lups._update.clock import UpdateTime
 from lups._update.refusal import caused_by
@@ -52,16 +52,16 @@ class Agenda(NamedTuple):
     computed again, or None for all of them. `repeating` finds the answers that are stored in the state instead of in
     `due`.
 
-    An agenda is immutable except for `filed`, the index of the narrow conditions' read sets, which all agendas of a
-    base share. Read sets wait in `unfiled` until `durable` is called after the commit, so a state that is never stored
-    leaves no trace in the index.
+    An agenda is immutable except for `read_index`, an index of the narrow conditions' read sets, which all agendas of a
+    base share. Read sets wait in `unindexed` until `durable` is called after the commit, so a state that is never
+    stored leaves no trace in the index.
     """
 
     due: Mapping[StandingCommand, Sequence[Row]]
     stale: Mapping[StandingCommand, Sequence[Pattern] | None]
     wide: frozenset[StandingCommand]
-    filed: ReadSetIndex[StandingCommand]
-    unfiled: Mapping[StandingCommand, ReadSet]
+    read_index: ReadSetIndex[StandingCommand]
+    unindexed: Mapping[StandingCommand, ReadSet]
     edition: Edition
     repeating: RepeatIndex
 
@@ -70,10 +70,10 @@ class Agenda(NamedTuple):
 
     def after(self, effect: Effect, before: View, affected: AffectedSet | None) -> "Agenda":
         """Mark what an effect makes stale. `affected` is None if it changes only facts that reach no wide condition."""
-        touched = self.filed.touched(effect)
-        if self.unfiled:
-            touched.difference_update(self.unfiled)
-            touched.update([reader for reader, reads in self.unfiled.items() if touches(effect, reads)])
+        touched = self.read_index.touched(effect)
+        if self.unindexed:
+            touched.difference_update(self.unindexed)
+            touched.update([reader for reader, reads in self.unindexed.items() if touches(effect, reads)])
         if affected is None:
             return self._replace(stale={**self.stale, **dict.fromkeys(touched)}) if touched else self
         stale = dict(self.stale)
@@ -92,22 +92,22 @@ class Agenda(NamedTuple):
             return self
         due = {reader: rows for reader, rows in self.due.items() if reader not in gone}
         stale = {reader: patterns for reader, patterns in self.stale.items() if reader not in gone}
-        unfiled = {**self.unfiled, **{each: set() for each in gone}}
-        return self._replace(due=due, stale=stale, wide=self.wide - gone, unfiled=unfiled)
+        unindexed = {**self.unindexed, **{each: set() for each in gone}}
+        return self._replace(due=due, stale=stale, wide=self.wide - gone, unindexed=unindexed)
 
     def durable(self) -> "Agenda":
         """Index the new read sets, once the state is committed. Earlier agendas are then good for dry runs only."""
-        if not self.unfiled:
+        if not self.unindexed:
             return self
-        for reader, reads in self.unfiled.items():
-            self.filed.discard(reader)
+        for reader, reads in self.unindexed.items():
+            self.read_index.discard(reader)
             if reads:
-                self.filed.add(reader, reads)
-        return self._replace(unfiled={})
+                self.read_index.add(reader, reads)
+        return self._replace(unindexed={})
 
     def solved(self, reasoner: Reasoner, present: UpdateTime) -> tuple["Agenda", list[Repeat]]:
         """Compute the stale answers again. Return the new agenda, and the repeats whose answers have gone."""
-        due, wide, unfiled = dict(self.due), self.wide, dict(self.unfiled)
+        due, wide, unindexed = dict(self.due), self.wide, dict(self.unindexed)
         view, volatile, ended = reasoner.view, [], list[Repeat]()
         for reader, patterns in self.stale.items():
             command = reader.command
@@ -123,7 +123,7 @@ class Agenda(NamedTuple):
                     patterns = None
                     rows, reads = _whole(reasoner, when, uses_answers(command))
                     if not is_volatile:
-                        unfiled[reader] = reads or set()
+                        unindexed[reader] = reads or set()
                         if (reads is None) != (reader in wide):
                             wide ^= {reader}
                 rows, gone = self.repeating.split(view, reader, patterns, rows)
@@ -134,7 +134,7 @@ class Agenda(NamedTuple):
             due[reader] = sorted_rows([*unaffected, *rows])
             if not due[reader]:
                 del due[reader]
-        return self._replace(due=due, stale=dict.fromkeys(volatile), wide=wide, unfiled=unfiled), ended
+        return self._replace(due=due, stale=dict.fromkeys(volatile), wide=wide, unindexed=unindexed), ended
 
 
 def _within(reasoner: Reasoner, when: Body, patterns: Sequence[Pattern]) -> list[Row] | None:
@@ -173,7 +173,7 @@ def followed_nodes(
         return dependencies.down(
             [
                 *(hazards_among(dependencies.watched, dependencies, overrides=False) - cleared),
-                *uses_by_predicate(wide).nodes,
+                *query_index(wide).nodes,
             ]
         )
     return _with_conditions(dependencies, wide) if wide else dependencies.watched
@@ -181,7 +181,7 @@ def followed_nodes(
 
 @cached(256)
 def _with_conditions(dependencies: DependencyGraph, wide: frozenset[StandingCommand]) -> Set[Node]:
-    return dependencies.watched | dependencies.down(uses_by_predicate(wide).nodes)
+    return dependencies.watched | dependencies.down(query_index(wide).nodes)
 
 
 def commands_among(changes: Iterable[tuple[TableKey, Iterable[Row]]]) -> set[StandingCommand]:

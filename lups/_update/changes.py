@@ -12,7 +12,7 @@ from lups._budget import in_steps
 from lups._errors import KbError
 from lups._rules.edition import Edition
 from lups._rules.holes import Piece
-from lups._rules.implied import conclusions
+from lups._rules.passes import conclusions
 from lups._rules.unify import covers
 from lups._settings import Settings
 from lups._state.dependencies import Concluded, Contested
@@ -24,10 +24,10 @@ from lups._state.layout import shape_of
 from lups._state.memory import Memory
 from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Verb
 from lups._syntax.templates import TemplateRule, terms_written_in
 from lups._syntax.terms import is_ground, lookup_pattern
-from lups._syntax.tree import Rule
 from lups._update import refusal
 from lups._update.bulk_rules import NewRules
 from lups._update.firing import ASSERTED, Batches, Kind, show_facts

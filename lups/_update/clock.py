@@ -14,9 +14,9 @@ from lups._state.deadlines import Place
 from lups._state.keys import Constraints, Facts, Rules, Waiting
 from lups._state.memory import Memory
 from lups._syntax.printer import show_command, show_term
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Occasion, Timing, Update, Verb
 from lups._syntax.terms import NOW, Binding, Term, Undefined
-from lups._syntax.tree import Rule
 from lups._values.numbers import is_number
 from lups._values.times import after, microseconds_of, show_time, time_at
 

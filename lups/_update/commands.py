@@ -1,4 +1,7 @@
-"""Which commands are due, what becomes of the standing set, and what fires (Leite, Definition 3, steps 1 and 2)."""
+"""Which commands are due, what becomes of the standing set, and what fires (Leite, Definition 3, steps 1 and 2).
+
+`require`: a condition for the whole update, judged like any other in the state before it.
+"""
 
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -8,6 +11,7 @@ from lups._budget import require, spend
 from lups._errors import KbError, clip, in_command, is_limit
 from lups._evaluate.evaluator import nodes_of
 from lups._rules.holes import Piece
+from lups._rules.lowering import unsafe_variable
 from lups._settings import Settings, check_undefined
 from lups._solve.reasoner import Reasoner
 from lups._solve.reasoners import reasoner_for
@@ -19,19 +23,20 @@ from lups._state.in_force import stamp_of, standing_commands
 from lups._state.keys import Facts, facts_of
 from lups._state.layout import Repeat, age_of
 from lups._state.stored import StandingCommand
-from lups._syntax.printer import excerpt, show_command, show_rule
+from lups._syntax.printer import excerpt, show_command, show_element, show_question, show_rule
+from lups._syntax.ranges import with_ranges_in_place
+from lups._syntax.rule import Rule, fill, fill_body
 from lups._syntax.statements import MAX_WARNINGS, Command, Occasion, Update, Verb
 from lups._syntax.templates import fires_as_written, terms_written_in
 from lups._syntax.terms import NOW, Undefined
-from lups._syntax.traversal import fill, fill_body
-from lups._syntax.tree import Body, Rule
+from lups._syntax.traversal import literals, variables_of
+from lups._syntax.tree import BUILT_IN, Body, Constraint
 from lups._update.agenda import Agenda, at_present, commands_among, from_scratch, true_rows, uses_answers
 from lups._update.clock import Misfire, UpdateTime, wait_of
 from lups._update.firing import ASSERTED, Firing, Kind
 from lups._update.instances import instances_in
-from lups._update.refusal import caused_by
+from lups._update.refusal import caused_by, unseen
 from lups._update.repeating import RepeatIndex, Repeating
-from lups._update.requirements import require_holds
 from lups._update.rows import drop, find_standing
 from lups._update.spreading import spread, spread_bytes, spread_terms
 from lups._values.kinds import Row
@@ -300,3 +305,39 @@ class _Naming:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         if isinstance(error, KbError) and is_limit(error):
             raise in_command(error, excerpt(self._command)) from None
+
+
+_MAX_TRIED = 8
+
+
+def require_holds(body: Body, judge: Reasoner, has_model: bool) -> None:
+    try:
+        if has_model and _holds(body, judge):
+            return
+        reasons = _reasons(body, judge) if has_model else ["that state has no model"]
+    except KbError as error:
+        raise in_command(with_suspects(error, judge.view, nodes_of(body)), f"require {show_question(body)}") from None
+    text, state = show_question(body), judge.view.state
+    message = "; ".join([f"`require {clip(text)}` does not hold in state {state}", *reasons])
+    raise KbError("unmet", message, {"state": state, "require": text})
+
+
+def _holds(body: Body, judge: Reasoner) -> bool:
+    try:
+        return bool(true_rows(judge, fill_body(body, {}), not variables_of(body)))
+    except Undefined:
+        return False
+
+
+def _reasons(body: Body, judge: Reasoner) -> list[str]:
+    """Name the first element with which a condition stops holding, and any predicate that may be misspelt."""
+    dependencies = judge.view.dependencies
+    strangers = [
+        each.pred for each in literals(body) if each.pred not in dependencies.seen and each.pred not in BUILT_IN
+    ]
+    reasons = [unseen(pred, dependencies) for pred in strangers[:1]]
+    if 1 < len(body) <= _MAX_TRIED and with_ranges_in_place(body) == body:
+        starts = [body[:end] for end in range(1, len(body)) if not unsafe_variable(Rule(Constraint(), body[:end]))]
+        failing = next((each for each in starts if not _holds(each, judge)), body)
+        reasons.insert(0, f"it fails at `{clip(show_element(failing[-1]))}`")
+    return reasons

@@ -20,10 +20,10 @@ from lups._state.keys import Rules
 from lups._state.stored import StoredRule
 from lups._state.versions import Stamp
 from lups._state.view_copy import tables_of
-from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_element
 from lups._syntax.terms import lookup_pattern
-from lups._syntax.tree import Disjunction, Literal, outer_literals
+from lups._syntax.traversal import outer_literals
+from lups._syntax.tree import Disjunction, Literal, Predicate
 from lups._update.refusal import MAX_RULES, caused_by
 from lups._values.kinds import Pattern
 

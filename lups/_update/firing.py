@@ -8,10 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 from lups._budget import distinct, in_steps, require, spend
 from lups._caches import cached
-from lups._context import Context
+from lups._context import Context, Limits
 from lups._errors import KbError, clip, over_limit
 from lups._evaluate.lookups import Lookups
-from lups._limits import Limits
 from lups._rules.holes import Piece
 from lups._rules.lowering import owner_of
 from lups._runtime_lints import LintKind, LintSite
@@ -21,6 +20,7 @@ from lups._state.in_force import hole_rows
 from lups._state.keys import Facts
 from lups._state.stored import StandingCommand
 from lups._syntax.printer import show_atoms, show_command, show_rule
+from lups._syntax.rule import Fact, Rule, fill
 from lups._syntax.statements import Command, Verb
 from lups._syntax.terms import (
     NOW,
@@ -31,14 +31,8 @@ from lups._syntax.terms import (
     substitute_all,
     variables,
 )
-from lups._syntax.traversal import fill
-from lups._syntax.tree import (
-    Element,
-    Fact,
-    Rule,
-    terms_of,
-    written_terms,
-)
+from lups._syntax.traversal import terms_of, written_terms
+from lups._syntax.tree import Element
 from lups._update.clock import Misfire, UpdateTime, Wait, deadline_of, wait_of
 from lups._update.instances import instances_in
 from lups._update.rows import put_standing

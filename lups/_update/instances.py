@@ -38,6 +38,7 @@ from lups._state.keys import Facts, Holes, Standing, Waiting, rule_table
 from lups._state.stored import StandingCommand, Stored
 from lups._state.versions import Stamp
 from lups._syntax.printer import show_rule
+from lups._syntax.rule import Fact, Rule
 from lups._syntax.statements import Verb
 from lups._syntax.stored import read_rule
 from lups._syntax.terms import (
@@ -54,7 +55,7 @@ from lups._syntax.terms import (
     substitute,
     subterms,
 )
-from lups._syntax.tree import Fact, Rule, aggregates, head_elements, terms_of, variables_of
+from lups._syntax.traversal import aggregates, head_elements, terms_of, variables_of
 from lups._update.rows import drop, put_facts, put_hole, put_rule
 from lups._values.kinds import Value
 

@@ -11,11 +11,10 @@ from itertools import islice
 from math import inf
 
 from lups._budget import Budget, afresh
-from lups._context import Context
+from lups._context import Context, OverBudget
 from lups._errors import DETAIL_WIDTH, KbError, clip, is_limit, nearest
 from lups._evaluate.ground import FALSE
 from lups._evaluate.violations import Violation
-from lups._limits import OverBudget
 from lups._rules.holes import Piece
 from lups._rules.lowering import Node, nodes_about
 from lups._solve.reasoner import Reasoner
@@ -27,13 +26,13 @@ from lups._state.stored import StandingCommand
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._state.view_copy import tables_of
-from lups._syntax.predicates import BUILT_IN, Predicate, predicate
 from lups._syntax.printer import show_atom, show_atoms, show_command, show_element, show_rule
+from lups._syntax.rule import Rule, map_terms, unused_variables
 from lups._syntax.statements import Command, Update, Verb
 from lups._syntax.stored import read_command, read_rule
 from lups._syntax.terms import ANY, Op, Range, is_ground, replacing
-from lups._syntax.traversal import map_terms
-from lups._syntax.tree import Rule, literals, unused_variables
+from lups._syntax.traversal import literals
+from lups._syntax.tree import BUILT_IN, Predicate, predicate
 from lups._update.report import Action, Fired
 
 MAX_RULES = 12
@@ -148,7 +147,7 @@ def _proof_rules(violation: Violation, reasoner: Reasoner) -> dict[str, Stamp]:
             facts = filter(None, (Rule(each).fact for each in literals(instance.elements)))
             atoms = [tracer.atom(each.pred, each.row) for each in facts]
         tracer.run()
-        reasoner.decide(tracer.open, tracer.meter)
+        reasoner.decide(tracer.residual, tracer.meter)
         seen = set(atoms)
         for atom in atoms:
             beneath = [atom.rival] if atom.rival else []

@@ -19,8 +19,8 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from lups._rules.holes import Piece
-from lups._rules.implied import conclusions
 from lups._rules.lowering import Node, owner_of
+from lups._rules.passes import conclusions
 from lups._state import layout
 from lups._state.draft import Draft
 from lups._state.effect import Effect
@@ -32,9 +32,10 @@ from lups._state.table import fitting
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.printer import show_rule
+from lups._syntax.rule import Fact, Rule
 from lups._syntax.statements import Command, Verb
 from lups._syntax.terms import NOW, Range, Terms, contains, lookup_pattern, substitute_leniently
-from lups._syntax.tree import Fact, Rule, written_terms
+from lups._syntax.traversal import written_terms
 from lups._update.firing import Batches, Firing
 from lups._update.report import Action, Fired
 from lups._values.kinds import Pattern, Row

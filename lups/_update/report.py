@@ -11,10 +11,9 @@ from lups._rules.unify import covers
 from lups._state.in_force import homes
 from lups._state.keys import Facts
 from lups._state.view import View
+from lups._syntax.rule import Rule, instance_of
 from lups._syntax.statements import Verb
 from lups._syntax.terms import Undefined, lookup_pattern
-from lups._syntax.traversal import instance_of
-from lups._syntax.tree import Rule
 
 # A general fact with several variables has far more instances than anyone could read.
 _MAX_COVERED = 1_000

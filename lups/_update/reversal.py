@@ -15,7 +15,7 @@ from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.printer import show_rule
-from lups._syntax.statements import Reversal, Way
+from lups._syntax.statements import Reversal, ReversalKind
 from lups._syntax.terms import lookup_pattern
 from lups._update.firing import show_facts
 from lups._update.inertial import Cut, Difference, inertial, is_same, within_hole
@@ -43,9 +43,9 @@ class Reverser:
             span = f"it takes {oldest} to {view.state}" if oldest <= view.state else "there is no update to undo"
             raise KbError("no_such_state", f"`{reversal.way} {reversal.state}` names no state that it can use; {span}")
         match reversal.way:
-            case Way.UNDO:
+            case ReversalKind.UNDO:
                 self._undo(reversal.state)
-            case Way.RESTORE:
+            case ReversalKind.RESTORE:
                 self._restore(reversal.state)
             case _:
                 assert_never(reversal.way)

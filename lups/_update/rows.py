@@ -2,8 +2,8 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 
-from lups._rules.implied import conclusions, implied_rules
 from lups._rules.lowering import Lowered, lower, lower_question, owner_of
+from lups._rules.passes import conclusions, implied_rules
 from lups._state import layout
 from lups._state.dependencies import (
     AggregateEdge,
@@ -23,11 +23,12 @@ from lups._state.keys import ConditionUses, Facts, Holes, TableKey, command_tabl
 from lups._state.stored import StandingCommand, Stored, StoredRule
 from lups._state.templates import TemplateLayout
 from lups._state.versions import Stamp
-from lups._syntax.predicates import Predicate
 from lups._syntax.printer import show_command, show_rule
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command
 from lups._syntax.templates import TemplateRule
-from lups._syntax.tree import Disjunction, Rule, literals
+from lups._syntax.traversal import literals
+from lups._syntax.tree import Disjunction, Predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Row
 

@@ -3,19 +3,18 @@
 It needs no draft. It returns just what the general route would, or else None.
 """
 
-from lups._context import Context
-from lups._evaluate.affected import uses_by_predicate, uses_in
+from lups._context import Context, OverBudget
+from lups._evaluate.affected import query_index, uses_in
 from lups._evaluate.codegen import DeltaRule
-from lups._evaluate.delta_rules import Joining, Place, route_from
+from lups._evaluate.delta_rules import JoinScope, Place, delta_plan
 from lups._evaluate.lookups import Lookups
-from lups._limits import OverBudget
 from lups._state.effect import Effect
 from lups._state.keys import facts_of, uses_of
 from lups._state.versions import Stamp
 from lups._state.view import View
-from lups._syntax.predicates import KNOWN, Predicate
 from lups._syntax.printer import show_atoms
 from lups._syntax.statements import Command, Update, Verb
+from lups._syntax.tree import KNOWN, Predicate
 from lups._update.agenda import Agenda
 from lups._update.report import Action, Fired
 from lups._values.kinds import Row
@@ -59,7 +58,7 @@ def _affects_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, cont
         return False
     if pred.node not in followed:
         return True
-    if agenda.wide and pred in uses_by_predicate(agenda.wide):
+    if agenda.wide and pred in query_index(agenda.wide):
         return False
     delta_rules = _delta_rules(view, agenda, pred, row)
     if delta_rules is None:
@@ -85,8 +84,8 @@ def _delta_rules(view: View, agenda: Agenda, pred: Predicate, row: Row) -> list[
         rules = {use: rule for use in uses if (rule := view.lowered(use.reader)).owner.node in followed}
         # The view lacks a fact that is being asserted, so a rule that could read it twice cannot be judged here.
         twice = any(pred in rule.read_twice for rule in rules.values())
-        routes = (route_from(view, Place(*use), (True,) * len(row), Joining.FACTS) for use in rules)
-        known = valid_for, None if twice else [route.walk for route in routes]
+        routes = (delta_plan(view, Place(*use), (True,) * len(row), JoinScope.FACTS) for use in rules)
+        known = valid_for, None if twice else [route.run for route in routes]
         if memo is not None:
             memo[_delta_rules] = known
     return known[1]

@@ -10,8 +10,9 @@ from typing import assert_never
 
 from lups._budget import FACT_BYTES, RULE_BYTES, bytes_left, in_steps
 from lups._caches import cached
+from lups._context import Limits
 from lups._errors import KbError, over_limit
-from lups._limits import Limits
+from lups._syntax.rule import Rule, unused_variables
 from lups._syntax.templates import Template, TemplateRule
 from lups._syntax.terms import (
     Anything,
@@ -30,7 +31,8 @@ from lups._syntax.terms import (
     parts,
     variables,
 )
-from lups._syntax.tree import Comparison, Rule, head_elements, literals, terms_of, unused_variables
+from lups._syntax.traversal import head_elements, literals, terms_of
+from lups._syntax.tree import Comparison
 from lups._values.kinds import Value, functor_of
 from lups._values.operators import members
 from lups._values.order import Relation

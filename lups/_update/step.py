@@ -10,7 +10,7 @@ from typing import NamedTuple
 from lups._budget import afresh, distinct
 from lups._context import Context
 from lups._errors import KbError, in_command, is_limit
-from lups._evaluate.affected import AffectedSet, Interest, affected_by
+from lups._evaluate.affected import AffectedSet, PropagationScope, affected_by
 from lups._evaluate.violations import Violation
 from lups._rules.lowering import nodes_about
 from lups._settings import Settings
@@ -203,7 +203,7 @@ def _checked(
     followed = followed_nodes(draft.dependencies, wide, reasoner.cleared(effect) if was_consistent else set())
     evaluators = reasoner.evaluator(), reasoner.evaluator()._replace(view=view)
     affected = affected_by(
-        effect, evaluators, Interest(followed, draft.dependencies.hazards, wide), reasoner.meter(followed)
+        effect, evaluators, PropagationScope(followed, draft.dependencies.hazards, wide), reasoner.meter(followed)
     )
     if settings.meaning.abductive and batches is not None and _only_agreeing_facts(batches, draft):
         violation = None
@@ -261,7 +261,7 @@ def follow(
     """Return the agenda of a state that another daemon has made."""
     if agenda is None or agenda.edition is not after.edition or not before.consistent:
         return None
-    interest = Interest(agenda.followed(after.dependencies) if agenda.wide else (), (), agenda.wide)
+    interest = PropagationScope(agenda.followed(after.dependencies) if agenda.wide else (), (), agenda.wide)
     evaluators = [reasoner_for(view, settings.meaning, context).evaluator() for view in (after, before)]
     return agenda.after(effect, before, affected_by(effect, evaluators, interest, context.meter()))
 

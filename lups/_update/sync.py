@@ -5,8 +5,8 @@ from lups._state.keys import Facts
 from lups._state.layout import everything
 from lups._state.view import View
 from lups._syntax.printer import show_atoms, show_command
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Source, Update, Verb
-from lups._syntax.tree import Rule
 from lups._values.kinds import Row
 from lups._values.order import sorted_rows
 

@@ -17,9 +17,9 @@ from lups._state.keys import Facts, Holes, RuleTable, Standing, TableKey, Waitin
 from lups._state.stored import StandingCommand
 from lups._state.view import StoredView, View
 from lups._syntax.printer import show_rule
+from lups._syntax.rule import Rule
 from lups._syntax.statements import Verb
 from lups._syntax.terms import lookup_pattern
-from lups._syntax.tree import Rule
 from lups._update.changes import alone
 from lups._update.firing import ASSERTED
 from lups._update.inertial import Difference, inertial

@@ -56,7 +56,7 @@ def spells_number(value: Value) -> bool:
     return isinstance(value, str) and _NUMBER.fullmatch(value) is not None
 
 
-def spells_figure(value: Value) -> bool:
+def spells_number_or_date(value: Value) -> bool:
     """Whether a value is a string that spells a number or a date."""
     return spells_number(value) or (isinstance(value, str) and _DATE.match(value) is not None)
 

@@ -169,11 +169,11 @@ class Archive:
     def __init__(self, database: Database, record: BaseRecord, log: Log) -> None:
         self._database, self._record, self._base, self._log = database, record, record.id, log
         self._mine = {"base": record.id}
-        self._generation = database.incarnation
+        self._generation = database.generation
         self.reads = 0
 
     def _claim(self, transaction: Transaction, basis: Basis) -> int:
-        if self._generation != self._database.incarnation:
+        if self._generation != self._database.generation:
             raise Conflict
         return claim(transaction, self._record, basis)
 

@@ -21,7 +21,7 @@ class BaseRecord(NamedTuple):
     id: int
     name: str
     settings: dict[str, str]
-    life: int = 0
+    incarnation: int = 0
     first: int = 0
     notes: Mapping[str, Any] = _NO_NOTES
 
@@ -38,14 +38,14 @@ class BaseRecord(NamedTuple):
     @property
     def own(self) -> dict[str, Any]:
         """The parameters of `is_own`."""
-        return {"own_id": self.id, "own_name": self.name, "own_life": self.life}
+        return {"own_id": self.id, "own_name": self.name, "own_incarnation": self.incarnation}
 
 
 def is_own(database: Database) -> ColumnElement[bool]:
     """Pick a base's row, unless the base has a new incarnation since its record was read."""
     # Without the column, a base cannot be rewritten until the database is migrated.
     is_unmigrated = stored_format().scalar_subquery() < ADDED_IN
-    unchanged = bases.c.life == param("own_life") if database.is_current else is_unmigrated
+    unchanged = bases.c.life == param("own_incarnation") if database.has_added_tables else is_unmigrated
     return (bases.c.id == param("own_id")) & (bases.c.name == param("own_name")) & unchanged
 
 
@@ -54,7 +54,7 @@ def new_incarnation() -> int:
 
 
 def _records(database: Database) -> Select[Any]:
-    later = (bases.c.life, bases.c.first, bases.c.notes) if database.is_current else ()
+    later = (bases.c.life, bases.c.first, bases.c.notes) if database.has_added_tables else ()
     return select(bases.c.id, bases.c.name, bases.c.settings, *later)
 
 

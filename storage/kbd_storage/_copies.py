@@ -107,7 +107,7 @@ def _restore_rows(source: Sqlite, address: str, check: Check, confirm: Confirm) 
                 back_up(target, kept, None)
             for table in metadata.sorted_tables:
                 sink.execute(table.delete())
-            _copy_tables(rows, sink, is_current=True)
+            _copy_tables(rows, sink, has_added_tables=True)
             sink.execute(select(func.setval(func.pg_get_serial_sequence(bases.name, "id"), func.max(bases.c.id))))
     return kept if in_use else None
 
@@ -153,13 +153,13 @@ def _copy_rows(database: Database, path: Path) -> None:
     ):
         source.execution_options(isolation_level="REPEATABLE READ")
         sink.exec_driver_sql("BEGIN IMMEDIATE")
-        _copy_tables(source, sink, is_current=database.is_current)
+        _copy_tables(source, sink, has_added_tables=database.has_added_tables)
 
 
-def _copy_tables(source: Connection, sink: Connection, *, is_current: bool) -> None:
+def _copy_tables(source: Connection, sink: Connection, *, has_added_tables: bool) -> None:
     """A source of an older format lacks the tables and columns in `ADDED`."""
-    for table in (each for each in metadata.sorted_tables if is_current or each not in ADDED):
-        columns = select(*(each for each in table.c if is_current or each not in ADDED))
+    for table in (each for each in metadata.sorted_tables if has_added_tables or each not in ADDED):
+        columns = select(*(each for each in table.c if has_added_tables or each not in ADDED))
         for rows in source.execute(columns.execution_options(yield_per=500)).mappings().partitions():
             sink.execute(table.insert(), [dict(row) for row in rows])
 

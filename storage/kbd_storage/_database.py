@@ -71,9 +71,9 @@ class Transaction:
 class Database(ABC):
     """`shared` is true when others may append, and `name` says which database it is, without any password.
 
-    `incarnation` goes up when the database is found restarted or replaced, so that it may lack what was read from it
-    before. `doubted` is true from when a connection breaks until another has been made. `is_current` is false for a
-    format that lacks some of today's tables and columns, and is read without them.
+    `generation` goes up when the database is found restarted or replaced, so that it may lack what was read from it
+    before. `doubted` is true from when a connection breaks until another has been made. `has_added_tables` is false for
+    a format that lacks some of today's tables and columns, and is read without them.
     """
 
     engine: Engine
@@ -84,9 +84,9 @@ class Database(ABC):
 
     def __init__(self) -> None:
         self._compiled: dict[Statement, tuple[str, dict[str, Any]]] = {}
-        self.incarnation = 0
+        self.generation = 0
         self.doubted = False
-        self.is_current = True
+        self.has_added_tables = True
         self.may_have_chores = False
 
     @abstractmethod
@@ -189,13 +189,13 @@ class Database(ABC):
         if (version is None or version < OLDEST_READABLE) and not self.writable:
             state = "holds no kbd data" if version is None else "has an older format; start `kbd serve` on it once"
             raise StorageError(f"{self.name} {state}")
-        self.is_current = version is not None and version >= ADDED_IN
+        self.has_added_tables = version is not None and version >= ADDED_IN
         return self.writable and version != FORMAT
 
     def notice_migration(self) -> None:
         """Switch to the current format if a writer has migrated the database since this reader opened it."""
-        if not self.is_current and self.read(_format, {})[0][0] >= ADDED_IN:
-            self.is_current, self._compiled = True, {}
+        if not self.has_added_tables and self.read(_format, {})[0][0] >= ADDED_IN:
+            self.has_added_tables, self._compiled = True, {}
 
     def announce(self, transaction: Transaction, base: int) -> None:
         """Tell the listeners, once the transaction commits, that a base is no longer what they have loaded."""

@@ -94,7 +94,7 @@ class LogIndex:
         self._start = max(0, record.first - 1)
 
     def mark(self) -> Mark:
-        rows = self._database.read(_mark, self._record.own) if self._database.is_current else ()
+        rows = self._database.read(_mark, self._record.own) if self._database.has_added_tables else ()
         return Mark(*rows[0]) if rows else Mark(self._start, 0)
 
     def _rows(self, words: Iterable[tuple[str, int]]) -> list[dict[str, int]]:
@@ -135,7 +135,7 @@ class LogIndex:
             transaction.run(_remove_all, self._record.own)
             transaction.run(_reset_mark, {**self._span(self._start, mark), "state": self._start})
 
-        if self._database.is_current:
+        if self._database.has_added_tables:
             self._database.write(clear)
 
     def states(self, words: Collection[str], after: int, last: int, newest_first: bool = False) -> Iterator[int]:

@@ -119,14 +119,14 @@ class Postgres(Database):
                 from kbd_storage._migrations import upgrade
 
                 upgrade(connection)
-                self.is_current = True
+                self.has_added_tables = True
                 _log.info("set up the tables in %s", self.name)
 
     def _connect(self, lock_seconds: float = WAIT_SECONDS) -> Any:
         connection = psycopg.connect(**self._arguments, autocommit=True)
         server = connection.execute(_SESSION, [f"{lock_seconds * 1000:.0f}ms"]).fetchall()[0][:2]
         if self._server not in (None, server):
-            self.incarnation += 1
+            self.generation += 1
             self._breaks += 1
         self._server, self.doubted = server, False
         return connection

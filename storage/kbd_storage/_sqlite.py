@@ -79,9 +79,9 @@ class Sqlite(Database):
             served_as_is = version is not None and version >= OLDEST_READABLE and unchanging
             if self.needs_migration(version) and not served_as_is:
                 self._migrate()
-                self.is_current = True
+                self.has_added_tables = True
             self._custody = Custody(self.path, self.name)
-            self.may_have_chores = self.is_current and bool(self.read(_chores, {}))
+            self.may_have_chores = self.has_added_tables and bool(self.read(_chores, {}))
 
     def _keep_orphaned_wal(self) -> None:
         """Set aside a write-ahead log whose file is gone. SQLite would delete it, with the last updates in it."""
@@ -140,7 +140,7 @@ class Sqlite(Database):
     def borrow(self) -> sqlite3.Connection:
         if self.shared and (found := file_id(self.path)) != self._file_id:
             self._file_id = found
-            self.incarnation += 1
+            self.generation += 1
             self._discard()
         try:
             return self._idle.pop()

@@ -11,8 +11,8 @@ import pytest
 
 from clients.peers import refusal
 from daemons import CLEAN_ENV, KBD, ROOT, untimed
-from kbd._mcp.replies import MAX_CHARACTERS
 from kbd._mcp.server import build
+from kbd._mcp.tools import MAX_CHARACTERS
 from kbd_client import Client
 
 READING = {"guide", "query", "explain", "history", "diff", "log", "effects", "about", "predicates", "rules"}

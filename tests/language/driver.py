@@ -7,9 +7,8 @@ from itertools import chain
 from language.meaning import OutOfReach
 from language.reference import Reference, Refused
 from lups._api import CURRENT, Page, RevisionOptions, ask, parse_query, parse_update
-from lups._context import Context
+from lups._context import Context, Limits
 from lups._errors import KbError
-from lups._limits import Limits
 from lups._settings import Settings
 from lups._state.memory import Memory
 from lups._thresholds import thresholds

@@ -7,7 +7,7 @@ from language.grounding import ground_rules
 from language.histories import Author, seeds
 from language.meaning import SEMANTICS, STABLE
 from language.trees import read_rule
-from lups._query.history import Follower
+from lups._query.history import QueryHistory
 from lups._query.holds import Page
 from lups._rules.parsing import parse_query
 from lups._state.read_sets import ReadSetIndex
@@ -54,7 +54,7 @@ def test_a_watcher_is_woken_by_every_change_of_its_answer(seed):
 
     def look(text):
         state, query = base.memory.state, parse_query(text, {}, base.context.limits)
-        follower = Follower(base.memory, base.settings, query, state, state, base.context)
+        follower = QueryHistory(base.memory, base.settings, query, state, state, base.context)
         return follower.first.fields(query, Page(1000)), follower.reads()
 
     def file(text):

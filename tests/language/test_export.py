@@ -11,7 +11,7 @@ from language.grounding import Ground
 from language.histories import Author, seeds
 from language.reference import name_of
 from language.trees import read_rule
-from lups._api import guarded_layer, with_repeats
+from lups._api import all_fired, guarded_layer
 from lups._query.compare import export
 
 # A layer shows all that `retract other` names, with this comment.
@@ -96,7 +96,7 @@ def test_a_layer_is_the_papers(seed):
     with story(seed, author) as lines:
         for reference in in_step(author, lines, base):
             state = base.memory.state
-            fired = [[], *(with_repeats(each.fired, base.view(each.effect.state)) for each in base.transitions)]
+            fired = [[], *(all_fired(each.fired, base.view(each.effect.state)) for each in base.transitions)]
             shown = list(guarded_layer(state, fired[-1], fired[-2], "lups*"))
             found = {read_guarded(line.removesuffix(SPARING)) for line in shown}
             assert found == {rule for rule, _ in reference.paper_layer(state, with_spared=True)}

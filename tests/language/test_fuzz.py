@@ -12,10 +12,9 @@ from language.histories import Author, seeds, valid
 from language.sentences import KEYWORDS, Babbler
 from language.trees import commands_of
 from lups._api import guarded_layer, parse_params, parse_query, parse_script, parse_update
-from lups._context import Context
+from lups._context import Context, Limits
 from lups._errors import KbError
-from lups._limits import Limits
-from lups._query import listing
+from lups._query import catalog
 
 CODES = {"syntax", "unsafe", "unsupported", "clash", "inconsistent", "limit", "bad_request", "no_such_state"}
 PREDICATES = [("n", 1), ("e", 2), ("p", 1), ("x", 0), ("q", 1), ("_r", 2)]
@@ -82,7 +81,7 @@ def test_whatever_parses_is_answered_or_refused(seed):
             lines.pop()
         for state, transition in enumerate(base.transitions, 1):
             assert all(line for line in guarded_layer(state, transition.fired, transition.fired, "lups*"))
-            assert all(each["since"] <= state for each in listing.rules(base.view(state), None, 0, 100)["rules"])
+            assert all(each["since"] <= state for each in catalog.rules(base.view(state), None, 0, 100)["rules"])
 
 
 @pytest.mark.parametrize("seed", seeds(50))
@@ -136,4 +135,4 @@ def test_any_rule_is_retracted_by_its_own_text(seed):
         if "unsupported" in codes and len(commands_of(f"assert ({text}).")) > 1:
             continue
         assert codes == {None}, text
-        assert listing.rules(base.view(), None, 0, 9)["counts"] == {"rules": 0, "standing": 0}, text
+        assert catalog.rules(base.view(), None, 0, 9)["counts"] == {"rules": 0, "standing": 0}, text

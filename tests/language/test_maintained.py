@@ -12,7 +12,7 @@ from lups._evaluate.maintained import MaintainedQuery
 from lups._rules.lowering import lower_question
 from lups._solve.maintenance import deltas
 from lups._solve.reasoners import reasoner_for
-from lups._syntax.tree import variables_of
+from lups._syntax.traversal import variables_of
 from lups._values.kinds import show_row
 
 RULES = """

@@ -2,7 +2,7 @@
 
 import pytest
 
-from lups._limits import Limits
+from lups._context import Limits
 from lups._rules.parsing import parse_update
 from lups._syntax.printer import show_update
 

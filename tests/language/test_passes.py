@@ -2,8 +2,10 @@
 
 import pytest
 
-from lups._limits import Limits
-from lups._rules.implied import (
+from lups._context import Limits
+from lups._rules.lowering import lower
+from lups._rules.parsing import parse_update
+from lups._rules.passes import (
     bounds_as_constraint,
     braces_to_count,
     conditional_to_count,
@@ -11,13 +13,11 @@ from lups._rules.implied import (
     partial_conditional_to_sum,
     truth_to_comparison,
 )
-from lups._rules.lowering import lower
-from lups._rules.parsing import parse_update
 from lups._syntax.printer import show_element, show_rule
+from lups._syntax.rule import map_terms
 from lups._syntax.stored import read_rule, read_term
 from lups._syntax.terms import Op, Var, occurrences, replacing
-from lups._syntax.traversal import map_terms
-from lups._syntax.tree import terms_of
+from lups._syntax.traversal import terms_of
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from language.histories import Author, seeds
 from language.programs import Programmer
 from language.sentences import Babbler
 from lups._api import parse_params
-from lups._limits import Limits
+from lups._context import Limits
 from lups._rules.parsing import parse_query, parse_script, parse_update
 from lups._syntax.printer import show_command, show_query, show_rule, show_update
 from lups._syntax.stored import read_command, read_rule
@@ -149,7 +149,7 @@ def test_the_template_cache_reads_keywords_and_braces_as_the_grammar_does(seed):
         result(update)
         quick = list(map(result, parsers))
         with (
-            patch("lups._syntax.update_parser.cached_command", lambda *_: None),
+            patch("lups._syntax.parser.cached_command", lambda *_: None),
             patch("lups._syntax.body_parser.quick_literal", lambda *_, **__: None),
             patch("lups._syntax.term_parser.quick_arguments", lambda *_: None),
         ):

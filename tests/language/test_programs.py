@@ -5,7 +5,7 @@ import random
 import clingo
 import pytest
 
-from language.driver import ENGINES, Base, result, told_on_failure, with_thresholds
+from language.driver import ENGINES, Base, require_checked, result, told_on_failure, with_thresholds
 from language.histories import seeds
 from language.programs import Programmer
 from lups._api import KbError, export, rules
@@ -124,7 +124,8 @@ def test_ground_rules_in_bulk_are_stored_and_solved_as_they_are_one_by_one(seed)
             assert bulk.load(part).effect.to_plain() == expected
         with with_thresholds(separate_rules=1):
             models, _ = solved(" ".join(parts))
-            assert models is None or bulk.query("models")["models"] == models
+            require_checked(models is not None, "program with few enough models")
+            assert bulk.query("models")["models"] == models
         bulk.update(" ".join(f"retract ({each['rule']})." for each in rules(bulk.view(), None, 0, 10_000)["rules"]))
         view = bulk.view()
         assert [table for table in view.tables() if not isinstance(table, MetaTable) and view.size(table)] == []

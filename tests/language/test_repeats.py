@@ -8,7 +8,8 @@ import pytest
 from kbd._core.log.entries import effects
 from language.driver import Base, comparable, in_step, require_rules, result, story, told_on_failure
 from language.histories import Author, seeds
-from lups._api import SECOND_EDITION, guarded_layer, rules, with_repeats
+from lups._api import all_fired, guarded_layer, rules
+from lups._editions import SECOND_EDITION
 from lups._errors import KbError
 from lups._update.report import Action
 
@@ -78,7 +79,7 @@ def in_force(base, state):
 
 
 def layer(base, state):
-    fired = [with_repeats(base.transitions[t - 1].fired, base.view(t)) if t else () for t in (state, state - 1)]
+    fired = [all_fired(base.transitions[t - 1].fired, base.view(t)) if t else () for t in (state, state - 1)]
     return set(guarded_layer(state, *fired, "lups*"))
 
 

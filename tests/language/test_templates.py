@@ -11,12 +11,12 @@ from language.driver import ENGINES, Base, result, told_on_failure, with_thresho
 from language.histories import seeds
 from language.sentences import Babbler
 from lups._caches import empty_caches
-from lups._limits import Limits
+from lups._context import Limits
 from lups._rules.parsing import parse_update
 from lups._syntax.printer import show_rule
+from lups._syntax.rule import Rule
 from lups._syntax.stored import read_rule
 from lups._syntax.templates import TemplateRule, as_member
-from lups._syntax.tree import Rule
 
 # `N` is a gap for a number, and `C` one for any constant.
 COMMON = [
@@ -79,7 +79,7 @@ def members(choose, form, count, numbers=NUMBERS, others=OTHERS):
 @contextmanager
 def one_by_one():
     with (
-        patch("lups._syntax.update_parser.cached_command", lambda *_: None),
+        patch("lups._syntax.parser.cached_command", lambda *_: None),
         with_thresholds(bulk_rules=10**6, separate_rules=10**6),
     ):
         yield

@@ -6,9 +6,10 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from lups._limits import Limits
+from lups._context import Limits
 from lups._rules.parsing import parse_query, parse_update
-from lups._syntax import stored, terms, tree
+from lups._syntax import rule as syntax_rule
+from lups._syntax import stored, terms, traversal, tree
 from lups._syntax.statements import Command
 from lups._syntax.terms import ANY, NOW, Local, Var
 
@@ -114,7 +115,7 @@ def _elements(elements):
 
 def _rule(rule):
     kinds = {tree.Literal: False, tree.Constraint: True, tree.Choice: CHOICE, tree.Disjunction: DISJUNCTION}
-    return Rule(_elements(tree.head_elements(rule.head)), _elements(rule.body), kinds[type(rule.head)])
+    return Rule(_elements(traversal.head_elements(rule.head)), _elements(rule.body), kinds[type(rule.head)])
 
 
 @lru_cache(1_000)
@@ -132,7 +133,7 @@ class Update(NamedTuple):
 @lru_cache(1_000)
 def update_of(text):
     update = parse_update(text, {}, Limits())
-    facts = [tree.Rule(tree.Literal(pred, row)) for pred, rows in update.facts.items() for row in rows]
+    facts = [syntax_rule.Rule(tree.Literal(pred, row)) for pred, rows in update.facts.items() for row in rows]
     commands = [
         each._replace(
             rule=_rule(each.rule), when=_elements(each.when), timing=each.timing and _term(tuple(each.timing))

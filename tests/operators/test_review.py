@@ -4,7 +4,7 @@ import pytest
 
 from language.driver import Base, comparable, require_rules, result, story
 from language.histories import Author, seeds
-from lups._api import Page, ask, parse_query, parse_update, supposing
+from lups._api import Page, ask, assumption_of, parse_query, parse_update
 
 
 def test_why_and_history_name_who_ended_a_rule(new_base):
@@ -64,7 +64,7 @@ def test_history_with_assume_is_the_assumed_answer_of_each_state(seed):
             lines.append(f"history {question} assuming {assumed}")
             states = range(base.memory.state + 1)
             each = [comparable(result(base.query, f"holds {question} at {t}", assumed)) for t in states]
-            suppose = supposing(parse_update(assumed, {}, base.context.limits), int, base.settings, base.context)
+            suppose = assumption_of(parse_update(assumed, {}, base.context.limits), int, base.settings, base.context)
             query = parse_query(f"history {question}", {}, base.context.limits)
             found = result(
                 ask, base.memory, base.view(), query, base.settings, Page(1000), base.context, 0, None, suppose

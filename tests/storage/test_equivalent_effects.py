@@ -16,7 +16,7 @@ from language.histories import Author, seeds
 from language.overlapping import Overlapper
 from lups._api import CURRENT, FIRST_EDITION, Effect, KbError, canonical_text, is_equivalent
 from lups._state.keys import RuleUses
-from lups._syntax.predicates import KNOWN
+from lups._syntax.tree import KNOWN
 
 STORY = [
     'q(1..3). name("Ann X"). p(X) <- q(X), not r(X).',

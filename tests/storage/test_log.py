@@ -23,7 +23,7 @@ def opened(database):
 
 def log_of(database, number, name):
     found = _bases.find_base(database, name)
-    return Log(database, _bases.BaseRecord(number, name, {}, found.life if found else 0))
+    return Log(database, _bases.BaseRecord(number, name, {}, found.incarnation if found else 0))
 
 
 def written(state, key=None, text="a."):

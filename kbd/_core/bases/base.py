@@ -97,7 +97,7 @@ class Base:
         self.database, self.record = database, record
         self.id, self.name, self.first = record.id, record.name, record.first
         # The database's incarnation changes when it restarts. `outdate` sets `_valid_in` to one that never occurs.
-        self._valid_in = self._loaded_in = database.incarnation
+        self._valid_in = self._loaded_in = database.generation
         self.settings = Settings(**record.settings)
         self.log = Log(database, record)
         self.log.mended = mended or {}
@@ -160,15 +160,15 @@ class Base:
     @property
     def has_seen_a_restart(self) -> bool:
         """Whether the database has restarted since the base was loaded, and so may have lost commits."""
-        return self._loaded_in != self.database.incarnation
+        return self._loaded_in != self.database.generation
 
     @property
     def outdated(self) -> bool:
-        return self._valid_in != self.database.incarnation
+        return self._valid_in != self.database.generation
 
     def confirm(self) -> None:
         """Raise `Outdated` if what has been read so far may belong to another history."""
-        if self._valid_in != self.database.incarnation:
+        if self._valid_in != self.database.generation:
             raise Outdated
 
     def outdate(self) -> None:
@@ -244,7 +244,7 @@ class Base:
 
     def publish(self, tip: Tip, headings: Iterable[Heading], effects: Sequence[Effect] | None) -> None:
         """Make new states visible to readers. Call `waiters.wake` afterwards, without `lock`."""
-        if tip.agenda and tip.agenda.unfiled:
+        if tip.agenda and tip.agenda.unindexed:
             tip = tip._replace(agenda=tip.agenda.durable())
         with self.waiters.lock:
             self.memory.settled = tip.state
@@ -263,7 +263,7 @@ def still_has(new: Base, old: Base, state: int) -> bool:
 
 def report_losses(old: Base, new: Base | None) -> None:
     """Log the updates that the database has lost between two loads of a base. `new` is None if the base is gone."""
-    if not old.has_seen_a_restart and (new is None or new.record.life != old.record.life):
+    if not old.has_seen_a_restart and (new is None or new.record.incarnation != old.record.incarnation):
         _log.info("the base %s has been dropped, renamed or rewritten", old.name)
         return
     recent = [each for each in _recent(old) if new is None or each.state >= new.first]

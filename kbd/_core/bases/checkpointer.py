@@ -106,7 +106,7 @@ class Checkpointer:
     def _step(self, basis: Basis, is_awaited: Callable[[], bool]) -> bool:
         """Returns whether there is more to do. A failure here loses nothing, and the work is tried again later."""
         memory, cache = self.memory, self.cache
-        if not self.database.is_current:
+        if not self.database.has_added_tables:
             self.indexed = memory.state
         try:
             if not self.database.writable:
@@ -128,7 +128,7 @@ class Checkpointer:
                 self.archive.save_checkpoint(memory.checkpoint(), basis)
                 self._work_at_checkpoint = self._restart_work()
             if memory.state >= self.indexed + index.BATCH:
-                self.indexed = index.file_some(self.log, self.log_index, memory.state)
+                self.indexed = index.index_some(self.log, self.log_index, memory.state)
                 return memory.state >= self.indexed + index.BATCH
         except (StorageError, Conflict, MemoryError) as error:
             self._paused_until_state = memory.state + _PAUSE_STATES

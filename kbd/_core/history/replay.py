@@ -15,7 +15,7 @@ from kbd._core.history.editions import with_found_editions, with_presumed_editio
 from kbd._core.log import entries, given
 from kbd._core.log.lineage import ERASURES
 from kbd._core.protocol import wire
-from kbd._core.protocol.fields import ENTRY_FIELDS, ERASURE_FIELDS
+from kbd._core.protocol.operation import ENTRY_FIELDS, ERASURE_FIELDS
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.times import read_time
 from kbd._core.protocol.wire import Message

@@ -10,12 +10,12 @@ from threading import Lock
 from time import monotonic
 
 from kbd._core.bases.base import Base, InternalRequest, Outdated, report_losses
-from kbd._core.gc_pause import collector_paused
-from kbd._core.history.repair import repair
+from kbd._core.history.verify import repair
 from kbd._core.protocol.request import DEFAULT_BASE, Request
 from kbd._core.scheduling.waiters import Schedule
 from kbd._core.scheduling.workers import Workers
 from kbd._core.writing.write_queue import WriteQueue
+from kbd._gc_pause import collector_paused
 from kbd._options import Options
 from kbd_storage import _bases
 from kbd_storage._database import Database

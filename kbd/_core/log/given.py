@@ -26,16 +26,16 @@ from lups._api import (
     Fired,
     KbError,
     Reversal,
+    ReversalKind,
     Settings,
     Transition,
     View,
-    Way,
     impose,
     parse_params,
     parse_update,
 )
 
-_MAY_REVERSE = re.compile(rf"\b(?:{'|'.join(Way)})\s*+[\d$%]")
+_MAY_REVERSE = re.compile(rf"\b(?:{'|'.join(ReversalKind)})\s*+[\d$%]")
 # A packed state may unpack to at most this many times its own size.
 _MOST_GROWTH = 1_000
 
@@ -59,7 +59,7 @@ def reversal_of(entry: Entry) -> Reversal | None:
 
 def reversals(log: Log, after: int, last: int) -> dict[int, Reversal]:
     """Return the `undo` and `restore` updates in a range of the log, by the states that they made."""
-    states = sorted({state for way in Way for state in log.states_with(way, after, last)})
+    states = sorted({state for way in ReversalKind for state in log.states_with(way, after, last)})
     found = {entry.state: reversal_of(entry) for state in states for entry in log.entries(state - 1, state)}
     return {state: reversal for state, reversal in found.items() if reversal}
 

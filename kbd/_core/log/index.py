@@ -11,7 +11,7 @@ from kbd._core.log import entries
 from kbd_storage._archive import Basis
 from kbd_storage._log import Entry, Log, missing
 from kbd_storage._log_index import ERA_BITS, LogIndex, hashed
-from lups._api import Sought, mentioned
+from lups._api import SearchFilter, mentioned
 
 LARGE = "large"
 # This many updates are indexed at once. No more are ever waiting, unless the database has just been migrated.
@@ -19,7 +19,7 @@ BATCH = 1_000
 _MOST_TEXTS, _WORDS_AT_ONCE = 500, 20_000
 
 
-def words_for(sought: Sought, author: str | None) -> list[str]:
+def words_for(sought: SearchFilter, author: str | None) -> list[str]:
     words = {"term ": sought.term, "predicate ": sought.name, "author ": author}
     return [kind + word for kind, word in words.items() if word is not None]
 
@@ -42,10 +42,10 @@ def _is_large(entry: Entry) -> bool:
 
 def _first_words(entry: Entry) -> Iterator[str]:
     yield from [LARGE] if _is_large(entry) else _all_words(entry)
-    yield from words_for(Sought(), entry.author)
+    yield from words_for(SearchFilter(), entry.author)
 
 
-def file_some(log: Log, log_index: LogIndex, newest: int) -> int:
+def index_some(log: Log, log_index: LogIndex, newest: int) -> int:
     """Index one batch, and return the state up to which the log is indexed."""
     after = log_index.mark().state
     if after >= newest:
@@ -61,7 +61,7 @@ def file_some(log: Log, log_index: LogIndex, newest: int) -> int:
     return entry.state
 
 
-def file_large(entry: Entry, log_index: LogIndex, interrupt: Callable[[], None]) -> None:
+def index_large(entry: Entry, log_index: LogIndex, interrupt: Callable[[], None]) -> None:
     """Index all the words of a large update, in steps between which others can write."""
     words, basis = iter(sorted(_all_words(entry, interrupt), key=hashed)), Basis(entry.state, entry.hash)
     while some := list(islice(words, _WORDS_AT_ONCE)):

@@ -17,7 +17,7 @@ from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Entry, Log, missing
 from kbd_storage._log_index import LogIndex
-from lups._api import KbError, Settings, Sought, parse_params, read_sought, show_value
+from lups._api import KbError, SearchFilter, Settings, parse_params, read_search_term, show_value
 
 _log = logging.getLogger("kbd.storage")
 
@@ -27,12 +27,12 @@ _MATCHES = 100
 _PAGE_BYTES, _RUN_STATES = 4 << 20, 100
 
 
-def sought_by(request: Request) -> Sought:
+def sought_by(request: Request) -> SearchFilter:
     fields, limits = request.fields, request.context().limits
     if "mentions" not in fields:
-        return Sought(None, fields.get("predicate"))
-    term = read_sought(fields["mentions"], parse_params(fields.get("params", {}), limits), limits)
-    return Sought(show_value(term), fields.get("predicate"))
+        return SearchFilter(None, fields.get("predicate"))
+    term = read_search_term(fields["mentions"], parse_params(fields.get("params", {}), limits), limits)
+    return SearchFilter(show_value(term), fields.get("predicate"))
 
 
 class Search:
@@ -83,20 +83,20 @@ class Search:
 
     def _update_index(self, last: int) -> int:
         """Index the entries up to `last` if that is worth it. Returns the state up to which the index is complete."""
-        if not (self._log_index and self._database.is_current):
+        if not (self._log_index and self._database.has_added_tables):
             return 0
         indexed = self._log_index.mark().state
         try:
             while self._database.writable and (last - indexed > _FEW or self._log.size(indexed, last) > _FEW_BYTES):
                 self._request.interrupt()
-                index.file_some(self._log, self._log_index, last)
+                index.index_some(self._log, self._log_index, last)
                 indexed = self._log_index.mark().state
         except (Conflict, StorageError) as error:
             _log.warning("the index of %s stays behind for now: %r", self._request.kb, error)
         return indexed
 
     def _look_up(self, log_index: LogIndex, after: int, last: int) -> Iterator[int]:
-        large = [] if self._sought == Sought() else list(log_index.states([index.LARGE], after, last))
+        large = [] if self._sought == SearchFilter() else list(log_index.states([index.LARGE], after, last))
         large = [state for state in large if not self._index_large(log_index, state)]
         found = log_index.states(self._words, after, last, self.newest_first)
         previous = None
@@ -108,7 +108,7 @@ class Search:
         """Index the words of a large update, which its commit left out. Returns whether the index has them now."""
         try:
             if self._database.writable:
-                index.file_large(self._log.entry(state), log_index, self._request.interrupt)
+                index.index_large(self._log.entry(state), log_index, self._request.interrupt)
         except Damaged:
             raise
         except (Conflict, StorageError):
@@ -120,7 +120,7 @@ class Search:
         sought = self._sought
         if self._author is not None and entry.author != self._author:
             return None
-        if sought == Sought():
+        if sought == SearchFilter():
             return {}
         groups = list(entries.searched(entries.fired_in(entry)))
         for wanted, has in ((sought.term, sought.has_term), (sought.predicate, sought.has_predicate)):
@@ -130,13 +130,13 @@ class Search:
 
 
 def effects_of(
-    entry: Entry, sought: Sought, offset: int, limit: int, *, counting: bool = True
+    entry: Entry, sought: SearchFilter, offset: int, limit: int, *, counting: bool = True
 ) -> tuple[Message, dict[str, int]]:
     """A page of each list of an update's effects, and the lists' lengths. Only effects that match `sought` count."""
     lists: dict[str, list[str]] = {}
     for heading, texts in entries.listed(entries.fired_in(entry)):
         found = lists.setdefault(heading, [])
-        if sought == Sought():
+        if sought == SearchFilter():
             found += texts
             continue
         for text in texts:

@@ -1,6 +1,6 @@
 """JSON Schemas of the replies. Each lists what a client may count on, and a later release may add fields."""
 
-from kbd._core.protocol.fields import JsonSchema
+from kbd._core.protocol.operation import JsonSchema
 
 STRING: JsonSchema = {"type": "string"}
 INTEGER: JsonSchema = {"type": "integer"}

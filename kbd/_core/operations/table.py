@@ -7,10 +7,10 @@ in docs/protocol.md all read `OPERATIONS`. To add a field, add it to its operati
 
 from kbd._core.history.replay import replay
 from kbd._core.lifecycle import upkeep
-from kbd._core.lifecycle.erase import erase
+from kbd._core.lifecycle.upkeep import erase
 from kbd._core.operations import handlers, replies
 from kbd._core.operations.handlers import Handler, on_base, on_registry
-from kbd._core.protocol.fields import (
+from kbd._core.protocol.operation import (
     BASE,
     COUNT,
     FLAG,
@@ -23,12 +23,13 @@ from kbd._core.protocol.fields import (
     STATE,
     TERM,
     TEXT,
+    Operation,
+    Right,
     list_of_maps,
     list_of_queries,
     one_of,
     setting,
 )
-from kbd._core.protocol.operation import Operation, Right
 from kbd._core.reading import inspection, queries
 from kbd._core.writing import impact
 from lups._api import SEMANTICS

@@ -1,11 +1,131 @@
-"""Everything that kbd has to know about one operation. `operations/table.py` lists the operations."""
+"""The kinds of value that a request's fields can have. `operations/table.py` says which operation takes which.
 
-from collections.abc import Mapping
+Everything that kbd has to know about one operation. `operations/table.py` lists the operations.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
-from kbd._core.protocol.fields import COMMON_FIELDS, Field, JsonSchema
+from lups._api import CURRENT
+
+JsonSchema: TypeAlias = dict[str, Any]
+VERSION = 1
+_BASE_NAME = re.compile(r"\w[\w.:@/+-]{0,127}")
+_SIGNATURE = re.compile(r"-?_*[a-z][A-Za-z0-9_']*(/[0-9]{1,4})?")
+
+
+class Field(NamedTuple):
+    accepts: Callable[[Any], object]
+    # Completes the refusal "the field `x` must be ...".
+    wanted: str
+    # For OpenAPI. It allows at least the values that `accepts` does.
+    schema: JsonSchema
+    # Markdown that the docs show in brackets after the field's name, such as its default.
+    note: str = ""
+    # For a list of queries: the fields that each may have. Each must have a `text`.
+    query_fields: Mapping[str, "Field"] | None = None
+
+    def noting(self, note: str) -> "Field":
+        return self._replace(note=note)
+
+
+def _is_label(value: Any) -> bool:
+    return type(value) is str and 0 < len(value) <= 256 and "\0" not in value
+
+
+def _is_seconds(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value) and value >= 0
+
+
+def _integer(least: int, most: int | None, wanted: str) -> Field:
+    schema = {"type": "integer", "minimum": least} | ({} if most is None else {"maximum": most})
+    return Field(
+        lambda value: type(value) is int and least <= value and (most is None or value <= most), wanted, schema
+    )
+
+
+def _string(wanted: str) -> Field:
+    return Field(lambda value: type(value) is str, wanted, {"type": "string"})
+
+
+def list_of_maps(wanted: str) -> Field:
+    return Field(lambda value: type(value) is list, wanted, {"type": "array", "items": {"type": "object"}})
+
+
+def list_of_queries(fields: Mapping[str, Field]) -> Field:
+    return list_of_maps("a list of maps, each with a `text`")._replace(query_fields=fields)
+
+
+def one_of(*words: str) -> Field:
+    return Field(lambda value: value in words, " or ".join(words), {"type": "string", "enum": list(words)})
+
+
+def setting(*words: str) -> Field:
+    """Any string passes here, because `Settings` checks the word and gives better advice."""
+    return TEXT._replace(schema=one_of(*words).schema)
+
+
+TEXT = _string("a string")
+TERM = _string('a term as text, such as ann or "ann@example.org" with its quotes')
+LABEL = Field(
+    _is_label, "a string of 1 to 256 characters, without NUL", {"type": "string", "minLength": 1, "maxLength": 256}
+)
+FLAG = Field(lambda value: type(value) is bool, "true or false", {"type": "boolean"})
+COUNT = _integer(0, (1 << 62) - 1, "a whole number, not below 0")
+POSITIVE = _integer(1, None, "a whole number, 1 or more")
+SECONDS = Field(_is_seconds, "a number of seconds", {"type": "number", "minimum": 0})
+STATE = Field(
+    lambda value: COUNT.accepts(value) or type(value) is str,
+    "a state's number or an ISO 8601 time",
+    {"anyOf": [COUNT.schema, TEXT.schema]},
+)
+PARAMS = Field(
+    lambda value: type(value) is dict and all(map(_is_label, value)),
+    "a map from names to values",
+    {"type": "object", "additionalProperties": {"$ref": "#/components/schemas/Parameter"}},
+)
+BASE = Field(
+    lambda value: type(value) is str and _BASE_NAME.fullmatch(value),
+    "a name of up to 128 letters, digits and _.:@/+-",
+    {"type": "string", "minLength": 1, "maxLength": 128},
+)
+PREDICATE = Field(
+    lambda value: type(value) is str and _SIGNATURE.fullmatch(value),
+    "a predicate, such as staff/3 or staff",
+    {"type": "string", "pattern": f"^{_SIGNATURE.pattern}$"},
+)
+
+# Every operation takes these.
+COMMON_FIELDS = {
+    "op": TEXT,
+    "id": Field(lambda _: True, "anything", {}),
+    "kb": BASE,
+    "v": _integer(VERSION, VERSION, f"{VERSION}, the version that this daemon speaks"),
+    "timeout": Field(
+        lambda value: _is_seconds(value) and value > 0,
+        "a number of seconds above 0",
+        {"type": "number", "exclusiveMinimum": 0},
+    ),
+}
+# The log keeps these fields of an update, so `replay` takes them in each entry.
+LOGGED_FIELDS = {"text": TEXT, "params": PARAMS, "author": LABEL, "key": LABEL, "load": FLAG, "time": TEXT}
+ENTRY_FIELDS = {
+    **LOGGED_FIELDS,
+    "state": POSITIVE,
+    "clock": FLAG,
+    "digest": TEXT,
+    "hash": TEXT,
+    "edition": _integer(1, CURRENT.number, f"from 1 to {CURRENT.number}; a later one needs a later kbd"),
+    "given": TEXT,
+    "effect": TEXT,
+    "origin": TEXT,
+}
+ERASURE_FIELDS = {"time": LABEL, "author": LABEL, "stand_in": TEXT, "state": COUNT, "states": COUNT}
+
 
 Handler = TypeVar("Handler")
 

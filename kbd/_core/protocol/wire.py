@@ -6,8 +6,7 @@ from typing import Any, TypeAlias
 
 import msgpack
 
-from kbd._core.protocol.fields import PARAMS, Field
-from kbd._core.protocol.operation import Operation
+from kbd._core.protocol.operation import PARAMS, Field, Operation
 from kbd._core.protocol.times import show_time
 from kbd._options import Options
 from lups._api import KbError, clip, nearest, over_limit

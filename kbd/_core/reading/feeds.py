@@ -17,7 +17,7 @@ from kbd._core.scheduling.fair_share import must_yield
 from kbd._core.scheduling.waiters import Waiter
 from kbd._core.writing.timekeeping import newest, with_overdue_warning
 from kbd._options import Options
-from lups._api import Follower, KbError, Page, ReadSet, Turn, over_limit, placed, query_warnings, uses_now
+from lups._api import AnswerChange, KbError, Page, QueryHistory, ReadSet, over_limit, placed, query_warnings, uses_now
 
 Work = Callable[[Base], Message | None]
 
@@ -100,7 +100,7 @@ class _Feed:
         """Move the feed from the base that it waited on to the one that has been loaded in its place."""
         if old.record.birth != base.record.birth:
             raise KbError("no_such_kb", f"the base {old.name} was dropped or renamed, and another has its name now")
-        if old.record.life != base.record.life:
+        if old.record.incarnation != base.record.incarnation:
             self._after = self._seen
         elif self._after and not still_has(base, old, self._after):
             message = f"the database has lost state {self._after} of {base.name}; read the base anew"
@@ -163,8 +163,8 @@ class WatchFeed(_Feed):
     def _check(self, base: Base, state: int) -> Message | ReadSet | None:
         start = self._seen
         try:
-            follower = Follower(base.memory, base.settings, self._query, start, state, self._context)
-            if turn := follower.next_turn():
+            follower = QueryHistory(base.memory, base.settings, self._query, start, state, self._context)
+            if turn := follower.next_change():
                 return self._news(base, turn)
             self._seen, self._after = state, start if self._after is None else self._after
             return follower.reads() if monotonic() < self._until else None
@@ -174,7 +174,7 @@ class WatchFeed(_Feed):
     def _no_news(self, base: Base, state: int) -> Message:
         return {"changed": False, "state": state, "warnings": self._warnings(base, state)}
 
-    def _news(self, base: Base, turn: Turn) -> Message:
+    def _news(self, base: Base, turn: AnswerChange) -> Message:
         fields = self._request.fields
         page = Page(self._request.limit, self._offset, fields.get("typed", False), fields.get("delta", False))
         reply = {"changed": True, "state": turn.state, **turn.fields(self._query, page)}

@@ -8,7 +8,7 @@ from kbd._core.bases.base import Base
 from kbd._core.log import entries
 from kbd._core.log.lineage import lineage
 from kbd._core.log.search import effects_of, sought_by
-from kbd._core.protocol.fields import VERSION
+from kbd._core.protocol.operation import VERSION
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.times import read_time, show_time
 from kbd._core.protocol.wire import Message
@@ -22,12 +22,12 @@ from lups._api import (
     StateRef,
     Update,
     View,
+    all_fired,
     guarded_layer,
     parse_params,
     parse_script,
-    read_sought,
+    read_search_term,
     scratch_state,
-    with_repeats,
 )
 
 VERSIONS = {"version": __version__, "protocol": VERSION}
@@ -106,7 +106,7 @@ def rules(request: Request, base: Base) -> Message:
 
 def about(request: Request, base: Base) -> Message:
     view, fields, limits = _view(base, request), request.fields, request.context().limits
-    term = read_sought(fields["term"], parse_params(fields.get("params", {}), limits), limits)
+    term = read_search_term(fields["term"], parse_params(fields.get("params", {}), limits), limits)
     return _with_authors(lups.about(view, term, fields.get("offset", 0), request.limit), base, view)
 
 
@@ -125,7 +125,7 @@ def effects(request: Request, base: Base) -> Message:
     if not state:
         raise KbError("no_such_state", "no update made state 0")
     entry = base.log.entry(state)
-    entry = entry._replace(report=(with_repeats(entries.fired_in(entry), base.memory.at(state), as_listed=True),))
+    entry = entry._replace(report=(all_fired(entries.fired_in(entry), base.memory.at(state), as_listed=True),))
     lists, counts = effects_of(entry, sought_by(request), offset, request.limit)
     reply = {"state": state, "time": show_time(entry.time), "author": entry.author}
     reply |= {"asserted": [], "retracted": [], "cancelled": [], "standing": [], **lists}
@@ -141,7 +141,7 @@ def predicates(request: Request, base: Base) -> Message:
 def layer(request: Request, base: Base) -> Message:
     state = resolve(base, request, request.fields.get("at"))
     now, before = (
-        with_repeats(entries.fired_in(base.log.entry(t)), base.memory.at(t)) if t >= max(1, base.first) else ()
+        all_fired(entries.fired_in(base.log.entry(t)), base.memory.at(t)) if t >= max(1, base.first) else ()
         for t in (state, state - 1)
     )
     return {"state": state, "rules": list(dict.fromkeys(guarded_layer(state, now, before, base.settings.dialect)))}

@@ -12,7 +12,7 @@ from kbd._core.reading.cursors import Position, read_cursor, with_cursor
 from kbd._core.reading.inspection import add_authors, authorship, resolve
 from kbd._core.writing.timekeeping import now_of
 from lups._api import (
-    Checks,
+    BatchChecker,
     Context,
     KbError,
     Limits,
@@ -25,13 +25,13 @@ from lups._api import (
     Update,
     View,
     ask,
+    assumption_of,
     at_time,
     attempt,
     parse_params,
     parse_query,
     parse_update,
     query_warnings,
-    supposing,
     update_warnings,
     uses_now,
 )
@@ -86,7 +86,7 @@ def batch(request: Request, base: Base) -> Message:
     shared = {name: fields[name] for name in ("params", "assume", "typed") if name in fields}
     replies, plain, limit = [], subject._replace(warnings=[]), request.limit
     view, is_past = subject.view, state < base.tip.state
-    checks = Checks(view, base.settings, context)
+    checks = BatchChecker(view, base.settings, context)
     for own in fields["queries"]:
         each = shared | own if shared else own
         if "params" in shared and "params" in own:
@@ -111,7 +111,7 @@ def batch(request: Request, base: Base) -> Message:
             replies.append(wire.failure(error))
         if context.lints:
             context = request.context()
-            checks = Checks(view, base.settings, context)
+            checks = BatchChecker(view, base.settings, context)
         request.interrupt()
     return {"state": subject.view.state, "replies": replies, "warnings": subject.warnings}
 
@@ -151,7 +151,7 @@ def _history(
     """With `assume`, each row is about what that update would have made of the state that the row names."""
     suppose = None
     if "assume" in fields:
-        suppose = supposing(_assumption(fields, context), partial(_time_of, base), base.settings, context)
+        suppose = assumption_of(_assumption(fields, context), partial(_time_of, base), base.settings, context)
     reply = ask(base.memory, base.memory.at(subject.state), asked, base.settings, page, context, start, None, suppose)
     author_of = authorship(base, subject.state)
     for change in reply["changes"]:

@@ -11,13 +11,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from lups._budget import TOKEN_BYTES, spend
+from lups._context import Limits
 from lups._errors import KbError, clip, nearest
-from lups._limits import Limits
 from lups._syntax import advice, lints
 from lups._syntax.lexer import CLAUSES, TIME_CLAUSES, Token
 from lups._syntax.passes import PassContext, before_storing
-from lups._syntax.predicates import UNDEFINED, Predicate, predicate
 from lups._syntax.quick import quick_facts
+from lups._syntax.rule import Rule
 from lups._syntax.rule_parser import RuleParser
 from lups._syntax.statements import (
     Command,
@@ -25,27 +25,18 @@ from lups._syntax.statements import (
     Query,
     QueryKind,
     Reversal,
+    ReversalKind,
     Source,
     StateRef,
     Timing,
     Update,
     Verb,
-    Way,
 )
 from lups._syntax.template_cache import cached_command, statement_at
 from lups._syntax.term_parser import NUMBERS, TERM_STARTS
 from lups._syntax.terms import NOW, Anonymous, Now, Range, Term, Var, contains, variables
-from lups._syntax.tree import (
-    Body,
-    Choice,
-    Constraint,
-    Disjunction,
-    Literal,
-    Rule,
-    outer_literals,
-    terms_of,
-    variables_of,
-)
+from lups._syntax.traversal import outer_literals, terms_of, variables_of
+from lups._syntax.tree import UNDEFINED, Body, Choice, Constraint, Disjunction, Literal, Predicate, predicate
 from lups._values.kinds import Row, Value, flip, is_string, unquote
 from lups._values.operators import Operator
 from lups._values.order import RELATIONS
@@ -53,7 +44,7 @@ from lups._values.order import RELATIONS
 _QUERY_KINDS = tuple(kind.value for kind in QueryKind)
 _WORDS = re.compile(r"_*[a-z][\w']*").findall
 _SHORT_TEXT = 10_000
-_WAYS = {way.value for way in Way}
+_WAYS = {way.value for way in ReversalKind}
 _STATE_STARTS = {"integer", "decimal", "parameter", "string", "function", "-"}
 _AFTER_CHOICE = {".", "<-", "variable", "parameter", *RELATIONS, *NUMBERS}
 _DOTTED = re.compile(r"[a-z]\w{2,}\.[a-z]\w{2,}")
@@ -211,7 +202,7 @@ class Parser(RuleParser):
         elif first.text == "#const":
             self.definition()
         elif first.text in _WAYS and self.read(first.end).kind in _STATE_STARTS:
-            parts.reversals.append((Reversal(Way(self.advance().text), self._state_number(first)), first))
+            parts.reversals.append((Reversal(ReversalKind(self.advance().text), self._state_number(first)), first))
         elif self._soft_keyword("require"):
             self.places = {}
             parts.required.append(self._question())

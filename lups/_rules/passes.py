@@ -16,6 +16,7 @@ from lups._caches import cached
 from lups._errors import KbError, clip
 from lups._rules.items import Assumed
 from lups._syntax.printer import show_rule
+from lups._syntax.rule import Rule
 from lups._syntax.terms import (
     ANY,
     Anonymous,
@@ -33,7 +34,7 @@ from lups._syntax.terms import (
     replacing,
     variables,
 )
-from lups._syntax.traversal import map_literal, map_selection
+from lups._syntax.traversal import map_literal, map_selection, terms_of
 from lups._syntax.tree import (
     NEVER,
     Aggregate,
@@ -49,13 +50,11 @@ from lups._syntax.tree import (
     Guard,
     Head,
     Literal,
-    Rule,
     Selection,
     Simple,
     Truth,
     definedness_tests,
     denial,
-    terms_of,
 )
 from lups._values.aggregators import Aggregator
 from lups._values.kinds import TUPLE
@@ -255,11 +254,11 @@ def assumption_of_head(head: Head, body: Iterable[object], kind: type[_Assumptio
     return None
 
 
-def chosen_by(rule: Rule) -> DoubleNegation | None:
+def choice_assumption(rule: Rule) -> DoubleNegation | None:
     return assumption_of_head(rule.head, rule.body, DoubleNegation)
 
 
 def without_choice(rule: Rule) -> Rule:
     """Return the rule that concludes what this one only allows."""
-    choice = chosen_by(rule)
+    choice = choice_assumption(rule)
     return Rule(rule.head, tuple([each for each in rule.body if each != choice])) if choice else rule
