@@ -16,7 +16,7 @@ from lups._asp.text import NARROW_MAX, TooWide, as_tuple, inequality, statement,
 from lups._caches import cached
 from lups._context import Limits
 from lups._graph import reachable
-from lups._rules.binding import bound_by
+from lups._rules.binding import bound_by, can_run
 from lups._rules.holes import Hole
 from lups._rules.items import (
     Aggregation,
@@ -80,9 +80,10 @@ class BodyWriter:
     def _guard(self, items: Iterable[Item], texts: dict[Item, str], tests: set[Item]) -> None:
         """Add the guards for some items. `texts` has every item that can bind their variables."""
         for item in items:
-            risky = item.inverse if isinstance(item, Solve) else item
+            others = [each for each in texts if each != item]
+            risky = _direction(item, others, tests) if isinstance(item, Solve) else item
             if isinstance(risky, Compute | Member) and item not in tests:
-                context = [texts[each] for each in _context(risky, [each for each in texts if each != item], tests)]
+                context = [texts[each] for each in _context(risky, others, tests)]
                 for flag, test in self._faults(risky):
                     self._add_guard(f"{flag}({self.number})", context + test)
 
@@ -310,6 +311,13 @@ def _testing_ranges(body: Sequence[Item], given: Iterable[Var] = ()) -> set[Item
             if bound_by(others, given).issuperset(variables((item.member,))):
                 tests.add(item)
     return tests
+
+
+def _direction(item: Solve, rest: list[Item], tests: set[Item]) -> Compute:
+    """Return the half of an equation that clingo runs first. A hole's pattern can bind the unknown before it."""
+    return (
+        item.inverse if can_run(item.inverse, bound_by(each for each in rest if each not in tests)) else item.operation
+    )
 
 
 def _context(item: Compute | Member, rest: list[Item], tests: set[Item]) -> list[Item]:

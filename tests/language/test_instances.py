@@ -67,10 +67,7 @@ def test_the_laws_of_instances(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(30))
-def test_every_engine_agrees_with_the_reference(seed, request):
-    if seed == 10:
-        fault = "an overflow guard is written for clingo without the equation that binds its variable"
-        request.applymarker(pytest.mark.xfail(reason=fault, raises=RuntimeError, strict=True))
+def test_every_engine_agrees_with_the_reference(seed):
     author = Overlapper(f"engines {seed}")
     bases = [Base(context, **author.settings) for context in ENGINES.values()]
     with story(seed, author) as lines:
@@ -115,3 +112,11 @@ def check_listed(texts, having, lacking):
     for text, rules in listed.items():
         # kbd does not compare two open arithmetic terms, such as `2*X` and `4-X`, so it lists what may have changed.
         assert not rules or rules & changed or re.search(r"[*+]|\d-", text), text
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_hole_may_bind_a_variable_that_its_rule_solves_for(engine):
+    base = Base(ENGINES[engine])
+    base.update("p(X) <- 4-X = 1..2, X = X.")
+    base.update("p(X) <- X = Y, X = 1..X.")
+    assert base.query("models")["models"] == [["p(2)", "p(3)"]]
