@@ -19,6 +19,7 @@ from bench import (
     sizes,
     starting,
     tables,
+    templates,
     upkeep,
     web,
 )
@@ -39,6 +40,7 @@ SECTIONS = {
     "agents": agents.run,
     "figures": figures.run,
     "bulk": bulk.loading,
+    "templates": templates.run,
     "tables": tables.run,
     "http": web.run,
     "whole": bulk.whole_models,

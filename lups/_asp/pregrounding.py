@@ -1,14 +1,12 @@
-"""Ground aggregates over atoms that clingo has to choose, as rules that are exact whatever the weights.
-
-Each outcome is a helper atom. A sum is given to clingo in the largest unit that its open weights have in common. If
-they are too large even so, it is spelt out, with an atom for each partial sum.
-
-Rules whose arithmetic clingo cannot do. kbd's evaluator does it beforehand, for every instance that is possible.
+"""Rules whose arithmetic clingo cannot do. kbd's evaluator does it beforehand, for every instance that is possible.
 
     due(J,C*2) <- cost(J,C), C > 0.1      due(V0,V2) :- cost(V0,V1); _instance3(V0,V2,V1,Id).
                                           _instance3(a,1,'n("0.5"),0).
 
 The literals stay in the rule, so every semantics is encoded as it would be without the table.
+
+An aggregate over atoms that clingo has to choose gets a helper atom for each outcome. A sum is given to clingo in the
+largest unit that divides its weights. If they are too large even so, it is spelt out with an atom for each partial sum.
 """
 
 from collections.abc import Iterator, Sequence, Set

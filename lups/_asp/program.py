@@ -1,10 +1,10 @@
 """The rules of a state, or of a slice of it, in the form that the translation reads.
 
-Many rules of one template, as one rule and a table. clingo's time is quadratic in the rules about a predicate.
+clingo's time is quadratic in the rules about a predicate, so many rules of one template become one rule and a table:
 
     <- q(1), q(2).   <- q(1), q(3).   ...        'rows0(1,2).  'rows0(1,3).  ...   <- 'rows0(V0,V1), q(V0), q(V1).
 
-No user's name starts with a prime.
+No user's name starts with a prime, so the table's name is free.
 """
 
 from collections.abc import Iterable, Sequence
@@ -31,6 +31,13 @@ from lups._syntax.traversal import head_literals, outer_literals, terms_of
 from lups._syntax.tree import Body, Choice, Constraint, DoubleNegation, Literal, Predicate, predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Row, Value
+
+
+# clingo goes through the whole table for each atom of a choice.
+_WIDEST_CHOICE = 64
+# A choice's bounds are written into the rule, so they must be numbers that clingo has.
+_LARGEST_BOUND = 10**9
+_TABLE = "'rows"
 
 
 class Clause(NamedTuple):
@@ -116,13 +123,6 @@ def _doubtful_in(lowered: Lowered) -> tuple[bool, list[Term]]:
     terms += [Op(each.function, ()) for each in items if isinstance(each, Compute)]
     computes = any(isinstance(each, Compute | Solve | Aggregation) for each in items)
     return computes, [term for term in dict.fromkeys(terms) if first_wide((term,), computing=True)]
-
-
-# clingo goes through the whole table for each atom of a choice.
-_WIDEST_CHOICE = 64
-# A choice's bounds are written into the rule, so they must be numbers that clingo has.
-_LARGEST_BOUND = 10**9
-_TABLE = "'rows"
 
 
 class _Group(NamedTuple):

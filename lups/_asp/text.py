@@ -1,6 +1,6 @@
-"""Small pieces of clingo's syntax.
+"""Writing for clingo: pieces of its syntax, and stand-ins for the values that it does not have.
 
-Values that clingo does not have, as terms that it can only compare for equality.
+A *wide* value becomes an *opaque* term, which clingo can only compare for equality:
 
     3000000000  ->  'n("3000000000")        @time("2030-01-31T00:00:00Z")  ->  't("2030-01-31T00:00:00Z")
 
@@ -22,6 +22,13 @@ from lups._values.kinds import quote, show_value
 from lups._values.times import show_time
 
 
+NARROW_MAX = 2**31 - 1
+# clingo has this integer, but crashes on dividing it by -1. So it counts as wide wherever there is arithmetic.
+SMALLEST = -NARROW_MAX - 1
+
+_STRING_OR_OPAQUE = re.compile(r""""(?:[^"\\]|\\.)*+"|(?<![\w'])'(?:n\("(?P<number>[^"]*)"\)|t(?P<time>\("[^"]*"\)))""")
+
+
 def statement(head: str, body: Iterable[str]) -> str:
     text = "; ".join(body)
     return f"{head} :- {text}.".lstrip() if text else f"{head}." if head else ":- #true."
@@ -40,13 +47,6 @@ def with_variables(args: Terms) -> Terms:
     """Give each `_` in the arguments of a `not` literal a variable of its own."""
     names = count()
     return tuple(map(replacing(Anything, lambda _: Var(f"W{next(names)}")), args))
-
-
-NARROW_MAX = 2**31 - 1
-# clingo has this integer, but crashes on dividing it by -1. So it counts as wide wherever there is arithmetic.
-SMALLEST = -NARROW_MAX - 1
-
-_STRING_OR_OPAQUE = re.compile(r""""(?:[^"\\]|\\.)*+"|(?<![\w'])'(?:n\("(?P<number>[^"]*)"\)|t(?P<time>\("[^"]*"\)))""")
 
 
 class TooWide(Exception):

@@ -1,7 +1,4 @@
-"""A program's clauses, ready for an encoding to write. clingo sees nothing but what this package prints.
-
-What the translation needs to know of a stable semantics.
-"""
+"""A program's clauses, ready for an encoding to write. clingo sees nothing but what this package prints."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
