@@ -163,19 +163,22 @@ class _Body:
         self._bind((item.result,), result)
 
     def _aggregate(self, item: Aggregation) -> None:
-        value = 0.0
+        value, tuples = 0.0, 0.0
         for terms, items, _ in item.selections:
             body = _Body(self._extents, items, self._bounds)
             self.largest, self.longest = max(self.largest, body.largest), max(self.longest, body.longest)
+            tuples += body.rows
             weight = 1 if item.aggregator is Aggregator.COUNT else max(map(body.of, terms[:1]), default=0)
             value = (
                 value + (weight and weight * body.rows if body.rows else 0)
                 if item.aggregator.adds
                 else max(value, weight)
             )
+        # A minimum or a maximum may be any tuple's weight, which need not be a number.
+        values = 2 * value + 1 if item.aggregator.adds else tuples + 1
         guards = tuple([guard.term for guard in item.guards])
         bound = [term for term in guards if self._bounds.keys() >= set(variables((term,)))]
-        self._bind(tuple([term for term in guards if term not in bound]), value, 2 * value + 1)
+        self._bind(tuple([term for term in guards if term not in bound]), value, values)
         # No count that fits in memory is too large.
         counted = 0 if item.aggregator is Aggregator.COUNT else value
         self.largest = max(self.largest, counted, *map(self.of, bound))

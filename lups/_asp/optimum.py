@@ -1,6 +1,8 @@
 """The best models by the weak constraints, or at the deadline the best so far. Runs only in a worker process.
 
-Each priority is given to clingo in the largest unit that its weights have in common, so decimals are exact.
+Each priority is given to clingo in the largest unit that its weights have in common, so decimals are exact. clingo
+adds up costs in 64 bits, but a weight has 32, and so has a cost that its Python interface returns. So a large weight is
+split over several literals, and each model's cost is added up here.
 """
 
 from collections.abc import Callable, Sequence, Set
@@ -8,7 +10,7 @@ from fractions import Fraction
 from threading import TIMEOUT_MAX, Timer
 from typing import NamedTuple
 
-from clingo import Model, Symbol, SymbolType
+from clingo import Backend, Model, Symbol, SymbolType
 
 from lups._asp.listing import Found, Listing, Optimum
 from lups._asp.search import Search
@@ -22,6 +24,8 @@ from lups._values.numbers import is_number, rounded
 
 # The updates that enact further models are left out once those before them are this long.
 _ENACTING_BYTES = 1 << 20
+# Splitting the large weights of one priority may take this many further literals.
+_MAX_SPLITS = 100_000
 
 
 class _Level(NamedTuple):
@@ -31,6 +35,9 @@ class _Level(NamedTuple):
     base: Fraction
     unit: Fraction
     steps: list[tuple[int, int]]
+
+    def steps_in(self, model: Model) -> int:
+        return sum(step for literal, step in self.steps if model.is_true(literal))
 
 
 class Optimiser:
@@ -71,7 +78,7 @@ class Optimiser:
         with control.backend() as backend:
             # Costs rank below all layers, since a semantics that gives rules up chooses its models first.
             for place, level in enumerate(self._levels, 1):
-                backend.add_minimize(-place, level.steps)
+                backend.add_minimize(-place, _narrow_weights(backend, level.steps))
         setattr(control.configuration.solver, "opt_strategy", "bb")  # noqa: B010 (its fields have no types)
         timer = Timer(max(0.0, min(self._seconds_left(), TIMEOUT_MAX)), self._expire)
         timer.start()
@@ -103,7 +110,8 @@ class Optimiser:
                 break
 
             def improve(model: Model, region: Sequence[int] = region) -> bool:
-                costs.append((cost := model.cost, region))
+                cost = [*fewest, *(each.steps_in(model) for each in self._levels)]
+                costs.append((cost, region))
                 self._best, self._first = cost, (self._listing.read(self._search, model), self._enacting(model))
                 return bool(cost) and not self._is_late
 
@@ -146,7 +154,27 @@ def _level(priority: int, weights: list[tuple[Fraction, int | None]]) -> _Level:
     base = sum((weight for weight, literal in weights if literal is None), Fraction())
     unit, whole = in_whole_units([weight for weight, literal in weights if literal is not None])
     steps = list(zip([literal for _, literal in weights if literal is not None], whole, strict=True))
-    if any(abs(step) > NARROW_MAX for _, step in steps):
+    if sum(abs(step) // NARROW_MAX for step in whole) > _MAX_SPLITS:
         message = f"the weights of priority {priority} differ by too many digits for clingo to add; round them"
         raise KbError("limit", message)
     return _Level(priority, base, unit, steps)
+
+
+def _narrow_weights(backend: Backend, steps: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Return weighted literals with the same sum in every model, whose weights clingo cannot take past 32 bits.
+
+    clingo merges the weights of literals that rules make equal or opposite. It does not see through constraints, so
+    each part of a weight gets a new atom, which constraints tie to its literal.
+    """
+    if sum(abs(step) for _, step in steps) <= NARROW_MAX:
+        return steps
+    narrow = []
+    for literal, step in steps:
+        whole, rest = divmod(abs(step), NARROW_MAX)
+        for part in [*[NARROW_MAX] * whole, rest]:
+            atom = backend.add_atom()
+            backend.add_rule([atom], choice=True)
+            backend.add_rule([], [atom, -literal])
+            backend.add_rule([], [-atom, literal])
+            narrow.append((atom, part if step > 0 else -part))
+    return narrow

@@ -32,7 +32,6 @@ from lups._syntax.tree import Body, Choice, Constraint, DoubleNegation, Literal,
 from lups._thresholds import thresholds
 from lups._values.kinds import Row, Value
 
-
 # clingo goes through the whole table for each atom of a choice.
 _WIDEST_CHOICE = 64
 # A choice's bounds are written into the rule, so they must be numbers that clingo has.

@@ -82,6 +82,15 @@ class Search:
             is_own = any((clause.whole or clause.rule) is rule for clause in self.writer.program.clauses)
             raise in_rule(error, excerpt(rule)) if is_own else KbError("limit", message, {"rules": []})
 
+    def check_weights(self) -> None:
+        """Have clingo prepare to optimise, without searching. It fails if it merges weights past 32 bits."""
+        option(self.control, "opt_mode", "opt")
+        option(self.control, "solve_limit", 0)
+        try:
+            self.control.solve(on_model=lambda _: False)
+        except RuntimeError:
+            raise TooWide("the weights on one atom add up past its 32-bit integers") from None
+
     def regions(self) -> Iterator[list[int]]:
         """Yield sets of assumptions that partition the models of the semantics. Each set is called a region."""
         if self._preference is None:

@@ -143,22 +143,24 @@ def answers(problem: Problem, body: Body, every_possible: bool) -> tuple[list[Ro
 def export(problem: Problem, listed: Collection[Predicate] | None) -> str:
     try:
         writer, checked = problem.writer(guarded=False, as_written=True), problem.writer()
-        if checked.has_guards:
-            problem.search(checked, preferring=False)
+        has_costs = any(clause.rule.directive is COST for clause in writer.program.clauses)
+        costs = [f":~ {writer.helper(COST).name}(W,P,T). [W@P,T]"] if has_costs else []
+        if checked.has_guards or has_costs:
+            search = problem.search(checked, costs, preferring=False)
+            if has_costs:
+                search.check_weights()
     except TooWide as fault:
         raise KbError("unsupported", f"plain clingo would misread this state: {fault.what}") from None
     lines = [f"% State {writer.program.state} under the {problem.semantics.name} semantics."]
     lines += [*problem.semantics.encode(writer), *writer.closing_rules()]
     if problem.semantics.abductive:
         lines.insert(1, "% Its models are the optimal answer sets: run clingo with --opt-mode=optN --quiet=1.")
-    if any(clause.rule.directive is COST for clause in writer.program.clauses):
-        if problem.semantics.abductive:
+        if has_costs:
             message = (
                 "its weak constraints and the rules that it gives up would be optimised together; export under dsm"
             )
             raise KbError("unsupported", f"plain clingo would misread this state: {message}")
-        lines.append(f":~ {writer.helper(COST).name}(W,P,T). [W@P,T]")
-    return "\n".join([*lines, "#show.", *problem.listing(writer, listed).exported(), ""])
+    return "\n".join([*lines, *costs, "#show.", *problem.listing(writer, listed).exported(), ""])
 
 
 def _question(writer: Writer, body: Body) -> Written:

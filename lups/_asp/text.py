@@ -21,7 +21,6 @@ from lups._values.functions import Builtin
 from lups._values.kinds import quote, show_value
 from lups._values.times import show_time
 
-
 NARROW_MAX = 2**31 - 1
 # clingo has this integer, but crashes on dividing it by -1. So it counts as wide wherever there is arithmetic.
 SMALLEST = -NARROW_MAX - 1
