@@ -36,6 +36,7 @@ from lups._syntax.terms import (
 )
 from lups._syntax.traversal import map_literal, map_selection, terms_of
 from lups._syntax.tree import (
+    MAX_LIKE_OPTIONS,
     NEVER,
     Aggregate,
     Body,
@@ -69,7 +70,6 @@ NewVariable: TypeAlias = Callable[[], Var]
 ElementPass: TypeAlias = Callable[[Element, NewVariable], Element]
 _Assumption = TypeVar("_Assumption", DoubleNegation, Assumed)
 
-_MAX_LIKE_OPTIONS = 6
 _IS_ZERO = Guard(Relation.EQUAL, 0)
 _as_variable = replacing(Local, lambda local: (Anonymous if local.anonymous else Var)(local.name))
 
@@ -119,7 +119,7 @@ def shift_disjunction(rule: Rule) -> Iterator[Rule]:
             same = Comparison(Relation.EQUAL, _arguments(head), _arguments(other))
             differing = denial(same), denied
             cases.append([differing, (same,)] if other_place > place else [differing])
-        if sum(len(each) > 1 for each in cases) > _MAX_LIKE_OPTIONS:
+        if sum(len(each) > 1 for each in cases) > MAX_LIKE_OPTIONS:
             message = f"too many atoms of `{clip(show_rule(rule))}` can be the same; write it as a choice"
             raise KbError("limit", message)
         for case in product(*cases):

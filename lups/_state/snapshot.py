@@ -169,15 +169,15 @@ class Snapshot(StoredView):
         """Return the rules of this state that have ended since, with their index."""
         key, state, blank = (TemplateIndex, table), self.state, everything(table)
         with self._lock:
-            # The writer ends a state's rows one by one, so their number tells how far it has come.
-            mark = stored.archived, len(stored.ended.all), stored.changed
+            # The writer ends a state's rows one by one, and may take the state back and end others.
+            mark, archived = (stored.ended.identity, len(stored.ended.all)), stored.archived
             entry = self.materialised.nearest(key, state, state)
             if entry and entry.state == state and entry.value[0] == mark:
                 found: tuple[dict[Row, Stamp], TemplateIndex] = entry.value[1]
                 return found
             versions = list(stored.ended.at(blank, state))
-        if state < mark[0] and (archive := self._store.archive):
-            versions += archived_versions(archive, table, blank, state, state, mark[0], None, self._fetched) or ()
+        if state < archived and (archive := self._store.archive):
+            versions += archived_versions(archive, table, blank, state, state, archived, None, self._fetched) or ()
         ended = {row: stamp for row, stamp, _ in versions}
         found = ended, TemplateIndex(ended)
         self.materialised.put(key, Entry(state, (mark, found), 10 * len(ended), 0))

@@ -165,10 +165,12 @@ class Ended:
     The first `stored` of them have been copied to the archive, where readers do not look for them yet.
     """
 
-    __slots__ = ("_indexes", "all", "stored")
+    __slots__ = ("_indexes", "all", "identity", "stored")
 
     def __init__(self, versions: list[Version]) -> None:
         self.all, self.stored = versions, 0
+        # `all` only grows, so this and its length name its contents. A cache can hold it without holding the versions.
+        self.identity = object()
         self._indexes: dict[Columns, dict[Any, dict[int, list[Version]]]] = {}
 
     def append(self, version: Version) -> None:

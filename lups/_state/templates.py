@@ -15,7 +15,7 @@ from lups._syntax.templates import Parameter, Template, as_member, picker, place
 from lups._syntax.terms import Binding, is_ground, parts
 from lups._syntax.traversal import terms_of, unfolded
 from lups._syntax.tree import Aggregate, Conditional, Element
-from lups._values.kinds import Pattern, Row, Value, show_row
+from lups._values.kinds import Pattern, Row, Value
 
 # These stand for a member's text and id in the rows of a sample. Neither can be a name or a string.
 _SAMPLE = StoredRule("#text", "#id")
@@ -40,7 +40,7 @@ class TemplateLayout:
         self._body_key, self._fixed = text_filler(body_key), tuple(columns)[len(cells) :]
 
     def rows(self, stored: StoredRule, constants: Row) -> list[tuple[TableKey, Row]]:
-        cells = (*constants, stored.text, stored.id, self._body_key(tuple(show_row(constants))), *self._fixed)
+        cells = (*constants, stored.text, stored.id, self._body_key(constants), *self._fixed)
         return [(table, (*keys(cells), content(cells))) for table, keys, content in self._rows]
 
 

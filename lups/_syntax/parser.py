@@ -43,6 +43,7 @@ from lups._values.order import RELATIONS
 
 _QUERY_KINDS = tuple(kind.value for kind in QueryKind)
 _WORDS = re.compile(r"_*[a-z][\w']*").findall
+_PARAMETER_NAMES = re.compile(r"\w+").findall
 _SHORT_TEXT = 10_000
 _WAYS = {way.value for way in ReversalKind}
 _STATE_STARTS = {"integer", "decimal", "parameter", "string", "function", "-"}
@@ -130,7 +131,7 @@ class Parser(RuleParser):
 
     def _commands(self, offset: int, *, is_braced: bool = False) -> Update:
         parts = UpdateParts()
-        # The grammar warns of a parameter's name inside a string, which the regular expressions would miss.
+        # The grammar warns of a parameter's name inside a string. Only a long text gives that up for its facts' speed.
         is_quick = not self.params or len(self.text) > _SHORT_TEXT
         while True:
             self.token = self.read(self._read_quickly(offset, parts) if is_quick else offset)
@@ -151,6 +152,9 @@ class Parser(RuleParser):
             offset = quick_facts(self.text, offset, parts.facts, self.limits, constants)
             found = statement_at(self.text, offset)
             if not found or (constants and not constants.keys().isdisjoint(_WORDS(found[1]))):
+                return offset
+            # The grammar warns of a parameter's name inside a string, and a template does not look inside one.
+            if self.params and not self.params.keys().isdisjoint(_PARAMETER_NAMES(found[1])):
                 return offset
             if not (command := cached_command(found[1], options, self._sole_command)):
                 return offset

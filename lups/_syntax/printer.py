@@ -1,6 +1,6 @@
 """Trees to text. Parsing what is printed gives the same tree, and ground terms print as clingo prints them."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from datetime import datetime
 from decimal import Decimal
 from typing import Any, assert_never
@@ -193,12 +193,12 @@ def _show_head(head: Head) -> str:
 
 def show_rule(rule: Rule) -> str:
     if isinstance(rule, TemplateRule) and (fill := _printer(rule.template)):
-        return _counted(fill(tuple(show_row(rule.constants))))
+        return fill(rule.constants)
     return _show_rule(rule)
 
 
 @cached(4096)
-def _printer(template: Template) -> Callable[[Sequence[str]], str] | None:
+def _printer(template: Template) -> Callable[[Row], str] | None:
     """Return the function that prints a member from its constants. A directive prints those in a way of its own."""
     numbered = template.filled(map(placeholder, range(len(template.parameters))))
     return None if numbered.directive else text_filler(_show_rule(numbered))

@@ -20,7 +20,7 @@ from lups._syntax.statements import Command
 from lups._syntax.templates import Template, TemplateRule, as_member, picker
 from lups._syntax.terms import Op, Range, Term, map_parts, subterms
 from lups._syntax.traversal import terms_of, unfolded
-from lups._syntax.tree import Call
+from lups._syntax.tree import MAX_LIKE_OPTIONS, Call, Disjunction
 from lups._values.kinds import Row, simple_row
 
 _STRING = r'"(?:[^"\\\r\n]++|\\["\\n])*+"'
@@ -100,6 +100,9 @@ def _reader(pieces: list[str], grammar: Grammar) -> Callable[[Row], Command] | N
     if command is None or command.when or command.timing or command.rule.directive:
         return None
     rule = command.rule
+    # The safety check refuses a wide disjunction if too many of its options coincide, which depends on the constants.
+    if isinstance(rule.head, Disjunction) and len(rule.head.options) > MAX_LIKE_OPTIONS + 1 and rule.variables:
+        return None
     gaps: dict[Term, int] = {value: number for number, value in enumerate(simple_row(numbered))}
     terms = [part for term in terms_of(rule.elements) for part in subterms(term)]
     computed = [each.operands for each in terms if isinstance(each, Op)]

@@ -14,6 +14,7 @@ from functools import cached_property
 from operator import itemgetter
 from typing import Any, cast
 
+from lups._budget import LONG_TEXT, spend
 from lups._caches import Interned
 from lups._syntax.rule import Rule, map_terms
 from lups._syntax.terms import (
@@ -35,7 +36,7 @@ from lups._syntax.terms import (
 )
 from lups._syntax.traversal import literals, outer_literals, terms_of, unfolded, written_terms
 from lups._syntax.tree import Call, Choice, Constraint, Literal, Predicate
-from lups._values.kinds import ATOMIC, Pattern, Row, Value
+from lups._values.kinds import ATOMIC, Pattern, Row, Value, show_row
 
 # No text of a user's can hold this character.
 _MARK = "\0"
@@ -204,11 +205,20 @@ def placeholder(column: int) -> str:
     return f"{_MARK}{column}{_MARK}"
 
 
-def text_filler(text: str) -> Callable[[Sequence[object]], str]:
-    """Return the function that puts printed constants in the place of the placeholders in a text."""
+def text_filler(text: str) -> Callable[[Row], str]:
+    """Return the function that prints a member's constants in the place of the placeholders in a text."""
     pieces = text.replace("%", "%%").split(_MARK)
     pattern, pick = "%s".join(pieces[::2]), picker(list(map(int, pieces[1::2])))
-    return lambda texts: pattern % pick(texts)
+
+    def fill(constants: Row) -> str:
+        texts = pick(tuple(show_row(constants)))
+        # One long parameter can stand in thousands of places, so the text is charged before it is built.
+        if (size := sum(map(len, texts), len(pattern))) > LONG_TEXT:
+            spend(size, held=True)
+        filled: str = pattern % texts
+        return filled
+
+    return fill
 
 
 def picker(columns: Sequence[int]) -> Callable[[Sequence[Any]], Any]:

@@ -62,6 +62,8 @@ UNLESS = predicate("#unless", 0)
 OUTCOME = predicate("#outcome", 1)
 HIDDEN = frozenset([ANSWER, UNLESS, OUTCOME])
 BUILT_IN = frozenset([UNDEFINED, KNOWN, *HIDDEN, *DIRECTIVES])
+# An option of a disjunction may coincide with this many later ones. Each doubles the rules that it implies.
+MAX_LIKE_OPTIONS = 6
 
 
 class Literal(NamedTuple):
