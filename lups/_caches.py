@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 
 F = TypeVar("F", bound=Callable[..., Any])
 # A request that leaves less than `_SMALL` is not counted, since the bounds on entries cover it.
-_SMALL, _ROOM = 4 << 10, 32 << 20
+_SMALL, _MAX_HELD = 4 << 10, 32 << 20
 _RECENT = 4096
 _clearers: list[Callable[[], None]] = []
 _held = 0
@@ -32,7 +32,7 @@ def note_held(size: int) -> None:
     global _held
     if size > _SMALL:
         _held += size
-    if _held > _ROOM:
+    if _held > _MAX_HELD:
         empty_caches()
 
 

@@ -1,7 +1,4 @@
-"""Bounds on what one request may build, and the meter that stops work which runs past them.
-
-What the caller provides for reasoning: limits, a way to be stopped, and a safe place to run clingo.
-"""
+"""What a caller provides for reasoning: limits, a meter of steps, a way to be stopped, and a place to run clingo."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -141,7 +138,7 @@ def endless() -> float:
 class Context(NamedTuple):
     """`interrupt` raises once the request is out of time. Without `direct`, all reasoning goes to a worker by `run`.
 
-    `overtime` grants a moment more for working out a refusal's advice, and says whether it could. The evaluator records
+    `overtime` grants a little time for working out a refusal's advice, and says whether it could. The evaluator records
     doubtful values in `lints`, if that is given. `seconds_left` can be sent to a worker, and counts down there.
     """
 

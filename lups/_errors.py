@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 DETAIL_WIDTH = 1_000
-_EXCERPT_REACH = 60
+_EXCERPT_WIDTH = 60
 
 
 class KbError(Exception):
@@ -24,17 +24,16 @@ class KbError(Exception):
 def place_of(text: str, offset: int) -> tuple[int, int]:
     """Return the line and the column of an offset, both from 1."""
     start = max(text.rfind("\n", 0, offset), text.rfind("\r", 0, offset)) + 1
-    return 1 + text.count("\n", 0, start) + text.count("\r", 0, start) - text.count(
-        "\r\n", 0, start
-    ), offset - start + 1
+    breaks = text.count("\n", 0, start) + text.count("\r", 0, start) - text.count("\r\n", 0, start)
+    return breaks + 1, offset - start + 1
 
 
 def error_at(code: str, message: str, text: str, offset: int) -> KbError:
     """Return an error that shows the line of `text` with a caret under `offset`."""
     line, column = place_of(text, offset)
     start = offset - column + 1
-    before = text[max(start, offset - _EXCERPT_REACH) : offset]
-    after = text[offset : offset + _EXCERPT_REACH].replace("\r", "\n").partition("\n")[0]
+    before = text[max(start, offset - _EXCERPT_WIDTH) : offset]
+    after = text[offset : offset + _EXCERPT_WIDTH].replace("\r", "\n").partition("\n")[0]
     if len(before) < offset - start:
         before = "..." + before
     shown = "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in before + after)
@@ -68,11 +67,9 @@ def is_unplaced(error: KbError) -> bool:
 
 def in_rule(error: KbError, rule: str) -> KbError:
     """Name the rule in which a limit was reached, unless the error names an inner one already."""
-    return (
-        _noted(error, f"It was reached in the rule `{clip(rule)}`.", rules=[clip(rule, DETAIL_WIDTH)])
-        if is_unplaced(error)
-        else error
-    )
+    if not is_unplaced(error):
+        return error
+    return _noted(error, f"It was reached in the rule `{clip(rule)}`.", rules=[clip(rule, DETAIL_WIDTH)])
 
 
 def among_rules(error: KbError, rules: Sequence[str]) -> KbError:

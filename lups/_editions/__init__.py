@@ -6,16 +6,31 @@ results. Nothing outside imports it but `lups._api`. Each class says how it diff
 
 from collections.abc import Iterable
 
+from lups._caches import cached
 from lups._editions.instances import FirstInstances
-from lups._editions.lowering import lower_before_fourth, lower_first
 from lups._rules.edition import CURRENT, Edition
-from lups._rules.lowering import Lowered
+from lups._rules.lowering import Lowered, lower_with
+from lups._rules.passes import ELEMENT_PASSES, partial_conditional_to_sum
 from lups._state.draft import Draft
 from lups._syntax.rule import Rule
 from lups._syntax.traversal import written_terms
 from lups._syntax.tree import Body
 from lups._update.instances import Instances, instances_under
 from lups._values.kinds import Value
+
+# Without that pass, a conditional literal ignores the instances in which its claim has no value.
+_BEFORE_FOURTH = tuple([each for each in ELEMENT_PASSES if each is not partial_conditional_to_sum])
+
+
+@cached(1024)
+def _lower_before_fourth(rule: Rule) -> Lowered:
+    return lower_with(rule, _BEFORE_FOURTH)
+
+
+@cached(1024)
+def _lower_first(rule: Rule) -> Lowered:
+    """The first edition leaves a head variable open if only solving an equation would bind it."""
+    return lower_with(rule, _BEFORE_FOURTH, solve=lambda body, _: body)
 
 
 class _Third(Edition):
@@ -26,7 +41,7 @@ class _Third(Edition):
     searches_eagerly = False
 
     def lower(self, rule: Rule) -> Lowered:
-        return lower_before_fourth(rule)
+        return _lower_before_fourth(rule)
 
 
 class _Second(_Third):
@@ -43,7 +58,7 @@ class _First(_Second):
     has_remarks = False
 
     def lower(self, rule: Rule) -> Lowered:
-        return lower_first(rule)
+        return _lower_first(rule)
 
     def question_terms(self, body: Body) -> Iterable[Value]:
         return written_terms(body)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import assert_never
 
 from lups._context import Context
 from lups._editions import FIRST_EDITION, SECOND_EDITION
@@ -12,19 +11,7 @@ from lups._settings import Settings
 from lups._state import layout
 from lups._state.effect import Effect
 from lups._state.equivalence import canonical_text, is_equivalent
-from lups._state.keys import (
-    ConditionUses,
-    Constraints,
-    Facts,
-    Holes,
-    MetaTable,
-    Repeats,
-    Rules,
-    RuleUses,
-    Standing,
-    TableKey,
-    Waiting,
-)
+from lups._state.keys import Facts, TableKey
 from lups._state.view import View
 from lups._syntax.printer import show_element
 from lups._syntax.statements import Update
@@ -132,16 +119,7 @@ def _rows(effect: Effect) -> set[tuple[TableKey, Row]]:
 
 def _rules_in(rows: set[tuple[TableKey, Row]]) -> Iterator[str]:
     for table, row in rows:
-        match table:
-            case Facts():
-                yield show_element(table.literal(row))
-            case Rules() | Constraints() | Standing() | Waiting():
-                yield layout.stored_in(row).text
-            case Holes():
-                yield layout.holed_in(row).text
-            case RuleUses() | ConditionUses():
-                yield layout.reader_in(row).text
-            case MetaTable() | Repeats():
-                pass
-            case _:
-                assert_never(table)
+        if isinstance(table, Facts):
+            yield show_element(table.literal(row))
+        elif holder := layout.holder_of(table, row):
+            yield holder.text

@@ -11,7 +11,6 @@ It was wrong in these ways, which `Instances` mends:
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from lups._editions.lowering import lower_first
 from lups._rules.holes import Hole, Piece, as_rules
 from lups._rules.unify import Foreign, Unification, Unifier, printable
 from lups._state import layout
@@ -52,12 +51,14 @@ class _FirstUnification(Unification):
     def half_closed(self, filled: tuple[Term, Term], written: tuple[Term, Term]) -> tuple[Term, Term]:
         return filled
 
-    def meet(self, rule: Rule, other: Rule) -> list[Rule]:
-        shared = []
-        for values in _values(rule, other):
-            with suppress(Undefined):
-                shared.append(_printable_instance(rule, values))
-        return list(dict.fromkeys(shared))
+    def printable_instance(self, rule: Rule, values: Terms) -> Rule:
+        """A variable of the other rule may keep a name such as `V1`, where later editions give it the next one.
+
+        The names mean nothing, but digests cover them.
+        """
+        instance = instance_of(rule, values)
+        hidden: Substitution = {var: Foreign("^" + var.name) for var in instance.variables if isinstance(var, Foreign)}
+        return printable(fill(instance, hidden) if hidden else instance)
 
 
 _FIRST = _FirstUnification()
@@ -80,7 +81,7 @@ class FirstInstances(Instances):
             whole = _FIRST.covers(piece.rule, stored.rule)
             for values in [stored.rule.variables] if whole else _values(stored.rule, piece.rule):
                 with suppress(Undefined):
-                    shared = _printable_instance(stored.rule, values)
+                    shared = _FIRST.printable_instance(stored.rule, values)
                     is_cut = any(_contains(hole.pattern, values) for hole in self._holes(stored, values))
                     if not _leaves_out(piece, shared) and not is_cut:
                         yield Overlap(stored, stamp, shared, Unifier(values, ()))
@@ -113,7 +114,7 @@ class FirstInstances(Instances):
 
     def _take(self, piece: Piece, found: Sequence[Overlap], why: Taking) -> None:
         if why is Taking.DISPLACED:
-            found = [each for each in found if self._reaches(piece.rule, each.shared)]
+            found = [each for each in found if self._displaces(piece.rule, each.shared)]
         for overlap in sorted(found, key=lambda each: show_rule(each.shared)) if piece.without else found:
             holder, hole = overlap.holder, Hole(overlap.unifier.ours)
             if isinstance(holder, Fact):
@@ -125,8 +126,8 @@ class FirstInstances(Instances):
                 for rule in spared:
                     self.put_in(Piece(rule, old_holes), overlap.stamp._replace(first=self.draft.state))
 
-    def _reaches(self, rule: Rule, shared: Rule) -> bool:
-        opened = lower_first(rule).open_variables
+    def _displaces(self, rule: Rule, shared: Rule) -> bool:
+        opened = self.draft.edition.lower(rule).open_variables
         if not opened or not rule.conclusion or not shared.conclusion or _FIRST.covers(shared, rule):
             return True
         for arg, value in zip(rule.conclusion.args, shared.conclusion.args, strict=True):
@@ -149,16 +150,6 @@ class FirstInstances(Instances):
 
 def _values(rule: Rule, other: Rule) -> list[Terms]:
     return list(dict.fromkeys(each.ours for each in _FIRST.unifiers(rule, other)))
-
-
-def _printable_instance(rule: Rule, values: Terms) -> Rule:
-    """A variable of the other rule may keep a name such as `V1`, where later editions give it the next one.
-
-    The names mean nothing, but digests cover them.
-    """
-    instance = instance_of(rule, values)
-    hidden: Substitution = {var: Foreign("^" + var.name) for var in instance.variables if isinstance(var, Foreign)}
-    return printable(fill(instance, hidden) if hidden else instance)
 
 
 def _leaves_out(piece: Piece, instance: Rule) -> bool:

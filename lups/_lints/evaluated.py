@@ -62,10 +62,8 @@ def wrong_kinds(lints: RuntimeLints) -> Iterator[Lint]:
                 name, value, wanted = values
                 yield f"in {_where(rule)}, {name} has no value for {_shown(value)}; it takes {wanted}", name
             case LintKind.WEIGHT:
-                yield (
-                    f"{_where(rule)} adds nothing for {_shown(values[0])}; each tuple must start with a number",
-                    "#sum",
-                )
+                weight = _shown(values[0])
+                yield f"{_where(rule)} adds nothing for {weight}; each tuple must start with a number", "#sum"
             case LintKind.ANY_TERM:
                 pass
             case _:
@@ -104,11 +102,8 @@ def any_term(body: Body, view: View, lints: RuntimeLints) -> Iterator[Lint]:
     if LintSite(LintKind.ANY_TERM) in lints:
         for var, rule in _OpenColumns(view).unbound(body, 0).items():
             if not var.anonymous:
-                name = clip(var.name, 40)
-                yield (
-                    f"`{name}` can be any term, by `{clip(rule, 120)}`; only those that the base knows are listed",
-                    name,
-                )
+                name, shown = clip(var.name, 40), clip(rule, 120)
+                yield f"`{name}` can be any term, by `{shown}`; only those that the base knows are listed", name
 
 
 class _OpenColumns:

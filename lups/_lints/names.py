@@ -1,6 +1,7 @@
-"""Predicates that are read though nothing gives them, and new ones that look like a misspelling of an old one.
+"""Lints for predicates and values that are probably misspelt.
 
-Values that the base knows only in another spelling: `bob` for `"bob"`, `"7"` for 7, or in another normal form.
+A predicate is suspect if it is read though nothing gives it, or if it is new and looks like an old one. A value is
+suspect if the base knows it only in another spelling: `bob` for `"bob"`, `"7"` for 7, or another Unicode normal form.
 """
 
 import re
@@ -25,6 +26,13 @@ from lups._values.numbers import read_number
 from lups._values.times import read_time, show_time
 
 _VERBS = {"delete", "remove", "drop", "insert", "add", "set", "update", "holds"}
+_NAME = re.compile(r"_*[a-z][A-Za-z0-9_']*")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]{1,18})?")
+_BUILT_IN_ELSEWHERE: dict[Value, str] = {
+    **dict.fromkeys(["null", "none", "nil"], "`not p(X,_)` says that there is no value"),
+    **dict.fromkeys(["now", "today"], "the present time is #now"),
+}
+_LONGEST, _MAX_PARTS, _MAX_USES = 1000, 8, 20
 
 
 def is_defined(pred: Predicate, view: View, own: Container[Predicate]) -> bool:
@@ -52,28 +60,19 @@ def when_read(literal: Literal, view: View, own: dict[Predicate, None]) -> Itera
     meant = meant or most_like(pred, [*own, *islice(view.dependencies.seen, NAMES_TRIED)])
     effect = "always true" if literal.naf else "never true"
     hint = f"; did you mean {clip(str(meant), 80)}?" if meant else "."
-    yield (
-        f"no fact or rule gives {shown}, so this is {effect}{hint} If it comes later, write `#defined {shown}.`",
-        pred.name,
-    )
+    remedy = f"If it comes later, write `#defined {shown}.`"
+    yield f"no fact or rule gives {shown}, so this is {effect}{hint} {remedy}", pred.name
 
 
 def when_new(pred: Predicate, row: Row, dependencies: DependencyGraph) -> Iterator[Lint]:
     """Check the first fact of a predicate that nothing reads."""
     shown, inner = clip(str(pred), 80), row[0] if len(row) == 1 else None
-    if (
-        pred.name in _VERBS
-        and isinstance(inner, tuple)
-        and predicate(functor_of(inner), len(inner) - 1) in dependencies.seen
-    ):
+    seen = dependencies.seen
+    if pred.name in _VERBS and isinstance(inner, tuple) and predicate(functor_of(inner), len(inner) - 1) in seen:
         yield f"this stores a fact of {shown}; the commands are `assert` and `retract`", pred.name
         return
-    spellings = (
-        each
-        for each in islice(dependencies.seen, NAMES_TRIED)
-        if each.arity == pred.arity and _is_typo(each.name, pred.name)
-    )
-    if other := namesake(pred, dependencies.seen.__contains__) or next(spellings, None):
+    spellings = (e for e in islice(seen, NAMES_TRIED) if e.arity == pred.arity and _is_typo(e.name, pred.name))
+    if other := namesake(pred, seen.__contains__) or next(spellings, None):
         yield f"{shown} is a new predicate; did you mean {other}? If not, write `#defined {shown}.`", pred.name
 
 
@@ -95,24 +94,11 @@ def when_past(pred: Predicate, view: View) -> Iterator[Lint]:
     """Warn of a question about a state from before the predicate had any fact or rule."""
     if (first := view.learnt_in(Concluded(pred))) is not None and first <= view.state:
         return
-    states = [
-        state for each in (pred, pred.complement) for fact in _defining_facts(each) if (state := view.learnt_in(fact))
-    ]
-    first = min(states, default=view.learnt_in(Seen(pred)))
+    facts = (*_defining_facts(pred), *_defining_facts(pred.complement))
+    first = min(filter(None, map(view.learnt_in, facts)), default=view.learnt_in(Seen(pred)))
     if first is not None and first > view.state:
-        yield (
-            f"{clip(str(pred), 80)} first appears in state {first}, so state {view.state} says nothing of it",
-            pred.name,
-        )
-
-
-_NAME = re.compile(r"_*[a-z][A-Za-z0-9_']*")
-_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]{1,18})?")
-_BUILT_IN_ELSEWHERE: dict[Value, str] = {
-    **dict.fromkeys(["null", "none", "nil"], "`not p(X,_)` says that there is no value"),
-    **dict.fromkeys(["now", "today"], "the present time is #now"),
-}
-_LONGEST, _MAX_PARTS, _MAX_USES = 1000, 8, 20
+        shown = clip(str(pred), 80)
+        yield f"{shown} first appears in state {first}, so state {view.state} says nothing of it", pred.name
 
 
 def when_asked(body: Body, view: View, *, loosely: bool) -> Iterator[Lint]:

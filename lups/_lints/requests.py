@@ -31,11 +31,9 @@ def update_warnings(update: Update, text: str, view: View, transition: Transitio
     lints = _in_facts(update, view)
     if transition.after is not None:
         lints += islice(_in_commands(update, view, transition.after, context), 10 * MAX_WARNINGS)
-    return (
-        _placed(lints, update.source, text) + transition.warnings
-        if lints or update.source.lints
-        else transition.warnings
-    )
+    if not lints and not update.source.lints:
+        return transition.warnings
+    return _placed(lints, update.source, text) + transition.warnings
 
 
 def _in_facts(update: Update, view: View) -> list[_Placed]:
@@ -52,9 +50,8 @@ def _is_new_predicate(pred: Predicate, update: Update, view: View) -> bool:
     """Whether a predicate is new to the base, and is neither declared nor read by the update."""
     if pred in view.dependencies.seen or pred in update.defined:
         return False
-    return not any(
-        each.pred is pred for c in update.commands[:_MAX_FACTS] for each in literals((*c.rule.body, *c.when))
-    )
+    bodies = ((*command.rule.body, *command.when) for command in update.commands[:_MAX_FACTS])
+    return not any(each.pred is pred for body in bodies for each in literals(body))
 
 
 def _in_commands(update: Update, view: View, after: View, context: Context) -> Iterator[_Placed]:

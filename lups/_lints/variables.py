@@ -36,25 +36,23 @@ def in_command(command: Command, view: View) -> Iterator[Lint]:
         timed = Rule(whole.head, (*whole.body, _NOW_IS_GIVEN)) if NOW in whole.variables else whole
         opened = [var for var in lower(timed).open_variables if _is_plain(var)]
         yield from (_open(var, whole) for var in opened)
-        yield from in_body(whole.body, view, [var for var in once if var not in opened], whole.variables)
+        yield from _in_body(whole.body, view, [var for var in once if var not in opened], whole.variables)
         return
     free = [var for var in rule.variables if var not in variables_of(when) and _is_plain(var)]
     for var in free:
         if _LIKE_A_NAME.fullmatch(var.name) and (var in once or _value_like(var, rule.elements, view)):
             name = clip(var.name, 40)
-            yield (
-                f"`{name}` is a variable, so this retracts every match; write {_spelt(var)} for one, or `_` for all",
-                name,
-            )
-    yield from in_body(when, view, [var for var in once if var not in free], whole.variables)
+            remedy = f"write {_spelt(var)} for one, or `_` for all"
+            yield f"`{name}` is a variable, so this retracts every match; {remedy}", name
+    yield from _in_body(when, view, [var for var in once if var not in free], whole.variables)
 
 
 def in_question(body: Body, view: View) -> Iterator[Lint]:
     """Check a question. A variable that stands once is normal there, unless its name spells a value."""
-    return in_body(body, view, _used_once(body), ())
+    return _in_body(body, view, _used_once(body), ())
 
 
-def in_body(body: Body, view: View, once: list[Var], others: tuple[Var, ...]) -> Iterator[Lint]:
+def _in_body(body: Body, view: View, once: list[Var], others: tuple[Var, ...]) -> Iterator[Lint]:
     for var in once:
         name = clip(var.name, 40)
         if value := _value_like(var, body, view):
@@ -66,14 +64,11 @@ def in_body(body: Body, view: View, once: list[Var], others: tuple[Var, ...]) ->
 def _open(var: Var, rule: Rule) -> Lint:
     name = clip(var.name, 40)
     if var in variables_of(aggregates(rule.body)):
-        return (
-            f"only an aggregate has `{name}`, so it stands for every term; bind it outside, as in `group({name})`",
-            name,
-        )
+        remedy = f"bind it outside, as in `group({name})`"
+        return f"only an aggregate has `{name}`, so it stands for every term; {remedy}", name
     outside = [each for each in variables_of(rule.body) if each not in variables_of(head_literals(rule.head))]
-    similar_name = _similar_variable(var, rule.variables) or next(
-        (e.name for e in outside if e.name[0] == var.name[0]), None
-    )
+    same_initial = (each.name for each in outside if each.name[0] == var.name[0])
+    similar_name = _similar_variable(var, rule.variables) or next(same_initial, None)
     value = f"write {_spelt(var)} for one value, " if _LIKE_A_NAME.fullmatch(name) else ""
     remedy = f"did you mean {similar_name}? Or write" if similar_name else f"{value}bind it in the body, or write"
     return f"nothing binds the variable `{name}`, so it stands for every term; {remedy} _{name} if that is meant", name

@@ -34,7 +34,6 @@ class Edition(Interned):
         return lower(rule)
 
     def lower_question(self, body: Body) -> Lowered:
-        """Return the rule whose answers are the instances of a conjunction."""
         return self.lower(Rule(Constraint(), body)).instances
 
     def question_terms(self, body: Body) -> Iterable[Value]:

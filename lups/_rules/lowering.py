@@ -16,16 +16,7 @@ from typing import NamedTuple, TypeAlias, assert_never
 from lups._caches import Interned, cached
 from lups._rules.binding import bound_by, with_solving
 from lups._rules.flattening import flattened
-from lups._rules.items import (
-    Aggregation,
-    Assumed,
-    Item,
-    Known,
-    Negative,
-    Positive,
-    as_element,
-    item_terms,
-)
+from lups._rules.items import Aggregation, Assumed, Item, Known, Negative, Positive, as_element, item_terms
 from lups._rules.passes import ELEMENT_PASSES, ElementPass, assumption_of_head, conclusions, implied_rules
 from lups._syntax.rule import Rule
 from lups._syntax.terms import Local, Op, Range, Var, occurrences, parts, variables
@@ -137,9 +128,8 @@ def _reads(item: Item) -> list[Read]:
     if isinstance(item, Positive | Negative):
         return [Read(Literal(item.pred, item.args, type(item) is Negative), item)]
     if isinstance(item, Aggregation):
-        found = [
-            [Read(read.literal, read.item, e.body) for part in e.body for read in _reads(part)] for e in item.selections
-        ]
+        bodies = [each.body for each in item.selections]
+        found = [[Read(read.literal, read.item, body) for part in body for read in _reads(part)] for body in bodies]
         if isinstance(item.source, Conditional) and len(found) > 1:
             # `partial_conditional_to_sum` repeats the condition before the claim, and the repeat is not a read.
             return found[0] + found[1][len(found[0]) :]

@@ -214,10 +214,7 @@ def conditional_to_count(element: Element, new_variable: NewVariable) -> Element
     return Aggregate(Aggregator.COUNT, (Selection((0,), (*condition, denial(claim))),), None, _IS_ZERO)
 
 
-SPLITTING_PASSES: tuple[SplittingPass, ...] = (
-    split_choice,
-    shift_disjunction,
-)
+SPLITTING_PASSES: tuple[SplittingPass, ...] = (split_choice, shift_disjunction)
 ELEMENT_PASSES: tuple[ElementPass, ...] = (
     truth_to_comparison,
     braces_to_count,

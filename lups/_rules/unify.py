@@ -93,8 +93,11 @@ class Unification:
         shared = []
         for unifier in self.unifiers(rule, other):
             with suppress(Undefined):
-                shared.append(printable(instance_of(rule, unifier.ours)))
+                shared.append(self.printable_instance(rule, unifier.ours))
         return list(dict.fromkeys(shared))
+
+    def printable_instance(self, rule: Rule, values: Terms) -> Rule:
+        return printable(instance_of(rule, values))
 
     def _unifiers(self, rule: Rule, other: Rule, rigid: frozenset[Var]) -> Iterator[Unifier]:
         if _cannot_unify(rule, other):
@@ -134,10 +137,10 @@ class Unification:
             terms, partners = needs[done]
             steps += len(partners)
             if steps > _MAX_STEPS + 4 * len(needs) ** 2:
-                message = (
-                    f"`{clip(show_rule(rule))}` overlaps another rule in too many ways; repeat fewer predicates in it"
+                shown = clip(show_rule(rule))
+                raise KbError(
+                    "limit", f"`{shown}` overlaps another rule in too many ways; repeat fewer predicates in it"
                 )
-                raise KbError("limit", message)
             options = [found for partner in partners if (found := _unify(terms, partner, unifier, rigid)) is not None]
             # A literal that has its partner already gains nothing from a second one.
             options = [unifier] if unifier in options else options
@@ -166,7 +169,7 @@ class Unification:
                 continue
             if _is_open(term):
                 sides = (left, right) if _is_open(var) else self.half_closed((left, right), written)
-                if not _same_operation(*sides):
+                if not _is_open(sides[0]) or outermost_node(sides[0]) != outermost_node(sides[1]):
                     return None
                 left, right = map(parts, sides)
             if (step := _unify(left, right, (binding, ()), rigid)) is None:
@@ -267,7 +270,3 @@ def _bind(var: Var, term: Term, binding: Substitution) -> bool:
         return False
     binding[var] = term
     return True
-
-
-def _same_operation(left: Term, right: Term) -> bool:
-    return _is_open(left) and outermost_node(left) == outermost_node(right)

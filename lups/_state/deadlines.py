@@ -20,8 +20,7 @@ class DeadlineIndex:
 
     def __init__(self) -> None:
         self._rows = SortedDict[int, dict[Place, Stamp]]()
-        # These are the rows that the newest state's events have changed, with the stamps that the next update will
-        # restore.
+        # The rows that the newest state's events have changed, with the stamps that the next update will restore.
         self.returning: dict[Place, Stamp | None] = {}
         self.size = 0
 

@@ -125,6 +125,7 @@ DependencyFact: TypeAlias = (
     | Holed
     | Cancelled
 )
+_KINDS: dict[str, Any] = {each._field_defaults["tag"]: each for each in get_args(DependencyFact)}
 
 
 class GrowingSet(Generic[T]):
@@ -215,11 +216,9 @@ class DependencyGraph:
         return dependencies
 
     def _connects(self, fact: DependencyFact) -> bool:
-        return (
-            fact.pred.complement in self.concluded
-            if isinstance(fact, Concluded)
-            else not isinstance(fact, Seen | Declared)
-        )
+        if isinstance(fact, Concluded):
+            return fact.pred.complement in self.concluded
+        return not isinstance(fact, Seen | Declared)
 
     def _learn(self, facts: Sequence[DependencyFact]) -> None:
         edges: dict[tuple[Node, Node], None] = {}
@@ -286,11 +285,6 @@ def _link(graph: dict[Node, tuple[Node, ...]], edges: Iterable[tuple[Node, Node]
         graph[source] = (*graph.get(source, ()), *targets)
 
 
-_KINDS: dict[str, Callable[..., DependencyFact]] = {
-    each._field_defaults["tag"]: each for each in get_args(DependencyFact)
-}
-
-
 @cached(4096)
 def dependency_row(fact: DependencyFact) -> Row:
     """Return the stored form of a fact: its tag, and then its fields, with the name of each owner."""
@@ -302,4 +296,5 @@ def dependency_fact_in(row: Any) -> DependencyFact:
     tag, *fields = row
     if tag not in _KINDS:
         raise ValueError(f"no dependency fact is stored as {row!r}")
-    return _KINDS[tag](*(owner_named(each) if isinstance(each, str) else each for each in fields))
+    kind: Callable[..., DependencyFact] = _KINDS[tag]
+    return kind(*(owner_named(each) if isinstance(each, str) else each for each in fields))

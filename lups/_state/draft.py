@@ -9,7 +9,7 @@ from lups._state.dependencies import DependencyFact, dependency_fact_in, depende
 from lups._state.effect import Effect
 from lups._state.keys import KNOWN_TERMS, Facts, MetaTable, TableKey
 from lups._state.table import Table, ValueRange, estimate, fitting, outgrown, stamps, values_in_range
-from lups._state.templates import template_index
+from lups._state.templates import live_members, template_index
 from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import View
 from lups._syntax.templates import Template
@@ -158,17 +158,10 @@ class Draft(View):
         return sizes | {template: size + sizes.get(template, 0) for template, size in own.items()}
 
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
-        found, gone, added = (
-            read_in(self.base.members(table, template, constants), self.state),
-            self.removed.get(table),
-            self.added.get(table),
-        )
-        found = {row: stamp for row, stamp in found.items() if row not in gone} if gone else found
-        return (
-            found | {row: added.live[row] for row in template_index(added).members(template, constants)}
-            if added
-            else found
-        )
+        found = read_in(self.base.members(table, template, constants), self.state)
+        gone, added = self.removed.get(table, ()), self.added.get(table)
+        found = {row: stamp for row, stamp in found.items() if row not in gone}
+        return found if added is None else found | live_members(added, template, constants)
 
     @property
     def latest(self) -> int:

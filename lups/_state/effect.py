@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from lups._rules.holes import Piece
@@ -68,9 +69,8 @@ class Effect(NamedTuple):
     def without_verdict(self) -> "Effect":
         """Return the effect without the row that says whether its state is consistent."""
         removed = [each for each in self.removed if each[0] is not MetaTable.INCONSISTENT]
-        return self._replace(
-            removed=removed, added=[each for each in self.added if each[0] is not MetaTable.INCONSISTENT]
-        )
+        added = [each for each in self.added if each[0] is not MetaTable.INCONSISTENT]
+        return self._replace(removed=removed, added=added)
 
     @property
     def changes_verdict(self) -> bool:
@@ -82,21 +82,17 @@ class Effect(NamedTuple):
         return all(isinstance(table, Facts) for table, _ in self.changes())
 
     def renamed(self, renaming: Renaming) -> "Effect":
-        def rows_of(table: TableKey, rows: Rows) -> Rows:
-            return [renamed_row(table, row, renaming) for row in rows]
+        row_of, stamp_of = partial(renamed_row, renaming=renaming), partial(renamed_stamp, renaming=renaming)
 
         def rule(old: Rule) -> Rule:
             return read_rule(renaming.stored(show_rule(old)))
 
         return Effect(
             self.state,
-            [(table, rows_of(table, rows)) for table, rows in self.removed],
-            [(table, renamed_stamp(stamp, renaming), rows_of(table, rows)) for table, stamp, rows in self.added],
+            [(table, [row_of(table, row) for row in rows]) for table, rows in self.removed],
+            [(table, stamp_of(stamp), [row_of(table, row) for row in rows]) for table, stamp, rows in self.added],
             renaming.row(tuple(self.terms)),
-            [
-                (t, renamed_row(t, row, renaming), stamp and renamed_stamp(stamp, renaming))
-                for t, row, stamp in self.undo
-            ],
+            [(table, row_of(table, row), stamp and stamp_of(stamp)) for table, row, stamp in self.undo],
             [Piece(rule(each.rule), list(map(rule, each.without))) for each in self.expiring],
         )
 

@@ -14,7 +14,6 @@ checked against the rules that they belong to, and not against the other effect.
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
-from typing import assert_never
 
 from lups._errors import KbError
 from lups._rules.lowering import owner_of
@@ -23,19 +22,7 @@ from lups._state.dependencies import Declared, DependencyFact, Seen, dependency_
 from lups._state.draft import Draft
 from lups._state.effect import Effect
 from lups._state.in_force import hole_rows, stamp_of
-from lups._state.keys import (
-    ConditionUses,
-    Constraints,
-    Facts,
-    Holes,
-    MetaTable,
-    Repeats,
-    Rules,
-    RuleUses,
-    Standing,
-    TableKey,
-    Waiting,
-)
+from lups._state.keys import Facts, Holes, MetaTable, Repeats, TableKey
 from lups._state.stored import Stored
 from lups._state.versions import Stamp
 from lups._state.view import View
@@ -185,7 +172,7 @@ class _Reading:
         self.in_force = set[Stored]()
         owned: dict[Stored, list[_Place]] = {}
         for table, row in places:
-            if owner := _owner(table, row):
+            if owner := layout.holder_of(table, row):
                 owned.setdefault(owner, []).append((table, row))
             elif (isinstance(table, Facts) or table is MetaTable.INCONSISTENT) and (stamp := self._stamp(table, row)):
                 self.meaning[table, row, stamp] += 1
@@ -226,21 +213,6 @@ class _Reading:
             self.meaning[table, stamp_meaning(stamp), repeat.answer, repeat.keys, text, hidden] += 1
             if row != repeat.row or not all(stamp_of(view, each) for each in _named_in(repeat)):
                 self.faults.add((table, row))
-
-
-def _owner(table: TableKey, row: Row) -> Stored | None:
-    """Return the rule or command that a row is a part of, if any."""
-    match table:
-        case Rules() | Constraints() | Standing() | Waiting():
-            return layout.stored_in(row)
-        case RuleUses() | ConditionUses():
-            return layout.reader_in(row)
-        case Holes():
-            return layout.holed_in(row)
-        case Facts() | Repeats() | MetaTable():
-            return None
-        case _:
-            assert_never(table)
 
 
 def _index_rows(view: View, stored: Stored) -> tuple[set[_Place], set[_Place]]:

@@ -132,10 +132,12 @@ def homes(view: View, rule: Rule, terms: KnownTerms) -> Iterator[Overlap]:
     """Yield the facts and rules in force that have every instance of a rule, if their holes are ignored."""
     for each in overlaps(view, Piece(rule)):
         if isinstance(each.holder, Fact):
-            yield from [each] * covers(each.shared, rule)
+            if covers(each.shared, rule):
+                yield each
         elif (values := covering(each.holder.rule, rule)) is not None:
             needed = unknown_terms(each.holder.rule, values, terms.knows)
-            yield from [each] * (needed.keys() <= set(lower(rule).open_variables))
+            if needed.keys() <= set(lower(rule).open_variables):
+                yield each
 
 
 def has_general_facts(view: View, table: Facts) -> bool:

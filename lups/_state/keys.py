@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
-from typing import TypeAlias, TypeGuard, assert_never
+from typing import ClassVar, TypeAlias, TypeGuard, assert_never
 
 from lups._caches import Interned, cached
 from lups._rules.lowering import ConstraintGroup, Node, Owner, owner_of
@@ -43,27 +43,29 @@ class Constraints(Interned):
 
 
 @dataclass(frozen=True, eq=False)
-class Standing(Interned):
-    """The standing commands of one verb, for the rules that would go into one table."""
+class _OfCommands(Interned):
+    """A table about the commands of one verb, whose rules would go into the table `target`."""
 
     verb: Verb
     target: Rules | Constraints
+    # The first character of the stored name.
+    mark: ClassVar[str]
 
 
-@dataclass(frozen=True, eq=False)
-class Waiting(Interned):
-    """The commands of one verb that wait for a time, for the rules that would go into one table."""
-
-    verb: Verb
-    target: Rules | Constraints
+class Standing(_OfCommands):
+    mark = "@"
 
 
-@dataclass(frozen=True, eq=False)
-class Repeats(Interned):
+class Waiting(_OfCommands):
+    """The commands that wait for a time."""
+
+    mark = "+"
+
+
+class Repeats(_OfCommands):
     """What the commands of a `Standing` table fire in a state just as they did in the one before."""
 
-    verb: Verb
-    target: Rules | Constraints
+    mark = "="
 
     @property
     def node(self) -> Node:
@@ -162,10 +164,6 @@ def holds_rules(table: TableKey) -> TypeGuard[Facts | Rules | Constraints | Hole
             assert_never(table)
 
 
-# The first character of a stored name says which kind of table it is.
-_OF_COMMANDS: dict[str, type[Standing | Waiting | Repeats]] = {"@": Standing, "+": Waiting, "=": Repeats}
-
-
 @cached(4096)
 def table_name(table: TableKey) -> str:
     match table:
@@ -175,12 +173,8 @@ def table_name(table: TableKey) -> str:
             return "<" + signature_name((table.pred, table.naf))
         case Constraints():
             return "<" + owner_name(table.group)
-        case Standing():
-            return f"@{table.verb}{table_name(table.target)}"
-        case Waiting():
-            return f"+{table.verb}{table_name(table.target)}"
-        case Repeats():
-            return f"={table.verb}{table_name(table.target)}"
+        case Standing() | Waiting() | Repeats():
+            return f"{table.mark}{table.verb}{table_name(table.target)}"
         case RuleUses():
             return f">{table.pred}"
         case ConditionUses():
@@ -195,12 +189,14 @@ def table_name(table: TableKey) -> str:
 
 @cached(4096)
 def table_named(name: str) -> TableKey:
+    """The first character of a stored name says which kind of table it is."""
     mark, rest = name[0], name[1:]
     if mark == "<":
         return _rules_named(rest)
-    if mark in _OF_COMMANDS:
-        verb, _, target = rest.partition("<")
-        return _OF_COMMANDS[mark](Verb(verb), _rules_named(target))
+    for kind in (Standing, Waiting, Repeats):
+        if mark == kind.mark:
+            verb, _, target = rest.partition("<")
+            return kind(Verb(verb), _rules_named(target))
     if mark == ">":
         return ConditionUses(predicate_named(rest[1:])) if rest[0] == "@" else RuleUses(predicate_named(rest))
     if mark == "~":

@@ -182,20 +182,13 @@ def rows_of(stored: Stored, rule: Rule) -> list[tuple[RuleTable, Row]]:
     own = command_table(stored.command) if isinstance(stored, StandingCommand) else rule_table(rule)
     rows: list[tuple[RuleTable, Row]] = [(own, row_of(stored, rule))]
     if rule.is_composite and isinstance(stored, StoredRule):
-        rows += _references(stored, _concluded(rule))
+        heads = _covering_keys((Rules(head.pred, head.naf), head.args) for head in conclusions(rule))
+        rows += [(table, (*keys, _IMPLIED, "", (stored.text, stored.id))) for table, keys in heads.items()]
     return rows
 
 
-def _concluded(composite: Rule) -> list[tuple[Rules, Terms]]:
-    return [(Rules(head.pred, head.naf), head.args) for head in conclusions(composite)]
-
-
-def _references(stored: Stored, concluded: Iterable[tuple[Rules, Terms]]) -> list[tuple[Rules, Row]]:
-    content = stored.text, stored.id
-    return [(table, (*keys, _IMPLIED, "", content)) for table, keys in _covering_keys(concluded).items()]
-
-
 def _covering_keys(places: Iterable[tuple[K, Terms]]) -> dict[K, Row]:
+    """Return, for each table, the keys on which all its arguments agree, with `WILD` for the others."""
     found: dict[K, Row] = {}
     for table, args in places:
         keys = _keys(args)
@@ -280,8 +273,11 @@ def bodiless_rules(table: Facts) -> Pattern:
 
 
 def use_rows(stored: Stored, owner: Owner, lowered: Lowered) -> Iterator[tuple[RuleUses | ConditionUses, Row]]:
-    if lowered.source.is_composite:
-        yield from _use_references(stored, owner_name(owner), _read(lowered.source))
+    if (rule := lowered.source).is_composite:
+        readers = map(lower, (*[rule] * rule.constrains, *implied_rules(rule)))
+        read = _covering_keys((literal.pred, literal.args) for reader in readers for literal, *_ in reader.reads)
+        for pred, keys in read.items():
+            yield RuleUses(pred), (*keys, (stored.text, stored.id, _ANY_POSITION, owner_name(owner)))
         return
     kind = ConditionUses if isinstance(stored, StandingCommand) else RuleUses
     for position, (literal, *_) in enumerate(lowered.reads):
@@ -293,16 +289,6 @@ def surplus_use_rows(stored: Stored, lowered: Lowered) -> Iterator[tuple[RuleUse
     if any(isinstance(item, Solve) for item in lowered.body):
         for position in range(len(lowered.reads), len(lowered.reads) + len(lowered.variables)):
             yield RuleUses(KNOWN), (WILD, (stored.text, stored.id, position, owner_name(lowered.owner)))
-
-
-def _read(composite: Rule) -> list[tuple[RuleUses, Terms]]:
-    readers = map(lower, (*[composite] * composite.constrains, *implied_rules(composite)))
-    return [(RuleUses(literal.pred), literal.args) for reader in readers for literal, *_ in reader.reads]
-
-
-def _use_references(stored: Stored, owner: str, read: Iterable[tuple[RuleUses, Terms]]) -> list[tuple[RuleUses, Row]]:
-    content = stored.text, stored.id, _ANY_POSITION, owner
-    return [(table, (*keys, content)) for table, keys in _covering_keys(read).items()]
 
 
 @cached(4096)
@@ -416,6 +402,21 @@ def _unpacked(text: str) -> Terms:
 def holed_in(row: Any) -> Stored:
     """Return the rule or standing command out of which a hole is cut."""
     return _stored(row[-1][1], row[-2])
+
+
+def holder_of(table: TableKey, row: Row) -> Stored | None:
+    """Return the rule or command that a row is a part of, if any."""
+    match table:
+        case Rules() | Constraints() | Standing() | Waiting():
+            return stored_in(row)
+        case RuleUses() | ConditionUses():
+            return reader_in(row)
+        case Holes():
+            return holed_in(row)
+        case Facts() | Repeats() | MetaTable():
+            return None
+        case _:
+            assert_never(table)
 
 
 # Repeats

@@ -54,9 +54,9 @@ class Memory(VersionStore):
         claim = self.terms.setdefault
         for term in effect.all_terms():
             claim(term, state)
-        self._arrive(effect)
+        self._make_newest(effect)
 
-    def _arrive(self, effect: Effect) -> None:
+    def _make_newest(self, effect: Effect) -> None:
         if effect.undo or self.deadlines.returning:
             self.deadlines.expect(effect.undo)
         self.effect = effect
@@ -105,7 +105,7 @@ class Memory(VersionStore):
         self.materialised.forget_from(effect.state)
         self.held.pop(effect.state, None)
         self.dependencies = dependencies
-        self._arrive(previous)
+        self._make_newest(previous)
 
     @property
     def unstored_rows(self) -> int:
@@ -179,11 +179,10 @@ class Memory(VersionStore):
                     self.terms.update(zip(terms, states, strict=True))
                 case _:
                     raise ValueError(f"a checkpoint has no part {part[0]!r}")
-        self._arrive(self.effect)
+        self._make_newest(self.effect)
         if MetaTable.DEPENDENCIES in self.tables:
-            self.dependencies = DependencyGraph().extended(
-                list(map(dependency_fact_in, self.tables[MetaTable.DEPENDENCIES].live))
-            )
+            rows = self.tables[MetaTable.DEPENDENCIES].live
+            self.dependencies = DependencyGraph().extended(list(map(dependency_fact_in, rows)))
 
 
 def renamed_part(part: Any, renaming: Renaming) -> object:

@@ -38,13 +38,8 @@ class ReadRecorder(View):
 
     def __init__(self, view: View) -> None:
         self._view = view
-        self.state, self.dependencies, self.epoch, self.edition = (
-            view.state,
-            view.dependencies,
-            view.epoch,
-            view.edition,
-        )
-        self.materialised = view.materialised
+        self.state, self.epoch, self.edition = view.state, view.epoch, view.edition
+        self.dependencies, self.materialised = view.dependencies, view.materialised
         self._reads: ReadSet = set()
         self.rows = 0
 

@@ -16,7 +16,7 @@ from lups._state.layout import everything
 from lups._state.materialised import Entry
 from lups._state.store import VersionStore, net_effect, turning_points, turning_points_of
 from lups._state.table import SortedValues, Table, ValueRange, estimate, fitting, stamps, values_in_range
-from lups._state.templates import TemplateIndex, template_index
+from lups._state.templates import TemplateIndex, live_members, template_index
 from lups._state.versions import Stamp, Version, read_in
 from lups._state.view import StoredView, View
 from lups._syntax.templates import Template
@@ -158,7 +158,7 @@ class Snapshot(StoredView):
         if stored is None:
             return {}
         with self._lock:
-            found = {row: stored.live[row] for row in template_index(stored).members(template, constants)}
+            found = live_members(stored, template, constants)
             if stored.changed <= self.state:
                 return read_in(found, self.state)
         ended, templates = self._ended_rules(table, stored)
@@ -212,11 +212,9 @@ class Snapshot(StoredView):
         return self._store.terms.get(term, self.state + 1) <= self.state
 
     def learnt_in(self, fact: DependencyFact) -> int | None:
-        stamp = (
-            self._tables[MetaTable.DEPENDENCIES].live.get(dependency_row(fact))
-            if fact in self.dependencies.facts
-            else None
-        )
+        if fact not in self.dependencies.facts:
+            return None
+        stamp = self._tables[MetaTable.DEPENDENCIES].live.get(dependency_row(fact))
         return stamp.first if stamp else None
 
     def known(self) -> list[Value]:

@@ -2,9 +2,8 @@
 
 The live rows and the recently ended ones are in memory, and the rest are in the archive. One thread writes and any
 number read. A row carries the number of its first state, so an effect that is half applied, or applied but not yet
-durable, cannot be seen from an earlier state. The lock guards single lookups only.
-
-Finding what changed costs in proportion to the changes, and not to the size of the tables.
+durable, cannot be seen from an earlier state. The lock guards single lookups only. Finding what changed costs in
+proportion to the changes, and not to the size of the tables.
 """
 
 from collections.abc import Callable, Collection

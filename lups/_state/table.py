@@ -1,9 +1,8 @@
-"""The indexes of a table. Each is built when a question first needs it, and is maintained from then on.
+"""A table of rows, each stamped with the states that it spans, and its indexes.
 
-One table of rows, each stamped with the states that it spans.
-
-The live rows answer for the newest state. They stand in the order in which they began, in `live` and in every index,
-so those of an early state come first, and those that are new since some state come last.
+The live rows answer for the newest state. They stand in the order in which they began, in `live` and in every hash
+index, so those of an early state come first, and those that are new since some state come last. An index is built when
+a question first needs it, and is maintained from then on.
 """
 
 from bisect import bisect_left
@@ -20,6 +19,9 @@ from lups._values.kinds import Pattern, Row, Value, mask_of
 from lups._values.order import Span, order
 
 Columns: TypeAlias = tuple[int, ...]
+F = TypeVar("F", bound="SecondaryIndex")
+# After so many new rows at once, it is cheaper to rebuild a table's secondary indexes than to maintain them.
+_BULK = 2_000
 
 
 def columns_of(pattern: Pattern) -> Columns:
@@ -93,9 +95,8 @@ class SortedValues:
 
 def values_in_range(values: Iterable[Value], value_range: ValueRange) -> list[Value]:
     """Do a range scan over values that are too few to be worth an index."""
-    return sorted(filter(value_range.span.has, set(values)), key=order, reverse=value_range.descending)[
-        : value_range.most
-    ]
+    _, span, descending, most = value_range
+    return sorted(filter(span.has, set(values)), key=order, reverse=descending)[:most]
 
 
 class SortedIndex:
@@ -106,7 +107,7 @@ class SortedIndex:
 
     def __init__(self, columns: Columns, column: int, has_rows: Callable[[Pattern], object]) -> None:
         self.key, self.groups = key_getter(columns), dict[Any, SortedValues]()
-        self._kept, self._column, self._has_rows = {*columns, column}, column, has_rows
+        self._compared, self._column, self._has_rows = {*columns, column}, column, has_rows
 
     def add_group(self, rows: Collection[Row]) -> SortedValues:
         """Begin to index the group that has just these rows."""
@@ -121,14 +122,10 @@ class SortedIndex:
 
     def remove(self, row: Row) -> None:
         group = self.groups.get(key := self.key(row))
-        if group and not self._has_rows(tuple([v if n in self._kept else None for n, v in enumerate(row)])):
+        if group and not self._has_rows(tuple([v if n in self._compared else None for n, v in enumerate(row)])):
             group.values.remove(row[self._column])
             if not group:
                 del self.groups[key]
-
-
-# After so many new rows at once, it is cheaper to rebuild a table's secondary indexes than to maintain them.
-_BULK = 2_000
 
 
 class SecondaryIndex(Protocol):
@@ -137,9 +134,6 @@ class SecondaryIndex(Protocol):
     def add(self, rows: Sequence[Row]) -> None: ...
 
     def remove(self, row: Row) -> None: ...
-
-
-F = TypeVar("F", bound=SecondaryIndex)
 
 
 def fitting(rows: Iterable[Row], pattern: Pattern) -> list[Row]:
@@ -155,7 +149,7 @@ def fits_any(patterns: Iterable[Pattern]) -> Callable[[Row], bool]:
     wanted = set(patterns)
     masks = {mask_of(pattern) for pattern in wanted}
     return lambda row: any(
-        tuple([value if kept else None for value, kept in zip(row, mask, strict=True)]) in wanted for mask in masks
+        tuple([value if bound else None for value, bound in zip(row, mask, strict=True)]) in wanted for mask in masks
     )
 
 
@@ -340,12 +334,12 @@ class Table:
         return self._filtered(self.bucket(pattern), lambda row: live[row].first > state, reversed)
 
     def _filtered(
-        self, bucket: Collection[Row], passes: Callable[[Row], bool], walk: Callable[[Any], Iterator[Row]]
+        self, bucket: Collection[Row], passes: Callable[[Row], bool], scan: Callable[[Any], Iterator[Row]]
     ) -> Iterator[Row]:
         if not (unordered := self._unordered):
-            return takewhile(passes, walk(bucket))
+            return takewhile(passes, scan(bucket))
         shorter, longer = sorted((unordered, bucket), key=len)
-        in_order = takewhile(passes, (row for row in walk(bucket) if row not in unordered))
+        in_order = takewhile(passes, (row for row in scan(bucket) if row not in unordered))
         return chain(in_order, (row for row in shorter if row in longer and passes(row)))
 
     def values(self, pattern: Pattern, value_range: ValueRange) -> list[Value]:

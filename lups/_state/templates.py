@@ -9,7 +9,7 @@ from lups._state import layout
 from lups._state.keys import TableKey
 from lups._state.stored import StoredRule
 from lups._state.table import Table
-from lups._state.versions import NO_STAMP
+from lups._state.versions import NO_STAMP, Stamp
 from lups._syntax.rule import Rule
 from lups._syntax.templates import Parameter, Template, as_member, picker, placeholder, text_filler
 from lups._syntax.terms import Binding, is_ground, parts
@@ -110,3 +110,7 @@ def _fixed(ours: Element, theirs: Element) -> Binding:
         elif isinstance(term, tuple) and isinstance(other, tuple):
             pairs += zip(parts(term), parts(other), strict=False)
     return binding
+
+
+def live_members(table: Table, template: Template, constants: Pattern) -> dict[Row, Stamp]:
+    return {row: table.live[row] for row in template_index(table).members(template, constants)}

@@ -176,18 +176,14 @@ class View(ABC):
 
     def _best_key(self, table: TableKey, pattern: Pattern) -> tuple[float, int, Value]:
         keys = [(column, value) for column, value in enumerate(pattern) if value is not None]
-        return min(
-            ((self.size(table, c, value) + self.size(table, c, WILD), c, value) for c, value in keys), key=_FIRST
-        )
+        costs = ((self.size(table, c, value) + self.size(table, c, WILD), c, value) for c, value in keys)
+        return min(costs, key=_FIRST)
 
     def keyed_rows(self, table: TableKey, pattern: Pattern) -> float:
         """Estimate how many rows `keyed` reads."""
         rows = self.size(table)
-        return (
-            rows
-            if rows <= thresholds.short_table or pattern.count(None) == len(pattern)
-            else self._best_key(table, pattern)[0]
-        )
+        is_scanned = rows <= thresholds.short_table or pattern.count(None) == len(pattern)
+        return rows if is_scanned else self._best_key(table, pattern)[0]
 
     def crowded_templates(self, table: TableKey, pattern: Pattern) -> dict[Template, int] | None:
         """Return a table's templates with their sizes, if they are far fewer than the rows that `keyed` would read."""

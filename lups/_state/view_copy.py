@@ -10,7 +10,7 @@ from lups._state.keys import KNOWN_TERMS, Constraints, Facts, Holes, Rules, Rule
 from lups._state.layout import everything
 from lups._state.materialised import MaterialisedViews
 from lups._state.table import Table, ValueRange, estimate, stamps
-from lups._state.templates import template_index
+from lups._state.templates import live_members, template_index
 from lups._state.versions import Stamp
 from lups._state.view import View
 from lups._syntax.templates import Template
@@ -54,38 +54,32 @@ class ViewCopy(View):
         self._tables: dict[TableKey, Table] = {}
         self._memos: dict[TableKey, dict[object, Any]] = {}
 
-    def _table(self, name: TableKey) -> Table | None:
-        if name not in self._tables and name in self._rows:
-            table = self._tables[name] = Table()
-            table.live = self._rows[name]
-        return self._tables.get(name)
+    def _table(self, name: TableKey) -> Table:
+        if name not in self._tables:
+            self._tables[name] = Table()
+            self._tables[name].live = self._rows.get(name, {})
+        return self._tables[name]
 
     def select(self, table: TableKey, pattern: Pattern) -> Sequence[Row]:
-        stored = self._tables.get(table) or self._table(table)
-        return () if stored is None else stored.select(pattern)
+        return (self._tables.get(table) or self._table(table)).select(pattern) if table in self._rows else ()
 
     def stamped(self, table: TableKey, pattern: Pattern) -> dict[Row, Stamp]:
-        stored = self._table(table)
-        return {} if stored is None else stamps(stored, pattern)
+        return stamps(self._table(table), pattern) if table in self._rows else {}
 
     def few(self, table: TableKey, pattern: Pattern, most: int) -> Sequence[Row] | None:
         return self.select(table, pattern) if self.count(table, pattern) <= most else None
 
     def count(self, table: TableKey, pattern: Pattern) -> int:
-        stored = self._table(table)
-        return 0 if stored is None else len(stored.bucket(pattern))
+        return len(self._table(table).bucket(pattern))
 
     def values(self, table: TableKey, pattern: Pattern, value_range: ValueRange) -> list[Value]:
-        stored = self._table(table)
-        return [] if stored is None else stored.values(pattern, value_range)
+        return self._table(table).values(pattern, value_range)
 
     def templates(self, table: TableKey) -> dict[Template, int]:
-        stored = self._table(table)
-        return {} if stored is None else template_index(stored).sizes()
+        return template_index(self._table(table)).sizes()
 
     def members(self, table: TableKey, template: Template, constants: Pattern) -> dict[Row, Stamp]:
-        stored = self._table(table)
-        return {row: stored.live[row] for row in template_index(stored).members(template, constants)} if stored else {}
+        return live_members(self._table(table), template, constants)
 
     def since(self, state: int, tables: Collection[TableKey], most: int) -> tuple[View, Effect] | None:
         return (self, Effect(state)) if state == self.state else None

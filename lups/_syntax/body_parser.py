@@ -49,6 +49,8 @@ Chain: TypeAlias = tuple[Simple, ...]
 BODY_STARTS = TERM_STARTS | {"{"}
 _TRUTHS = {"#true": ALWAYS, "#false": NEVER}
 _KEYWORDS = {*CLAUSES, "at", "under", "order", "limit", "to", "gives"}
+# Turns each `_` of a negated atom into `ANY`. One inside arithmetic or a range stays a variable, which nothing binds.
+_with_wildcards = replacing((Anonymous, Op, Range), lambda term: ANY if isinstance(term, Anonymous) else term)
 
 
 class BodyParser(TermParser):
@@ -121,10 +123,12 @@ class BodyParser(TermParser):
             return (literal,)
         first = self.token
         ways = self.unpool(self._simple_or_aggregate)
-        if isinstance(ways[0], Aggregate) or not self._starts_condition_of_element():
+        if isinstance(ways[0], Aggregate) or self.token.kind != ":":
             way = ways[self.pick(len(ways), first)]
             return (way,) if isinstance(way, Aggregate) else way
-        return self.conditional(first)
+        if advice.unquoted(self.text, self.token, ""):
+            raise self.unexpected("")
+        return self._conditional(first)
 
     def _plain_literal(self, *, in_head: bool) -> Literal | None:
         """Read a ground literal in one match. Return None if the grammar must read it, or report a limit."""
@@ -136,12 +140,7 @@ class BodyParser(TermParser):
         self.skip_to(end, 2 * len(literal.args) + 1)
         return literal
 
-    def _starts_condition_of_element(self) -> bool:
-        if self.token.kind == ":" and advice.unquoted(self.text, self.token, ""):
-            raise self.unexpected("")
-        return self.token.kind == ":"
-
-    def conditional(self, first: Token) -> Body:
+    def _conditional(self, first: Token) -> Body:
         """Read `claim : condition`. If the claim has a pool, one alternative must hold for each instance."""
         self.token, self._in_claim = first, True
         try:
@@ -321,7 +320,3 @@ def _opens_aggregate(token: Token) -> bool:
 
 def _has_unnamed(term: Term) -> bool:
     return bool(occurrences((term,), Anonymous)) or contains((term,), Anything)
-
-
-# Turns each `_` of a negated atom into `ANY`. One inside arithmetic or a range stays a variable, which nothing binds.
-_with_wildcards = replacing((Anonymous, Op, Range), lambda term: ANY if isinstance(term, Anonymous) else term)

@@ -100,16 +100,12 @@ class ExpectationParser(Parser):
 
     def starts_directive(self) -> bool:
         word = self.token
-        if word.text not in ("expect", "advance", "load", "import", "settings", "test") or not self.is_word(
-            word, word.text
-        ):
+        if not self.is_word(word, "expect", "advance", "load", "import", "settings", "test"):
             return False
         following = self.read(word.end)
         if word.text not in ("expect", "advance"):
             return following.kind == "string"
-        return following.kind not in (".", "<-", "(", "end") and not any(
-            self.is_word(following, each) for each in CLAUSES
-        )
+        return following.kind not in (".", "<-", "(", "end") and not self.is_word(following, *CLAUSES)
 
     def _directive(self, word: Token) -> Directive:
         match word.text:
@@ -143,9 +139,8 @@ class ExpectationParser(Parser):
         code = self.advance() if self.token.kind == "name" else None
         if code and code.text not in _REFUSALS:
             hint = nearest(code.text, _REFUSALS) or f"; it is one of {', '.join(_REFUSALS)}"
-            raise self.error(
-                "syntax", f"write `expect refused {{ COMMANDS }}`, with any error code before the brace{hint}", code
-            )
+            message = f"write `expect refused {{ COMMANDS }}`, with any error code before the brace{hint}"
+            raise self.error("syntax", message, code)
         opening, depth = self.expect("{", "the update that is to be refused, in braces"), 1
         while depth:
             if self.token.kind == "end":
@@ -157,10 +152,7 @@ class ExpectationParser(Parser):
 
     # ("models" | "optimal") ["at" state] ["under" name] "gives" ("{" [term ("," term)*] "}")+
     def _models(self) -> ExpectedModels | None:
-        """Read `expect models ...`.
-
-        Only the brace after `gives` tells it from a question about an atom of that name.
-        """
+        """Only the brace after `gives` tells `expect models` from a question about an atom of that name."""
         if self.token.text not in ("models", "optimal"):
             return None
         first, following = self.token, self.read(self.token.end)
@@ -173,11 +165,8 @@ class ExpectationParser(Parser):
         text, models = self.text_since(first), set[frozenset[Value]]()
         self.advance()
         while self.take("{"):
-            atoms = [] if self.token.kind == "}" else [self._value()]
-            while self.take(","):
-                atoms.append(self._value())
+            models.add(frozenset(() if self.token.kind == "}" else self._row()))
             self.expect("}", "`,` or `}`")
-            models.add(frozenset(atoms))
         return ExpectedModels(text, frozenset(models))
 
     # ["no"] ["possibly"] body ["order" ...] ["limit" ...] ["at" state] ["under" name] ["gives" rows]
@@ -195,7 +184,7 @@ class ExpectationParser(Parser):
 
     def _modifier(self, word: str) -> bool:
         following = self.read(self.token.end)
-        is_clause = any(self.is_word(following, each) for each in ("at", "under", "gives"))
+        is_clause = self.is_word(following, "at", "under", "gives")
         starts_body = not is_clause and following.kind in ("name", "variable", "directive", "function", "-")
         return self.is_word(self.token, word) and starts_body and self.take("name")
 
@@ -208,16 +197,19 @@ class ExpectationParser(Parser):
             raise self.error("syntax", "the question has no variables to give values to; leave `gives` out", self.token)
         rows = list[Row]()
         while not rows or self.take(";"):
-            first, row = self.token, [self._value()]
-            while self.take(","):
-                row.append(self._value())
+            first, row = self.token, self._row()
             if len(row) != len(variables):
                 names = ", ".join(each.name for each in variables)
-                raise self.error(
-                    "syntax", f"an answer has a value for {names}; put `,` in one and `;` between two", first
-                )
-            rows.append(tuple(row))
+                message = f"an answer has a value for {names}; put `,` in one and `;` between two"
+                raise self.error("syntax", message, first)
+            rows.append(row)
         return tuple(rows)
+
+    def _row(self) -> Row:
+        values = [self._value()]
+        while self.take(","):
+            values.append(self._value())
+        return tuple(values)
 
     def _value(self) -> Value:
         return self.value('expected a value, such as ann, "Ann", 41 or @time("2030-01-31")')

@@ -106,10 +106,7 @@ def _check_fixed_tuple(element: Aggregate) -> str | None:
 
 
 def _check_sum(element: Aggregate) -> str | None:
-    """Warn of a sum that drops equal values.
-
-    SQL adds a value for each row, but an aggregate for each distinct tuple.
-    """
+    """Warn of a sum that drops equal values. SQL adds one for each row, but `#sum` for each distinct tuple."""
     if element.aggregator and element.aggregator.sums:
         for terms, condition in element.selections:
             read = locals_in(terms_of(each for each in outer_literals(condition) if not each.naf))

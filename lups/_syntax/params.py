@@ -16,6 +16,7 @@ from lups._values.kinds import Value, is_string, quote, show_value, unquote
 from lups._values.numbers import in_range, read_number, show_decimal
 
 _DECIMAL = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+_BOOLEANS = {name: truth for truth, name in TRUTH_NAMES.items()}
 # A short name or string is checked without the parser, and is too small to charge to the budget.
 _PLAIN_LENGTH = 200
 _NAME = re.compile(rf"(?!not\Z)[a-z]\w{{0,{_PLAIN_LENGTH}}}", re.ASCII)
@@ -64,9 +65,6 @@ def _ground_term(text: str, limits: Limits) -> Value:
     if not is_ground(term):
         raise KbError("bad_request", "it must be one ground term, without variables or ranges")
     return term
-
-
-_BOOLEANS = {name: truth for truth, name in TRUTH_NAMES.items()}
 
 
 def typed_value(value: Value) -> object:

@@ -45,7 +45,8 @@ _QUERY_KINDS = tuple(kind.value for kind in QueryKind)
 _WORDS = re.compile(r"_*[a-z][\w']*").findall
 _PARAMETER_NAMES = re.compile(r"\w+").findall
 _SHORT_TEXT = 10_000
-_WAYS = {way.value for way in ReversalKind}
+_REVERSALS = {kind.value for kind in ReversalKind}
+_FIRST_WORDS = ("assert", "retract", "always", "cancel", "constraint", "require")
 _STATE_STARTS = {"integer", "decimal", "parameter", "string", "function", "-"}
 _AFTER_CHOICE = {".", "<-", "variable", "parameter", *RELATIONS, *NUMBERS}
 _DOTTED = re.compile(r"[a-z]\w{2,}\.[a-z]\w{2,}")
@@ -124,7 +125,7 @@ class Parser(RuleParser):
             return True
         following = self.read(bracket.closing.end)
         if following.kind == "name":
-            is_clause = following.text in CLAUSES and self.is_word(following, following.text)
+            is_clause = self.is_word(following, *CLAUSES)
             is_bound = self.is_constant(following) and self.read(following.end).kind != "("
             return not (is_bound or (is_clause and self.read(following.end).kind in TERM_STARTS - {"(", "-"}))
         return following.kind not in _AFTER_CHOICE
@@ -143,7 +144,7 @@ class Parser(RuleParser):
             offset = self.token.end if self.token.kind == "." else self.token.start
 
     def _read_quickly(self, offset: int, parts: UpdateParts) -> int:
-        """Read the facts and the commands that have a template that start at `offset`, and return where they end."""
+        """Read facts, and commands whose template is cached, from `offset` on. Return where they end."""
         constants = self._quick_constants
         if constants is None or (constants and self.fills_text):
             return offset
@@ -205,7 +206,7 @@ class Parser(RuleParser):
             parts.defined.append(self.signature(self.advance().text))
         elif first.text == "#const":
             self.definition()
-        elif first.text in _WAYS and self.read(first.end).kind in _STATE_STARTS:
+        elif first.text in _REVERSALS and self.read(first.end).kind in _STATE_STARTS:
             parts.reversals.append((Reversal(ReversalKind(self.advance().text), self._state_number(first)), first))
         elif self._soft_keyword("require"):
             self.places = {}
@@ -214,10 +215,8 @@ class Parser(RuleParser):
         else:
             for command in self.unpool(self._terminated_command):
                 parts.add(command, first.start)
-            dotted = _DOTTED.match(self.text, first.start) if self.token.start == first.end else None
-            self.warn(
-                dotted and f"`{dotted[0]}` is two commands, since `.` ends one; join the words with `_`", first.start
-            )
+            if self.token.start == first.end and (dotted := _DOTTED.match(self.text, first.start)):
+                self.warn(f"`{dotted[0]}` is two commands, since `.` ends one; join the words with `_`", first.start)
         if not self._is_at_end():
             raise self.unexpected("`.` to end the command")
         if self.is_loaded and self.token.kind == "end" and not self.is_after_bracket:
@@ -247,11 +246,7 @@ class Parser(RuleParser):
         hint = ""
         if first.kind == "name" and self.read(first.end).start == self.token.start:
             verb = advice.VERBS.get(first.text)
-            hint = (
-                f"; write `{verb}`"
-                if verb
-                else nearest(first.text, ["assert", "retract", "always", "cancel", "constraint", "require"])
-            )
+            hint = f"; write `{verb}`" if verb else nearest(first.text, _FIRST_WORDS)
         if command.rule.head == Literal(predicate("require", 0), ()):
             hint = "; `require` stands alone, without a verb"
         elif self.token.kind == "," and not command.rule.body:
@@ -298,13 +293,8 @@ class Parser(RuleParser):
         other = verb is Verb.RETRACT and self._soft_keyword("other")
         event = event or (other and self._keyword("event"))
         if cancel and (event or other):
-            raise self.error(
-                "syntax",
-                f"`cancel` covers those too; leave `{marker.text}` out"
-                if other
-                else "`cancel` covers events too; leave `event` out",
-                marker,
-            )
+            covered = "those" if other else "events"
+            raise self.error("syntax", f"`cancel` covers {covered} too; leave `{marker.text}` out", marker)
         start = self.token.start
         rule = self.rule()
         # What follows a weak constraint's bracket is mostly the next command.
@@ -352,9 +342,8 @@ class Parser(RuleParser):
         if command.cancel:
             raise self.error("syntax", "`cancel` names just the rule, and acts at once; leave this out", first)
         if timing.start is not None and command.always:
-            raise self.error(
-                "unsupported", "`always` cannot wait; assert a fact `from` that time, and test it in `when`", first
-            )
+            message = "`always` cannot wait; assert a fact `from` that time, and test it in `when`"
+            raise self.error("unsupported", message, first)
         if timing != Timing(timing.start) and (command.verb is Verb.RETRACT or command.event):
             message = "only a plain `assert` has a deadline; to suspend something for a while, write `not a for 1h`"
             raise self.error("unsupported", message, first)
@@ -474,7 +463,7 @@ class Parser(RuleParser):
         raise self.error("syntax", 'expected a state number, or a time in quotes such as "2030-01-31T12:00Z"', token)
 
     def _starts_query(self, token: Token) -> bool:
-        if token.text not in _QUERY_KINDS or not self.is_word(token, token.text):
+        if not self.is_word(token, *_QUERY_KINDS):
             return False
         following = self.read(token.end)
         is_doubtful = token.text == QueryKind.OPTIMAL or following.kind in ("|", ";")

@@ -275,24 +275,16 @@ def excerpt(tree: Command | Query | Rule) -> str:
     """Print a tree for a message about a limit. This builds no long text, and the deadline does not stop it."""
     with Budget(_EXCERPT_BYTES):
         try:
-            return _show_tree(tree)
+            match tree:
+                case Command():
+                    return show_command(tree)
+                case Query():
+                    return show_query(tree)
+                case Rule():
+                    return show_rule(tree)
+                case _:
+                    assert_never(tree)
         except KbError:
-            pass
-        shown = next(iter(literals(tree.body if isinstance(tree, Query) else _rule_of(tree).elements)), None)
-        return f"{clip(shown.pred.functor)}(...)" if shown else "..."
-
-
-def _rule_of(tree: Command | Rule) -> Rule:
-    return tree.rule if isinstance(tree, Command) else tree
-
-
-def _show_tree(tree: Command | Query | Rule) -> str:
-    match tree:
-        case Command():
-            return show_command(tree)
-        case Query():
-            return show_query(tree)
-        case Rule():
-            return show_rule(tree)
-        case _:
-            assert_never(tree)
+            whole = tree.rule if isinstance(tree, Command) else tree
+            found = literals(whole.body if isinstance(whole, Query) else whole.elements)
+            return f"{clip(found[0].pred.functor)}(...)" if found else "..."

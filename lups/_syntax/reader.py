@@ -115,9 +115,9 @@ class Reader(Lexer):
         code, message = advice.advise(token, expected)
         return self.error(code, message + hint, token)
 
-    def is_word(self, token: Token, word: str) -> bool:
-        """Whether a token is this keyword. A word that touches `(` is a predicate instead."""
-        return token.text == word and not self.text.startswith("(", token.end)
+    def is_word(self, token: Token, *words: str) -> bool:
+        """Whether a token is one of these keywords. A word that touches `(` is a predicate instead."""
+        return token.text in words and not self.text.startswith("(", token.end)
 
     def _word(self, word: str) -> bool:
         return self.token.text == word and self.take("name")

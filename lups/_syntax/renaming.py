@@ -67,13 +67,8 @@ class Renaming:
 
     def stored(self, text: str) -> str:
         """Rename in a printed rule or command."""
-        return self._read(
-            text,
-            {},
-            lambda finder: (_OccurrenceFinder.command if is_command(text) else _OccurrenceFinder.rule)(
-                finder.started()
-            ),
-        )
+        read = _OccurrenceFinder.command if is_command(text) else _OccurrenceFinder.rule
+        return self._read(text, {}, lambda finder: read(finder.started()))
 
     def term(self, text: str) -> str:
         return self._read(text, {}, lambda finder: finder.started().term(1))

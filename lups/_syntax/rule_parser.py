@@ -101,9 +101,8 @@ class RuleParser(BodyParser):
         if not self.is_word(self.token, "constraint"):
             return False
         following = self.read(self.token.end)
-        return (
-            following.kind in ("name", "-") and self.starts_rule(following) and not self._starts_dlv_option(following)
-        )
+        is_literal = following.kind in ("name", "-") and self.starts_rule(following)
+        return is_literal and not self._starts_dlv_option(following)
 
     def _option(self) -> Literal:
         first = self.token
@@ -161,8 +160,7 @@ class RuleParser(BodyParser):
         if not self.is_word(token, "v"):
             return False
         following = self.read(token.end)
-        is_clause = any(self.is_word(following, each) for each in CLAUSES)
-        return following.kind in ("name", "-") and not is_clause
+        return following.kind in ("name", "-") and not self.is_word(following, *CLAUSES)
 
     # weak := ":~" [body] "." "[" cost "]"
     def _weak(self) -> Rule:
@@ -217,9 +215,8 @@ class RuleParser(BodyParser):
         return _rule(Literal(SHOWN, (term,)), self.body() if self._colon() and self.token.kind != "." else ())
 
     def _starts_clause(self) -> bool:
-        is_timed = any(self.is_word(self.token, each) for each in TIME_CLAUSES)
-        is_followed = is_timed and self.read(self.token.end).kind in TERM_STARTS - {"("}
-        return not self.is_loaded and (is_followed or self.starts_condition(self.token))
+        is_timed = self.is_word(self.token, *TIME_CLAUSES) and self.read(self.token.end).kind in TERM_STARTS - {"("}
+        return not self.is_loaded and (is_timed or self.starts_condition(self.token))
 
     def _starts_signature(self) -> bool:
         token = self.read(self.token.end) if self.token.kind == "-" else self.token

@@ -87,7 +87,7 @@ class Timing(NamedTuple):
         return tuple([term for term in self if term is not None])
 
     def filled(self, binding: Mapping[Var, Term]) -> "Timing":
-        """Raises `Undefined`."""
+        """Raises `Undefined` for arithmetic without a value."""
         return Timing(*(None if term is None else substitute(term, binding) for term in self))
 
 

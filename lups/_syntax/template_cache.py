@@ -57,7 +57,7 @@ class _Entry:
     """`read` makes a command from the values in the gaps."""
 
     def __init__(self) -> None:
-        self.sightings = 0
+        self.uses = 0
         self.read: Callable[[Row], Command] | None = None
 
 
@@ -80,9 +80,9 @@ def cached_command(text: str, options: Hashable, grammar: Grammar) -> Command | 
     gaps = pieces[1::2]
     pieces[1::2] = ["decimal" if "." in each and each[0] not in '"@' else _KINDS.get(each[0], "name") for each in gaps]
     entry = _entry(options, *pieces)
-    if entry.sightings < 2:
-        entry.sightings += 1
-        if entry.sightings == 2 and gaps:
+    if entry.uses < 2:
+        entry.uses += 1
+        if entry.uses == 2 and gaps:
             with suppress(KbError):
                 entry.read = _reader(pieces, grammar)
     try:

@@ -5,7 +5,7 @@
 
 Programs write such rules by the thousand. Whatever the template decides is worked out once for all of its *members*:
 how they are parsed (`template_cache.py`) and printed, which rows store them and which index finds them
-(`_state/templates.py`), and what clingo is given (`_asp/templates.py`).
+(`_state/templates.py`), and what clingo is given (`_asp/program.py`).
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -138,7 +138,7 @@ class Template(Interned):
         return found + self.columns(term for each in weights for term in each.terms[:1])
 
     @cached_property
-    def _rivals(self) -> list[list[int]]:
+    def _comparable(self) -> list[list[int]]:
         """The groups of columns that stand at one position of one predicate."""
         groups: dict[Hashable, list[Term]] = {}
         for literal in literals(self.rule.elements):
@@ -151,13 +151,13 @@ class Template(Interned):
 
         They compare constants only at one position of one predicate, and solve arithmetic by its constants' kinds.
         """
-        equal = [list(map((values := [constants[n] for n in group]).index, values)) for group in self._rivals]
+        equal = [list(map((values := [constants[n] for n in group]).index, values)) for group in self._comparable]
         return (self, *map(tuple, equal), *[(type(constants[n]), constants[n] == 0) for n in self._computed])
 
     def sample(self, constants: Row) -> Rule:
         """Return a member of the same variant, with a `placeholder` for each constant that arithmetic does not read."""
         terms: list[Value] = list(map(placeholder, range(len(constants))))
-        for group in self._rivals:
+        for group in self._comparable:
             values = [constants[column] for column in group]
             for column in group:
                 terms[column] = placeholder(group[values.index(constants[column])])
@@ -182,13 +182,13 @@ def as_member(rule: Rule) -> TemplateRule:
 
 def terms_written_in(rule: Rule) -> Sequence[Value]:
     """Return the terms that asserting a rule makes known."""
-    return (
-        rule.template.written_terms(rule.constants) if isinstance(rule, TemplateRule) else written_terms(rule.elements)
-    )
+    if isinstance(rule, TemplateRule):
+        return rule.template.written_terms(rule.constants)
+    return written_terms(rule.elements)
 
 
 def fires_as_written(rule: Rule) -> bool:
-    """Return True only if a rule has nothing to compute, spread or fill in. Without a template it tests less hard."""
+    """Whether a rule has nothing to compute, spread or fill in. Without a template, a compound gives False."""
     if isinstance(rule, TemplateRule):
         return rule.template.fires_as_written
     return Call not in map(type, rule.body) and _PLAIN_TERMS.issuperset(map(type, terms_of(rule.elements)))

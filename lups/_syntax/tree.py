@@ -1,7 +1,4 @@
-"""Predicates: a name, an arity and a sign.
-
-The elements and heads of rules, as they are stored and printed. Every node is an immutable value.
-"""
+"""The predicates, elements and heads of rules, as they are stored and printed. Every node is an immutable value."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -115,10 +115,7 @@ class Builtin:
         return None if any(each is None for each in arguments) else self.compute(*arguments)
 
     def misfit(self, values: tuple[Value | None, ...]) -> tuple[Value, str] | None:
-        """Return the first argument that does not fit, and what is wanted there.
-
-        An unknown argument is given as None.
-        """
+        """Return the first argument that does not fit, and what is wanted there. None stands for an unknown one."""
         for position, value in enumerate(values):
             if value is not None and (parameter := self.parameter(position)).read(value) is None:
                 return value, parameter.wanted

@@ -57,7 +57,6 @@ def spells_number(value: Value) -> bool:
 
 
 def spells_number_or_date(value: Value) -> bool:
-    """Whether a value is a string that spells a number or a date."""
     return spells_number(value) or (isinstance(value, str) and _DATE.match(value) is not None)
 
 
