@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from sqlalchemy import ClauseElement, func, select
 
 from kbd_storage._bases import BaseRecord, is_own
-from kbd_storage._database import Database, Statement, Transaction, param
+from kbd_storage._database import Database, Statement, Transaction, clearing, inserting, param, parts_in
 from kbd_storage._errors import Conflict, Damaged
 from kbd_storage._log import Log
 from kbd_storage._packing import pack, packer, unpack
@@ -27,6 +27,21 @@ _RECENT = 20
 _SHORT_TERM = 200
 _REPEATED_KEYS = 1000
 
+_ARCHIVED = select(bases.c.archived).where(bases.c.id == param("base"))
+_MARK_ARCHIVED = bases.update().where(bases.c.id == param("base")).values(archived=param("state"))
+_IN_ERA = versions.c.base == param("base"), versions.c.era == param("era"), versions.c.last < param("before")
+_ALL_VERSIONS = select(*versions.c["key", "cell", "first", "last", "data"]).where(*_IN_ERA)
+_DROP_VERSIONS = versions.delete().where(*_IN_ERA, versions.c.last >= param("low"))
+_TERM = select(terms.c.first).where(terms.c.base == param("base"), terms.c.key == param("key"))
+_TERMS = select(terms.c.key, terms.c.data, terms.c.first).where(terms.c.base == param("base"))
+_LAST_POSITION = select(func.max(updates.c.position)).where(updates.c.position < param("end")).scalar_subquery()
+# This deletes the terms that became known up to `state`, and damaged ones, whose state the log does not have.
+_DROP_TERMS = terms.delete().where(
+    terms.c.base == param("base"),
+    (terms.c.first <= param("state")) | (terms.c.first > _LAST_POSITION - param("origin")),
+)
+_CHECKPOINT_STATE = select(func.max(checkpoints.c.state)).where(checkpoints.c.base == param("base"))
+_ADD_CHECKPOINT = checkpoints.insert()
 
 # A version: its key, cell, first and last states and data, and a serial number among those alike in key and states.
 Record: TypeAlias = tuple[object, int, int, int, object, int]
@@ -61,21 +76,18 @@ def _eras(low: int, high: int, before: int) -> list[int]:
 
 @cache
 def _versions_in(eras: int, cells: int, latest: bool, most: int | None) -> Statement:
-    def statement(_: Database) -> ClauseElement:
-        columns = versions.c
-        query = select(columns.data).where(
-            columns.base == param("base"),
-            columns.era.in_(list(map(param, _ERAS[:eras]))),
-            columns.key == param("key"),
-            columns.last >= param("low"),
-            columns.last < param("before"),
-            columns.first <= param("high"),
-        )
-        if cells:
-            query = query.where(columns.cell.in_(list(map(param, _CELLS[:cells]))))
-        return query.order_by(columns.last.desc()).limit(_RECENT) if latest else query.limit(most)
-
-    return statement
+    columns = versions.c
+    query = select(columns.data).where(
+        columns.base == param("base"),
+        columns.era.in_(list(map(param, _ERAS[:eras]))),
+        columns.key == param("key"),
+        columns.last >= param("low"),
+        columns.last < param("before"),
+        columns.first <= param("high"),
+    )
+    if cells:
+        query = query.where(columns.cell.in_(list(map(param, _CELLS[:cells]))))
+    return query.order_by(columns.last.desc()).limit(_RECENT) if latest else query.limit(most)
 
 
 def _claim_base(database: Database) -> ClauseElement:
@@ -92,69 +104,6 @@ def claim(transaction: Transaction, record: BaseRecord, basis: Basis) -> int:
     if not rows or rows[0][1] != basis.hash:
         raise Conflict
     return int(rows[0][0])
-
-
-def _archived(_: Database) -> ClauseElement:
-    return select(bases.c.archived).where(bases.c.id == param("base"))
-
-
-def _mark_archived(_: Database) -> ClauseElement:
-    return bases.update().where(bases.c.id == param("base")).values(archived=param("state"))
-
-
-def _add_versions(database: Database) -> ClauseElement:
-    return database.insert_or_ignore(versions)
-
-
-def _all_versions(_: Database) -> ClauseElement:
-    columns = versions.c
-    within = (columns.base == param("base")) & (columns.era == param("era")) & (columns.last < param("before"))
-    return select(columns.key, columns.cell, columns.first, columns.last, columns.data).where(within)
-
-
-def _drop_versions(_: Database) -> ClauseElement:
-    columns = versions.c
-    within = (columns.last >= param("low")) & (columns.last < param("before"))
-    return versions.delete().where(columns.base == param("base"), columns.era == param("era"), within)
-
-
-def _drop_terms(_: Database) -> ClauseElement:
-    """Delete the terms that became known up to `state`, and damaged ones, whose state the log does not have."""
-    newest = select(func.max(updates.c.position)).where(updates.c.position < param("end")).scalar_subquery()
-    later = (terms.c.first > param("state")) & (terms.c.first <= newest - param("origin"))
-    return terms.delete().where(terms.c.base == param("base"), ~later)
-
-
-def _add_terms(database: Database) -> ClauseElement:
-    return database.insert_or_ignore(terms)
-
-
-def _term(_: Database) -> ClauseElement:
-    return select(terms.c.first).where(terms.c.base == param("base"), terms.c.key == param("key"))
-
-
-def _terms(_: Database) -> ClauseElement:
-    return select(terms.c.key, terms.c.data, terms.c.first).where(terms.c.base == param("base"))
-
-
-def _checkpoint(_: Database) -> ClauseElement:
-    return (
-        select(checkpoints.c.data, checkpoints.c.part)
-        .where(checkpoints.c.base == param("base"))
-        .order_by(checkpoints.c.part.desc())
-    )
-
-
-def _checkpoint_state(_: Database) -> ClauseElement:
-    return select(func.max(checkpoints.c.state)).where(checkpoints.c.base == param("base"))
-
-
-def _drop_checkpoint(_: Database) -> ClauseElement:
-    return checkpoints.delete().where(checkpoints.c.base == param("base"))
-
-
-def _add_checkpoint(_: Database) -> ClauseElement:
-    return checkpoints.insert()
 
 
 def _term_key(term: object) -> tuple[bytes, bytes | None]:
@@ -183,7 +132,7 @@ class Archive:
 
     def archived(self) -> int:
         """Return the state before which every ended version is in the archive."""
-        return int(self._database.read(_archived, self._mine)[0][0])
+        return int(self._database.read(_ARCHIVED, self._mine)[0][0])
 
     def add_versions(self, records: Iterable[Record], basis: Basis, *, completes: bool = True) -> None:
         """Add versions, but for any that are there. Readers ignore them until a call `completes` the batch."""
@@ -192,9 +141,9 @@ class Archive:
         def add(transaction: Transaction) -> None:
             done = self._claim(transaction, basis)
             if done < basis.state:
-                transaction.run_many(_add_versions, [row for row in rows if row["last"] >= done])
+                transaction.run_many(inserting(versions), [row for row in rows if row["last"] >= done])
             if done < basis.state and completes:
-                transaction.run(_mark_archived, {**self._mine, "state": basis.state})
+                transaction.run(_MARK_ARCHIVED, {**self._mine, "state": basis.state})
 
         self._database.write(add)
 
@@ -205,9 +154,9 @@ class Archive:
         def replace(transaction: Transaction) -> None:
             done = self._claim(transaction, basis)
             for era in _eras(low, basis.state, basis.state):
-                transaction.run(_drop_versions, {**self._mine, "era": era, "low": low, "before": basis.state})
-            transaction.run_many(_add_versions, rows)
-            transaction.run(_mark_archived, {**self._mine, "state": max(done, basis.state)})
+                transaction.run(_DROP_VERSIONS, {**self._mine, "era": era, "low": low, "before": basis.state})
+            transaction.run_many(inserting(versions), rows)
+            transaction.run(_MARK_ARCHIVED, {**self._mine, "state": max(done, basis.state)})
 
         self._database.write(replace)
 
@@ -269,7 +218,7 @@ class Archive:
     def all_versions(self, before: int) -> Iterator[tuple[int, int, int, int, bytes]]:
         """Yield the versions that ended before a state, in the form that `stored_form` gives."""
         for era in _eras(0, before, before):
-            yield from self._database.read(_all_versions, {**self._mine, "era": era, "before": before})
+            yield from self._database.read(_ALL_VERSIONS, {**self._mine, "era": era, "before": before})
 
     def add_terms(self, firsts: Iterable[tuple[object, int]], basis: Basis, *, replacing: bool = False) -> None:
         """Add terms, each with the state that first knew it. With `replacing` they are all that `basis` knows."""
@@ -280,24 +229,24 @@ class Archive:
         def add(transaction: Transaction) -> None:
             self._claim(transaction, basis)
             if replacing:
-                transaction.run(_drop_terms, {**self._mine, **span})
-            transaction.run_many(_add_terms, rows)
+                transaction.run(_DROP_TERMS, {**self._mine, **span})
+            transaction.run_many(inserting(terms), rows)
 
         self._database.write(add)
 
     def first_known(self, term: object) -> int | None:
         self.reads += 1
-        rows = self._database.look_up(_term, {**self._mine, "key": _term_key(term)[0]})
+        rows = self._database.look_up(_TERM, {**self._mine, "key": _term_key(term)[0]})
         return int(rows[0][0]) if rows else None
 
     def terms(self) -> list[tuple[Any, int]]:
         self.reads += 1
         return [
-            (unpack(data or key[-4:] + key[:-4]), first) for key, data, first in self._database.read(_terms, self._mine)
+            (unpack(data or key[-4:] + key[:-4]), first) for key, data, first in self._database.read(_TERMS, self._mine)
         ]
 
     def checkpoint(self) -> Iterator[Any]:
-        rows = self._database.read(_checkpoint, self._mine)
+        rows = self._database.read(parts_in(checkpoints), self._mine)
         if [part for _, part in reversed(rows)] != list(range(len(rows))):
             raise Damaged("a part of a checkpoint is missing")
         while rows:
@@ -308,14 +257,14 @@ class Archive:
 
         def save(transaction: Transaction) -> None:
             self._claim(transaction, basis)
-            if replacing or (transaction.run(_checkpoint_state, self._mine)[0][0] or 0) < basis.state:
-                transaction.run(_drop_checkpoint, self._mine)
-                transaction.run_many(_add_checkpoint, rows)
+            if replacing or (transaction.run(_CHECKPOINT_STATE, self._mine)[0][0] or 0) < basis.state:
+                transaction.run(clearing(checkpoints), self._mine)
+                transaction.run_many(_ADD_CHECKPOINT, rows)
 
         self._database.write(save)
 
     def drop_checkpoint(self) -> None:
-        self._database.write(lambda transaction: transaction.run(_drop_checkpoint, self._mine), single=True)
+        self._database.write(lambda transaction: transaction.run(clearing(checkpoints), self._mine), single=True)
 
 
 def stored_form(records: Iterable[Record]) -> Iterator[tuple[int, int, int, int, bytes]]:

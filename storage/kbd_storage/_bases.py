@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ClauseElement, ColumnElement, Select, func, select
 
-from kbd_storage._database import Database, Transaction, param, stored_format
+from kbd_storage._database import STORED_FORMAT, Database, Transaction, param
 from kbd_storage._errors import Damaged
 from kbd_storage._tables import ADDED_IN, STATE_BITS, bases
 
 _NO_NOTES: Mapping[str, Any] = MappingProxyType({})
+_COUNT = select(func.count()).select_from(bases)
+_CREATE = bases.insert().values(archived=0, **{n: param(n) for n in ("name", "settings", "life", "notes")}).inline()
 
 
 class BaseRecord(NamedTuple):
-    """A row of `kbd_bases`, whose columns `_tables.py` explains. `life` is the base's incarnation."""
+    """A row of `kbd_bases`, whose columns `_tables.py` explains. `incarnation` is the column `life`."""
 
     id: int
     name: str
@@ -44,7 +46,7 @@ class BaseRecord(NamedTuple):
 def is_own(database: Database) -> ColumnElement[bool]:
     """Pick a base's row, unless the base has a new incarnation since its record was read."""
     # Without the column, a base cannot be rewritten until the database is migrated.
-    is_unmigrated = stored_format().scalar_subquery() < ADDED_IN
+    is_unmigrated = STORED_FORMAT.scalar_subquery() < ADDED_IN
     unchanged = bases.c.life == param("own_incarnation") if database.has_added_tables else is_unmigrated
     return (bases.c.id == param("own_id")) & (bases.c.name == param("own_name")) & unchanged
 
@@ -66,15 +68,6 @@ def _named(database: Database) -> ClauseElement:
     return _records(database).where(bases.c.name == param("name"))
 
 
-def _count(_: Database) -> ClauseElement:
-    return select(func.count()).select_from(bases)
-
-
-def _create(_: Database) -> ClauseElement:
-    given = {name: param(name) for name in ("name", "settings", "life", "notes")}
-    return bases.insert().values(archived=0, **given).inline()
-
-
 def _record(row: Any) -> BaseRecord:
     try:
         later = (row[3], row[4], json.loads(row[5])) if len(row) > 3 else ()
@@ -89,7 +82,7 @@ def list_bases(database: Database) -> list[BaseRecord]:
 
 
 def count_bases(database: Database) -> int:
-    return int(database.read(_count, {})[0][0])
+    return int(database.read(_COUNT, {})[0][0])
 
 
 def find_base(database: Database, name: str) -> BaseRecord | None:
@@ -102,7 +95,7 @@ def add_base(
 ) -> BaseRecord:
     born = new_incarnation()
     row = {"name": name, "settings": json.dumps(settings), "life": born, "notes": json.dumps({**notes, "born": born})}
-    transaction.run(_create, row)
+    transaction.run(_CREATE, row)
     return _record(transaction.run(_named, {"name": name})[0])
 
 

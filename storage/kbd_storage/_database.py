@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import cache
 from time import monotonic
 from typing import Any, TypeAlias, TypeVar
 
@@ -29,29 +30,50 @@ from kbd_storage._errors import Blocked, StorageError
 from kbd_storage._tables import ADDED_IN, FORMAT, OLDEST_READABLE, STATE_BITS, VERSION_TABLE, updates
 
 Params: TypeAlias = Mapping[str, Any]
-# A function that builds a statement. Its result is cached by the function, which must not be made anew for each use.
-Statement: TypeAlias = Callable[["Database"], ClauseElement]
+# A statement, or a function that builds one to suit a database. Its SQL is cached by its identity, so it must not be
+# made anew for each use.
+Statement: TypeAlias = ClauseElement | Callable[["Database"], ClauseElement]
 T = TypeVar("T")
 # The database gives up a wait after this long, and is asked again for as long as the caller has time.
 WAIT_SECONDS = 0.2
 _DEFAULT_SECONDS = 20.0
 # Listeners are told this state when a base has a new incarnation.
 REWRITTEN = 1 << STATE_BITS
+STORED_FORMAT: Select[Any] = select(column("version_num")).select_from(table(VERSION_TABLE))
 
 # This holds a function that gives the seconds which the work of this thread has left.
 time_left: ContextVar[Callable[[], float] | None] = ContextVar("time_left", default=None)
+
+
+@contextmanager
+def time_limit(seconds_left: Callable[[], float] | None) -> Iterator[None]:
+    """Set `time_left` for a block. With None, each wait for the database has the default limit."""
+    token = time_left.set(seconds_left)
+    try:
+        yield
+    finally:
+        time_left.reset(token)
 
 
 def param(name: str) -> BindParameter[Any]:
     return bindparam(name, required=False)
 
 
-def stored_format() -> Select[Any]:
-    return select(column("version_num")).select_from(table(VERSION_TABLE))
+@cache
+def inserting(into: Table) -> Statement:
+    """An insert that passes over any row whose primary key is taken."""
+    return lambda database: database.insert_or_ignore(into)
 
 
-def _format(_: "Database") -> ClauseElement:
-    return stored_format()
+@cache
+def clearing(of: Table) -> Statement:
+    return of.delete().where(of.c.base == param("base"))
+
+
+@cache
+def parts_in(of: Table) -> Statement:
+    """Select a base's parts with their numbers, the last first."""
+    return select(of.c.data, of.c.part).where(of.c.base == param("base")).order_by(of.c.part.desc())
 
 
 class Transaction:
@@ -125,7 +147,8 @@ class Database(ABC):
     def compiled(self, statement: Statement) -> tuple[str, dict[str, Any]]:
         found = self._compiled.get(statement)
         if found is None:
-            compiled = statement(self).compile(dialect=self.engine.dialect)
+            clause = statement if isinstance(statement, ClauseElement) else statement(self)
+            compiled = clause.compile(dialect=self.engine.dialect)
             constants = {name: value for name, value in (compiled.params or {}).items() if value is not None}
             found = self._compiled[statement] = (str(compiled), constants)
         return found
@@ -194,7 +217,7 @@ class Database(ABC):
 
     def notice_migration(self) -> None:
         """Switch to the current format if a writer has migrated the database since this reader opened it."""
-        if not self.has_added_tables and self.read(_format, {})[0][0] >= ADDED_IN:
+        if not self.has_added_tables and self.read(STORED_FORMAT, {})[0][0] >= ADDED_IN:
             self.has_added_tables, self._compiled = True, {}
 
     def announce(self, transaction: Transaction, base: int) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 from sqlalchemy import ClauseElement, ColumnElement, LargeBinary, Select, bindparam, cast, func, select
 
 from kbd_storage._bases import BaseRecord, is_own
-from kbd_storage._database import Database, Statement, Transaction, param
+from kbd_storage._database import Database, Statement, Transaction, param, parts_in
 from kbd_storage._errors import Conflict, Damaged, StorageError, Unsettled
 from kbd_storage._packing import pack, unpack
 from kbd_storage._tables import STATE_BITS, bases, origins, updates
@@ -41,9 +41,26 @@ class Heading(NamedTuple):
     hash: bytes
 
 
+# A range of one base's updates, by position.
+WITHIN = (updates.c.position > param("low")) & (updates.c.position <= param("high"))
+
+
 def _span(*columns: Any) -> Select[Any]:
-    within = (updates.c.position > param("low")) & (updates.c.position <= param("high"))
-    return select(*columns).where(within).order_by(updates.c.position)
+    return select(*columns).where(WITHIN).order_by(updates.c.position)
+
+
+_ENTRIES = _span(*updates.c[Entry._fields])
+_HEADINGS = _span(*updates.c[Heading._fields])
+_EFFECTS = _span(updates.c.state, updates.c.effect)
+_EFFECT_SIZES = _span(updates.c.state, func.length(updates.c.effect))
+_CONTAINING = _span(updates.c.state).where(updates.c.text.like(param("pattern")))
+_NEWEST = select(updates.c.state).where(WITHIN).order_by(updates.c.position.desc()).limit(1)
+_KEYED = select(*updates.c[Entry._fields]).where(updates.c.base == param("base"), updates.c.key == param("key"))
+_REWRITE = (
+    updates.update()
+    .where(updates.c.position == param("at"), updates.c.hash == param("own"))
+    .values(report=param("report"), effect=param("effect"))
+)
 
 
 def _appending(database: Database, provided: ColumnElement[bool]) -> ClauseElement:
@@ -71,27 +88,7 @@ def _append_first(database: Database) -> ClauseElement:
 
 def _head(database: Database) -> ClauseElement:
     mine = select(updates.c.hash).where(updates.c.position == param("position")).scalar_subquery()
-    newest = _newest(database).scalar_subquery()
-    return select(mine, newest).where(is_own(database))
-
-
-def _origin(_: Database) -> ClauseElement:
-    return (
-        select(origins.c.data, origins.c.part).where(origins.c.base == param("own_id")).order_by(origins.c.part.desc())
-    )
-
-
-def _containing(_: Database) -> ClauseElement:
-    return _span(updates.c.state).where(updates.c.text.like(param("pattern")))
-
-
-def _rewrite(_: Database) -> ClauseElement:
-    mine = (updates.c.position == param("at")) & (updates.c.hash == param("own"))
-    return updates.update().where(mine).values(report=param("report"), effect=param("effect"))
-
-
-def _entries(_: Database) -> ClauseElement:
-    return _span(*(updates.c[name] for name in Entry._fields))
+    return select(mine, _NEWEST.scalar_subquery()).where(is_own(database))
 
 
 def _size_of_entry(database: Database) -> ColumnElement[Any]:
@@ -99,10 +96,7 @@ def _size_of_entry(database: Database) -> ColumnElement[Any]:
         is_sqlite = database.engine.dialect.name == "sqlite"
         return func.coalesce(func.length(cast(column, LargeBinary)) if is_sqlite else func.octet_length(column), 0)
 
-    columns = updates.c
-    return sum(map(size, (columns.params, columns.author, columns.key)), size(columns.text)) + func.length(
-        columns.report
-    )
+    return sum(map(size, updates.c["text", "params", "author", "key"]), func.length(updates.c.report))
 
 
 def _sizes(database: Database) -> ClauseElement:
@@ -113,27 +107,6 @@ def total_size(database: Database) -> Select[Any]:
     """Select the size in bytes of the updates between the positions `low` and `high`."""
     size = _size_of_entry(database) + func.length(updates.c.effect) + _FIXED_BYTES
     return _span(func.coalesce(func.sum(size), 0)).order_by(None)
-
-
-def _effect_sizes(_: Database) -> ClauseElement:
-    return _span(updates.c.state, func.length(updates.c.effect))
-
-
-def _headings(_: Database) -> ClauseElement:
-    return _span(*(updates.c[name] for name in Heading._fields))
-
-
-def _effects(_: Database) -> ClauseElement:
-    return _span(updates.c.state, updates.c.effect)
-
-
-def _newest(_: Database) -> Select[Any]:
-    return _span(updates.c.state).order_by(None).order_by(updates.c.position.desc()).limit(1)
-
-
-def _keyed(_: Database) -> ClauseElement:
-    mine = (updates.c.base == param("base")) & (updates.c.key == param("key"))
-    return select(*(updates.c[name] for name in Entry._fields)).where(mine)
 
 
 # The right report and effect, by state, where the stored ones are damaged.
@@ -220,7 +193,7 @@ class Log:
                 time.sleep(0.1)
 
     def newest(self) -> int:
-        rows = self._database.read(_newest, self._between(0, 1 << STATE_BITS))
+        rows = self._database.read(_NEWEST, self._between(0, 1 << STATE_BITS))
         return int(rows[0][0]) if rows else 0
 
     def head(self, state: int) -> Head | None:
@@ -246,7 +219,7 @@ class Log:
 
         A report that is damaged comes as None.
         """
-        rows = self._database.read(_entries, self._between(after, self._page_end(_sizes, after, last, room)))
+        rows = self._database.read(_ENTRIES, self._between(after, self._page_end(_sizes, after, last, room)))
         entries = []
         for row in rows:
             try:
@@ -256,21 +229,21 @@ class Log:
         return entries
 
     def entry(self, state: int) -> Entry:
-        return self._entry(self._only(_entries, state))
+        return self._entry(self._only(_ENTRIES, state))
 
     def _entry(self, row: Sequence[Any]) -> Entry:
         return Entry._make((*row[:-1], self.mended[row[0]][0] if row[0] in self.mended else unpack(row[-1])))
 
     def heading(self, state: int) -> Heading:
-        return Heading._make(self._only(_headings, state))
+        return Heading._make(self._only(_HEADINGS, state))
 
     def headings(self, after: int, last: int) -> list[Heading]:
-        return list(map(Heading._make, self._database.read(_headings, self._between(after, last))))
+        return list(map(Heading._make, self._database.read(_HEADINGS, self._between(after, last))))
 
     def effect(self, state: int) -> Any:
-        return self.mended[state][1] if state in self.mended else unpack(self._only(_effects, state)[1])
+        return self.mended[state][1] if state in self.mended else unpack(self._only(_EFFECTS, state)[1])
 
-    def _only(self, statement: Any, state: int) -> Any:
+    def _only(self, statement: Statement, state: int) -> Any:
         rows = self._database.read(statement, self._between(state - 1, state))
         if not rows:
             raise missing(state)
@@ -278,8 +251,8 @@ class Log:
 
     def packed_effects(self, after: int, last: int) -> Iterator[bytes]:
         while after < last:
-            end = self._page_end(_effect_sizes, after, min(after + _PAGE, last), _PAGE_BYTES)
-            rows = self._database.read(_effects, self._between(after, end))
+            end = self._page_end(_EFFECT_SIZES, after, min(after + _PAGE, last), _PAGE_BYTES)
+            rows = self._database.read(_EFFECTS, self._between(after, end))
             rows.reverse()
             for expected in range(after + 1, end + 1):
                 if not rows or rows[-1][0] != expected:
@@ -299,10 +272,10 @@ class Log:
             "report": pack(entry.report),
             "effect": pack(effect),
         }
-        self._database.write(lambda transaction: transaction.run(_rewrite, row), single=True)
+        self._database.write(lambda transaction: transaction.run(_REWRITE, row), single=True)
 
     def by_key(self, key: str) -> Entry | None:
-        rows = self._database.look_up(_keyed, {"base": self._base, "key": key})
+        rows = self._database.look_up(_KEYED, {"base": self._base, "key": key})
         return self._entry(rows[0]) if rows else None
 
     def state_at(self, instant: int, newest: int) -> int:
@@ -312,7 +285,7 @@ class Log:
 
     def origin(self) -> Iterator[Any]:
         """Yield the parts of a pruned base's oldest state. A base that has not been pruned has none."""
-        rows = self._database.read(_origin, self._own) if self.first else []
+        rows = self._database.read(parts_in(origins), {"base": self._base}) if self.first else []
         if self.first and [part for _, part in reversed(rows)] != list(range(max(1, len(rows)))):
             raise Damaged(f"a part of state {self.first}, the oldest, is missing", self.first)
         while rows:
@@ -320,10 +293,8 @@ class Log:
 
     def states_with(self, word: str, after: int, last: int) -> list[int]:
         """Return the states whose text contains a word, and perhaps some others."""
-        return [
-            state
-            for (state,) in self._database.read(_containing, {**self._between(after, last), "pattern": f"%{word}%"})
-        ]
+        rows = self._database.read(_CONTAINING, {**self._between(after, last), "pattern": f"%{word}%"})
+        return [state for (state,) in rows]
 
     def size(self, after: int, last: int) -> int:
         return int(self._database.read(total_size, self._between(after, last))[0][0])

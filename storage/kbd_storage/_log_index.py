@@ -13,7 +13,7 @@ from sqlalchemy import ClauseElement, ColumnElement, FromClause, func, select
 
 from kbd_storage._archive import Basis, claim
 from kbd_storage._bases import BaseRecord, is_own
-from kbd_storage._database import Database, Statement, Transaction, param
+from kbd_storage._database import Database, Statement, Transaction, clearing, inserting, param
 from kbd_storage._log import total_size
 from kbd_storage._tables import bases, mentions
 
@@ -41,51 +41,34 @@ def _move_mark(database: Database) -> ClauseElement:
     return bases.update().where(bases.c.id == param("own_id")).values(catalogued=param("state"), size=size)
 
 
-def _add(database: Database) -> ClauseElement:
-    return database.insert_or_ignore(mentions)
+def _reset_mark(database: Database) -> ClauseElement:
+    size = bases.c.size - total_size(database).scalar_subquery()
+    return bases.update().where(bases.c.id == param("own_id")).values(catalogued=param("state"), size=size)
 
 
 def _has_key(table: FromClause, key: str) -> ColumnElement[bool]:
     return (table.c.base == param("base")) & (table.c.era == param("era")) & (table.c.key == param(key))
 
 
-def _remove(_: Database) -> ClauseElement:
-    return mentions.delete().where(_has_key(mentions, "key"), mentions.c.state == param("state"))
-
-
-def _count(_: Database) -> ClauseElement:
-    return select(func.count()).select_from(
-        select(mentions.c.state).where(_has_key(mentions, "key0")).limit(_PAGE).subquery()
-    )
+_REMOVE = mentions.delete().where(_has_key(mentions, "key"), mentions.c.state == param("state"))
+_COUNT = select(func.count()).select_from(
+    select(mentions.c.state).where(_has_key(mentions, "key0")).limit(_PAGE).subquery()
+)
+_ALL = select(mentions.c.key, mentions.c.state).where(
+    mentions.c.base == param("base"), mentions.c.era == param("era"), mentions.c.state <= param("high")
+)
 
 
 @cache
-def _states(words: int, newest_first: bool) -> Statement:
-    def statement(_: Database) -> ClauseElement:
-        state = mentions.c.state
-        query = select(state).where(_has_key(mentions, "key0"), state > param("low"), state <= param("high"))
-        for number in range(1, words):
-            other = mentions.alias(f"other{number}")
-            query = query.where(
-                select(other.c.state).where(_has_key(other, f"key{number}"), other.c.state == state).exists()
-            )
-        return query.order_by(state.desc() if newest_first else state).limit(_PAGE)
-
-    return statement
-
-
-def _all(_: Database) -> ClauseElement:
-    within = (mentions.c.base == param("base")) & (mentions.c.era == param("era")) & (mentions.c.state <= param("high"))
-    return select(mentions.c.key, mentions.c.state).where(within)
-
-
-def _remove_all(_: Database) -> ClauseElement:
-    return mentions.delete().where(mentions.c.base == param("own_id"))
-
-
-def _reset_mark(database: Database) -> ClauseElement:
-    size = bases.c.size - total_size(database).scalar_subquery()
-    return bases.update().where(bases.c.id == param("own_id")).values(catalogued=param("state"), size=size)
+def _states(words: int, newest_first: bool, page: int) -> Statement:
+    state = mentions.c.state
+    query = select(state).where(_has_key(mentions, "key0"), state > param("low"), state <= param("high"))
+    for number in range(1, words):
+        other = mentions.alias(f"other{number}")
+        query = query.where(
+            select(other.c.state).where(_has_key(other, f"key{number}"), other.c.state == state).exists()
+        )
+    return query.order_by(state.desc() if newest_first else state).limit(page)
 
 
 class LogIndex:
@@ -111,7 +94,7 @@ class LogIndex:
         def extend(transaction: Transaction) -> None:
             claim(transaction, self._record, basis)
             if transaction.run(_mark, self._record.own)[0][0] == after:
-                transaction.run_many(_add, rows)
+                transaction.run_many(inserting(mentions), rows)
                 transaction.run(_move_mark, {**self._span(after, basis.state), "state": basis.state})
 
         self._database.write(extend)
@@ -123,8 +106,8 @@ class LogIndex:
 
         def amend(transaction: Transaction) -> None:
             claim(transaction, self._record, basis)
-            transaction.run_many(_add, rows)
-            transaction.run_many(_remove, gone)
+            transaction.run_many(inserting(mentions), rows)
+            transaction.run_many(_REMOVE, gone)
 
         self._database.write(amend)
 
@@ -132,7 +115,7 @@ class LogIndex:
         def clear(transaction: Transaction) -> None:
             claim(transaction, self._record, basis)
             mark = transaction.run(_mark, self._record.own)[0][0]
-            transaction.run(_remove_all, self._record.own)
+            transaction.run(clearing(mentions), {"base": self._record.id})
             transaction.run(_reset_mark, {**self._span(self._start, mark), "state": self._start})
 
         if self._database.has_added_tables:
@@ -145,7 +128,7 @@ class LogIndex:
             place = {"base": self._record.id, "era": era}
             params = {**place, "low": after, "high": last}
             params.update((f"key{n}", key) for n, key in enumerate(self._rarest_first(list(map(hashed, words)), place)))
-            while rows := self._database.read(_states(len(words), newest_first), params):
+            while rows := self._database.read(_states(len(words), newest_first, _PAGE), params):
                 yield from (state for (state,) in rows)
                 if len(rows) < _PAGE:
                     break
@@ -153,10 +136,10 @@ class LogIndex:
 
     def _rarest_first(self, keys: list[int], place: dict[str, int]) -> Sequence[int]:
         def count(key: int) -> int:
-            return int(self._database.read(_count, {**place, "key0": key})[0][0])
+            return int(self._database.read(_COUNT, {**place, "key0": key})[0][0])
 
         return sorted(keys, key=count) if len(keys) > 1 else keys
 
     def everything(self, era: int, last: int) -> list[tuple[int, int]]:
         """Return each word's hash with each of its states, for one era and up to the state `last`."""
-        return self._database.read(_all, {"base": self._record.id, "era": era, "high": last})
+        return self._database.read(_ALL, {"base": self._record.id, "era": era, "high": last})

@@ -43,8 +43,7 @@ def pack(value: object) -> bytes:
 
 def unpack(stored: bytes) -> Any:
     # The checksum of no bytes is 0, so an empty value would pass it.
-    if not (isinstance(stored, bytes) and stored) or crc32(data := memoryview(stored)[4:]) != int.from_bytes(
-        stored[:4]
-    ):
+    is_readable = isinstance(stored, bytes) and stored
+    if not is_readable or crc32(data := memoryview(stored)[4:]) != int.from_bytes(stored[:4]):
         raise Damaged("a stored value fails its checksum")
     return msgpack.unpackb(data, use_list=False, ext_hook=_read_extended, timestamp=_AS_DATETIME)

@@ -9,7 +9,6 @@ from urllib.parse import quote
 
 import psycopg
 from sqlalchemy import (
-    ClauseElement,
     ColumnElement,
     Connection,
     Insert,
@@ -46,14 +45,8 @@ _SESSION = (
     " set_config('default_transaction_isolation', 'read committed', false),"
     " CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', false) END"
 )
-
-
-def _take_turn(_: Database) -> ClauseElement:
-    return select(func.pg_advisory_lock(_LOCK_SPACE, bindparam("base", type_=Integer, required=False)))
-
-
-def _announce(_: Database) -> ClauseElement:
-    return select(func.pg_notify(_CHANNEL, bindparam("news", required=False)))
+_TAKE_TURN = select(func.pg_advisory_lock(_LOCK_SPACE, bindparam("base", type_=Integer, required=False)))
+_ANNOUNCE = select(func.pg_notify(_CHANNEL, bindparam("news", required=False)))
 
 
 class Postgres(Database):
@@ -186,7 +179,7 @@ class Postgres(Database):
         self._held.connection = self.patiently(self.borrow)
         try:
             # This avoids `read`, whose second try would leave the lock on a connection that is not held.
-            self.patiently(self._read, _take_turn, {"base": base})
+            self.patiently(self._read, _TAKE_TURN, {"base": base})
             yield
         finally:
             connection, self._held.connection = self._held.connection, None
@@ -213,7 +206,7 @@ class Postgres(Database):
         )
 
     def announce(self, transaction: Transaction, base: int) -> None:
-        transaction.run(_announce, {"news": f"{base} {REWRITTEN}"})
+        transaction.run(_ANNOUNCE, {"news": f"{base} {REWRITTEN}"})
 
     def insert_or_ignore(self, into: Table) -> Insert:
         return insert(into).on_conflict_do_nothing()

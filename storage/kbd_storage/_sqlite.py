@@ -10,7 +10,7 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
-from sqlalchemy import ClauseElement, Insert, NullPool, Table, create_engine, select
+from sqlalchemy import Insert, NullPool, Table, create_engine, select
 from sqlalchemy.dialects.sqlite import insert
 
 from kbd_storage._custody import Custody, Displaced, claim, file_id, has_foreign_wal, name_aside, wal_of
@@ -28,6 +28,8 @@ _CHECKED_AT_START = 32 << 20
 _MEASURES, _WASTED_SHARE = ("page_size", "page_count", "freelist_count"), 0.1
 # An erasure leaves two chores, in this order: its bytes may remain in the file, and then in the write-ahead log.
 SCRUB, _EMPTY_WAL = "scrub", "empty the log"
+_CHORES, _DROP_CHORES = select(chores.c.name), chores.delete()
+_ADVANCE_CHORES = chores.update().prefix_with("OR REPLACE").values(name=_EMPTY_WAL)
 _ADVICE = {
     "SQLITE_FULL": "the disk is full; free some space and send the update again",
     "SQLITE_IOERR": "the disk failed or is full",
@@ -81,7 +83,7 @@ class Sqlite(Database):
                 self._migrate()
                 self.has_added_tables = True
             self._custody = Custody(self.path, self.name)
-            self.may_have_chores = self.has_added_tables and bool(self.read(_chores, {}))
+            self.may_have_chores = self.has_added_tables and bool(self.read(_CHORES, {}))
 
     def _keep_orphaned_wal(self) -> None:
         """Set aside a write-ahead log whose file is gone. SQLite would delete it, with the last updates in it."""
@@ -254,18 +256,18 @@ class Sqlite(Database):
         with self.writing(single=True) as transaction:
             writer = self._writer
             assert writer is not None
-            due = {name for (name,) in transaction.run(_chores, {})}
+            due = {name for (name,) in transaction.run(_CHORES, {})}
             self.may_have_chores = bool(due)
             size, pages, free = (writer.execute(f"PRAGMA {each}").fetchone()[0] for each in _MEASURES)
             if SCRUB in due or (not due and max(free * size, freed) > _WASTED_SHARE * pages * size):
                 writer.execute("VACUUM")
-                transaction.run(_advance_chores, {})
+                transaction.run(_ADVANCE_CHORES, {})
             elif not due:
                 return
             self._discard()
             if writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0] and due:
                 raise Blocked(f"another program is still reading {self.name}")
-            transaction.run(_drop_chores, {})
+            transaction.run(_DROP_CHORES, {})
 
     def copy_to(self, target: Path) -> None:
         """Copy in one read transaction, so that the copy is consistent while writing goes on."""
@@ -290,18 +292,6 @@ class Sqlite(Database):
             self._claim = None
         _open_files[self.path] -= self._is_open
         self._is_open = False
-
-
-def _chores(_: Database) -> ClauseElement:
-    return select(chores.c.name)
-
-
-def _advance_chores(_: Database) -> ClauseElement:
-    return chores.update().prefix_with("OR REPLACE").values(name=_EMPTY_WAL)
-
-
-def _drop_chores(_: Database) -> ClauseElement:
-    return chores.delete()
 
 
 def _decoded(text: bytes) -> str:

@@ -10,12 +10,12 @@ from functools import cache
 from itertools import islice, pairwise
 from typing import Any
 
-from sqlalchemy import ClauseElement, ColumnElement, Table, case, func, select
+from sqlalchemy import ClauseElement, Table, case, func, select
 
 from kbd_storage._bases import BaseRecord, add_base, is_own, new_incarnation
-from kbd_storage._database import Database, Statement, Transaction, param
+from kbd_storage._database import Database, Statement, Transaction, clearing, inserting, param
 from kbd_storage._errors import Conflict
-from kbd_storage._log import Entry, Heading, total_size
+from kbd_storage._log import WITHIN, Entry, Heading, total_size
 from kbd_storage._log_index import ERA_BITS
 from kbd_storage._packing import pack
 from kbd_storage._sqlite import SCRUB, Sqlite
@@ -27,6 +27,15 @@ _ROWS_AT_ONCE = 10_000
 # All that a pruned update keeps is its state, time and author. The last of them also keeps its hash.
 _BLANK = {"key": None, "params": None, "text": "", "digest": b"", "report": b"", "effect": b""}
 
+_LAST = select(func.max(updates.c.position)).where(WITHIN)
+_DROP_UPDATES = updates.delete().where(WITHIN)
+_DROP_BASE = bases.delete().where(bases.c.id == param("own_id"))
+_MOVED = {"position": updates.c.position + param("shift"), "base": param("to")}
+_MOVED_UPDATES = select(*(_MOVED.get(each.name, each) for each in updates.c)).where(WITHIN)
+_COPY_UPDATES = updates.insert().from_select(list(updates.c), _MOVED_UPDATES).inline()
+_LAST_HASH = case((updates.c.position == param("high"), updates.c.hash), else_=param("digest"))
+_BLANK_UPDATES = updates.update().where(WITHIN).values({**{name: param(name) for name in _BLANK}, "hash": _LAST_HASH})
+
 
 def _hold(database: Database) -> ClauseElement:
     return select(bases.c.archived, bases.c.catalogued).where(is_own(database)).with_for_update()
@@ -37,17 +46,9 @@ def _hold_for_copying(database: Database) -> ClauseElement:
     return select(bases.c.archived, bases.c.catalogued).where(is_own(database)).with_for_update(key_share=True)
 
 
-def _within() -> ColumnElement[bool]:
-    return (updates.c.position > param("low")) & (updates.c.position <= param("high"))
-
-
-def _last(_: Database) -> ClauseElement:
-    return select(func.max(updates.c.position)).where(_within())
-
-
 @cache
 def _set(*names: str) -> Statement:
-    return lambda _: bases.update().where(bases.c.id == param("own_id")).values({name: param(name) for name in names})
+    return bases.update().where(bases.c.id == param("own_id")).values({name: param(name) for name in names})
 
 
 def _resize(database: Database) -> ClauseElement:
@@ -57,51 +58,22 @@ def _resize(database: Database) -> ClauseElement:
 
 
 @cache
-def _clear(table: Table) -> Statement:
-    return lambda _: table.delete().where(table.c.base == param("own_id"))
-
-
-def _drop_updates(_: Database) -> ClauseElement:
-    return updates.delete().where(_within())
-
-
-def _drop_base(_: Database) -> ClauseElement:
-    return bases.delete().where(bases.c.id == param("own_id"))
-
-
-@cache
-def _insert(table: Table) -> Statement:
-    return lambda database: database.insert_or_ignore(table)
-
-
-def _copy_updates(_: Database) -> ClauseElement:
-    moved = {"position": updates.c.position + param("shift"), "base": param("to")}
-    rows = select(*(moved.get(each.name, each) for each in updates.c)).where(_within())
-    return updates.insert().from_select(list(updates.c), rows).inline()
-
-
-@cache
 def _copy(table: Table, column: str, bound: str) -> Statement:
     """Copy to the base `to` the rows whose `column` is at most the parameter `bound`."""
     rows = select(*(param("to") if each.name == "base" else each for each in table.c))
     rows = rows.where(table.c.base == param("own_id"), table.c[column] <= param(bound))
-    return lambda _: table.insert().from_select(list(table.c), rows).inline()
+    return table.insert().from_select(list(table.c), rows).inline()
 
 
 @cache
 def _drop_before(table: Table, column: str) -> Statement:
     early = [table.c.era <= param("era")] if table is mentions else []
-    return lambda _: table.delete().where(table.c.base == param("own_id"), *early, table.c[column] < param("first"))
-
-
-def _blank(_: Database) -> ClauseElement:
-    kept = case((updates.c.position == param("high"), updates.c.hash), else_=param("digest"))
-    return updates.update().where(_within()).values({**{name: param(name) for name in _BLANK}, "hash": kept})
+    return table.delete().where(table.c.base == param("own_id"), *early, table.c[column] < param("first"))
 
 
 @cache
 def _change(*names: str) -> Statement:
-    return lambda _: updates.update().where(updates.c.position == param("at")).values({n: param(n) for n in names})
+    return updates.update().where(updates.c.position == param("at")).values({n: param(n) for n in names})
 
 
 class _Change:
@@ -111,7 +83,7 @@ class _Change:
         self._transaction, self.record = transaction, record
 
     def run(self, statement: Statement, **params: Any) -> list[Any]:
-        return self._transaction.run(statement, {**self.record.own, **params})
+        return self._transaction.run(statement, {**self.record.own, "base": self.record.id, **params})
 
     def run_many(self, statement: Statement, rows: Iterable[dict[str, Any]]) -> None:
         left = iter(rows)
@@ -128,7 +100,7 @@ class _Change:
         return rows[0][0], rows[0][1]
 
     def newest(self) -> int:
-        return int(self.run(_last, **self.span(0, _END))[0][0] or self.record.origin) - self.record.origin
+        return int(self.run(_LAST, **self.span(0, _END))[0][0] or self.record.origin) - self.record.origin
 
     def set(self, **values: Any) -> None:
         self.run(_set(*values), **values)
@@ -139,8 +111,8 @@ class _Change:
         self.run(_resize, **self.span(0, indexed))
 
     def set_origin(self, parts: Sequence[bytes]) -> None:
-        self.run(_clear(origins))
-        self.run_many(_insert(origins), ({"base": self.record.id, "part": n, "data": p} for n, p in enumerate(parts)))
+        self.run(clearing(origins))
+        self.run_many(inserting(origins), ({"base": self.record.id, "part": n, "data": p} for n, p in enumerate(parts)))
 
     def add_successor(self, settings: dict[str, str] | None) -> None:
         if settings is not None:
@@ -173,7 +145,7 @@ def fork(database: Database, record: BaseRecord, to: BaseRecord, at: int, last_r
         archived, indexed = (min(each, at) for each in parent.hold(_hold_for_copying))
         child = _Change(transaction, add_base(transaction, to.name, to.settings, to.notes))
         given = {"to": child.record.id, "at": at, "ended": archived - 1, "indexed": indexed}
-        parent.run(_copy_updates, to=child.record.id, shift=child.record.origin - record.origin, **parent.span(0, at))
+        parent.run(_COPY_UPDATES, to=child.record.id, shift=child.record.origin - record.origin, **parent.span(0, at))
         for copy in (
             _copy(origins, "base", "own_id"),
             _copy(checkpoints, "state", "at"),
@@ -201,10 +173,10 @@ def rename(database: Database, record: BaseRecord, to: str, successor: dict[str,
 
 def drop(database: Database, record: BaseRecord, successor: dict[str, str] | None) -> None:
     def work(change: _Change, _: object) -> None:
-        change.run(_drop_updates, **change.span(0, _END))
+        change.run(_DROP_UPDATES, **change.span(0, _END))
         for table in (origins, *_DERIVED):
-            change.run(_clear(table))
-        change.run(_drop_base)
+            change.run(clearing(table))
+        change.run(_DROP_BASE)
         change.add_successor(successor)
 
     _reincarnate(database, record, work)
@@ -217,8 +189,8 @@ def prune(
     parts, kept = list(map(pack, origin)), sorted({0, first - 1, *(state for state in signed if state < first)})
 
     def work(change: _Change, marks: tuple[int, int]) -> None:
-        change.run_many(_drop_updates, (change.span(low, high - 1) for low, high in pairwise(kept) if high > low + 1))
-        change.run(_blank, **change.span(max(0, record.first - 2), first - 1), **_BLANK)
+        change.run_many(_DROP_UPDATES, (change.span(low, high - 1) for low, high in pairwise(kept) if high > low + 1))
+        change.run(_BLANK_UPDATES, **change.span(max(0, record.first - 2), first - 1), **_BLANK)
         for table, column in ((checkpoints, "state"), (versions, "last"), (mentions, "state")):
             change.run(_drop_before(table, column), first=first, era=first >> ERA_BITS)
         change.set_origin(parts)
@@ -243,7 +215,7 @@ def plant(
         if change.newest():
             raise Conflict
         placed = ({**row, "base": record.id, "position": record.origin + row["state"]} for row in rows)
-        change.run_many(_insert(updates), placed)
+        change.run_many(inserting(updates), placed)
         change.set_origin(parts)
         change.set_marks(entry.state, 0, 0)
 
@@ -277,11 +249,11 @@ def rewrite(database: Database, record: BaseRecord, rewriting: Rewriting, notes:
         if rewriting.origin is not None:
             change.set_origin(rewriting.origin)
         for table in _DERIVED:
-            change.run(_clear(table))
+            change.run(clearing(table))
         change.set(notes=json.dumps(dict(notes)))
         change.set_marks(record.first, 0, 0)
         if isinstance(database, Sqlite):
-            change.run_many(_insert(chores), [{"name": SCRUB}])
+            change.run_many(inserting(chores), [{"name": SCRUB}])
 
     _reincarnate(database, record, work)
 
