@@ -39,15 +39,16 @@ def records(lines: Iterable[str], name: str) -> Iterator[tuple[int, dict[str, An
     """Yield each line's number and object, starting with the header. A repeat of the header is passed over."""
     first = None
     for number, text in enumerate(lines, 1):
-        record = _read(text, f"{name}, line {number}", number)
+        place = f"{name}, line {number}"
+        record = _read(text, place, number)
         if record is None:
             continue
         if first is None:
             first = record
-            _check_header(record, f"{name}, line {number}")
+            _check_header(record, place)
         elif "format" in record:
             if _settings(record) != _settings(first):
-                raise failure("bad_request", f"{name}, line {number}: the log of another base starts here", line=number)
+                raise failure("bad_request", f"{place}: the log of another base starts here", line=number)
             continue
         yield number, record
     if first is None:

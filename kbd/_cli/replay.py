@@ -10,12 +10,13 @@ import msgpack
 import typer
 
 from kbd._cli import logfile
+from kbd._cli.flags import Group
 from kbd._terminal import render
 from kbd._terminal.failure import failure, within
 from kbd._terminal.files import Encoding, File, name_of, read_lines
 from kbd._terminal.output import note, progress, show
 from kbd._terminal.render import line
-from kbd._terminal.target import LONG_SECONDS, Connect, Db, Json, KeyFile, Timeout, open_client
+from kbd._terminal.target import LONG_SECONDS, Json, Target, open_client
 from kbd_client import Client, KbdError
 
 Record = dict[str, Any]
@@ -37,13 +38,11 @@ def replay(
         bool, typer.Option("--restamp", help="Give the present time to updates whose own has not come.")
     ] = False,
     encoding: Encoding = None,
-    connect: Connect = None,
-    db: Db = None,
     kb: Annotated[
         str | None, typer.Option(metavar="NAME", help="The base. By default the one that the log names.")
     ] = None,
-    key_file: KeyFile = None,
-    timeout: Timeout = LONG_SECONDS,
+    *,
+    target: Annotated[Target, Group(Target(timeout=LONG_SECONDS), without=("kb",))],
     as_json: Json = False,
 ) -> None:
     """Apply an exported log, keeping its times and authors. Run again, it resumes."""
@@ -51,8 +50,8 @@ def replay(
     records = logfile.records(read_lines(file, encoding), name)
     _, header = next(records)
     records = _restamped(records) if restamp else records
-    with open_client(connect, db, kb or header["kb"], key_file, timeout, writes=True) as client:
-        base = kb or header["kb"]
+    base = kb or header["kb"]
+    with open_client(*target._replace(kb=base), writes=True) as client:
         start = _prepare(client, base, header)
         if erasures := header.get("erasures"):
             client.request("replay", entries=[], erasures=erasures)
@@ -126,25 +125,16 @@ def _batches(
     size, reached, is_cut = 0, start, False
     try:
         for number, record in records:
-            state = record.get("state")
-            if (
-                type(state) is not int
-                or not isinstance(record.get("text"), str)
-                or not isinstance(record.get("time"), str)
-            ):
-                raise failure(
-                    "bad_request", f"{name}, line {number}: an entry needs `state`, `time` and `text`", line=number
-                )
+            state, place = record.get("state"), f"{name}, line {number}"
+            if type(state) is not int or not all(isinstance(record.get(each), str) for each in ("text", "time")):
+                raise failure("bad_request", f"{place}: an entry needs `state`, `time` and `text`", line=number)
             if is_cut := until is not None and state > until:
                 break
             if state > reached + 1 and (reached or "origin" not in record):
-                raise failure(
-                    "bad_request",
-                    f"{name}, line {number}: this is state {state}, and state {reached + 1} is missing",
-                    line=number,
-                )
+                problem = f"{place}: this is state {state}, and state {reached + 1} is missing"
+                raise failure("bad_request", problem, line=number)
             record = _to_judge(record, unchecked)
-            own = _size(record, f"{name}, line {number}")
+            own = _size(record, place)
             if batch and (len(batch) == _BATCH or size + own > _BATCH_BYTES or state != batch[-1]["state"] + 1):
                 yield _Batch(batch, True)
                 batch, size = [], 0

@@ -19,9 +19,9 @@ def check_copy(options: Options, copy: Sqlite) -> None:
     try:
         for record in list_bases(copy):
             try:
-                if fault := Audit(copy, record, service.own_context(), thorough=False).fault():
+                if fault := Audit(copy, record, service.runtime.own_context(), thorough=False).fault():
                     _log.warning("in %s, %s; the copy has it rebuilt from the log", record.name, fault)
-                    if repair(copy, record, service.own_context()) is not None:
+                    if repair(copy, record, service.runtime.own_context()) is not None:
                         raise StorageError("the copy cannot be written")
             except Damaged as damage:
                 raise Damaged(f"in the base {record.name}, {damage.what}") from None

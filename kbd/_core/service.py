@@ -1,30 +1,26 @@
 """The service answers every operation of the protocol over one database. Any number of threads may call it.
 
 A front end makes a `Request` with `request`, has it `read` a frame, and passes it to `handle`. An update then goes to
-its base's write queue, and any other request to the handler that the table of operations names.
+its base's write queue, and any other request to its handler.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from math import inf
 from time import monotonic
 
-from kbd._core.bases.base import Base
 from kbd._core.lifecycle.background import Follower, Retention
 from kbd._core.lifecycle.registry import Registry
-from kbd._core.operations.handlers import Resources, run_on_base
+from kbd._core.operations.handlers import HANDLERS, Resources, run_on_base
 from kbd._core.operations.table import OPERATIONS
-from kbd._core.protocol import wire
-from kbd._core.protocol.request import DEFAULT_BASE, Request, Runtime, Stage
+from kbd._core.protocol.request import Request, Runtime, Stage
 from kbd._core.protocol.wire import Message
 from kbd._core.reading.feeds import Watchers, Work
-from kbd._core.scheduling.fair_share import DAEMON, Sender
+from kbd._core.scheduling.fair_share import Sender
 from kbd._core.scheduling.throttling import MemoryAdmission, TimeSlicer
 from kbd._core.scheduling.waiters import Schedule
 from kbd._core.scheduling.workers import Workers
 from kbd._options import Options
 from kbd_storage._database import Database, time_left
-from lups._api import Context
 
 _POLL_SECONDS = 0.25
 _SHARED_IDLE_SECONDS = 600.0
@@ -40,15 +36,12 @@ class Service:
     ) -> None:
         self.database, self.options, self.workers = database, options, Workers(options)
         admission = MemoryAdmission(lambda: self.workers.on_wait())
-        self._runtime = Runtime(options, OPERATIONS, self.workers, admission, slicer)
-        self.registry = Registry(database, options, schedule, self._internal_request, self.own_context, self.workers)
+        self.runtime = Runtime(options, OPERATIONS, self.workers, admission, slicer, schedule)
+        self.registry = Registry(database, self.runtime)
         self.watchers = Watchers(options, self._resume)
         self.open: set[Request] = set()
         self._resources = Resources(self.registry, self.watchers, self.open)
-        self._follower = Follower(self.registry, schedule, self._internal_request)
-        self._retention = Retention(
-            self.registry, options.retain, schedule, partial(self._internal_request, seconds=options.max_timeout)
-        )
+        self._follower, self._retention = Follower(self.registry), Retention(self.registry)
         self._retention.do_chores()
         self._next_poll = 0.0
         database.listen(self._follower.notified)
@@ -62,17 +55,7 @@ class Service:
                 self.watchers.places.pop(request, None)
             respond(request, reply)
 
-        return Request(answer, sender, self._runtime)
-
-    def _internal_request(self, name: str = DEFAULT_BASE, seconds: float | None = None) -> Request:
-        """Make a request for the daemon's own work. It supplies a deadline and a budget, and is never handled."""
-        request = Request(lambda *_: None, DAEMON, self._runtime._replace(slicer=None))
-        request.read(wire.encode({"op": "verify", "kb": name, "timeout": seconds}))
-        return request
-
-    def own_context(self) -> Context:
-        """A context with the longest timeout allowed, for judging again the updates that were once accepted."""
-        return self._internal_request(seconds=self.options.max_timeout).context()
+        return Request(answer, sender, self.runtime)
 
     def handle(self, request: Request) -> None:
         if request.is_write:
@@ -80,7 +63,7 @@ class Service:
         elif not request.cancelled:
             request.stage = Stage.RUNNING
             time_left.set(request.seconds_left)
-            request.attempt(request.operation.handler, request, self._resources)
+            request.attempt(HANDLERS[request.operation.name], request, self._resources)
 
     def write(self, requests: Sequence[Request]) -> None:
         """Queue updates that are all for one base. They may share a commit."""
@@ -98,7 +81,7 @@ class Service:
         now = monotonic()
         waited_on = set(self.watchers.places.copy().values())
         for base in waited_on:
-            base.waiters.expire(inf if self.watchers.closed else now, partial(_newest_state, base))
+            base.expire_waiters(inf if self.watchers.closed else now)
         self._follower.apply_deadlines(waited_on)
         if now >= self._next_poll:
             self._next_poll = now + _POLL_SECONDS
@@ -126,7 +109,3 @@ class Service:
     def close(self) -> None:
         self.workers.close()
         self.database.close()
-
-
-def _newest_state(base: Base) -> int:
-    return base.tip.state

@@ -129,11 +129,6 @@ class Connections:
                     self._hang_up(each)
 
 
-class Tls(NamedTuple):
-    certificate: Path
-    key: Path | None
-
-
 class Gateway:
     """`names` are the host names by which a daemon without keys may be reached, beside its IP addresses."""
 
@@ -147,14 +142,14 @@ class Gateway:
         self._api = Api(self)
         self._running: tuple[uvicorn.Server, threading.Thread] | None = None
 
-    def start(self, address: HttpAddress, tls: Tls | None) -> str:
+    def start(self, address: HttpAddress, certificate: Path | None, key: Path | None) -> str:
         """Start serving, and return the URL."""
-        files = {"ssl_certfile": str(tls.certificate), "ssl_keyfile": tls.key and str(tls.key)} if tls else {}
+        files = {"ssl_certfile": str(certificate), "ssl_keyfile": key and str(key)} if certificate else {}
         config = backend.configured(self._serve, http=self.connections.protocol(), **files)
         try:
-            if tls:
+            if certificate:
                 # An empty password makes a key that has one an error, and not a prompt.
-                ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(tls.certificate, tls.key, password="")
+                ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
             config.load()
         except OSError as error:
             problem = (
@@ -175,7 +170,7 @@ class Gateway:
             await web.serve([listener])
             housekeeping.cancel()
 
-        url = f"{'https' if tls else 'http'}://{address._replace(port=listener.getsockname()[1])}"
+        url = f"{'https' if certificate else 'http'}://{address._replace(port=listener.getsockname()[1])}"
         self._running = web, threading.Thread(target=lambda: asyncio.run(serve()), name="kbd-http", daemon=True)
         self._running[1].start()
         return url

@@ -1,6 +1,6 @@
-"""The daemon's log, as lines of text or of JSON. Either way one record is one line, whatever users sent.
+"""What an operator sees of the daemon: its log, and its Prometheus metrics.
 
-Prometheus metrics, served over HTTP.
+The log is lines of text or of JSON. Either way one record is one line, whatever users sent.
 """
 
 import json
@@ -10,9 +10,12 @@ from datetime import UTC, datetime
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, start_http_server
 
+from kbd._core.bases.base import Base
 from kbd._core.service import Service
 from kbd._daemon.endpoint import CannotListen, is_loopback
 from kbd._text import printable
+
+_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.25, 1, 5, 30)
 
 
 def _time(record: logging.LogRecord) -> str:
@@ -41,40 +44,36 @@ def configure(level: str, *, as_json: bool) -> None:
     logging.getLogger("kbd").setLevel(level.upper())
 
 
-_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.25, 1, 5, 30)
-
-
 class Metrics:
-    def __init__(self, service: Service, more: dict[tuple[str, str], Callable[[], float]]) -> None:
+    def __init__(self, service: Service) -> None:
         registry = self._registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self._requests = Counter("kbd_requests", "Requests answered.", ["op"], registry=registry)
         self._refusals = Counter("kbd_refusals", "Requests answered with an error.", ["op", "code"], registry=registry)
         self._latency = Histogram("kbd_request_seconds", "Time to reply.", ["op"], buckets=_BUCKETS, registry=registry)
-        workers, slots, loaded = service.workers, service.registry.slots, service.registry.by_id
-        gauges: dict[tuple[str, str], Callable[[], float]] = {
-            ("queued_updates", "Updates waiting or being judged."): lambda: sum(
-                len(each.write_queue) for each in slots()
-            ),
-            ("queued_searches", "Requests waiting for a worker."): lambda: workers.waiting,
-            ("watchers", "Requests waiting in watch or log."): lambda: len(service.watchers.places),
-            ("workers_busy", "Worker processes at work."): lambda: workers.busy,
-            ("workers_idle", "Worker processes ready."): lambda: workers.idle,
-            ("workers_started", "Worker processes started so far."): lambda: workers.started,
-            ("deadlines", "Deadlines and waiting commands, over the loaded bases."): lambda: sum(
-                b.memory.deadlines.size for b in list(loaded.values())
-            ),
-            (
-                "deadlines_overdue",
-                "Deadlines and waiting commands whose time has passed, but which could not be applied.",
-            ): lambda: sum(overdue.total for b in list(loaded.values()) if (overdue := b.tip.overdue)),
-            ("bases_loaded", "Bases in memory."): lambda: len(loaded),
-            ("rows_live", "Rows in force, over the loaded bases."): lambda: sum(
-                b.memory.live_rows for b in list(loaded.values())
-            ),
-        }
-        for (name, meaning), read in (gauges | more).items():
-            Gauge("kbd_" + name, meaning, registry=registry).set_function(read)
+        workers, slots, loaded, gauge = service.workers, service.registry.slots, service.registry.by_id, self.gauge
+
+        def total(measure: Callable[[Base], int]) -> Callable[[], float]:
+            return lambda: sum(map(measure, list(loaded.values())))
+
+        gauge("queued_updates", "Updates waiting or being judged.", lambda: sum(len(s.write_queue) for s in slots()))
+        gauge("queued_searches", "Requests waiting for a worker.", lambda: workers.waiting)
+        gauge("watchers", "Requests waiting in watch or log.", lambda: len(service.watchers.places))
+        gauge("workers_busy", "Worker processes at work.", lambda: workers.busy)
+        gauge("workers_idle", "Worker processes ready.", lambda: workers.idle)
+        gauge("workers_started", "Worker processes started so far.", lambda: workers.started)
+        deadlines = total(lambda base: base.memory.deadlines.size)
+        gauge("deadlines", "Deadlines and waiting commands, over the loaded bases.", deadlines)
+        gauge(
+            "deadlines_overdue",
+            "Deadlines and waiting commands whose time has passed, but which could not be applied.",
+            total(lambda base: overdue.total if (overdue := base.tip.overdue) else 0),
+        )
+        gauge("bases_loaded", "Bases in memory.", lambda: len(loaded))
+        gauge("rows_live", "Rows in force, over the loaded bases.", total(lambda base: base.memory.live_rows))
+
+    def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        Gauge("kbd_" + name, meaning, registry=self._registry).set_function(read)
 
     def serve(self, address: str, *, exposed: bool) -> str:
         """`address` is PORT or HOST:PORT."""

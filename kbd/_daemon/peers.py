@@ -33,21 +33,6 @@ _SILENT_ALLOWED = 16
 
 
 class Peer(Sender):
-    __slots__ = (
-        "backlog",
-        "descriptor",
-        "gone",
-        "jobs",
-        "last_heard",
-        "open",
-        "quick",
-        "route",
-        "running",
-        "size",
-        "slow",
-        "writing",
-    )
-
     def __init__(self, route: bytes, key: str) -> None:
         super().__init__(key)
         self.route, self.descriptor = route, -1
@@ -92,7 +77,7 @@ def expendable(connections: dict[T, Peer | None]) -> list[T]:
 
 
 class Peers:
-    """`elsewhere` counts the connections that are not the ROUTER socket's, which are those of HTTP."""
+    """`address` is where the ROUTER socket listens. `elsewhere` counts the other connections, which are HTTP's."""
 
     def __init__(self, router: zmq.Socket[bytes]) -> None:
         self.by_route: dict[bytes, Peer] = {}
@@ -105,7 +90,7 @@ class Peers:
         self._gone: set[Peer] = set()
         self._closing: set[int] = set()
         self._next_warning = 0.0
-        self._address = ""
+        self.address = ""
         router.monitor("inproc://peers", zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
         self._monitor = router.context.socket(zmq.PAIR)
         # A full monitor would block libzmq's thread.
@@ -114,9 +99,6 @@ class Peers:
 
     def __len__(self) -> int:
         return len(self._connected) + self.elsewhere()
-
-    def listening(self, address: str) -> None:
-        self._address = address
 
     def meet(self, route: bytes, key: str, descriptor: int) -> Peer:
         """Find or make the peer that sent a message. A client that names its own route may reconnect under it."""
@@ -148,9 +130,7 @@ class Peers:
             return list(self._gone)
 
     def left(self, peer: Peer) -> None:
-        """Have `gone` report a peer: an HTTP one that has disconnected, or any that has gone and has a new request
-        open.
-        """
+        """Have `gone` report a peer that has disconnected from HTTP, or that has opened a request since it went."""
         with self._lock:
             peer.gone = peer.gone or monotonic()
             self._gone.add(peer)
@@ -208,8 +188,8 @@ class Peers:
 
     def _is_ours(self, name: str | bytes | tuple[str, int]) -> bool:
         if isinstance(name, tuple):
-            return self._address.endswith(f":{name[1]}")
-        return self._address == "ipc://" + (name.decode() if isinstance(name, bytes) else name).replace("\0", "@")
+            return self.address.endswith(f":{name[1]}")
+        return self.address == "ipc://" + (name.decode() if isinstance(name, bytes) else name).replace("\0", "@")
 
     def close(self) -> None:
         self._router.monitor(None, 0)

@@ -59,11 +59,11 @@ def run(
         stack.callback(server.close)
         addresses = [server.listen(bind)]
         if http and web:
-            from kbd._daemon.gateway import Gateway, Tls
+            from kbd._daemon.gateway import Gateway
 
             gateway = Gateway(server, access, options, http.names)
             stack.callback(gateway.stop)
-            addresses.append(gateway.start(web, Tls(http.certificate, http.key) if http.certificate else None))
+            addresses.append(gateway.start(web, http.certificate, http.key))
         if metrics:
             _log.info("metrics on %s", server.serve_metrics(metrics, exposed=bool(keys) or insecure))
         signals = 0

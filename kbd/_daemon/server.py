@@ -81,21 +81,16 @@ class Server:
         self._inflight = Inflight(self.service.open, options)
 
     def listen(self, address: str) -> str:
-        bound = endpoint.bind(self._router, address)
-        self.peers.listening(bound)
-        return bound
+        self.peers.address = endpoint.bind(self._router, address)
+        return self.peers.address
 
     def serve_metrics(self, address: str, *, exposed: bool) -> str:
-        self._metrics = Metrics(
-            self.service,
-            {
-                ("requests_open", "Requests received and not yet answered."): self._inflight.count,
-                ("connections", "Clients that are connected."): self.peers.__len__,
-                ("threads", "Threads at work on requests."): lambda: self._threads.count,
-                ("replies_dropped", "Replies for clients that had gone, so far."): lambda: self._outbox.dropped,
-            },
-        )
-        return self._metrics.serve(address, exposed=exposed)
+        metrics = self._metrics = Metrics(self.service)
+        metrics.gauge("requests_open", "Requests received and not yet answered.", self._inflight.count)
+        metrics.gauge("connections", "Clients that are connected.", self.peers.__len__)
+        metrics.gauge("threads", "Threads at work on requests.", lambda: self._threads.count)
+        metrics.gauge("replies_dropped", "Replies for clients that had gone, so far.", lambda: self._outbox.dropped)
+        return metrics.serve(address, exposed=exposed)
 
     def run(self) -> None:
         """Serve until drained."""
@@ -307,10 +302,6 @@ class Server:
         if self._metrics:
             self._metrics.observe(op, code, seconds)
         if self._verbose:
-            fields = {
-                "op": op,
-                "kb": str(request.fields.get("kb", request.kb))[:128],
-                "key": request.author,
-                "result": code or "ok",
-            }
-            _log.debug("request", extra={"fields": fields | {"ms": round(seconds * 1000, 3)}})
+            kb = str(request.fields.get("kb", request.kb))[:128]
+            fields = {"op": op, "kb": kb, "key": request.author, "result": code or "ok", "ms": round(seconds * 1000, 3)}
+            _log.debug("request", extra={"fields": fields})

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from starlette.datastructures import Headers
 from starlette.types import Receive, Scope, Send
@@ -118,7 +117,7 @@ async def read_fields(caller: Caller, headers: Headers, receive: Receive) -> Mes
             return codec.fields_in(bytes(body))
 
 
-def _complete(fields: Message, operation: Operation[Any], kb: str, headers: Headers) -> None:
+def _complete(fields: Message, operation: Operation, kb: str, headers: Headers) -> None:
     """Add the fields that the path and the headers give, and make typed answers the default."""
     given = {"op": operation.name, "kb": kb}
     if "key" in operation.fields and (key := headers.get("idempotency-key")) is not None:

@@ -140,7 +140,7 @@ def encode(reply: Message, *, verbatim: bool = False) -> bytes:
     return text.encode(errors="backslashreplace")
 
 
-def status_of(operation: Operation[Any], reply: Message) -> int:
+def status_of(operation: Operation, reply: Message) -> int:
     if reply["ok"]:
         return 201 if operation.creates else 200
     error = reply["error"]

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Collection, Mapping
 from functools import cache
-from typing import Any
 
 from kbd._core.operations.replies import BOOLEAN, INTEGER, NAMED, STRING, STRINGS, list_of, object_of, ref
 from kbd._core.operations.table import OPERATIONS
@@ -72,7 +71,7 @@ def _header(name: str, description: str) -> JsonSchema:
     return {"name": name, "in": "header", "description": description, "schema": STRING}
 
 
-def _path(operation: Operation[Any]) -> JsonSchema:
+def _path(operation: Operation) -> JsonSchema:
     body = _body(operation.all_fields, operation.required)
     content = {"application/json": {"schema": body} | ({"example": operation.example} if operation.example else {})}
     replies = _json(operation.reply) | (_EVENTS if operation.streams else {})
@@ -90,7 +89,7 @@ def _path(operation: Operation[Any]) -> JsonSchema:
     return {"parameters": [base], "post": post} | ({"get": _stream(operation)} if operation.streams else {})
 
 
-def _stream(operation: Operation[Any]) -> JsonSchema:
+def _stream(operation: Operation) -> JsonSchema:
     parameters = [
         _header("Last-Event-ID", "The id of the last event that was received. It takes the place of `after`.")
     ]

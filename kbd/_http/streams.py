@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from typing import Any
 from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Send
@@ -17,7 +16,7 @@ NOT_STREAMED = ("wait", "cursor", "newest_first", "before", "id")
 _HEADERS = [(b"content-type", b"text/event-stream; charset=utf-8"), (b"x-accel-buffering", b"no")]
 
 
-def fields_in_query(operation: Operation[Any], query: bytes) -> Message:
+def fields_in_query(operation: Operation, query: bytes) -> Message:
     """Read the fields of a query string, where a string is written as it is, and any other value as JSON."""
     try:
         pairs = parse_qsl(query.decode(), keep_blank_values=True, errors="strict", max_num_fields=100)
@@ -73,20 +72,20 @@ class Stream:
     async def _events(self, reply: Message) -> AsyncIterator[bytes]:
         fields, seen = self._fields, self._fields.get("after") or 0
         while reply["ok"]:
-            turn: Message = {}
+            paging: Message = {}
             if entries := reply.get("entries"):
                 yield b"".join(_event(entry, entry["state"], bool(fields.get("export"))) for entry in entries)
                 seen = entries[-1]["state"] if reply.get("more") else reply["state"]
             elif reply.get("changed") and fields.get("delta") and "cursor" in reply:
                 # Only the last page of a change has its id, so one that is cut short is sent again whole.
                 yield _event(reply, None)
-                turn = {"cursor": reply["cursor"]}
+                paging = {"cursor": reply["cursor"]}
             else:
                 seen = max(seen, reply["state"])
                 # An id without data is no event, but a client resumes from it, and it keeps proxies from hanging up.
                 yield _event(reply, seen) if reply.get("changed") else b": no news\nid: %d\n\n" % seen
             try:
-                reply = await self._caller.ask({**fields, "after": seen, "wait": self._wait, **turn})
+                reply = await self._caller.ask({**fields, "after": seen, "wait": self._wait, **paging})
             except Refusal as refusal:
                 reply = refusal.reply
         yield b"event: error\n" + _event(reply, None)

@@ -1,11 +1,14 @@
 """The table of operations, and its copy in docs/protocol.md. Run this file as a script to write that copy again."""
 
 import re
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from kbd._core.operations.handlers import HANDLERS
 from kbd._core.operations.table import OPERATIONS
 from kbd._core.protocol.operation import Operation, Right
 
@@ -32,8 +35,10 @@ def right_cell(operation):
 
 
 def regenerated_page():
+    """The column of the replies is written by hand, and is kept."""
+    replies = dict(re.findall(r"^\| `(\w+)` \|[^|\n]*\|[^|\n]*\|([^|\n]*)\|[^|\n]*\|$", PAGE.read_text(), re.MULTILINE))
     rows = [
-        f"| `{name}` | {each.summary} | {request_cell(each)} | {each.returns} | {right_cell(each)} |\n"
+        f"| `{name}` | {each.summary} | {request_cell(each)} |{replies.get(name, ' ? ')}| {right_cell(each)} |\n"
         for name, each in OPERATIONS.items()
     ]
     before, after = re.split(r"^\| `op` \| does .*\n(?:\|.*\n)+", PAGE.read_text(), flags=re.MULTILINE)
@@ -42,11 +47,21 @@ def regenerated_page():
 
 def test_the_protocol_page_has_the_table_of_operations():
     assert PAGE.read_text() == regenerated_page(), "run `python tests/daemon/test_operation_table.py`"
+    assert "| ? |" not in PAGE.read_text(), "describe the new operation's reply in docs/protocol.md"
+
+
+def test_every_operation_has_a_handler():
+    assert HANDLERS.keys() == OPERATIONS.keys()
+
+
+def test_the_console_reads_the_table_without_loading_the_storage():
+    program = "import sys, kbd._console.server; sys.exit('sqlalchemy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
 
 
 def test_an_operation_cannot_be_made_without_a_right():
     with pytest.raises(TypeError, match="'right'"):
-        Operation(name="new", summary="", handler=None, fields={}, reply={}, returns="")
+        Operation(name="new", summary="", reply={})
 
 
 @pytest.mark.parametrize(

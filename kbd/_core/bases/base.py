@@ -8,19 +8,18 @@ base is outdated for good. The registry then loads another in its place, and log
 import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from math import inf
 from threading import Lock
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from kbd._core.bases.checkpointer import Checkpointer
 from kbd._core.log.entries import first_hash
 from kbd._core.log.index import BATCH
-from kbd._core.protocol.request import Request
+from kbd._core.protocol.request import Request, Runtime
 from kbd._core.protocol.times import show_time
-from kbd._core.scheduling.waiters import Schedule, Waiters
-from kbd._options import Options
+from kbd._core.scheduling.waiters import Waiters
 from kbd_storage._archive import Archive, Basis
 from kbd_storage._bases import BaseRecord
 from kbd_storage._database import Database
@@ -74,41 +73,25 @@ class ClockState:
     renewals: int = 0
 
 
-# Makes a request of the daemon's own.
-InternalRequest: TypeAlias = Callable[[], Request]
-
-
-def _always() -> bool:
-    return True
-
-
 class Base:
     """With `mended` the base trusts no derived data but the log's effects, and keeps all of its past in memory."""
 
-    def __init__(
-        self,
-        database: Database,
-        record: BaseRecord,
-        options: Options,
-        schedule: Schedule,
-        mended: Mended | None,
-        internal_request: InternalRequest,
-    ) -> None:
+    def __init__(self, database: Database, record: BaseRecord, runtime: Runtime, mended: Mended | None) -> None:
         self.database, self.record = database, record
         self.id, self.name, self.first = record.id, record.name, record.first
-        # The database's incarnation changes when it restarts. `outdate` sets `_valid_in` to one that never occurs.
+        # The database's generation goes up when it restarts. `outdate` sets `_valid_in` to one that never occurs.
         self._valid_in = self._loaded_in = database.generation
         self.settings = Settings(**record.settings)
         self.log = Log(database, record)
         self.log.mended = mended or {}
         self.archive, self.log_index = Archive(database, record, self.log), LogIndex(database, record)
         self._size = self.log_index.mark()
-        self.waiters = Waiters(schedule)
+        self.waiters = Waiters(runtime.schedule)
         self.lock = Lock()
         self.tip = Tip(0, 0, first_hash(self.settings), None)
         # The last few states up to the tip. They show what a failover has lost.
         self.recent = deque[Heading](maxlen=_RECENT_STATES)
-        self.options, self.uses_archive, self.internal_request = options, mended is None, internal_request
+        self.runtime, self.options, self.uses_archive = runtime, runtime.options, mended is None
         self.clock = ClockState()
         self.memory = (self._from_checkpoint() if self.uses_archive else None) or self._from_origin()
         self.memory.first = self.first
@@ -120,8 +103,8 @@ class Base:
             log=self.log,
             archive=self.archive,
             log_index=self.log_index,
-            schedule=schedule,
-            cache=options.cache,
+            schedule=runtime.schedule,
+            cache=self.options.cache,
             indexed=self._size.state,
         )
         if self.memory.state > (newest := self.log.newest()):
@@ -178,7 +161,10 @@ class Base:
     def retire(self) -> None:
         """Mark the base as outdated and wake its waiters, which then move to its replacement."""
         self.outdate()
-        self.waiters.expire(inf, lambda: self.tip.state)
+        self.expire_waiters(inf)
+
+    def expire_waiters(self, now: float) -> None:
+        self.waiters.expire(now, lambda: self.tip.state)
 
     def newest_stored(self) -> int:
         """The newest state in the database. Raises `Outdated` unless the database still has the tip."""
@@ -192,14 +178,11 @@ class Base:
     def catch_up(self, request: Request) -> None:
         """Apply the states that other daemons have appended."""
         if self.database.shared and (newest := self.newest_stored()) > self.tip.state:
-            self.acquire(request)
-            try:
+            with self.locked(request):
                 self.read_log_to(newest)
-            finally:
-                self.lock.release()
             self.waiters.wake()
 
-    def settle(self, is_awaited: Callable[[], bool] = _always) -> None:
+    def settle(self, is_awaited: Callable[[], bool] = lambda: True) -> None:
         """Wake the waiters and start the checkpointer. Call it after a commit, once the replies have been sent."""
         self.waiters.wake()
         self.checkpointer.start(self._basis, is_awaited)
@@ -210,8 +193,8 @@ class Base:
             return None
         return Basis(self.tip.state, self.tip.hash)
 
-    def acquire(self, request: Request) -> None:
-        request.acquire(self.lock, "is taken up by a long update")
+    def locked(self, request: Request) -> AbstractContextManager[None]:
+        return request.holding(self.lock, "is taken up by a long update")
 
     def read_log_to(self, newest: int) -> None:
         """Apply the log's effects up to the state `newest`, and publish it. The caller holds `lock`."""

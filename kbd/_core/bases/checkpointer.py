@@ -16,7 +16,7 @@ from kbd._core.log import index
 from kbd._core.scheduling.fair_share import DAEMON
 from kbd._core.scheduling.waiters import Schedule
 from kbd_storage._archive import Archive, Basis, Record
-from kbd_storage._database import Database, time_left
+from kbd_storage._database import Database, time_limit
 from kbd_storage._errors import Conflict, StorageError
 from kbd_storage._log import Log
 from kbd_storage._log_index import LogIndex
@@ -71,15 +71,11 @@ class Checkpointer:
 
     def _run(self, basis: Callable[[], Basis | None], is_awaited: Callable[[], bool]) -> None:
         """Do one step now, and schedule the next as a job of its own."""
-        # Do not block on a lock in the database here: writers are queued behind this step.
-        token = time_left.set(lambda: 0.0)
         self._is_running = False
-        try:
-            with self.lock:
-                if (durable := basis()) is not None:
-                    self._is_running = self._step(durable, is_awaited)
-        finally:
-            time_left.reset(token)
+        # Do not block on a lock in the database here: writers are queued behind this step.
+        with time_limit(lambda: 0.0), self.lock:
+            if (durable := basis()) is not None:
+                self._is_running = self._step(durable, is_awaited)
         if self._is_running:
             self.schedule(DAEMON, partial(self._run, basis, is_awaited))
 

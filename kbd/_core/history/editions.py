@@ -23,7 +23,6 @@ from typing import NamedTuple
 from kbd._core.bases.base import Base, Tip
 from kbd._core.log import entries
 from kbd._core.writing.proposal import Ambiguous, Proposal, judge, time_for
-from kbd_storage._log import Entry
 from lups._api import CURRENT, EDITIONS, DependencyGraph, Edition, Effect, KbError, Transition
 
 _NEWEST_FIRST = [EDITIONS[number] for number in sorted(EDITIONS, reverse=True)]
@@ -155,11 +154,8 @@ class _Search:
                 raise
             return None
         transition, logged = judged
-        digest, params = entries.digest_of(transition.fired), entries.stored_params(logged)
-        entry = Entry(
-            tip.state + 1, time, proposal.author, fields.get("key"), digest, b"", params, logged["text"], None
-        )
-        own_hash = entries.hash_of(tip.hash, entry)
-        if fields.get("digest") not in (None, digest.hex()) or fields.get("hash") not in (None, own_hash.hex()):
+        report = entries.report_of(transition, proposal.edition)
+        entry = entries.new_entry(tip.hash, tip.state + 1, time, proposal.author, fields.get("key"), logged, report)
+        if entries.divergence(entry, fields):
             return None
-        return _Step(settled, transition, Tip(entry.state, time, own_hash, transition.agenda), is_ambiguous)
+        return _Step(settled, transition, Tip(entry.state, time, entry.hash, transition.agenda), is_ambiguous)

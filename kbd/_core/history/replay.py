@@ -57,15 +57,14 @@ def replay(request: Request, base: Base) -> Message:
 
     while done < len(proposals):
         outcomes: list[Outcome] = []
-        base.acquire(request)
         try:
-            outcomes = commit(base, proposals[done:], in_sequence=True)
-            last = done + len(outcomes) - 1
-            if outcomes and isinstance(outcomes[-1], Ambiguous | Diverged | KbError) and proposals[last].is_presumed:
-                proposals[last:] = with_found_editions(base, proposals[last:], doubts)
-                outcomes = outcomes[:-1]
+            with base.locked(request):
+                outcomes = commit(base, proposals[done:], in_sequence=True)
+                is_refused = outcomes and isinstance(outcomes[-1], Ambiguous | Diverged | KbError)
+                if is_refused and proposals[last := done + len(outcomes) - 1].is_presumed:
+                    proposals[last:] = with_found_editions(base, proposals[last:], doubts)
+                    outcomes = outcomes[:-1]
         finally:
-            base.lock.release()
             if outcomes:
                 base.settle()
         for outcome in outcomes:
@@ -120,9 +119,8 @@ def _plant(base: Base, proposal: Proposal) -> None:
             raise ValueError
     assert proposal.replayed is not None
     report = entries.report_from(fired, [], proposal.edition, holds_clock=proposal.replayed.holds_clock)
-    sent = time_for(base, base.tip, fields), proposal.author, fields.get("key")
-    entry = Entry(state, *sent, entries.digest_of(fired), b"", entries.stored_params(fields), fields["text"], report)
-    entry = entry._replace(hash=entries.hash_of(previous, entry))
+    time = time_for(base, base.tip, fields)
+    entry = entries.new_entry(previous, state, time, proposal.author, fields.get("key"), fields, report)
     if fields.get("hash") not in (None, entry.hash.hex()):
         raise Diverged({"state": state, "effects": entries.effects(fired), "hash": entry.hash.hex()})
     with suppress(Conflict):

@@ -1,6 +1,7 @@
-"""`verify`: derive every state again from the updates as they were sent, and check all that is stored against it.
+"""Checking a base against its log, and repairing it.
 
-Rebuilding all that a base derives from its log: layers, receipts, the archive, the checkpoint and the index.
+`verify` derives every state again from the updates as they were sent, and checks all that is stored against that.
+`repair` stores anew what follows from the log: effects, receipts, the archive, the checkpoint and the log index.
 """
 
 import logging
@@ -16,7 +17,7 @@ from kbd._core.protocol.wire import Message
 from kbd._gc_pause import collector_paused
 from kbd_storage._archive import Archive, Basis, stored_form
 from kbd_storage._bases import BaseRecord, find_base
-from kbd_storage._database import Database, time_left
+from kbd_storage._database import Database, time_limit
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Log, Mended
 from kbd_storage._log_index import LogIndex
@@ -24,6 +25,7 @@ from kbd_storage._packing import pack
 from kbd_storage._sqlite import Sqlite
 from lups._api import Context, Memory, Settings
 
+_log = logging.getLogger("kbd.storage")
 _LISTED = 100
 
 
@@ -88,7 +90,7 @@ class Audit:
             return "the archive of ended rules is not what the log gives"
         if any(memory.terms.get(term) != first for term, first in stored_terms):
             return "the archive of known terms is not what the log gives"
-        return unreadable or (None if index_checker.is_right() else "the index of the log is not what the log gives")
+        return unreadable or (None if index_checker.is_right else "the index of the log is not what the log gives")
 
 
 def _ended_before(memory: Memory, state: int) -> Iterable[tuple[int, int, int, int, bytes]]:
@@ -106,9 +108,6 @@ def _sum(versions: Iterable[tuple[int, int, int, int, bytes]]) -> int:
     return sum(int.from_bytes(blake2b(pack(version), digest_size=16).digest()) for version in versions)
 
 
-_log = logging.getLogger("kbd.storage")
-
-
 def repair(database: Database, record: BaseRecord, context: Context, *, thorough: bool = False) -> Mended | None:
     """Rebuild a base. If the database takes no writes, return the mended entries, which are to be kept in memory.
 
@@ -120,25 +119,21 @@ def repair(database: Database, record: BaseRecord, context: Context, *, thorough
     derivation = Derivation(log, Settings(**record.settings), context, thorough=thorough)
     memory, mended, writer = derivation.memory, Mended(), _Writer(record.name, insisting=thorough)
     newest, low = log.newest(), 0
-    patience = time_left.set(None)
-    try:
-        with collector_paused():
-            for entry, effect, fault in derivation.up_to(newest):
-                basis = Basis(entry.state, entry.hash)
-                if fault:
-                    _log.warning("%s: %s, and is derived again", record.name, fault)
-                    mended[entry.state] = entry.report, effect.to_plain()
-                    writer.do(partial(log.rewrite, entry, effect.to_plain()))
-                if derivation.should_forget or entry.state == newest:
-                    writer.do(partial(archive.replace_versions, memory.ended_records(), low, basis))
-                    derivation.forget()
-                    low = entry.state
-                if entry.state == newest:
-                    writer.do(partial(archive.add_terms, memory.terms.items(), basis, replacing=True))
-                    writer.do(partial(archive.save_checkpoint, memory.checkpoint(), basis, replacing=True))
-                    writer.do(partial(LogIndex(database, record).clear, basis))
-    finally:
-        time_left.reset(patience)
+    with time_limit(None), collector_paused():
+        for entry, effect, fault in derivation.up_to(newest):
+            basis = Basis(entry.state, entry.hash)
+            if fault:
+                _log.warning("%s: %s, and is derived again", record.name, fault)
+                mended[entry.state] = entry.report, effect.to_plain()
+                writer.do(partial(log.rewrite, entry, effect.to_plain()))
+            if derivation.should_forget or entry.state == newest:
+                writer.do(partial(archive.replace_versions, memory.ended_records(), low, basis))
+                derivation.forget()
+                low = entry.state
+            if entry.state == newest:
+                writer.do(partial(archive.add_terms, memory.terms.items(), basis, replacing=True))
+                writer.do(partial(archive.save_checkpoint, memory.checkpoint(), basis, replacing=True))
+                writer.do(partial(LogIndex(database, record).clear, basis))
     return mended if writer.failed else None
 
 

@@ -13,16 +13,16 @@ from kbd._core.lifecycle.registry import Registry
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.times import show_time, wall_time
 from kbd._core.scheduling.fair_share import DAEMON
-from kbd._core.scheduling.waiters import Schedule
 from kbd._core.writing import timekeeping
 from kbd_storage._bases import BaseRecord, list_bases
-from kbd_storage._database import REWRITTEN, time_left
+from kbd_storage._database import REWRITTEN, time_left, time_limit
 from kbd_storage._errors import StorageError
 from kbd_storage._log import Log
 from lups._api import KbError, Settings
 
-_IDLE_POLL_INTERVAL = 20
 _log = logging.getLogger("kbd.storage")
+# A base that nobody watches is polled once in this many rounds.
+_IDLE_POLL_INTERVAL = 20
 # Pruning reads all that is in force, so it waits until a state is overdue by this share of --retain, or by a day.
 _SLACK_SHARE, _MOST_SLACK_SECONDS = 0.1, 86_400
 _MAX_INTERVAL_SECONDS, _CHORE_SECONDS = 600, 1
@@ -31,8 +31,8 @@ _MAX_INTERVAL_SECONDS, _CHORE_SECONDS = 600, 1
 class Follower:
     """Keeps loaded bases up to date with their clocks, with other daemons, and with a replaced database."""
 
-    def __init__(self, registry: Registry, schedule: Schedule, internal_request: Callable[[str], Request]) -> None:
-        self._registry, self._schedule, self._internal_request = registry, schedule, internal_request
+    def __init__(self, registry: Registry) -> None:
+        self._registry, self._runtime = registry, registry.runtime
         self._lock = Lock()
         self._following: set[str] = set()
         self._polls = 0
@@ -41,7 +41,7 @@ class Follower:
         """The database calls this when some daemon has committed a state or rewritten a base."""
         base = self._registry.by_id.get(base_id)
         if state == REWRITTEN:
-            self._schedule(DAEMON, self._registry.forget_values)
+            self._runtime.schedule(DAEMON, self._registry.forget_values)
         if base is not None and state > base.memory.state:
             self._follow(base.name)
 
@@ -68,10 +68,10 @@ class Follower:
             if name in self._following:
                 return
             self._following.add(name)
-        self._schedule(DAEMON, partial(self._run, name, loading))
+        self._runtime.schedule(DAEMON, partial(self._run, name, loading))
 
     def _run(self, name: str, loading: bool) -> None:
-        slot, request = self._registry.enter(name), self._internal_request(name)
+        slot, request = self._registry.enter(name), self._runtime.internal_request(name)
         time_left.set(request.seconds_left)
         try:
             with suppress(StorageError, KbError):
@@ -99,16 +99,9 @@ class Retention:
     It also finishes clearing the file after an `erase` that was cut short.
     """
 
-    def __init__(
-        self, registry: Registry, seconds: float | None, schedule: Schedule, internal_request: Callable[[str], Request]
-    ) -> None:
-        self._registry, self._seconds, self._schedule, self._internal_request = (
-            registry,
-            seconds,
-            schedule,
-            internal_request,
-        )
-        self._slack = min((seconds or 0) * _SLACK_SHARE, _MOST_SLACK_SECONDS)
+    def __init__(self, registry: Registry) -> None:
+        self._registry, self._runtime, self._seconds = registry, registry.runtime, registry.runtime.options.retain or 0
+        self._slack = min(self._seconds * _SLACK_SHARE, _MOST_SLACK_SECONDS)
         self._next_pruning = self._next_chores = 0.0
         self._pause, self._is_busy = _CHORE_SECONDS, False
 
@@ -134,20 +127,19 @@ class Retention:
                 self._is_busy = False
 
         self._is_busy = True
-        self._schedule(DAEMON, run)
+        self._runtime.schedule(DAEMON, run)
 
     def do_chores(self) -> None:
         if self._registry.database.may_have_chores:
-            token = time_left.set(lambda: 0.0)
-            upkeep.reclaim_space(self._registry.database, 0, "erased bytes may still be in the file")
-            time_left.reset(token)
+            with time_limit(lambda: 0.0):
+                upkeep.reclaim_space(self._registry.database, 0, "erased bytes may still be in the file")
         if not self._registry.database.may_have_chores:
             self._pause = _CHORE_SECONDS
 
     def _prune_all(self) -> None:
         time_left.set(None)
         for record in list_bases(self._registry.database):
-            request = self._internal_request(record.name)
+            request = self._runtime.internal_request(record.name, self._runtime.options.max_timeout)
             time_left.set(request.seconds_left)
             try:
                 if (before := self._cut_off(record)) is not None:
@@ -163,5 +155,5 @@ class Retention:
         if (newest := log.newest()) < second:
             return None
         now = log.heading(newest).time if Settings(**record.settings).clock == "manual" else wall_time()
-        before = now - round((self._seconds or 0) * 10**6)
+        before = now - round(self._seconds * 10**6)
         return before if log.heading(second).time < before - self._slack * 10**6 else None

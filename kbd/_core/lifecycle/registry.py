@@ -9,19 +9,16 @@ from functools import partial
 from threading import Lock
 from time import monotonic
 
-from kbd._core.bases.base import Base, InternalRequest, Outdated, report_losses
+from kbd._core.bases.base import Base, Outdated, report_losses
 from kbd._core.history.verify import repair
-from kbd._core.protocol.request import DEFAULT_BASE, Request
-from kbd._core.scheduling.waiters import Schedule
-from kbd._core.scheduling.workers import Workers
+from kbd._core.protocol.request import DEFAULT_BASE, Request, Runtime
 from kbd._core.writing.write_queue import WriteQueue
 from kbd._gc_pause import collector_paused
-from kbd._options import Options
 from kbd_storage import _bases
 from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Mended
-from lups._api import Context, KbError, Settings, T, empty_caches, nearest, over_limit
+from lups._api import KbError, Settings, T, empty_caches, nearest, over_limit
 
 _log = logging.getLogger("kbd.storage")
 _ATTEMPTS = 4
@@ -32,31 +29,19 @@ _REPAIR_PAUSE_SECONDS = 60.0
 class Slot:
     """Holds one name's write queue and its loaded base, across reloads. It is not evicted while it has `users`."""
 
-    def __init__(self, name: str, registry: "Registry", options: Options) -> None:
+    def __init__(self, name: str, registry: "Registry") -> None:
         self.name = name
         self.loading = Lock()
         self.base: Base | None = None
         self.mended: Mended | None = None
-        self.write_queue = WriteQueue(partial(registry.using, self), options.max_queue)
+        self.write_queue = WriteQueue(partial(registry.using, self), registry.runtime.options.max_queue)
         self.users = 0
         self.used = monotonic()
 
 
 class Registry:
-    """`internal_request` and `own_context` are for work that no client's deadline should cut short."""
-
-    def __init__(
-        self,
-        database: Database,
-        options: Options,
-        schedule: Schedule,
-        internal_request: InternalRequest,
-        own_context: Callable[[], Context],
-        workers: Workers,
-    ) -> None:
-        self._workers = workers
-        self.database, self._options, self._schedule = database, options, schedule
-        self._internal_request, self._own_context = internal_request, own_context
+    def __init__(self, database: Database, runtime: Runtime) -> None:
+        self.database, self.runtime, self._options = database, runtime, runtime.options
         self._lock = Lock()
         self._slots: dict[str, Slot] = {}
         self._failed_repairs: dict[str, tuple[float, Damaged]] = {}
@@ -88,7 +73,7 @@ class Registry:
     def enter(self, name: str) -> Slot:
         """Pin a base's slot in memory. Each call must be paired with `leave`."""
         with self._lock:
-            slot = self._slots.get(name) or self._slots.setdefault(name, Slot(name, self, self._options))
+            slot = self._slots.get(name) or self._slots.setdefault(name, Slot(name, self))
             slot.users += 1
         return slot
 
@@ -138,16 +123,12 @@ class Registry:
         """Unload a base and keep it unloaded while the caller gives it a new incarnation, or drops it."""
         slot, base = self.enter(request.kb), None
         try:
-            request.acquire(slot.loading, "is being loaded or rewritten")
-            try:
+            with request.holding(slot.loading, "is being loaded or rewritten"):
                 if base := slot.base:
-                    base.acquire(request)
-                    base.outdate()
-                    base.lock.release()
+                    with base.locked(request):
+                        base.outdate()
                     self._put(slot, None)
                 yield
-            finally:
-                slot.loading.release()
         finally:
             self._failed_repairs.pop(slot.name, None)
             self.leave(slot)
@@ -156,8 +137,7 @@ class Registry:
                 self.reload_at[slot.name] = 0
 
     def _load(self, slot: Slot, request: Request) -> Base:
-        request.acquire(slot.loading, "is being loaded or rewritten")
-        try:
+        with request.holding(slot.loading, "is being loaded or rewritten"):
             old = slot.base
             if old and not old.outdated:
                 return old
@@ -169,11 +149,9 @@ class Registry:
                 self._replace(slot, None)
                 raise
             with collector_paused():
-                base = Base(self.database, record, self._options, self._schedule, slot.mended, self._internal_request)
+                base = Base(self.database, record, self.runtime, slot.mended)
             self._replace(slot, base)
             return base
-        finally:
-            slot.loading.release()
 
     def _replace(self, slot: Slot, base: Base | None) -> None:
         if slot.base:
@@ -189,8 +167,7 @@ class Registry:
 
     def _repair_damage(self, slot: Slot, base: Base | None, request: Request, damage: Damaged) -> None:
         """Rebuild a base from its log, unless another thread has just done so or a recent attempt failed."""
-        request.acquire(slot.loading, "is being rebuilt from its log")
-        try:
+        with request.holding(slot.loading, "is being rebuilt from its log"):
             if slot.base is not base and slot.base and not slot.base.outdated:
                 return
             until, last_damage = self._failed_repairs.get(slot.name, (0.0, damage))
@@ -198,27 +175,22 @@ class Registry:
                 raise Damaged(last_damage.what, last_damage.state)
             _log.warning("%s is damaged (%s); rebuilding it from its log", slot.name, damage.what)
             try:
-                slot.mended = repair(self.database, self.record(request), self._own_context())
+                slot.mended = repair(self.database, self.record(request), self.runtime.own_context())
             except Damaged as fault:
                 self._failed_repairs[slot.name] = monotonic() + _REPAIR_PAUSE_SECONDS, fault
                 raise
             if slot.base:
                 slot.base.retire()
-        finally:
-            slot.loading.release()
 
     def repair(self, request: Request) -> None:
         """Judge every update of a base again, and store anew all that is derived from them."""
         slot = self.enter(request.kb)
         try:
-            request.acquire(slot.loading, "is being loaded")
-            try:
+            with request.holding(slot.loading, "is being loaded"):
                 repair(self.database, self.record(request), request.context(), thorough=True)
                 self._failed_repairs.pop(slot.name, None)
                 if slot.base:
                     slot.base.retire()
-            finally:
-                slot.loading.release()
         finally:
             self.leave(slot)
 
@@ -226,7 +198,7 @@ class Registry:
         """Empty the caches and replace the workers, so that no erased value stays in memory."""
         empty_caches()
         re.purge()
-        self._workers.renew()
+        self.runtime.workers.renew()
 
     def slots(self) -> list[Slot]:
         return list(self._slots.values())
@@ -236,16 +208,10 @@ class Registry:
         with self._lock:
             for name, slot in list(self._slots.items()):
                 base = slot.base
-                if (
-                    base
-                    and not slot.users
-                    and slot.used < idle_since
-                    and base not in waited_on
-                    and not base.tip.overdue
-                ):
+                is_idle = not slot.users and slot.used < idle_since
+                if base and is_idle and base not in waited_on and not base.tip.overdue:
                     del self._slots[name]
-                    if self.by_id.get(base.id) is base:
-                        del self.by_id[base.id]
+                    self._put(slot, None)
                     if base.tip.due is not None and base.settings.clock == "wall":
                         self.reload_at[name] = base.tip.due
 

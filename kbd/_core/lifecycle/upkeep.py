@@ -1,11 +1,11 @@
-"""The operations on a whole base: `create`, `verify`, `fork`, `rename`, `drop` and `prune`.
+"""The operations on a whole base: `create`, `verify`, `fork`, `rename`, `drop`, `prune` and `erase`.
 
-`erase`. The new history is worked out while the base keeps serving, and only its last states under the lock.
+`prune` and `erase` work out the new history while the base keeps serving, and lock it only for the last states.
 """
 
 import logging
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from dataclasses import fields as dataclass_fields
@@ -28,9 +28,10 @@ from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Log
 from kbd_storage._log_index import LogIndex
-from lups._api import Effect, KbError, Renaming, Settings, Value, clip, is_string, parse_params, quote, read_search_term
+from lups._api import Effect, KbError, Renaming, Settings, Value, clip, is_string, quote
 
 _log = logging.getLogger("kbd.storage")
+_LISTED, _NAMED = 100, 5
 
 
 @contextmanager
@@ -160,16 +161,13 @@ def _prune(request: Request, registry: Registry, record: BaseRecord, first: int)
 
 def _layers_brought_back(log: Log, after: int, last: int) -> set[int]:
     """The layers that an `undo` or `restore` in these states refers to. Their authors and times must be kept."""
-    return {
-        layer for each in given.reversals(log, after, last) for layer in Effect.from_plain(log.effect(each)).layers()
-    }
-
-
-_LISTED, _NAMED = 100, 5
+    effects = (Effect.from_plain(log.effect(state)) for state in given.reversals(log, after, last))
+    return {layer for effect in effects for layer in effect.layers()}
 
 
 def erase(request: Request, registry: Registry) -> Message:
-    database, record, renaming = registry.database, registry.record(request), _renaming(request)
+    database, record, term = registry.database, registry.record(request), request.term("term")
+    renaming = Renaming(term, request.term("stand_in") if "stand_in" in request.fields else _random_stand_in(term))
     log = Log(database, record)
     eraser = Eraser(log, Settings(**record.settings), request.context(), renaming)
     with detecting_races(registry, record):
@@ -194,15 +192,6 @@ def erase(request: Request, registry: Registry) -> Message:
     del eraser
     registry.forget_values()
     return reply | {"warnings": warnings + reclaim_space(database, 0, "the erased bytes may still be in the file")}
-
-
-def _renaming(request: Request) -> Renaming:
-    fields, limits = request.fields, request.context().limits
-    params = parse_params(fields.get("params", {}), limits)
-    term = read_search_term(fields["term"], params, limits)
-    return Renaming(
-        term, read_search_term(fields["stand_in"], params, limits) if "stand_in" in fields else _random_stand_in(term)
-    )
 
 
 def _random_stand_in(term: Value) -> str:
@@ -234,11 +223,11 @@ def _notes(record: BaseRecord, request: Request, renaming: Renaming, eraser: Era
 
 
 def _warnings(record: BaseRecord, renaming: Renaming, eraser: Eraser, others: list[str]) -> list[str]:
-    def some(items: list[object]) -> str:
+    def some(items: Sequence[object]) -> str:
         named = ", ".join(clip(str(each), 100) for each in items[:_NAMED])
         return f"{named} and more" if len(items) > _NAMED else named
 
-    leftovers: list[object] = [*eraser.leftovers]
+    leftovers = [*eraser.leftovers]
     if renaming.is_in(record.name):
         leftovers.append(f"the base's name {record.name}")
     warnings = {
@@ -246,8 +235,8 @@ def _warnings(record: BaseRecord, renaming: Renaming, eraser: Eraser, others: li
         f"these merely contain the value, and stay as they are: {some(leftovers)}. "
         "A name and a string are different terms, and a predicate is none": leftovers,
         f"these updates would come out otherwise with the stand-in, and keep the effects that they had: "
-        f"{some([*eraser.given])}": eraser.given,
-        f"the consistency of these states hung on the spelling, and changes: {some([*eraser.flipped])}": eraser.flipped,
-        f"these bases share history with this one, and are not touched: {some([*others])}": others,
+        f"{some(eraser.given)}": eraser.given,
+        f"the consistency of these states hung on the spelling, and changes: {some(eraser.flipped)}": eraser.flipped,
+        f"these bases share history with this one, and are not touched: {some(others)}": others,
     }
     return [warning for warning, applies in warnings.items() if applies]

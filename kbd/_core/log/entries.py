@@ -92,6 +92,24 @@ def hash_of(previous: bytes, entry: Entry) -> bytes:
     return _hash((previous, entry.state, entry.time, entry.author, entry.key, entry.text, entry.params, entry.digest))
 
 
+def new_entry(
+    previous: bytes, state: int, time: int, author: str | None, key: str | None, fields: Message, report: Sequence[Any]
+) -> Entry:
+    """Make the entry that follows the hash `previous`. `fields` has its text, parameters and marks."""
+    digest, params, text = digest_of(report[0]), stored_params(fields), fields["text"]
+    unhashed = Entry(state, time, author, key, digest, b"", params, text, report)
+    return Entry(state, time, author, key, digest, hash_of(previous, unhashed), params, text, report)
+
+
+def divergence(entry: Entry, logged: Message) -> Message | None:
+    """Say what a replayed entry has come to, if that is not the `digest` or the `hash` that was sent with it."""
+    if logged.get("digest") not in (None, entry.digest.hex()):
+        return {"effects": effects(fired_in(entry))}
+    if logged.get("hash") not in (None, entry.hash.hex()):
+        return {"effects": effects(fired_in(entry)), "hash": entry.hash.hex()}
+    return None
+
+
 def is_chained(previous: bytes, entry: Entry) -> bool:
     return entry.hash == hash_of(previous, entry)
 

@@ -10,7 +10,7 @@ from base64 import b64decode, b64encode
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import Any
 
 from kbd._core.log import entries
 from kbd._core.protocol.wire import Message
@@ -38,13 +38,6 @@ from lups._api import (
 _MAY_REVERSE = re.compile(rf"\b(?:{'|'.join(ReversalKind)})\s*+[\d$%]")
 # A packed state may unpack to at most this many times its own size.
 _MOST_GROWTH = 1_000
-
-
-class Origin(NamedTuple):
-    """A pruned base's oldest state. `signed` has the earlier updates that keep their time, author and hash."""
-
-    parts: Sequence[Any]
-    signed: Sequence[Heading]
 
 
 def reversal_of(entry: Entry) -> Reversal | None:
@@ -95,10 +88,11 @@ def read_effect(fields: Message) -> tuple[list[Fired], Any]:
         return [Fired(Action(action), by, list(map(str.__str__, texts))) for action, by, texts in fired], plain
 
 
-def read_origin(fields: Message) -> Origin:
+def read_origin(fields: Message) -> tuple[Sequence[Any], list[Heading]]:
+    """Unpack a pruned base's oldest state, and the earlier updates that keep their time, author and hash."""
     with unreadable("origin"):
         parts, signed = _unpacked(fields["origin"])
-        return Origin(parts, [Heading(*each) for each in signed])
+        return parts, [Heading(*each) for each in signed]
 
 
 def imposed(view: View, agenda: Agenda | None, fields: Message, settings: Settings, context: Context) -> Transition:

@@ -71,11 +71,11 @@ def index_large(entry: Entry, log_index: LogIndex, interrupt: Callable[[], None]
 
 
 class IndexChecker:
-    """Reads every entry in order, and then tells whether the index lacks any of their words."""
+    """Reads every entry in order, and sets `is_right` to False if the index lacks any of their words."""
 
     def __init__(self, log_index: LogIndex) -> None:
         self._log_index, self._last = log_index, log_index.mark().state
-        self._era, self._indexed, self._is_whole = -1, set[tuple[int, int]](), True
+        self._era, self._indexed, self.is_right = -1, set[tuple[int, int]](), True
 
     def read(self, entry: Entry) -> None:
         if (state := entry.state) > self._last:
@@ -86,7 +86,4 @@ class IndexChecker:
         words = set(_first_words(entry))
         if LARGE in words and (hashed(LARGE), state) not in self._indexed:
             words = words - {LARGE} | _all_words(entry)
-        self._is_whole &= all((hashed(word), state) in self._indexed for word in words)
-
-    def is_right(self) -> bool:
-        return self._is_whole
+        self.is_right &= all((hashed(word), state) in self._indexed for word in words)

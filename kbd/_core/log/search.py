@@ -17,7 +17,7 @@ from kbd_storage._database import Database
 from kbd_storage._errors import Conflict, Damaged, StorageError
 from kbd_storage._log import Entry, Log, missing
 from kbd_storage._log_index import LogIndex
-from lups._api import KbError, SearchFilter, Settings, parse_params, read_search_term, show_value
+from lups._api import KbError, SearchFilter, Settings, show_value
 
 _log = logging.getLogger("kbd.storage")
 
@@ -28,11 +28,8 @@ _PAGE_BYTES, _RUN_STATES = 4 << 20, 100
 
 
 def sought_by(request: Request) -> SearchFilter:
-    fields, limits = request.fields, request.context().limits
-    if "mentions" not in fields:
-        return SearchFilter(None, fields.get("predicate"))
-    term = read_search_term(fields["mentions"], parse_params(fields.get("params", {}), limits), limits)
-    return SearchFilter(show_value(term), fields.get("predicate"))
+    fields = request.fields
+    return SearchFilter(show_value(request.term("mentions")) if "mentions" in fields else None, fields.get("predicate"))
 
 
 class Search:

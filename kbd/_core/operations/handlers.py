@@ -8,6 +8,7 @@ from time import monotonic
 from typing import NamedTuple, TypeAlias
 
 from kbd._core.bases.base import Base
+from kbd._core.history.replay import replay
 from kbd._core.lifecycle import upkeep
 from kbd._core.lifecycle.registry import Registry
 from kbd._core.log.lineage import lineage
@@ -15,8 +16,9 @@ from kbd._core.log.search import Search, page
 from kbd._core.protocol import wire
 from kbd._core.protocol.request import Request, Stage
 from kbd._core.protocol.wire import Message
+from kbd._core.reading import inspection, queries
 from kbd._core.reading.feeds import LogFeed, Watchers, WatchFeed, Work
-from kbd._core.reading.inspection import VERSIONS, status
+from kbd._core.writing import impact
 from kbd._core.writing.timekeeping import with_overdue_warning
 from kbd_storage._bases import list_bases
 from kbd_storage._errors import Damaged
@@ -112,27 +114,17 @@ def _status_of_new_base(request: Request, registry: Registry) -> Message | None:
     """The base has been made, so the request gets a new deadline: a refusal would say that nothing was done."""
     request.kb = request.fields["to"]
     request.restart_clock()
-    return run_on_base(registry, request, partial(status, request))
-
-
-def ping(request: Request, resources: Resources) -> Message:
-    return VERSIONS
+    return run_on_base(registry, request, partial(inspection.status, request))
 
 
 def bases(request: Request, resources: Resources) -> Message:
     database = resources.registry.database
-    return {
-        "bases": [
-            {
-                "kb": each.name,
-                "state": Log(database, each).newest(),
-                **asdict(Settings(**each.settings)),
-                **lineage(each),
-            }
-            for each in list_bases(database)
-            if request.may_read(each.name)
-        ]
-    }
+    listed = [
+        {"kb": each.name, "state": Log(database, each).newest(), **asdict(Settings(**each.settings)), **lineage(each)}
+        for each in list_bases(database)
+        if request.may_read(each.name)
+    ]
+    return {"bases": listed}
 
 
 def ps(asker: Request, resources: Resources) -> Message:
@@ -180,3 +172,33 @@ def _text_of(fields: Message) -> str:
     """The text to show for a request. A batch shows its first query."""
     text: str = next(iter(fields.get("queries", ())), fields).get("text", "")
     return text
+
+
+HANDLERS: dict[str, Handler] = {
+    "status": on_base(inspection.status),
+    "ping": lambda *_: inspection.VERSIONS,
+    "bases": bases,
+    "create": on_registry(upkeep.create),
+    "update": on_base(impact.dry_run),
+    "query": on_base(queries.query),
+    "batch": on_base(queries.batch),
+    "log": log,
+    "effects": on_base(inspection.effects),
+    "about": on_base(inspection.about),
+    "graph": on_base(inspection.graph),
+    "fork": fork,
+    "rename": rename,
+    "drop": on_registry(upkeep.drop),
+    "erase": on_registry(upkeep.erase),
+    "prune": on_registry(upkeep.prune),
+    "watch": watch,
+    "rules": on_base(inspection.rules),
+    "predicates": on_base(inspection.predicates),
+    "layer": on_base(inspection.layer),
+    "export": on_base(inspection.export),
+    "compare": on_base(inspection.compare),
+    "replay": on_base(replay),
+    "verify": on_registry(upkeep.verify_base),
+    "ps": ps,
+    "kill": kill,
+}

@@ -1,15 +1,14 @@
 """The operations of the protocol, each described once.
 
-Request checking, dispatch, access control, scheduling, the HTTP routes, OpenAPI, the console's allow-list and the table
-in docs/protocol.md all read `OPERATIONS`. To add a field, add it to its operation here and use it in the handler. Then
+Request checking, access control, scheduling, the HTTP routes, OpenAPI, the console's allow-list and the table in
+docs/protocol.md all read `OPERATIONS`. To add a field, add it to its operation here and use it in the handler. Then
 `python tests/daemon/test_operation_table.py` writes the docs' table again.
+
+`handlers.py` binds each operation to its handler, so that a front end can read this table without loading the storage.
 """
 
-from kbd._core.history.replay import replay
-from kbd._core.lifecycle import upkeep
-from kbd._core.lifecycle.upkeep import erase
-from kbd._core.operations import handlers, replies
-from kbd._core.operations.handlers import Handler, on_base, on_registry
+from kbd._core.operations import replies
+from kbd._core.operations.replies import BOOLEAN, INTEGER, MAPS, STRING, STRINGS, about_a_state, list_of, ref, success
 from kbd._core.protocol.operation import (
     BASE,
     COUNT,
@@ -30,8 +29,6 @@ from kbd._core.protocol.operation import (
     one_of,
     setting,
 )
-from kbd._core.reading import inspection, queries
-from kbd._core.writing import impact
 from lups._api import SEMANTICS
 
 _CLOCK = setting("wall", "manual")
@@ -40,45 +37,32 @@ _ASKING = {"params": PARAMS, "limit": POSITIVE, "engine": one_of("auto", "clingo
 _REVISING = {"two_valued": FLAG, "fewest": FLAG, "max_changes": COUNT}
 _SEARCHING = {"mentions": TERM, "predicate": LABEL, "params": PARAMS, "limit": POSITIVE}
 
-_TABLE: list[Operation[Handler]] = [
+_TABLE = [
     Operation(
         name="status",
         summary="A base's newest state and its settings",
-        handler=on_base(inspection.status),
         fields={"local": FLAG},
-        reply=replies.STATUS,
-        returns="`kb`, `state`, `time`, `hash`, `consistent`, `semantics`, `dialect`, `on_inconsistency`, "
-        "`on_warning`, `clock`, `next_deadline`, `overdue` (up to 100, each a `command` and its `time`), "
-        "`overdue_count`, `first` (the oldest state), `size_bytes`, any `forked_from` and `erasures`, "
-        "`version`, `protocol`",
+        reply=ref("Status"),
         right=Right.READ,
         console=(),
     ),
     Operation(
         name="ping",
         summary="The daemon's version",
-        handler=handlers.ping,
-        fields={},
-        reply=replies.PING,
-        returns="`version`, `protocol`; it touches no base",
+        reply=success(replies.VERSIONS),
         right=Right.ANY,
         immediate=True,
     ),
     Operation(
         name="bases",
         summary="The bases that the caller may read",
-        handler=handlers.bases,
-        fields={},
-        reply=replies.BASES,
-        returns="`bases`: `kb`, `state`, `first`, any `forked_from` and `erasures`, and the settings of each that"
-        " the key may read",
+        reply=success({"bases": list_of(replies.object_of(replies.SETTINGS))}),
         right=Right.ANY,
         console=(),
     ),
     Operation(
         name="create",
         summary="Create a base",
-        handler=on_registry(upkeep.create),
         fields={
             "semantics": setting(*SEMANTICS).noting("`dsm`"),
             "dialect": setting("lups*", "lups").noting("`lups*` or `lups`"),
@@ -87,8 +71,7 @@ _TABLE: list[Operation[Handler]] = [
             "clock": _CLOCK.noting("`wall` or `manual`"),
         },
         required=("kb",),
-        reply=replies.CREATE,
-        returns="`kb`, `state: 0`, the settings",
+        reply=success(replies.SETTINGS),
         right=Right.ADMIN,
         lasts=True,
         creates=True,
@@ -96,7 +79,6 @@ _TABLE: list[Operation[Handler]] = [
     Operation(
         name="update",
         summary="Apply one update",
-        handler=on_base(impact.dry_run),
         fields={
             **LOGGED_FIELDS,
             "if_state": COUNT,
@@ -108,8 +90,7 @@ _TABLE: list[Operation[Handler]] = [
         },
         required=("text",),
         example={"text": "staff($who). may(P) <- staff(P).", "params": {"who": "Zoë"}},
-        reply=replies.UPDATE,
-        returns="`state`, `time`, the effects, `warnings`",
+        reply=about_a_state(replies.EFFECTS, time=STRING, skipped=STRINGS, gained=STRINGS, lost=STRINGS),
         right=Right.WRITE,
         # An update that names its time can backdate itself, or make every deadline of a manual clock fall due.
         right_with={"dry_run": Right.READ, "time": Right.ADMIN},
@@ -119,19 +100,16 @@ _TABLE: list[Operation[Handler]] = [
     Operation(
         name="query",
         summary="Ask one query",
-        handler=on_base(queries.query),
         fields={"text": TEXT, **_ASKING, **_REVISING, "assume": TEXT, "cursor": TEXT, "delta": FLAG, "all": FLAG},
         required=("text",),
         example={"text": "holds may(P)?"},
-        reply=replies.ANSWER,
-        returns="`state`, `warnings`, and see [queries](#queries)",
+        reply=ref("Answer"),
         right=Right.READ,
         console=("text", "limit", "assume", "all", "typed"),
     ),
     Operation(
         name="batch",
         summary="Ask many queries about one state",
-        handler=on_base(queries.batch),
         fields={
             **_ASKING,
             "queries": list_of_queries({"text": TEXT, "params": PARAMS, "limit": POSITIVE, "typed": FLAG, **_REVISING}),
@@ -140,14 +118,12 @@ _TABLE: list[Operation[Handler]] = [
         },
         required=("queries",),
         example={"queries": [{"text": "holds may($who)?", "params": {"who": "Zoë"}}]},
-        reply=replies.BATCH,
-        returns="`state`, `replies`, `warnings`",
+        reply=about_a_state({"replies": list_of({"anyOf": [ref("Answer"), ref("Failure")]})}),
         right=Right.READ,
     ),
     Operation(
         name="log",
         summary="List, search or follow the updates",
-        handler=handlers.log,
         fields={
             **_SEARCHING,
             "after": COUNT.noting("0"),
@@ -160,8 +136,7 @@ _TABLE: list[Operation[Handler]] = [
             "wait": SECONDS,
             "excerpt": POSITIVE,
         },
-        reply=replies.LOG,
-        returns="`state` (the newest), `entries`; `first` if the base has been pruned",
+        reply=about_a_state({"entries": list_of(ref("Entry"))}),
         right=Right.READ,
         console=(
             "after",
@@ -176,48 +151,39 @@ _TABLE: list[Operation[Handler]] = [
             "until",
             "newest_first",
         ),
-        streams=True,
     ),
     Operation(
         name="effects",
         summary="All that one update did",
-        handler=on_base(inspection.effects),
         fields={**_SEARCHING, "at": STATE, "offset": COUNT},
         bounds_offset=False,
-        reply=replies.EFFECTS,
-        returns="`state`, `time`, `author`, a page of each list of the update's effects, `counts`",
+        reply=about_a_state(replies.EFFECTS, **replies.AUTHORSHIP),
         right=Right.READ,
         console=("at", "offset", "limit"),
     ),
     Operation(
         name="about",
         summary="What mentions a term",
-        handler=on_base(inspection.about),
         fields={"term": TERM, "params": PARAMS, "at": STATE, "offset": COUNT, "limit": POSITIVE},
         required=("term",),
         example={"term": "$who", "params": {"who": "Zoë"}},
-        reply=replies.RULES,
-        returns="as for `rules`",
+        reply=ref("Rules"),
         right=Right.READ,
     ),
     Operation(
         name="graph",
         summary="Which predicates depend on which",
-        handler=on_base(inspection.graph),
         fields={"at": STATE, "predicate": TEXT, "limit": POSITIVE},
-        reply=replies.GRAPH,
-        returns="`state`, `predicates`, `edges`",
+        reply=about_a_state({"predicates": MAPS, "edges": MAPS}),
         right=Right.READ,
         console=("at", "predicate", "limit"),
     ),
     Operation(
         name="fork",
         summary="Copy a base with its history",
-        handler=handlers.fork,
         fields={"to": BASE, "at": STATE, "clock": _CLOCK, "on_warning": _ON_WARNING},
         required=("to",),
-        reply=replies.STATUS,
-        returns="the new base's status",
+        reply=ref("Status"),
         right=Right.READ,
         new_base="to",
         console=("to", "at"),
@@ -227,11 +193,9 @@ _TABLE: list[Operation[Handler]] = [
     Operation(
         name="rename",
         summary="Give a base another name",
-        handler=handlers.rename,
         fields={"to": BASE},
         required=("to",),
-        reply=replies.STATUS,
-        returns="its status",
+        reply=ref("Status"),
         right=Right.ADMIN,
         new_base="to",
         lasts=True,
@@ -239,40 +203,31 @@ _TABLE: list[Operation[Handler]] = [
     Operation(
         name="drop",
         summary="Delete a base",
-        handler=on_registry(upkeep.drop),
-        fields={},
-        reply=replies.DROP,
-        returns="",
+        reply=success({}),
         right=Right.ADMIN,
         lasts=True,
     ),
     Operation(
         name="erase",
         summary="Replace a value in all of history",
-        handler=on_registry(erase),
         fields={"term": TERM, "stand_in": TERM, "params": PARAMS, "author": LABEL, "dry_run": FLAG},
         required=("term",),
-        reply=replies.ERASE,
-        returns="`kb`, `state`, `stand_in`, `states` (how many were touched), `touched` (up to 100 of them), "
-        "`places`, `warnings`",
+        reply=about_a_state({"stand_in": STRING, "states": INTEGER}),
         right=Right.ADMIN,
         lasts=True,
     ),
     Operation(
         name="prune",
         summary="Delete the states before one",
-        handler=on_registry(upkeep.prune),
         fields={"before": STATE.noting("a state or a time"), "dry_run": FLAG},
         required=("before",),
-        reply=replies.PRUNE,
-        returns="`kb`, `state`, `first`, `pruned` (how many states went), `warnings`",
+        reply=about_a_state({"first": INTEGER, "pruned": INTEGER}),
         right=Right.ADMIN,
         lasts=True,
     ),
     Operation(
         name="watch",
         summary="Wait for an answer to change",
-        handler=handlers.watch,
         fields={
             "text": TEXT,
             **_ASKING,
@@ -283,70 +238,51 @@ _TABLE: list[Operation[Handler]] = [
         },
         required=("text",),
         example={"text": "holds may(P)?", "after": 0},
-        reply=replies.WATCH,
-        returns="`changed`, `state`, `warnings`, and the answer if changed",
+        reply=about_a_state({"changed": BOOLEAN}, **replies.ANSWER),
         right=Right.READ,
-        streams=True,
     ),
     Operation(
         name="rules",
         summary="The rules in force and the standing commands",
-        handler=on_base(inspection.rules),
         fields={"at": STATE, "predicate": TEXT, "deadlines": FLAG, "offset": COUNT, "limit": POSITIVE},
-        reply=replies.RULES,
-        returns="`state`, `rules`, `standing`, `counts`",
+        reply=ref("Rules"),
         right=Right.READ,
         console=("at", "predicate", "deadlines", "offset", "limit"),
     ),
     Operation(
         name="predicates",
         summary="The predicates that a base has seen",
-        handler=on_base(inspection.predicates),
         fields={"at": STATE},
-        reply=replies.PREDICATES,
-        returns="`state`, `predicates`: `predicate`, `facts`, `rules`",
+        reply=about_a_state({"predicates": list_of(replies.PREDICATE)}),
         right=Right.READ,
         console=("at",),
     ),
     Operation(
         name="layer",
         summary="One layer, with its guards",
-        handler=on_base(inspection.layer),
         fields={"at": STATE},
-        reply=replies.LAYER,
-        returns="`state`, `rules`: the paper's P_t",
+        reply=about_a_state({"rules": STRINGS}),
         right=Right.READ,
         console=("at",),
     ),
     Operation(
         name="export",
         summary="A state as a program for plain clingo",
-        handler=on_base(inspection.export),
         fields={"at": STATE, "under": TEXT},
-        reply=replies.EXPORT,
-        returns="`state`, `program`: text for plain clingo",
+        reply=about_a_state({"program": STRING}),
         right=Right.READ,
     ),
     Operation(
         name="compare",
         summary="A state under every semantics",
-        handler=on_base(inspection.compare),
-        fields={
-            "at": STATE,
-            "text": TEXT,
-            "params": PARAMS,
-            "dialect": TEXT,
-            "limit": POSITIVE.noting("50"),
-        },
-        reply=replies.COMPARE,
-        returns="`state`, `readings`, `differences`; for `text`, `program`",
+        fields={"at": STATE, "text": TEXT, "params": PARAMS, "dialect": TEXT, "limit": POSITIVE.noting("50")},
+        reply=about_a_state({"readings": MAPS, "differences": MAPS}),
         right=Right.READ,
         console=("at", "text", "dialect"),
     ),
     Operation(
         name="replay",
         summary="Apply the entries of an exported log",
-        handler=on_base(replay),
         fields={
             "entries": list_of_maps("a list of log entries"),
             "erasures": list_of_maps("a list, as `status` gives it"),
@@ -355,8 +291,7 @@ _TABLE: list[Operation[Handler]] = [
         required=("entries",),
         # A log entry is larger than its update, and any update that was accepted must fit in a replay.
         extra_bytes=2_000,
-        reply=replies.REPLAY,
-        returns="`state`, `hash`, `applied`, `diverged`, `judged_differently`, `warnings`",
+        reply=about_a_state({"hash": STRING, "applied": INTEGER}),
         # A replay writes other people's names into the log, so it takes more than the right to write.
         right=Right.ADMIN,
         lasts=True,
@@ -364,33 +299,24 @@ _TABLE: list[Operation[Handler]] = [
     Operation(
         name="verify",
         summary="Check a base against its log",
-        handler=on_registry(upkeep.verify_base),
         fields={"repair": FLAG},
-        reply=replies.VERIFY,
-        returns="`valid`, `state`, and `hash` or `fault`; `repairable` if the fault is not in the log, and after "
-        "`repair` the fault that was `repaired`; any `first` and `erasures`, and `given` with "
-        "`given_count` for the states that are taken as stored; `judged_differently`, `warnings`",
+        reply=about_a_state({"valid": BOOLEAN}, hash=STRING, fault=STRING),
         right=Right.ADMIN,
     ),
     Operation(
         name="ps",
         summary="The open requests",
-        handler=handlers.ps,
         fields={"limit": POSITIVE},
-        reply=replies.PS,
-        returns="`requests`: `request` (its number), `op`, `kb`, `key`, `connection`, `stage`, `seconds`, and the"
-        " start of its `text`",
+        reply=success({"requests": MAPS}),
         right=Right.ANY,
         immediate=True,
     ),
     Operation(
         name="kill",
         summary="End an open request",
-        handler=handlers.kill,
         fields={"request": POSITIVE},
         required=("request",),
-        reply=replies.KILL,
-        returns="`request`",
+        reply=success({"request": INTEGER}),
         right=Right.ANY,
         lasts=True,
         immediate=True,

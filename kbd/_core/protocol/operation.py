@@ -1,14 +1,11 @@
-"""The kinds of value that a request's fields can have. `operations/table.py` says which operation takes which.
-
-Everything that kbd has to know about one operation. `operations/table.py` lists the operations.
-"""
+"""The types that describe an operation and its fields. `operations/table.py` lists the operations themselves."""
 
 import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias
 
 from lups._api import CURRENT
 
@@ -127,9 +124,6 @@ ENTRY_FIELDS = {
 ERASURE_FIELDS = {"time": LABEL, "author": LABEL, "stand_in": TEXT, "state": COUNT, "states": COUNT}
 
 
-Handler = TypeVar("Handler")
-
-
 class Right(StrEnum):
     """The role that a key must have on a base. `ANY` needs none, and the handler shows a key only what is its own."""
 
@@ -140,15 +134,14 @@ class Right(StrEnum):
 
 
 @dataclass(kw_only=True, slots=True)
-class Operation(Generic[Handler]):
+class Operation:
     """`right` has no default, so an operation cannot be added without deciding who may use it."""
 
     name: str
     summary: str
-    handler: Handler
 
     # The fields that it takes beside `COMMON_FIELDS`.
-    fields: Mapping[str, Field]
+    fields: Mapping[str, Field] = field(default_factory=dict)
     required: tuple[str, ...] = ()
     # A request may be this many bytes larger than --max-request.
     extra_bytes: int = 0
@@ -158,8 +151,6 @@ class Operation(Generic[Handler]):
     example: Mapping[str, Any] | None = None
 
     reply: JsonSchema
-    # The reply in Markdown, for the docs.
-    returns: str
 
     right: Right
     # A request that sets one of these fields needs that right instead. The first such field decides.
@@ -175,8 +166,6 @@ class Operation(Generic[Handler]):
     lasts: bool = False
     # It touches neither a base nor the database, so it never waits for its turn.
     immediate: bool = False
-    # It is a poll that can wait for news, and HTTP also offers it as server-sent events.
-    streams: bool = False
     # HTTP reports its success as 201 Created.
     creates: bool = False
 
@@ -189,6 +178,11 @@ class Operation(Generic[Handler]):
         named = {*self.required, *self.right_with, *(self.console or ()), *filter(None, [self.new_base])}
         if unknown := named - self.all_fields.keys():
             raise ValueError(f"{self.name} has no field {', '.join(sorted(unknown))}")
+
+    @property
+    def streams(self) -> bool:
+        """Whether it is a poll that can wait for news, which HTTP also offers as server-sent events."""
+        return "wait" in self.fields
 
     def rights_needed(self, kb: str, request: Mapping[str, Any]) -> list[tuple[Right, str]]:
         """The rights that a checked request to the base `kb` needs, each with the base that it is needed on."""

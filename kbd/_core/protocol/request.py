@@ -2,7 +2,8 @@
 
 import logging
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from enum import StrEnum
 from functools import partial
 from itertools import count
@@ -15,12 +16,13 @@ from kbd._core.protocol import wire
 from kbd._core.protocol.operation import Operation
 from kbd._core.protocol.times import seconds_until
 from kbd._core.protocol.wire import Message
-from kbd._core.scheduling.fair_share import Sender
+from kbd._core.scheduling.fair_share import DAEMON, Sender
 from kbd._core.scheduling.throttling import SLICE_SECONDS, MemoryAdmission, Ticket, TimeSlicer
+from kbd._core.scheduling.waiters import Schedule
 from kbd._core.scheduling.workers import Workers
 from kbd._options import Options
 from kbd_storage._errors import Blocked, Damaged, StorageError
-from lups._api import Budget, Context, KbError, P, T
+from lups._api import Budget, Context, KbError, P, T, Value, parse_params, read_search_term
 
 _log = logging.getLogger("kbd")
 DEFAULT_BASE = "default"
@@ -51,55 +53,36 @@ class Runtime(NamedTuple):
     """What all the requests of a service share. Without a `slicer`, long requests do not take turns."""
 
     options: Options
-    operations: Mapping[str, Operation[Any]]
+    operations: Mapping[str, Operation]
     workers: Workers
     admission: MemoryAdmission
     slicer: TimeSlicer | None
+    schedule: Schedule
+
+    def internal_request(self, kb: str = DEFAULT_BASE, seconds: float | None = None) -> "Request":
+        """Make a request for the daemon's own work. It supplies a deadline and a budget, and is never handled."""
+        request = Request(lambda *_: None, DAEMON, self._replace(slicer=None))
+        request.read(wire.encode({"op": "verify", "kb": kb, "timeout": seconds}))
+        return request
+
+    def own_context(self) -> Context:
+        """A context with the longest timeout allowed, for judging again the updates that were once accepted."""
+        return self.internal_request(seconds=self.options.max_timeout).context()
 
 
 class Request:
     """On a daemon with keys, `author` is the sender's key's name, and `may(role, base)` tests that key's rights."""
 
-    __slots__ = (
-        "_admission",
-        "_is_large",
-        "_next_check",
-        "_operations",
-        "_options",
-        "_postpone_at",
-        "_responders",
-        "_seconds",
-        "_slicer",
-        "_ticket",
-        "_workers",
-        "_working_since",
-        "author",
-        "cancelled",
-        "claimed",
-        "deadline",
-        "fields",
-        "is_write",
-        "kb",
-        "may",
-        "now",
-        "number",
-        "on_cancel",
-        "operation",
-        "sender",
-        "stage",
-        "started",
-    )
-
     def __init__(self, respond: Callable[["Request", Message], None], sender: Sender, runtime: Runtime) -> None:
         # Popping from a list is atomic, so only one thread gets to reply.
         self._responders = [respond]
-        self._options, self._operations, self._workers, self._admission, self._slicer = runtime
+        self._runtime, self._options, self._slicer = runtime, runtime.options, runtime.slicer
         self._is_large = False
         self._postpone_at: float | None = None
         self.sender, self.number, self.stage = sender, next(_numbers), Stage.QUEUED
         self.fields: Message = {}
         # `read` sets this, unless it refuses the request.
-        self.operation: Operation[Any]
+        self.operation: Operation
         self.kb, self.is_write = DEFAULT_BASE, False
         self.author: str | None = None
         self.may: Callable[[str, str], bool] | None = None
@@ -119,7 +102,7 @@ class Request:
     def read(self, frame: bytes) -> None:
         """Decode and check a frame, and set the request's deadline. Raises `KbError` if it is malformed."""
         self.fields = wire.decode(frame)
-        self.operation = wire.check(self.fields, len(frame), self._operations, self._options)
+        self.operation = wire.check(self.fields, len(frame), self._runtime.operations, self._options)
         self._seconds = min(self.fields.get("timeout", self._options.timeout), self._options.max_timeout)
         self.deadline = self.started + self._seconds
         self.kb = self.fields.get("kb", DEFAULT_BASE)
@@ -137,6 +120,11 @@ class Request:
     def is_lasting(self) -> bool:
         """Whether the request changes something, and so is carried out even if its sender disconnects."""
         return self.is_write or self.operation.lasts
+
+    def term(self, field: str) -> Value:
+        """Parse a field that holds one term, which may be a `$name` from `params`."""
+        limits = self._options.limits
+        return read_search_term(self.fields[field], parse_params(self.fields.get("params", {}), limits), limits)
 
     def may_read(self, base: str) -> bool:
         return self.may is None or self.may("read", base)
@@ -192,15 +180,21 @@ class Request:
             self._ticket = None
             self._slicer.leave(ticket)
 
-    def acquire(self, lock: Lock, waiting_for: str) -> None:
-        """Take a lock, or raise `busy` at the deadline. `waiting_for` says what the base is doing meanwhile."""
+    @contextmanager
+    def holding(self, lock: Lock, waiting_for: str) -> Iterator[None]:
+        """Hold a lock, or raise `busy` at the deadline. `waiting_for` says what the base is doing meanwhile."""
         if not lock.acquire(timeout=QUICK_SECONDS):
             self.release_slice()
-            self._workers.on_wait()
+            self._runtime.workers.on_wait()
             while self.seconds_left():
                 if lock.acquire(timeout=_LOCK_SECONDS):
-                    return
-            raise self.cancelled or KbError("busy", f"the base {self.kb} {waiting_for}; try again")
+                    break
+            else:
+                raise self.cancelled or KbError("busy", f"the base {self.kb} {waiting_for}; try again")
+        try:
+            yield
+        finally:
+            lock.release()
 
     def claim(self, seconds: float | None = None) -> None:
         """Call this before changing anything. From then on, cancelling the request no longer answers it.
@@ -227,15 +221,8 @@ class Request:
 
     def context(self) -> Context:
         direct = self.fields.get("engine", self._options.engine) == "auto"
-        return Context(
-            self._options.limits,
-            self._run,
-            self.interrupt,
-            direct,
-            self._extend_deadline,
-            {},
-            partial(seconds_until, self.deadline),
-        )
+        seconds_left = partial(seconds_until, self.deadline)
+        return Context(self._options.limits, self._run, self.interrupt, direct, self._extend_deadline, {}, seconds_left)
 
     @property
     def max_bytes(self) -> int:
@@ -248,9 +235,9 @@ class Request:
         """The budget calls this when the request becomes large, or stops being so. Few may be large at once."""
         if wanted and not self._is_large:
             self.release_slice()
-            self._admission.enter(self)
+            self._runtime.admission.enter(self)
         elif not wanted:
-            self._admission.leave(self)
+            self._runtime.admission.leave(self)
         self._is_large = wanted
 
     def _extend_deadline(self) -> bool:
@@ -268,7 +255,7 @@ class Request:
         self.release_slice()
         self.stage = Stage.SEARCHING
         try:
-            result: T = self._workers.run((function, args, kwargs), self, urgent=self.claimed is not None)
+            result: T = self._runtime.workers.run((function, args, kwargs), self, urgent=self.claimed is not None)
         finally:
             self.stage = Stage.RUNNING
         return result

@@ -45,7 +45,7 @@ def _decode_large(frame: bytes) -> Any:
     return msgpack.unpackb(frame, list_hook=count, object_hook=count, max_array_len=_SMALL, max_map_len=_SMALL)
 
 
-def check(message: Message, size: int, operations: Mapping[str, Operation[Any]], options: Options) -> Operation[Any]:
+def check(message: Message, size: int, operations: Mapping[str, Operation], options: Options) -> Operation:
     """Check a decoded request of `size` bytes against its operation, and return that operation."""
     op = message.get("op")
     operation = operations.get(op) if type(op) is str else None

@@ -1,5 +1,6 @@
 """`log` and `watch` are long polls. A client that sends the last state that it has seen misses nothing."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 from threading import Lock
@@ -47,7 +48,7 @@ class Watchers:
             other.cancel(refusal)
 
 
-class _Feed:
+class _Feed(ABC):
     def __init__(self, request: Request, watchers: Watchers) -> None:
         self._request, self._watchers = request, watchers
         self._until = request.started + min(request.fields.get("wait", 0), watchers.options.max_timeout)
@@ -56,16 +57,16 @@ class _Feed:
         # The feed is known to have no news up to this state.
         self._seen = self._after or 0
 
+    @abstractmethod
     def _begin(self, base: Base) -> None:
         """Prepare to poll a base. It is called again whenever the base has been reloaded."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _check(self, base: Base, state: int) -> Message | ReadSet | None:
         """Returns the reply if there is news by `state`, or else the read set to wait on (None for any update)."""
-        raise NotImplementedError
 
-    def _no_news(self, base: Base, state: int) -> Message:
-        raise NotImplementedError
+    @abstractmethod
+    def _no_news(self, base: Base, state: int) -> Message: ...
 
     def poll(self, base: Base) -> Message | None:
         """Returns the reply, or None once the request has been parked until there is news."""
@@ -163,23 +164,23 @@ class WatchFeed(_Feed):
     def _check(self, base: Base, state: int) -> Message | ReadSet | None:
         start = self._seen
         try:
-            follower = QueryHistory(base.memory, base.settings, self._query, start, state, self._context)
-            if turn := follower.next_change():
-                return self._news(base, turn)
+            history = QueryHistory(base.memory, base.settings, self._query, start, state, self._context)
+            if change := history.next_change():
+                return self._news(base, change)
             self._seen, self._after = state, start if self._after is None else self._after
-            return follower.reads() if monotonic() < self._until else None
+            return history.reads() if monotonic() < self._until else None
         except KbError as error:
             raise placed(error, base.memory.at(state), self._query) from None
 
     def _no_news(self, base: Base, state: int) -> Message:
         return {"changed": False, "state": state, "warnings": self._warnings(base, state)}
 
-    def _news(self, base: Base, turn: AnswerChange) -> Message:
+    def _news(self, base: Base, change: AnswerChange) -> Message:
         fields = self._request.fields
         page = Page(self._request.limit, self._offset, fields.get("typed", False), fields.get("delta", False))
-        reply = {"changed": True, "state": turn.state, **turn.fields(self._query, page)}
-        reply["warnings"] = self._warnings(base, turn.state, lists=bool(reply.get("answers") or reply.get("gained")))
-        position = Position(turn.state, page.offset + page.limit)
+        reply = {"changed": True, "state": change.state, **change.fields(self._query, page)}
+        reply["warnings"] = self._warnings(base, change.state, lists=bool(reply.get("answers") or reply.get("gained")))
+        position = Position(change.state, page.offset + page.limit)
         return with_cursor(reply, base, fields, position) if "more" in reply else reply
 
     def _warnings(self, base: Base, state: int, *, lists: bool = False) -> list[str]:

@@ -15,20 +15,7 @@ from kbd._core.protocol.wire import Message
 from kbd._core.writing.timekeeping import apply_deadlines, check_tip, clock_status, newest, now_of
 from kbd._version import __version__
 from lups import _api as lups
-from lups._api import (
-    KbError,
-    Occasion,
-    Settings,
-    StateRef,
-    Update,
-    View,
-    all_fired,
-    guarded_layer,
-    parse_params,
-    parse_script,
-    read_search_term,
-    scratch_state,
-)
+from lups._api import KbError, Occasion, Settings, StateRef, Update, View, all_fired, parse_params, parse_script
 
 VERSIONS = {"version": __version__, "protocol": VERSION}
 _COMPARED_MODELS = 50
@@ -105,9 +92,8 @@ def rules(request: Request, base: Base) -> Message:
 
 
 def about(request: Request, base: Base) -> Message:
-    view, fields, limits = _view(base, request), request.fields, request.context().limits
-    term = read_search_term(fields["term"], parse_params(fields.get("params", {}), limits), limits)
-    return _with_authors(lups.about(view, term, fields.get("offset", 0), request.limit), base, view)
+    view, term = _view(base, request), request.term("term")
+    return _with_authors(lups.about(view, term, request.fields.get("offset", 0), request.limit), base, view)
 
 
 def _with_authors(listing: Message, base: Base, view: View) -> Message:
@@ -127,9 +113,9 @@ def effects(request: Request, base: Base) -> Message:
     entry = base.log.entry(state)
     entry = entry._replace(report=(all_fired(entries.fired_in(entry), base.memory.at(state), as_listed=True),))
     lists, counts = effects_of(entry, sought_by(request), offset, request.limit)
-    reply = {"state": state, "time": show_time(entry.time), "author": entry.author}
-    reply |= {"asserted": [], "retracted": [], "cancelled": [], "standing": [], **lists}
-    reply["counts"] = {**dict.fromkeys(("asserted", "retracted", "cancelled", "standing"), 0), **counts}
+    reply: Message = {"state": state, "time": show_time(entry.time), "author": entry.author}
+    reply |= entries.effects(()) | lists
+    reply["counts"] |= counts
     return reply | {"more": True} if max(counts.values(), default=0) > offset + request.limit else reply
 
 
@@ -144,15 +130,13 @@ def layer(request: Request, base: Base) -> Message:
         all_fired(entries.fired_in(base.log.entry(t)), base.memory.at(t)) if t >= max(1, base.first) else ()
         for t in (state, state - 1)
     )
-    return {"state": state, "rules": list(dict.fromkeys(guarded_layer(state, now, before, base.settings.dialect)))}
+    return {"state": state, "rules": list(dict.fromkeys(lups.guarded_layer(state, now, before, base.settings.dialect)))}
 
 
 def export(request: Request, base: Base) -> Message:
     view = _view(base, request)
-    return {
-        "state": view.state,
-        "program": lups.export(view, base.settings, request.fields.get("under"), request.context()),
-    }
+    program = lups.export(view, base.settings, request.fields.get("under"), request.context())
+    return {"state": view.state, "program": program}
 
 
 def compare(request: Request, base: Base) -> Message:
@@ -165,6 +149,6 @@ def compare(request: Request, base: Base) -> Message:
         raise KbError("bad_request", "compare takes `text` or `at`, not both")
     script = parse_script(fields["text"], parse_params(fields.get("params", {}), context.limits), context.limits)
     updates = [each.tree._replace(occasion=Occasion(now_of(base))) for each in script if isinstance(each.tree, Update)]
-    view, settings = scratch_state(updates, Settings(dialect=fields.get("dialect", "lups*")).dialect, context)
+    view, settings = lups.scratch_state(updates, Settings(dialect=fields.get("dialect", "lups*")).dialect, context)
     reply = {"state": view.state, **lups.compare(view, settings, limit, context)}
     return reply | {"program": lups.export(view, settings, None, context)} if settings.semantics == "dsm" else reply

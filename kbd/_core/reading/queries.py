@@ -129,7 +129,9 @@ def _answer(
 ) -> Message:
     state, view, now, warnings = subject
     asked = asked if now is None else at_time(asked, now)
-    revising = None if fields.keys().isdisjoint(RevisionOptions._fields) else _revision_options(fields)
+    revising = None
+    if not fields.keys().isdisjoint(RevisionOptions._fields):
+        revising = RevisionOptions(**{name: fields[name] for name in RevisionOptions._fields if name in fields})
     if asked.kind is QueryKind.HISTORY:
         reply = _history(base, fields, asked, subject, page, context, start)
     else:
@@ -188,10 +190,6 @@ def _future_warnings(base: Base, *states: StateRef | None) -> list[str]:
                 warning += "; the deadlines up to then are pending, and have not been applied"
             warnings.append(warning)
     return warnings
-
-
-def _revision_options(fields: Message) -> RevisionOptions:
-    return RevisionOptions(**{name: fields[name] for name in RevisionOptions._fields if name in fields})
 
 
 def _assumption(fields: Message, context: Context) -> Update:

@@ -58,13 +58,11 @@ class Timer:
 
     def _try(self, commands: Sequence[Command], *, quiet: bool) -> Tick | None:
         base, tip, time = self._base, self._tip, max(self._instant, self._tip.time)
-        update, internal_request = clock_update(commands, time, quiet=quiet), base.internal_request()
-        internal_request.claim()
+        update, request = clock_update(commands, time, quiet=quiet), base.runtime.internal_request()
+        request.claim()
         try:
-            with internal_request.budget():
-                transition = step(
-                    base.memory.at(tip.state), tip.agenda, update, base.settings, internal_request.context()
-                )
+            with request.budget():
+                transition = step(base.memory.at(tip.state), tip.agenda, update, base.settings, request.context())
         except KbError as error:
             if error.code == "busy":
                 raise

@@ -150,11 +150,10 @@ class _Batch:
                 continue
             fields = {"text": tick.text, "clock": True}
             report = entries.report_of(tick.transition, CURRENT)
-            self._apply(self._entry(fields, clock.AUTHOR, None, tick.time, tick.transition, report), tick.transition)
-            stamps = (stamp for _, stamp, _ in tick.transition.effect.added)
-            is_behind = base.settings.clock == "wall" and any(
-                s.due is not None and s.due <= wall_time() for s in stamps
-            )
+            entry = entries.new_entry(tip.hash, tip.state + 1, tick.time, clock.AUTHOR, None, fields, report)
+            self._apply(entry, tick.transition)
+            deadlines = (stamp.due for _, stamp, _ in tick.transition.effect.added if stamp.due is not None)
+            is_behind = base.settings.clock == "wall" and any(due <= wall_time() for due in deadlines)
             base.clock.renewals = base.clock.renewals + 1 if is_behind else 0
             refusal = None
             if not should_continue():
@@ -212,27 +211,11 @@ class _Batch:
             # If the database's reply to a commit is lost, the key shows whether the commit happened.
             key = uuid4().hex
         report = entries.report_of(transition, proposal.edition, holds_clock=bool(replayed and replayed.holds_clock))
-        entry = self._entry(logged, proposal.author, key, commit_time, transition, report)
-        if replayed and fields.get("digest") not in (None, entry.digest.hex()):
-            raise Diverged({"effects": entries.effects(transition.fired)})
-        if replayed and fields.get("hash") not in (None, entry.hash.hex()):
-            raise Diverged({"effects": entries.effects(transition.fired), "hash": entry.hash.hex()})
+        tip = self._tip
+        entry = entries.new_entry(tip.hash, tip.state + 1, commit_time, proposal.author, key, logged, report)
+        if replayed and (derived := entries.divergence(entry, fields)):
+            raise Diverged(derived)
         return entry, transition
-
-    def _entry(
-        self,
-        fields: Message,
-        author: str | None,
-        key: str | None,
-        commit_time: int,
-        transition: Transition,
-        report: object,
-    ) -> Entry:
-        tip, digest = self._tip, entries.digest_of(transition.fired)
-        entry = Entry(
-            tip.state + 1, commit_time, author, key, digest, b"", entries.stored_params(fields), fields["text"], report
-        )
-        return Entry(*entry[:5], entries.hash_of(tip.hash, entry), *entry[6:])
 
     def _apply(self, entry: Entry, transition: Transition) -> Entry:
         memory = self._base.memory

@@ -16,12 +16,8 @@ def dry_run(request: Request, base: Base) -> Message:
     time = time_for(base, tip, request.fields)
     if tip.due is None or tip.due > time:
         return _preview(request, base, judge(base, tip, proposal, time).transition)
-    base.acquire(request)
-    try:
-        with trial_update(base, proposal) as transition:
-            return _preview(request, base, transition)
-    finally:
-        base.lock.release()
+    with base.locked(request), trial_update(base, proposal) as transition:
+        return _preview(request, base, transition)
 
 
 def _preview(request: Request, base: Base, transition: Transition) -> Message:

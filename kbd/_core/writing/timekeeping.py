@@ -2,14 +2,14 @@
 
 from time import monotonic
 
-from kbd._core.bases.base import Base, Tip
+from kbd._core.bases.base import Base, Overdue, Tip
 from kbd._core.log import entries
 from kbd._core.protocol.request import Request
 from kbd._core.protocol.times import show_time, wall_time
 from kbd._core.protocol.wire import Message
 from kbd._core.writing import clock
 from kbd._core.writing.commit import commit_clock
-from kbd_storage._database import time_left
+from kbd_storage._database import time_limit
 from kbd_storage._errors import Damaged, StorageError
 from lups._api import KbError
 
@@ -34,14 +34,12 @@ def newest(base: Base, request: Request) -> Tip:
 def check_tip(base: Base, request: Request) -> None:
     """Raise `Outdated` if the database has lost the tip. If the database cannot be reached, memory is trusted."""
     until = monotonic() + min(_TIP_CHECK_SECONDS, request.seconds_left() / 2)
-    token = time_left.set(lambda: until - monotonic())
     try:
-        base.newest_stored()
+        with time_limit(lambda: until - monotonic()):
+            base.newest_stored()
     except StorageError as error:
         if not error.transient:
             raise
-    finally:
-        time_left.reset(token)
 
 
 def now_of(base: Base) -> int:
@@ -67,14 +65,11 @@ def apply_deadlines(base: Base, request: Request) -> None:
         if is_reported and monotonic() < base.clock.retry_at:
             return
         request.interrupt()
-        base.acquire(request)
-        try:
+        with base.locked(request):
             if base.tip is tip and (reason := _try_clock(base, request, now)):
                 base.clock.retry_at = monotonic() + _RETRY_SECONDS
                 base.publish(base.tip._replace(overdue=clock.overdue_by(base, now, reason)), (), ())
                 return
-        finally:
-            base.lock.release()
         base.settle()
 
 
@@ -82,18 +77,16 @@ def _try_clock(base: Base, request: Request, now: int) -> str | None:
     """Run the clock and return None, or return the reason why it cannot run."""
     if not base.database.writable:
         return "this reader cannot write; the next writer will catch up"
-    # The limit is on each wait for the database, and does not include the time spent judging.
-    token = time_left.set(lambda: min(_RETRY_SECONDS, request.seconds_left()))
     try:
-        if entries.holds_clock(base.log.entry(base.tip.state)):
-            return "a replay holds the clock; finish it, or send any update"
-        commit_clock(base, now)
+        # The limit is on each wait for the database, and does not include the time spent judging.
+        with time_limit(lambda: min(_RETRY_SECONDS, request.seconds_left())):
+            if entries.holds_clock(base.log.entry(base.tip.state)):
+                return "a replay holds the clock; finish it, or send any update"
+            commit_clock(base, now)
     except Damaged:
         raise
     except (StorageError, KbError) as error:
         return f"the clock's update cannot be stored just now: {error}"
-    finally:
-        time_left.reset(token)
     return None
 
 
@@ -104,11 +97,9 @@ def with_overdue_warning(base: Base, reply: Message) -> Message:
 
 def clock_status(base: Base) -> Message:
     tip = base.tip
-    upcoming = tip.overdue.next if tip.overdue else tip.due
+    commands, total, _, upcoming = tip.overdue or Overdue([], 0, "", tip.due)
     return {
         "next_deadline": None if upcoming is None else show_time(upcoming),
-        "overdue": [{"command": text, "time": show_time(due)} for text, due in tip.overdue.commands]
-        if tip.overdue
-        else [],
-        "overdue_count": tip.overdue.total if tip.overdue else 0,
+        "overdue": [{"command": text, "time": show_time(due)} for text, due in commands],
+        "overdue_count": total,
     }
