@@ -39,16 +39,8 @@ from lups._rules.lowering import ConstraintGroup, Node, lower
 from lups._state import layout
 from lups._state.effect import Effect, Rows
 from lups._state.in_force import stamp_of, stored_rules
-from lups._state.keys import (
-    Constraints,
-    Facts,
-    Holes,
-    Rules,
-    RuleUses,
-    node_of,
-    uses_of,
-)
-from lups._state.stored import Stored, StoredRule, Use
+from lups._state.keys import Constraints, Facts, Holes, Rules, RuleUses, node_of, uses_of
+from lups._state.stored import StoredRule, Use
 from lups._state.view import View
 from lups._state.view_copy import tables_of
 from lups._syntax.terms import Terms, lookup_pattern
@@ -84,6 +76,7 @@ class QueryIndex:
     def __init__(self, queries: Iterable[QueryReader]) -> None:
         self._places: dict[Predicate, dict[Place, Pattern]] = {}
         for query in queries:
+            # A read has the same position in every edition, since stored rows refer to it by that.
             for position, (literal, *_) in enumerate(query.lowered(CURRENT).reads):
                 self._places.setdefault(literal.pred, {})[Place(query, position)] = lookup_pattern(literal.args, {})
         self.nodes: frozenset[Node] = frozenset([pred.node for pred in self._places])
@@ -101,9 +94,8 @@ class QueryIndex:
         given = [(column, value) for column, value in enumerate(pattern) if value is not None]
         if len(places) <= thresholds.short_table or not given:
             return places
-        same, variable = min(
-            (self._having(pred, column, value) for column, value in given), key=lambda pair: sum(map(len, pair))
-        )
+        by_column = (self._having(pred, column, value) for column, value in given)
+        same, variable = min(by_column, key=lambda pair: sum(map(len, pair)))
         return [each for each in (*same, *variable) if all(places[each][c] in (None, value) for c, value in given)]
 
     def _having(self, pred: Predicate, column: int, value: Value) -> tuple[Sequence[Place], Sequence[Place]]:
@@ -162,16 +154,13 @@ class AffectedSet:
             if self.atoms[each].add(pattern):
                 self._changed[each].append(pattern)
 
-    def add_reader(self, reader: Reader, pattern: Pattern | None = None) -> None:
-        """Mark a reader's instances that fit a pattern as affected, or all of them if there is no pattern."""
-        if pattern is None:
-            pattern = (None,) * len(outputs_of(reader, self._view.lowered(reader)))
-        self.readers[reader].add(pattern)
+    def _add_whole_reader(self, reader: Reader) -> None:
+        self.readers[reader].add((None,) * len(outputs_of(reader, self._view.lowered(reader))))
 
     def add_whole(self, node: Node) -> None:
         if isinstance(node, ConstraintGroup):
             for constraint in stored_rules(self._view, Constraints(node)):
-                self.add_reader(constraint)
+                self._add_whole_reader(constraint)
         else:
             for pred in self._dependencies.signs_of(node):
                 self.add(pred, (None,) * pred.arity)
@@ -194,7 +183,9 @@ class AffectedSet:
                             self._add_rule(stored, None, bulk=bulk)
                 case Holes():
                     for row in rows:
-                        self._add_hole(layout.holed_in(row), layout.hole_in(row).pattern, bulk=bulk)
+                        if isinstance(holed := layout.holed_in(row), StoredRule):
+                            for each in holed.evaluated:
+                                self._add_rule(each, each.of_part(layout.hole_in(row).pattern), bulk=bulk)
                 case _:
                     assert_never(table)
         if KNOWN in followed:
@@ -202,11 +193,6 @@ class AffectedSet:
             terms = [term for term in dict.fromkeys(effect.all_terms()) if not all(v.knows(term) for v in views)]
             for pattern in [(None,)] if len(terms) > _BULK_TERMS else [(term,) for term in terms]:
                 self.add(KNOWN, pattern)
-
-    def _add_hole(self, stored: Stored, values: Terms, *, bulk: bool) -> None:
-        if isinstance(stored, StoredRule):
-            for each in stored.evaluated:
-                self._add_rule(each, each.of_part(values), bulk=bulk)
 
     def _add_rule(self, stored: StoredRule, values: Terms | None, *, bulk: bool) -> None:
         """Start from a rule that was asserted or retracted, or from just its instances with these values."""
@@ -239,17 +225,14 @@ class AffectedSet:
 
     def give_up(self) -> "AffectedSet":
         """Stop propagating, and mark every predicate and reader above the affected atoms as wholly affected."""
-        started = [
-            reader.owner.node
-            for (reader, position), _, _ in self._work
-            if position is None and isinstance(reader, StoredRule)
-        ]
+        whole = (reader for (reader, position), _, _ in self._work if position is None)
+        started = [reader.owner.node for reader in whole if isinstance(reader, StoredRule)]
         for node in self._dependencies.up([*self.nodes, *started]):
             if node in self._scope.followed:
                 self.add_whole(node)
         for pred in self.atoms:
             for reader, _ in self._queries.reading(pred):
-                self.add_reader(reader)
+                self._add_whole_reader(reader)
         self._work.clear()
         self._changed.clear()
         return self
@@ -258,11 +241,9 @@ class AffectedSet:
         """Queue the changed patterns of a predicate at each place that may read them."""
         groups = defaultdict[tuple[Place, Mask], list[Pattern]](list)
         # A delta rule tests the pattern itself, so if the predicate has few readers, they all get every pattern.
-        is_short = (
-            len(patterns) > 1
-            and self._view.size(uses_of(pred)) + len(self._queries.reading(pred)) <= thresholds.short_table
-        )
-        places = self._places(pred, (None,) * pred.arity) if is_short else None
+        places, queries = None, self._queries
+        if len(patterns) > 1 and self._view.size(uses_of(pred)) + len(queries.reading(pred)) <= thresholds.short_table:
+            places = self._places(pred, (None,) * pred.arity)
         for pattern in filterfalse(self.atoms[pred].has_wider, patterns):
             mask = mask_of(pattern)
             for place in self._places(pred, pattern) if places is None else places:
@@ -341,13 +322,13 @@ class AffectedSet:
     ) -> list[Pattern] | None:
         """Return what a delta rule gives, or None if that is more than an approximation may keep."""
         assert plan.head is not None
-        room = self._approximate_steps // thresholds.steps_per_pattern - len(self.atoms.get(plan.head, ()))
+        most = self._approximate_steps // thresholds.steps_per_pattern - len(self.atoms.get(plan.head, ()))
 
         def few(trial: Meter) -> list[Pattern] | None:
             found = {values: None for each in patterns for values in self._outputs(plan, place, each, trial)}
-            return list(found) if len(found) <= room else None
+            return list(found) if len(found) <= most else None
 
-        return meter.within(self._approximate_steps // _RULE_SHARE, few) if room > 0 else None
+        return meter.within(self._approximate_steps // _RULE_SHARE, few) if most > 0 else None
 
     def _try_wanted(self, meter: Meter) -> None:
         """Charge an approximation for the work that its wide patterns will cause, by grounding the wanted ones."""
@@ -388,11 +369,8 @@ def affected_by(effect: Effect, evaluators: Sequence[Evaluator], scope: Propagat
 
 def uses_in(view: View, table: RuleUses, pattern: Pattern) -> list[Use]:
     """Return the places in stored rules that may read an atom of the pattern."""
-    return [
-        use
-        for row in view.keyed(table, layout.uses_fitting(pattern))
-        for use in layout.uses_of_row(table.pred, row, pattern)
-    ]
+    rows = view.keyed(table, layout.uses_fitting(pattern))
+    return [use for row in rows for use in layout.uses_of_row(table.pred, row, pattern)]
 
 
 def _real_changes(effect: Effect, after: View) -> Iterator[tuple[Facts | Rules | Constraints | Holes, Rows]]:

@@ -62,9 +62,8 @@ class AggregateInstance:
         elements = []
         for each in item.selections:
             head = Literal(ANSWER, (*item.inputs, *each.terms, *(var for _, var in each.locals)))
-            elements.append(
-                ElementQuery(Lowered(source, head, each.body, (), (), variables(item.inputs)), each, len(item.inputs))
-            )
+            question = Lowered(source, head, each.body, (), (), variables(item.inputs))
+            elements.append(ElementQuery(question, each, len(item.inputs)))
         return elements
 
     @cached_property
@@ -110,10 +109,7 @@ class AggregateEvaluator:
 
     def accumulate(self, aggregate: AggregateInstance, inputs: Row) -> Accumulator:
         grounder = self.grounder
-        goals = [
-            (element.tuple_at, grounder.solve(element.question, element.pattern(inputs)))
-            for element in aggregate.elements
-        ]
+        goals = [(each.tuple_at, grounder.solve(each.question, each.pattern(inputs))) for each in aggregate.elements]
         grounder.run()
         self._decide()
         sure: dict[Row, None] = {}
@@ -133,10 +129,8 @@ class AggregateEvaluator:
     def _decide(self) -> None:
         """Decide the new atoms, and detach them from their rules, so that a shared slice is decided only once."""
         grounder = self.grounder
-        new, self._decided = (
-            [a for a in grounder.residual[self._decided :] if a.pred is not ANSWER],
-            len(grounder.residual),
-        )
+        new = [atom for atom in grounder.residual[self._decided :] if atom.pred is not ANSWER]
+        self._decided = len(grounder.residual)
         if not new:
             return
         atoms: list[Atom] = list(reachable(new, beneath))
@@ -179,7 +173,7 @@ def ground_aggregate(
         tuples.append((_small(item.aggregator.addend(row)), [_imported(grounder, each) for each in instances]))
     _small(sum(abs(weight) for weight, _ in tuples))
     guards = [
-        Guard(guard.relation, _small(bound) - _small(base)) for guard, bound in zip(item.guards, bounds, strict=True)
+        Guard(each.relation, _small(bound) - _small(base)) for each, bound in zip(item.guards, bounds, strict=True)
     ]
     grounder.residual.append(ground := GroundAggregate(tuples, guards, item.naf))
     return ground

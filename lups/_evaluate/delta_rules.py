@@ -27,7 +27,7 @@ from lups._state.stored import StandingCommand, StoredRule
 from lups._state.view import View
 from lups._syntax.printer import show_rule
 from lups._syntax.templates import Template
-from lups._syntax.terms import ANY, Term, Terms, Var, map_parts, variables
+from lups._syntax.terms import Anything, Terms, Var, replacing, variables
 from lups._syntax.tree import BUILT_IN, Predicate
 from lups._values.kinds import Mask, Pattern, Row
 
@@ -82,11 +82,8 @@ class PossibleAtoms(Lookups):
 
 def concludes(reader: Reader, lowered: Lowered) -> Predicate | None:
     """Return the predicate of a rule's head, or None for a constraint or a query."""
-    return (
-        lowered.owner
-        if isinstance(reader, StoredRule | TemplateReader) and isinstance(lowered.owner, Predicate)
-        else None
-    )
+    is_rule = isinstance(reader, StoredRule | TemplateReader)
+    return lowered.owner if is_rule and isinstance(lowered.owner, Predicate) else None
 
 
 def outputs_of(reader: Reader, lowered: Lowered) -> Terms:
@@ -143,12 +140,14 @@ def _compile(view: View, reader: Reader, position: int | None, mask: Mask, scope
     others, own = list(lowered.body), list[Item]()
     if position is not None:
         if position >= len(lowered.reads):
-            # Format 0001 stored this use for a variable that it left open, and that arithmetic binds now.
+            # Format 0001 stored this use for a variable that it left open, and that later editions bind by arithmetic.
             return DeltaPlan(lambda *_: iter(()), JoinScope.NOTHING, None)
         literal, item, beside = lowered.reads[position]
         entry, others = literal.args, [each for each in (*others, *beside) if each is not item]
         if not all(mask) and literal.pred not in BUILT_IN:
-            own = [Positive(literal.pred, _named(entry))]
+            serial = count()
+            named = replacing(Anything, lambda _: Temporary(f"any{next(serial)}"))
+            own = [Positive(literal.pred, tuple(map(named, entry)))]
     given = variables(tuple([arg for arg, known in zip(entry, mask, strict=True) if known]))
     head, outputs = concludes(reader, lowered), outputs_of(reader, lowered)
     # Around a cycle, a head that builds or computes terms would give ever more patterns.
@@ -172,16 +171,6 @@ def _compile(view: View, reader: Reader, position: int | None, mask: Mask, scope
         outputs = tuple([term if set(variables((term,))) <= set(given) else _UNBOUND for term in outputs])
     run = compile_delta_rule(Planner(view, dependencies.derived).plan(entry, mask, body, given), outputs)
     return DeltaPlan(run, scope, head, any(isinstance(e, Positive) and e.pred in dependencies.derived for e in body))
-
-
-def _named(terms: Terms) -> Terms:
-    """Replace each `ANY` with a variable of its own."""
-    serial = count()
-
-    def name(term: Term) -> Term:
-        return Temporary(f"any{next(serial)}") if term == ANY else map_parts(term, name)
-
-    return tuple(map(name, terms))
 
 
 def _linked(items: Sequence[Item], given: Collection[Var]) -> list[Item]:

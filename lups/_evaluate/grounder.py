@@ -122,10 +122,9 @@ class Grounder(Lookups):
         goal = self._goals.get((pred, pattern))
         if goal is None:
             atoms = self.atoms.get(pred) or self.atoms.setdefault(pred, {})
-            goal = self._goals[pred, pattern] = Goal(
-                pred, pattern, mask or mask_of(pattern), atoms, pred in self.doubtful
-            )
-            if True not in goal.mask:
+            mask = mask or mask_of(pattern)
+            goal = self._goals[pred, pattern] = Goal(pred, pattern, mask, atoms, pred in self.doubtful)
+            if True not in mask:
                 self._whole.add(pred)
             self._work.append((type(self).expand, goal, None))
         return goal
@@ -212,11 +211,8 @@ class Grounder(Lookups):
             binding: Binding = {}
             if not (head := template.rule.conclusion) or not may_match(head.args, call.pattern, binding):
                 continue
-            selector = (
-                None
-                if members <= thresholds.short_table or self.costly
-                else self._selector(template, call.mask, members)
-            )
+            is_selected = members > thresholds.short_table and not self.costly
+            selector = self._selector(template, call.mask, members) if is_selected else None
             if selector is None:
                 self._apply_members(None, (call, template, binding, ()))
             else:
@@ -226,9 +222,8 @@ class Grounder(Lookups):
 
     def _selector(self, template: Template, mask: Mask, members: int) -> Selector | None:
         def planned() -> Selector | None:
-            return selector_of(
-                template, mask, members, Planner(self.view, self.derived, goal=lower(template.rule).conclusion.pred)
-            )
+            planner = Planner(self.view, self.derived, goal=lower(template.rule).conclusion.pred)
+            return selector_of(template, mask, members, planner)
 
         return cached_plan(self.plans, self.view, (template, mask), planned)
 
@@ -253,9 +248,8 @@ class Grounder(Lookups):
         def compiled() -> Join:
             self.meter.spend(len(rule.source.body))
             head = rule.conclusion
-            plan = Planner(self.view, self.derived, self.costly, head.pred, narrows=True).plan(
-                head.args, mask, rule.body, rule.settled
-            )
+            planner = Planner(self.view, self.derived, self.costly, head.pred, narrows=True)
+            plan = planner.plan(head.args, mask, rule.body, rule.settled)
             join = compile_join(plan, rule.variables, self.tabled, rule.source)
             is_wide = prod(max(step.rows, 1) for step in plan.steps) > thresholds.wide_join
             stands_alone = head.pred is not ANSWER and head.pred.node not in self.dependencies.cyclic
@@ -297,7 +291,7 @@ class Grounder(Lookups):
     def open_aggregate(
         self, aggregate: AggregateInstance, accumulator: Accumulator, bounds: Pattern
     ) -> Sequence[tuple[Value, tuple[Atom, ...]]]:
-        """Do the work of `aggregate` where some of its instances are undecided."""
+        """Return what `aggregate` returns, in the case that some of the aggregate's instances are undecided."""
         if self.keeps_ground_aggregates and not self.logic.three_valued:
             self.has_ground_aggregates = True
             return ((0, (ground_aggregate(self, aggregate, accumulator, bounds),)),)
@@ -379,19 +373,14 @@ class Grounder(Lookups):
         if (key := (pred, pattern, column)) not in found and len(found) < _MAX_SOURCES:
             found[key] = SourceFinder(self.view).of_atom(pred, pattern, column, Span())
         sources = found.get(key)
-        if (
-            sources is None
-            or pred in self._whole
-            or pred.node in self.dependencies.cyclic
-            or sources.rows <= thresholds.scanned_rows
-        ):
+        is_whole = pred in self._whole or pred.node in self.dependencies.cyclic
+        if sources is None or is_whole or sources.rows <= thresholds.scanned_rows:
             return None
-        # A goal that has a constant already may have far fewer answers than the column has values.
-        most = (
-            sources.rows // thresholds.lookups_per_scan
-            if pattern.count(None) == len(pattern)
-            else min(sources.rows // 16, thresholds.scanned_rows)
-        )
+        if pattern.count(None) == len(pattern):
+            most = sources.rows // thresholds.lookups_per_scan
+        else:
+            # A goal that has a constant already may have far fewer answers than the column has values.
+            most = min(sources.rows // 16, thresholds.scanned_rows)
         return sources.within(self.view, span, min(most, self.meter.room) + 1)
 
     def emit(

@@ -58,12 +58,8 @@ class Lookups:
             self.meter.spend(1 + len(rows))
             return rows
         sources = column_of(view, table, pattern, column, Span())
-        values = sources.within(
-            view,
-            span,
-            min(max(sources.rows // thresholds.lookups_per_scan, thresholds.scanned_rows), self.meter.room) + 1,
-        )
-        if values is None:
+        most = max(sources.rows // thresholds.lookups_per_scan, thresholds.scanned_rows)
+        if (values := sources.within(view, span, min(most, self.meter.room) + 1)) is None:
             return self.scan(table, pattern)
         self.meter.spend(_SEEK_STEPS)
         return [row for value in values for row in self.scan(table, with_value(pattern, column, value))]

@@ -79,12 +79,11 @@ class MaintainedQuery(NamedTuple):
     ) -> Delta:
         """`affected` are the query's patterns in an affected set."""
         found = self.candidates(affected, old, new, fixed)
-        return found._replace(
-            gained=self.confirmed(found.gained, old, fixed), lost=self.confirmed(found.lost, new, fixed)
-        )
+        gained, lost = self.confirmed(found.gained, old, fixed), self.confirmed(found.lost, new, fixed)
+        return found._replace(gained=gained, lost=lost)
 
     def candidates(
-        self, affected: Iterable[Pattern], old: AnswerSource, new: AnswerSource, fixed: Pattern | None = None
+        self, affected: Iterable[Pattern], old: AnswerSource, new: AnswerSource, fixed: Pattern | None
     ) -> Delta:
         """Return a superset of the delta: the other state may have an answer by an instance outside the patterns."""
         patterns = list(affected) if fixed is None else narrowed(affected, fixed)
@@ -96,13 +95,11 @@ class MaintainedQuery(NamedTuple):
         had, has = self.answers_in(was), self.answers_in(now)
         return Delta(has - had, had - has, True, TRUE in now.values())
 
-    def confirmed(self, candidates: Set[Row], other: AnswerSource, fixed: Pattern | None = None) -> Set[Row]:
+    def confirmed(self, candidates: Set[Row], other: AnswerSource, fixed: Pattern | None) -> Set[Row]:
         """Return the candidates that the other state really lacks."""
-        if not candidates or self._is_keyed(fixed):
-            return candidates
-        return self.missing_from(other, candidates, fixed)
+        return self.missing_from(other, candidates, fixed) if candidates and not self._is_keyed(fixed) else candidates
 
-    def missing_from(self, source: AnswerSource, answers: Iterable[Row], fixed: Pattern | None = None) -> Set[Row]:
+    def missing_from(self, source: AnswerSource, answers: Iterable[Row], fixed: Pattern | None) -> Set[Row]:
         within = (None,) * len(self.question.conclusion.args) if fixed is None else fixed
 
         def pattern_of(answer: Row) -> Pattern:

@@ -233,10 +233,8 @@ class _MaterialisedTotal(_MaterialisedView[Number]):
 
     @cached_property
     def _queries(self) -> Mapping[MaintainedQuery, Pattern]:
-        return {
-            MaintainedQuery(each.question, each.tuple_columns): each.pattern(self._inputs)
-            for each in self._aggregate.elements
-        }
+        elements = self._aggregate.elements
+        return {MaintainedQuery(each.question, each.tuple_columns): each.pattern(self._inputs) for each in elements}
 
     def _updated(self, value: Number, affected: AffectedSet, old: DirectSource, new: DirectSource) -> Number | None:
         aggregator = self._aggregate.item.aggregator
@@ -284,28 +282,29 @@ class IncrementalGrounder(Grounder):
             return None
         evaluator = Evaluator(self.view, self.limits, self.fresh, self.logic, _WitnessGrounder)
         listing = Listing(rule.with_values, (*args, *[None] * len(rule.variables)), ())
+        rows = self._first_row(evaluator, listing)
+        return None if rows is None else bool(rows)
+
+    def _extreme(self, evaluator: Evaluator, aggregate: AggregateInstance, inputs: Row) -> Value | None:
+        """Find a minimum or a maximum by listing each element's first weight. None leaves it to the accumulator."""
+        aggregator, weights = aggregate.item.aggregator, list[Row]()
+        for element in (each for each in aggregate.elements if each.selected.terms):
+            key = SortKey(element.inputs, aggregator is Aggregator.MAX)
+            rows = self._first_row(evaluator, Listing(element.question, element.pattern(inputs), (key,), compared=1))
+            if rows is None:
+                return None
+            weights += rows
+        return None if doubtful_ends([weight for (weight,) in weights]) else aggregator.of(weights)
+
+    def _first_row(self, evaluator: Evaluator, listing: Listing) -> list[Row] | None:
+        """Return at most one row, or None if an instance is undecided. No listing is tried after that."""
         try:
             rows, made_all = first_rows(evaluator, listing, 1, None, self.meter)
         except Undecided:
             self._whole_groups = _WHOLE_GROUPS
             return None
         self._whole_groups += made_all
-        return bool(rows)
-
-    def _extreme(self, evaluator: Evaluator, aggregate: AggregateInstance, inputs: Row) -> Value | None:
-        """Find a minimum or a maximum by listing each element's first weight. None leaves it to the accumulator."""
-        aggregator, weights = aggregate.item.aggregator, list[Row]()
-        try:
-            for element in (each for each in aggregate.elements if each.selected.terms):
-                key = SortKey(element.inputs, aggregator is Aggregator.MAX)
-                listing = Listing(element.question, element.pattern(inputs), (key,), compared=1)
-                rows, made_all = first_rows(evaluator, listing, 1, None, self.meter)
-                weights += rows
-                self._whole_groups += made_all
-        except Undecided:
-            self._whole_groups = _WHOLE_GROUPS
-            return None
-        return None if doubtful_ends([weight for (weight,) in weights]) else aggregator.of(weights)
+        return rows
 
 
 class _WitnessGrounder(IncrementalGrounder):

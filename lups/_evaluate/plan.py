@@ -196,7 +196,7 @@ class Planner:
     def _fan_out(self, recursive: Positive) -> float:
         """The cost of solving a recursive literal first: how many stored facts extend each of its answers.
 
-        The other order walks the same facts from their other end, and costs the size of that lookup. Either figure
+        The other order follows the same facts from their other end, and costs the size of that lookup. Either figure
         is multiplied at every level of the recursion, so the smaller must win even when both are small.
         """
         free = set(item_variables(recursive)) - self._bound
@@ -243,7 +243,6 @@ def selector_of(template: Template, mask: Mask, members: int, planner: Planner) 
         items.append(step.item)
         if more := [var for var in item_variables(step.item) if var in unknown and var not in fixed]:
             fixed.update(dict.fromkeys(more))
-            best = Selector(
-                Lowered(template.rule, Literal(ANSWER, (*given, *fixed)), tuple(items), (), ()), tuple(fixed)
-            )
+            question = Lowered(template.rule, Literal(ANSWER, (*given, *fixed)), tuple(items), (), ())
+            best = Selector(question, tuple(fixed))
     return best

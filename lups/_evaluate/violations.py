@@ -86,10 +86,7 @@ def ground_checks(
 
 
 def _lacks_a_fact(grounder: Grounder, rule: Rule) -> bool:
-    """Whether a flat constraint needs a fact that is absent, in which case it is not worth compiling."""
+    """Whether a constraint of ground literals needs a fact that is absent, in which case it is not worth compiling."""
     needed: Any = (each for each in outer_literals(rule.body) if not each.naf and each.pred not in grounder.derived)
-    return (
-        not rule.variables
-        and as_member(rule).template.is_relational
-        and not all(grounder.has(facts_of(each.pred), each.args) for each in needed)
-    )
+    is_plain = not rule.variables and as_member(rule).template.is_relational
+    return is_plain and not all(grounder.has(facts_of(each.pred), each.args) for each in needed)

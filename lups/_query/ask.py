@@ -1,5 +1,6 @@
 """Each kind of query, sent to the module that answers it."""
 
+from functools import partial
 from typing import Any, assert_never
 
 from lups._asp.revision import RevisionOptions
@@ -33,20 +34,17 @@ def ask(
     assumption: Assumption | None = None,
 ) -> dict[str, Any]:
     """Return the fields of the reply. `view` is the state asked about; `history` and `diff` run from `start` to it."""
-    limit = page.limit
+    limit, queried = page.limit, partial(holds.query_state, view, settings, query.under, context)
     try:
         match query.kind:
             case QueryKind.HOLDS | QueryKind.POSSIBLY:
-                return holds.answer_page(
-                    holds.query_state(view, settings, query.under, context).with_model(), query, page
-                )
+                return holds.answer_page(queried().with_model(), query, page)
             case QueryKind.MODELS:
-                return holds.models(holds.query_state(view, settings, query.under, context), limit)
+                return holds.models(queried(), limit)
             case QueryKind.OPTIMAL:
-                return holds.optimal(holds.query_state(view, settings, query.under, context), limit)
+                return holds.optimal(queried(), limit)
             case QueryKind.WHY:
-                reasoner = holds.query_state(view, settings, query.under, context).with_model().reasoner
-                return why(reasoner, query.body, limit, every=page.every)
+                return why(queried().with_model().reasoner, query.body, limit, every=page.every)
             case QueryKind.REVISE:
                 is_own = settings.meaning is wfsx.SEMANTICS
                 reply = revise(view, query.body, revising or RevisionOptions(), limit, context, is_own=is_own)
@@ -57,9 +55,8 @@ def ask(
                 if start > view.state:
                     message = f"history runs forwards, and state {start} is after state {view.state}"
                     raise KbError("bad_request", message)
-                return history(
-                    QueryHistory(memory, settings, query, start, view.state, context, assumption), query, page
-                )
+                answers = QueryHistory(memory, settings, query, start, view.state, context, assumption)
+                return history(answers, query, page)
             case _:
                 assert_never(query.kind)
     except KbError as error:

@@ -43,10 +43,10 @@ def rules(view: View, predicate: str | None, offset: int, limit: int, *, deadlin
             found = {row: stamp for row, stamp in found.items() if _reads(stored_in(row).rule, predicate)}
         return {row: stamp for row, stamp in found.items() if stamp.due is not None} if deadlines else found
 
-    return paged(view, rows_of, offset, limit, (lambda stamp: -(stamp.due or 0)) if deadlines else _LAYER)
+    return _paged(view, rows_of, offset, limit, (lambda stamp: -(stamp.due or 0)) if deadlines else _LAYER)
 
 
-def paged(
+def _paged(
     view: View,
     rows_of: Callable[[Listed], dict[Row, Stamp]],
     offset: int,
@@ -104,10 +104,8 @@ def _describe(view: View, table: Listed, row: Row, stamp: Stamp) -> dict[str, An
         stored = stored_in(row)
         described = {"command" if isinstance(table, Standing | Waiting) else "rule": stored.text}
         if holes := holes_of(view, stored):
-            described["except"] = sorted(
-                {text for hole in holes[:_MAX_HOLES] for text in _show_hole(stored.rule, hole)}
-            )
-            described["exceptions"] = len(holes)
+            texts = {text for hole in holes[:_MAX_HOLES] for text in _show_hole(stored.rule, hole)}
+            described |= {"except": sorted(texts), "exceptions": len(holes)}
     return described | origin(stamp)
 
 
@@ -120,13 +118,10 @@ def _show_hole(rule: Rule, hole: Hole) -> Iterator[str]:
         whole = printable(Rule(Constraint(), tuple([Literal(ANSWER, substitute_all(each, names)) for each in parts])))
         pattern, known, *spared = [each.args for each in literals(whole.body)]
         notes = [f"once {show_term(term)} is a known term" for term in known]
-        notes += [
-            f"unless {show_term(('', *a))} is {show_term(('', *b))}"
-            for a, b in zip(spared[::2], spared[1::2], strict=True)
-        ]
-        yield show_rule(printable(instance_of(rule, pattern))) + (
-            " % " + ", ".join(dict.fromkeys(notes)) if notes else ""
-        )
+        tuples = [show_term(("", *terms)) for terms in spared]
+        notes += [f"unless {a} is {b}" for a, b in zip(tuples[::2], tuples[1::2], strict=True)]
+        text = show_rule(printable(instance_of(rule, pattern)))
+        yield f"{text} % {', '.join(dict.fromkeys(notes))}" if notes else text
 
 
 def origin(stamp: Stamp) -> dict[str, Any]:
@@ -174,9 +169,8 @@ def read_search_term(text: str, params: dict[str, Value], limits: Limits) -> Val
         if error.code not in ("syntax", "unsupported"):
             raise
     advice = f"for that text write {clip(quote(text), 80)}, with its quotes"
-    raise KbError(
-        "syntax", f"`{clip(text, 80)}` is not one term such as ann, 42 or f(a); {advice}", {"line": 1, "column": 1}
-    )
+    message = f"`{clip(text, 80)}` is not one term such as ann, 42 or f(a); {advice}"
+    raise KbError("syntax", message, {"line": 1, "column": 1})
 
 
 def mentioned(text: str) -> Mentioned:
@@ -187,9 +181,8 @@ def mentioned(text: str) -> Mentioned:
     elements = (*command.rule.elements, *command.when)
     terms = (*terms_of(elements), *(command.timing.terms if command.timing else ()))
     ground = [each for term in terms for part in subterms(term) if is_ground(part) for each in _signs(part)]
-    return Mentioned(
-        list(map(show_value, ground)), [each.pred for each in literals(elements) if each.pred not in DIRECTIVES]
-    )
+    preds = [each.pred for each in literals(elements) if each.pred not in DIRECTIVES]
+    return Mentioned(list(map(show_value, ground)), preds)
 
 
 def _signs(value: Value) -> tuple[Value, ...]:
@@ -217,13 +210,12 @@ class SearchFilter(NamedTuple):
 
 def about(view: View, term: Value, offset: int, limit: int) -> dict[str, Any]:
     """List the facts, rules and standing commands that mention a term, as `rules` does."""
-    reply = paged(view, lambda table: dict(_mentioning(view, table, term)), offset, limit)
+    reply = _paged(view, lambda table: dict(_mentioning(view, table, term)), offset, limit)
     if not any(reply["counts"].values()) and isinstance(term, str):
         other = unquote(term) if is_string(term) else quote(term)
         if view.knows(other):
-            reply["warnings"] = [
-                f"nothing mentions {clip(term, 80)}, but the base knows {clip(other, 80)}, another term"
-            ]
+            warning = f"nothing mentions {clip(term, 80)}, but the base knows {clip(other, 80)}, another term"
+            reply["warnings"] = [warning]
     return reply
 
 

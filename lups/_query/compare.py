@@ -29,7 +29,7 @@ def export(view: View, settings: Settings, under: str | None, context: Context) 
         raise KbError(
             "unsupported", f"{semantics.name} is not one clingo program; export under dsm, update or abductive"
         )
-    return context.run(tasks.export, reasoner.problem(reasoner.view.dependencies.all_nodes()), listed_predicates(view))
+    return context.run(tasks.export, reasoner.problem(view.dependencies.all_nodes()), listed_predicates(view))
 
 
 def scratch_state(updates: Sequence[Update], dialect: str, context: Context) -> tuple[View, Settings]:

@@ -115,11 +115,8 @@ def _missing(view: View, piece: Piece) -> Iterator[Rule]:
 
 
 def _is_spared(rule: Rule, holder: Stored, hole: Hole) -> bool:
-    return bool(hole.unless) and any(
-        hole.spares(each.ours)
-        for each in unifiers(holder.rule, rule)
-        if covers(instance_of(holder.rule, each.ours), rule)
-    )
+    found = unifiers(holder.rule, rule) if hole.unless else ()
+    return any(hole.spares(each.ours) for each in found if covers(instance_of(holder.rule, each.ours), rule))
 
 
 def diff(before: View, after: View, settings: Settings, query: Query, page: Page, context: Context) -> dict[str, Any]:
@@ -128,11 +125,8 @@ def diff(before: View, after: View, settings: Settings, query: Query, page: Page
         fields = delta_fields(query_delta(old, new, query), query, page)
     else:
         effect = _effect(before, after)
-        fields = _cut(
-            changed_rules(_with_refired(effect, before, after), before, after, context.interrupt)
-            | _atoms(old, new, effect),
-            page.limit,
-        )
+        rules = changed_rules(_with_refired(effect, before, after), before, after, context.interrupt)
+        fields = _cut(rules | _atoms(old, new, effect), page.limit)
     warnings = [f"state {each.reasoner.view.state} has no model" for each in (old, new) if not each.has_model]
     return {"from": before.state, **fields, "warnings": warnings}
 
@@ -170,7 +164,7 @@ def _with_refired(effect: Effect, before: View, after: View) -> Effect:
 
 
 def _atoms(old: QueryState, new: QueryState, effect: Effect) -> dict[str, set[str]]:
-    nodes = new.reasoner.view.dependencies.all_nodes()
+    nodes = new.reasoner.dependencies.all_nodes()
     if old.has_model and new.has_model:
         affected = affected_between(old.reasoner, new.reasoner, effect, nodes)
     else:
@@ -182,7 +176,7 @@ def _atoms(old: QueryState, new: QueryState, effect: Effect) -> dict[str, set[st
 def _holding(reasoner: Reasoner, affected: AffectedSet) -> set[str]:
     atoms: set[str] = set()
     for pred, patterns in affected.atoms.items():
-        if pred not in BUILT_IN and pred in reasoner.view.dependencies.concluded:
+        if pred not in BUILT_IN and pred in reasoner.dependencies.concluded:
             body = (Literal(pred, tuple([Var(f"A{n}") for n in range(pred.arity)])),)
             answers = reasoner.within(body, list(patterns), every_possible=False)
             atoms.update(show_atoms(pred, [row for row, value in answers.items() if value & TRUE]))

@@ -34,14 +34,13 @@ from lups._syntax.rule import Rule, fill
 from lups._syntax.terms import (
     Binding,
     Local,
-    Term,
     Terms,
     Undefined,
     Var,
     locals_in,
     lookup_pattern,
-    map_parts,
     may_match,
+    replacing,
     substitute_all,
     substitute_leniently,
 )
@@ -124,9 +123,7 @@ class Evidence:
 
 
 def _positive_support(atom: Atom) -> Iterator[Atom]:
-    for instance in atom.pro:
-        if instance.body_value & TRUE:
-            yield from instance.pos
+    return (each for instance in atom.pro if instance.body_value & TRUE for each in instance.pos)
 
 
 class Attempt(NamedTuple):
@@ -232,9 +229,7 @@ class Member(NamedTuple):
 
     @property
     def instance(self) -> Selection:
-        def fill(term: Term) -> Term:
-            return self.values.get(term, term) if isinstance(term, Local) else map_parts(term, fill)
-
+        fill = replacing(Local, lambda local: self.values.get(local, local))
         return map_selection(self.written, lambda term: substitute_leniently(fill(term), {}))
 
 
@@ -300,10 +295,8 @@ def may_conclude(instance: Rule, literal: Literal) -> bool:
 def cutting_hole(view: View, stored: StoredRule, binding: Binding, terms: KnownTerms) -> tuple[Row, Stamp] | None:
     """Find the row of a hole that contains a ground instance of a rule."""
     values = tuple([binding[var] for var in stored.rule.variables])
-    rows = hole_rows(view, stored, values)
-    return next(
-        ((row, stamp) for row, stamp in rows.items() if layout.hole_in(row).has(stored.of_whole(values), terms)), None
-    )
+    holes = hole_rows(view, stored, values).items()
+    return next(((row, stamp) for row, stamp in holes if layout.hole_in(row).has(stored.of_whole(values), terms)), None)
 
 
 def cut_out(

@@ -62,16 +62,9 @@ def graph(view: View, wanted: str | None, limit: int, interrupt: Callable[[], No
     edges |= {_Edge(p, p.node, Link.OVERRIDES): [] for p in named if p is not p.node and p.node in named}
     shown = sorted(named if wanted is None else _around(wanted, named, list(edges)), key=str)
     drawn = {None, *shown[:limit]}
-    reply = {
-        "predicates": [
-            {"predicate": str(p), **{name: each[p] for name, each in counts.items()}} for p in shown[:limit]
-        ],
-        "edges": [
-            _described(edge, edges[edge])
-            for edge in sorted(edges, key=lambda edge: list(map(str, edge)))
-            if {edge.source, edge.target} <= drawn
-        ],
-    }
+    nodes = [{"predicate": str(p), **{name: each[p] for name, each in counts.items()}} for p in shown[:limit]]
+    inside = sorted((each for each in edges if {each.source, each.target} <= drawn), key=lambda e: list(map(str, e)))
+    reply = {"predicates": nodes, "edges": [_described(edge, edges[edge]) for edge in inside]}
     return reply | {"more": True} if len(shown) > limit else reply
 
 

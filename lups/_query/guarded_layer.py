@@ -47,11 +47,9 @@ def _each(fired: Iterable[Sequence[Any]]) -> Iterator[tuple[Verb, bool, str, str
                 verb = Verb.RETRACT
             case Action.WITHDRAWN:
                 verb = Verb.RETRACT
-            case Action.RESTORED:
-                continue
             case Action.REMOVED | Action.JOINED | Action.CANCELLED | Action.COVERED | Action.SKIPPED | Action.DEADLINE:
                 continue
-            case Action.REPEATED | Action.REPEATED_COUNT | Action.WITHHELD | Action.WITHHELD_COUNT:
+            case Action.RESTORED | Action.REPEATED | Action.REPEATED_COUNT | Action.WITHHELD | Action.WITHHELD_COUNT:
                 continue
             case _:
                 assert_never(action)

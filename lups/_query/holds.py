@@ -22,7 +22,7 @@ from lups._state.view import View
 from lups._syntax.params import typed_value
 from lups._syntax.rule import Rule, fill_body
 from lups._syntax.statements import Query, QueryKind
-from lups._syntax.terms import NOW, Binding, Op, Term, Undefined, Var, contains, map_parts
+from lups._syntax.terms import NOW, Now, Op, Undefined, contains, replacing
 from lups._syntax.traversal import map_element, terms_of, variables_of
 from lups._syntax.tree import UNDEFINED, Body, Constraint, Literal
 from lups._values.kinds import Row, show_row
@@ -234,14 +234,9 @@ def uses_now(query: Query) -> bool:
 
 
 def at_time(query: Query, microseconds: int) -> Query:
-    """Fill in `#now`."""
-    now: Binding = {NOW: time_at(microseconds)}
-    return query._replace(body=tuple([map_element(each, partial(_filled, now)) for each in query.body]))
-
-
-def _filled(binding: Binding, term: Term) -> Term:
-    """Substitute without computing, so that arithmetic with no value is found when the query is judged."""
-    return binding.get(term, term) if isinstance(term, Var) else map_parts(term, partial(_filled, binding))
+    """Fill in `#now` and compute nothing, so that arithmetic with no value is found when the query is judged."""
+    fill = replacing(Now, lambda _: time_at(microseconds))
+    return query._replace(body=tuple([map_element(each, fill) for each in query.body]))
 
 
 def models(queried: QueryState, limit: int) -> dict[str, Any]:
@@ -275,28 +270,23 @@ def optimal(queried: QueryState, count: int) -> dict[str, Any]:
     enacted = sorted(zip(best.models, best.updates[:count], strict=False))
     reply = reasoner.listed([model for model, _ in enacted] + sorted(best.models[len(enacted) :]), count)
     reply |= {"cost": list(map(typed_value, best.costs.values())), "priorities": list(best.costs)}
-    reply |= {
-        "proven": best.is_proven,
-        "updates": [update for _, update in enacted],
-        "warnings": _optimum_warnings(best),
-    }
+    reply |= {"proven": best.is_proven, "updates": [update for _, update in enacted], "warnings": _warnings(best)}
     return reply | {"more": True} if best.is_proven and not best.is_complete else reply
 
 
 def _optimum(reasoner: StableReasoner, count: int) -> Optimum:
-    view, context = reasoner.view, reasoner.context
-    problem, seconds = reasoner.problem(view.dependencies.all_nodes()), context.seconds_left()
+    context = reasoner.context
+    problem, seconds = reasoner.problem(reasoner.dependencies.all_nodes()), context.seconds_left()
     spare = min(max(_SPARE_SHARE * seconds, _LEAST_SPARE), _MOST_SPARE, seconds / 2)
-    return context.run(
-        tasks.optimal, problem, listed_predicates(view), count, partial(_less, context.seconds_left, spare)
-    )
+    seconds_left = partial(_less, context.seconds_left, spare)
+    return context.run(tasks.optimal, problem, listed_predicates(reasoner.view), count, seconds_left)
 
 
 def _less(seconds_left: Callable[[], float], spare: float) -> float:
     return seconds_left() - spare
 
 
-def _optimum_warnings(best: Optimum) -> list[str]:
+def _warnings(best: Optimum) -> list[str]:
     warnings = []
     if not best.is_proven:
         warnings.append("time ran out, so a better model may exist; raise the `timeout` to search on")

@@ -63,8 +63,7 @@ class Prover:
     """
 
     def __init__(self, evidence: Evidence, budget: int, *, slx: bool, every: bool = False) -> None:
-        self._evidence, self._view, self._budget, self._slx = evidence, evidence.view, budget, slx
-        self._every = every
+        self._evidence, self._view, self._budget, self._slx, self._every = evidence, evidence.view, budget, slx, every
         self._path: list[object] = []
         self._shown: set[object] = set()
         self._negations = 0
@@ -109,7 +108,8 @@ class Prover:
             case Call():
                 return node | {"truth": TRUTH[wanted or TRUE], "reason": "test"}
             case DoubleNegation():
-                return self._assumed(node, element)
+                child = self._element(Literal(element.pred, element.args))
+                return node | {"truth": child["truth"], "reason": "all", "children": [child]}
             case Aggregate() | Conditional():
                 return self._aggregate(node | {"truth": TRUTH[wanted or TRUE]}, element, wanted)
             case Literal() if element.pred is KNOWN:
@@ -122,10 +122,6 @@ class Prover:
                 return self._literal(node, element, wanted)
             case _:
                 assert_never(element)
-
-    def _assumed(self, node: TreeNode, element: DoubleNegation) -> TreeNode:
-        child = self._element(Literal(element.pred, element.args))
-        return node | {"truth": child["truth"], "reason": "all", "children": [child]}
 
     def _aggregate(self, node: TreeNode, element: Aggregate | Conditional, wanted: int | None) -> TreeNode:
         value, members, read = members_of(self._evidence, element)
@@ -230,9 +226,8 @@ class Prover:
             told = True
             is_allowed = failed is not None and failed == lowered.choice
             if failed and not is_allowed:
-                yield self._failed(
-                    _about(instance, stored.text, stamp, "failed"), self._failures(lowered, binding, failed)
-                )
+                node = _about(instance, stored.text, stamp, "failed")
+                yield self._failed(node, self._failures(lowered, binding, failed))
             elif not (hole := cutting_hole(view, stored, binding, self._evidence.tracer)):
                 yield partial(self._overridden, instance, stored.text, stamp, is_choice=is_allowed)
             elif departure := cut_out(view, stored, stamp, binding, hole, self._evidence.tracer):

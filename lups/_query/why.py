@@ -75,17 +75,14 @@ def why(reasoner: Reasoner, written: Body, limit: int, *, every: bool = False) -
     check_undefined(reasoner.semantics, written)
     body = with_arithmetic_done(written)
     if body is None:
-        return {
-            "truth": "false",
-            "explanation": {"literal": show_body(written), "truth": "false", "reason": "no_value"},
-        }
+        node = {"literal": show_body(written), "truth": "false", "reason": "no_value"}
+        return {"truth": "false", "explanation": node}
     try:
         explainer = _Explainer(reasoner, body, limit, every)
         tree = explainer.explain()
     except OverBudget:
-        raise KbError(
-            "limit", f"the explanation takes more than {_MAX_STEPS} steps; ask about a narrower atom"
-        ) from None
+        message = f"the explanation takes more than {_MAX_STEPS} steps; ask about a narrower atom"
+        raise KbError("limit", message) from None
     return {"truth": tree["truth"], "explanation": tree} | ({"more": True} if explainer.folded else {})
 
 
@@ -93,9 +90,8 @@ class _Explainer:
     def __init__(self, reasoner: Reasoner, body: Body, limit: int, every: bool) -> None:
         self._reasoner, self._body, self._limit, self._every = reasoner, body, limit, every
         self._fresh = reasoner.fresh_terms(body)
-        self._tracer = reasoner.tracer(
-            Meter(_MAX_STEPS, reasoner.context.interrupt, None, reasoner.context.lints), self._fresh
-        )
+        meter = Meter(_MAX_STEPS, reasoner.context.interrupt, None, reasoner.context.lints)
+        self._tracer = reasoner.tracer(meter, self._fresh)
         self._problem: tasks.Problem | None = None
         self.folded = False
 
@@ -160,10 +156,8 @@ class _Explainer:
         nodes = nodes_of(self._body)
         if self._fresh or not reasoner.can_slice(nodes):
             return False
-        return (
-            reasoner.stored_rows(component(nodes, reasoner.view.dependencies, reasoner.semantics))
-            > thresholds.explained_rows
-        )
+        rows = reasoner.stored_rows(component(nodes, reasoner.dependencies, reasoner.semantics))
+        return rows > thresholds.explained_rows
 
     def _in_local_models(self, reasoner: StableReasoner, explain: Callable[[_ModelFinder], TreeNode]) -> TreeNode:
         local = _LocalModels(reasoner, nodes_of(self._body))
@@ -234,10 +228,10 @@ def _logic(has: Callable[[Atom], bool], prepare: Callable[[list[Atom]], None] | 
         if prepare:
             prepare(atoms)
         for atom in atoms:
-            holds = (
-                not any(map(has, atom.others)) if isinstance(atom, Unless) else atom.pred is not ANSWER and has(atom)
-            )
-            atom.value = TRUE if holds else FALSE
+            if isinstance(atom, Unless):
+                atom.value = FALSE if any(map(has, atom.others)) else TRUE
+            else:
+                atom.value = TRUE if atom.pred is not ANSWER and has(atom) else FALSE
 
     return STABLE_LOGIC._replace(decide=decide)
 

@@ -59,7 +59,7 @@ def is_cheap(reasoner: Reasoner, query: MaintainedQuery, steps: int) -> bool:
 
 def tables_bearing_on(reasoner: Reasoner, nodes: frozenset[Node]) -> Sequence[TableKey]:
     """Return the tables in which a change can alter the value of an atom of these nodes."""
-    return _bearing_on(reasoner.view.dependencies, reasoner.semantics, nodes)[1]
+    return _bearing_on(reasoner.dependencies, reasoner.semantics, nodes)[1]
 
 
 @cached(256)
@@ -73,12 +73,12 @@ def _bearing_on(
 def deltas(
     old: Reasoner, new: Reasoner, effect: Effect, queries: frozenset[MaintainedQuery]
 ) -> dict[MaintainedQuery, Delta]:
-    """Return the delta of each query that the change reaches. The others cost nothing, if the set is used again.
+    """Return the delta of each query that the change reaches. The others cost nothing once the set has been indexed.
 
     Both states must have a model, and `can_maintain` must hold in both. `effect` is what leads from the old state to
     the new one, at least in the `tables_bearing_on` the queries.
     """
-    nodes, _ = _bearing_on(new.view.dependencies, new.semantics, query_index(queries).nodes)
+    nodes, _ = _bearing_on(new.dependencies, new.semantics, query_index(queries).nodes)
     affected = affected_between(old, new, effect, nodes, queries)
     return {
         reader: reader.delta(patterns, _SolvingSource(old), _SolvingSource(new))
@@ -109,7 +109,7 @@ def affected_between(
 
     Without `queries`, the caller will ask about every affected atom of those nodes.
     """
-    dependencies, evaluators = new.view.dependencies, (new.evaluator(), old.evaluator())
+    dependencies, evaluators = new.dependencies, (new.evaluator(), old.evaluator())
     chooses = isinstance(new, StableReasoner) and not dependencies.unstratified.isdisjoint(nodes)
     scope = PropagationScope(nodes, () if queries and not chooses else None, queries)
     # Where the order of all rules counts, a rule that is fired again overtakes others though no effect lists it.

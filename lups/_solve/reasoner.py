@@ -8,9 +8,9 @@ The subterms of a question are known while it is judged, and may be used in its 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence, Set
 from functools import cache, partial
-from typing import Any, Concatenate, Self
+from typing import Any, Self, TypeVarTuple
 
-from lups._context import Context, Meter, OverBudget, P, T, Undecided, granted, in_worker
+from lups._context import Context, Meter, OverBudget, T, Undecided, granted, in_worker
 from lups._evaluate.affected import AffectedSet, PropagationScope
 from lups._evaluate.evaluator import Answers, Evaluator, Tracer, nodes_of
 from lups._evaluate.ground import FALSE, TRUE, Atom
@@ -36,6 +36,7 @@ from lups._syntax.tree import BUILT_IN, LISTED, SHOWN, UNDEFINED, Body, Literal,
 from lups._values.kinds import ATOMIC, Pattern, Row, Value, show_value
 from lups._values.order import SortKey
 
+Args = TypeVarTuple("Args")
 # When its budget runs out, evaluation in this process gets more steps for each stored row, since a worker would first
 # have to be sent those rows. The larger allowance is bounded, because nothing caps the daemon's own memory.
 _STEPS_PER_ROW, _MORE_PER_ROW, _MOST_MORE = 3, 7, 700_000
@@ -47,7 +48,7 @@ class Reasoner(ABC):
 
     def __init__(self, view: View, semantics: Semantics, context: Context) -> None:
         self.view, self.semantics, self.context = view, semantics, context
-        self.searched = False
+        self.dependencies, self.searched = view.dependencies, False
 
     def decide(self, atoms: list[Atom], meter: Meter) -> object:
         """Give a slice's atoms the values that follow without search."""
@@ -57,7 +58,7 @@ class Reasoner(ABC):
     def instances(
         self, body: Body, fresh: Set[Value], *, every_possible: bool, patterns: Sequence[Pattern] | None = None
     ) -> Answers:
-        """Like `answers`, with `fresh` known beside the state's terms, and only within `patterns` if given."""
+        """Return the answers when the `fresh` terms are known too. With `patterns`, return only those that fit."""
 
     @abstractmethod
     def can_slice(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> bool:
@@ -101,9 +102,9 @@ class Reasoner(ABC):
         row: Any = only.args
         if only.naf or not ATOMIC.issuperset(map(type, row)) or pred is UNDEFINED:
             return None
-        if pred not in view.dependencies.derived:
+        if pred not in self.dependencies.derived:
             return view.has(facts_of(pred), row)
-        if view.dependencies.has_open_rules and not all(map(view.knows, row)):
+        if self.dependencies.has_open_rules and not all(map(view.knows, row)):
             return None
         meter = Meter(min(_EARLY_EXIT_STEPS, context.limits.direct_steps), context.interrupt, None, context.lints)
         grounder = IncrementalGrounder(view, meter, context.limits, NO_TERMS, self.semantics.logic)
@@ -143,18 +144,10 @@ class Reasoner(ABC):
         rows = self.first(body, (), 0, 1, None)
         return None if rows is None else bool(rows)
 
-    def in_worker(
-        self,
-        nodes: Iterable[Node],
-        fresh: Set[Value],
-        work: Callable[Concatenate[Self, P], T],
-        /,
-        *args: P.args,
-        **kwargs: P.kwargs,
-    ) -> T:
+    def in_worker(self, nodes: Iterable[Node], fresh: Set[Value], work: Callable[[Self, *Args], T], *args: *Args) -> T:
         """Have a worker's reasoner do some work on these nodes, and take over its warnings and materialised views."""
-        view, context, remote = self.view, self.context, self.for_worker(nodes, fresh)
-        result, searched, lints, materialised = context.run(_worked, remote, partial(_applied, work, args, kwargs))
+        view, context = self.view, self.context
+        result, searched, lints, materialised = context.run(_worked, self.for_worker(nodes, fresh), work, args)
         self.searched |= searched
         if context.lints is not None:
             context.lints.update(lints or {})
@@ -167,13 +160,16 @@ class Reasoner(ABC):
         return type(self)(self.snapshot(nodes, fresh), self.semantics, in_worker(self.context))
 
     def stored_rows(self, nodes: Iterable[Node]) -> int:
-        return int(sum(map(self.view.size, tables_of(nodes, self.view.dependencies))))
+        return int(sum(map(self.view.size, tables_of(nodes, self.dependencies))))
+
+    def rows_beneath(self, nodes: Iterable[Node]) -> int:
+        return self.stored_rows(self.dependencies.down(nodes))
 
     def meter(self, nodes: Iterable[Node], deserves_more: Callable[[], bool] = granted) -> Meter:
         """Return a meter for work on these nodes. `deserves_more` says whether it gets the larger allowance."""
 
         def refill() -> int:
-            rows = self.stored_rows(self.view.dependencies.down(nodes))
+            rows = self.rows_beneath(nodes)
             more = min(_MORE_PER_ROW * rows, _MOST_MORE) if deserves_more() else 0
             return _STEPS_PER_ROW * rows + more
 
@@ -181,12 +177,8 @@ class Reasoner(ABC):
 
     def local_meter(self, nodes: Iterable[Node]) -> Meter:
         """Return a small meter for collecting connected choices. Past it, clingo grounds whole predicates faster."""
-
-        def refill() -> int:
-            return _STEPS_PER_ROW * self.stored_rows(self.view.dependencies.down(nodes))
-
-        context = self.context
-        return Meter(min(context.limits.direct_steps, _LOCAL_STEPS), context.interrupt, refill, context.lints)
+        context, steps = self.context, min(self.context.limits.direct_steps, _LOCAL_STEPS)
+        return Meter(steps, context.interrupt, lambda: _STEPS_PER_ROW * self.rows_beneath(nodes), context.lints)
 
     def evaluator(self, fresh: Set[Value] = NO_TERMS) -> Evaluator:
         return evaluator_for(self.view, self.context.limits, self.semantics.logic, fresh)
@@ -199,7 +191,7 @@ class Reasoner(ABC):
 
     def fresh_terms(self, body: Body) -> Set[Value]:
         """Return the terms that are known only while this question is judged."""
-        if not self.view.dependencies.has_open_rules:
+        if not self.dependencies.has_open_rules:
             return NO_TERMS
         return {term for term in self.view.edition.question_terms(body) if not self.view.knows(term)}
 
@@ -212,21 +204,17 @@ class Reasoner(ABC):
     def ground_everything(self) -> Grounder:
         """Ground every predicate. A large state gets no extra steps, since all of it must be printed anyway."""
         grounder = self.grounder(())
-        for pred in sorted(self.view.dependencies.seen, key=str):
+        for pred in sorted(self.dependencies.seen, key=str):
             if pred not in BUILT_IN or pred is SHOWN:
                 grounder.goal(pred, (None,) * pred.arity)
         grounder.run()
         return grounder
 
 
-def _applied(work: Callable[..., T], args: Any, kwargs: Any, reasoner: Reasoner) -> T:
-    return work(reasoner, *args, **kwargs)
-
-
 def _worked(
-    reasoner: Reasoner, work: Callable[[Reasoner], T]
+    reasoner: Reasoner, work: Callable[..., T], args: tuple[object, ...]
 ) -> tuple[T, bool, RuntimeLints | None, list[tuple[Hashable, Entry]]]:
-    return work(reasoner), reasoner.searched, reasoner.context.lints, reasoner.view.materialised.items()
+    return work(reasoner, *args), reasoner.searched, reasoner.context.lints, reasoner.view.materialised.items()
 
 
 def _listable(answers: Answers, body: Body, hidden: Set[Value], unaided: Callable[[Body], Answers]) -> Answers:
@@ -235,9 +223,8 @@ def _listable(answers: Answers, body: Body, hidden: Set[Value], unaided: Callabl
     `unaided` answers a question without knowing those terms.
     """
     own = variables_of(body)
-    binders = {
-        var: [each for each in outer_literals(body) if not each.naf and var in variables(each.args)] for var in own
-    }
+    positive = [each for each in outer_literals(body) if not each.naf]
+    binders = {var: [each for each in positive if var in variables(each.args)] for var in own}
 
     @cache
     def possible(pred: Predicate, pattern: Pattern) -> Answers:
@@ -249,15 +236,12 @@ def _listable(answers: Answers, body: Body, hidden: Set[Value], unaided: Callabl
         rest = tuple([arg for arg, value in zip(args, pattern, strict=True) if value is None])
         return rest in possible(literal.pred, pattern)
 
-    def is_listable(binding: Binding) -> bool:
+    def is_listable(row: Row) -> bool:
+        binding = dict(zip(own, row, strict=True))
         doubtful = (var for var, value in binding.items() if value in hidden and not var.anonymous and binders[var])
         return all(any(gives(literal, var, binding) for literal in binders[var]) for var in doubtful)
 
-    return {
-        row: value
-        for row, value in answers.items()
-        if hidden.isdisjoint(row) or is_listable(dict(zip(own, row, strict=True)))
-    }
+    return {row: value for row, value in answers.items() if hidden.isdisjoint(row) or is_listable(row)}
 
 
 def listed_predicates(view: View) -> set[Predicate] | None:

@@ -57,9 +57,8 @@ def neighbourhood(
     dependencies, followed = grounder.dependencies, set[Atom]()
     while undecided := [a for a in grounder.residual if not a.value and a.pred not in HIDDEN and a not in followed]:
         followed.update(undecided)
-        hazards = hazards_among(
-            dependencies.up({a.pred.node for a in undecided}), dependencies, overrides=semantics.gives_up
-        )
+        above = dependencies.up({atom.pred.node for atom in undecided})
+        hazards = hazards_among(above, dependencies, overrides=semantics.gives_up)
         affected = AffectedSet((evaluator,), PropagationScope(dependencies.down(hazards)))
         for atom in undecided:
             affected.add(atom.pred, atom.args)

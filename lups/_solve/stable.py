@@ -61,29 +61,24 @@ class StableReasoner(Reasoner):
         return ViewCopy(self.view, self._bearing(nodes, fresh))
 
     def _bearing(self, nodes: Iterable[Node], fresh: Set[Value]) -> set[Node]:
-        dependencies = self.view.dependencies
-        endangered = self._hazards(dependencies.up([KNOWN])) if fresh else ()
-        return component([*nodes, *endangered], dependencies, self.semantics)
+        endangered = self._hazards(self.dependencies.up([KNOWN])) if fresh else ()
+        return component([*nodes, *endangered], self.dependencies, self.semantics)
 
     def _hazards(self, nodes: Iterable[Node]) -> set[Node]:
-        return hazards_among(nodes, self.view.dependencies, overrides=self.semantics.abductive)
+        return hazards_among(nodes, self.dependencies, overrides=self.semantics.abductive)
 
     def can_slice(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> bool:
-        dependencies = self.view.dependencies
-        if not self.context.direct or (
-            self.semantics.abductive and self._hazards(dependencies.up(dependencies.down(nodes)))
-        ):
-            return False
-        return not fresh or self._harmless(fresh)
+        dependencies = self.dependencies
+        may_give_up = self.semantics.abductive and self._hazards(dependencies.up(dependencies.down(nodes)))
+        return self.context.direct and not may_give_up and (not fresh or self._harmless(fresh))
 
     def _harmless(self, fresh: Set[Value]) -> bool:
         """Whether the state is sure to keep its models when a question brings new terms."""
-        dependencies = self.view.dependencies
-        if KNOWN not in dependencies.watched:
+        if KNOWN not in (watched := self.dependencies.watched):
             return True
         with suppress(OverBudget):
             grounder = self.grounder([KNOWN], fresh)
-            affected = AffectedSet((self.evaluator(fresh), self.evaluator()), PropagationScope(dependencies.watched))
+            affected = AffectedSet((self.evaluator(fresh), self.evaluator()), PropagationScope(watched))
             for term in fresh:
                 affected.add(KNOWN, (term,))
             affected.run(grounder.meter)
@@ -105,17 +100,13 @@ class StableReasoner(Reasoner):
                 self.decide(grounder.residual, grounder.meter)
             except OverBudget as stopped:
                 if self._stays_direct(grounder, stopped, nodes, has_constants()):
-                    work = StableReasoner.instances
-                    return self.in_worker(
-                        nodes, fresh, work, body, fresh, every_possible=every_possible, patterns=patterns
-                    )
+                    work = partial(StableReasoner.instances, every_possible=every_possible, patterns=patterns)
+                    return self.in_worker(nodes, fresh, work, body, fresh)
             else:
                 if (answers := self._settled(grounder, atoms, every_possible)) is not None:
                     return answers
-        if patterns is None:
-            return self._search(self.problem(nodes, fresh), body, every_possible)
-        fits, answers = fits_any(patterns), self._search(self.problem(nodes, fresh), body, every_possible)
-        return {row: value for row, value in answers.items() if fits(row)}
+        answers = self._search(self.problem(nodes, fresh), body, every_possible)
+        return answers if patterns is None else {row: answers[row] for row in filter(fits_any(patterns), answers)}
 
     def _grounder(self, nodes: Collection[Node], fresh: Set[Value], has_constants: Callable[[], bool]) -> Grounder:
         """Return a grounder whose budget is smaller if clingo would be the better one to take over."""
@@ -130,7 +121,7 @@ class StableReasoner(Reasoner):
             return False
         if grounder.has_aggregated or has_constants:
             return True
-        return _SCANNED_SHARE * grounder.widest_scan < self.stored_rows(self.view.dependencies.down(nodes))
+        return _SCANNED_SHARE * grounder.widest_scan < self.rows_beneath(nodes)
 
     def _stays_direct(self, grounder: Grounder, stopped: OverBudget, nodes: Iterable[Node], constants: bool) -> bool:
         """Whether work that ran out of steps should go on with the evaluator in a worker, and not with clingo."""
@@ -155,11 +146,10 @@ class StableReasoner(Reasoner):
         self, grounder: Grounder, checks: list[Check], asked: Sequence[Atom] = ()
     ) -> tasks.Problem | None:
         """Prepare the undecided atoms' neighbourhood for clingo, or return None if whole predicates are cheaper."""
-        nodes = self.view.dependencies.down(pred.node for pred in grounder.atoms)
-        opened = (
-            sum(not atom.value for atom in grounder.residual) if grounder.is_goal_directed else len(grounder.residual)
-        )
-        if opened > min(thresholds.local_atoms, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
+        nodes = self.dependencies.down(pred.node for pred in grounder.atoms)
+        atoms = grounder.residual
+        written = sum(not atom.value for atom in atoms) if grounder.is_goal_directed else len(atoms)
+        if written > min(thresholds.local_atoms, _FEW_ATOMS + self.stored_rows(nodes) // _ROWS_PER_ATOM):
             return None
         grounder.meter, grounder.keeps_ground_aggregates = self.local_meter(nodes), True
         with suppress(OverBudget):
@@ -176,11 +166,9 @@ class StableReasoner(Reasoner):
 
     def cleared(self, effect: Effect) -> set[Node]:
         """If an update brings most of a search problem, clingo checks it at once, and the change is not propagated."""
-        dependencies = self.view.dependencies
-        ruled = dependencies.unstratified & {
-            table.pred.node for table, _, _ in effect.added if isinstance(table, Rules)
-        }
-        choices = {node for node in ruled if _chooses(node, dependencies)}
+        dependencies = self.dependencies
+        ruled = {table.pred.node for table, _, _ in effect.added if isinstance(table, Rules)}
+        choices = {node for node in ruled & dependencies.unstratified if _chooses(node, dependencies)}
         if not choices or self.semantics.abductive or not self.view.edition.searches_eagerly:
             return set()
         nodes = component(choices, dependencies, self.semantics)
@@ -201,7 +189,7 @@ class StableReasoner(Reasoner):
         if self.semantics.always_consistent:
             return None
         if affected is None or self.semantics.abductive:
-            affected = self.all_affected(self._hazards(self.view.dependencies.all_nodes()))
+            affected = self.all_affected(self._hazards(self.dependencies.all_nodes()))
         hazards = self._hazards(affected.nodes)
         hazards.update(each.owner for each in affected.constraints)
         atoms = {pred: patterns for pred, patterns in affected.atoms.items() if pred.node in hazards}
@@ -231,15 +219,14 @@ class StableReasoner(Reasoner):
                 problem = self.local_problem(grounder, checks)
         if self.context.run(tasks.satisfiable, problem or self.problem(hazards)):
             return None
-        return Violation(frozenset(self._hazards(component(hazards, self.view.dependencies, self.semantics))))
+        return Violation(frozenset(self._hazards(component(hazards, self.dependencies, self.semantics))))
 
     def models(self, count: int) -> dict[str, Any]:
         if not self.semantics.gives_up and self.context.direct and (model := self._only_model()) is not None:
             return {"models": [model]}
-        problem = self.problem(self.view.dependencies.all_nodes() - {COST})
-        return self.listed(
-            sorted(self.context.run(tasks.models, problem, listed_predicates(self.view), count + 1)), count
-        )
+        problem = self.problem(self.dependencies.all_nodes() - {COST})
+        found = self.context.run(tasks.models, problem, listed_predicates(self.view), count + 1)
+        return self.listed(sorted(found), count)
 
     def listed(self, found: list[Found], count: int) -> dict[str, Any]:
         reply: dict[str, Any] = {"models": [each.atoms for each in found[:count]]}
@@ -248,7 +235,7 @@ class StableReasoner(Reasoner):
         return reply | {"more": True} if len(found) > count else reply
 
     def _only_model(self) -> list[str] | None:
-        dependencies = self.view.dependencies
+        dependencies = self.dependencies
         constrained = dependencies.unstratified & dependencies.down(dependencies.constraints)
         # Choices under constraints are a search problem, which grounding here would only put off.
         if self.stored_rows(dependencies.chosen | {node for node in constrained if _chooses(node, dependencies)}):

@@ -20,12 +20,8 @@ def with_suspects(error: KbError, view: View, nodes: Iterable[Node]) -> KbError:
     """Make the error name some of the rules beneath `nodes`, unless it names a rule already."""
     if not is_unplaced(error):
         return error
-    dependencies = view.dependencies
-    tables = (
-        each
-        for each in tables_of(sorted(dependencies.down(nodes), key=str), dependencies)
-        if not isinstance(each, Facts)
-    )
+    beneath = sorted(view.dependencies.down(nodes), key=str)
+    tables = (each for each in tables_of(beneath, view.dependencies) if not isinstance(each, Facts))
     rules = islice((rule for table in tables for rule in stored_rules(view, table)), _LOOKED_AT)
     ranked = sorted(rules, key=lambda each: (_danger(each, view), each.text), reverse=True)
     return among_rules(error, [each.text for each in ranked[:_NAMED]])

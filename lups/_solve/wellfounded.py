@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Sequence, Set
 from contextlib import suppress
-from typing import Any, Concatenate
+from typing import Any, Self
 
-from lups._context import OverBudget, P, T
+from lups._context import OverBudget, T
 from lups._evaluate.affected import AffectedSet
 from lups._evaluate.evaluator import Answers, ground_question, nodes_of, values_of
 from lups._evaluate.ground import FALSE, TRUE
@@ -12,7 +12,7 @@ from lups._evaluate.lookups import NO_TERMS
 from lups._evaluate.patterns import Patterns
 from lups._evaluate.violations import Violation, contradiction, ground_checks, violated
 from lups._rules.lowering import Node
-from lups._solve.reasoner import Reasoner, atoms_with
+from lups._solve.reasoner import Args, Reasoner, atoms_with
 from lups._solve.semantics import WellFounded
 from lups._state.stored import StoredRule
 from lups._state.view_copy import ViewCopy
@@ -23,24 +23,18 @@ from lups._values.kinds import Pattern, Value
 class WellFoundedReasoner(Reasoner):
     semantics: WellFounded
 
-    def _here_or_in_worker(
-        self,
-        nodes: Iterable[Node],
-        work: Callable[Concatenate["WellFoundedReasoner", P], T],
-        *args: P.args,
-        **kwargs: P.kwargs,
-    ) -> T:
+    def _here_or_in_worker(self, nodes: Iterable[Node], work: Callable[[Self, *Args], T], *args: *Args) -> T:
         """Do work that reads only beneath `nodes`: in this process if the budget allows, and otherwise in a worker."""
         if self.context.direct:
             with suppress(OverBudget):
-                return work(self, *args, **kwargs)
-        return self.in_worker(nodes, NO_TERMS, work, *args, **kwargs)
+                return work(self, *args)
+        return self.in_worker(nodes, NO_TERMS, work, *args)
 
     def can_slice(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> bool:
         return self.context.direct
 
     def snapshot(self, nodes: Iterable[Node], fresh: Set[Value] = NO_TERMS) -> ViewCopy:
-        return ViewCopy(self.view, self.view.dependencies.down(nodes))
+        return ViewCopy(self.view, self.dependencies.down(nodes))
 
     def instances(
         self, body: Body, fresh: Set[Value], *, every_possible: bool, patterns: Sequence[Pattern] | None = None
@@ -48,7 +42,7 @@ class WellFoundedReasoner(Reasoner):
         return self._here_or_in_worker(nodes_of(body), _answers, body, fresh, patterns)
 
     def violation(self, affected: AffectedSet | None) -> Violation | None:
-        dependencies = self.view.dependencies
+        dependencies = self.dependencies
         # Cycles leave atoms undefined here, and only a conflict that no layer settles makes one contradictory.
         conflicts = dependencies.contested if self.semantics.layered else dependencies.opposed
         affected = affected or self.all_affected({each.node for each in (*conflicts, *dependencies.constraints)})
@@ -57,7 +51,7 @@ class WellFoundedReasoner(Reasoner):
         return self._here_or_in_worker(nodes, _violation, nodes, atoms, affected.constraints) if nodes else None
 
     def models(self, count: int) -> dict[str, Any]:
-        return {"model": self._here_or_in_worker(self.view.dependencies.all_nodes(), _model)}
+        return {"model": self._here_or_in_worker(self.dependencies.all_nodes(), _model)}
 
 
 def _answers(
@@ -80,8 +74,7 @@ def _violation(
     grounder = reasoner.grounder(nodes)
     checks = ground_checks(grounder, atoms, constraints, set(nodes))
     reasoner.decide(grounder.residual, grounder.meter)
-    both = [atom for atom in grounder.residual if atom.value == TRUE | FALSE and atom.pred in atoms]
-    if both:
+    if both := [atom for atom in grounder.residual if atom.value == TRUE | FALSE and atom.pred in atoms]:
         return contradiction(both[0])
     broken = (each for each in checks if each.body_holds and not any(value & TRUE for value in each.option_values()))
     return next(map(violated, broken), None)

@@ -146,7 +146,7 @@ def _within(reasoner: Reasoner, when: Body, patterns: Sequence[Pattern]) -> list
 
 def _whole(reasoner: Reasoner, when: Body, each: bool) -> tuple[list[Row], ReadSet | None]:
     """Return all the answers, and the read set if the condition is narrow."""
-    recorder, dependencies = ReadRecorder(reasoner.view), reasoner.view.dependencies
+    recorder, dependencies = ReadRecorder(reasoner.view), reasoner.dependencies
     alone = reasoner_for(recorder, reasoner.semantics, reasoner.context)
     rows = true_rows(alone, when, each)
     # clingo may have been called only because the condition is large, and then no choice was met.
@@ -156,13 +156,9 @@ def _whole(reasoner: Reasoner, when: Body, each: bool) -> tuple[list[Row], ReadS
 
 def _merged(old: Sequence[Pattern] | None, new: Collection[Pattern]) -> Sequence[Pattern] | None:
     """Join two lists of stale patterns. None stands for all answers, and is also the result if there are too many."""
-    if (
-        old is None
-        or len(old) + len(new) > thresholds.condition_patterns
-        or any(each.count(None) == len(each) for each in new)
-    ):
+    if old is None or len(old) + len(new) > thresholds.condition_patterns:
         return None
-    return [*old, *new]
+    return None if any(each.count(None) == len(each) for each in new) else [*old, *new]
 
 
 def followed_nodes(
@@ -170,12 +166,8 @@ def followed_nodes(
 ) -> Set[Node]:
     """Return the nodes whose changes can reach a wide condition, or a hazard that is not `cleared`."""
     if cleared:
-        return dependencies.down(
-            [
-                *(hazards_among(dependencies.watched, dependencies, overrides=False) - cleared),
-                *query_index(wide).nodes,
-            ]
-        )
+        hazards = hazards_among(dependencies.watched, dependencies, overrides=False)
+        return dependencies.down((hazards - cleared) | query_index(wide).nodes)
     return _with_conditions(dependencies, wide) if wide else dependencies.watched
 
 
@@ -189,9 +181,8 @@ def commands_among(changes: Iterable[tuple[TableKey, Iterable[Row]]]) -> set[Sta
 
 
 def from_scratch(view: View) -> Agenda:
-    return Agenda(
-        {}, dict.fromkeys(standing_commands(view)), frozenset(), ReadSetIndex(), {}, view.edition, RepeatIndex.of(view)
-    )
+    stale = dict.fromkeys(standing_commands(view))
+    return Agenda({}, stale, frozenset(), ReadSetIndex(), {}, view.edition, RepeatIndex.of(view))
 
 
 def uses_answers(command: Command) -> bool:

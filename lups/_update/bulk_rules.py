@@ -28,7 +28,7 @@ class NewRules:
 
     def __init__(self, view: View, count: int) -> None:
         self._view = view
-        self._room = thresholds.rows_per_new_rule * count if count > thresholds.bulk_rules else -1
+        self._rows_left = thresholds.rows_per_new_rule * count if count > thresholds.bulk_rules else -1
         self._tables: dict[Rules | Constraints, _RuleSet | None] = {}
         self._templates: dict[Template, _RuleSet] = {}
 
@@ -37,7 +37,7 @@ class NewRules:
 
         A new rule whose template has come before is returned too, since it pays to store it by that template.
         """
-        if self._room < 0 or (not rule.body and rule.conclusion):
+        if self._rows_left < 0 or (not rule.body and rule.conclusion):
             return False, None
         rules = self._templates.get(rule.template) if isinstance(rule, TemplateRule) else None
         if rules is None:
@@ -47,36 +47,36 @@ class NewRules:
                 return False, None
         if rules.is_empty:
             # Most tables get one rule, whose template is then never needed.
-            rules.waiting.append(rule)
+            rules.pending.append(rule)
             return True, None
         is_new = rules.add(member := as_member(rule))
         is_common, self._templates[member.template] = member.template in self._templates, rules
         return is_new, member if is_new and is_common and member.template.fires_as_written else None
 
     def _read(self, table: Rules | Constraints) -> "_RuleSet | None":
-        if (size := int(self._view.size(table))) > self._room:
+        if (size := int(self._view.size(table))) > self._rows_left:
             return None
-        self._room -= size
+        self._rows_left -= size
         rows = self._view.select(table, layout.everything(table))
         return _RuleSet([layout.rule_in(row).rule for row in rows if not layout.is_reference(table, row)])
 
 
 class _RuleSet:
-    """The rules of one table. Those in `waiting` are taken apart only once another has to be compared with them."""
+    """The rules of one table. Those in `pending` are taken apart only once another has to be compared with them."""
 
     def __init__(self, rules: list[Rule]) -> None:
-        self.waiting = rules
+        self.pending = rules
         # For each shape: the positions at which its rules have constants, and the sets of tuples that they have there.
         self._shapes: dict[Hashable, dict[Hashable, set[Hashable]]] = {}
 
     @property
     def is_empty(self) -> bool:
-        return not (self.waiting or self._shapes)
+        return not (self.pending or self._shapes)
 
     def add(self, member: TemplateRule) -> bool:
         """Return True if the rule is sure to share no instance with one that was there before."""
-        while self.waiting:
-            self._add(as_member(self.waiting.pop()))
+        while self.pending:
+            self._add(as_member(self.pending.pop()))
         return self._add(member)
 
     def _add(self, member: TemplateRule) -> bool:

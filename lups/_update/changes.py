@@ -6,7 +6,6 @@ changes the draft journals so that the next update can take them back in turn.
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, filterfalse
-from math import inf
 
 from lups._budget import in_steps
 from lups._errors import KbError
@@ -49,7 +48,7 @@ class RuleChanges:
     def __init__(self, draft: Draft, batches: Batches, settings: Settings, interrupt: Callable[[], None]) -> None:
         self._draft, self._batches, self._settings, self._interrupt = draft, batches, settings, interrupt
         self._instances = instances_in(draft)
-        self._original = settings.dialect == "lups"
+        self._is_lups = settings.dialect == "lups"
         # This update's retractions leave these rules in force. They are keyed by their shape.
         self._spared: dict[str, list[Rule]] = {}
         self.removed: list[str] = []
@@ -69,24 +68,24 @@ class RuleChanges:
                 draft.put(table, [row], stamp._replace(first=draft.state))
         if repeating:
             repeating.apply()
-        if not previous.expiring and list(self._batches) in ([], [ASSERTED]):
-            self._note_terms(facts_stay=True)
+        only_asserts = not previous.expiring and list(self._batches) in ([], [ASSERTED])
+        self._note_terms(facts_stay=only_asserts)
+        if only_asserts:
             self._assert(self._batches)
         else:
-            self._note_terms(facts_stay=False)
             self._in_phases(previous, now)
         self._note_conflicts()
 
     def _in_phases(self, previous: Effect, now: int) -> None:
         # In the `lups` dialect an event is an assert like any other, until the next update retracts it.
-        inertial = self._fired(Verb.ASSERT, False, self._original)
+        inertial = self._fired(Verb.ASSERT, False, self._is_lups)
         retractions = self._fired(Verb.RETRACT, False, True)
         if inertial and retractions and _may_clash(inertial, retractions):
             _refuse_clash(inertial, retractions, self._draft.edition)
         self._lapse(now, inertial)
         suspended = self._fired(Verb.RETRACT, True)
         # In that dialect a rule that is retracted as an event comes back, even if it is also retracted for good.
-        for piece in _pieces(suspended) if self._original else ():
+        for piece in _pieces(suspended) if self._is_lups else ():
             self._spared.setdefault(shape_of(piece.rule), []).append(piece.rule)
         for piece in previous.expiring:
             self._take_out(piece, Taking.EXPIRED)
@@ -99,7 +98,7 @@ class RuleChanges:
         self._draft.journal = []
         self._retract(suspended)
         self._retract_others(self._fired(Verb.RETRACT, True, other=True), asserted, asserted)
-        if self._original:
+        if self._is_lups:
             self._draft.expiring = list(_pieces(events))
         else:
             self._assert(events)
@@ -192,15 +191,13 @@ class RuleChanges:
         draft = self._draft
         if len(batches) > 1:
             # Where one update asserts a rule twice, the later deadline counts.
-            batches = dict(
-                sorted(batches.items(), key=lambda each: inf if each[0].deadline is None else each[0].deadline)
-            )
+            batches = {kind: batches[kind] for kind in sorted(batches, key=lambda kind: kind.lasts_until)}
         new = NewRules(draft, sum(len(batch.rules) for batch in batches.values()))
         for kind, batch in batches.items():
             self._assert_rules(batch.rules, new, Stamp(draft.state, draft.state, kind.event, kind.by, kind.deadline))
         for kind, batch in batches.items():
             for table, rows in batch.facts.items():
-                for row in rows if has_general_facts(self._draft, table) else ():
+                for row in rows if has_general_facts(draft, table) else ():
                     self._instances.take_out(Piece(Rule(table.literal(row))), Taking.DISPLACED)
                 put_facts(draft, table, rows, Stamp(draft.state, draft.state, kind.event, kind.by, kind.deadline))
 

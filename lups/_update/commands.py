@@ -1,6 +1,6 @@
 """Which commands are due, what becomes of the standing set, and what fires (Leite, Definition 3, steps 1 and 2).
 
-`require`: a condition for the whole update, judged like any other in the state before it.
+Every condition is judged in the state before the update. So is a `require`, which refuses the whole update if it fails.
 """
 
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
@@ -41,13 +41,16 @@ from lups._update.rows import drop, find_standing
 from lups._update.spreading import spread, spread_bytes, spread_terms
 from lups._values.kinds import Row
 
+# A `require` of up to this many elements is tried again in parts, to say where it fails.
+_MAX_TRIED = 8
+
 
 class Commands:
     """This judges one update's conditions in the state before it, and edits the draft's standing commands."""
 
     def __init__(self, draft: Draft, judge: Reasoner, settings: Settings, occasion: Occasion) -> None:
         self._draft, self._judge, self._settings, self.occasion = draft, judge, settings, occasion
-        self._limits = judge.context.limits
+        self._limits, self._is_lups = judge.context.limits, settings.dialect == "lups"
         self._has_model = not isinstance(judge.semantics, Stable) or judge.view.consistent
         self._instances = instances_in(draft)
         self._has_lints = False
@@ -68,7 +71,7 @@ class Commands:
             self._draft.learn(Seen(pred))
         for body in (at_present(each, self.present) for each in update.required):
             check_undefined(self._settings.meaning, body)
-            require_holds(body, self._judge, self._has_model)
+            _require_holds(body, self._judge, self._has_model)
             with suppress(Undefined):
                 self._firing.make_known(fill_body(body, {}))
         self._has_lints = bool(update.source.lints)
@@ -89,8 +92,7 @@ class Commands:
     def _fall_due(self, command: Command) -> bool:
         """Fire a command of a clock update if it is a deadline or has been waiting, and return whether it was."""
         if command == Command(Verb.RETRACT, command.rule):
-            lapses = Kind(Verb.RETRACT, False, lapses=True)
-            self._firing.batch(lapses).add_pieces([Piece(command.rule)])
+            self._firing.batch(Kind(Verb.RETRACT, False, lapses=True)).add_pieces([Piece(command.rule)])
             self._judge.context.interrupt()
             return True
         if command.always or not (waiting := find_standing(self._draft, command, show_command(command))):
@@ -103,16 +105,15 @@ class Commands:
         return True
 
     def _cancels_asserts(self, command: Command) -> bool:
-        return (
-            self._settings.dialect == "lups" and command.verb is Verb.RETRACT and not (command.event or command.other)
-        )
+        return self._is_lups and command.verb is Verb.RETRACT and not (command.event or command.other)
 
     def _fire_standing(
         self, agenda: Agenda | None, new: dict[StandingCommand, Sequence[Row]], gone: set[StandingCommand]
     ) -> Agenda | None:
         view, due = self._judge.view, dict[StandingCommand, Sequence[Row]]()
         is_solved = self._has_model and not self.occasion.quiet
-        agenda = (agenda or from_scratch(view)) if is_solved else agenda if self.occasion.quiet else None
+        if not self.occasion.quiet:
+            agenda = (agenda or from_scratch(view)) if self._has_model else None
         index = agenda.repeating if agenda else RepeatIndex.of(view)
         agenda, ended = agenda and agenda.without(gone), list[Repeat]()
         if is_solved and agenda:
@@ -206,18 +207,10 @@ class Commands:
     def _fire_fact(self, command: Command) -> bool:
         """Fire a command if it is about one fact, with no condition and no bearing on the standing set."""
         fact = command.rule.fact
-        if (
-            not fact
-            or command.when
-            or command.timing
-            or command.always
-            or command.cancel
-            or self._settings.dialect == "lups"
-        ):
+        if not fact or command.when or command.timing or command.always or command.cancel or self._is_lups:
             return False
-        self._firing.batch(Kind(command.verb, command.event, None, command.other)).add_facts(
-            Facts(fact.pred, fact.naf), [fact.row]
-        )
+        batch = self._firing.batch(Kind(command.verb, command.event, None, command.other))
+        batch.add_facts(Facts(fact.pred, fact.naf), [fact.row])
         self._firing.count(1)
         return True
 
@@ -233,9 +226,8 @@ class Commands:
                     self._firing.make_known((*command.rule.elements, *command.when))
                     # Where the text has a lint, that already says why and where.
                     if not self._has_lints:
-                        self.warnings.append(
-                            f"`{clip(show_command(command))}` does nothing, for its arithmetic has no value"
-                        )
+                        text = clip(show_command(command))
+                        self.warnings.append(f"`{text}` does nothing, for its arithmetic has no value")
                     continue
                 size += spread_bytes(found[place].rule, self._limits, standing=command.always)
                 require(size)
@@ -271,7 +263,8 @@ class Commands:
     def _named_by(self, command: Command, rows: Sequence[Row]) -> Iterator[Rule]:
         """Yield the rules that a `cancel` names. `#now` names both the present time and a stored command's `#now`."""
         for answer in self._firing.bindings(command, rows):
-            bindings = [answer] * (NOW in command.rule.variables) + [self._firing.at_present(command.rule, answer)]
+            now = self._firing.at_present(command.rule, answer)
+            bindings = [answer, now] if NOW in command.rule.variables else [now]
             yield from filter(None, (self._firing.instance(command.rule, each) for each in bindings))
 
     def _cancel(self, verb: Verb, command: Command, rows: Sequence[Row], *, displacing: bool = False) -> bool:
@@ -307,10 +300,7 @@ class _Naming:
             raise in_command(error, excerpt(self._command)) from None
 
 
-_MAX_TRIED = 8
-
-
-def require_holds(body: Body, judge: Reasoner, has_model: bool) -> None:
+def _require_holds(body: Body, judge: Reasoner, has_model: bool) -> None:
     try:
         if has_model and _holds(body, judge):
             return
@@ -331,11 +321,9 @@ def _holds(body: Body, judge: Reasoner) -> bool:
 
 def _reasons(body: Body, judge: Reasoner) -> list[str]:
     """Name the first element with which a condition stops holding, and any predicate that may be misspelt."""
-    dependencies = judge.view.dependencies
-    strangers = [
-        each.pred for each in literals(body) if each.pred not in dependencies.seen and each.pred not in BUILT_IN
-    ]
-    reasons = [unseen(pred, dependencies) for pred in strangers[:1]]
+    seen = judge.dependencies.seen
+    strangers = [each.pred for each in literals(body) if each.pred not in seen and each.pred not in BUILT_IN]
+    reasons = [unseen(pred, judge.dependencies) for pred in strangers[:1]]
     if 1 < len(body) <= _MAX_TRIED and with_ranges_in_place(body) == body:
         starts = [body[:end] for end in range(1, len(body)) if not unsafe_variable(Rule(Constraint(), body[:end]))]
         failing = next((each for each in starts if not _holds(each, judge)), body)

@@ -43,12 +43,18 @@ def refuse_aggregate_cycles(draft: Draft) -> None:
             for literal, _, beside in draft.lowered(rule).reads:
                 if literal.pred.node in graph:
                     graph[table.pred.node].setdefault(literal.pred.node, (rule, stamp))
-                    aggregated += [(table.pred.node, literal.pred.node, (rule, stamp))] * bool(beside)
+                    if beside:
+                        aggregated.append((table.pred.node, literal.pred.node, (rule, stamp)))
     number = {node: n for n, component in enumerate(components(graph, graph.__getitem__)) for node in component}
     for node, read, first in aggregated:
         if number[node] == number[read]:
             path = _path(graph, read, node)
-            raise _refusal([node, *path], [first, *(graph[a][b] for a, b in pairwise(path))])
+            links = [first, *(graph[a][b] for a, b in pairwise(path))]
+            message = (
+                f"{node} would depend on itself through an aggregate or a conditional literal: "
+                f"{clip(' -> '.join(map(str, [node, *path])), 500)}. Give the result a predicate of its own"
+            )
+            raise _unsupported(message, [rule.text for rule, _ in links], [stamp for _, stamp in links])
 
 
 def _path(graph: _Graph, start: Node, end: Node) -> list[Node]:
@@ -60,14 +66,6 @@ def _path(graph: _Graph, start: Node, end: Node) -> list[Node]:
     while path[-1] != start:
         path.append(came_from[path[-1]])
     return path[::-1]
-
-
-def _refusal(cycle: list[Node], rules: list[tuple[StoredRule, Stamp]]) -> KbError:
-    message = (
-        f"{cycle[0]} would depend on itself through an aggregate or a conditional literal: "
-        f"{clip(' -> '.join(map(str, cycle)), 500)}. Give the result a predicate of its own"
-    )
-    return _unsupported(message, [rule.text for rule, _ in rules], [stamp for _, stamp in rules])
 
 
 def _unsupported(message: str, rules: Iterable[str], stamps: Iterable[Stamp]) -> KbError:
@@ -101,10 +99,8 @@ def refuse_head_cycles(draft: Draft, interrupt: Callable[[], None]) -> None:
     for nodes in components(sorted(changed, key=str), supports):
         is_cycle = len(nodes) > 1 or nodes[0] in supports(nodes[0])
         if is_cycle and not changed.isdisjoint(nodes) and not dependencies.disjoined.isdisjoint(nodes):
-            tables = (each for each in tables_of(sorted(nodes, key=str), dependencies) if isinstance(each, Rules))
-            rules = {
-                rule: stamp for each in tables if not each.naf for rule, stamp in stored_rules(draft, each).items()
-            }
+            tables = [t for t in tables_of(sorted(nodes, key=str), dependencies) if isinstance(t, Rules) and not t.naf]
+            rules = {rule: stamp for table in tables for rule, stamp in stored_rules(draft, table).items()}
             _AtomGraph(rules, interrupt).check()
 
 
@@ -122,13 +118,10 @@ class _AtomGraph:
         heads = self._rules.get(pred, {})
         self._interrupt()
         if is_head:
-            return [
-                _atoms(each) for stored in heads[pattern] for each in outer_literals(stored.rule.body) if not each.naf
-            ]
-        near: Iterable[Pattern] = (
-            heads if None in pattern else [pattern] * (pattern in heads) + self._general.get(pred, [])
-        )
-        return [_Atoms(pred, each, True) for each in near if narrowed([each], pattern)]
+            bodies = (outer_literals(stored.rule.body) for stored in heads[pattern])
+            return [_atoms(each) for body in bodies for each in body if not each.naf]
+        near = heads if None in pattern else [pattern, *self._general.get(pred, ())]
+        return [_Atoms(pred, each, True) for each in near if each in heads and narrowed([each], pattern)]
 
     def check(self) -> None:
         heads = [_Atoms(pred, pattern, True) for pred, patterns in self._rules.items() for pattern in patterns]

@@ -4,6 +4,7 @@ The rules that fire, with their variables filled in and their arithmetic compute
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
+from math import inf
 from typing import Any, NamedTuple, TypeAlias
 
 from lups._budget import distinct, in_steps, require, spend
@@ -22,18 +23,10 @@ from lups._state.stored import StandingCommand
 from lups._syntax.printer import show_atoms, show_command, show_rule
 from lups._syntax.rule import Fact, Rule, fill
 from lups._syntax.statements import Command, Verb
-from lups._syntax.terms import (
-    NOW,
-    Binding,
-    Term,
-    Undefined,
-    is_ground,
-    substitute_all,
-    variables,
-)
+from lups._syntax.terms import NOW, Binding, Term, Undefined, is_ground, substitute_all, variables
 from lups._syntax.traversal import terms_of, written_terms
 from lups._syntax.tree import Element
-from lups._update.clock import Misfire, UpdateTime, Wait, deadline_of, wait_of
+from lups._update.clock import Misfire, UpdateTime, deadline_of, wait_of
 from lups._update.instances import instances_in
 from lups._update.rows import put_standing
 from lups._update.spreading import rule_bytes, spread, spread_arguments, spread_bytes
@@ -55,6 +48,10 @@ class Kind(NamedTuple):
     other: bool = False
     deadline: int | None = None
     lapses: bool = False
+
+    @property
+    def lasts_until(self) -> float:
+        return inf if self.deadline is None else self.deadline
 
 
 # This is the kind of an update's own plain `assert`.
@@ -82,10 +79,9 @@ class Batch:
             if rows:
                 self.add_facts(Facts(head.pred, head.naf), rows)
             return len(rows)
-        return self.add_pieces(map(Piece, spread(rule, limits)))
+        return self.add_pieces(list(map(Piece, spread(rule, limits))))
 
-    def add_pieces(self, found: Iterable[Piece]) -> int:
-        pieces = list(found)
+    def add_pieces(self, pieces: Sequence[Piece]) -> int:
         for each in pieces:
             if fact := each.rule.fact:
                 self.add_facts(Facts(fact.pred, fact.naf), [fact.row])
@@ -100,7 +96,7 @@ class Batch:
                 yield from (Piece(Rule(table.literal(row))) for row in rows)
 
     def texts(self) -> list[str]:
-        texts = [show_piece(piece) for piece in self.rules]
+        texts = [_show_piece(piece) for piece in self.rules]
         for table, rows in self.facts.items():
             texts += show_facts(table, rows)
         return distinct(texts)
@@ -114,17 +110,12 @@ def show_facts(table: Facts, rows: Sequence[Row]) -> list[str]:
     return ["not " + atom for atom in atoms] if table.naf else atoms
 
 
-def show_piece(piece: Piece) -> str:
+def _show_piece(piece: Piece) -> str:
     without = "; ".join(map(show_rule, piece.without))
     return show_rule(piece.rule) + (f" % except {without}" if without else "")
 
 
-def check_fired(total: int, limits: Limits) -> None:
-    if total > limits.fired:
-        raise KbError("limit", over_limit("the update fires too many rules", limits.fired, "--max-fired"))
-
-
-def filled(rule: Rule, binding: Binding, limits: Limits) -> Rule | None:
+def _filled(rule: Rule, binding: Binding, limits: Limits) -> Rule | None:
     """Fill in a rule's variables. Return None if that instance does not exist."""
     try:
         rule = fill(rule, binding)
@@ -153,7 +144,8 @@ class Firing:
 
     def count(self, fired: int) -> None:
         self._total += fired
-        check_fired(self._total, self._limits)
+        if self._total > self._limits.fired:
+            raise KbError("limit", over_limit("the update fires too many rules", self._limits.fired, "--max-fired"))
         self._context.interrupt()
 
     def make_known(self, elements: Iterable[Element]) -> None:
@@ -180,7 +172,7 @@ class Firing:
         return ({var: value for (_, var), value in zip(columns, values, strict=True)} for values in distinct)
 
     def instance(self, rule: Rule, binding: Binding) -> Rule | None:
-        found = filled(rule, binding, self._limits) if binding else rule
+        found = _filled(rule, binding, self._limits) if binding else rule
         if found is not None:
             spend(spread_bytes(found, self._limits))
         return found
@@ -201,7 +193,7 @@ class Firing:
         return own | self._present.binding() if NOW in rule.variables else own
 
     def assert_as_written(self, rule: Rule) -> None:
-        """Do `fire` for a rule that is no fact, and has nothing to fill in or spread."""
+        """A shortcut of `fire` for a rule that is not a fact, and has nothing to fill in or spread."""
         spend(rule_bytes(rule))
         self.batch(ASSERTED).rules.append(Piece(rule))
         self.count(1)
@@ -223,7 +215,7 @@ class Firing:
                     self._note_no_value(command.rule, binding)
             elif holed:
                 left = (self._instances.uncancelled(holed, binding, rule, each) for each in spread(rule, self._limits))
-                self.count(self.batch(timed).add_pieces(filter(None, left)))
+                self.count(self.batch(timed).add_pieces(list(filter(None, left))))
             else:
                 self.count(self.batch(timed).add(rule, self._limits))
 
@@ -238,7 +230,7 @@ class Firing:
         for row in rows:
             self._context.interrupt()
             binding = self.at_present(command.rule, dict(zip(command.answered, row, strict=False)))
-            rule = filled(command.rule, binding, self._limits) if binding else command.rule
+            rule = _filled(command.rule, binding, self._limits) if binding else command.rule
             if rule and is_holed and self._instances.uncancelled(standing, binding, rule, rule) != Piece(rule, []):
                 rule = None
             yield rule and (rule.fact or rule)
@@ -248,18 +240,14 @@ class Firing:
         if command.timing is None:
             return kind
         try:
-            if wait := wait_of(command.timing, answer, self._present):
-                self._wait(command, answer, wait)
-                return None
-            return kind._replace(deadline=deadline_of(command.timing, answer, self._present))
+            if not (wait := wait_of(command.timing, answer, self._present)):
+                return kind._replace(deadline=deadline_of(command.timing, answer, self._present))
+            if (rule := self.instance(command.rule, answer)) is not None:
+                self.join(command._replace(rule=rule, when=(), timing=wait.timing), wait.start)
         except Misfire as misfire:
             if (stored or command) not in self.misfires:
                 self.misfires[stored or command] = f"`{clip(show_command(command))}` does not fire: {misfire}"
-            return None
-
-    def _wait(self, command: Command, answer: Binding, wait: Wait) -> None:
-        if (rule := self.instance(command.rule, answer)) is not None:
-            self.join(command._replace(rule=rule, when=(), timing=wait.timing), wait.start)
+        return None
 
     def _fire_facts(
         self, kind: Kind, rows: Sequence[Row], table: Facts, constants: Row, columns: list[int], size: int

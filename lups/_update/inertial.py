@@ -128,12 +128,9 @@ def _own_rows(draft: Draft) -> Iterator[tuple[TableKey, Rows]]:
 
 def _differing(table: TableKey, rows: list[Row], *views: View) -> Iterator[tuple[Row, Stamp | None, Stamp | None]]:
     is_bulk = 10 * len(rows) > views[0].size(table) and len(rows) > 1
-    whole = [view.stamped(table, layout.everything(table)) if is_bulk else None for view in views]
+    whole = [view.stamped(table, layout.everything(table)) for view in views] if is_bulk else None
     for step in in_steps(rows):
         for row in step:
-            before, after = (
-                (view.stamped(table, row) if found is None else found).get(row)
-                for view, found in zip(views, whole, strict=True)
-            )
+            before, after = (stamps.get(row) for stamps in whole or [view.stamped(table, row) for view in views])
             if not is_same(before, after):
                 yield row, before, after

@@ -87,7 +87,7 @@ class Instances:
         return found
 
     def cancel(self, verb: Verb, rule: Rule, *, displacing: bool = False) -> list[Overlap]:
-        """Do `take_out` on the standing and waiting commands of one verb.
+        """Take a rule's instances out of the standing and waiting commands of one verb.
 
         A new standing command is `displacing`, and spares `retract other` and the waiting commands. A rule with `#now`
         names only the commands that have `#now` too.
@@ -96,11 +96,13 @@ class Instances:
         tables: list[Standing | Waiting] = [standing] if displacing else [standing, Waiting(verb, standing.target)]
         shared = [each for table in tables for each in overlaps_in(self.draft, table, Piece(rule))]
         shared += self._written_alike(standing, rule) if aggregates(rule.elements) else ()
-        found = [each for each in shared if _keeps_ranges_whole(rule, each) and not (displacing and _is_other(each))]
-        if NOW in rule.variables:
-            found = [each for each in found if not isinstance(each.holder, Fact) and NOW in each.holder.rule.variables]
-        for each in found:
+        found = []
+        for each in shared:
             assert isinstance(each.holder, StandingCommand)
+            lacks_now = NOW in rule.variables and NOW not in each.holder.rule.variables
+            if lacks_now or (displacing and each.holder.command.other) or not _keeps_ranges_whole(rule, each):
+                continue
+            found.append(each)
             # When the command fires, what its condition fills in must tell by itself whether the hole applies.
             filled = variables_of(each.holder.command.when)
             pairs = zip(each.holder.rule.variables, each.unifier.ours, strict=True)
@@ -178,13 +180,10 @@ class Instances:
                 spared = Piece(piece.rule, [each for each in piece.without if not old.leaves_out(each)])
                 hole = Hole(overlap.unifier.ours, known, _exceptions(spared, overlap))
                 _require_decidable(hole, piece.rule, overlap)
-                kept = (
-                    self._as_rules_of_their_own(holder, hole, spared, overlap)
-                    if hole.unless and ways[holder] == 1
-                    else None
-                )
-                self._cut(holder, hole if kept is None else hole._replace(unless=()))
-                for rule in kept or ():
+                may_split = hole.unless and ways[holder] == 1
+                rules = self._as_rules_of_their_own(holder, hole, spared, overlap) if may_split else None
+                self._cut(holder, hole if rules is None else hole._replace(unless=()))
+                for rule in rules or ():
                     self.put_in(Piece(rule, old.without), stamp)
 
     def _needed_terms(self, rule: Rule, overlap: Overlap, why: Taking) -> Terms:
@@ -243,10 +242,6 @@ def instances_under(edition: Edition, draft: Draft) -> Instances:
 
 def instances_in(draft: Draft) -> Instances:
     return instances_under(draft.edition, draft)
-
-
-def _is_other(overlap: Overlap) -> bool:
-    return isinstance(overlap.holder, StandingCommand) and overlap.holder.command.other
 
 
 def _exceptions(piece: Piece, overlap: Overlap) -> tuple[Spared, ...]:

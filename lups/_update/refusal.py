@@ -99,11 +99,10 @@ def clash(instance: Rule, asserted_by: str | None, retracted_by: str | None, ret
         lines.append(f"  {verb} by " + (f"the standing command `{clip(by)}`" if by else "this update"))
     if not (asserted_by or retracted_by) and (head := retraction.conclusion) and head.args and not retraction.body:
         wider = head._replace(args=(*head.args[:-1], ANY)) if retraction.fact else head
-        lines.append(
-            f"To set a value, write `retract other {clip(show_element(wider))}`, which spares what is asserted."
-        )
-    standing = [by for by in (retracted_by, asserted_by) if by]
-    return _refusal("clash", lines, [text], standing[:1], remedy_for(standing[:1]))
+        pattern = clip(show_element(wider))
+        lines.append(f"To set a value, write `retract other {pattern}`, which spares what is asserted.")
+    culprits = [by for by in (retracted_by, asserted_by) if by][:1]
+    return _refusal("clash", lines, [text], culprits, remedy_for(culprits))
 
 
 def summary(violation: Violation) -> str:
@@ -116,13 +115,13 @@ def summary(violation: Violation) -> str:
 
 
 def inconsistent(
-    violation: Violation, reasoner: Reasoner, culprits: Sequence[str], remedy: Sequence[Command]
+    violation: Violation, reasoner: Reasoner, culprits: Sequence[str] = (), remedy: Sequence[Command] = ()
 ) -> KbError:
     involved = _proof_rules(violation, reasoner) or _suspect_rules(violation, reasoner.view)
     lines = [f"the update would leave an inconsistent state: {summary(violation)}. The rules involved:"]
     for text, stamp in list(involved.items())[:MAX_RULES]:
         origin = "this update" if stamp.layer == reasoner.view.state else f"state {stamp.layer}"
-        lines.append(f"  {clip(text)}  ({origin}{', by a standing command' * bool(stamp.by)})")
+        lines.append(f"  {clip(text)}  ({origin}{', by a standing command' if stamp.by else ''})")
     if len(involved) > MAX_RULES:
         lines.append("  and more")
     return _refusal("inconsistent", lines, list(involved)[:MAX_RULES], culprits, remedy)

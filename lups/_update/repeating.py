@@ -27,7 +27,7 @@ from lups._state.effect import Effect
 from lups._state.in_force import has_general_facts, hole_rows, overlaps, rows_meeting
 from lups._state.keys import Constraints, Facts, Holes, Repeats, Rules, TableKey, repeats_table, rule_table
 from lups._state.layout import Repeat
-from lups._state.stored import StandingCommand, Stored, StoredRule
+from lups._state.stored import StandingCommand, StoredRule
 from lups._state.table import fitting
 from lups._state.versions import Stamp
 from lups._state.view import View
@@ -63,13 +63,13 @@ def _blanked(command: Command, answers: Iterable[Pattern], blank: int | None = 0
     used = [var in command.fired_variables for var in command.answered]
     if not all(used):
         answers = (
-            tuple([value if kept else blank for value, kept in zip(each, used, strict=True)]) if any(used) else ()
+            tuple([value if counts else blank for value, counts in zip(each, used, strict=True)]) if any(used) else ()
             for each in answers
         )
     return list(dict.fromkeys(answers))
 
 
-def repeats_of(view: View, standing: StandingCommand, patterns: Sequence[Pattern] | None = None) -> dict[Row, Repeat]:
+def _repeats_of(view: View, standing: StandingCommand, patterns: Sequence[Pattern] | None = None) -> dict[Row, Repeat]:
     """Return a command's repeats by their answers: all of them, or those that fit one of some patterns."""
     command, found = standing.command, dict[Row, Repeat]()
     table, head = repeats_table(command), command.rule.conclusion
@@ -80,7 +80,7 @@ def repeats_of(view: View, standing: StandingCommand, patterns: Sequence[Pattern
     return found
 
 
-def heads_of(rule: Rule, values: Terms | None = None) -> list[Head]:
+def _heads_of(rule: Rule, values: Terms | None = None) -> list[Head]:
     """Return the heads of a rule. `values` may give terms for its variables."""
     binding = dict(zip(rule.variables, values or (), strict=False))
     heads: list[Head] = [] if rule.conclusion else [(owner_of(rule).node, ())]
@@ -121,7 +121,7 @@ class RepeatIndex(frozenset[Repeats]):
         """Of a command's answers within `patterns`, return those that must fire, and the repeats that have ended."""
         if not view.edition.has_repeats:
             return rows, []
-        repeats = repeats_of(view, standing, patterns) if repeats_table(standing.command) in self else {}
+        repeats = _repeats_of(view, standing, patterns) if repeats_table(standing.command) in self else {}
         answers = set(_blanked(standing.command, rows))
         return list(answers - repeats.keys()), [repeat for answer, repeat in repeats.items() if answer not in answers]
 
@@ -205,11 +205,8 @@ class Repeating:
             else:
                 is_same = stamp is None and all(map(base.knows, keys))
             # The index of deadlines knows a hidden row only if the next update brings it back.
-            if (
-                not is_same
-                or has_general_facts(base, table)
-                or (hidden and (hidden.due is not None or not command.event))
-            ):
+            must_return = hidden and (hidden.due is not None or not command.event)
+            if not is_same or must_return or has_general_facts(base, table):
                 return False
         elif command.verb is Verb.RETRACT:
             if not all(map(base.knows, written_terms(fired.elements))) or any(overlaps(base, Piece(fired))):
@@ -254,7 +251,7 @@ class Repeating:
         if not self._keeps:
             ended = self._base.repeats(self._index)
         elif self._tables:
-            ended = [*ended, *(each for command in cancelled for each in repeats_of(self._base, command).values())]
+            ended = [*ended, *(each for command in cancelled for each in _repeats_of(self._base, command).values())]
         self._woken = dict.fromkeys(ended)
         gone = set(self._woken)
         heads = dict.fromkeys([*map(_head, gone), *self._fired(batches), *self._restored(), *self._cancelled()])
@@ -272,7 +269,7 @@ class Repeating:
 
     def _fired(self, batches: Batches) -> Iterator[Head]:
         for batch in batches.values():
-            yield from (head for piece in batch.rules for head in heads_of(piece.rule))
+            yield from (head for piece in batch.rules for head in _heads_of(piece.rule))
             for table, rows in batch.facts.items():
                 if (node := table.pred.node) in self._tables or node in self._new:
                     yield from ((node, row) for row in rows)
@@ -284,7 +281,7 @@ class Repeating:
             if isinstance(table, Facts) and stamp and (table, row) not in still_hidden:
                 yield table.pred.node, row
             elif isinstance(table, Rules | Constraints):
-                yield from heads_of(layout.rule_in(row).rule)
+                yield from _heads_of(layout.rule_in(row).rule)
             elif isinstance(table, Holes):
                 yield from _heads_of_hole(row)
 
@@ -340,5 +337,4 @@ class Repeating:
 
 
 def _heads_of_hole(row: Row) -> list[Head]:
-    holed: Stored = layout.holed_in(row)
-    return heads_of(holed.rule, layout.hole_in(row).pattern)
+    return _heads_of(layout.holed_in(row).rule, layout.hole_in(row).pattern)

@@ -77,8 +77,7 @@ def covered_facts(general: Rule, before: View, after: View) -> Iterator[Rule]:
 
 
 def _instances(general: Rule, view: View) -> Iterator[Rule]:
-    for values in islice(
-        product(list(islice(view.known(), _MAX_COVERED)), repeat=len(general.variables)), _MAX_COVERED
-    ):
+    known = list(islice(view.known(), _MAX_COVERED))
+    for values in islice(product(known, repeat=len(general.variables)), _MAX_COVERED):
         with suppress(Undefined, KbError):
             yield instance_of(general, values)

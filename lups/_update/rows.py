@@ -47,7 +47,7 @@ def put_rule(draft: Draft, rule: Rule, stamp: Stamp) -> StoredRule:
 
 
 def put_members(draft: Draft, members: Iterable[TemplateRule], stamp: Stamp) -> None:
-    """Do `put_rule` for each. Only one sample of each variant of a template is lowered and laid out."""
+    """Put in many rules, as `put_rule` would. Only one sample of each variant of a template is lowered and laid out."""
     layouts: dict[Hashable, TemplateLayout] = {}
     rows: dict[TableKey, list[Row]] = {}
     for member in members:
@@ -93,11 +93,8 @@ def put_standing(draft: Draft, command: Command, start: int | None = None) -> St
     text = show_command(command)
     if older := find_standing(draft, command, text):
         drop(draft, older)
-    standing, stamp = (
-        layout.new_standing(text, draft.state, draft.next_serial()),
-        Stamp(draft.state, draft.state, due=start),
-    )
-    _add(draft, standing, command.rule, draft.lower_question(command.when), stamp)
+    standing = layout.new_standing(text, draft.state, draft.next_serial())
+    _add(draft, standing, command.rule, draft.lower_question(command.when), Stamp(draft.state, draft.state, due=start))
     return standing
 
 
@@ -123,19 +120,17 @@ def find_standing(draft: Draft, command: Command, text: str) -> StandingCommand 
 def put_hole(draft: Draft, stored: Stored, row: Row) -> None:
     width, owner = len(stored.rule.variables), owner_of(stored.rule)
     draft.put(Holes(width), [row], Stamp(draft.state, draft.state))
-    draft.learn(Holed(owner, width) if isinstance(stored, StoredRule) else Cancelled(owner))
-    for head in conclusions(stored.rule) if isinstance(stored, StoredRule) else ():
-        draft.learn(Holed(head.pred, width))
+    if isinstance(stored, StoredRule):
+        for each in (owner, *(head.pred for head in conclusions(stored.rule))):
+            draft.learn(Holed(each, width))
+    else:
+        draft.learn(Cancelled(owner))
 
 
 def drop(draft: Draft, stored: Stored) -> None:
-    for own, row in layout.rows_of(stored, stored.rule):
-        draft.remove(own, row)
     lowered = stored.lowered()
-    for table, row in (
-        *layout.use_rows(stored, owner_of(stored.rule), lowered),
-        *layout.surplus_use_rows(stored, lowered),
-    ):
+    uses = [*layout.use_rows(stored, owner_of(stored.rule), lowered), *layout.surplus_use_rows(stored, lowered)]
+    for table, row in (*layout.rows_of(stored, stored.rule), *uses):
         draft.remove(table, row)
     for row in hole_rows(draft, stored):
         draft.remove(Holes(len(stored.rule.variables)), row)

@@ -26,9 +26,9 @@ from lups._syntax.terms import (
     computed,
     contains,
     is_ground,
-    map_parts,
     occurrences,
     parts,
+    replacing,
     variables,
 )
 from lups._syntax.traversal import head_elements, literals, terms_of
@@ -51,13 +51,13 @@ def spread(rule: Rule, limits: Limits, *, open_ranges: bool = True) -> list[Rule
     moved: list[Comparison] = []
     names = unused_variables(rule)
 
-    def lift(term: Term) -> Term:
-        if not (isinstance(term, Range) and variables((term,))):
-            return map_parts(term, lift)
+    def lift(term: Range) -> Term:
+        if not variables((term,)):
+            return term
         moved.append(Comparison(Relation.EQUAL, member := next(names), term))
         return member
 
-    args = tuple(map(lift, head.args))
+    args = tuple(map(replacing(Range, lift), head.args))
     if moved and not open_ranges:
         return [rule]
     return [Rule(head._replace(args=row), (*rule.body, *moved)) for row in spread_arguments(args, limits)]
@@ -66,12 +66,8 @@ def spread(rule: Rule, limits: Limits, *, open_ranges: bool = True) -> list[Rule
 def spread_terms(rule: Rule, limits: Limits) -> Iterator[Value]:
     """Yield the terms that the heads of `spread` without `open_ranges` make known, without building the rules."""
     head = rule.conclusion
-    if head and contains(head.args, Range) and not _has_open_range(head.args):
+    if head and contains(head.args, Range) and not variables(tuple(occurrences(head.args, Range))):
         yield from filter(is_ground, chain.from_iterable(spread_arguments(head.args, limits)))
-
-
-def _has_open_range(terms: Terms) -> bool:
-    return any(variables((each,)) for each in occurrences(terms, Range))
 
 
 def spread_arguments(args: Terms, limits: Limits) -> list[Terms]:
@@ -79,7 +75,7 @@ def spread_arguments(args: Terms, limits: Limits) -> list[Terms]:
         return []
     choices = [_members(arg, limits) for arg in args]
     if prod(map(len, choices)) > limits.range:
-        raise too_many_alternatives(limits)
+        raise _too_many_alternatives(limits)
     return list(chain.from_iterable(in_steps(product(*choices))))
 
 
@@ -104,7 +100,7 @@ def spread_bytes(rule: Rule, limits: Limits, *, standing: bool = False) -> int:
         return 0
     count = alternatives(head.args, limits) if (head := rule.conclusion) else 1
     if count > limits.range:
-        raise too_many_alternatives(limits)
+        raise _too_many_alternatives(limits)
     return count * rule_bytes(rule, standing=standing)
 
 
@@ -114,9 +110,8 @@ def rule_bytes(rule: Rule, *, standing: bool = False) -> int:
     text = _text_bytes(terms_of(rule.elements)) + sum(len(each.pred.name) for each in literals(rule.elements))
     if rule.is_composite:
         # A choice or a disjunction implies a rule with the whole body for each of its atoms.
-        return (text + RULE_BYTES) * 2 + RULE_BYTES * len(literals(head_elements(rule.head))) * (
-            1 + len(rule.body) // 8
-        )
+        implied = len(literals(head_elements(rule.head)))
+        return (text + RULE_BYTES) * 2 + RULE_BYTES * implied * (1 + len(rule.body) // 8)
     return text + (RULE_BYTES if standing or rule.body else FACT_BYTES)
 
 
@@ -137,7 +132,7 @@ def _count_alternatives(term: Term, limits: Limits) -> int:
     return alternatives(parts(term), limits)
 
 
-def too_many_alternatives(limits: Limits) -> KbError:
+def _too_many_alternatives(limits: Limits) -> KbError:
     return KbError("limit", over_limit("the ranges of one head give too many rules", limits.range, "--max-range"))
 
 

@@ -89,15 +89,14 @@ def step(view: View, agenda: Agenda | None, update: Update, settings: Settings, 
 
 def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context) -> Transition:
     after, transition = attempt(view, agenda, update, settings, context)
-    if transition.violation is None:
+    if (violation := transition.violation) is None:
         return transition
     reasoner = reasoner_for(after, settings.meaning, context)
     if settings.on_inconsistency == "keep":
-        transition.warnings.append(f"state {view.state + 1} is inconsistent: {refusal.summary(transition.violation)}")
+        transition.warnings.append(f"state {view.state + 1} is inconsistent: {refusal.summary(violation)}")
         return transition
-
     if update.reversal:
-        raise refusal.inconsistent(transition.violation, reasoner, [], [])
+        raise refusal.inconsistent(violation, reasoner)
 
     def frees(cancels: list[Command]) -> bool:
         try:
@@ -107,22 +106,22 @@ def _step(view: View, agenda: Agenda | None, update: Update, settings: Settings,
         except KbError:
             return False
 
-    beneath = after.dependencies.down(transition.violation.nodes)
+    beneath = after.dependencies.down(violation.nodes)
     fired = transition.fired + RepeatIndex.of(after).about(beneath).as_fired(after)
-    suspects = list(dict.fromkeys(refusal.standing_suspects(transition.violation.nodes, (e.by for e in fired), after)))
-    groups = [[text] for text in suspects[:_MAX_SUSPECTS]] + [suspects] * (len(suspects) > 1)
+    suspects = list(dict.fromkeys(refusal.standing_suspects(violation.nodes, (e.by for e in fired), after)))
+    groups = [[text] for text in suspects[:_MAX_SUSPECTS]] + ([suspects] if len(suspects) > 1 else [])
     # The rules that a command has asserted before may have to go with it.
     for retracting in (False, True):
         for group in groups:
             if frees(remedy := refusal.remedy_for(group, fired if retracting else (), view)):
-                raise refusal.inconsistent(transition.violation, reasoner, group, remedy)
-    raise refusal.inconsistent(transition.violation, reasoner, [], [])
+                raise refusal.inconsistent(violation, reasoner, group, remedy)
+    raise refusal.inconsistent(violation, reasoner)
 
 
 def attempt(
     view: View, agenda: Agenda | None, update: Update, settings: Settings, context: Context
 ) -> tuple[Draft, Transition]:
-    """Do `step` without refusing an inconsistent state, and return a view of that state too."""
+    """Compute the next state as `step` does, but accept an inconsistent one. Return a view of it too."""
     agenda = agenda if agenda and agenda.edition is view.edition else None
     if update.reversal:
         reverser = Reverser(view, settings, context.interrupt)
@@ -145,26 +144,18 @@ def attempt(
 
 def _placed(error: KbError, draft: Draft, commands: Commands, update: Update) -> KbError:
     """Name the rules and commands at fault in a limit that was reached in making or checking the new state."""
-    dependencies = draft.dependencies
-    changed = {node for batch in commands.batches.values() for piece in batch.rules for node in nodes_about(piece.rule)}
-    changed.update(table.pred.node for batch in commands.batches.values() for table in batch.facts)
-    checked = dependencies.up(changed) & dependencies.watched
-    error = with_suspects(error, draft, checked)
-    named = [
-        node
-        for text in error.details.get("rules", ())
-        if not text.endswith("...")
-        for node in nodes_about(read_rule(text))
-    ]
-    kinds = sorted(commands.batches, key=lambda kind: len(commands.batches[kind]), reverse=True)
+    batches = commands.batches
+    changed = {node for batch in batches.values() for piece in batch.rules for node in nodes_about(piece.rule)}
+    changed.update(table.pred.node for batch in batches.values() for table in batch.facts)
+    error = with_suspects(error, draft, draft.dependencies.up(changed) & draft.dependencies.watched)
+    unclipped = (text for text in error.details.get("rules", ()) if not text.endswith("..."))
+    named = [node for text in unclipped for node in nodes_about(read_rule(text))]
+    kinds = sorted(batches, key=lambda kind: len(batches[kind]), reverse=True)
     suspects = refusal.standing_suspects(named or changed, (k.by for k in kinds if k.by not in commands.joined), draft)
-    if kinds and (first := next(commands.batches[largest := kinds[0]].pieces(), None)) and "rules" not in error.details:
+    if kinds and (first := next(batches[largest := kinds[0]].pieces(), None)) and "rules" not in error.details:
         error = in_command(error, largest.by or excerpt(Command(largest.verb, first.rule, event=largest.event)))
-    if not suspects:
-        return error
-    return StandingRefusal(
-        error, suspects[:1], refusal.remedy_for(suspects[:1]), is_sure=not (update.facts or update.commands)
-    )
+    culprits, is_sure = suspects[:1], not (update.facts or update.commands)
+    return StandingRefusal(error, culprits, refusal.remedy_for(culprits), is_sure) if culprits else error
 
 
 def _transition(
@@ -183,9 +174,7 @@ def _transition(
     if view.edition.has_remarks:
         fired += [Fired(action, None, distinct(texts)) for action, texts in remarks.items() if texts]
     fired += commands.repeating.index.reported(draft) if commands.repeating else ()
-    warnings = (
-        commands.warnings + refusal.unmatched(changes.unmatched, view) if changes.unmatched else commands.warnings
-    )
+    warnings = commands.warnings + refusal.unmatched(changes.unmatched, view)
     return checked._replace(fired=fired, warnings=warnings, notices=commands.notices, is_timed=commands.present.is_read)
 
 
@@ -202,9 +191,8 @@ def _checked(
     wide, was_consistent = agenda.wide if agenda else frozenset(), view.consistent
     followed = followed_nodes(draft.dependencies, wide, reasoner.cleared(effect) if was_consistent else set())
     evaluators = reasoner.evaluator(), reasoner.evaluator()._replace(view=view)
-    affected = affected_by(
-        effect, evaluators, PropagationScope(followed, draft.dependencies.hazards, wide), reasoner.meter(followed)
-    )
+    scope = PropagationScope(followed, draft.dependencies.hazards, wide)
+    affected = affected_by(effect, evaluators, scope, reasoner.meter(followed))
     if settings.meaning.abductive and batches is not None and _only_agreeing_facts(batches, draft):
         violation = None
     elif not was_consistent and not settings.meaning.abductive and not _touches_hazards(effect, affected, draft):
@@ -219,18 +207,17 @@ def _checked(
             draft.put(MetaTable.INCONSISTENT, [()], Stamp(draft.state, draft.state))
         draft.journal = journal
         effect = draft.effect()
-    return Transition(
-        draft.dependencies, effect, agenda and agenda.after(effect, view, affected), [], [], violation, draft
-    )
+    agenda = agenda and agenda.after(effect, view, affected)
+    return Transition(draft.dependencies, effect, agenda, [], [], violation, draft)
 
 
 def impose(view: View, agenda: Agenda | None, effect: Effect, settings: Settings, context: Context) -> Transition:
-    """Do `step` for an update whose effect is given, because its text was erased. Consistency is judged anew."""
+    """Apply an update by its stored effect, because its text was erased. Consistency is judged anew."""
     agenda = agenda if agenda and agenda.edition is view.edition else None
     draft = Draft.with_effect(view, effect.without_verdict())
     transition = _checked(draft, agenda, settings, context)
     if transition.violation and settings.on_inconsistency == "refuse":
-        raise refusal.inconsistent(transition.violation, reasoner_for(draft, settings.meaning, context), [], [])
+        raise refusal.inconsistent(transition.violation, reasoner_for(draft, settings.meaning, context))
     return transition
 
 
@@ -246,12 +233,10 @@ def _fired(batches: Batches) -> list[Fired]:
     for kind, batch in batches.items():
         texts.setdefault((Action.of(kind.verb, kind.event, kind.other), kind.by), []).extend(own := batch.texts())
         for text in own if has_deadlines and kind.verb is Verb.ASSERT and not kind.event else ():
-            deadlines[text] = max(deadlines.get(text, -inf), inf if kind.deadline is None else kind.deadline)
+            deadlines[text] = max(deadlines.get(text, -inf), kind.lasts_until)
     shown = {time: show_value(time_at(int(time))) for time in set(deadlines.values()) - {inf}}
     if shown:
-        texts[Action.DEADLINE, None] = [
-            f"{text} until {shown[time]}" for text, time in deadlines.items() if time in shown
-        ]
+        texts[Action.DEADLINE, None] = [f"{text} until {shown[due]}" for text, due in deadlines.items() if due in shown]
     return [Fired(action, by, distinct(each) if len(batches) > 1 else each) for (action, by), each in texts.items()]
 
 
@@ -261,9 +246,9 @@ def follow(
     """Return the agenda of a state that another daemon has made."""
     if agenda is None or agenda.edition is not after.edition or not before.consistent:
         return None
-    interest = PropagationScope(agenda.followed(after.dependencies) if agenda.wide else (), (), agenda.wide)
+    scope = PropagationScope(agenda.followed(after.dependencies) if agenda.wide else (), (), agenda.wide)
     evaluators = [reasoner_for(view, settings.meaning, context).evaluator() for view in (after, before)]
-    return agenda.after(effect, before, affected_by(effect, evaluators, interest, context.meter()))
+    return agenda.after(effect, before, affected_by(effect, evaluators, scope, context.meter()))
 
 
 def _touches_hazards(effect: Effect, affected: AffectedSet, draft: Draft) -> bool:

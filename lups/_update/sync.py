@@ -12,7 +12,7 @@ from lups._values.order import sorted_rows
 
 
 def synced(update: Update, signature: str, view: View) -> tuple[Update, str]:
-    """Return that update on top of `view`, with its text. Without an arity, `signature` names every arity."""
+    """Return the least such update on top of `view`, with its text. Without an arity, `signature` names every arity."""
     strangers = [pred for pred in update.facts if signature not in (pred.functor, str(pred))]
     if strangers or update.commands or update.required or update.defined or update.reversal:
         found = f", and not of {strangers[0]}" if strangers else ", without variables, ranges or other commands"
@@ -26,9 +26,8 @@ def synced(update: Update, signature: str, view: View) -> tuple[Update, str]:
         if new := [row for row in wanted if row not in inertial]:
             facts[pred] = new
             lines += show_atoms(pred, new)
-        commands += [
-            Command(Verb.RETRACT, Rule(table.literal(row))) for row in sorted_rows([*inertial - wanted.keys()])
-        ]
+        unwanted = sorted_rows([*inertial - wanted.keys()])
+        commands += [Command(Verb.RETRACT, Rule(table.literal(row))) for row in unwanted]
     source = Source(update.source.text, [0] * len(commands), lints=update.source.lints)
     text = "".join(f"{each}.\n" for each in (*map(show_command, commands), *lines))
     return update._replace(facts=facts, commands=tuple(commands), source=source), text
@@ -42,7 +41,6 @@ def _inertial(table: Facts, view: View) -> set[Row]:
             stamps.pop(row, None)
         elif changed is table and stamp is not None:
             stamps[row] = stamp
-    expiring = {
-        fact.row for piece in effect.expiring if (fact := piece.rule.fact) and fact.pred is table.pred and not fact.naf
-    }
+    facts = filter(None, (piece.rule.fact for piece in effect.expiring))
+    expiring = {fact.row for fact in facts if fact.pred is table.pred and not fact.naf}
     return {row for row, stamp in stamps.items() if not stamp.event} - expiring
