@@ -25,16 +25,16 @@ T = TypeVar("T")
 class Budget:
     """A budget is in force inside `with`, and calls `interrupt` as it is spent.
 
-    It calls `hold_room` with True before much of it is spent, and then with False at its end.
+    It calls `reserve` with True before much of it is spent, and then with False at its end.
     """
 
-    __slots__ = ("_token", "held", "hold_room", "interrupt", "left", "limit")
+    __slots__ = ("_token", "held", "interrupt", "left", "limit", "reserve")
 
     def __init__(
-        self, limit: float, interrupt: Callable[[], None] = never, hold_room: Callable[[bool], None] | None = None
+        self, limit: float, interrupt: Callable[[], None] = never, reserve: Callable[[bool], None] | None = None
     ) -> None:
         self.limit = self.left = limit
-        self.interrupt, self.hold_room, self.held = interrupt, hold_room, 0
+        self.interrupt, self.reserve, self.held = interrupt, reserve, 0
 
     def __enter__(self) -> None:
         self._token = _current.set(self)
@@ -43,8 +43,8 @@ class Budget:
         _current.reset(self._token)
         if self.held:
             note_held(self.held)
-        if self.left < self.limit - _LARGE and self.hold_room:
-            self.hold_room(False)
+        if self.left < self.limit - _LARGE and self.reserve:
+            self.reserve(False)
 
 
 _current: ContextVar[Budget | None] = ContextVar("budget", default=None)
@@ -67,8 +67,8 @@ def spend(size: int, *, held: bool = False) -> None:
         budget.left -= size
         budget.held += size * held
         budget.interrupt()
-        if budget.left < budget.limit - _LARGE and budget.hold_room:
-            budget.hold_room(True)
+        if budget.left < budget.limit - _LARGE and budget.reserve:
+            budget.reserve(True)
 
 
 def in_steps(items: Iterable[T]) -> Iterable[Sequence[T]]:
@@ -95,7 +95,7 @@ def distinct(items: Iterable[T]) -> list[T]:
 def afresh() -> Budget:
     """Return a new budget with the same limit, for work that starts again."""
     budget = _current.get()
-    return Budget(budget.limit, budget.interrupt, budget.hold_room) if budget else Budget(inf)
+    return Budget(budget.limit, budget.interrupt, budget.reserve) if budget else Budget(inf)
 
 
 def too_large(size: float, limit: float) -> KbError:

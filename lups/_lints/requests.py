@@ -10,13 +10,14 @@ from lups._lints import evaluated, names, variables
 from lups._lints.variables import Lint
 from lups._rules.lowering import unsafe_variable
 from lups._rules.passes import conclusions
+from lups._state.templates import simple_elements
 from lups._state.view import View
 from lups._syntax.rule import Rule, listed_by
 from lups._syntax.statements import MAX_WARNINGS, Command, Query, QueryKind, Source, Update, Verb
 from lups._syntax.templates import Template, TemplateRule, as_member
 from lups._syntax.terms import ANY
-from lups._syntax.traversal import aggregates, literals, terms_of, unfolded, written_terms
-from lups._syntax.tree import LISTED, UNDEFINED, Body, Constraint, Literal, Predicate
+from lups._syntax.traversal import literals, terms_of, unfolded, written_terms
+from lups._syntax.tree import LISTED, UNDEFINED, Body, Constraint, Element, Literal, Predicate
 from lups._update.refusal import unseen
 from lups._update.step import Transition
 from lups._values.kinds import ATOMIC, Value
@@ -72,7 +73,8 @@ def _in_commands(update: Update, view: View, after: View, context: Context) -> I
             if alike[template, command.verb] > _MAX_FACTS:
                 # The earlier members have shown what is wrong with the template. Ground rules are data, like facts.
                 if template.has_variables or not template.is_relational:
-                    yield from ((lint, start) for lint in _in_spellings(_read_by(command), view, brought))
+                    for element in simple_elements(_read_by(command)):
+                        yield from ((lint, start) for lint in _in_spellings(element, view, brought))
                 continue
         lints = [*variables.in_command(command, after), *_in_conditions(_read_by(command), view, own, brought)]
         fact = command.rule.fact if number < _MAX_FACTS and _asserts(command) else None
@@ -111,18 +113,15 @@ def _read_by(command: Command) -> Body:
 
 
 def _in_conditions(body: Body, view: View, own: dict[Predicate, None], brought: set[Value]) -> Iterator[Lint]:
-    for element in unfolded(body):
-        if aggregates([element]):
-            continue
+    for element in simple_elements(body):
         for literal in literals([element]):
             yield from names.when_read(literal, view, own)
-        yield from _in_spellings((element,), view, brought)
+        yield from _in_spellings(element, view, brought)
 
 
-def _in_spellings(body: Body, view: View, brought: set[Value]) -> Iterator[Lint]:
-    for element in unfolded(body):
-        if not aggregates([element]) and brought.isdisjoint(terms_of((element,))):
-            yield from names.when_asked((element,), view, loosely=False)
+def _in_spellings(element: Element, view: View, brought: set[Value]) -> Iterable[Lint]:
+    terms = terms_of((element,))
+    return names.when_asked((element,), view, loosely=False) if terms and brought.isdisjoint(terms) else ()
 
 
 def query_warnings(

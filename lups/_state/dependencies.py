@@ -203,8 +203,8 @@ class DependencyGraph:
     def extended(self, facts: Sequence[DependencyFact]) -> "DependencyGraph":
         dependencies = copy.copy(self)
         dependencies.facts = self.facts.plus(facts)
-        dependencies.seen = self.seen.plus(fact.pred for fact in facts if isinstance(fact, Seen))
-        dependencies.concluded = self.concluded.plus(fact.pred for fact in facts if isinstance(fact, Concluded))
+        dependencies.seen = self.seen.plus(fact.pred for fact in facts if type(fact) is Seen)
+        dependencies.concluded = self.concluded.plus(fact.pred for fact in facts if type(fact) is Concluded)
         # The rest is copied only if it changes, so a predicate that just has facts costs next to nothing.
         if connecting := list(filter(dependencies._connects, facts)):
             for name, value in vars(self).items():
@@ -216,9 +216,9 @@ class DependencyGraph:
         return dependencies
 
     def _connects(self, fact: DependencyFact) -> bool:
-        if isinstance(fact, Concluded):
+        if type(fact) is Concluded:
             return fact.pred.complement in self.concluded
-        return not isinstance(fact, Seen | Declared)
+        return type(fact) not in (Seen, Declared)
 
     def _learn(self, facts: Sequence[DependencyFact]) -> None:
         edges: dict[tuple[Node, Node], None] = {}
@@ -289,7 +289,7 @@ def _link(graph: dict[Node, tuple[Node, ...]], edges: Iterable[tuple[Node, Node]
 def dependency_row(fact: DependencyFact) -> Row:
     """Return the stored form of a fact: its tag, and then its fields, with the name of each owner."""
     fields: Any = fact[:-1]
-    return fact.tag, *(owner_name(each) if isinstance(each, Owner) else each for each in fields)
+    return fact.tag, *[each if type(each) in (bool, int) else owner_name(each) for each in fields]
 
 
 def dependency_fact_in(row: Any) -> DependencyFact:
