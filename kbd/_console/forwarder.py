@@ -56,7 +56,7 @@ class Settings:
 
 
 class Forwarder:
-    longest_wait = 5
+    longest_wait = _LARGEST["wait"]
 
     def __init__(self, client: Client, settings: Settings) -> None:
         self._client, self.settings = client, settings

@@ -202,24 +202,24 @@ class Log:
         rows = self._database.read(_head, {**own, **self._between(0, 1 << STATE_BITS)})
         return Head(rows[0][0], rows[0][1] or 0) if rows else None
 
-    def _page_end(self, sizes: Statement, after: int, last: int, room: int) -> int:
-        """Find the state whose row brings a page past `room` bytes. Measuring reads text, so steps start small."""
+    def _page_end(self, sizes: Statement, after: int, last: int, bytes_left: int) -> int:
+        """Find the state whose row brings a page past `bytes_left`. Measuring reads text, so steps start small."""
         step = 8
         while last > after + 1:
             end, largest = min(last, after + step), 1
             for state, size in self._database.read(sizes, self._between(after, end)):
-                room, largest = room - size, max(largest, size)
-                if room < 0:
+                bytes_left, largest = bytes_left - size, max(largest, size)
+                if bytes_left < 0:
                     return int(state)
-            after, step = end, min(16 * step, 1 + room // largest)
+            after, step = end, min(16 * step, 1 + bytes_left // largest)
         return last
 
-    def entries(self, after: int, last: int, room: int = _PAGE_BYTES) -> list[Entry]:
-        """Return the entries from state `after` + 1 to `last`, or up to the one that brings them past `room` bytes.
+    def entries(self, after: int, last: int, max_bytes: int = _PAGE_BYTES) -> list[Entry]:
+        """Return the entries from state `after` + 1 to `last`, or up to the one that brings them past `max_bytes`.
 
         A report that is damaged comes as None.
         """
-        rows = self._database.read(_ENTRIES, self._between(after, self._page_end(_sizes, after, last, room)))
+        rows = self._database.read(_ENTRIES, self._between(after, self._page_end(_sizes, after, last, max_bytes)))
         entries = []
         for row in rows:
             try:

@@ -80,7 +80,7 @@ class Base:
         self.database, self.record = database, record
         self.id, self.name, self.first = record.id, record.name, record.first
         # The database's generation goes up when it restarts. `outdate` sets `_valid_in` to one that never occurs.
-        self._valid_in = self._loaded_in = database.generation
+        self._valid_in = self.loaded_in = database.generation
         self.settings = Settings(**record.settings)
         self.log = Log(database, record)
         self.log.mended = mended or {}
@@ -139,11 +139,6 @@ class Base:
                 known = Mark(state, known.size + self.log.size(known.state, state))
         self._size = known
         return known.size
-
-    @property
-    def has_seen_a_restart(self) -> bool:
-        """Whether the database has restarted since the base was loaded, and so may have lost commits."""
-        return self._loaded_in != self.database.generation
 
     @property
     def outdated(self) -> bool:
@@ -246,7 +241,9 @@ def still_has(new: Base, old: Base, state: int) -> bool:
 
 def report_losses(old: Base, new: Base | None) -> None:
     """Log the updates that the database has lost between two loads of a base. `new` is None if the base is gone."""
-    if not old.has_seen_a_restart and (new is None or new.record.incarnation != old.record.incarnation):
+    # Only a database that has restarted since the base was loaded can have lost commits.
+    has_restarted = old.loaded_in != old.database.generation
+    if not has_restarted and (new is None or new.record.incarnation != old.record.incarnation):
         _log.info("the base %s has been dropped, renamed or rewritten", old.name)
         return
     recent = [each for each in _recent(old) if new is None or each.state >= new.first]

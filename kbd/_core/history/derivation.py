@@ -97,13 +97,10 @@ class LogWalk(ABC):
                 yield derived
 
     @property
-    def may_forget(self) -> bool:
-        """Whether no reversal to come reads a state before the present one."""
-        return not self._needed or self._needed[0][0] >= self.memory.state
-
-    @property
     def should_forget(self) -> bool:
-        return self.memory.ended_rows > _MOST_ENDED_ROWS and self.may_forget
+        """Whether many ended rows have piled up, and no reversal to come reads a state before the present one."""
+        memory = self.memory
+        return memory.ended_rows > _MOST_ENDED_ROWS and (not self._needed or self._needed[0][0] >= memory.state)
 
     def forget(self) -> None:
         """Drop the states before the present one from memory."""

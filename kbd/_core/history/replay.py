@@ -55,35 +55,48 @@ def replay(request: Request, base: Base) -> Message:
         reply = {"state": tip.state, "hash": tip.hash.hex(), "applied": done - skipped, **differences_report(applied)}
         return reply | {"warnings": [*doubts, *reply.get("warnings", ())]} if doubts else reply
 
-    while done < len(proposals):
-        outcomes: list[Outcome] = []
-        try:
-            with base.locked(request):
-                outcomes = commit(base, proposals[done:], in_sequence=True)
-                is_refused = outcomes and isinstance(outcomes[-1], Ambiguous | Diverged | KbError)
-                if is_refused and proposals[last := done + len(outcomes) - 1].is_presumed:
-                    proposals[last:] = with_found_editions(base, proposals[last:], doubts)
-                    outcomes = outcomes[:-1]
-        finally:
-            if outcomes:
-                base.settle()
-        for outcome in outcomes:
-            state = states[done]
-            if isinstance(outcome, Diverged):
-                return progress() | {"diverged": {"state": state, **outcome.derived}}
-            if isinstance(outcome, KbError):
-                raise KbError(
-                    outcome.code, f"the update of state {state}: {outcome}", outcome.details | {"entry": state}
-                )
-            if isinstance(outcome, Exception):
-                raise outcome
-            if outcome.state != state:
-                raise KbError(
-                    "bad_request", f"the update of state {state} has the key of state {outcome.state}", {"entry": state}
-                )
-            done += 1
+    try:
+        while done < len(proposals):
+            for outcome in _commit_some(request, base, proposals, done, doubts):
+                if isinstance(outcome, Diverged):
+                    return progress() | {"diverged": {"state": states[done], **outcome.derived}}
+                _check_outcome(outcome, states[done])
+                done += 1
+    except KbError as error:
+        if not doubts:
+            raise
+        # The doubtful states stay, and a replay that resumes passes over them, so this is the last chance to warn.
+        raise KbError(error.code, "\n".join([error.message, *doubts]), error.details | {"warnings": doubts}) from None
     base.clock.replayed = monotonic()
     return progress()
+
+
+def _commit_some(
+    request: Request, base: Base, proposals: list[Proposal], done: int, doubts: list[str]
+) -> list[Outcome]:
+    """Commit some proposals after the first `done`. Where a presumed edition fails, put better ones in `proposals`."""
+    outcomes: list[Outcome] = []
+    try:
+        with base.locked(request):
+            outcomes = commit(base, proposals[done:], in_sequence=True)
+            is_refused = outcomes and isinstance(outcomes[-1], Ambiguous | Diverged | KbError)
+            if is_refused and proposals[last := done + len(outcomes) - 1].is_presumed:
+                proposals[last:] = with_found_editions(base, proposals[last:], doubts)
+                outcomes.pop()
+    finally:
+        if outcomes:
+            base.settle()
+    return outcomes
+
+
+def _check_outcome(outcome: Outcome, state: int) -> None:
+    details = {"entry": state}
+    if isinstance(outcome, KbError):
+        raise KbError(outcome.code, f"the update of state {state}: {outcome}", outcome.details | details)
+    if isinstance(outcome, Exception):
+        raise outcome
+    if outcome.state != state:
+        raise KbError("bad_request", f"the update of state {state} has the key of state {outcome.state}", details)
 
 
 def _proposal(entry: object, request: Request, differences: dict[int, str], is_followed: bool) -> Proposal:

@@ -40,6 +40,7 @@ class Search:
         self._database, self._log, self._log_index, self._request = database, log, log_index, request
         self._sought, self._author = sought_by(request), fields.get("author")
         self._words = index.words_for(self._sought, self._author)
+        self.is_filtered = bool(self._words)
         self.newest_first: bool = fields.get("newest_first", False)
         self.after, self._indexed = after, 0
         if 0 < self.after < log.first - 1:
@@ -48,10 +49,6 @@ class Search:
         self._since, self._until = (
             read_time(fields[name], "bad_request") if name in fields else None for name in ("since", "until")
         )
-
-    @property
-    def is_filtered(self) -> bool:
-        return bool(self._words)
 
     def span(self, newest: int) -> tuple[int, int]:
         """The bounds of the search: the state before the first that may be listed, and the last that may be."""
