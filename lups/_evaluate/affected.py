@@ -13,9 +13,9 @@ the two to finish is used, and the approximation must also leave its caller litt
 from collections import defaultdict
 from collections.abc import Collection, Container, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from itertools import filterfalse, islice
-from typing import NamedTuple, assert_never
+from typing import NamedTuple, TypeVar, assert_never
 
 from lups._caches import cached
 from lups._context import Meter, OverBudget, Undecided
@@ -33,6 +33,7 @@ from lups._evaluate.delta_rules import (
 )
 from lups._evaluate.evaluator import Evaluator
 from lups._evaluate.lookups import Lookups
+from lups._evaluate.maintained import MaintainedQuery
 from lups._evaluate.patterns import Patterns
 from lups._rules.edition import CURRENT
 from lups._rules.lowering import ConstraintGroup, Node, lower
@@ -48,6 +49,7 @@ from lups._syntax.tree import KNOWN, Predicate
 from lups._thresholds import thresholds
 from lups._values.kinds import Mask, Pattern, Row, Value, mask_of
 
+Q = TypeVar("Q", bound=QueryReader, covariant=True)
 # An effect with more new terms than this is treated as a change to all known terms.
 _BULK_TERMS = 20_000
 # The steps for an approximation, and the factors by which both budgets grow from turn to turn.
@@ -56,34 +58,29 @@ _APPROXIMATE_STEPS, _SCALES = 500, (1, 8, 64)
 _RULE_SHARE = 4
 
 
-class PropagationScope(NamedTuple):
-    """How far a change is propagated: through the rules about the `followed` nodes, and up to the `queries`.
+class QueryIndex(frozenset[Q]):
+    """A set of queries, indexed by what they read. A changed atom costs nothing for those whose constants it misses.
 
-    `wanted` are the nodes whose atoms the caller will ask about. None means all, which rules out an approximation.
+    The index is built when it is first needed, and lives as long as the set.
     """
 
-    followed: Container[Node]
-    wanted: Container[Node] | None = None
-    queries: frozenset[QueryReader] = frozenset()
-
-
-class QueryIndex:
-    """Where some queries read each predicate. A changed atom costs nothing for the queries whose constants it misses.
-
-    `nodes` are those that the queries read directly.
-    """
-
-    def __init__(self, queries: Iterable[QueryReader]) -> None:
-        self._places: dict[Predicate, dict[Place, Pattern]] = {}
-        for query in queries:
+    @cached_property
+    def _places(self) -> dict[Predicate, dict[Place, Pattern]]:
+        places: dict[Predicate, dict[Place, Pattern]] = {}
+        for query in self:
             # A read has the same position in every edition, since stored rows refer to it by that.
             for position, (literal, *_) in enumerate(query.lowered(CURRENT).reads):
-                self._places.setdefault(literal.pred, {})[Place(query, position)] = lookup_pattern(literal.args, {})
-        self.nodes: frozenset[Node] = frozenset([pred.node for pred in self._places])
-        self._by_constant: dict[tuple[Predicate, int], dict[Value | None, list[Place]]] = {}
+                places.setdefault(literal.pred, {})[Place(query, position)] = lookup_pattern(literal.args, {})
+        return places
 
-    def __contains__(self, pred: Predicate) -> bool:
-        return pred in self._places
+    @cached_property
+    def _by_constant(self) -> dict[tuple[Predicate, int], dict[Value | None, list[Place]]]:
+        return {}
+
+    @cached_property
+    def nodes(self) -> frozenset[Node]:
+        """The nodes that the queries read directly."""
+        return frozenset([pred.node for pred in self._places])
 
     def reading(self, pred: Predicate) -> Collection[Place]:
         return self._places.get(pred, ())
@@ -110,8 +107,20 @@ class QueryIndex:
 
 
 @cached(1024)
-def query_index(queries: frozenset[QueryReader]) -> QueryIndex:
+def query_index(queries: frozenset[MaintainedQuery]) -> QueryIndex[MaintainedQuery]:
+    """Return a shared index. Do not use it for a large set that changes, since every version would stay cached."""
     return QueryIndex(queries)
+
+
+class PropagationScope(NamedTuple):
+    """How far a change is propagated: through the rules about the `followed` nodes, and up to the `queries`.
+
+    `wanted` are the nodes whose atoms the caller will ask about. None means all, which rules out an approximation.
+    """
+
+    followed: Container[Node]
+    wanted: Container[Node] | None = None
+    queries: QueryIndex[QueryReader] = QueryIndex()
 
 
 class AffectedSet:
@@ -124,7 +133,7 @@ class AffectedSet:
     def __init__(self, evaluators: Sequence[Evaluator], scope: PropagationScope, *, approximate_steps: int = 0) -> None:
         self._evaluators, self._scope, self._approximate_steps = evaluators, scope, approximate_steps
         self._view, self._dependencies = evaluators[0].view, evaluators[0].view.dependencies
-        self._queries = query_index(scope.queries)
+        self._queries = scope.queries
         self.atoms = defaultdict[Predicate, Patterns](Patterns)
         self.readers = defaultdict[Reader, Patterns](Patterns)
         self.dropped = defaultdict[StoredRule, Patterns](Patterns)

@@ -108,7 +108,7 @@ class _MaterialisedView(ABC, Generic[T]):
     def _across(self, value: T, effect: Effect, old: Evaluator, new: Evaluator, meter: Meter) -> T | None:
         if not (effect.removed or effect.added or effect.terms):
             return value
-        scope = PropagationScope(self._beneath()[0], (), frozenset(self._queries))
+        scope = PropagationScope(self._beneath()[0], (), query_index(frozenset(self._queries)))
         # The first evaluator's rules are followed, and only a draft's own dependency graph is sure to cover a draft.
         evaluators = (new, old) if old.view.state == old.view.stored_state else (old, new)
         affected = affected_by(effect, evaluators, scope, meter)

@@ -111,7 +111,7 @@ def affected_between(
     """
     dependencies, evaluators = new.dependencies, (new.evaluator(), old.evaluator())
     chooses = isinstance(new, StableReasoner) and not dependencies.unstratified.isdisjoint(nodes)
-    scope = PropagationScope(nodes, () if queries and not chooses else None, queries)
+    scope = PropagationScope(nodes, () if queries and not chooses else None, query_index(queries))
     # Where the order of all rules counts, a rule that is fired again overtakes others though no effect lists it.
     if new.semantics.abductive or (chooses and new.semantics.weighs_layers and new.view.may_refire):
         return _widened(AffectedSet(evaluators, scope), nodes)

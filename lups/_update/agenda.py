@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from lups._caches import cached
 from lups._errors import KbError
-from lups._evaluate.affected import AffectedSet, query_index
+from lups._evaluate.affected import AffectedSet, QueryIndex
 from lups._evaluate.evaluator import nodes_of
 from lups._evaluate.ground import TRUE
 from lups._rules.edition import Edition
@@ -59,7 +59,7 @@ class Agenda(NamedTuple):
 
     due: Mapping[StandingCommand, Sequence[Row]]
     stale: Mapping[StandingCommand, Sequence[Pattern] | None]
-    wide: frozenset[StandingCommand]
+    wide: QueryIndex[StandingCommand]
     read_index: ReadSetIndex[StandingCommand]
     unindexed: Mapping[StandingCommand, ReadSet]
     edition: Edition
@@ -93,7 +93,8 @@ class Agenda(NamedTuple):
         due = {reader: rows for reader, rows in self.due.items() if reader not in gone}
         stale = {reader: patterns for reader, patterns in self.stale.items() if reader not in gone}
         unindexed = {**self.unindexed, **{each: set() for each in gone}}
-        return self._replace(due=due, stale=stale, wide=self.wide - gone, unindexed=unindexed)
+        wide = self.wide if self.wide.isdisjoint(gone) else QueryIndex(self.wide - gone)
+        return self._replace(due=due, stale=stale, wide=wide, unindexed=unindexed)
 
     def durable(self) -> "Agenda":
         """Index the new read sets, once the state is committed. Earlier agendas are then good for dry runs only."""
@@ -125,7 +126,7 @@ class Agenda(NamedTuple):
                     if not is_volatile:
                         unindexed[reader] = reads or set()
                         if (reads is None) != (reader in wide):
-                            wide ^= {reader}
+                            wide = QueryIndex(wide ^ {reader})
                 rows, gone = self.repeating.split(view, reader, patterns, rows)
             except KbError as error:
                 raise caused_by(with_suspects(error, view, nodes_of(when)), reader.text) from None
@@ -162,18 +163,18 @@ def _merged(old: Sequence[Pattern] | None, new: Collection[Pattern]) -> Sequence
 
 
 def followed_nodes(
-    dependencies: DependencyGraph, wide: frozenset[StandingCommand], cleared: Set[Node] = frozenset()
+    dependencies: DependencyGraph, wide: QueryIndex[StandingCommand], cleared: Set[Node] = frozenset()
 ) -> Set[Node]:
     """Return the nodes whose changes can reach a wide condition, or a hazard that is not `cleared`."""
     if cleared:
         hazards = hazards_among(dependencies.watched, dependencies, overrides=False)
-        return dependencies.down((hazards - cleared) | query_index(wide).nodes)
-    return _with_conditions(dependencies, wide) if wide else dependencies.watched
+        return dependencies.down((hazards - cleared) | wide.nodes)
+    return _with_conditions(dependencies, wide.nodes) if wide else dependencies.watched
 
 
 @cached(256)
-def _with_conditions(dependencies: DependencyGraph, wide: frozenset[StandingCommand]) -> Set[Node]:
-    return dependencies.watched | dependencies.down(query_index(wide).nodes)
+def _with_conditions(dependencies: DependencyGraph, read: frozenset[Node]) -> Set[Node]:
+    return dependencies.watched | dependencies.down(read)
 
 
 def commands_among(changes: Iterable[tuple[TableKey, Iterable[Row]]]) -> set[StandingCommand]:
@@ -182,7 +183,7 @@ def commands_among(changes: Iterable[tuple[TableKey, Iterable[Row]]]) -> set[Sta
 
 def from_scratch(view: View) -> Agenda:
     stale = dict.fromkeys(standing_commands(view))
-    return Agenda({}, stale, frozenset(), ReadSetIndex(), {}, view.edition, RepeatIndex.of(view))
+    return Agenda({}, stale, QueryIndex(), ReadSetIndex(), {}, view.edition, RepeatIndex.of(view))
 
 
 def uses_answers(command: Command) -> bool:

@@ -4,7 +4,7 @@ It needs no draft. It returns just what the general route would, or else None.
 """
 
 from lups._context import Context, OverBudget
-from lups._evaluate.affected import query_index, uses_in
+from lups._evaluate.affected import uses_in
 from lups._evaluate.codegen import DeltaRule
 from lups._evaluate.delta_rules import JoinScope, Place, delta_plan
 from lups._evaluate.lookups import Lookups
@@ -58,7 +58,7 @@ def _affects_nothing(view: View, agenda: Agenda, pred: Predicate, row: Row, cont
         return False
     if pred.node not in followed:
         return True
-    if agenda.wide and pred in query_index(agenda.wide):
+    if agenda.wide and agenda.wide.reading(pred):
         return False
     delta_rules = _delta_rules(view, agenda, pred, row)
     if delta_rules is None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from lups._budget import afresh, distinct
 from lups._context import Context
 from lups._errors import KbError, in_command, is_limit
-from lups._evaluate.affected import AffectedSet, PropagationScope, affected_by
+from lups._evaluate.affected import AffectedSet, PropagationScope, QueryIndex, affected_by
 from lups._evaluate.violations import Violation
 from lups._rules.lowering import nodes_about
 from lups._settings import Settings
@@ -188,7 +188,7 @@ def _checked(
     refuse_head_cycles(draft, context.interrupt)
     effect = draft.effect()
     reasoner = reasoner_for(draft, settings.meaning, context)
-    wide, was_consistent = agenda.wide if agenda else frozenset(), view.consistent
+    wide, was_consistent = agenda.wide if agenda else QueryIndex[StandingCommand](), view.consistent
     followed = followed_nodes(draft.dependencies, wide, reasoner.cleared(effect) if was_consistent else set())
     evaluators = reasoner.evaluator(), reasoner.evaluator()._replace(view=view)
     scope = PropagationScope(followed, draft.dependencies.hazards, wide)
