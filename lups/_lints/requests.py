@@ -10,13 +10,12 @@ from lups._lints import evaluated, names, variables
 from lups._lints.variables import Lint
 from lups._rules.lowering import unsafe_variable
 from lups._rules.passes import conclusions
-from lups._state.templates import simple_elements
 from lups._state.view import View
 from lups._syntax.rule import Rule, listed_by
 from lups._syntax.statements import MAX_WARNINGS, Command, Query, QueryKind, Source, Update, Verb
 from lups._syntax.templates import Template, TemplateRule, as_member
 from lups._syntax.terms import ANY
-from lups._syntax.traversal import literals, terms_of, unfolded, written_terms
+from lups._syntax.traversal import literals, simple_elements, terms_of, unfolded, written_terms
 from lups._syntax.tree import LISTED, UNDEFINED, Body, Constraint, Element, Literal, Predicate
 from lups._update.refusal import unseen
 from lups._update.step import Transition

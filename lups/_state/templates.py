@@ -13,8 +13,8 @@ from lups._state.versions import NO_STAMP, Stamp
 from lups._syntax.rule import Rule
 from lups._syntax.templates import Parameter, Template, as_member, picker, placeholder, text_filler
 from lups._syntax.terms import Binding, is_ground, parts
-from lups._syntax.traversal import terms_of, unfolded
-from lups._syntax.tree import Aggregate, Conditional, Element
+from lups._syntax.traversal import simple_elements, terms_of
+from lups._syntax.tree import Element
 from lups._values.kinds import Pattern, Row, Value
 
 # These stand for a member's text and id in the rows of a sample. Neither can be a name or a string.
@@ -95,11 +95,6 @@ def patterns_meeting(template: Template, rule: Rule) -> list[Pattern]:
         if len(options) < 2 or (len(ways) == 1 and all(options)):
             ways = [way | option for way in ways for option in options]
     return list(dict.fromkeys(map(template.pattern, ways)))
-
-
-def simple_elements(elements: Iterable[Element]) -> list[Element]:
-    """Return the elements that are no aggregates, with those inside the aggregates."""
-    return [each for each in unfolded(elements) if not isinstance(each, Aggregate | Conditional)]
 
 
 def _fixed(ours: Element, theirs: Element) -> Binding:

@@ -211,3 +211,8 @@ def map_element(element: Element, change: TermMap) -> Element:
 
 def map_head(head: Head, change: TermMap) -> Head:
     return map_head_children(head, change, lambda selection: map_selection(selection, change))
+
+
+def simple_elements(elements: Iterable[Element]) -> list[Element]:
+    """Return the elements that are no aggregates, with those inside the aggregates."""
+    return [each for each in unfolded(elements) if not isinstance(each, Aggregate | Conditional)]

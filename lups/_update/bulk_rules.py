@@ -14,11 +14,10 @@ from lups._caches import cached
 from lups._rules.signatures import by_signature, signature_name
 from lups._state import layout
 from lups._state.keys import Constraints, Rules, rule_table
-from lups._state.templates import simple_elements
 from lups._state.view import View
 from lups._syntax.rule import Rule
 from lups._syntax.templates import Parameter, Template, TemplateRule, as_member, picker
-from lups._syntax.traversal import head_elements, terms_of
+from lups._syntax.traversal import head_elements, simple_elements, terms_of
 from lups._thresholds import thresholds
 from lups._values.kinds import Row
 

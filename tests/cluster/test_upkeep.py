@@ -84,6 +84,6 @@ def test_an_append_that_waited_for_a_change_of_life_is_refused(postgres):
             with database.engine.connect() as connection:
                 eventually(lambda: connection.exec_driver_sql("SELECT 1 FROM pg_locks WHERE NOT granted").first())
 
-        _upkeep._anew(database, record, meanwhile)
+        _upkeep._reincarnate(database, record, meanwhile)
         with pytest.raises(Conflict):
             appends[0].result()
