@@ -32,6 +32,12 @@ def _forker():
 
 
 @pytest.fixture
+def own_workers(monkeypatch):
+    """Daemons and commands start their workers just as they do for a user."""
+    monkeypatch.setattr(launching.forker, "forks_workers", False)
+
+
+@pytest.fixture
 def daemons(tmp_path):
     """Starts daemons for one test: `daemons("--max-depth", 3)`. They share a database only if given the same `db`."""
     started = []

@@ -4,8 +4,8 @@ The tests start it many hundreds of times, and importing is most of what that co
 own, with its own descriptors, environment and signals. A test that sets an environment or a prefix gets a fresh Python.
 A forked daemon starts its first worker only when a request needs one, which most never do.
 
-The clingo workers of embedded clients in the test process are forked likewise, from a second process that has imported
-only what a worker does. Daemons and commands start their workers unaided.
+clingo's workers are forked likewise, from a process that has imported only what a worker does. Such a worker is not its
+daemon's child, so a test that looks at how workers start or end takes the fixture `own_workers`.
 """
 
 import gc
@@ -34,6 +34,8 @@ _MODULES = [
 
 
 class Forker:
+    forks_workers = True
+
     def __init__(self, env, main="kbd.__main__"):
         self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:
@@ -43,7 +45,7 @@ class Forker:
         """`streams` become the descriptors 0, 1, 2 and so on of the new process."""
         ours, theirs = socket.socketpair()
         with theirs:
-            order = json.dumps([words, str(cwd or os.getcwd())]).encode()
+            order = json.dumps([words, str(cwd or os.getcwd()), self.forks_workers]).encode()
             socket.send_fds(self._socket, [order], [theirs.fileno(), *streams])
         return Forked(ours)
 
@@ -114,6 +116,8 @@ def _prepare_commands():
         import_module(name)
     workers = import_module(_WORKERS).Workers
     workers.warm = lambda self, warm=workers.warm: self.started and warm(self)
+    # Its server ends by itself, once this process and all that were forked from it have closed their ends.
+    WorkerForker(os.environ)
 
 
 def _serve():
@@ -133,7 +137,9 @@ def _serve():
                 for number, stream in enumerate(streams):
                     os.dup2(stream, number)
                 _close(reports, *streams)
-                words, cwd = json.loads(order)
+                words, cwd, forks_workers = json.loads(order)
+                if not forks_workers:
+                    import_module(_WORKERS).subprocess = subprocess
                 os.chdir(cwd)
                 sys.argv = ["kbd", *words]
                 # The inherited stream objects remember what kind of file they were opened on.

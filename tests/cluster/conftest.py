@@ -2,7 +2,7 @@ import pytest
 
 
 @pytest.fixture
-def cluster(daemons, postgres):
+def cluster(daemons, postgres, own_workers):
     """Starts several daemons at once on one new database."""
 
     def start(count, *flags, url=None):

@@ -6,7 +6,7 @@ from daemons import endless, error_of, eventually, is_gone, metric, receive, run
 from races import Race
 
 
-def test_sigterm_answers_what_is_under_way_and_then_exits(daemons):
+def test_sigterm_answers_what_is_under_way_and_then_exits(daemons, own_workers):
     daemon = daemons("--metrics", 0, "--drain", 30)
     searching, waiting = daemon.socket(), daemon.socket()
     send(searching, **endless(timeout=1.5))
