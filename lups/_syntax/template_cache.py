@@ -46,7 +46,7 @@ _NUMBERED = {
     "time": '@time("7777-07-07T07:07:07.{:06}Z")'.format,
 }
 # A text that could spell a numbered constant itself gets no template.
-_LIKE_NUMBERED = re.compile(r"_'|\d{5}|0x|@time").search
+_LIKE_NUMBERED = re.compile(r"_'|\b\d{5}|\b0[xob]|@time").search
 _KINDS = {'"': "string", "@": "time", **dict.fromkeys("-0123456789", "integer")}
 
 # The grammar's reading of a text without its full stop. It gives None unless that is one command with no warning.

@@ -55,6 +55,7 @@ AWKWARD = [
     "ok(C) <- off(C) #! , role(C,C).\n, role(C,C).",
     'ok(C) <- off(“x, C, y”), role("a, C) . ",C).',
     "ok(c0_',C) <- level(C,7700000001), level(C,N).",
+    *(f"ok(N) <- level(U,{spelt(7700000000)}), level(U,N)." for spelt in (str, hex, oct, bin)),
     "role(f(C),C).",
     "retract event role(C,C).",
     "always retract other ok(U) <- role(U,C).",
@@ -108,7 +109,7 @@ def test_the_cache_reads_a_text_as_the_grammar_does(seed):
     assert cached > 20
 
 
-@pytest.mark.parametrize("form", COMMON)
+@pytest.mark.parametrize("form", [*COMMON, "ok20300131(U) <- box0x1(U,C)."])
 def test_strings_and_variables_do_not_keep_a_rule_from_its_template(form):
     empty_caches()
     texts = [re.sub(r"\bC\b", f'"user {n}"', form).replace("N", str(n)) for n in range(5)]
