@@ -16,7 +16,7 @@ from lups._errors import KbError, clip, nearest
 from lups._syntax import advice, lints
 from lups._syntax.lexer import CLAUSES, TIME_CLAUSES, Token
 from lups._syntax.passes import PassContext, before_storing
-from lups._syntax.quick import quick_facts
+from lups._syntax.quick import quick_facts, quick_rule
 from lups._syntax.rule import Rule
 from lups._syntax.rule_parser import RuleParser
 from lups._syntax.statements import (
@@ -144,7 +144,7 @@ class Parser(RuleParser):
             offset = self.token.end if self.token.kind == "." else self.token.start
 
     def _read_quickly(self, offset: int, parts: UpdateParts) -> int:
-        """Read facts, and commands whose template is cached, from `offset` on. Return where they end."""
+        """Read facts, ground rules and commands with a cached template from `offset` on. Return where they end."""
         constants = self._quick_constants
         if constants is None or (constants and self.fills_text):
             return offset
@@ -157,7 +157,8 @@ class Parser(RuleParser):
             # The grammar warns of a parameter's name inside a string, and a template does not look inside one.
             if self.params and not self.params.keys().isdisjoint(_PARAMETER_NAMES(found[1])):
                 return offset
-            if not (command := cached_command(found[1], options, self._sole_command)):
+            command = cached_command(found[1], options, self._sole_command) or quick_rule(found[1], self.limits)
+            if not command:
                 return offset
             # A command has about two tokens for each comma and parenthesis.
             spend(TOKEN_BYTES * (2 * sum(map(found[1].count, ",(;")) + 3) + len(found[1]), held=True)

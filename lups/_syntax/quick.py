@@ -1,4 +1,4 @@
-"""Reading facts, and requests about one atom, without the grammar.
+"""Reading facts, ground literals, and requests about one atom, without the grammar.
 
 Most text is atoms over names, numbers, times and simple strings, and one regular expression reads such an atom whole.
 Whatever does not match is left to the grammar, which would read the rest in just the same way.
@@ -6,13 +6,14 @@ Whatever does not match is left to the grammar, which would read the rest in jus
 
 import re
 from collections.abc import Mapping
+from itertools import starmap
 
 from lups._budget import FACT_BYTES, spend
 from lups._caches import cached
 from lups._context import Limits
 from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Query, QueryKind, Update, Verb
-from lups._syntax.tree import Literal, Predicate, predicate
+from lups._syntax.tree import Constraint, Literal, Predicate, predicate
 from lups._values.kinds import Row, Value, simple_row
 
 _MAX_ARITY = 32
@@ -37,6 +38,10 @@ _ARGUMENT = r"(?:(?!not\b)[a-z]\w{0,63}+|[1-9]\d{0,8}+|0)"
 _ARGUMENTS = re.compile(rf"\(({_ARGUMENT}(?:, ?{_ARGUMENT}){{0,{_MAX_ARITY - 1}}}+)\)", re.ASCII)
 # What follows the literal shows that it is no term, and that no condition or other option belongs to it.
 _LITERAL = re.compile(rf"(not )?(?!not\b)([a-z]\w*+)(?:{_ARGUMENTS.pattern})?+(?=,|\.\s|\.?\Z|( ?:-| <- ))", re.ASCII)
+_KEYWORDS = "not|assert|retract|always|cancel|event|other|constraint|require|undo|restore|when|from|until|for"
+_ELEMENT = re.compile(rf"(not )?(?!(?:{_KEYWORDS})\b)([a-z]\w*+)(?:{_ARGUMENTS.pattern})?+", re.ASCII)
+_BODY = rf"{_ELEMENT.pattern}(?:, ?{_ELEMENT.pattern}){{0,{_MAX_ARITY - 1}}}+"
+_RULE = re.compile(rf"(?P<head>{_ELEMENT.pattern})? ?(?:<-|:-) ?{_BODY}", re.ASCII)
 _NEEDS_READING = re.compile(r"(?:^|,)[-\d @]").search
 _KINDS = {kind.value: kind for kind in QueryKind}
 
@@ -89,6 +94,14 @@ def quick_literal(text: str, offset: int, *, in_head: bool) -> tuple[Literal, in
     if (found := _LITERAL.match(text, offset)) and bool(found[4]) is in_head:
         return _literal(*found.group(1, 2, 3)), found.end()
     return None
+
+
+def quick_rule(text: str, limits: Limits) -> Command | None:
+    """Read a rule or a constraint of such literals. Rules that each have predicates of their own share no template."""
+    if limits.body < _MAX_ARITY or not limits.depth or not (found := _RULE.fullmatch(text)):
+        return None
+    read = tuple(starmap(_literal, _ELEMENT.findall(text)))
+    return Command(Verb.ASSERT, Rule(read[0], read[1:]) if found["head"] else Rule(Constraint(), read))
 
 
 @cached(4096)

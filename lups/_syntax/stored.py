@@ -6,6 +6,7 @@ from lups._caches import cached
 from lups._context import DEPTH_CEILING, Limits
 from lups._syntax.parser import Parser
 from lups._syntax.passes import scoped
+from lups._syntax.quick import quick_rule
 from lups._syntax.rule import Rule
 from lups._syntax.statements import Command, Verb
 from lups._syntax.template_cache import cached_command
@@ -41,7 +42,7 @@ def read_arguments(text: str) -> Terms:
 
 @cached(30_000)
 def read_rule(text: str) -> Rule:
-    return (cached_command(text, None, _as_assertion) or _as_assertion(text)).rule
+    return (cached_command(text, None, _as_assertion) or quick_rule(text, LENIENT) or _as_assertion(text)).rule
 
 
 def _as_assertion(text: str) -> Command:

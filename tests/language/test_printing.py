@@ -106,8 +106,9 @@ def test_a_short_parameter_is_read_as_a_long_one(text):
 @pytest.mark.parametrize("seed", seeds(6))
 def test_the_template_cache_reads_keywords_and_braces_as_the_grammar_does(seed):
     babbler = Babbler(seed)
-    words = ["a", "p", "q", "nota", "abc", "aB_1", "-p", "in"] * 4
+    words = ["a", "p", "q", "nota", "abc", "aB_1", "-p", "in"] * 6
     words += ["not", "-not", "assert", "event", "when", "for", "by", "holds"]
+    words += ["retract", "always", "cancel", "other", "constraint", "require", "undo", "from", "until", "v", "true"]
     terms = ["a", "1", "-7", "2.50", "when", "0"] * 4 + [
         "not",
         "007",
@@ -150,6 +151,7 @@ def test_the_template_cache_reads_keywords_and_braces_as_the_grammar_does(seed):
         quick = list(map(result, parsers))
         with (
             patch("lups._syntax.parser.cached_command", lambda *_: None),
+            patch("lups._syntax.parser.quick_rule", lambda *_: None),
             patch("lups._syntax.body_parser.quick_literal", lambda *_, **__: None),
             patch("lups._syntax.term_parser.quick_arguments", lambda *_: None),
         ):

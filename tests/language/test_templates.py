@@ -81,6 +81,7 @@ def members(choose, form, count, numbers=NUMBERS, others=OTHERS):
 def one_by_one():
     with (
         patch("lups._syntax.parser.cached_command", lambda *_: None),
+        patch("lups._syntax.parser.quick_rule", lambda *_: None),
         with_thresholds(bulk_rules=10**6, separate_rules=10**6),
     ):
         yield
