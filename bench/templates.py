@@ -26,6 +26,6 @@ def run(bench):
         base.ask("update", "role(a,b). off(a). level(a,1). base(a,1).")
         return base.ask("update", " ".join(shape.format(n=next(serial), m=n % 50) for n in range(RULES)))[0]
 
-    got = in_turns({name: partial(assert_rules, shape) for name, shape in {"ground": GROUND, **SHAPES}.items()}, 3, 1)
+    got = in_turns({name: partial(assert_rules, shape) for name, shape in {"ground": GROUND, **SHAPES}.items()}, 7, 1)
     for name in SHAPES:
         bench.row(f"{RULES:,} rules {name}", got[name], "ground ones", got["ground"])
