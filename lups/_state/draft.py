@@ -52,6 +52,14 @@ class Draft(View):
         draft.journal = list(reversed(effect.undo))
         return draft
 
+    def end_events(self, previous: Effect) -> None:
+        """Take back what the events of the previous update changed."""
+        for table, row, stamp in previous.undo:
+            if stamp is None:
+                self.remove(table, row)
+            else:
+                self.put(table, [row], stamp._replace(first=self.state))
+
     def put(self, table: TableKey, rows: Collection[Row], stamp: Stamp) -> None:
         """Add rows. A row that is there already gets the new stamp."""
         new = list(rows) if len(rows) == 1 else distinct(rows)

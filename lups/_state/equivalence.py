@@ -150,11 +150,7 @@ def _outcomes(before: View, effect: Effect) -> tuple[View, View]:
     """Return the state that an effect makes, and that state once its events have been taken back."""
     after = Draft.with_effect(before, effect)
     later = Draft(after)
-    for table, row, stamp in effect.undo:
-        if stamp is None:
-            later.remove(table, row)
-        else:
-            later.put(table, [row], stamp)
+    later.end_events(effect)
     return after, later
 
 

@@ -60,12 +60,7 @@ class RuleChanges:
         return {kind: self._batches[kind] for kind in kinds if not kind.lapses}
 
     def build(self, previous: Effect, now: int, repeating: Repeating | None) -> None:
-        draft = self._draft
-        for table, row, stamp in previous.undo:
-            if stamp is None:
-                draft.remove(table, row)
-            else:
-                draft.put(table, [row], stamp._replace(first=draft.state))
+        self._draft.end_events(previous)
         if repeating:
             repeating.apply()
         only_asserts = not previous.expiring and list(self._batches) in ([], [ASSERTED])
