@@ -42,8 +42,8 @@ def scratch_state(updates: Sequence[Update], dialect: str, context: Context) -> 
             transition = step(memory.at(number), agenda, update, settings, context)
         except KbError as error:
             raise KbError(error.code, f"update {number + 1}: {error}", error.details) from None
-        memory.apply(transition.effect, transition.dependencies)
-        memory.held[number + 1], agenda = transition.effect, transition.agenda
+        memory.apply_and_hold(transition.effect, transition.dependencies)
+        agenda = transition.agenda
     return memory.at(memory.state), settings
 
 

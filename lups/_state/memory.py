@@ -56,6 +56,13 @@ class Memory(VersionStore):
             claim(term, state)
         self._make_newest(effect)
 
+    def apply_and_hold(self, effect: Effect, dependencies: DependencyGraph | None) -> tuple[Effect, DependencyGraph]:
+        """Apply an effect that no log has, and keep it for readers. Return what `revert` needs to take it back."""
+        before = self.effect, self.dependencies
+        self.apply(effect, dependencies)
+        self.held[effect.state] = effect
+        return before
+
     def _make_newest(self, effect: Effect) -> None:
         if effect.undo or self.deadlines.returning:
             self.deadlines.expect(effect.undo)

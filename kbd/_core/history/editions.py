@@ -118,11 +118,7 @@ class _Search:
             self._apply(step)
 
     def _apply(self, step: _Step) -> None:
-        memory, transition = self._base.memory, step.transition
-        before = memory.effect, memory.dependencies
-        memory.apply(transition.effect, transition.dependencies)
-        memory.held[step.tip.state] = transition.effect
-        self._before.append(before)
+        self._before.append(self._base.memory.apply_and_hold(step.transition.effect, step.transition.dependencies))
         self._applied.append(step)
 
     def _reproduced(self, proposal: Proposal, edition: Edition) -> _Step | None:

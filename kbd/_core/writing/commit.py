@@ -219,10 +219,7 @@ class _Batch:
 
     def _apply(self, entry: Entry, transition: Transition) -> Entry:
         memory = self._base.memory
-        before = (memory.effect, memory.dependencies)
-        memory.apply(transition.effect, transition.dependencies)
-        memory.held[entry.state] = transition.effect
-        self._before.append(before)
+        self._before.append(memory.apply_and_hold(transition.effect, transition.dependencies))
         self._written.append((entry, transition.effect.to_plain()))
         self._effects.append(transition.effect)
         self._tip = Tip(entry.state, entry.time, entry.hash, transition.agenda, memory.deadlines.next_after(None))
