@@ -19,10 +19,12 @@ from lups._values.kinds import Row, Value, simple_row
 _MAX_ARITY = 32
 _METERED_FACTS = 500
 # Longer texts go to the grammar, which counts what they may leave in the caches.
-_MAX_LENGTH = 2_000
-_NUMBER = r"(?:-?[1-9]\d{0,17}+|0)(?:\.\d{1,18}+)?+"
-_TIME = r'@time\("[-+:.\dTZ]{4,32}+"\)'
-_SIMPLE = rf"""(?:(?!not\b)[a-z]\w*+|{_NUMBER}|"[^"\\,\r\n]*+"|{_TIME})"""
+MAX_LENGTH = 2_000
+# The template cache cuts a rule at the same constants.
+NAME = r"(?!not\b)[a-z]\w*+"
+INTEGER = r"(?:-?[1-9]\d{0,17}+|0)"
+TIME = r'@time\("[-+:.\dTZ]{4,32}+"\)'
+_SIMPLE = rf"""(?:{NAME}|{INTEGER}(?:\.\d{{1,18}}+)?+|"[^"\\,\r\n]*+"|{TIME})"""
 
 
 def _atom(term: str) -> str:
@@ -125,7 +127,7 @@ def _filled_row(args: str, params: Mapping[str, Value]) -> Row | None:
 
 
 def quick_update(text: str, params: Mapping[str, Value], limits: Limits) -> Update | None:
-    if limits.body < _MAX_ARITY or len(text) > _MAX_LENGTH or not (found := _COMMAND.fullmatch(text)):
+    if limits.body < _MAX_ARITY or len(text) > MAX_LENGTH or not (found := _COMMAND.fullmatch(text)):
         return None
     verb, event, functor, args = found.groups()
     if (row := _filled_row(args, params)) is None:
@@ -137,7 +139,7 @@ def quick_update(text: str, params: Mapping[str, Value], limits: Limits) -> Upda
 
 
 def quick_query(text: str, params: Mapping[str, Value], limits: Limits) -> Query | None:
-    if limits.body < _MAX_ARITY or len(text) > _MAX_LENGTH or not (found := _QUERY.fullmatch(text)):
+    if limits.body < _MAX_ARITY or len(text) > MAX_LENGTH or not (found := _QUERY.fullmatch(text)):
         return None
     kind, functor, args, at = found.groups()
     if (row := _filled_row(args, params)) is None:

@@ -16,6 +16,7 @@ from typing import cast
 
 from lups._caches import cached
 from lups._errors import KbError
+from lups._syntax.quick import INTEGER, MAX_LENGTH, NAME, TIME
 from lups._syntax.statements import Command
 from lups._syntax.templates import Template, TemplateRule, as_member, picker
 from lups._syntax.terms import Op, Range, Term, map_parts, subterms
@@ -24,20 +25,16 @@ from lups._syntax.tree import MAX_LIKE_OPTIONS, Call, Disjunction
 from lups._values.kinds import Row, simple_row
 
 _STRING = r'"(?:[^"\\\r\n]++|\\["\\n])*+"'
-_NAME = r"(?!not\b)[a-z]\w*+"
-_NUMBER = r"(?:-?[1-9]\d{0,17}+|0)"
 # A statement runs to its full stop. One with a comment, a parameter or a line break in a string does not match.
 _STATEMENT = re.compile(rf'\s*+((?:[^."%$#]++|{_STRING}|#(?!!)|\.(?=\d))++)\.(?=\s|\Z)', re.ASCII)
 # A number must stand alone as an argument or as the right side of a comparison, and a name as an argument.
 # `2.0` is left in the key, since it is spelt like a decimal and is an integer.
 _CONSTANT = re.compile(
-    rf"""(@time\("[-+:.\dTZ]{{4,32}}+"\)|{_STRING}
-    | (?:(?<=[(,>=])|(?<=[(,<>=]\ )|(?<=<)(?!-)) {_NUMBER}(?:\.(?!0++\b)\d{{1,18}}+)?+ (?=\ ?(?:[,;)}}]|[<:]-|\Z))
-    | (?:(?<=[(,])|(?<=,\ )) {_NAME} (?=[,)]) (?=(?:[^()"]++|{_STRING}|\([^()]*+\))*+\)))""",
+    rf"""({TIME}|{_STRING}
+    | (?:(?<=[(,>=])|(?<=[(,<>=]\ )|(?<=<)(?!-)) {INTEGER}(?:\.(?!0++\b)\d{{1,18}}+)?+ (?=\ ?(?:[,;)}}]|[<:]-|\Z))
+    | (?:(?<=[(,])|(?<=,\ )) {NAME} (?=[,)]) (?=(?:[^()"]++|{_STRING}|\([^()]*+\))*+\)))""",
     re.ASCII | re.VERBOSE,
 )
-# Longer texts go to the grammar, which counts what they may leave in the caches.
-_MAX_LENGTH = 2_000
 _NUMBERED = {
     "name": "c{}_'".format,
     "string": '"{}_\'"'.format,
@@ -68,13 +65,13 @@ def _entry(*key: Hashable) -> _Entry:
 
 def statement_at(text: str, offset: int) -> re.Match[str] | None:
     """Match the statement that follows `offset`. The first group is its text, without the full stop."""
-    found = _STATEMENT.match(text, offset, offset + _MAX_LENGTH)
-    return found if found and found.end() < offset + _MAX_LENGTH else None
+    found = _STATEMENT.match(text, offset, offset + MAX_LENGTH)
+    return found if found and found.end() < offset + MAX_LENGTH else None
 
 
 def cached_command(text: str, options: Hashable, grammar: Grammar) -> Command | None:
     """Read a command by its template, if the cache has one. `options` is all else that `grammar` depends on."""
-    if len(text) > _MAX_LENGTH:
+    if len(text) > MAX_LENGTH:
         return None
     pieces = _CONSTANT.split(text)
     gaps = pieces[1::2]
